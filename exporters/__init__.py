@@ -1,0 +1,1 @@
+"""Graphs and plain data to text, through one Jinja template for each format."""

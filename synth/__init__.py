@@ -1,0 +1,1 @@
+"""From a filter's scattering parameters to a verified circuit."""

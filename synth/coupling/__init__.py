@@ -1,0 +1,1 @@
+"""Coupling matrices: design, extraction and changes of topology."""

@@ -1,0 +1,1 @@
+"""Sweeps, bands, units, and the readers of every input file."""

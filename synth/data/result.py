@@ -1,0 +1,40 @@
+"""What every result offers: tables in a notebook, a plot, and a scikit-rf network."""
+
+from importlib import import_module
+from types import ModuleType
+from typing import Any, ClassVar
+
+
+class Result:
+    """Base of all results.
+
+    A subclass names its module in `synth.views`, which is loaded on first use, so that numerical code
+    holds no presentation.
+    """
+
+    _view: ClassVar[str]
+
+    def _repr_html_(self) -> str:
+        from exporters.page import tables_html
+
+        return tables_html(view_of(self).tables(self))
+
+    def plot(self) -> Any:
+        """The result's plots, as one Plotly figure."""
+        from exporters.plots import figure
+
+        return figure(view_of(self).plots(self))
+
+    def to_network(self) -> Any:
+        """The result's response, as a `skrf.Network`."""
+        import skrf
+
+        sweep = view_of(self).sweep(self)
+        frequency = skrf.Frequency.from_f(sweep.frequency, unit="Hz")
+        z0 = sweep.z0[None].repeat(len(sweep.frequency), axis=0)
+        return skrf.Network(frequency=frequency, s=sweep.s.copy(), z0=z0)
+
+
+def view_of(result: Result) -> ModuleType:
+    """The module that shows and saves this kind of result."""
+    return import_module(f"synth.views.{result._view}")

@@ -1,0 +1,59 @@
+"""Quantities with units, as people type and read them."""
+
+import math
+import re
+
+from synth.data.errors import InputError
+
+_PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3, "K": 3,
+             "M": 6, "G": 9, "T": 12}  # fmt: skip
+_SYMBOLS = dict(zip(range(-15, 13, 3), ["f", "p", "n", "µ", "m", "", "k", "M", "G", "T"], strict=True))
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eE]([-+]?\d{1,3}))?\s*(\S*)")
+
+
+def parse_quantity(text: str, unit: str) -> float:
+    """A number with an optional SI prefix and unit, in the base unit.
+
+    >>> parse_quantity("2.2 pF", "F")
+    2.2e-12
+    """
+    match = _QUANTITY.fullmatch(text.strip())
+    if match:
+        prefix = match[3]
+        if prefix.lower().endswith(unit.lower()):
+            prefix = prefix[: len(prefix) - len(unit)]
+        if unit == "Hz":  # Nobody means millihertz.
+            prefix = prefix.upper()
+        if prefix in _PREFIXES:
+            value = float(f"{match[1]}e{int(match[2] or 0) + _PREFIXES[prefix]}")
+            if math.isfinite(value):
+                return value
+    example = "1.95GHz, 60 MHz or 1e9" if unit == "Hz" else f"2.2n{unit} or 2.2e-9"
+    raise InputError(f"{text!r} is not a value in {unit}", f"Write it as {example}, with a decimal point.")
+
+
+def parse_frequency(text: str) -> float:
+    """A frequency in hertz.
+
+    >>> parse_frequency("1.95GHz")
+    1950000000.0
+    """
+    return parse_quantity(text, "Hz")
+
+
+def format_quantity(value: float, unit: str, digits: int = 6) -> str:
+    """A value with the SI prefix that suits it.
+
+    >>> format_quantity(1.95e9, "Hz")
+    '1.95 GHz'
+    """
+    scale, prefix = si_prefix(float(f"{value:.{digits}g}"))
+    return f"{value / scale:.{digits}g} {prefix}{unit}"
+
+
+def si_prefix(value: float) -> tuple[float, str]:
+    """The power of a thousand that suits a value, and its symbol."""
+    if value == 0 or not math.isfinite(value):
+        return 1.0, ""
+    power = min(max(3 * math.floor(math.log10(abs(value)) / 3), -15), 12)
+    return 10.0**power, _SYMBOLS[power]

@@ -1,0 +1,1 @@
+"""Rational models of sampled responses, and the least-squares driver."""

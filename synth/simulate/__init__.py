@@ -1,0 +1,1 @@
+"""The nodal solver, the SPICE engines, and verification."""

@@ -1,0 +1,1 @@
+"""How each result is shown and saved: one module for each kind of result."""
