@@ -1,0 +1,5 @@
+"""From a measured band-pass filter to its coupling matrix."""
+
+from synth.coupling.extraction.result import Extraction
+
+__all__ = ["Extraction"]
