@@ -1,0 +1,194 @@
+"""Changes of topology that keep the response: M → Qᵀ M Q, with Q orthogonal and the ports left alone.
+
+Everything works on plain (N+2)×(N+2) arrays. A complex symmetric (lossy) matrix gets a complex orthogonal
+Q from the closed forms. Only `normalise_signs` may turn the load round, and with it the sign of S21.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synth.coupling.similarity import descend, forbidden_entries, random_rotations, turn
+from synth.coupling.topology import Topology
+from synth.data.arrays import Array
+
+_NEGLIGIBLE = 1e-9  # An entry this small is rounding: it has no sign, and is no misfit.
+_STARTS, _ROUNDS = 12, 4  # Random starts tried at once, and how often, for a topology with no closed form.
+_SAME_MISFIT = 1e-4  # Descents that end within this share of each other are equally good.
+
+
+def to_transversal(values: ArrayLike) -> Array:
+    """The form in which resonators couple only to the ports, ordered by rising frequency.
+
+    >>> to_transversal([[0, 1, 0, 0], [1, 0, 1, 0], [0, 1, 0, 1], [0, 0, 1, 0]]).diagonal().round(6)
+    array([ 0.,  1., -1.,  0.])
+    """
+    matrix = _array(values)
+    return _tidy(turn(matrix, _modes(matrix)), "transversal")
+
+
+def to_folded(values: ArrayLike) -> Array:
+    """The folded form: the main line, and cross couplings i-j with i + j = N + 1 or N + 2."""
+    matrix = _array(values)
+    return _tidy(turn(matrix, _folding(matrix)), "folded")
+
+
+def to_arrow(values: ArrayLike) -> Array:
+    """The arrow form: the main line, and a coupling from every node to the load."""
+    matrix = _array(values)
+    return _tidy(turn(matrix, _arrowing(matrix)), "arrow")
+
+
+CLOSED_FORMS = {"folded": to_folded, "arrow": to_arrow, "transversal": to_transversal}
+
+
+def rotate_to(values: ArrayLike, topology: Topology | str, *, near: ArrayLike | None = None) -> Array:
+    """The similar matrix that comes closest to a topology. Entries outside it stay, and are the misfit.
+
+    Folded, arrow and transversal have closed forms. Any other topology gets the real rotation that
+    minimises the real part of the forbidden entries, searched from fixed starts, so the result is the same
+    on every run. Of equally good rotations it takes the one nearest `near`. The search is quick and not
+    exhaustive: `solve_topology` lists every solution.
+
+    >>> m = [[0, 1, 0, 0, 0], [1, 0, 1, 0.3, 0], [0, 1, 0, 1, 0], [0, 0.3, 1, 0, 1], [0, 0, 0, 1, 0]]
+    >>> bool(np.allclose(rotate_to(to_transversal(m), "inline+1-3"), m))
+    True
+    """
+    matrix = _array(values)
+    topology = Topology.parse(topology, len(matrix) - 2)
+    target = None if near is None else _array(near).real
+    if topology.name in CLOSED_FORMS:
+        return CLOSED_FORMS[topology.name](matrix)
+    found = [
+        normalise_signs(turn(matrix, rotation), topology, keep_load=True)
+        for rotation in best_rotations(matrix.real, topology, target)
+    ]
+    best = found[0] if target is None else min(found, key=lambda other: distance(other.real, target))
+    return (best + best.T) / 2
+
+
+def best_rotations(values: Array, topology: Topology, near: Array | None = None) -> Array:
+    """The rotations of a real matrix with the least misfit that a search from fixed starts finds."""
+    entries, rng = forbidden_entries(topology), np.random.default_rng(0)
+    starts = [] if near is None else [alignment(values, near)]
+    starts += [_folding(values), _folding(values[::-1, ::-1])[::-1, ::-1], _arrowing(values)]
+    rotations, misfits = descend(values, entries, np.array(starts))
+    settled = any(topology.within(Topology.parse(name, topology.order)) for name in ("folded", "arrow"))
+    for _ in range(_ROUNDS):
+        best = misfits <= misfits.min() * (1 + _SAME_MISFIT) + _NEGLIGIBLE
+        if misfits.min() < _NEGLIGIBLE or (best.sum() >= 3 and (settled or len(misfits) > _STARTS)):
+            break
+        more, errors = descend(values, entries, random_rotations(_STARTS, topology.order, rng))
+        rotations, misfits = np.concatenate([rotations, more]), np.r_[misfits, errors]
+    return rotations[misfits <= misfits.min() * (1 + _SAME_MISFIT) + _NEGLIGIBLE]
+
+
+def alignment(values: Array, near: Array) -> Array:
+    """The rotation that carries each mode of a real matrix on to the matching mode of `near`."""
+    ours, theirs = _modes(values), _modes(near)
+    overlap = (turn(values, ours) * turn(near, theirs))[[0, -1], 1:-1]
+    # The two loads may have opposite signs.
+    agreement = max(overlap[0] + overlap[1], overlap[0] - overlap[1], key=lambda sums: abs(sums).sum())
+    return (ours * np.r_[1, np.where(agreement < 0, -1, 1), 1]) @ theirs.T
+
+
+def normalise_signs(values: ArrayLike, topology: Topology | None = None, *, keep_load: bool = False) -> Array:
+    """Turn nodes round so that the main line is positive. See `node_signs`.
+
+    >>> normalise_signs([[0, -1, 0], [-1, 0, 2], [0, 2, 0]])[1].tolist()
+    [1.0, 0.0, 2.0]
+    """
+    matrix = _array(values)
+    signs = node_signs(matrix, topology, keep_load=keep_load)
+    return matrix * np.outer(signs, signs) + 0.0  # Adding zero clears any −0.
+
+
+def node_signs(values: ArrayLike, topology: Topology | None = None, *, keep_load: bool = False) -> Array:
+    """The signs d, with d[0] = 1, for which d[i] M[i,j] d[j] is positive along the main line.
+
+    Where the main line is broken, the first other couplings that join the pieces are made positive. Only
+    couplings of `topology` count, if it is given. d[-1] = −1 changes the sign of S21; `keep_load` forbids
+    that, and may leave the load's coupling negative.
+    """
+    matrix = np.asarray(values).real
+    present = np.triu(abs(matrix) > _NEGLIGIBLE, 1) & (True if topology is None else topology.allowed)
+    signs, piece = np.ones(len(matrix)), np.arange(len(matrix))
+    if keep_load:
+        piece[-1] = 0
+    for i, j in sorted(np.argwhere(present).tolist(), key=lambda pair: pair[1] - pair[0] > 1):
+        if piece[i] != piece[j]:
+            joined = piece == piece[j]
+            signs[joined] *= np.sign(signs[i] * matrix[i, j] * signs[j])
+            piece[joined] = piece[i]
+    return signs * signs[0]
+
+
+def matching_signs(values: Array, near: Array) -> Array:
+    """The signs of the nodes that bring a real matrix closest to `near`, the strongest couplings first."""
+    agreement = np.triu(values * near, 1)
+    signs, piece = np.ones(len(values)), np.arange(len(values))
+    for i, j in sorted(np.argwhere(agreement).tolist(), key=lambda pair: -abs(agreement[tuple(pair)])):
+        if piece[i] != piece[j]:
+            joined = piece == piece[j]
+            signs[joined] *= np.sign(signs[i] * agreement[i, j] * signs[j])
+            piece[joined] = piece[i]
+    return signs * signs[0]
+
+
+def distance(values: Array, near: Array) -> float:
+    """The root sum of squares of the differences, each coupling once, whatever the signs of the nodes."""
+    signs = matching_signs(values, near)
+    return float(np.linalg.norm(np.triu(values * np.outer(signs, signs) - near)))
+
+
+def _array(values: ArrayLike) -> Array:
+    matrix = np.asarray(values)
+    return matrix.astype(complex if np.iscomplexobj(matrix) else float)
+
+
+def _tidy(matrix: Array, name: str) -> Array:
+    """Clear the rounding outside a closed form. The ports' own diagonal entries are kept."""
+    kept = Topology.parse(name, len(matrix) - 2).allowed | np.eye(len(matrix), dtype=bool)
+    return normalise_signs(np.where(kept, (matrix + matrix.T) / 2, 0), keep_load=True)
+
+
+def _modes(matrix: Array) -> Array:
+    """The rotation that diagonalises the resonators' block."""
+    block = matrix[1:-1, 1:-1]
+    offsets, vectors = np.linalg.eig(block) if np.iscomplexobj(block) else np.linalg.eigh(block)
+    if np.iscomplexobj(block):  # Nearly equal eigenvalues leave their vectors short of orthogonal.
+        for k in range(len(block)):
+            vector = vectors[:, k] - vectors[:, :k] @ (vectors[:, :k].T @ vectors[:, k])
+            vectors[:, k] = vector / np.sqrt(vector @ vector)
+    rotation = np.eye(len(matrix), dtype=matrix.dtype)
+    rotation[1:-1, 1:-1] = vectors[:, np.argsort(-offsets.real, kind="stable")]
+    return rotation
+
+
+def _folding(matrix: Array) -> Array:
+    """Clear the rows S, L, 1, N, 2, … in turn, each on the resonators that are still free."""
+    low, high, steps = 1, len(matrix) - 2, []
+    while low < high:
+        from_source = len(steps) % 2 == 0
+        steps.append(
+            (low - 1, low, slice(low, high + 1)) if from_source else (high + 1, high, slice(low, high + 1))
+        )
+        low, high = low + from_source, high - (not from_source)
+    return _reflect(matrix, steps)
+
+
+def _arrowing(matrix: Array) -> Array:
+    """Clear the rows S, 1, 2, … in turn, which makes the resonators' block tridiagonal."""
+    load = len(matrix) - 1
+    return _reflect(matrix, [(k - 1, k, slice(k, load)) for k in range(1, load - 1)])
+
+
+def _reflect(matrix: Array, steps: list[tuple[int, int, slice]]) -> Array:
+    """The product of Householder reflections; each gathers a row's entries in a span into one pivot."""
+    rotation = np.eye(len(matrix), dtype=matrix.dtype)
+    for row, pivot, span in steps:
+        normal = rotation[:, row] @ matrix @ rotation[:, span]
+        length, lead = np.sqrt(normal @ normal), normal[pivot - span.start]
+        if length != 0:
+            normal[pivot - span.start] += length if abs(lead + length) >= abs(lead - length) else -length
+            rotation[:, span] -= np.outer(rotation[:, span] @ normal, 2 * normal / (normal @ normal))
+    return rotation

@@ -1,0 +1,118 @@
+"""Small rotations of the resonators, for whole batches of matrices, real or complex.
+
+With K skew-symmetric and zero at the ports, Q = (I − K/2)⁻¹ (I + K/2) is orthogonal, Qᵀ M Q has the
+response of M, and to first order it is M + M K − K M. The unknowns, "angles", are K's upper triangle.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from synth.coupling.topology import Topology
+from synth.data.arrays import Array
+
+_FIRST_DAMPING = 1e-2
+_LEAST_DAMPING = 1e-14  # Keeps the normal equations regular where the solutions form a continuum.
+_STALLED = 1e-9  # A step that gains less than this share of the cost ends a descent.
+_EXACT = 1e-29  # The cost that rounding leaves.
+
+
+class Entries:
+    """Some entries of an (N+2)×(N+2) symmetric matrix, and their derivatives by the angles."""
+
+    def __init__(self, mask: Array) -> None:
+        self.size = len(mask)
+        self.rows, self.columns = np.nonzero(np.triu(mask))
+        first, second = (index + 1 for index in np.triu_indices(self.size - 2, 1))
+        self.angles = len(first)
+        # d M[i,j] / d K[a,b] = M[i,a] δ[b,j] − M[i,b] δ[a,j], plus the same with i and j exchanged.
+        self._terms = []
+        for kept, turned in ((self.rows, self.columns), (self.columns, self.rows)):
+            entry, angle = np.nonzero((turned[:, None] == first) | (turned[:, None] == second))
+            forward = turned[entry] == second[angle]
+            source = kept[entry] * self.size + np.where(forward, first[angle], second[angle])
+            self._terms.append((entry * self.angles + angle, source, np.where(forward, 1.0, -1.0)))
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def of(self, matrices: Array) -> Array:
+        """The entries, as (…, entry)."""
+        return matrices[..., self.rows, self.columns]
+
+    def jacobian(self, matrices: Array) -> Array:
+        """Their derivatives, as (…, entry, angle)."""
+        batch = matrices.shape[:-2]
+        flat = matrices.reshape(*batch, self.size**2)
+        result = np.zeros((*batch, len(self) * self.angles), matrices.dtype)
+        for place, source, sign in self._terms:
+            result[..., place] += flat[..., source] * sign
+        return result.reshape(*batch, len(self), self.angles)
+
+
+@lru_cache(maxsize=64)
+def forbidden_entries(topology: Topology) -> Entries:
+    """The entries outside a topology, less those among the ports, which no rotation changes."""
+    mask = ~topology.allowed
+    mask[np.ix_([0, -1], [0, -1])] = False
+    return Entries(mask)
+
+
+@lru_cache(maxsize=64)
+def _planes(size: int) -> tuple[Array, Array]:
+    first, second = np.triu_indices(size - 2, 1)
+    return first + 1, second + 1
+
+
+def skew(angles: Array, size: int) -> Array:
+    """The matrices K of the given angles."""
+    first, second = _planes(size)
+    result = np.zeros((*angles.shape[:-1], size, size), angles.dtype)
+    result[..., first, second] = angles
+    result[..., second, first] = -angles
+    return result
+
+
+def cayley(angles: Array, size: int) -> Array:
+    """The orthogonal matrices (I − K/2)⁻¹ (I + K/2)."""
+    identity = np.eye(size)
+    return 2 * np.linalg.inv(identity - skew(angles, size) / 2) - identity
+
+
+def turn(values: Array, rotations: Array) -> Array:
+    """Qᵀ M Q."""
+    return rotations.mT @ values @ rotations
+
+
+def random_rotations(count: int, order: int, rng: np.random.Generator) -> Array:
+    """Real orthogonal matrices that leave the ports alone."""
+    result = np.tile(np.eye(order + 2), (count, 1, 1))
+    result[:, 1:-1, 1:-1] = np.linalg.qr(rng.normal(size=(count, order, order)))[0]
+    return result
+
+
+def descend(values: Array, entries: Entries, starts: Array, *, steps: int = 100) -> tuple[Array, Array]:
+    """From each starting rotation, minimise the entries of Qᵀ M Q. Returns each Q and the entries' norm.
+
+    This is Levenberg-Marquardt on the orthogonal group: the angles are measured afresh from each iterate.
+    """
+    rotations = starts.copy()
+    matrices = turn(values, rotations)
+    cost = (entries.of(matrices) ** 2).sum(-1)
+    damping = np.full(len(starts), _FIRST_DAMPING)
+    active = np.flatnonzero(cost > _EXACT)
+    for _ in range(steps if entries.angles else 0):
+        if not active.size:
+            break
+        jacobian = entries.jacobian(matrices[active])
+        normal = jacobian.mT @ jacobian + damping[active, None, None] * np.eye(entries.angles)
+        angles = -np.linalg.solve(normal, jacobian.mT @ entries.of(matrices[active])[..., None])[..., 0]
+        tried = rotations[active] @ cayley(angles, entries.size)
+        turned = turn(values, tried)
+        new, old = (entries.of(turned) ** 2).sum(-1), cost[active]
+        better = new < old
+        moved = active[better]
+        rotations[moved], matrices[moved], cost[moved] = tried[better], turned[better], new[better]
+        damping[active] = np.maximum(damping[active] * np.where(better, 0.2, 4), _LEAST_DAMPING)
+        active = active[(abs(old - new) > _STALLED * old) & (new > _EXACT)]
+    return rotations, np.sqrt(cost)
