@@ -1,0 +1,34 @@
+"""The largest inputs that are accepted. Each is well above real use, and bounds the time and memory."""
+
+from numbers import Integral
+from os import PathLike
+
+from synth.data.errors import InputError
+
+MAX_FILE_BYTES = 256 * 2**20  # A four-port sweep of 100,001 points is about 60 MiB.
+MAX_STORED_BYTES = 32 * 2**20  # JSON takes up to thirty times its size once parsed.
+MAX_LINES = 5_000_000
+MAX_CELLS = 10_000_000  # Of a table, whose cells are each held as a string.
+MAX_POINTS = 1_000_000  # Analysers stop near 200,000.
+MAX_PORTS = 128
+MAX_ORDER = 100  # Built filters stop near 20.
+
+_Path = str | PathLike[str] | None
+
+
+def check_order(order: int, *, path: _Path = None) -> None:
+    """Refuse an order that is not a whole number from 1 to `MAX_ORDER`."""
+    if isinstance(order, bool) or not isinstance(order, Integral) or not 1 <= order <= MAX_ORDER:
+        raise InputError(f"the order is {order}", f"Give a whole number from 1 to {MAX_ORDER}.", path=path)
+
+
+def check_count(count: int, most: int, things: str, cure: str, *, path: _Path = None) -> None:
+    """Refuse a file that holds more than `most` of something."""
+    if count > most:
+        raise InputError(f"the file has {count:,} {things}, and the limit is {most:,}", cure, path=path)
+
+
+def check_size(*, ports: int = 1, points: int = 1) -> None:
+    """Refuse a sweep with too many ports or points."""
+    check_count(ports, MAX_PORTS, "ports", "Export only the ports that you need.")
+    check_count(points, MAX_POINTS, "points", "Save the sweep with fewer points.")

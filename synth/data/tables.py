@@ -1,0 +1,261 @@
+"""Tables as spreadsheets, programs and people save them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from os import fspath
+from typing import NamedTuple
+
+import numpy as np
+
+from synth.data.arrays import Array, spread
+from synth.data.errors import InputError
+from synth.data.limits import MAX_CELLS, check_count
+from synth.data.numerals import looks_numeric, parse_complex, parse_real, plain_signs, to_number
+from synth.data.text import FilePath, naming, quoted, read_text
+
+_SAMPLE = 200  # Lines from which the delimiter is chosen.
+_COMMENT = re.compile(r'"?(?:#(?![A-Z/0]+[!?]|N/A)|[%!]|//)')  # A spreadsheet's #DIV/0! is no comment.
+_END_COMMENT = re.compile(r"\s(?:[#%!]|//)\s.*")
+_DECLARED = re.compile(r'"?sep=([^\w"])"?', re.IGNORECASE)
+_COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")
+_LITERAL = re.compile(r"(?:\w+\s*=\s*)?(?:[\w.]+\()?[\[{][\s\[{]*+(?:[-+.\d]|$)")
+
+
+class Row(NamedTuple):
+    """A row's line number in its file, and its cells without quotes or surrounding space."""
+
+    line: int
+    cells: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of a table, header included. Titles, comments, empty rows and empty margins are left out.
+
+    Rows may differ in length: empty cells at a row's end are dropped. `decimal` is "." or ",".
+    """
+
+    path: str
+    rows: tuple[Row, ...]
+    decimal: str = "."
+
+    def number(self, cell: str, line: int | None = None) -> float:
+        """A cell as a finite real number."""
+        with naming(self.path):
+            return parse_real(cell, self.decimal, line=line)
+
+    def numbers(self, rows: Sequence[Row] | None = None, *, complex_allowed: bool = False) -> Array:
+        """Rows of equal length (by default, all) as a 2-D array, which is complex only if an entry is."""
+        rows = self.rows if rows is None else rows
+        if not rows:
+            raise self.refusal("the file holds no rows of numbers", "Check that it is the right file.")
+        width = _usual(len(row.cells) for row in rows)
+        for line, cells in rows:
+            if len(cells) != width:
+                cause = f"this row has {len(cells)} values, and others have {width}"
+                raise self.refusal(cause, "Give every row the same number of values.", line)
+        with suppress(ValueError):
+            lines = ("|".join(row.cells).replace(self.decimal, ".") or "|" for row in rows)
+            values = np.loadtxt(lines, delimiter="|", comments=None, ndmin=2)
+            if values.shape == (len(rows), width) and np.isfinite(values).all():
+                return values
+        parse = parse_complex if complex_allowed else parse_real
+        with naming(self.path):
+            values = np.array([[parse(cell, self.decimal, line=n) for cell in cells] for n, cells in rows])
+        return values if values.imag.any() else values.real
+
+    def refusal(self, cause: str, cure: str, line: int | None = None) -> InputError:
+        """An error about this table, which names its file."""
+        return InputError(cause, cure, path=self.path, line=line)
+
+
+def read_table(path: FilePath) -> Table:
+    """A table whose cells are parted by commas, semicolons, tabs, bars or spaces."""
+    return parse_table(read_text(path), path)
+
+
+def read_numbers(path: FilePath, *, complex_allowed: bool = False, columns: int | None = None) -> Array:
+    """A table of numbers as a 2-D array, without its headings and row labels.
+
+    `columns` is the width that the caller expects. It only settles whether "1,5" is one number or two.
+    """
+    table = without_labels(parse_table(read_text(path), path, columns=columns))
+    return table.numbers(complex_allowed=complex_allowed)
+
+
+def parse_table(text: str, path: FilePath, *, first_line: int = 1, columns: int | None = None) -> Table:
+    """The table in a text, which starts at `first_line` of the file `path`."""
+    with naming(path):
+        marks = max(map(text.count, ",;\t|")) or sum(1 for _ in re.finditer(r"\S ", text))
+        check_count(marks, MAX_CELLS, "cells", "Save fewer rows or columns.")
+        lines = _content(text, first_line)
+        if lines and (declared := _DECLARED.fullmatch(lines[0][1].rstrip(",;"))):
+            delimiter, lines = declared[1], lines[1:]
+        elif lines and (declared := _DECLARED.fullmatch(lines[0][1])):
+            delimiter, lines = declared[1], lines[1:]
+        else:
+            lines = _without_brackets(lines)
+            delimiter = _delimiter(lines, columns)
+        rows = [Row(number, cells) for number, line in lines if (cells := _split(line, delimiter, number))]
+        if not rows:
+            raise InputError("the file holds no table", "Check that it is the right file.")
+        rows = _without_margin(_without_titles(rows, delimiter))
+        return Table(fspath(path), tuple(rows), _decimal_mark(rows))
+
+
+def without_labels(table: Table) -> Table:
+    """A table without its rows of headings, and without a first column of names or of row numbers."""
+    rows = table.rows
+    start = next((k for k, row in enumerate(rows) if any(map(looks_numeric, row.cells))), len(rows))
+    heading, rows = (rows[start - 1].cells if start else ()), rows[start:]
+    if len(rows) > 1 and _numbers_the_columns(rows):
+        heading, rows = rows[0].cells, rows[1:]
+    names = all(len(row.cells) > 1 and row.cells[0] and not looks_numeric(row.cells[0]) for row in rows)
+    if names or (heading[:1] == ("",) and _counts([row.cells[0] for row in rows])):
+        rows = tuple(Row(line, cells[1:]) for line, cells in rows)
+    return replace(table, rows=rows)
+
+
+def _numbers_the_columns(rows: Sequence[Row]) -> bool:
+    """Whether the first row is 0, 1, 2, … as pandas and spreadsheets write above a table."""
+    first = rows[0].cells
+    if not first[0]:
+        return _counts(first[1:])
+    whole = all(cell.lstrip("-").isdigit() for row in rows for cell in row.cells)
+    return len(first) > 2 and first[0] == "0" and _counts(first) and not whole
+
+
+def _counts(cells: Sequence[str]) -> bool:
+    return any(all(cell == str(k) for k, cell in enumerate(cells, start)) for start in (0, 1))
+
+
+def _usual(widths: "Sequence[int] | object") -> int:
+    """The commonest width; of equally common ones, the largest."""
+    counts: Counter[int] = Counter(widths)  # type: ignore[call-overload]
+    return max(counts, key=lambda width: (counts[width], width))
+
+
+def _content(text: str, first_line: int) -> list[tuple[int, str]]:
+    """The lines that are neither blank nor comments, with their numbers."""
+    lines = [(n, line.strip(" ")) for n, line in enumerate(text.split("\n"), first_line) if line.strip()]
+    if any(mark in text for mark in ("#", "%", "!", "//")):
+        lines = [
+            (n, line if '"' in line else _END_COMMENT.sub("", line))
+            for n, line in lines
+            if not _COMMENT.match(line.lstrip())
+        ]
+    return lines
+
+
+def _without_brackets(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
+    """One line for each row of a MATLAB, Python or Mathematica array. Other text is left as it is."""
+    if not lines or not _LITERAL.match(lines[0][1]):
+        return lines
+    nested = re.search(r"[\[{]\s*[\[{]", "".join(line for _, line in lines[:2]))
+    rows: list[tuple[int, list[str]]] = []
+    ended = True
+    for number, line in lines:
+        for piece in re.split(r"([\]};])", re.sub(r"^[^\[{\]}]*[\[{]", "", line, count=1)):
+            if piece in ("]", "}", ";"):
+                ended = True
+            elif cells := re.sub(r"[\[{,]|\.\.\.$|^\)$", " ", piece).split():
+                if ended:
+                    rows.append((number, []))
+                rows[-1][1].extend(cells)
+                ended = False
+        ended = ended or not (nested or line.endswith("..."))
+    return [(number, ";".join(cells)) for number, cells in rows]
+
+
+def _split(line: str, delimiter: str, number: int | None = None) -> tuple[str, ...]:
+    if '"' in line:
+        spaced = line.replace("\t", " ").strip() if delimiter == " " else line
+        try:
+            cells = next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True))
+        except (csv.Error, ValueError):
+            raise InputError(
+                "this row cannot be split into cells", "Check its quotes.", line=number
+            ) from None
+    else:
+        cells = line.split(None if delimiter == " " else delimiter)
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return tuple(cells)
+
+
+def _delimiter(lines: list[tuple[int, str]], columns: int | None) -> str:
+    """The delimiter that leaves the largest share of the text as numbers.
+
+    Ties go to the earlier one, since a semicolon or a tab is never part of a number and a comma may be.
+    """
+    sample = [lines[k] for k in spread(len(lines), _SAMPLE)]
+    texts = [line for _, line in sample]
+    if _is_one_column(sample, columns):
+        return ";"
+
+    def merit(delimiter: str) -> tuple[float, int]:
+        rows = [_split(line[:10_000], delimiter) for line in texts]
+        shares = [
+            sum(to_number(cell, ",") is not None for cell in row) / sum(map(bool, row)) for row in rows if row
+        ]
+        return round(max(shares[len(shares) // 2 :], default=0), 1), 0
+
+    present = [mark for mark in ";\t|, " if 2 * sum(mark in line.strip() for line in texts) >= len(texts)]
+    return max(present, key=merit, default=";")
+
+
+def _is_one_column(sample: list[tuple[int, str]], columns: int | None) -> bool:
+    """Whether lines such as "1,5" are single numbers with a decimal comma."""
+    data = [(n, plain_signs(line).strip()) for n, line in sample if looks_numeric(line.strip())]
+    commas = [(n, line) for n, line in data if _COMMA_NUMBER.fullmatch(line)]
+    if not commas or any(to_number(line, ",") is None or "." in line for _, line in data):
+        return False
+    if columns is not None:
+        return columns == 1
+    if len(commas) < len(data) or any(re.search(r"^-0,|,0\d|[eE]|,\d{7}", line) for _, line in commas):
+        return True
+    if any("," in line for _, line in sample if not looks_numeric(line.strip())):
+        return False
+    raise InputError(
+        f"{quoted(commas[0][1])} may be one number or two",
+        "Write decimal points, or part the columns with semicolons.",
+        line=commas[0][0],
+    )
+
+
+def _without_titles(rows: list[Row], delimiter: str) -> list[Row]:
+    """The rows from the header on. A title is text that does not fill the table's width."""
+    width = _usual(sum(map(bool, row.cells)) for row in rows[len(rows) // 2 :][:_SAMPLE])
+    for start, (_, cells) in enumerate(rows):
+        filled = [cell for cell in cells if cell]
+        narrow = len(filled) != width if delimiter == " " else 2 * len(filled) <= width
+        mostly_numbers = 2 * sum(map(looks_numeric, filled)) > len(filled)
+        if not narrow or mostly_numbers or looks_numeric(filled[0]):
+            return rows[start:]
+    return rows
+
+
+def _without_margin(rows: list[Row]) -> list[Row]:
+    margin = min(next(k for k, cell in enumerate(row.cells) if cell) for row in rows)
+    return [Row(line, cells[margin:]) for line, cells in rows] if margin else rows
+
+
+def _decimal_mark(rows: list[Row]) -> str:
+    """A comma if some number has one. With points as well, "1,250" could be 1250, so that is refused."""
+    commas = [(n, cell) for n, cells in rows for cell in cells if "," in cell]
+    commas = [(n, cell) for n, cell in commas if to_number(cell, ",") is not None]
+    if not commas:
+        return "."
+    point = next((c for row in rows for c in row.cells if "." in c and to_number(c) is not None), None)
+    if point:
+        raise InputError(
+            f"{quoted(commas[0][1])} has a comma and {quoted(point)} a point",
+            "Use one decimal mark throughout, and no thousands separators.",
+            line=commas[0][0],
+        )
+    return ","

@@ -1,0 +1,122 @@
+"""The one place where input files are opened and decoded. Nothing is ever unpickled or executed."""
+
+import codecs
+import locale
+import re
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from os import PathLike, fspath
+from pathlib import Path
+
+from synth.data.errors import InputError
+from synth.data.limits import MAX_FILE_BYTES, MAX_LINES, check_count
+
+FilePath = str | PathLike[str]
+
+_HEAD = 4096  # Bytes that are enough to tell what kind of file this is.
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
+          codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}  # fmt: skip
+# Which bytes of an ASCII character are zero, in the wide encodings.
+_ZERO_BYTES = {"utf-32-le": (0, 1, 1, 1), "utf-32-be": (1, 1, 1, 0), "utf-16-le": (0, 1), "utf-16-be": (1, 0)}
+_EXPORT = "Export the data as text: Touchstone for a sweep, CSV for a table."
+_NOT_TEXT = (
+    (
+        rb"\x80[\x02-\x05]|\([dl]p\d+\n|ccopy_reg\n",
+        "a Python pickle, which is never opened because it can run code",
+        _EXPORT,
+    ),
+    (rb"PK\x03\x04", "a zip archive or a workbook", "Unpack it, or save the sheet as CSV."),
+    (rb"\xd0\xcf\x11\xe0", "an Office document", "Save the sheet as CSV."),
+    (rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a", "a compressed archive", "Unpack it first."),
+    (rb"MATLAB \d\.\d MAT-file|\x89HDF|\x93NUMPY", "a MATLAB, HDF5 or NumPy binary file", _EXPORT),
+    (rb"%PDF-|\x89PNG|\xff\xd8\xff", "a PDF or a picture", _EXPORT),
+    (rb"\{\\rtf", "a rich-text document", "Save it as plain text."),
+)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+
+
+def read_text(path: FilePath, *, max_bytes: int = MAX_FILE_BYTES) -> str:
+    r"""A text file's content, in any encoding, with every line end turned into "\n".
+
+    Split it with `split("\n")`: `splitlines` also breaks at characters that may stand in a comment.
+    """
+    with naming(path):
+        text = _decode(_read_bytes(Path(path), max_bytes))
+        text = text.rstrip("\x1a\x00")  # The end-of-file mark of DOS, and the padding of old instruments.
+        if "\x00" in text or _CONTROL.search(text, 0, _HEAD):
+            raise InputError("the file is binary, not text", _EXPORT)
+        text = text.replace("\ufeff", "")
+        if "\r" in text:
+            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        if not text or text.isspace():
+            raise InputError("the file is empty", "Save it again with its data.")
+        check_count(text.count("\n"), MAX_LINES, "lines", "Save fewer points.")
+        return text
+
+
+@contextmanager
+def naming(path: FilePath) -> Iterator[None]:
+    """Put the file's name on each `InputError` that is raised inside and names no file yet."""
+    try:
+        yield
+    except InputError as error:
+        error.path = error.path or fspath(path)
+        raise
+
+
+def quoted(text: object, most: int = 40) -> str:
+    """A piece of a user's file, short and escaped, for a message."""
+    shown = str(text)
+    return repr(shown if len(shown) <= most else shown[:most] + "…")
+
+
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
+    try:
+        status = path.stat()
+        if stat.S_ISDIR(status.st_mode):
+            raise InputError("this is a folder, not a file", "Name a file inside it.")
+        if not stat.S_ISREG(status.st_mode):
+            raise InputError("this is a device or a pipe, not a file", "Save the data to a file first.")
+        if status.st_size > max_bytes:
+            raise InputError(
+                f"the file has {status.st_size / 2**20:,.1f} MiB, and the limit is {max_bytes / 2**20:g} MiB",
+                "Check that it is the right file, or save fewer points or ports.",
+            )
+        return path.read_bytes()
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError):
+        raise InputError("there is no such file", "Check its name and folder.") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"the file cannot be opened ({reason})", "Check its name and permissions.") from None
+
+
+def _decode(data: bytes) -> str:
+    for signature, kind, cure in _NOT_TEXT:
+        if re.match(signature, data):
+            raise InputError(f"the file is {kind}", cure)
+    if wide := _wide_encoding(data[:_HEAD]):
+        return data.decode(wide, errors="replace")
+    if data.startswith(codecs.BOM_UTF8):
+        return data.decode("utf-8-sig", errors="replace")
+    # A legacy code page does not name itself. They all agree on digits, so only names and comments depend
+    # on this choice, and the user's own is the likeliest.
+    for encoding in ("utf-8", locale.getencoding(), "cp1252"):
+        with suppress(UnicodeError, LookupError):
+            return data.decode(encoding)
+    return data.decode("latin-1")
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32, from the byte-order mark or from where the zero bytes lie."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    for encoding, zeros in _ZERO_BYTES.items():
+        lanes = [head[start :: len(zeros)] for start in range(len(zeros))]
+        if tuple(2 * lane.count(0) > len(lane) for lane in lanes) == zeros:
+            return encoding
+    return None
