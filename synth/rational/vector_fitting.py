@@ -1,0 +1,187 @@
+"""Relaxed vector fitting: common poles for any number of sampled responses.
+
+Each step fits σ(s) H(s) ≈ N(s), where σ and N are sums of fractions over the present poles, and takes the
+zeros of σ as the next poles (Gustavsen and Semlyen). The constant of σ is free, with its mean held at one
+(Gustavsen's relaxation), and N is eliminated by one QR factorisation that all responses share.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import lapack, qr
+
+from synth.data.arrays import Array
+
+_LEAST_CONSTANT = 1e-8  # A smaller constant of σ would throw its zeros to infinity.
+_BLOCK = 1 << 20  # Matrix entries built at once, which bounds the memory for many ports.
+
+
+@dataclass(frozen=True, eq=False)
+class PoleFit:
+    """H(s) = Σ residues[k] / (s − poles[k]) + Σ polynomial[k] sᵏ, with one column for each response.
+
+    A fit with real coefficients lists both poles of each pair. `rms` is the weighted error.
+    """
+
+    poles: Array
+    residues: Array
+    polynomial: Array
+    rms: float
+
+    def __call__(self, s: ArrayLike) -> Array:
+        """The responses, as (sample, response)."""
+        points = np.asarray(s, complex)[:, None]
+        powers = points ** np.arange(len(self.polynomial))
+        return 1 / (points - self.poles) @ self.residues + powers @ self.polynomial
+
+
+@dataclass(frozen=True, eq=False)
+class VectorFitter:
+    """Samples `data`, laid out as (sample, response), at the complex frequencies `s`, and how to fit them.
+
+    `degree` is that of the polynomial beside the fractions: −1 for none, 0 for a constant. With `real`,
+    the coefficients are real and poles come in conjugate pairs; without it they are free. `weights` scale
+    each sample's row; to pull the model towards zero somewhere, add samples of zero with a small weight.
+    `ridge` penalises each coefficient, with fractions scaled to a peak of one. Poles are kept at least
+    `least_damping` to the left of the imaginary axis.
+
+    >>> s = 1j * np.linspace(0.1, 3, 20)
+    >>> fitter = VectorFitter(s, ((s + 2) / (s**2 + s + 1))[:, None], real=True)
+    >>> fitter.fit([-1, -3]).poles.round(6)
+    array([-0.5+0.866025j, -0.5-0.866025j])
+    """
+
+    s: Array
+    data: Array
+    degree: int = 0
+    real: bool = False
+    weights: Array | None = None
+    ridge: float = 0.0
+    least_damping: float = 1e-12
+
+    def fit(self, poles: ArrayLike, *, iterations: int = 20, tolerance: float = 1e-2) -> PoleFit:
+        """The best iterate. Ends after two steps that lower the error by less than `tolerance` of it."""
+        present = self.relocate(poles)
+        best, idle = self.residues(present), 0
+        for _ in range(iterations - 1):
+            present = self.relocate(present)
+            fit = self.residues(present)
+            idle = idle + 1 if fit.rms >= (1 - tolerance) * best.rms else 0
+            best = fit if fit.rms < best.rms else best
+            if idle == 2:
+                break
+        return best
+
+    def relocate(self, poles: ArrayLike) -> Array:
+        """One step: the zeros of σ, reflected into the left half plane."""
+        present = self.arrange(poles)
+        if not len(present):
+            return present
+        sigma = self._sigma(self.basis(present), len(present))
+        constant = sigma[-1] if abs(sigma[-1]) > _LEAST_CONSTANT else _LEAST_CONSTANT
+        state, drive = self._realisation(present)
+        return self.arrange(np.linalg.eigvals(state - np.outer(drive, sigma[:-1] / constant)))
+
+    def residues(self, poles: ArrayLike) -> PoleFit:
+        """The least-squares residues and polynomial for fixed poles."""
+        present = self.arrange(poles)
+        basis, data = self._weighted(self.basis(present)), self._weighted(self.data)
+        coefficients = _solve(self._rows(basis, ridge=True), self._rows(data, pad=basis.shape[1]))
+        error = float(np.sqrt(np.mean(abs(basis @ coefficients - data) ** 2)))
+        return self.assemble(present, coefficients, error)
+
+    def arrange(self, poles: ArrayLike) -> Array:
+        """Stable poles in the order of `basis`: for a real fit, the real ones, the upper, then the lower.
+
+        A real fit reads only the real and the upper poles, so the lower ones may be left out.
+        """
+        given = np.asarray(poles, complex)
+        stable = -np.maximum(abs(given.real), self.least_damping) + 1j * given.imag
+        stable = stable[np.argsort(stable.imag, kind="stable")]
+        if not self.real:
+            return stable
+        upper = stable[stable.imag > 0]
+        return np.concatenate([stable[stable.imag == 0], upper, upper.conj()])
+
+    def basis(self, poles: Array, s: Array | None = None) -> Array:
+        """The columns that the coefficients multiply, for arranged poles: fractions, then powers of s."""
+        points = (self.s if s is None else s)[:, None]
+        fractions = -poles.real / (points - poles)
+        if self.real:
+            upper, lower = fractions[:, poles.imag > 0], fractions[:, poles.imag < 0]
+            fractions = np.hstack([fractions[:, poles.imag == 0], upper + lower, 1j * (upper - lower)])
+        return np.hstack([fractions, np.vander(points[:, 0] / self._reach, self.degree + 1, increasing=True)])
+
+    def assemble(self, poles: Array, coefficients: Array, rms: float) -> PoleFit:
+        """The model that has these coefficients for the columns of `basis`."""
+        residues = coefficients[: len(poles)].astype(complex)
+        if self.real:
+            upper = residues[poles.imag > 0] + 1j * residues[poles.imag < 0]
+            residues = np.vstack([residues[poles.imag == 0], upper, upper.conj()])
+        polynomial = coefficients[len(poles) :] / self._reach ** np.arange(self.degree + 1)[:, None]
+        return PoleFit(poles, -poles.real[:, None] * residues, polynomial, rms)
+
+    @property
+    def _reach(self) -> float:
+        return float(abs(self.s).max()) or 1.0
+
+    def _weighted(self, rows: Array) -> Array:
+        return rows if self.weights is None else rows * self.weights[:, None]
+
+    def _rows(self, rows: Array, *, ridge: bool = False, pad: int = 0) -> Array:
+        """Equations in the field of the coefficients, above the ridge's rows or as many rows of zeros."""
+        parts = [rows.real, rows.imag] if self.real else [rows]
+        if self.ridge:
+            parts.append(self.ridge * np.eye(rows.shape[1]) if ridge else np.zeros((pad, rows.shape[1])))
+        return np.vstack(parts) if len(parts) > 1 else parts[0]
+
+    def _sigma(self, basis: Array, count: int) -> Array:
+        """The coefficients of σ: its fractions, then its constant."""
+        span = qr(self._rows(self._weighted(basis), ridge=True), mode="economic", check_finite=False)[0]
+        terms = np.hstack([basis[:, :count], np.ones((len(basis), 1))])
+        data = self._weighted(self.data)
+        triangle = np.zeros((0, count + 1))
+        width = max(_BLOCK // terms.size, 1)
+        for first in range(0, data.shape[1], width):
+            products = (data[:, first : first + width, None] * terms[:, None]).reshape(len(terms), -1)
+            rows = self._rows(products, pad=basis.shape[1])
+            rows -= span @ (span.conj().T @ rows)
+            triangle = _triangle(np.vstack([triangle, rows.reshape(-1, count + 1)]))
+        size = (np.linalg.norm(data) or 1.0) / np.sqrt(len(data))
+        mean = terms.mean(axis=0)
+        rows = np.vstack([triangle, size * (mean.real if self.real else mean)])
+        return _solve(rows, size * np.eye(len(rows))[:, -1:])[:, 0]
+
+    def _realisation(self, poles: Array) -> tuple[Array, Array]:
+        """A and b such that (sI − A)⁻¹ b holds the fractions of `basis`."""
+        if not self.real:
+            return np.diag(poles), -poles.real
+        state = np.diag(poles.real)
+        upper, lower = np.flatnonzero(poles.imag > 0), np.flatnonzero(poles.imag < 0)
+        state[upper, lower], state[lower, upper] = poles.imag[upper], -poles.imag[upper]
+        return state, -poles.real * (1 + np.sign(poles.imag))
+
+
+def starting_poles(low: float, high: float, count: int, *, real: bool = False) -> Array:
+    """`count` poles spread evenly from s = j low to s = j high, each damped by half their spacing.
+
+    With `real`, half of them are the conjugates, and an odd count adds one on the real axis.
+    """
+    spread = count // 2 if real else count
+    spacing = (high - low) / max(spread, 1)
+    poles = -spacing / 2 + 1j * (low + spacing * (np.arange(spread) + 0.5))
+    return np.concatenate([[-high] * (count % 2), poles, poles.conj()]) if real else poles
+
+
+def _triangle(rows: Array) -> Array:
+    """R of the QR factorisation."""
+    factorise = lapack.zgeqrf if np.iscomplexobj(rows) else lapack.dgeqrf
+    return np.triu(factorise(rows)[0][: rows.shape[1]])
+
+
+def _solve(rows: Array, right: Array) -> Array:
+    """Least squares with the columns scaled alike, and the shortest answer where they are dependent."""
+    size = np.linalg.norm(rows, axis=0)
+    size[size == 0] = 1
+    return np.linalg.lstsq(rows / size, right, rcond=1e-14)[0] / size[:, None]
