@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -84,13 +85,22 @@ def least_squares(
             converged = True
             break
         count += 1
-        slopes, normal, gradient = search.linearise(here)
-        metric = _metric(normal, metric, scale)
-        there, damping = search.descend(here, slopes, normal, gradient, metric, damping, tolerance)
+        tangent = search.linearise(here)
+        metric = _metric(tangent.normal, metric, scale)
+        there, damping = search.descend(here, tangent, metric, damping, tolerance)
         small_steps = small_steps + 1 if here.cost - there.cost <= tolerance * here.cost else 0
         converged = there is here or small_steps == 2
         here = there
     return Solution(here.x, here.residual, here.jacobian, here.cost, count, converged)
+
+
+class _Tangent(NamedTuple):
+    """Jᵀ, JᵀJ and Jᵀr, and which parameters are free because they do not press against a bound."""
+
+    slopes: Array
+    normal: Array
+    gradient: Array
+    free: Array
 
 
 class _Search:
@@ -109,30 +119,21 @@ class _Search:
             cost = float(np.vdot(residual, residual).real + pull @ pull)
         return Solution(x, residual, jacobian, cost if np.isfinite(cost) else np.inf)
 
-    def linearise(self, here: Solution) -> tuple[Array, Array, Array]:
-        """Jᵀ, JᵀJ and Jᵀr, without the parameters that press against a bound."""
+    def linearise(self, here: Solution) -> _Tangent:
         slopes = real_rows(np.asarray(here.jacobian(), np.result_type(here.residual, float)))
         pull = self.penalty.rows @ here.x - self.penalty.targets
         gradient = slopes @ real_values(here.residual) + pull @ self.penalty.rows
         normal = slopes @ slopes.T + self.stiffness
         held = ((here.x <= self.lower) & (gradient > 0)) | ((here.x >= self.upper) & (gradient < 0))
         if held.any():
-            diagonal = normal[held, held]
-            normal[held], normal[:, held], gradient[held] = 0, 0, 0
-            normal[held, held] = diagonal / _EPSILON
-        return slopes, normal, gradient
+            normal *= np.outer(~held, ~held) | np.diag(held)
+        return _Tangent(slopes, normal, gradient * ~held, ~held)
 
     def descend(
-        self,
-        here: Solution,
-        slopes: Array,
-        normal: Array,
-        gradient: Array,
-        metric: Array,
-        damping: float,
-        tolerance: float,
+        self, here: Solution, tangent: _Tangent, metric: Array, damping: float, tolerance: float
     ) -> tuple[Solution, float]:
         """A point of lower cost, or `here` if there is none, and the damping for the next step."""
+        _, normal, gradient, _ = tangent
         while damping < _MOST_DAMPING:
             factor, failed = dpotrf(normal + np.diag(damping * metric))
             if not failed:
@@ -140,7 +141,7 @@ class _Search:
                 predicted = -step @ (2 * gradient + normal @ step)
                 there = self.visit(here.x + step)
                 if _POOR_GAIN * predicted > here.cost - there.cost > -np.inf:
-                    there = self.bend(here, there, slopes, factor, metric)
+                    there = self.bend(here, there, tangent, factor, metric)
                 if there.cost < here.cost:
                     gain = (here.cost - there.cost) / max(predicted, here.cost - there.cost)
                     return there, max(damping * max(0.1, 1 - (2 * gain - 1) ** 3), _LEAST_DAMPING)
@@ -149,11 +150,11 @@ class _Search:
             damping *= 5
         return here, damping
 
-    def bend(self, here: Solution, there: Solution, slopes: Array, factor: Array, metric: Array) -> Solution:
+    def bend(self, here: Solution, there: Solution, tangent: _Tangent, factor: Array, metric: Array) -> Solution:
         """The better of a straight step and the same step corrected for the residual's curvature."""
         step = there.x - here.x
-        curvature = real_values(there.residual - here.residual) - step @ slopes
-        correction = -dpotrs(factor, slopes @ curvature)[0]
+        curvature = real_values(there.residual - here.residual) - step @ tangent.slopes
+        correction = -dpotrs(factor, tangent.free * (tangent.slopes @ curvature))[0]
         if not metric @ correction**2 < metric @ step**2:
             return there
         bent = self.visit(there.x + correction)
