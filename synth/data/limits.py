@@ -9,6 +9,7 @@ MAX_FILE_BYTES = 256 * 2**20  # A four-port sweep of 100,001 points is about 60 
 MAX_STORED_BYTES = 32 * 2**20  # JSON takes up to thirty times its size once parsed.
 MAX_LINES = 5_000_000
 MAX_CELLS = 10_000_000  # Of a table, whose cells are each held as a string.
+MAX_VALUES = 40_000_000  # Numbers in a sweep, of eight bytes each.
 MAX_POINTS = 1_000_000  # Analysers stop near 200,000.
 MAX_PORTS = 128
 MAX_ORDER = 100  # Built filters stop near 20.

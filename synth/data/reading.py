@@ -1,25 +1,66 @@
-"""Reading a sweep from a file."""
+"""Reading a sweep from a file, whose format is found from its content."""
 
-import io
+import re
 from collections.abc import Sequence
 from os import fspath
 
 import numpy as np
 
+from synth.data.analyser_csv import is_heading, parse_csv
+from synth.data.citi import parse_citi
 from synth.data.errors import InputError
+from synth.data.numerals import looks_numeric
+from synth.data.recording import Recording
+from synth.data.scanning import lines_of
+from synth.data.stored import is_json_object
 from synth.data.sweep import Sweep
-from synth.data.text import FilePath, read_text
+from synth.data.text import FilePath, naming, read_text
+from synth.data.touchstone import parse_touchstone
+from synth.data.touchstone_header import Options, parse_options
+
+_FORMATS = "Give a Touchstone file, a CITI file, or an analyser's CSV with named columns."
 
 
 def read(path: FilePath, *, ports: Sequence[int] | None = None) -> Sweep:
-    """The sweep in a file. `ports` picks and orders ports, counted from 1."""
-    from skrf.io import Touchstone
+    """The sweep in a Touchstone, CITI or CSV file, as S-parameters on real reference impedances.
 
-    stream = io.StringIO(read_text(path))
-    stream.name = fspath(path)
-    try:
-        file = Touchstone(stream)
-    except Exception as error:
-        raise InputError(f"this is not Touchstone ({error})", "Save it again.", path=path) from None
-    keep = np.arange(file.rank) if ports is None else np.array(ports) - 1
-    return Sweep(file.f, file.s[:, keep][:, :, keep], file.z0[0, keep].real, fspath(path))
+    `ports` picks and orders ports, counted from 1. The sweep's `notes` say what was changed or left out.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "load.s1p")
+    ...     _ = path.write_text("# MHz S RI R 50\\n200 0.2 0\\n100 0.1 0\\n")
+    ...     read(path).notes
+    ('Sorted the points by rising frequency.',)
+    """
+    # Absurd values may overflow on the way. The result is checked for that, so no warning is needed.
+    with naming(path), np.errstate(all="ignore"):
+        return _parse(read_text(path), fspath(path), ports).to_sweep(fspath(path), ports)
+
+
+def _parse(text: str, name: str, ports: Sequence[int] | None) -> Recording:
+    """Choose the parser by the lines above the first number."""
+    if is_json_object(text):
+        raise InputError("this is a JSON file, not a sweep", _FORMATS)
+    if text[:100].lstrip().startswith("<"):
+        raise InputError("this is a web page or XML, not a sweep", "Download or export the raw file.")
+    named_columns = bare_options = has_numbers = False
+    for whole, _ in lines_of(text):
+        line = whole.strip()
+        options = parse_options(line)
+        if line[:8].upper() == "CITIFILE":
+            return parse_citi(text, ports)
+        if re.match(r"\[\s*version\s*\]", line, re.IGNORECASE) or options not in (None, Options()):
+            return parse_touchstone(text, name)
+        if line.startswith("!"):
+            continue
+        bare_options |= options is not None
+        if is_heading(line):
+            named_columns = True
+        elif has_numbers := looks_numeric(line.lstrip('",;')):
+            break
+    if named_columns:
+        return parse_csv(text, ports)
+    if has_numbers or bare_options:
+        return parse_touchstone(text, name)
+    raise InputError("the file holds no sweep: no line starts with a number", _FORMATS)

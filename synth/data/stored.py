@@ -74,6 +74,6 @@ def _check_version(found: object, format: str, newest: int) -> None:
         raise InputError(f'the key "version" {cause}', f'Write "version": {newest}.')
     if found > newest:
         raise InputError(
-            f"the file is version {found} of {format}, newer than the version {newest} that this release reads",
+            f"the file is version {found} of {format}, newer than this release reads ({newest})",
             "Upgrade synth.",
         )

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from os import fspath
@@ -20,7 +20,7 @@ from synth.data.text import FilePath, naming, quoted, read_text
 _SAMPLE = 200  # Lines from which the delimiter is chosen.
 _COMMENT = re.compile(r'"?(?:#(?![A-Z/0]+[!?]|N/A)|[%!]|//)')  # A spreadsheet's #DIV/0! is no comment.
 _END_COMMENT = re.compile(r"\s(?:[#%!]|//)\s.*")
-_DECLARED = re.compile(r'"?sep=([^\w"])"?', re.IGNORECASE)
+_DECLARED = re.compile(r'"?sep=([^\w"])"?[,;]*', re.IGNORECASE)
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")
 _LITERAL = re.compile(r"(?:\w+\s*=\s*)?(?:[\w.]+\()?[\[{][\s\[{]*+(?:[-+.\d]|$)")
 
@@ -93,9 +93,7 @@ def parse_table(text: str, path: FilePath, *, first_line: int = 1, columns: int 
         marks = max(map(text.count, ",;\t|")) or sum(1 for _ in re.finditer(r"\S ", text))
         check_count(marks, MAX_CELLS, "cells", "Save fewer rows or columns.")
         lines = _content(text, first_line)
-        if lines and (declared := _DECLARED.fullmatch(lines[0][1].rstrip(",;"))):
-            delimiter, lines = declared[1], lines[1:]
-        elif lines and (declared := _DECLARED.fullmatch(lines[0][1])):
+        if lines and (declared := _DECLARED.fullmatch(lines[0][1])):
             delimiter, lines = declared[1], lines[1:]
         else:
             lines = _without_brackets(lines)
@@ -133,9 +131,9 @@ def _counts(cells: Sequence[str]) -> bool:
     return any(all(cell == str(k) for k, cell in enumerate(cells, start)) for start in (0, 1))
 
 
-def _usual(widths: "Sequence[int] | object") -> int:
+def _usual(widths: Iterable[int]) -> int:
     """The commonest width; of equally common ones, the largest."""
-    counts: Counter[int] = Counter(widths)  # type: ignore[call-overload]
+    counts = Counter(widths)
     return max(counts, key=lambda width: (counts[width], width))
 
 
@@ -198,12 +196,12 @@ def _delimiter(lines: list[tuple[int, str]], columns: int | None) -> str:
     if _is_one_column(sample, columns):
         return ";"
 
-    def merit(delimiter: str) -> tuple[float, int]:
+    def merit(delimiter: str) -> float:
         rows = [_split(line[:10_000], delimiter) for line in texts]
         shares = [
             sum(to_number(cell, ",") is not None for cell in row) / sum(map(bool, row)) for row in rows if row
         ]
-        return round(max(shares[len(shares) // 2 :], default=0), 1), 0
+        return round(max(shares[len(shares) // 2 :], default=0), 1)
 
     present = [mark for mark in ";\t|, " if 2 * sum(mark in line.strip() for line in texts) >= len(texts)]
     return max(present, key=merit, default=";")

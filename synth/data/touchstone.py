@@ -1,0 +1,191 @@
+"""Touchstone 1, 2.0 and 2.1."""
+
+import math
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from synth.data.arrays import Array
+from synth.data.errors import InputError
+from synth.data.limits import check_size
+from synth.data.numerals import parse_complex
+from synth.data.port_impedances import with_port_impedances
+from synth.data.recording import FREQUENCY_UNITS, Recording, to_complex
+from synth.data.scanning import Numbers, scan
+from synth.data.touchstone_header import Header, read_header
+
+_NOISE_COLUMNS = 5
+_FIXED_FORMAT_LINES = 10  # Lines that must end alike to show that numbers have a fixed number of digits.
+# For each port, +1 where the parameters take its current as given, and −1 where they take its voltage.
+_DRIVEN = {"z": [1], "y": [-1], "h": [1, -1], "g": [-1, 1]}
+
+
+def parse_touchstone(text: str, name: str = "") -> Recording:
+    """The data of a Touchstone file. Its `name` only helps where the lines do not show the port count."""
+    header = read_header(text)
+    numbers = scan(text, header.data)
+    if not len(numbers.values):
+        raise InputError("the file holds no network data", "Save it again with its data.")
+    if header.keywords:
+        ports = _stated_ports(header)
+    else:
+        numbers = _without_noise(numbers, header.notes)
+        ports = _count_ports(numbers, name, header.notes)
+    check_size(ports=ports)
+    shape = header.choice("matrix format", "full", "lower", "upper")
+    table = _points(numbers, ports, ports**2 if shape == "full" else ports * (ports + 1) // 2, header)
+    if header.data[-1].end == len(text) and len(table) > 1 and _ends_within_a_number(text):
+        table = table[:-1]
+        header.notes.append("Left out the last point, whose last number is cut short.")
+    values = to_complex(table[:, 1::2], table[:, 2::2], header.options.form or "ma")
+    frequency = table[:, 0] * FREQUENCY_UNITS[header.options.unit or "ghz"]
+    values, z0 = _matrices(values, ports, shape, header), _references(header, ports)
+    data = Recording(frequency, values, z0, header.options.parameter, notes=tuple(header.notes))
+    data = with_port_impedances(_with_units(data, header), text, text[: header.data[0].start])
+    return _by_mode(data, header) if "mixed mode order" in header.keywords else data
+
+
+def _stated_ports(header: Header) -> int:
+    version = " ".join(header.keywords.get("version", (["2.0"], 0))[0])
+    if not re.fullmatch(r"2([.,][01]0*)?", version):
+        raise header.refusal("version", "Save the file as Touchstone 1, 2.0 or 2.1.")
+    ports = header.count("number of ports")
+    if ports is None:
+        raise InputError("[Number of Ports] is missing", "Add it below the option line.")
+    return ports
+
+
+def _without_noise(numbers: Numbers, notes: list[str]) -> Numbers:
+    """Version 1 appends a two-port's noise data as lines of five numbers, from a lower frequency again."""
+    values, counts, lines = numbers
+    noise = int((counts[::-1] != _NOISE_COLUMNS).argmax())
+    end = len(values) - noise * _NOISE_COLUMNS
+    if not noise or end % 9 or counts[0] == 3:
+        return numbers
+    if noise == 1 and not values[0] <= values[end - 9] >= values[end]:
+        return numbers  # A last line that was cut short.
+    notes.append("Left out the noise data.")
+    return Numbers(values[:end], counts[:-noise], lines[:-noise])
+
+
+def _count_ports(numbers: Numbers, name: str, notes: list[str]) -> int:
+    """The port count of version 1: a line with an odd count of numbers starts a point of 1 + 2 n²."""
+    extension = re.search(r"\.[syzhg]([1-9]\d{0,5})p$", name, re.IGNORECASE)
+    named = int(extension[1]) if extension else None
+    starts = (np.cumsum(numbers.counts) - numbers.counts)[numbers.counts % 2 == 1]
+    lengths = np.diff(np.union1d(starts, [0, len(numbers.values)]))
+    sizes, occurrences = np.unique(lengths[:-1] if len(lengths) > 1 else lengths, return_counts=True)
+    size = int(sizes[occurrences.argmax()])
+    ports = math.isqrt(size // 2)
+    # A lone point that is smaller than the name says is a file that was cut short.
+    if ports and size == 1 + 2 * ports**2 and not (named and named > ports and len(lengths) == 1):
+        if named and named != ports:
+            notes.append(f"The file's name says {named} ports, but its data is that of a {ports}-port.")
+        return ports
+    if named:
+        return named
+    raise InputError(
+        f"a point has {size} numbers, which fits no number of ports",
+        "Give the frequency and then all n² pairs: 3 numbers for one port, 9 for two, 19 for three.",
+        line=int(numbers.lines[0]),
+    )
+
+
+def _points(numbers: Numbers, ports: int, pairs: int, header: Header) -> Array:
+    """One row for each point. Each must start on a new line, so that a lost number cannot shift the rest."""
+    size = 1 + 2 * pairs
+    ends = np.cumsum(numbers.counts)
+    wanted = np.arange(size, ends[-1] + size, size)
+    broken = ends[np.minimum(np.searchsorted(ends, wanted), len(ends) - 1)] != wanted
+    if broken.any():
+        end = int(wanted[broken.argmax()])
+        line, needs = numbers.line_of(end - size), f"the {size} numbers of a {ports}-port"
+        if end > ends[-1]:
+            cause = f"the last point has only {ends[-1] - end + size} of {needs}, so the file is cut short"
+            raise InputError(cause, "Save or copy it again, or delete that point.", line=line)
+        raise InputError(f"the point that starts here does not have {needs}", "Mend or delete it.", line=line)
+    table = numbers.values.reshape(-1, size)
+    check_size(points=len(table))
+    faulty = np.isinf(table)
+    faulty[:, 1::2] &= header.options.form != "db"  # An exact zero is −inf dB.
+    if faulty.any():
+        line = numbers.line_of(int(faulty.argmax()))
+        raise InputError("a value is infinite", "Mend or delete that point.", line=line)
+    if header.count("number of frequencies") not in (None, len(table)):
+        cure = f"The file has {len(table)}: save it again if it is cut short, or else correct the count."
+        raise header.refusal("number of frequencies", cure)
+    if (header.options.form or "ma") == "ma" and 2 * (table[:, 1::2] < 0).sum() > len(table):
+        raise InputError(
+            "the option line says magnitude and angle, but many magnitudes are negative",
+            "Put the file's true format, RI or DB, on the option line.",
+            line=numbers.line_of(int((table[:, 1::2] < 0).any(axis=1).argmax()) * size),
+        )
+    return table
+
+
+def _ends_within_a_number(text: str) -> bool:
+    """Whether the file stops at a number with fewer decimals than all the lines above end in."""
+    lines = text[-(2**15) :].split("\n")[1:]
+    if len(lines) <= _FIXED_FORMAT_LINES or not lines[-1][-1:].isdigit() or "!" in lines[-1]:
+        return False
+    endings = [words[-1] for line in lines if (words := line.partition("!")[0].split()) and "#" not in line]
+    *above, last = (len(word.replace(",", ".").partition(".")[2]) for word in endings)
+    return len(above) >= _FIXED_FORMAT_LINES and len(set(above)) == 1 and last < above[0]
+
+
+def _matrices(values: Array, ports: int, shape: str, header: Header) -> Array:
+    if shape != "full":
+        rows, columns = (np.tril_indices if shape == "lower" else np.triu_indices)(ports)
+        full = np.empty((len(values), ports, ports), complex)
+        full[:, rows, columns] = full[:, columns, rows] = values
+        return full
+    full = values.reshape(-1, ports, ports)
+    if ports != 2:
+        return full
+    if header.keywords and "two port data order" not in header.keywords:
+        header.notes.append("[Two-Port Data Order] is missing: took 21_12, as in version 1.")
+    return (
+        full.transpose(0, 2, 1) if header.choice("two port data order", "21_12", "12_21") == "21_12" else full
+    )
+
+
+def _references(header: Header, ports: int) -> Array:
+    z0 = np.array(header.options.reference, complex)
+    if "reference" in header.keywords:
+        words, line = header.keywords["reference"]
+        z0 = np.array([parse_complex(word.rstrip(","), ",", line=line) for word in words], complex)
+        if len(z0) != ports or (z0.real <= 0).any():
+            raise header.refusal("reference", f"Give {ports} positive impedances, one for each port.")
+    # R 0 is how a field solver marks S-parameters that it has not renormalised.
+    modal = header.options.parameter == "s" and not z0.any()
+    if len(z0) not in (1, ports) or not (modal or (z0.real > 0).all()):
+        cure = "Give one positive value after R, or one for each port."
+        raise InputError("the option line's reference impedance is unusable", cure)
+    return np.broadcast_to(z0, ports)
+
+
+def _with_units(data: Recording, header: Header) -> Recording:
+    """Y, Z, H or G in ohms and siemens. Only version 1 normalises them to the reference."""
+    if data.parameter in "hg" and len(data.z0) != 2:
+        cause = f"{data.parameter.upper()}-parameters need two ports, and the file has {len(data.z0)}"
+        raise InputError(cause, "Correct the option line.")
+    if data.parameter == "s" or header.keywords:
+        return data
+    scale = np.sqrt(data.z0) ** np.array(_DRIVEN[data.parameter])
+    return replace(data, values=data.values * np.outer(scale, scale))
+
+
+def _by_mode(data: Recording, header: Header) -> Recording:
+    """Mixed-mode data: a pair has its differential mode at its lower port, and its common at the higher."""
+    words = header.keywords["mixed mode order"][0]
+    modes = [re.fullmatch(r"(s)(\d{1,3})|([dc])(\d{1,3}),(\d{1,3})", word) for word in words]
+    parts = [[part for part in mode.groups() if part] for mode in modes if mode]
+    places = [(max if kind == "c" else min)(map(int, pair)) - 1 for kind, *pair in parts]
+    if len(parts) != len(words) or sorted(places) != list(range(data.values.shape[1])):
+        raise header.refusal("mixed mode order", "Name each port once, as in D1,2 C1,2 S3.")
+    order = np.argsort(places)
+    z0 = data.z0 * np.array([{"s": 1, "d": 2, "c": 0.5}[parts[k][0]] for k in order])
+    listed = ", ".join(f"{place} is {words[k].upper()}" for place, k in enumerate(order, 1))
+    data = replace(data, values=data.values[:, order][:, :, order], z0=z0)
+    return data.noting(f"The data is mixed-mode: port {listed}.")
