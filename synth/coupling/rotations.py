@@ -23,19 +23,19 @@ def to_transversal(values: ArrayLike) -> Array:
     array([ 0.,  1., -1.,  0.])
     """
     matrix = _array(values)
-    return _tidy(turn(matrix, _modes(matrix)), "transversal")
+    return _tidy(turn(matrix, modes(matrix)), "transversal")
 
 
 def to_folded(values: ArrayLike) -> Array:
     """The folded form: the main line, and cross couplings i-j with i + j = N + 1 or N + 2."""
     matrix = _array(values)
-    return _tidy(turn(matrix, _folding(matrix)), "folded")
+    return _tidy(turn(matrix, folding(matrix)), "folded")
 
 
 def to_arrow(values: ArrayLike) -> Array:
     """The arrow form: the main line, and a coupling from every node to the load."""
     matrix = _array(values)
-    return _tidy(turn(matrix, _arrowing(matrix)), "arrow")
+    return _tidy(turn(matrix, arrowing(matrix)), "arrow")
 
 
 CLOSED_FORMS = {"folded": to_folded, "arrow": to_arrow, "transversal": to_transversal}
@@ -70,7 +70,7 @@ def best_rotations(values: Array, topology: Topology, near: Array | None = None)
     """The rotations of a real matrix with the least misfit that a search from fixed starts finds."""
     entries, rng = forbidden_entries(topology), np.random.default_rng(0)
     starts = [] if near is None else [alignment(values, near)]
-    starts += [_folding(values), _folding(values[::-1, ::-1])[::-1, ::-1], _arrowing(values)]
+    starts += [folding(values), folding(values[::-1, ::-1])[::-1, ::-1], arrowing(values)]
     rotations, misfits = descend(values, entries, np.array(starts))
     settled = any(topology.within(Topology.parse(name, topology.order)) for name in ("folded", "arrow"))
     for _ in range(_ROUNDS):
@@ -84,7 +84,7 @@ def best_rotations(values: Array, topology: Topology, near: Array | None = None)
 
 def alignment(values: Array, near: Array) -> Array:
     """The rotation that carries each mode of a real matrix on to the matching mode of `near`."""
-    ours, theirs = _modes(values), _modes(near)
+    ours, theirs = modes(values), modes(near)
     overlap = (turn(values, ours) * turn(near, theirs))[[0, -1], 1:-1]
     # The two loads may have opposite signs.
     agreement = max(overlap[0] + overlap[1], overlap[0] - overlap[1], key=lambda sums: abs(sums).sum())
@@ -111,33 +111,34 @@ def node_signs(values: ArrayLike, topology: Topology | None = None, *, keep_load
     """
     matrix = np.asarray(values).real
     present = np.triu(abs(matrix) > _NEGLIGIBLE, 1) & (True if topology is None else topology.allowed)
-    signs, piece = np.ones(len(matrix)), np.arange(len(matrix))
-    if keep_load:
-        piece[-1] = 0
-    for i, j in sorted(np.argwhere(present).tolist(), key=lambda pair: pair[1] - pair[0] > 1):
-        if piece[i] != piece[j]:
-            joined = piece == piece[j]
-            signs[joined] *= np.sign(signs[i] * matrix[i, j] * signs[j])
-            piece[joined] = piece[i]
-    return signs * signs[0]
+    pairs = sorted(np.argwhere(present).tolist(), key=lambda pair: pair[1] - pair[0] > 1)
+    return _tree_signs(matrix, pairs, keep_load)
 
 
 def matching_signs(values: Array, near: Array) -> Array:
     """The signs of the nodes that bring a real matrix closest to `near`, the strongest couplings first."""
     agreement = np.triu(values * near, 1)
-    signs, piece = np.ones(len(values)), np.arange(len(values))
-    for i, j in sorted(np.argwhere(agreement).tolist(), key=lambda pair: -abs(agreement[tuple(pair)])):
-        if piece[i] != piece[j]:
-            joined = piece == piece[j]
-            signs[joined] *= np.sign(signs[i] * agreement[i, j] * signs[j])
-            piece[joined] = piece[i]
-    return signs * signs[0]
+    pairs = sorted(np.argwhere(agreement).tolist(), key=lambda pair: -abs(agreement[pair[0], pair[1]]))
+    return _tree_signs(agreement, pairs, keep_load=False)
 
 
 def distance(values: Array, near: Array) -> float:
     """The root sum of squares of the differences, each coupling once, whatever the signs of the nodes."""
     signs = matching_signs(values, near)
     return float(np.linalg.norm(np.triu(values * np.outer(signs, signs) - near)))
+
+
+def _tree_signs(matrix: Array, pairs: list[list[int]], keep_load: bool) -> Array:
+    """Make each listed entry positive in turn, unless it closes a loop."""
+    signs, piece = np.ones(len(matrix)), np.arange(len(matrix))
+    if keep_load:
+        piece[-1] = 0
+    for i, j in pairs:
+        if piece[i] != piece[j]:
+            joined = piece == piece[j]
+            signs[joined] *= np.sign(signs[i] * matrix[i, j] * signs[j])
+            piece[joined] = piece[i]
+    return signs * signs[0]
 
 
 def _array(values: ArrayLike) -> Array:
@@ -151,7 +152,7 @@ def _tidy(matrix: Array, name: str) -> Array:
     return normalise_signs(np.where(kept, (matrix + matrix.T) / 2, 0), keep_load=True)
 
 
-def _modes(matrix: Array) -> Array:
+def modes(matrix: Array) -> Array:
     """The rotation that diagonalises the resonators' block."""
     block = matrix[1:-1, 1:-1]
     offsets, vectors = np.linalg.eig(block) if np.iscomplexobj(block) else np.linalg.eigh(block)
@@ -164,9 +165,10 @@ def _modes(matrix: Array) -> Array:
     return rotation
 
 
-def _folding(matrix: Array) -> Array:
-    """Clear the rows S, L, 1, N, 2, … in turn, each on the resonators that are still free."""
-    low, high, steps = 1, len(matrix) - 2, []
+def folding(matrix: Array) -> Array:
+    """The rotation to the folded form. It clears the rows S, L, 1, N, 2, … in turn."""
+    low, high = 1, len(matrix) - 2
+    steps: list[tuple[int, int, slice]] = []
     while low < high:
         from_source = len(steps) % 2 == 0
         steps.append(
@@ -176,8 +178,8 @@ def _folding(matrix: Array) -> Array:
     return _reflect(matrix, steps)
 
 
-def _arrowing(matrix: Array) -> Array:
-    """Clear the rows S, 1, 2, … in turn, which makes the resonators' block tridiagonal."""
+def arrowing(matrix: Array) -> Array:
+    """The rotation to the arrow form. It clears the rows S, 1, 2, … in turn."""
     load = len(matrix) - 1
     return _reflect(matrix, [(k - 1, k, slice(k, load)) for k in range(1, load - 1)])
 

@@ -1,0 +1,131 @@
+"""Generalised Chebyshev filters from a specification."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synth.coupling.chebyshev import chebyshev_transversal
+from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.rotations import normalise_signs, rotate_to, to_folded
+from synth.coupling.topology import Topology
+from synth.data.arrays import Array
+from synth.data.band import Band
+from synth.data.errors import InputError
+
+MOST_RESONATORS = 100  # Far beyond any real filter; a larger order is a slip of the hand.
+RETURN_LOSS_RANGE = (0.01, 120.0)  # dB. Outside it, double precision cannot hold the ripple.
+_SAME_ZERO = 1e-9  # How closely two zeros must match to count as a pair.
+_ROUNDING = 1e-13  # What the rotations leave in an entry that is zero by theory.
+_MISFIT = 1e-8  # A larger forbidden entry is no rounding.
+
+
+def design(
+    *,
+    order: int,
+    return_loss: float,
+    f0: float,
+    bw: float,
+    zeros_at: Iterable[complex] = (),
+    topology: Topology | str = "folded",
+    unloaded_q: ArrayLike = np.inf,
+) -> CouplingMatrix:
+    """The filter whose return loss, in dB, ripples evenly over the band, with the given transmission zeros.
+
+    |S21|² = 1/(1 + e² C²), where C(Ω) = cosh Σ arcosh((Ω − 1/Ωk)/(1 − Ω/Ωk)) and e² = 1/(10^(RL/10) − 1).
+
+    `zeros_at` holds up to `order` normalised frequencies Ωk. Real ones lie outside ±1. Complex ones, which
+    flatten the group delay, come in conjugate pairs: (0.8j, -0.8j) is the pair at s = ±0.8. `unloaded_q`
+    is given to the finished design, which is not predistorted for it.
+
+    >>> m = design(order=4, return_loss=22, f0=1e9, bw=20e6, zeros_at=[1.3217, 1.8082])
+    >>> m.values[2].round(4).tolist()
+    [0.0, 0.9599, -0.1439, 0.2862, 0.7742, 0.0]
+    """
+    band, wanted = Band(f0, bw), Topology.parse(topology, _checked_order(order))
+    low, high = RETURN_LOSS_RANGE
+    if not low <= return_loss <= high:
+        raise InputError(
+            f"the return loss is {return_loss:g} dB", f"Give {low:g} to {high:g} dB; 20 dB is usual."
+        )
+    zeros = _checked_zeros(zeros_at, order)
+    folded = _clear(to_folded(chebyshev_transversal(order, return_loss, zeros)), zeros)
+    values = _realise(folded, wanted, zeros)
+    return CouplingMatrix(normalise_signs(values), band.f0, band.bw, unloaded_q=unloaded_q)
+
+
+def _realise(folded: Array, topology: Topology, zeros: Array) -> Array:
+    if not folded[~topology.allowed].any():
+        return folded
+    if topology.name == "arrow":
+        return _clear(rotate_to(folded, topology), zeros)
+    if len(zeros) > topology.most_zeros:
+        raise InputError(
+            f"the topology {topology} allows {topology.most_zeros} finite zeros, "
+            f"and the response has {len(zeros)}",
+            "Add a cross coupling, or use the folded topology.",
+        )
+    values = rotate_to(folded, topology)
+    if abs(values[~topology.allowed]).max() > _MISFIT:
+        raise InputError(
+            f"the topology {topology} cannot realise this response",
+            "Add a cross coupling, or use the folded topology.",
+        )
+    return np.where(topology.allowed & (abs(values) > _ROUNDING), values, 0)
+
+
+def _clear(values: Array, zeros: Array) -> Array:
+    """Zero what theory says is zero in the folded or arrow form.
+
+    No coupling skips more resonators than there are finite zeros, and a symmetric response has no offsets
+    and no coupling that skips an odd number.
+    """
+    rows, columns = np.indices(values.shape)
+    skipped = abs(rows - columns) - 1
+    absent = (skipped > len(zeros)) | ((skipped % 2 == 1) & (_unmatched(zeros, -zeros) is None))
+    absent |= (skipped == -1) & (abs(values) < _ROUNDING)
+    return np.where(absent, 0, values)
+
+
+def _checked_order(order: int) -> int:
+    if not isinstance(order, int | np.integer) or not 1 <= order <= MOST_RESONATORS:
+        raise InputError(f"the order is {order}", f"Give a whole number from 1 to {MOST_RESONATORS}.")
+    return order
+
+
+def _checked_zeros(zeros_at: Iterable[complex], order: int) -> Array:
+    """The finite zeros."""
+    try:
+        zeros = np.array(list(zeros_at), complex)
+    except (TypeError, ValueError):
+        zeros = np.array([np.nan])
+    if isinstance(zeros_at, str) or zeros.ndim != 1 or np.isnan(zeros).any():
+        raise InputError("the zeros are not a list of numbers", "Give normalised frequencies: [-1.5, 2].")
+    zeros = zeros[np.isfinite(zeros)]
+    zeros = np.where(abs(zeros.imag) <= _SAME_ZERO, zeros.real, zeros)
+    if len(zeros) > order:
+        raise InputError(
+            f"a filter of order {order} cannot have {len(zeros)} finite zeros",
+            "Raise the order, or give fewer zeros.",
+        )
+    if (inside := zeros[(zeros.imag == 0) & (abs(zeros) <= 1)]).size:
+        raise InputError(
+            f"the zero at {inside[0].real:g} lies in the pass band",
+            "Give normalised frequencies below -1 or above 1: the band's edges are at ±1.",
+        )
+    if (single := _unmatched(zeros, zeros.conj())) is not None:
+        raise InputError(
+            f"the complex zero {single:g} has no partner",
+            f"Add {single.conjugate():g}: a lossless filter has complex zeros in conjugate pairs.",
+        )
+    return zeros
+
+
+def _unmatched(zeros: Array, images: Array) -> complex | None:
+    """The first zero that is not among the images, counting each image once."""
+    left = list(images)
+    for zero in zeros:
+        nearest = int(np.argmin(abs(np.array(left) - zero)))
+        if abs(left.pop(nearest) - zero) > _SAME_ZERO * abs(zero):
+            return complex(zero)
+    return None
