@@ -1,5 +1,6 @@
 """From a measured band-pass filter to its coupling matrix."""
 
+from synth.coupling.extraction.pipeline import extract
 from synth.coupling.extraction.result import Extraction
 
-__all__ = ["Extraction"]
+__all__ = ["Extraction", "extract"]

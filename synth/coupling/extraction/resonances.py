@@ -1,0 +1,96 @@
+"""The poles of the data, found before the feeds are known, and the feeds' delays.
+
+A delay multiplies each residue by a constant and adds a function with no poles. So fractions beside a
+polynomial find the right poles while some delay is left, and with the poles held, a scan finds the delay.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from synth.coupling.extraction.samples import Samples
+from synth.data.arrays import Array
+from synth.rational.vector_fitting import PoleFit, VectorFitter, starting_poles
+
+_DEGREE = 4  # Absorbs about a radian of phase at the ends of the window, to 3e-4.
+_STRETCHES = 12  # Parts of the sweep in which the group delay is taken.
+_SCAN, _SCAN_POINTS = 9.0, 61  # Radians at the window's end that are searched, either way.
+
+
+def rough_feeds(samples: Samples) -> Array:
+    """Feeds with only a delay: the least group delay where a port reflects, as the filter adds to it."""
+    feeds = np.zeros((2, 4))
+    for (port, _), reflection in zip(samples.paths[1:], samples.data[1:], strict=True):
+        feeds[port, 1] = _phase_slope(samples.offset, reflection) / 2
+    if len(samples.paths) == 2:
+        known = samples.paths[1][0]
+        feeds[1 - known, 1] = _through_slope(samples, feeds[known, 1])
+    return feeds
+
+
+def _phase_slope(offset: Array, reflection: Array) -> float:
+    steps, turns = np.diff(offset), reflection[1:] * reflection[:-1].conj()
+    fine = steps <= 1.01 * np.median(steps)  # Wide steps may hide whole turns.
+    coarse = float(np.angle(turns[fine].sum()) / steps[fine].mean())
+    parts = np.array_split(np.arange(len(offset)), max(min(_STRETCHES, len(offset) // 3), 1))
+    angle = np.unwrap(np.angle(reflection * np.exp(-1j * coarse * offset)))
+    slopes = np.array([_gradient(offset[part], angle[part]) for part in parts])
+    levels = np.array([abs(reflection[part]).min() for part in parts])
+    return coarse + float(np.quantile(slopes[levels >= 0.8 * levels.max()], 0.85))
+
+
+def _gradient(x: Array, y: Array) -> float:
+    centred = x - x.mean()
+    return float(centred @ y / (centred @ centred))
+
+
+def _through_slope(samples: Samples, known: float) -> float:
+    """The other feed's phase slope, taking the filter's own group delay to be that of a few resonators."""
+    through = samples.data[0] * np.exp(-2j * known * samples.offset)
+    slope = _gradient(samples.offset, np.unwrap(np.angle(through))) if len(samples) > 1 else 0.0
+    return known if abs(slope) < _SCAN else known + slope
+
+
+def fitter(samples: Samples, feeds: Array, degree: int = _DEGREE) -> VectorFitter:
+    """A vector fitter in s = jΩ for the samples with their feeds taken off."""
+    data = samples.data / samples.gains(feeds) * samples.weights[:, None]
+    step = float(np.median(np.diff(samples.lowpass)))
+    return VectorFitter(1j * samples.lowpass, data.T, degree=degree, least_damping=step / 50)
+
+
+def find_poles(samples: Samples, feeds: Array, count: int) -> PoleFit:
+    """`count` poles, in s = jΩ, beside a polynomial."""
+    low, high = np.clip([-1.2, 1.2], samples.lowpass[0], samples.lowpass[-1])
+    return fitter(samples, feeds).fit(starting_poles(low, high, count), iterations=8, tolerance=0.05)
+
+
+def growing_fits(samples: Samples, feeds: Array) -> Iterator[PoleFit]:
+    """Fits with 0, 1, 2, … poles. Each new pole starts where the last fit was worst."""
+    engine = fitter(samples, feeds)
+    fit = engine.residues([])
+    while True:
+        yield fit
+        worst = engine.s[np.argmax((abs(fit(engine.s) - engine.data) ** 2).sum(axis=1))]
+        fit = engine.residues(engine.relocate(engine.relocate(np.append(fit.poles, worst - 0.1))))
+
+
+def scan_feeds(samples: Samples, feeds: Array, poles: Array) -> Array:
+    """The delays with which each response is closest to a constant plus fractions over the given poles."""
+    engine = fitter(samples, feeds, degree=0)
+    span = np.linalg.qr(engine.basis(engine.arrange(poles)))[0].conj()
+    reach = np.ptp(samples.offset) / 2
+    better = feeds.copy()
+    for (port, _), reflection in zip(samples.paths[1:], engine.data.T[1:], strict=True):
+        better[port, 1] += _best_slope(samples.offset, reflection, span, _SCAN / reach) / 2
+    return better
+
+
+def _best_slope(offset: Array, response: Array, span: Array, width: float) -> float:
+    best = 0.0
+    for points in (_SCAN_POINTS, 9, 9):
+        slopes, step = np.linspace(best - width, best + width, points, retstep=True)
+        turns = np.empty((points, len(offset)), complex)
+        turns[0], turns[1:] = response * np.exp(-1j * slopes[0] * offset), np.exp(-1j * step * offset)
+        kept = (abs(np.cumprod(turns, axis=0) @ span) ** 2).sum(axis=1)
+        best, width = float(slopes[np.argmax(kept)]), float(step)
+    return best

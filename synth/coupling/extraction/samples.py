@@ -1,0 +1,101 @@
+"""The part of a sweep that is fitted, in the filter's own variables."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from synth.data.arrays import Array, spread
+from synth.data.band import Band
+from synth.data.sweep import Sweep
+
+_UNMEASURED = 1e-9  # Analysers fill what they did not measure with zeros, or with −200 dB.
+_OUTLIER = 8  # White noise passes this multiple of its mean power once in 3000 samples.
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """Responses as (response, frequency): the transmission first, then each reflection that was measured.
+
+    `paths` holds the (row, column) of each. Where both directions were measured, the transmission is their
+    mean, and its weight √2.
+    """
+
+    frequency: Array
+    data: Array
+    paths: tuple[tuple[int, int], ...]
+    weights: Array
+    band: Band
+
+    @classmethod
+    def of(cls, sweep: Sweep, band: Band) -> "Samples":
+        """All of a two-port sweep above DC."""
+        present, above = measured(sweep), sweep.frequency > 0
+        s, directions = sweep.s[above], int(present[1, 0]) + int(present[0, 1])
+        through = (s[:, 1, 0] * present[1, 0] + s[:, 0, 1] * present[0, 1]) / max(directions, 1)
+        ports = [port for port in (0, 1) if present[port, port]]
+        data = np.array([through, *(s[:, port, port] for port in ports)])
+        weights = np.sqrt([max(directions, 1), *[1] * len(ports)])
+        return cls(sweep.frequency[above], data, ((1, 0), *((k, k) for k in ports)), weights, band)
+
+    def __len__(self) -> int:
+        return len(self.frequency)
+
+    @cached_property
+    def lowpass(self) -> Array:
+        """Ω at each sample."""
+        return self.band.lowpass(self.frequency)
+
+    @cached_property
+    def offset(self) -> Array:
+        """f − f0 in half bandwidths: close to Ω, but linear in frequency, as a cable's phase is."""
+        return (self.frequency - self.band.f0) / (self.band.bw / 2)
+
+    @cached_property
+    def passes(self) -> Array:
+        """How often each response passes each port's feed, as (response, port)."""
+        return np.array([[path.count(port) for port in (0, 1)] for path in self.paths], float)
+
+    @cached_property
+    def feed_terms(self) -> Array:
+        """The logarithm of a feed's gain by its phase, phase slope, curvature and loss: (term, frequency)."""
+        return np.array([1j * self.offset**0, 1j * self.offset, 1j * self.offset**2, -(self.offset**0)])
+
+    def gains(self, feeds: Array) -> Array:
+        """What feeds, given as (port, term), multiply each response by."""
+        return np.exp(self.passes @ feeds @ self.feed_terms)
+
+    def take(self, index: Array | slice) -> "Samples":
+        """Some of the samples."""
+        return replace(self, frequency=self.frequency[index], data=self.data[:, index])
+
+    def thinned(self, most: int) -> "Samples":
+        """At most so many samples, evenly chosen."""
+        return self if len(self) <= most else self.take(spread(len(self), most))
+
+    def rms(self, residual: Array) -> float:
+        """The error for each measured S-parameter, of a residual that holds the weights."""
+        return float(np.sqrt(np.vdot(residual, residual).real / (len(self) * self.weights @ self.weights)))
+
+    def noise(self, residual: Array) -> float:
+        """The white part of a weighted residual, in the measure of `rms`."""
+        return float(np.sqrt(white_power(self.offset, residual).sum() / (self.weights @ self.weights)))
+
+
+def measured(sweep: Sweep) -> Array:
+    """Which of the four S-parameters hold data."""
+    return abs(sweep.s).max(axis=0) > _UNMEASURED
+
+
+def white_power(position: Array, values: Array, order: int = 4) -> Array:
+    """The power of the white noise on each row of values, from divided differences that cancel the rest."""
+    order = min(order, len(position) - 1)
+    nodes = sliding_window_view(position, order + 1)
+    gaps = (nodes[:, :, None] - nodes[:, None, :]) / (nodes[:, -1] - nodes[:, 0])[:, None, None]
+    stencil = 1 / (gaps + np.eye(order + 1)).prod(axis=2)
+    stencil /= np.linalg.norm(stencil, axis=1, keepdims=True)
+    power = abs((sliding_window_view(values, order + 1, axis=1) * stencil).sum(axis=2)) ** 2
+    ceiling = _OUTLIER * np.median(power, axis=1, keepdims=True) / np.log(2)
+    kept = power <= ceiling
+    return (power * kept).sum(axis=1) / kept.sum(axis=1)

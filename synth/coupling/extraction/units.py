@@ -1,0 +1,44 @@
+"""Between the fit's normalised `Filter` and the public matrix and feeds."""
+
+import numpy as np
+
+from synth.coupling.extraction.model import Filter
+from synth.coupling.matrix import CouplingMatrix
+from synth.data.arrays import Array
+from synth.data.band import Band
+from synth.data.ports import Feed
+
+_LOSSLESS = 1e-10  # A damping this small is rounding.
+
+
+def matrix_of(state: Filter, band: Band, uncertainty: Array | None = None) -> CouplingMatrix:
+    """The filter's coupling matrix."""
+    lossy = state.damping > _LOSSLESS
+    quality = np.where(lossy, 1 / (band.fractional * np.where(lossy, state.damping, 1)), np.inf)
+    return CouplingMatrix(
+        state.values, band.f0, band.bw, unloaded_q=quality, slope=state.slope, uncertainty=uncertainty
+    )
+
+
+def feeds_of(state: Filter, band: Band) -> tuple[Feed, Feed]:
+    """The filter's feeds in SI units."""
+    half = band.bw / 2
+    first, second = (
+        Feed(band.f0, float(np.angle(np.exp(1j * phase))), -slope / (2 * np.pi * half), bend / half**2, loss)
+        for phase, slope, bend, loss in state.feeds.tolist()
+    )
+    return first, second
+
+
+def filter_of(matrix: CouplingMatrix, feeds: tuple[Feed, ...], band: Band) -> Filter:
+    """A matrix and its feeds, normalised to `band`: exact for the matrix's own band, else to first order."""
+    stretch, half = matrix.bw / band.bw, band.bw / 2
+    scale = np.r_[1, np.full(matrix.order, np.sqrt(stretch)), 1]
+    values = matrix.values * np.outer(scale, scale)
+    values[1:-1, 1:-1] -= np.eye(matrix.order) * band.lowpass(matrix.f0)
+    terms = np.zeros((2, 4))
+    for port, feed in enumerate(feeds):
+        slope = -2 * np.pi * feed.delay + 2 * feed.curvature * (band.f0 - feed.reference)
+        terms[port] = np.angle(feed.gain(band.f0)), slope * half, feed.curvature * half**2, feed.loss
+    slopes = matrix.slope * np.outer(scale, scale) / stretch
+    return Filter(values, 1 / (band.fractional * matrix.unloaded_q), slopes, terms)
