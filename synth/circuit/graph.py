@@ -1,0 +1,74 @@
+"""The circuit graph that every synthesis ends in, and that every exporter and solver reads.
+
+Nodes are nets: "0" is ground, and the ports are "p1", "p2", … Each edge is an element, keyed by its SPICE
+name, with a `kind`, a `value`, its `index` in the netlist, and its `other` pair of nets if it has one:
+
+    R, L, C   between the edge's ends
+    G, E      a current or voltage source between the ends, of `value` times the voltage across `other`;
+              G's current flows through the source from the first end to the second
+    T         a line of impedance `value` and of some `delay`, from the ends to the `other` pair
+
+The graph's attributes are `ports`, their impedances `z0`, the `span` of frequencies that it models,
+`mutuals` as (inductor, inductor, k), `notes` for the netlist's header, and `ac_only`, which is true for a
+circuit that is not meant to be stable.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, Literal, TypeAlias
+
+import networkx as nx
+
+GROUND = "0"
+Kind = Literal["R", "L", "C", "G", "E", "T"]
+Circuit: TypeAlias = "nx.MultiDiGraph[Any]"
+
+
+def new_circuit(z0: Iterable[float], span: tuple[float, float], *notes: str) -> Circuit:
+    """An empty circuit with one port for each reference impedance."""
+    impedances = tuple(map(float, z0))
+    ports = tuple(f"p{k}" for k in range(1, len(impedances) + 1))
+    circuit: Circuit = nx.MultiDiGraph()
+    circuit.graph.update(ports=ports, z0=impedances, span=tuple(map(float, span)), notes=list(notes))
+    circuit.graph.update(mutuals=[], ac_only=False, counts=Counter())
+    circuit.add_nodes_from((GROUND, *ports))
+    return circuit
+
+
+def add(
+    circuit: Circuit,
+    kind: Kind,
+    start: str,
+    end: str,
+    value: float,
+    *,
+    other: tuple[str, str] | tuple[()] = (),
+    delay: float = 0.0,
+) -> str:
+    """Add one element, and return its name."""
+    counts = circuit.graph["counts"]
+    counts[kind] += 1
+    name = f"{kind}{counts[kind]}"
+    circuit.add_nodes_from(other)
+    details = {"delay": float(delay)} if kind == "T" else {}
+    circuit.add_edge(
+        start, end, name, kind=kind, value=float(value), other=other, index=counts.total(), **details
+    )
+    return name
+
+
+def inject(circuit: Circuit, into: str, control: str, gain: float) -> None:
+    """Drive a current of `gain` times the voltage at `control` from ground into a net."""
+    if gain:
+        add(circuit, "G", GROUND, into, gain, other=(control, GROUND))
+
+
+def add_gyrator(circuit: Circuit, first: str, second: str, conductance: float) -> None:
+    """A grounded gyrator: its nodal admittances are +conductance at (first, second), and minus that back."""
+    inject(circuit, first, second, -conductance)
+    inject(circuit, second, first, conductance)
+
+
+def couple(circuit: Circuit, first: str, second: str, factor: float) -> None:
+    """Couple two inductors, by name, with their dots at their first ends."""
+    circuit.graph["mutuals"].append((first, second, float(factor)))

@@ -1,0 +1,34 @@
+"""`synth verify`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from synth.cli import options
+
+
+def command(
+    netlist: Annotated[Path, typer.Argument(metavar="NETLIST", help="A SPICE file with a subcircuit.")],
+    file: options.SweepFile,
+    limit: Annotated[float, typer.Option("--limit", min=0, help="The largest rms error that passes.")] = 0.02,
+    fit_ports: Annotated[bool, typer.Option(help="Allow each port a fitted phase and loss.")] = True,
+    subcircuit: Annotated[str | None, typer.Option(help="Which subcircuit, if there are several.")] = None,
+    ports: options.Ports = None,
+    out: options.Out = options.DEFAULT_OUT,
+    as_json: options.Json = False,
+) -> None:
+    """Simulate any netlist and compare it with a sweep.
+
+    \b
+    Example:
+      synth verify filter.cir filter.s2p
+    """
+    from synth.cli.delivery import deliver
+    from synth.data.reading import read
+    from synth.simulate.netlists import verify
+    from synth.views.verification import outcome
+
+    sweep = read(file, ports=options.port_list(ports))
+    proof = verify(netlist, sweep, limit=limit, fit_ports=fit_ports, subcircuit=subcircuit)
+    deliver(outcome(proof, f"{netlist.name} against {file.name}"), out, as_json, inputs=[netlist, file])

@@ -1,0 +1,35 @@
+"""The end of every command: write the files, print the result, and set the exit status."""
+
+import sys
+from collections.abc import Iterable
+from pathlib import Path
+
+import typer
+
+from exporters.text import json_text, one_line
+from synth.cli.files import write_files
+from synth.views.outcome import Outcome, checks_data
+
+
+def deliver(outcome: Outcome, out: Path, as_json: bool, *, inputs: Iterable[Path | None] = ()) -> None:
+    """Save and show an outcome, and exit with 1 if one of its checks failed."""
+    files = {**outcome.files, **({outcome.report: outcome.page()} if outcome.report else {})}
+    written = write_files(out, files, inputs=filter(None, inputs), replaces=outcome.replaces)
+    if as_json:
+        common = {
+            "passed": outcome.passed,
+            "verdict": outcome.verdict,
+            "checks": checks_data(outcome.checks),
+            "engine": outcome.engine,
+            "notes": list(outcome.notes),
+            "files": list(map(str, written)),
+        }
+        print(json_text({**outcome.summary, **common}))
+    else:
+        from synth.cli.terminal import show
+
+        show(outcome, written)
+    if not outcome.passed:
+        if as_json or not sys.stdout.isatty():  # Whoever is not reading the output should still hear of it.
+            print(one_line(outcome.verdict), file=sys.stderr)
+        raise typer.Exit(1)

@@ -1,0 +1,58 @@
+"""The flags that commands share, so that the same thing has the same name everywhere."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from synth.data.errors import InputError
+from synth.data.units import parse_frequency
+
+_T = TypeVar("_T")
+DEFAULT_OUT = Path("synth-out")
+
+
+def frequency_option(flag: str, help: str) -> Any:
+    """A flag that takes a frequency with its unit, and gives hertz."""
+
+    def parse(text: str) -> float:
+        try:
+            return parse_frequency(text)
+        except InputError as error:
+            raise typer.BadParameter(str(error)) from None
+
+    return typer.Option(flag, parser=parse, metavar="FREQUENCY", help=help)
+
+
+def split_list(text: str | None, convert: Callable[[str], _T], flag: str, example: str) -> list[_T]:
+    """The values of a flag that takes a comma-separated list."""
+    try:
+        return [convert(part.strip()) for part in text.split(",")] if text and text.strip() else []
+    except ValueError:
+        raise InputError(f"{flag} cannot be {text!r}", f"Write it as {flag}={example}") from None
+
+
+def port_list(text: str | None) -> list[int] | None:
+    """The value of --ports, for `read`."""
+    return split_list(text, int, "--ports", "1,3") or None
+
+
+F0 = frequency_option("--f0", "Centre frequency, such as 1.95GHz.")
+BW = frequency_option("--bw", "Bandwidth, such as 60MHz.")
+ORDER = typer.Option("--order", help="Number of resonators.")
+TOPOLOGY = typer.Option(
+    "--topology", help="folded, transversal, arrow, inline, inline+1-3,4-6, or a full list S-1,1-2,…,6-L."
+)
+
+SweepFile = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep: Touchstone, CITI or CSV.")]
+MatrixFile = Annotated[
+    Path, typer.Argument(metavar="MATRIX", help="A matrix.json, or a bare matrix as text.")
+]
+Out = Annotated[Path, typer.Option("-o", "--out", metavar="DIR", help="The folder to write to.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
+Ports = Annotated[
+    str | None, typer.Option("--ports", help="The ports to take from a larger file, such as 1,3.")
+]
+Form = Annotated[str, typer.Option("--form", help="The netlist's form: auto, resonators or state-space.")]
+Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random numbers.")]

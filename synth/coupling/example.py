@@ -1,0 +1,39 @@
+"""A made-up measurement with the faults of a real one."""
+
+import numpy as np
+
+from synth.coupling.design import design
+from synth.coupling.matrix import CouplingMatrix
+from synth.data.ports import Feed, through_feeds
+from synth.data.sweep import Sweep
+
+ORDER, F0, BW, TOPOLOGY = 6, 1.95e9, 60e6, "inline+2-5"
+_NOISE = 3e-4
+
+
+def example_design() -> CouplingMatrix:
+    """The filter as it was meant: six resonators, 22 dB of return loss, and a zero on each side."""
+    return design(order=ORDER, return_loss=22, f0=F0, bw=BW, zeros_at=(-1.5, 1.5), unloaded_q=3000)
+
+
+def example_filter(seed: int) -> CouplingMatrix:
+    """The filter as it was built: a little detuned, with unequal Qs."""
+    random, ideal = np.random.default_rng(seed), example_design().values
+    errors = np.triu(random.normal(0, 0.01, ideal.shape) * ideal, 1)
+    offsets = np.diag(np.r_[0, random.normal(0, 0.05, ORDER), 0])
+    return CouplingMatrix(
+        ideal + errors + errors.T + offsets, F0, BW, unloaded_q=random.uniform(2500, 3500, ORDER)
+    )
+
+
+def example(*, seed: int = 0) -> Sweep:
+    """A sweep of a six-resonator filter at 1.95 GHz, with loss, detuning, port delay and noise.
+
+    >>> example().s.shape
+    (801, 2, 2)
+    """
+    frequency = np.linspace(F0 - 2 * BW, F0 + 2 * BW, 801)
+    feeds = Feed(F0, phase=0.7, delay=0.8e-9, loss=0.004), Feed(F0, phase=-1.9, delay=1.3e-9, loss=0.006)
+    s = through_feeds(example_filter(seed).response(frequency), feeds, frequency)
+    noise = np.random.default_rng([seed, 1]).normal(0, _NOISE / np.sqrt(2), (*s.shape, 2)) @ [1, 1j]
+    return Sweep(frequency, s + noise, notes=("A simulated measurement, made by synth example.",))

@@ -1,0 +1,111 @@
+"""How a coupling matrix is shown and saved."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from exporters.page import Drawing, Table
+from exporters.plots import Plot
+from exporters.rendering import formats, render
+from synth.circuit.bandpass import bandpass_span
+from synth.circuit.graph import Circuit
+from synth.coupling.graph import coupling_graph
+from synth.coupling.matrix import CouplingMatrix, node_names
+from synth.coupling.stored import matrix_document
+from synth.data.sweep import Sweep
+from synth.data.units import format_quantity
+from synth.simulate.bandpass import choose_circuit, verify_bandpass
+from synth.views.matrix_tables import bench_rows, bench_tables
+from synth.views.outcome import Outcome
+from synth.views.responses import response_plots
+from synth.views.sweep import touchstone
+
+TEMPLATES = "matrix"
+
+
+def sweep(matrix: CouplingMatrix) -> Sweep:
+    """The response around the band."""
+    low, high = bandpass_span(matrix)
+    frequency = np.linspace(low, high, 1201)
+    return Sweep(
+        frequency, matrix.response(frequency), notes=(f"The response of a matrix of {heading(matrix)}.",)
+    )
+
+
+def circuit(matrix: CouplingMatrix, *, form: str = "auto") -> Circuit:
+    """The matrix's circuit graph."""
+    return choose_circuit(matrix, form=form)
+
+
+def heading(matrix: CouplingMatrix) -> str:
+    """The order and the band, in words."""
+    return (
+        f"order {matrix.order} at {format_quantity(matrix.f0, 'Hz')}, {format_quantity(matrix.bw, 'Hz')} wide"
+    )
+
+
+def tables(matrix: CouplingMatrix) -> list[Table]:
+    """The matrix, its slopes if it has any, and its values in bench units."""
+    note = "A positive diagonal entry is a resonator tuned low."
+    slopes = [square_table("Slopes dM/dΩ", matrix.slope)] if matrix.slope.any() else []
+    return [square_table("Coupling matrix", matrix.values, note), *slopes, *bench_tables(matrix)]
+
+
+def square_table(title: str, values: Any, note: str = "") -> Table:
+    """An N+2 matrix, with a dot for each exact zero."""
+    names = node_names(len(values) - 2)
+    rows = [[name, *(f"{x:.4f}" if x else "·" for x in row)] for name, row in zip(names, values, strict=True)]
+    return Table(title, ["", *names], rows, note)
+
+
+def plots(matrix: CouplingMatrix) -> list[Plot]:
+    """The response."""
+    return response_plots({"": sweep(matrix)})
+
+
+def diagram(matrix: CouplingMatrix, title: str = "Couplings") -> Drawing:
+    """The coupling diagram."""
+    svg = render("pages/couplings.svg.j2", couplings=coupling_graph(matrix))
+    return Drawing(title, svg, "Positive cross couplings arch above; negative ones are dashed, below.")
+
+
+def template_data(matrix: CouplingMatrix, extra: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """What the matrix templates read. `extra` adds keys to matrix.json."""
+    columns, *rows = bench_rows(matrix)
+    document = matrix_document(matrix) | dict(extra or {})
+    return {"document": document, "columns": columns, "rows": rows, "couplings": coupling_graph(matrix)}
+
+
+def files(matrix: CouplingMatrix, extra: Mapping[str, Any] | None = None) -> dict[str, str]:
+    """matrix.json, matrix.csv and couplings.csv."""
+    data = template_data(matrix, extra)
+    return {formats()[name].file: formats()[name].render(**data) for name in ("json", "csv", "table")}
+
+
+def summary(matrix: CouplingMatrix) -> dict[str, Any]:
+    """The matrix, for --json."""
+    document = matrix_document(matrix)
+    return {"order": matrix.order} | {k: v for k, v in document.items() if k not in ("format", "version")}
+
+
+def form_notes(graph: Circuit, asked: str) -> list[str]:
+    """A sentence for the user if the automatic choice was not the usual form."""
+    if asked != "auto" or graph.graph["form"] == "resonators":
+        return []
+    return ["The netlist is in state-space form, because LC resonators would be inaccurate or unstable here."]
+
+
+def outcome(matrix: CouplingMatrix, *, form: str = "auto") -> Outcome:
+    """A matrix with its files, its response as Touchstone, and its verified circuit."""
+    graph, response = circuit(matrix, form=form), sweep(matrix)
+    proof = verify_bandpass(graph, matrix)
+    return Outcome(
+        f"Filter of {heading(matrix)}",
+        summary(matrix),
+        notes=form_notes(graph, form),
+        tables=tables(matrix),
+        plots=response_plots({"matrix": response, "SPICE": proof.simulated}),
+        drawings=[diagram(matrix)],
+        files=files(matrix) | {"model.s2p": touchstone(response)},
+    ).with_proof(graph, proof)

@@ -1,0 +1,97 @@
+"""Everything that one command has to show and to save."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from exporters.page import Drawing, Table, report_html
+from exporters.plots import Plot
+from exporters.rendering import formats
+from synth.data.check import Check
+
+if TYPE_CHECKING:
+    from synth.circuit.graph import Circuit
+    from synth.simulate.verification import Verification
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One description, from which the terminal's text, the page and the JSON are all made.
+
+    `summary` is the command's own part of the JSON. `files` maps names inside the output folder to text.
+    `report` names the page, if there is one. Files that match a pattern in `replaces`, and are not written
+    again, belong to an earlier run and are removed.
+    """
+
+    title: str
+    summary: Mapping[str, Any] = field(default_factory=dict)
+    checks: Sequence[Check] = ()
+    notes: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    plots: Sequence[Plot] = ()
+    drawings: Sequence[Drawing] = ()
+    files: Mapping[str, str] = field(default_factory=dict)
+    report: str | None = "report.html"
+    replaces: Sequence[str] = ()
+    engine: str | None = None
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check holds."""
+        return all(check.passed for check in self.checks)
+
+    @property
+    def verdict(self) -> str:
+        """One or a few sentences: that all is well, or what failed and what is likely wrong."""
+        failed = [
+            f"{check.name}: {check.value:.2g} is over the limit of {check.limit:.2g}. {check.advice}".strip()
+            for check in self.checks
+            if not check.passed
+        ]
+        if failed:
+            return "Failed on " + " Also on ".join(failed)
+        proof = f" Verified with {self.engine}." if self.engine else ""
+        return f"All checks passed.{proof}" if self.checks else ""
+
+    def with_proof(self, circuit: "Circuit", proof: "Verification") -> "Outcome":
+        """This outcome with a circuit's netlist, test bench and checks. A failure is marked in the netlist."""
+        whole = replace(self, checks=(*self.checks, *proof.checks), engine=proof.engine)
+        failed = ", ".join(check.name for check in whole.checks if not check.passed)
+        warning = f"* WARNING: this circuit failed on: {failed}.\n" if failed else ""
+        files = {
+            "filter.cir": warning + proof.netlist,
+            "bench.cir": formats()["ngspice"].render(circuit=circuit),
+        }
+        return replace(whole, notes=(*self.notes, *proof.notes), files={**self.files, **files})
+
+    def page(self) -> str:
+        """The report, as one HTML file."""
+        return report_html(
+            title=self.title,
+            verdict=self.verdict,
+            passed=self.passed,
+            notes=self.notes,
+            checks=checks_table(self.checks, self.engine) if self.checks else None,
+            plots=self.plots,
+            drawings=self.drawings,
+            tables=self.tables,
+        )
+
+
+def checks_table(checks: Sequence[Check], engine: str | None = None) -> Table:
+    """Each error beside its limit."""
+    rows = [
+        [c.name, c.measure, f"{c.value:.2g}", f"{c.limit:.2g}", "pass" if c.passed else "FAIL"]
+        for c in checks
+    ]
+    return Table(
+        "Checks",
+        ["Check", "Measure", "Error", "Limit", "Result"],
+        rows,
+        f"SPICE is {engine}." if engine else "",
+    )
+
+
+def checks_data(checks: Sequence[Check]) -> list[dict[str, Any]]:
+    """The checks, for JSON."""
+    return [{"name": c.name, "value": c.value, "limit": c.limit, "passed": c.passed} for c in checks]
