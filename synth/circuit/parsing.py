@@ -12,7 +12,7 @@ _SUFFIXES |= {"n": 1e-9, "p": 1e-12, "f": 1e-15, "": 1.0}
 _VALUE = re.compile(rf"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)({'|'.join(_SUFFIXES)})[a-z]*")
 
 
-def parse_circuit(netlist: Netlist, z0: Sequence[float], span: tuple[float, float]) -> Circuit | None:
+def parse_circuit(netlist: Netlist, z0: Sequence[float], span: tuple[float, float]) -> "Circuit | None":
     """The graph of a subcircuit of plain R, L, C, K, G and E lines; None if it holds anything else."""
     circuit = new_circuit(z0, span)
     renamed = dict(zip(netlist.pins, circuit.graph["ports"], strict=True)) | {"0": GROUND, "gnd": GROUND}

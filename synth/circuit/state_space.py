@@ -11,7 +11,7 @@ from synth.data.arrays import Array
 def add_state_space(
     circuit: Circuit, system: Sequence[Array], ports: Sequence[str], z0: Sequence[float], *, prefix: str = ""
 ) -> None:
-    """Put S(s) = D + C (sI − A)⁻¹ B between the nets `ports` and ground; `system` is (A, B, C, D), s in rad/s.
+    """Put S(s) = D + C (sI − A)⁻¹ B, with s in rad/s, between the nets `ports` and ground.
 
     Each port is its impedance Z in parallel with a current 2b/√Z, so that V = √Z (a + b). The incident
     wave a, the reflected wave b and each state are voltages on nets whose names start with `prefix`.

@@ -1,5 +1,6 @@
 """The end of every command: write the files, print the result, and set the exit status."""
 
+import os
 import sys
 from collections.abc import Iterable
 from pathlib import Path
@@ -30,6 +31,14 @@ def deliver(outcome: Outcome, out: Path, as_json: bool, *, inputs: Iterable[Path
 
         show(outcome, written)
     if not outcome.passed:
-        if as_json or not sys.stdout.isatty():  # Whoever is not reading the output should still hear of it.
+        if as_json or not _one_destination():  # Whoever is not reading the output should still hear of it.
             print(one_line(outcome.verdict), file=sys.stderr)
         raise typer.Exit(1)
+
+
+def _one_destination() -> bool:
+    """Whether standard output and standard error go to the same terminal, pipe or file."""
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):
+        return False

@@ -18,12 +18,16 @@ _EXACT = 1e-29  # The cost that rounding leaves.
 
 
 class Entries:
-    """Some entries of an (N+2)×(N+2) symmetric matrix, and their derivatives by the angles."""
+    """Some entries of an (N+2)×(N+2) symmetric matrix, and their derivatives by the angles.
 
-    def __init__(self, mask: Array) -> None:
+    `moving` marks the nodes that rotate, if those are not all the resonators.
+    """
+
+    def __init__(self, mask: Array, moving: Array | None = None) -> None:
         self.size = len(mask)
         self.rows, self.columns = np.nonzero(np.triu(mask))
-        first, second = (index + 1 for index in np.triu_indices(self.size - 2, 1))
+        nodes = np.arange(1, self.size - 1) if moving is None else np.flatnonzero(moving)
+        first, second = self._planes = [nodes[index] for index in np.triu_indices(len(nodes), 1)]
         self.angles = len(first)
         # d M[i,j] / d K[a,b] = M[i,a] δ[b,j] − M[i,b] δ[a,j], plus the same with i and j exchanged.
         self._terms = []
@@ -49,6 +53,19 @@ class Entries:
             result[..., place] += flat[..., source] * sign
         return result.reshape(*batch, len(self), self.angles)
 
+    def skew(self, angles: Array) -> Array:
+        """The matrices K of the given angles."""
+        first, second = self._planes
+        result = np.zeros((*angles.shape[:-1], self.size, self.size), angles.dtype)
+        result[..., first, second] = angles
+        result[..., second, first] = -angles
+        return result
+
+    def cayley(self, angles: Array) -> Array:
+        """The orthogonal matrices (I − K/2)⁻¹ (I + K/2)."""
+        identity = np.eye(self.size)
+        return 2 * np.linalg.inv(identity - self.skew(angles) / 2) - identity
+
 
 @lru_cache(maxsize=64)
 def forbidden_entries(topology: Topology) -> Entries:
@@ -56,27 +73,6 @@ def forbidden_entries(topology: Topology) -> Entries:
     mask = ~topology.allowed
     mask[np.ix_([0, -1], [0, -1])] = False
     return Entries(mask)
-
-
-@lru_cache(maxsize=64)
-def _planes(size: int) -> tuple[Array, Array]:
-    first, second = np.triu_indices(size - 2, 1)
-    return first + 1, second + 1
-
-
-def skew(angles: Array, size: int) -> Array:
-    """The matrices K of the given angles."""
-    first, second = _planes(size)
-    result = np.zeros((*angles.shape[:-1], size, size), angles.dtype)
-    result[..., first, second] = angles
-    result[..., second, first] = -angles
-    return result
-
-
-def cayley(angles: Array, size: int) -> Array:
-    """The orthogonal matrices (I − K/2)⁻¹ (I + K/2)."""
-    identity = np.eye(size)
-    return 2 * np.linalg.inv(identity - skew(angles, size) / 2) - identity
 
 
 def turn(values: Array, rotations: Array) -> Array:
@@ -107,7 +103,7 @@ def descend(values: Array, entries: Entries, starts: Array, *, steps: int = 100)
         jacobian = entries.jacobian(matrices[active])
         normal = jacobian.mT @ jacobian + damping[active, None, None] * np.eye(entries.angles)
         angles = -np.linalg.solve(normal, jacobian.mT @ entries.of(matrices[active])[..., None])[..., 0]
-        tried = rotations[active] @ cayley(angles, entries.size)
+        tried = rotations[active] @ entries.cayley(angles)
         turned = turn(values, tried)
         new, old = (entries.of(turned) ** 2).sum(-1), cost[active]
         better = new < old

@@ -150,7 +150,9 @@ class _Search:
             damping *= 5
         return here, damping
 
-    def bend(self, here: Solution, there: Solution, tangent: _Tangent, factor: Array, metric: Array) -> Solution:
+    def bend(
+        self, here: Solution, there: Solution, tangent: _Tangent, factor: Array, metric: Array
+    ) -> Solution:
         """The better of a straight step and the same step corrected for the residual's curvature."""
         step = there.x - here.x
         curvature = real_values(there.residual - here.residual) - step @ tangent.slopes

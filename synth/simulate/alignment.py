@@ -1,5 +1,7 @@
 """The feed on each port that best carries one set of S-parameters onto another."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from synth.data.arrays import Array, rms
@@ -17,7 +19,7 @@ def fit_feeds(frequency: Array, model: Array, data: Array) -> tuple[Feed, ...]:
     ports = np.eye(model.shape[1])
     touches = ports[:, None] + ports[None]  # How often the entry (i, j) passes each port's feed.
 
-    def problem(terms: Array) -> tuple[Array, object]:
+    def problem(terms: Array) -> tuple[Array, Callable[[], Array]]:
         gain = np.exp(basis @ terms.reshape(len(ports), -1).T)
         seen = model * gain[:, :, None] * gain[:, None]
         return seen - data, lambda: np.einsum("fij,ijp,ft->fijpt", seen, touches, basis).reshape(
@@ -29,7 +31,7 @@ def fit_feeds(frequency: Array, model: Array, data: Array) -> tuple[Feed, ...]:
         return tuple(Feed(float(centre), *row) for row in scaled.tolist())
 
     product = data * model.conj()
-    found = [feeds(least_squares(problem, start.ravel()).x) for start in _starts(x, product)]  # type: ignore[arg-type]
+    found = [feeds(least_squares(problem, start.ravel()).x) for start in _starts(x, product)]
     return min(found, key=lambda candidate: rms(through_feeds(model, candidate, frequency) - data))
 
 

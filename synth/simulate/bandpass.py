@@ -27,7 +27,8 @@ def choose_circuit(
     """The matrix's circuit. "auto" is the resonator form wherever that is accurate and stable."""
     if form == "auto":
         trial = bandpass_circuit(matrix, span=span)
-        frequency = np.linspace(*trial.graph["span"], _POINTS)
+        low, high = trial.graph["span"]
+        frequency = np.linspace(low, high, _POINTS)
         error = abs(solve(trial, frequency) - circuit_response(matrix, frequency)).max()
         form = "state-space" if trial.graph["ac_only"] or error > _RESONATOR_LIMIT else "resonators"
     return bandpass_circuit(matrix, form=form, feeds=feeds, z0=z0, span=span)

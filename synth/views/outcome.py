@@ -54,7 +54,7 @@ class Outcome:
         return f"All checks passed.{proof}" if self.checks else ""
 
     def with_proof(self, circuit: "Circuit", proof: "Verification") -> "Outcome":
-        """This outcome with a circuit's netlist, test bench and checks. A failure is marked in the netlist."""
+        """This outcome with a circuit's netlist, test bench and checks; a failure is marked there."""
         whole = replace(self, checks=(*self.checks, *proof.checks), engine=proof.engine)
         failed = ", ".join(check.name for check in whole.checks if not check.passed)
         warning = f"* WARNING: this circuit failed on: {failed}.\n" if failed else ""

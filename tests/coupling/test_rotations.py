@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from synth.coupling.rotations import CLOSED_FORMS, distance, normalise_signs, rotate_to, to_folded
-from synth.coupling.similarity import Entries, cayley, random_rotations, turn
+from synth.coupling.similarity import Entries, random_rotations, turn
 from synth.coupling.topology import Topology
 
 
@@ -78,5 +78,7 @@ def test_the_jacobian_matches_differences():
     _, values = hidden("folded", 5)
     entries = Entries(np.ones((7, 7), bool))
     steps = 1e-6 * np.eye(entries.angles)
-    differences = entries.of(turn(values, cayley(steps, 7)) - turn(values, cayley(-steps, 7))) / 2e-6
+    differences = (
+        entries.of(turn(values, entries.cayley(steps)) - turn(values, entries.cayley(-steps))) / 2e-6
+    )
     assert np.allclose(entries.jacobian(values), differences.T, atol=1e-8)

@@ -23,7 +23,8 @@ def command(
     from synth.views.outcome import Outcome
 
     target = example_design()
-    flags = f"--order {target.order} --f0 {target.f0 / 1e9:g}GHz --bw {target.bw / 1e6:g}MHz --topology {TOPOLOGY}"
+    band = f"--f0 {target.f0 / 1e9:g}GHz --bw {target.bw / 1e6:g}MHz"
+    flags = f"--order {target.order} {band} --topology {TOPOLOGY}"
     outcome = Outcome(
         f"A simulated measurement of a filter of {matrix.heading(target)}",
         {"order": target.order, "f0_hz": target.f0, "bw_hz": target.bw, "topology": TOPOLOGY},
