@@ -1,12 +1,29 @@
 """Helpers shared by the tests."""
 
+import json
 import os
+import shutil
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SYNTH_DATA", ROOT.parent / "shared" / "data"))
+
+needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="the ngspice program is not on PATH")
+
+
+class Done(NamedTuple):
+    """What a command left: its exit status, standard output and standard error."""
+
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
 
 
 def real_data(name):

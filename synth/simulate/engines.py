@@ -8,8 +8,8 @@ import shutil
 import subprocess
 import tempfile
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
@@ -145,14 +145,36 @@ def _run_embedded(deck: str, runs: Sequence[Run], nets: Sequence[str]) -> Array:
 
     rows = []
     try:
-        simulator = neospice.Simulator()
-        circuit = simulator.parse(f"{deck}\n.end\n")
-        for run in runs:
-            result = simulator.run_ac(circuit, neospice.ACMode.LIN, *run)
-            rows.append(np.column_stack([result.frequency, *map(result.voltage, nets)]))
+        with _LIBRARY_LOCK, _captured_errors() as log:
+            simulator = neospice.Simulator()
+            circuit = simulator.parse(f"{deck}\n.end\n")
+            # neospice goes on without a line that it cannot use, and would simulate another circuit.
+            if dropped := re.findall(r"(?im)^.*(?:skipp|ignor).*$", log()):
+                raise ValueError(dropped[0])
+            for run in runs:
+                result = simulator.run_ac(circuit, neospice.ACMode.LIN, *run)
+                rows.append(np.column_stack([result.frequency, *map(result.voltage, nets)]))
     except (RuntimeError, ValueError, LookupError) as error:
         raise SimulationError(_complaint(str(error))) from error
     return np.concatenate(rows)
+
+
+@contextmanager
+def _captured_errors() -> Iterator[Callable[[], str]]:
+    """Hold back what compiled code writes to standard error, and give a function that reads it."""
+    with tempfile.TemporaryFile(buffering=0) as file:
+
+        def read() -> str:
+            file.seek(0)
+            return file.read().decode(errors="replace")
+
+        saved = os.dup(2)
+        os.dup2(file.fileno(), 2)
+        try:
+            yield read
+        finally:
+            os.dup2(saved, 2)
+            os.close(saved)
 
 
 def _complaint(log: str) -> str:

@@ -1,0 +1,72 @@
+"""A coupling matrix's circuits, against the matrix's own formula."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import synth
+from synth.circuit.bandpass import bandpass_circuit, circuit_response
+from synth.data.ports import Feed
+from synth.simulate.bandpass import choose_circuit, verify_bandpass
+from synth.simulate.nodal import solve
+from synth.simulate.stability import stability
+
+
+def designed(fraction, order=6, zeros=(-1.6, 1.3)):
+    return synth.design(
+        order=order, return_loss=20, f0=1e9, bw=1e9 * fraction, zeros_at=zeros, unloaded_q=4e3
+    )
+
+
+def error(matrix, form, **options):
+    circuit = bandpass_circuit(matrix, form=form, **options)
+    frequency = np.linspace(*circuit.graph["span"], 101)
+    assert circuit.graph["ac_only"] or stability(circuit).passed
+    return abs(
+        solve(circuit, frequency) - circuit_response(matrix, frequency, options.get("feeds", ()))
+    ).max()
+
+
+@given(st.integers(1, 10), st.floats(0.002, 0.1), st.integers(0, 999))
+def test_any_detuned_filter_is_stable_and_near_its_matrix(order, fraction, seed):
+    ideal = designed(fraction, order, ())
+    offsets = np.diag(np.r_[0, np.random.default_rng(seed).uniform(-0.3, 0.3, order), 0])
+    matrix = synth.CouplingMatrix(ideal.values + offsets, ideal.f0, ideal.bw, unloaded_q=2000)
+    assert error(matrix, "resonators", z0=(50, 75)) < 10 * fraction**2
+    assert error(matrix, "state-space", z0=(50, 75)) < 1e-5
+
+
+@pytest.mark.parametrize("form, limit", [("resonators", 1e-3), ("state-space", 1e-5)])
+def test_slopes_reach_the_circuit(form, limit):
+    plain = designed(0.01)
+    slope = np.diag([0.01, 0.02, -0.02, 0.03, 0.01, 0.02, -0.01], 1)
+    sloped = synth.CouplingMatrix(plain.values, plain.f0, plain.bw, slope=slope + slope.T)
+    assert error(sloped, form) < limit
+
+
+@pytest.mark.parametrize("delay", [-0.2e-9, 0, 1e-9, 80e-9])
+def test_port_delays_reach_the_circuit(delay):
+    matrix, feeds = designed(0.01), (Feed(1e9, 2.0, delay, 1e-17, 0.01), Feed(1e9, -0.4, 2e-9))
+    assert error(matrix, "resonators", feeds=feeds) < 5e-3
+    assert verify_bandpass(bandpass_circuit(matrix, feeds=feeds), matrix, feeds).passed
+
+
+@pytest.mark.parametrize(
+    "matrix, form",
+    [
+        (designed(0.02), "resonators"),
+        (designed(0.15), "state-space"),
+        (designed(0.01, 2, (-5, 4)), "state-space"),
+    ],
+    ids=["narrow", "wide", "source-load"],
+)
+def test_the_automatic_form_passes(matrix, form):
+    circuit = choose_circuit(matrix)
+    assert circuit.graph["form"] == form and verify_bandpass(circuit, matrix).passed
+
+
+def test_a_form_that_is_too_coarse_fails_and_names_the_cure():
+    matrix = designed(0.2)
+    [failed] = [c for c in verify_bandpass(bandpass_circuit(matrix), matrix).checks if not c.passed]
+    assert "--form state-space" in failed.advice
