@@ -1,7 +1,7 @@
 """What the terminal shows: outcomes on standard output, and progress on standard error."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from rich.console import Console
 
 from exporters.page import Table
 from exporters.text import one_line
+from synth.data.progress import Progress, silent
 from synth.views.outcome import Outcome, checks_table
 
 _GAP = 2  # Characters between columns.
@@ -35,14 +36,14 @@ def show(outcome: Outcome, written: Sequence[Path]) -> None:
 
 
 @contextmanager
-def progress(label: str) -> Iterator[Callable[[int, int | None], None]]:
+def progress(label: str) -> Iterator[Progress]:
     """A bar on standard error, if that is a terminal. Call the result with (done, total or None)."""
     if not sys.stderr.isatty():
-        yield lambda done, total: None
+        yield silent
         return
-    from rich.progress import Progress
+    from rich.progress import Progress as Bar
 
-    with Progress(console=Console(stderr=True), transient=True) as bar:
+    with Bar(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task(label, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 

@@ -1,0 +1,20 @@
+"""The file that a synthesis starts from, told apart by its content."""
+
+from pathlib import Path
+from typing import Any
+
+from synth.cli.options import port_list
+from synth.data.errors import InputError
+from synth.data.stored import stored_format
+
+
+def read_source(path: Path, ports: str | None = None) -> Any:
+    """A sweep, a coupling matrix or a rational model."""
+    import synth
+
+    stored = stored_format(path)
+    if stored is None:
+        return synth.read(path, ports=port_list(ports))
+    if ports:
+        raise InputError("--ports applies to a sweep, and this file is a model", "Leave it out.", path=path)
+    return synth.read_model(path) if stored == "synth.model" else synth.read_matrix(path)

@@ -1,0 +1,1 @@
+"""Lossless networks: completion, cascades, unit elements, ladders, digital lattices and SAW filters."""
