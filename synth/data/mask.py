@@ -1,0 +1,154 @@
+"""A spectral mask: the insertion loss that each band of frequencies must keep."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synth.data.arrays import Array
+from synth.data.errors import InputError
+from synth.data.units import format_quantity, parse_frequency
+
+Bands = Iterable[tuple[float, float, float]]  # Each is (low in Hz, high in Hz, loss in dB).
+
+MAX_BANDS = 200  # Data sheets stop near twenty.
+LOSS_RANGE_DB = (1e-6, 300.0)  # Beyond these, double precision cannot check a limit.
+FREQUENCY_RANGE = (1e-6, 1e15)  # For edges other than 0 and inf.
+_OPEN_END = 10  # An end at 0 or inf is sampled to this factor beyond the mask's outermost edge.
+_SMALLEST = 1e-300  # Stands for a transmission of exactly zero.
+
+
+class Requirement(NamedTuple):
+    """From `low` to `high` hertz, the loss is at most `loss_db` in a pass band, and at least that in a stop."""
+
+    kind: Literal["pass", "stop"]
+    low: float
+    high: float
+    loss_db: float
+
+    def __str__(self) -> str:
+        return f"the {self.kind} band {self.span} ({self.loss_db:g} dB)"
+
+    @property
+    def span(self) -> str:
+        """The two edges, in words."""
+        edges = (format_quantity(f, "Hz", 8) if math.isfinite(f) else str(f) for f in (self.low, self.high))
+        return " to ".join(edges)
+
+    def margin(self, loss_db: Array) -> Array:
+        """The decibels by which losses keep this limit: negative where they break it."""
+        return self.loss_db - loss_db if self.kind == "pass" else loss_db - self.loss_db
+
+
+@dataclass(frozen=True)
+class Mask:
+    """Limits that do not contradict each other: the pass bands, then the stop bands, each as given."""
+
+    bands: tuple[Requirement, ...]
+
+    @classmethod
+    def of(cls, pass_bands: Bands = (), stop_bands: Bands = ()) -> "Mask":
+        """A mask from tuples of (low in Hz, high in Hz, loss in dB). Bands may overlap.
+
+        >>> mask = Mask.of([(0, 1e6, 0.5)], [(2e6, math.inf, 30)])
+        >>> mask.margins([1e6, 2e6], [1.0, 0.01]).tolist()
+        [0.5, 10.0]
+        """
+        return cls((*_requirements("pass", pass_bands), *_requirements("stop", stop_bands)))
+
+    def __post_init__(self) -> None:
+        if not 1 <= len(self.bands) <= MAX_BANDS:
+            raise InputError(
+                f"the mask has {len(self.bands)} bands",
+                f"Give 1 to {MAX_BANDS}, such as --pass=0:100MHz:0.1dB --stop=150MHz:inf:40dB.",
+            )
+        for band in self.bands:
+            _check(band)
+        for kept, stopped in product(self.passes, self.stops):
+            if max(kept.low, stopped.low) <= min(kept.high, stopped.high) and stopped.loss_db > kept.loss_db:
+                raise InputError(f"{kept} and {stopped} are in conflict", "Leave a gap between them.")
+
+    @property
+    def passes(self) -> tuple[Requirement, ...]:
+        """The pass bands."""
+        return tuple(band for band in self.bands if band.kind == "pass")
+
+    @property
+    def stops(self) -> tuple[Requirement, ...]:
+        """The stop bands."""
+        return tuple(band for band in self.bands if band.kind == "stop")
+
+    @property
+    def edges(self) -> list[float]:
+        """The bands' edges other than 0 and inf, rising."""
+        return sorted({f for band in self.bands for f in (band.low, band.high) if 0 < f < math.inf})
+
+    def frequencies(self, points: int, span: tuple[float, float] | None = None) -> Array:
+        """Rising frequencies: `points` evenly spread over the part of each band that is inside `span`.
+
+        Without a span, an end at 0 or inf is cut a decade beyond the outermost edge.
+        """
+        edges = self.edges or [1.0]
+        first, last = span or (edges[0] / _OPEN_END, edges[-1] * _OPEN_END)
+        parts = [(max(band.low, first), min(band.high, last)) for band in self.bands]
+        return np.unique([np.linspace(low, high, points) for low, high in parts if low <= high])
+
+    def worst(self, frequency: ArrayLike, transmission: ArrayLike) -> tuple[Array, Array]:
+        """Each band's least margin in dB, and the frequency where it is; both NaN if the band has no sample.
+
+        `transmission` is S21 with frequency as its last axis, which becomes the band in the answers.
+        """
+        frequency = np.asarray(frequency, float)
+        loss = -20 * np.log10(np.maximum(np.abs(transmission), _SMALLEST))
+        margins, places = np.full((2, *loss.shape[:-1], len(self.bands)), np.nan)
+        for k, band in enumerate(self.bands):
+            inside = (frequency >= band.low) & (frequency <= band.high)
+            if inside.any():
+                room = band.margin(loss[..., inside])
+                margins[..., k], places[..., k] = room.min(axis=-1), frequency[inside][room.argmin(axis=-1)]
+        return margins, places
+
+    def margins(self, frequency: ArrayLike, transmission: ArrayLike) -> Array:
+        """The margins of `worst`. A response meets the mask where all of them are at least zero."""
+        return self.worst(frequency, transmission)[0]
+
+
+def parse_band(text: str) -> tuple[float, float, float]:
+    """LO:HI:LOSS as (low in Hz, high in Hz, loss in dB).
+
+    >>> parse_band("1.5GHz:inf:40dB")
+    (1500000000.0, inf, 40.0)
+    """
+    try:
+        low, high, loss = (part.strip() for part in text.split(":"))
+        loss_db = float(loss.lower().removesuffix("db"))
+    except ValueError:
+        raise InputError(
+            f"{text!r} is not a band", "Write it as LO:HI:LOSS, such as 0:100MHz:0.1dB or 1.5GHz:inf:40dB."
+        ) from None
+    endless = high.lower().removesuffix("hz").strip() in ("inf", "infinity", "∞")
+    return parse_frequency(low), math.inf if endless else parse_frequency(high), loss_db
+
+
+def _requirements(kind: Literal["pass", "stop"], bands: Bands) -> list[Requirement]:
+    try:
+        return [Requirement(kind, float(low), float(high), float(loss)) for low, high, loss in bands]
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"the {kind} bands cannot be read", "Give a list of (low in Hz, high in Hz, loss in dB)."
+        ) from None
+
+
+def _check(band: Requirement) -> None:
+    if not (0 <= band.low <= band.high and band.high > 0 and band.low < math.inf):
+        raise InputError(f"{band} has unusable edges", "Give the lower edge first, from 0 up.")
+    lowest, highest = FREQUENCY_RANGE
+    if any(0 < f < lowest or highest < f < math.inf for f in (band.low, band.high)):
+        raise InputError(f"{band} is out of range", f"Give edges of 0, inf, or {lowest:g} to {highest:g} Hz.")
+    least, most = LOSS_RANGE_DB
+    if not least <= band.loss_db <= most:
+        raise InputError(f"{band} has an unusable limit", f"Give a positive loss, {least:g} to {most:g} dB.")

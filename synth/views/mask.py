@@ -1,0 +1,53 @@
+"""How a spectral mask, and a response's margins against it, are shown."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+from exporters.page import Table
+from exporters.plots import Plot
+from synth.data.mask import Mask
+from synth.data.units import format_quantity
+from synth.views.responses import frequency_axis
+
+_BEYOND_DB = 400  # Rectangles reach this far, which is off any plot.
+_HEADROOM = 1.25  # The axis goes this much deeper than the deepest limit.
+
+
+def forbidden(mask: Mask, span: tuple[float, float]) -> list[tuple[float, float, float, float]]:
+    """Where |S21| in dB may not go, as `Plot.forbidden`, in the units of `frequency_axis(span[1])`."""
+    scale, _ = frequency_axis(span[1])
+    boxes = []
+    for band in mask.bands:
+        low, high = max(band.low, span[0]), min(band.high, span[1])
+        levels = (-_BEYOND_DB, -band.loss_db) if band.kind == "pass" else (-band.loss_db, _BEYOND_DB)
+        if low <= high:
+            boxes.append((low / scale, high / scale, *levels))
+    return boxes
+
+
+def with_mask(plot: Plot, mask: Mask, span: tuple[float, float], *, depth_db: float | None = None) -> Plot:
+    """A plot of |S21| in dB over `span` hertz, with the mask shaded, down to `depth_db` or past every limit."""
+    depth = depth_db or _HEADROOM * max(band.loss_db for band in mask.bands)
+    return replace(plot, forbidden=forbidden(mask, span), y_range=(-depth, depth / 30))
+
+
+def margins_table(mask: Mask, margins: Iterable[float], places: Iterable[float], note: str = "") -> Table:
+    """Each band's limit, worst loss and margin, from the two answers of `Mask.worst`."""
+    rows = []
+    for band, margin, place in zip(mask.bands, margins, places, strict=True):
+        sign, relation = (-1, "≤") if band.kind == "pass" else (1, "≥")
+        where = format_quantity(place, "Hz") if math.isfinite(place) else "inf"
+        found = [f"{band.loss_db + sign * margin:.4g}", where, f"{margin:+.3g}"]
+        shown = ["no data", "", ""] if math.isnan(margin) else found
+        rows.append([f"{band.kind} {band.span}", f"{relation} {band.loss_db:g}", *shown])
+    return Table("Mask", ["Band", "Limit (dB)", "Worst (dB)", "At", "Margin (dB)"], rows, note)
+
+
+def margins_data(mask: Mask, margins: Iterable[float], places: Iterable[float]) -> list[dict[str, Any]]:
+    """The same, for --json, where an infinite edge is null."""
+    return [
+        {"kind": kind, "low_hz": low, "high_hz": high, "limit_db": limit, "margin_db": margin, "at_hz": place}
+        for (kind, low, high, limit), margin, place in zip(mask.bands, margins, places, strict=True)
+    ]
