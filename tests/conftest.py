@@ -2,8 +2,11 @@
 
 import os
 import shutil
+import sys
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# So that a shell started by a test finds this environment's `synth`.
+os.environ["PATH"] = os.pathsep.join([sys.prefix + "/bin", os.environ["PATH"]])
 
 import pytest
 from hypothesis import settings
