@@ -1,0 +1,90 @@
+"""model.json: a rational model as a file."""
+
+from typing import Any
+
+import numpy as np
+
+from synth.data.arrays import Array
+from synth.data.check import Check
+from synth.data.errors import InputError
+from synth.data.limits import check_size
+from synth.data.stored import read_stored
+from synth.data.text import FilePath, naming
+from synth.rational.model import RationalModel
+
+FORMAT, VERSION = "synth.model", 1
+_KEYS = ("poles", "residues", "constant", "z0_ohm", "span_hz")
+
+
+def read_model(path: FilePath) -> RationalModel:
+    """The model in a model.json, with the error, checks and notes of the fit that made it."""
+    document = read_stored(path, FORMAT, VERSION, keys=_KEYS)
+    with naming(path):
+        constant, span = _numbers(document, "constant"), _numbers(document, "span_hz")
+        check_size(ports=max(constant.shape, default=1))
+        poles, residues = _complex(document, "poles"), _complex(document, "residues")
+        return RationalModel(
+            poles,
+            residues if residues.size else residues.reshape(0, *constant.shape),
+            constant,
+            _numbers(document, "z0_ohm"),
+            tuple(span.ravel()),
+            **_provenance(document),
+        )
+
+
+def model_document(model: RationalModel) -> dict[str, Any]:
+    """What model.json holds. A complex number is [re, im]."""
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "method": model.method,
+        "rms": model.rms,
+        "checks": [vars(check) | {"passed": check.passed} for check in model.checks],
+        "notes": list(model.notes),
+        "z0_ohm": model.z0.tolist(),
+        "span_hz": list(model.span),
+        "constant": model.constant.tolist(),
+        "poles": np.stack([model.poles.real, model.poles.imag], -1).tolist(),
+        "residues": np.stack([model.residues.real, model.residues.imag], -1).tolist(),
+    }
+
+
+def _numbers(document: dict[str, Any], key: str) -> Array:
+    try:
+        cells = np.array(document[key], object)
+        if all(type(cell) in (int, float) for cell in cells.ravel()):
+            return cells.astype(float)
+    except ValueError:
+        pass
+    raise InputError(f'"{key}" is not a full array of numbers', "Mend it, or write the file again.")
+
+
+def _complex(document: dict[str, Any], key: str) -> Array:
+    pairs = _numbers(document, key)
+    if pairs.size and (pairs.ndim < 2 or pairs.shape[-1] != 2):
+        raise InputError(f'"{key}" does not hold complex numbers', "Write each as [re, im].")
+    return pairs.view(complex)[..., 0] if pairs.size else np.zeros(0, complex)
+
+
+def _provenance(document: dict[str, Any]) -> dict[str, Any]:
+    """The optional keys, which tell how good the fit was."""
+    method, error = document.get("method") or "", document.get("rms")
+    checks, notes = document.get("checks") or [], document.get("notes") or []
+    try:
+        if isinstance(notes, list) and all(isinstance(text, str) for text in [method, *notes]):
+            return {
+                "method": method,
+                "rms": None if error is None else float(error),
+                "checks": tuple(map(_check, checks)),
+                "notes": tuple(notes),
+            }
+    except (AttributeError, KeyError, TypeError, ValueError):
+        pass
+    raise InputError('"method", "rms", "checks" or "notes" is damaged', "Remove it, or write the file again.")
+
+
+def _check(entry: dict[str, Any]) -> Check:
+    value = np.nan if entry["value"] is None else float(entry["value"])
+    texts = (str(entry.get(key, "")) for key in ("measure", "advice"))
+    return Check(str(entry["name"]), value, float(entry["limit"]), *texts)
