@@ -87,11 +87,26 @@ def _table(block: str, line: int) -> tuple[Row, Array]:
     names, _, body = block.partition("\n")
     names = re.sub(r"(?i)(s[(\[]\d+), ?(\d+)", r"\1_\2", names.lstrip("!#% "))
     table = parse_table(f"{names}\n{body}", "", first_line=line)
-    heading, *rows = table.rows
+    heading, *rows = _without_remarks(table.rows)
     if heading.line != line or (rows and len(heading.cells) != len(rows[0].cells)):
         cure = "Give each column one name, and part the names as the numbers are parted."
         raise InputError("the heading does not have as many names as there are columns", cure, line=line)
     return heading, table.numbers(rows)
+
+
+def _without_remarks(rows: Sequence[Row]) -> Sequence[Row]:
+    """The table without the columns that hold text or nothing, unless they are named as data."""
+    remarks = {
+        k
+        for k, name in enumerate(rows[0].cells)
+        if not (_FREQUENCY.search(name) or _TRACE.search(name.lower()))
+        and not any(looks_numeric(cell) for row in rows[1:] for cell in row.cells[k : k + 1])
+    }
+    if not remarks:
+        return rows
+    return [
+        Row(line, tuple(cell for k, cell in enumerate(cells) if k not in remarks)) for line, cells in rows
+    ]
 
 
 def _frequency(heading: Row, values: Array, notes: list[str]) -> Array:

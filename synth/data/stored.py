@@ -1,6 +1,7 @@
 """The versioned JSON files that the package writes."""
 
 import json
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -35,8 +36,10 @@ def stored_format(path: FilePath) -> str | None:
 
 
 def is_json_object(text: str) -> bool:
-    """Whether a text opens as a JSON object does, and not as an array in braces."""
+    """Whether a text is meant as a JSON object, and not as an array in braces."""
     head = text[:4096].lstrip()
+    if re.search(r'"format"\s*:\s*"synth\.', head):
+        return True
     return head.startswith("{") and not head[1:].lstrip().startswith(tuple("{+-.0123456789"))
 
 
@@ -44,7 +47,7 @@ def _parse(text: str, format: str) -> dict[str, Any]:
     if not is_json_object(text):
         raise InputError("the file is not a JSON object", f"Give a {format} file here.")
     try:
-        return dict(json.loads(text, object_pairs_hook=_without_repeats, parse_int=_integer))
+        document = json.loads(text, object_pairs_hook=_without_repeats, parse_int=_integer)
     except json.JSONDecodeError as error:
         if error.pos >= len(text.rstrip()):
             raise InputError("the JSON is cut short", "Write the file again.", line=error.lineno) from None
@@ -52,6 +55,9 @@ def _parse(text: str, format: str) -> dict[str, Any]:
         raise InputError(cause, "Mend it there, or write the file again.", line=error.lineno) from None
     except RecursionError:
         raise InputError("the JSON is nested too deeply", "Check that it is the right file.") from None
+    if not isinstance(document, dict):
+        raise InputError("the file is a JSON list, not an object", f"Give a {format} file here.")
+    return document
 
 
 def _integer(digits: str) -> int | float:

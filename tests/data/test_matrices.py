@@ -64,6 +64,12 @@ def test_a_refusal_names_the_cause(change, cause):
         read(json.dumps(DOCUMENT | change))
 
 
+@pytest.mark.parametrize("wrapping", ["// mine\n{}", "[{}]"])
+def test_spoilt_json_is_not_taken_for_a_table(wrapping):
+    with pytest.raises(synth.InputError, match="JSON"):
+        read(wrapping.format(json.dumps(DOCUMENT)))
+
+
 def test_version_1_opens_whole():
     matrix = synth.read_matrix(ROOT / "tests/samples/matrix-v1.json")
     assert (matrix.f0, matrix.bw, matrix.values.tolist()) == (1e9, 1e7, M)

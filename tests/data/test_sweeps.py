@@ -104,6 +104,7 @@ SAME = {
     "csv": table(("REAL", "IMAG"), "ri"),
     "csv in a block": text("!CSV A.01.01", "BEGIN CH1_DATA") + table(("DB", "DEG"), "db") + "END\n",
     "csv from a spreadsheet": "My filter;;\n" + table(("mag", "deg"), "ma", ";").replace(".", ","),
+    "csv with remarks": table(("re", "im"), "ri").replace("\n", ",Remarks\n", 1).rstrip() + ",checked\n",
     "citi list": citi(["VAR_LIST_BEGIN", *map(str, F), "VAR_LIST_END"]),
     "citi segment": citi(["SEG_LIST_BEGIN", "SEG 1e9 2e9 12", "SEG_LIST_END"]),
 }
