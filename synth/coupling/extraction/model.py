@@ -99,17 +99,21 @@ class Model:
 
         return model - samples.data * samples.weights[:, None], jacobian
 
-    def prior(self, state: Filter, noise: float = 1.0) -> Penalty:
-        """What is known of any filter, weighted for residuals whose standard deviation is `noise`."""
-        matrix, (first, second) = self.matrix, self.matrix.pairs.T
-        spreads = np.concatenate(
+    def spreads(self, state: Filter) -> Array:
+        """The standard deviation of each unknown before any data."""
+        first, second = self.matrix.pairs.T
+        return np.concatenate(
             [
                 np.where(first == second, _OFFSET_SPREAD, _COUPLING_SPREAD),
-                np.full(matrix.order, damping_spread(state)),
-                np.full(len(matrix.slope_pairs), _SLOPE_SPREAD),
+                np.full(state.order, damping_spread(state)),
+                np.full(len(self.matrix.slope_pairs), _SLOPE_SPREAD),
                 _FEED_SPREADS * 2,
             ]
         )
+
+    def prior(self, state: Filter, noise: float = 1.0) -> Penalty:
+        """What is known of any filter, weighted for residuals whose standard deviation is `noise`."""
+        matrix, (first, second), spreads = self.matrix, self.matrix.pairs.T, self.spreads(state)
         rows, targets = np.eye(len(spreads)), np.zeros(len(spreads))
         rows[matrix.dampings, matrix.dampings] -= 1 / matrix.order
         if self.topology.name != "transversal":

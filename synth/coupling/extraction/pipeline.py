@@ -6,6 +6,7 @@ from synth.coupling.extraction import resonances, seeds
 from synth.coupling.extraction.model import Model
 from synth.coupling.extraction.result import Extraction
 from synth.coupling.extraction.samples import Samples
+from synth.coupling.extraction.uncertainty import Posterior
 from synth.coupling.extraction.units import feeds_of, filter_of, matrix_of
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import Topology
@@ -27,6 +28,7 @@ def extract(
     topology: str | Topology | None = None,
     dispersion: bool = False,
     start: Extraction | CouplingMatrix | None = None,
+    near: CouplingMatrix | None = None,
     limit: float = LIMIT,
 ) -> Extraction:
     """Fit a coupling matrix to a band-pass filter's S-parameters."""
@@ -48,10 +50,17 @@ def extract(
     rough = resonances.rough_feeds(samples)
     poles = resonances.find_poles(samples, rough, order).poles
     seed = seeds.from_poles(samples, resonances.scan_feeds(samples, rough, poles), poles)
-    near = None if known is None else filter_of(known, (), band).values
-    fit = Model(samples, shape).fit(seeds.in_topology(seed, shape, near))
+    guide = near or known
+    target = None if guide is None else filter_of(guide, (), band).values
+    held = None if known is None or dispersion else filter_of(known, (), band).slope
+    model = Model(samples, shape, held_slope=held)
+    fit = model.fit(seeds.in_topology(seed, shape, target))
+    if known is not None:
+        feeds = start.feeds if isinstance(start, Extraction) else feeds_of(fit.state, band)
+        warm = model.fit(filter_of(known, feeds, band))
+        fit = warm if warm.rms < 1.02 * fit.rms else fit
     fit = fit.refit(dispersion=dispersion, tolerance=1e-8)
-    matrix, feeds = matrix_of(fit.state, band), feeds_of(fit.state, band)
+    matrix, feeds = matrix_of(fit.state, band, Posterior(fit).errors.values), feeds_of(fit.state, band)
     error = rms(through_feeds(matrix.response(part.frequency), feeds, part.frequency) - part.s)
     advice = "The order, the band or the topology is likely wrong."
     check = Check("matrix against data", error, float(np.hypot(limit, fit.noise)), "complex rms", advice)
