@@ -23,7 +23,7 @@ _SMALLEST = 1e-300  # Stands for a transmission of exactly zero.
 
 
 class Requirement(NamedTuple):
-    """From `low` to `high` hertz, the loss is at most `loss_db` in a pass band, and at least that in a stop."""
+    """From `low` to `high` hertz, a pass band loses at most `loss_db`, and a stop band at least that."""
 
     kind: Literal["pass", "stop"]
     low: float

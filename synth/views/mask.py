@@ -28,7 +28,7 @@ def forbidden(mask: Mask, span: tuple[float, float]) -> list[tuple[float, float,
 
 
 def with_mask(plot: Plot, mask: Mask, span: tuple[float, float], *, depth_db: float | None = None) -> Plot:
-    """A plot of |S21| in dB over `span` hertz, with the mask shaded, down to `depth_db` or past every limit."""
+    """A plot of |S21| in dB over `span` hertz with the mask on it, down to `depth_db` or past all limits."""
     depth = depth_db or _HEADROOM * max(band.loss_db for band in mask.bands)
     return replace(plot, forbidden=forbidden(mask, span), y_range=(-depth, depth / 30))
 
