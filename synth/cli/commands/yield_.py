@@ -1,0 +1,73 @@
+"""`synth yield`."""
+
+from typing import Annotated
+
+import typer
+
+from synth.cli import masks, options
+from synth.data.errors import InputError
+
+_FREQUENCY = options.frequency_option(
+    "--frequency-tolerance", "Of each resonator, such as 200kHz. By default 0.5 % of the bandwidth."
+)
+
+
+def command(
+    file: options.MatrixFile,
+    passes: masks.Pass = None,
+    stops: masks.Stop = None,
+    return_loss: Annotated[
+        float | None, typer.Option("--return-loss", metavar="DB", help="The least in the pass band.")
+    ] = None,
+    frequency_tolerance: Annotated[float | None, _FREQUENCY] = None,
+    coupling_tolerance: Annotated[
+        str, typer.Option("--coupling-tolerance", metavar="SHARE", help="Of each coupling, as 1% or 0.01.")
+    ] = "0.5%",
+    distribution: Annotated[
+        str,
+        typer.Option(
+            "--distribution", help="normal: a tolerance is one standard deviation. uniform: it is the limit."
+        ),
+    ] = "normal",
+    trials: Annotated[int, typer.Option("--trials", help="Number of filters drawn.")] = 2000,
+    seed: options.Seed = 0,
+    f0: Annotated[float | None, options.F0] = None,
+    bw: Annotated[float | None, options.BW] = None,
+    out: options.Out = options.DEFAULT_OUT,
+    as_json: options.Json = False,
+) -> None:
+    """Estimate the share of built filters that meet a mask.
+
+    With no limits given, a filter passes if it loses at most 3 dB of the matrix's return loss.
+
+    \b
+    Example:
+      synth yield target.json --return-loss 18 --stop=2GHz:inf:25dB --frequency-tolerance 300kHz
+    """
+    from synth.cli.delivery import deliver
+    from synth.cli.terminal import progress
+    from synth.coupling.stored import read_matrix
+    from synth.tuning.production import estimate_yield
+    from synth.views.production import outcome
+
+    with progress("Drawing filters") as report:
+        result = estimate_yield(
+            read_matrix(file, f0=f0, bw=bw),
+            pass_bands=masks.bands(passes),
+            stop_bands=masks.bands(stops),
+            return_loss=return_loss,
+            frequency_tolerance=frequency_tolerance,
+            coupling_tolerance=_share(coupling_tolerance),
+            distribution=distribution,
+            trials=trials,
+            seed=seed,
+            progress=report,
+        )
+    deliver(outcome(result), out, as_json, inputs=[file])
+
+
+def _share(text: str) -> float:
+    try:
+        return float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+    except ValueError:
+        raise InputError(f"--coupling-tolerance cannot be {text!r}", "Write it as 1% or 0.01.") from None

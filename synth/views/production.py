@@ -1,0 +1,84 @@
+"""How a yield is shown and saved."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from exporters.page import Table
+from exporters.plots import Plot, Trace
+from exporters.text import csv_row
+from synth.data.arrays import Array
+from synth.tuning.production import CONFIDENCE, Yield
+from synth.views.mask import forbidden
+from synth.views.matrix import heading
+from synth.views.outcome import Outcome
+from synth.views.responses import frequency_axis
+
+_CURVES = ("lowest", "nominal", "highest")
+_LISTED = 10  # Entries in the table of those that matter most.
+_REFLECTION_DEPTH_DB, _TRANSMISSION_DEPTH_DB = 45, 90
+
+
+def tables(result: Yield) -> list[Table]:
+    """The yield for each limit, and the entries that matter most."""
+    limits = [[name.removeprefix("the "), f"{100 * share:.1f}"] for name, share in result.limits.items()]
+    entries = [[name, f"{100 * share:.0f}"] for name, share in result.influences.items()][:_LISTED]
+    note = "Each entry's share of the spread in the tightest margin. Tighten the first ones."
+    return [
+        Table("Yield", ["Limit", "Meets it (%)"], [*limits, ["all", f"{100 * result.fraction:.1f}"]]),
+        *([Table("Entries that matter most", ["Entry", "Share (%)"], entries, note)] if entries else []),
+    ]
+
+
+def plots(result: Yield) -> list[Plot]:
+    """The envelopes, with the limits shaded."""
+    limits = result._specification
+    scale, _ = frequency_axis(limits.span[1])
+    level = limits.return_loss or 0
+    too_high = [(max(a, limits.span[0]) / scale, min(b, limits.span[1]) / scale) for a, b in limits.matched]
+    deepest = max(band.loss_db for band in limits.mask.bands) if limits.mask else 0
+    reflection = _envelope(result, "Reflection", result.reflection_db, max(_REFLECTION_DEPTH_DB, level + 15))
+    transmission = _envelope(
+        result, "Transmission", result.transmission_db, max(_TRANSMISSION_DEPTH_DB, deepest + 15)
+    )
+    return [
+        replace(reflection, forbidden=[(low, high, -level, 0) for low, high in too_high]),
+        replace(transmission, forbidden=forbidden(limits.mask, limits.span) if limits.mask else ()),
+    ]
+
+
+def outcome(result: Yield) -> Outcome:
+    """The yield with its report and envelope.csv."""
+    low, high = (100 * end for end in result.interval)
+    sentence = (
+        f"The yield is {100 * result.fraction:.1f} % ({low:.1f} to {high:.1f} % with "
+        f"{100 * CONFIDENCE:g} % confidence, from {result.trials:,} trials)."
+    )
+    summary = {
+        "yield": result.fraction,
+        "interval": result.interval,
+        "trials": result.trials,
+        "limits": [{"limit": name, "yield": share} for name, share in result.limits.items()],
+        "influences": [{"entry": name, "share": share} for name, share in result.influences.items()],
+    }
+    header = ["frequency_hz", *(f"{kind}_{x}_db" for kind in ("reflection", "transmission") for x in _CURVES)]
+    rows = np.vstack([result.frequency, result.reflection_db, result.transmission_db]).T.tolist()
+    return Outcome(
+        f"Yield of a filter of {heading(result._specification.nominal)}",
+        summary,
+        notes=(*result.notes, sentence),
+        tables=tables(result),
+        plots=plots(result),
+        files={"envelope.csv": "".join(f"{csv_row(row)}\n" for row in [header, *rows])},
+    )
+
+
+def _envelope(result: Yield, title: str, levels: Array, depth: float) -> Plot:
+    low, high = result._specification.span
+    scale, label = frequency_axis(high)
+    shown = (result.frequency >= low) & (result.frequency <= high)
+    traces = [
+        Trace(name, result.frequency[shown] / scale, level[shown], "line" if name == "nominal" else "dashed")
+        for name, level in zip(_CURVES, levels, strict=True)
+    ]
+    return Plot(f"{title} envelope", label, "Magnitude (dB)", traces, y_range=(-depth, depth / 30))
