@@ -1,0 +1,1 @@
+"""Ladders from a spectral mask, in a generalised variable, and from a response."""
