@@ -5,13 +5,13 @@ zeros of σ as the next poles (Gustavsen and Semlyen). The constant of σ is fre
 (Gustavsen's relaxation), and N is eliminated by one QR factorisation that all responses share.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lapack, qr
 
-from synth.data.arrays import Array
+from synth.data.arrays import Array, rms
 
 _LEAST_CONSTANT = 1e-8  # A smaller constant of σ would throw its zeros to infinity.
 _BLOCK = 1 << 20  # Matrix entries built at once, which bounds the memory for many ports.
@@ -42,7 +42,8 @@ class VectorFitter:
 
     `degree` is that of the polynomial beside the fractions: −1 for none, 0 for a constant. With `real`,
     the coefficients are real and poles come in conjugate pairs; without it they are free. `weights` scale
-    each sample's row; to pull the model towards zero somewhere, add samples of zero with a small weight.
+    each sample's row, or each value; to pull the model towards zero somewhere, add samples of zero with a
+    small weight.
     `ridge` penalises each coefficient, with fractions scaled to a peak of one. Poles are kept at least
     `least_damping` to the left of the imaginary axis.
 
@@ -78,18 +79,48 @@ class VectorFitter:
         present = self.arrange(poles)
         if not len(present):
             return present
-        sigma = self._sigma(self.basis(present), len(present))
+        sigma = self.sigma(present)
         constant = sigma[-1] if abs(sigma[-1]) > _LEAST_CONSTANT else _LEAST_CONSTANT
         state, drive = self._realisation(present)
         return self.arrange(np.linalg.eigvals(state - np.outer(drive, sigma[:-1] / constant)))
 
+    def sigma(self, poles: Array) -> Array:
+        """The coefficients of σ for arranged poles: those of the fractions of `basis`, then its constant."""
+        basis = self.basis(poles)
+        terms = np.hstack([basis[:, : len(poles)], self._powers(self.s, 0)])
+        triangle = np.zeros((0, terms.shape[1]))
+        for part in self.parts():
+            triangle = part._eliminate(basis, terms, triangle)
+        size = (np.linalg.norm(self._weighted(self.data)) or 1.0) / np.sqrt(len(terms))
+        mean = terms.mean(axis=0)
+        rows = np.vstack([triangle, size * (mean.real if self.real else mean)])
+        return solve_scaled(rows, size * np.eye(len(rows))[:, -1:])[:, 0]
+
     def residues(self, poles: ArrayLike) -> PoleFit:
         """The least-squares residues and polynomial for fixed poles."""
         present = self.arrange(poles)
-        basis, data = self._weighted(self.basis(present)), self._weighted(self.data)
-        coefficients = _solve(self._rows(basis, ridge=True), self._rows(data, pad=basis.shape[1]))
-        error = float(np.sqrt(np.mean(abs(basis @ coefficients - data) ** 2)))
-        return self.assemble(present, coefficients, error)
+        basis = self.basis(present)
+        coefficients = np.hstack([solve_scaled(*part.equations(basis)) for part in self.parts()])
+        return self.assemble(present, coefficients, rms(self.misfit(basis, coefficients)))
+
+    def parts(self) -> list["VectorFitter"]:
+        """The responses in groups that share their weights: all together, or one by one."""
+        if self.weights is None or self.weights.size == len(self.s):
+            return [self]
+        return [replace(self, data=self.data[:, [k]], weights=own) for k, own in enumerate(self.weights.T)]
+
+    def equations(self, basis: Array) -> tuple[Array, Array]:
+        """Both sides of the least-squares problem for the coefficients of one of the `parts`."""
+        rows, data = self._weighted(basis), self._weighted(self.data)
+        return self._rows(rows, ridge=True), self._rows(data, pad=basis.shape[1])
+
+    def misfit(self, basis: Array, coefficients: Array) -> Array:
+        """The weighted error of each value."""
+        return self._weighted(basis @ coefficients - self.data)
+
+    def products(self, data: Array, terms: Array) -> Array:
+        """Each response times each term, as (sample, response, term)."""
+        return data[:, :, None] * terms[:, None]
 
     def arrange(self, poles: ArrayLike) -> Array:
         """Stable poles in the order of `basis`: for a real fit, the real ones, the upper, then the lower.
@@ -106,28 +137,34 @@ class VectorFitter:
 
     def basis(self, poles: Array, s: Array | None = None) -> Array:
         """The columns that the coefficients multiply, for arranged poles: fractions, then powers of s."""
-        points = (self.s if s is None else s)[:, None]
-        fractions = -poles.real / (points - poles)
+        points = self.s if s is None else s
+        fractions = self._fractions(points, poles)
         if self.real:
             upper, lower = fractions[:, poles.imag > 0], fractions[:, poles.imag < 0]
             fractions = np.hstack([fractions[:, poles.imag == 0], upper + lower, 1j * (upper - lower)])
-        return np.hstack([fractions, np.vander(points[:, 0] / self._reach, self.degree + 1, increasing=True)])
+        return np.hstack([fractions, self._powers(points, self.degree)])
 
-    def assemble(self, poles: Array, coefficients: Array, rms: float) -> PoleFit:
+    def assemble(self, poles: Array, coefficients: Array, error: float) -> PoleFit:
         """The model that has these coefficients for the columns of `basis`."""
         residues = coefficients[: len(poles)].astype(complex)
         if self.real:
             upper = residues[poles.imag > 0] + 1j * residues[poles.imag < 0]
             residues = np.vstack([residues[poles.imag == 0], upper, upper.conj()])
         polynomial = coefficients[len(poles) :] / self._reach ** np.arange(self.degree + 1)[:, None]
-        return PoleFit(poles, -poles.real[:, None] * residues, polynomial, rms)
+        return PoleFit(poles, -poles.real[:, None] * residues, polynomial, error)
 
     @property
     def _reach(self) -> float:
         return float(abs(self.s).max()) or 1.0
 
+    def _fractions(self, s: Array, poles: Array) -> Array:
+        return -poles.real / (s[:, None] - poles)
+
+    def _powers(self, s: Array, degree: int) -> Array:
+        return np.vander(s / self._reach, degree + 1, increasing=True)
+
     def _weighted(self, rows: Array) -> Array:
-        return rows if self.weights is None else rows * self.weights[:, None]
+        return rows if self.weights is None else rows * self.weights.reshape(len(rows), -1)
 
     def _rows(self, rows: Array, *, ridge: bool = False, pad: int = 0) -> Array:
         """Equations in the field of the coefficients, above the ridge's rows or as many rows of zeros."""
@@ -136,22 +173,17 @@ class VectorFitter:
             parts.append(self.ridge * np.eye(rows.shape[1]) if ridge else np.zeros((pad, rows.shape[1])))
         return np.vstack(parts) if len(parts) > 1 else parts[0]
 
-    def _sigma(self, basis: Array, count: int) -> Array:
-        """The coefficients of σ: its fractions, then its constant."""
+    def _eliminate(self, basis: Array, terms: Array, triangle: Array) -> Array:
+        """The triangular equations for σ, joined by those of these responses with N eliminated."""
         span = qr(self._rows(self._weighted(basis), ridge=True), mode="economic", check_finite=False)[0]
-        terms = np.hstack([basis[:, :count], np.ones((len(basis), 1))])
         data = self._weighted(self.data)
-        triangle = np.zeros((0, count + 1))
         width = max(_BLOCK // terms.size, 1)
         for first in range(0, data.shape[1], width):
-            products = (data[:, first : first + width, None] * terms[:, None]).reshape(len(terms), -1)
+            products = self.products(data[:, first : first + width], terms).reshape(len(terms), -1)
             rows = self._rows(products, pad=basis.shape[1])
             rows -= span @ (span.conj().T @ rows)
-            triangle = _triangle(np.vstack([triangle, rows.reshape(-1, count + 1)]))
-        size = (np.linalg.norm(data) or 1.0) / np.sqrt(len(data))
-        mean = terms.mean(axis=0)
-        rows = np.vstack([triangle, size * (mean.real if self.real else mean)])
-        return _solve(rows, size * np.eye(len(rows))[:, -1:])[:, 0]
+            triangle = _triangle(np.vstack([triangle, rows.reshape(-1, terms.shape[1])]))
+        return triangle
 
     def _realisation(self, poles: Array) -> tuple[Array, Array]:
         """A and b such that (sI − A)⁻¹ b holds the fractions of `basis`."""
@@ -180,7 +212,7 @@ def _triangle(rows: Array) -> Array:
     return np.triu(factorise(rows)[0][: rows.shape[1]])
 
 
-def _solve(rows: Array, right: Array) -> Array:
+def solve_scaled(rows: Array, right: Array) -> Array:
     """Least squares with the columns scaled alike, and the shortest answer where they are dependent."""
     size = np.linalg.norm(rows, axis=0)
     size[size == 0] = 1

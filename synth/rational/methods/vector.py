@@ -1,0 +1,94 @@
+"""Vector fitting as a method: how poles are started, added, settled and removed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from synth.data.arrays import Array
+from synth.rational.methods.estimate import Estimate, condition_number
+from synth.rational.samples import Samples
+from synth.rational.vector_fitting import PoleFit, starting_poles
+
+_GROWTH = 0.2  # The share by which a step raises the order.
+_QUICK, _THOROUGH = 0.2, 0.01  # The share by which a relocation must lower the error to earn another.
+_ITERATIONS = 20
+_CONDITION_RESPONSES = 4
+
+
+def estimate(samples: Samples, order: int) -> Estimate:
+    """The better of two fits: from poles spread evenly, and from poles added where the error is."""
+    low, high = samples.s[[0, -1]].imag
+    spread = polish(samples, settle(samples, starting_poles(low, high, order, real=True), samples.size))
+    *_, grown = grow(samples, order)
+    poles = min(spread, polish(samples, grown), key=lambda fit: fit.rms).poles
+    return Estimate(poles, lambda: _condition(samples.mixed(_CONDITION_RESPONSES), poles))
+
+
+def grow(samples: Samples, most: int) -> Iterator[PoleFit]:
+    """Fits of rising order up to `most`, each started from the one before."""
+    fit = samples.fitter().residues([])
+    yield fit
+    while (order := len(fit.poles)) < most:
+        count = min(2 * max(round(_GROWTH * order / 2), 1), most - order)
+        fit = settle(samples, np.r_[fit.poles, new_poles(samples, fit, count)], fit.rms)
+        yield fit
+
+
+def settle(samples: Samples, poles: Array, error: float, gain: float = _QUICK, patience: int = 1) -> PoleFit:
+    """The best iterate, once `patience` steps in a row have lowered the error by less than the share `gain`.
+
+    `error` is a first guess of the rms error, which sets the ridge.
+    """
+    few, fits, idle = samples.leading(len(poles) + 1), list[PoleFit](), 0
+    while idle < patience and len(fits) < _ITERATIONS:
+        ridge = samples.ridge(error)
+        poles = few.fitter(ridge=ridge).relocate(poles)
+        fits.append(samples.fitter(ridge=ridge).residues(poles))
+        idle = idle + 1 if fits[-1].rms >= (1 - gain) * error and len(fits) > 1 else 0
+        error = min(fit.rms for fit in fits)
+    return min(fits, key=lambda fit: fit.rms)
+
+
+def polish(samples: Samples, fit: PoleFit) -> PoleFit:
+    """The same order, iterated until nothing is gained."""
+    return min(fit, settle(samples, fit.poles, fit.rms, _THOROUGH, patience=2), key=lambda fit: fit.rms)
+
+
+def new_poles(samples: Samples, fit: PoleFit, count: int) -> Array:
+    """Pairs that each cover an equal share of the squared error; an odd count adds a real pole."""
+    frequency, pairs = samples.s.imag, count // 2
+    energy = np.cumsum((abs(samples.residual(fit)) ** 2).sum(axis=1) + np.finfo(float).tiny)
+    marks = np.interp(np.linspace(0, energy[-1], 4 * pairs + 1), energy, frequency)
+    widths = np.maximum(marks[3::4] - marks[1::4], np.diff(frequency).min())
+    upper = -widths / 2 + 1j * np.maximum(marks[2::4], widths)
+    return np.r_[upper, upper.conj(), [-np.pi * frequency[-1]] * (count % 2)]
+
+
+def smaller(samples: Samples, fit: PoleFit) -> Iterator[PoleFit]:
+    """Fits with two poles fewer and with one fewer, each without the terms that are missed least."""
+    real, upper = fit.poles[fit.poles.imag == 0], fit.poles[fit.poles.imag > 0]
+    worth = _worth(samples, fit)
+    real, upper = real[np.argsort(worth[: len(real)])], upper[np.argsort(worth[len(real) :])]
+    starts = [np.r_[real, upper[1:]]] if len(upper) else []
+    starts.append(np.r_[real[1:], upper] if len(real) else np.r_[-abs(upper[:1]), upper[1:]])
+    for poles in starts if len(fit.poles) else []:
+        yield settle(samples, samples.fitter().arrange(poles), fit.rms)
+
+
+def _worth(samples: Samples, fit: PoleFit) -> Array:
+    """How much the squared error rises without each real pole, and then without each pair, if no pole moves."""
+    few, poles = samples.mixed(len(fit.poles) + 1), fit.poles
+    fitter = few.fitter(ridge=few.ridge(fit.rms) + np.finfo(float).eps)
+    rows, data = fitter.equations(fitter.basis(poles))
+    span, triangle = np.linalg.qr(rows)
+    inverse, projected = np.linalg.inv(triangle), span.T @ data
+    pairs = zip(np.flatnonzero(poles.imag > 0), np.flatnonzero(poles.imag < 0), strict=True)
+    terms = [*([k] for k in np.flatnonzero(poles.imag == 0)), *map(list, pairs)]
+    return np.array([np.sum((np.linalg.qr(inverse[term].T)[0].T @ projected) ** 2) for term in terms])
+
+
+def _condition(samples: Samples, poles: Array) -> float:
+    """That of the equations for σ at these poles."""
+    fitter = samples.fitter()
+    basis, weights = fitter.basis(poles), np.tile(samples.weights, (len(samples.values), 1))
+    return condition_number(weights * basis, fitter.products(weights * fitter.data, basis[:, :-1]))

@@ -1,0 +1,98 @@
+"""The choice of order: the fewest poles that meet a limit, or as many as stand out from the noise."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from synth.data.progress import Progress
+from synth.rational.methods import METHODS, vector
+from synth.rational.samples import Samples
+from synth.rational.vector_fitting import PoleFit
+
+DEFAULT_LIMIT = 1e-2  # The rms error that passes when no limit is given.
+MAX_COLD_POLES = 100  # For methods that start afresh at each order, and gain nothing beyond it.
+_EXACT = 1e-11  # An error this far below the data is rounding.
+_WORTHWHILE = 0.015  # Without a limit, a pole must lower the error by this share.
+_WHITE = 0.25  # Neighbouring errors that are less correlated than this are noise.
+_PATIENCE_IN_NOISE, _PATIENCE = 4, 10  # Poles that are tried beyond the best order.
+
+
+@dataclass(frozen=True)
+class Judge:
+    """Compares fits of the same samples. `limit` is the rms error that is asked for, if one is."""
+
+    samples: Samples
+    limit: float | None
+
+    def meets(self, fit: PoleFit) -> bool:
+        """Whether no smaller error is wanted."""
+        return fit.rms <= max(self.limit or 0, _EXACT * self.samples.size)
+
+    def score(self, fit: PoleFit) -> tuple[bool, float]:
+        """Lower is better: the order if the fit is good enough, or else Schwarz's information criterion."""
+        order, equations = len(fit.poles), self.samples.equations
+        if self.meets(fit):
+            return False, order
+        unknowns = self.samples.unknowns(order)
+        noise = fit.rms * np.sqrt(equations / max(equations - unknowns, 0.5))
+        price = unknowns * np.log(equations) / (2 * equations)
+        return True, np.log(noise) + max(price, self._cost(fit))
+
+    def exhausted(self, best: PoleFit, last: PoleFit) -> bool:
+        """Whether higher orders are not worth trying. A large smooth error, as of a long delay, never is."""
+        beyond = len(last.poles) - len(best.poles)
+        if is_noise(self.samples, last):
+            return beyond >= _PATIENCE_IN_NOISE
+        return last.rms < DEFAULT_LIMIT and beyond >= max(_PATIENCE, len(best.poles) * (1 if self.limit else 0.3))
+
+    def _cost(self, fit: PoleFit) -> float:
+        return 0.0 if self.limit else _WORTHWHILE * len(fit.poles)
+
+
+def is_noise(samples: Samples, fit: PoleFit) -> bool:
+    """Whether the error of a fit is uncorrelated from one sample to the next."""
+    error = samples.residual(fit)
+    return bool(abs((error[1:] * error[:-1].conj()).sum(axis=0)).sum() <= _WHITE * np.sum(abs(error) ** 2))
+
+
+def choose_order(samples: Samples, method: str, limit: float | None, progress: Progress) -> PoleFit:
+    """The best fit by a method, over all orders."""
+    judge = Judge(samples, limit)
+    if method != "vector":
+        return _best(judge, _afresh(samples, method), progress)
+    best = _best(judge, vector.grow(samples, _most_poles(samples)), progress)
+    while better := next((x for x in vector.smaller(samples, best) if judge.score(x) < judge.score(best)), None):
+        best = better
+    return vector.polish(samples, best)
+
+
+def rising_orders(most: int, growth: float) -> list[int]:
+    """1, 2, 3, … up to `most`, in steps that widen to the share `growth` of the order."""
+    orders = [1]
+    while orders[-1] < most:
+        orders.append(min(orders[-1] + max(int(growth * orders[-1]), 1), most))
+    return orders
+
+
+def _best(judge: Judge, fits: Iterable[PoleFit], progress: Progress) -> PoleFit:
+    seen = []
+    for fit in fits:
+        seen.append(fit)
+        progress(len(seen), None)
+        best = min(seen, key=judge.score)
+        if judge.meets(best) or judge.exhausted(best, fit):
+            break
+    return best
+
+
+def _afresh(samples: Samples, method: str) -> Iterator[PoleFit]:
+    yield samples.fitter().residues([])
+    for order in rising_orders(min(_most_poles(samples), MAX_COLD_POLES), growth=0.1):
+        yield METHODS[method](samples, order).complete(samples)
+
+
+def _most_poles(samples: Samples) -> int:
+    """Short of interpolation, whose error of zero would say nothing."""
+    most = samples.most_poles
+    return max(most - (samples.unknowns(most) >= samples.equations), 1)
