@@ -4,11 +4,13 @@ Everything works on plain (N+2)×(N+2) arrays. A complex symmetric (lossy) matri
 Q from the closed forms. Only `normalise_signs` may turn the load round, and with it the sign of S21.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.coupling.similarity import descend, forbidden_entries, random_rotations, turn
-from synth.coupling.topology import Topology
+from synth.coupling.topology import Pair, Topology
 from synth.data.arrays import Array
 
 _NEGLIGIBLE = 1e-9  # An entry this small is rounding: it has no sign, and is no misfit.
@@ -167,30 +169,28 @@ def modes(matrix: Array) -> Array:
 
 def folding(matrix: Array) -> Array:
     """The rotation to the folded form. It clears the rows S, L, 1, N, 2, … in turn."""
-    low, high = 1, len(matrix) - 2
-    steps: list[tuple[int, int, slice]] = []
-    while low < high:
-        from_source = len(steps) % 2 == 0
-        steps.append(
-            (low - 1, low, slice(low, high + 1)) if from_source else (high + 1, high, slice(low, high + 1))
-        )
-        low, high = low + from_source, high - (not from_source)
-    return _reflect(matrix, steps)
+    load = len(matrix) - 1
+    steps = [step for k in range(load) for step in ((k, k + 1), (load - k, load - k - 1))]
+    return gathering(matrix, steps[: load - 2])
 
 
 def arrowing(matrix: Array) -> Array:
     """The rotation to the arrow form. It clears the rows S, 1, 2, … in turn."""
-    load = len(matrix) - 1
-    return _reflect(matrix, [(k - 1, k, slice(k, load)) for k in range(1, load - 1)])
+    return gathering(matrix, [(k - 1, k) for k in range(1, len(matrix) - 2)])
 
 
-def _reflect(matrix: Array, steps: list[tuple[int, int, slice]]) -> Array:
-    """The product of Householder reflections; each gathers a row's entries in a span into one pivot."""
+def gathering(matrix: Array, steps: Iterable[Pair]) -> Array:
+    """A product of Householder reflections, one for each (row, pivot).
+
+    Each gathers into the pivot all that the row couples to the resonators that have not yet been pivots.
+    """
     rotation = np.eye(len(matrix), dtype=matrix.dtype)
-    for row, pivot, span in steps:
-        normal = rotation[:, row] @ matrix @ rotation[:, span]
-        length, lead = np.sqrt(normal @ normal), normal[pivot - span.start]
+    free = np.r_[0, np.ones(len(matrix) - 2), 0]
+    for row, pivot in steps:
+        normal = rotation[:, row] @ matrix @ rotation * free
+        length, lead = np.sqrt(normal @ normal), normal[pivot]
         if length != 0:
-            normal[pivot - span.start] += length if abs(lead + length) >= abs(lead - length) else -length
-            rotation[:, span] -= np.outer(rotation[:, span] @ normal, 2 * normal / (normal @ normal))
+            normal[pivot] += length if abs(lead + length) >= abs(lead - length) else -length
+            rotation -= np.outer(rotation @ normal, 2 * normal / (normal @ normal))
+        free[pivot] = 0
     return rotation

@@ -7,6 +7,7 @@ response of M, and to first order it is M + M K − K M. The unknowns, "angles",
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
@@ -14,7 +15,7 @@ from synth.data.arrays import Array
 _FIRST_DAMPING = 1e-2
 _LEAST_DAMPING = 1e-14  # Keeps the normal equations regular where the solutions form a continuum.
 _STALLED = 1e-9  # A step that gains less than this share of the cost ends a descent.
-_EXACT = 1e-29  # The cost that rounding leaves.
+_EXACT = 1e-27  # The cost that rounding leaves.
 
 
 class Entries:
@@ -87,28 +88,77 @@ def random_rotations(count: int, order: int, rng: np.random.Generator) -> Array:
     return result
 
 
-def descend(values: Array, entries: Entries, starts: Array, *, steps: int = 100) -> tuple[Array, Array]:
-    """From each starting rotation, minimise the entries of Qᵀ M Q. Returns each Q and the entries' norm.
+def descend(
+    values: Array,
+    entries: Entries,
+    starts: Array,
+    *,
+    steps: int = 100,
+    weights: ArrayLike = 1.0,
+    targets: ArrayLike = 0.0,
+) -> tuple[Array, Array]:
+    """From each starting Q, minimise ‖weights × (entries of Qᵀ M Q − targets)‖. Returns each Q and that norm.
 
     This is Levenberg-Marquardt on the orthogonal group: the angles are measured afresh from each iterate.
+    The starts may be complex, and each may have its own targets.
     """
+    weight = np.broadcast_to(weights, len(entries))
+    wanted = np.broadcast_to(targets, (len(starts), len(entries)))
     rotations = starts.copy()
     matrices = turn(values, rotations)
-    cost = (entries.of(matrices) ** 2).sum(-1)
-    damping = np.full(len(starts), _FIRST_DAMPING)
+    cost = (abs(weight * (entries.of(matrices) - wanted)) ** 2).sum(-1)
+    damping = np.clip(np.sqrt(cost), _LEAST_DAMPING, _FIRST_DAMPING)
     active = np.flatnonzero(cost > _EXACT)
     for _ in range(steps if entries.angles else 0):
         if not active.size:
             break
-        jacobian = entries.jacobian(matrices[active])
-        normal = jacobian.mT @ jacobian + damping[active, None, None] * np.eye(entries.angles)
-        angles = -np.linalg.solve(normal, jacobian.mT @ entries.of(matrices[active])[..., None])[..., 0]
+        residual = weight * (entries.of(matrices[active]) - wanted[active])
+        angles = _damped_step(weight[:, None] * entries.jacobian(matrices[active]), residual, damping[active])
         tried = rotations[active] @ entries.cayley(angles)
         turned = turn(values, tried)
-        new, old = (entries.of(turned) ** 2).sum(-1), cost[active]
+        new, old = (abs(weight * (entries.of(turned) - wanted[active])) ** 2).sum(-1), cost[active]
         better = new < old
         moved = active[better]
         rotations[moved], matrices[moved], cost[moved] = tried[better], turned[better], new[better]
         damping[active] = np.maximum(damping[active] * np.where(better, 0.2, 4), _LEAST_DAMPING)
         active = active[(abs(old - new) > _STALLED * old) & (new > _EXACT)]
     return rotations, np.sqrt(cost)
+
+
+def _damped_step(jacobian: Array, residual: Array, damping: Array) -> Array:
+    adjoint = jacobian.mT.conj()
+    normal = adjoint @ jacobian
+    floor = _LEAST_DAMPING * abs(normal).max((-2, -1))
+    normal += np.maximum(damping, floor)[:, None, None] * np.eye(normal.shape[-1])
+    return -np.linalg.solve(normal, adjoint @ residual[..., None])[..., 0]
+
+
+def nearest_real(rotations: Array) -> Array:
+    """The real factor R of each complex orthogonal Q = R exp(jK)."""
+    result = np.tile(np.eye(rotations.shape[-1]), (len(rotations), 1, 1))
+    left, _, right = np.linalg.svd(rotations.real[:, 1:-1, 1:-1])
+    result[:, 1:-1, 1:-1] = left @ right
+    return result
+
+
+def fingerprints(rotations: Array) -> Array:
+    """Bounded real coordinates of each rotation, which do not depend on the resonators' signs."""
+    probe = np.cos(np.arange(rotations.shape[-1]) ** 2 + 1)  # Any vector with no pattern will do.
+    squares = (probe @ rotations[..., 1:-1]) ** 2
+    squares = squares / (1 + abs(squares))
+    return np.concatenate([squares.real, squares.imag], axis=-1)
+
+
+def first_copies(rotations: Array, tolerance: float) -> Array:
+    """For each rotation, the index of the first that equals it but for the resonators' signs."""
+    if len(rotations) < 2:
+        return np.arange(len(rotations))
+    from scipy.spatial import KDTree
+
+    points = fingerprints(rotations)
+    return np.array([min(close) for close in KDTree(points).query_ball_point(points, tolerance, p=np.inf)])
+
+
+def distinct(rotations: Array, tolerance: float) -> Array:
+    """The mask of the rotations that repeat no earlier one."""
+    return first_copies(rotations, tolerance) == np.arange(len(rotations))

@@ -1,0 +1,1 @@
+"""Every coupling matrix of a topology that has a given response."""

@@ -1,0 +1,90 @@
+"""The complex rotations that may carry a matrix into a topology, put together section by section."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from synth.coupling.rotations import gathering
+from synth.coupling.similarity import turn
+from synth.coupling.solutions.budget import MOST_SOLUTIONS, Budget
+from synth.coupling.solutions.sections import (
+    Section,
+    Zeros,
+    folded_within,
+    forcing_steps,
+    sections,
+    separation,
+    shares,
+    zeros_to_share,
+)
+from synth.coupling.topology import Topology
+from synth.data.arrays import Array
+
+
+@dataclass
+class Census:
+    """The record of a listing, from which follows how sure its count is.
+
+    `paths` were tracked to the filter: `lost` of them could not be followed, and `singular` ended at a
+    repeated solution, on a continuum or at infinity. `confirmations` is the least number of paths that found
+    nothing new before a section's general solutions were taken to be all.
+    """
+
+    paths: int = 0
+    lost: int = 0
+    singular: int = 0
+    confirmations: int = 0
+    cut_short: bool = False
+    searched: bool = False
+
+    @property
+    def complete(self) -> bool:
+        """Whether no solution is thought to be missing."""
+        return not (self.lost or self.cut_short or self.searched)
+
+
+def candidates(matrix: Array, topology: Topology, budget: Budget) -> tuple[Array, Census]:
+    """Complex rotations among which are all isolated solutions. If couplings are missing, few or none fit."""
+    parts, listing = sections(topology), _Listing(budget)
+    if len(parts) == 1:
+        return listing.solve(matrix, topology), listing.census
+    folded, to_folded = folded_within(matrix, topology.most_zeros)
+    zeros = zeros_to_share(folded, topology.most_zeros)
+    found = list(islice(listing.cascade(folded, parts, zeros), MOST_SOLUTIONS + 1))
+    listing.census.cut_short |= len(found) > MOST_SOLUTIONS
+    places = np.argsort([0, *(node for part in parts for node in part.nodes[1:])])
+    rotations = np.reshape(found[:MOST_SOLUTIONS], (-1, *matrix.shape))
+    return to_folded @ rotations[..., places], listing.census
+
+
+@dataclass
+class _Listing:
+    budget: Budget
+    census: Census = field(default_factory=Census)
+
+    def cascade(self, matrix: Array, parts: tuple[Section, ...], zeros: Zeros) -> Iterator[Array]:
+        """Every way to share the zeros among the sections, with every solution of each section."""
+        first, joint = parts[0], len(parts[0].nodes) - 1
+        if len(parts) == 1:
+            yield from self.solve(matrix, first.topology)
+            return
+        for index, (taken, left) in enumerate(shares(zeros, first.most_zeros)):
+            if index and self.budget.spent:
+                self.census.cut_short = True
+                return
+            frame = separation(matrix, joint - 1, taken)
+            turned = turn(matrix, frame)
+            heads = frame[:, : joint + 1] @ self.solve(turned[: joint + 1, : joint + 1], first.topology)
+            for tail in self.cascade(turned[joint:, joint:], parts[1:], left):
+                rest = frame[:, joint:] @ tail
+                yield from (np.hstack([head[:, :-1], rest]) for head in heads)
+
+    def solve(self, matrix: Array, topology: Topology | None) -> Array:
+        """The rotations of one section."""
+        steps = forcing_steps(topology) if topology else ()
+        if steps is not None:
+            return gathering(matrix, steps)[None]
+        self.census.searched = True
+        return np.zeros((0, *matrix.shape))

@@ -1,0 +1,192 @@
+"""The real solutions of a bare N+2 array in a topology, each with its rotation."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synth.coupling.rotations import alignment, arrowing, distance, folding, modes, node_signs
+from synth.coupling.similarity import (
+    descend,
+    distinct,
+    forbidden_entries,
+    nearest_real,
+    random_rotations,
+    turn,
+)
+from synth.coupling.solutions.budget import MOST_RESONATORS, Budget
+from synth.coupling.solutions.candidates import Census, candidates
+from synth.coupling.solutions.capacity import spare_couplings
+from synth.coupling.solutions.continuum import EXACT, on_continuum, preferred
+from synth.coupling.solutions.sections import forcing_steps
+from synth.coupling.topology import Topology
+from synth.data.arrays import Array
+from synth.data.errors import InputError
+from synth.data.progress import Progress, silent
+
+_NEARLY_REAL = 1e-2  # A rotation with less imaginary part is polished as a real one, which settles it.
+_ROUGHLY_EXACT = 1e-8  # The misfit of a solution that has not been polished.
+_SAME_SOLUTION, _SAME_MINIMUM = 1e-7, 1e-3  # Solutions are found to many more digits than are minima.
+_RANDOM_STARTS = 32
+_MOST_DESCENTS = 64  # Of the complex candidates, so many are tried as starts for a real descent.
+
+
+@dataclass(frozen=True, eq=False)
+class RealSolutions:
+    """Matrices Qᵀ M Q, as (solution, row, column), with all that lay outside the topology cleared.
+
+    `misfits` is the root sum of squares of what was cleared. `exact` marks the true solutions; the others are
+    local minima of the misfit. The rotations Q leave the ports alone, so the load's coupling may be negative.
+    `complex_count` includes the real solutions, and is None if there is a continuum. One matrix then stands
+    for the continuum, and `sliding` marks it.
+    """
+
+    matrices: Array
+    rotations: Array
+    misfits: Array
+    exact: Array
+    sliding: Array
+    complex_count: int | None
+    census: Census
+
+
+def real_solutions(
+    values: ArrayLike,
+    topology: Topology | str,
+    *,
+    near: ArrayLike | None = None,
+    tolerance: float = 0.0,
+    time_limit: float | None = None,
+    progress: Progress = silent,
+) -> RealSolutions:
+    """Every real matrix of a topology that has the response of `values`; never none.
+
+    With them come the approximations whose misfit is within `tolerance` of the least; so where nothing is
+    exact, the best approximation. They are sorted by distance from `near`, or else by misfit.
+
+    >>> m = np.diag([1, 0.8, 0.6, 0.6, 0.8, 1], 1) + np.diag([0, 0.2, 0, -0.3, 0], 2)
+    >>> real_solutions(m + m.T, "inline+1-3,3-5").matrices[:, 1, 3].round(3).tolist()
+    [0.2, -0.418]
+    """
+    given = np.asarray(values, float)
+    topology, scale = Topology.parse(topology, len(given) - 2), float(abs(given).max()) or 1.0
+    matrix, target = given / scale, None if near is None else np.asarray(near, float) / scale
+    if (rotation := _closed_form(matrix, topology, target)) is not None:
+        found = _Found(rotation[None], np.zeros(1, bool), 1, Census())
+    else:
+        found = _general(matrix, topology, target, tolerance > 0, Budget.of(time_limit, progress))
+    signs = [node_signs(turned, topology, keep_load=True) for turned in turn(matrix, found.rotations)]
+    rotations = found.rotations * np.array(signs)[:, None, :]
+    misfits = _misfits(matrix, topology, rotations)
+    matrices = _cleared(turn(given, rotations), topology)
+    exact = (misfits < EXACT) | (rotation is not None)
+    kept = np.flatnonzero(exact | (misfits <= misfits.min() + tolerance / scale))
+    ranks = misfits * ~exact if target is None else [distance(m / scale, target) for m in matrices]
+    kept = kept[np.argsort(np.asarray(ranks)[kept], kind="stable")]
+    columns = (matrices, rotations, misfits * scale, exact, found.sliding)
+    matrices, rotations, misfits, exact, sliding = (column[kept] for column in columns)
+    return RealSolutions(matrices, rotations, misfits, exact, sliding, found.complex_count, found.census)
+
+
+@dataclass(frozen=True, eq=False)
+class _Found:
+    rotations: Array
+    sliding: Array
+    complex_count: int | None
+    census: Census
+
+
+def is_transversal(topology: Topology) -> bool:
+    """Whether each resonator couples to both ports and nothing else, so that any numbering of them serves."""
+    return bool(topology.allowed[[0, -1], 1:-1].all()) and topology.within(
+        Topology.parse("transversal", topology.order)
+    )
+
+
+def _closed_form(matrix: Array, topology: Topology, near: Array | None) -> Array | None:
+    """The rotation to a canonical form, which realises every response."""
+    if is_transversal(topology) and (topology.allowed[0, -1] or abs(matrix[0, -1]) < EXACT):
+        rotation = modes(matrix)
+        if near is not None:
+            rotation[:, 1 + np.argsort(-near.diagonal()[1:-1], kind="stable")] = rotation[:, 1:-1].copy()
+        return rotation
+    form = {"folded": folding, "arrow": arrowing}.get(topology.name)
+    return form(matrix) if form else None
+
+
+def _general(matrix: Array, topology: Topology, near: Array | None, minima: bool, budget: Budget) -> _Found:
+    """List the isolated solutions; search by descent where that leaves doubt, or if `minima` are wanted."""
+    if topology.order > MOST_RESONATORS:
+        raise InputError(
+            f"the filter has {topology.order} resonators, and the limit for this topology is {MOST_RESONATORS}",
+            "Use folded, arrow or transversal.",
+        )
+    if spare_couplings(topology):
+        return _among_many(matrix, topology, near)
+    tried, census = candidates(matrix, topology, budget)
+    real, others = _split(matrix, topology, tried)
+    unreal = others[_misfits(matrix, topology, others) < _ROUGHLY_EXACT * abs(others).max((1, 2)) ** 2]
+    unreal = unreal[abs(unreal.imag).max((1, 2)) > _ROUGHLY_EXACT]
+    doubt = bool(census.singular) or not census.complete
+    rotations = real
+    if doubt or not len(real) or (minima and len(others)):
+        rotations = _with_minima(matrix, topology, real, _starts(matrix, topology, others, near, doubt))
+    exact = _misfits(matrix, topology, rotations) < EXACT
+    sliding = exact.copy()
+    sliding[exact] = on_continuum(matrix, topology, rotations[exact])
+    census.searched |= bool((exact & ~sliding)[len(real) :].any()) and not census.singular
+    if sliding.any():
+        chosen = preferred(matrix, topology, rotations[sliding], near)
+        rotations = np.concatenate([chosen[None], rotations[~sliding]])
+        return _Found(rotations, np.arange(len(rotations)) == 0, None, census)
+    endless = census.singular and on_continuum(matrix, topology, unreal).any()
+    return _Found(rotations, sliding, None if endless else int(exact.sum()) + len(unreal), census)
+
+
+def _among_many(matrix: Array, topology: Topology, near: Array | None) -> _Found:
+    """The preferred point of a topology's continuum, or that of its best approximation."""
+    none = np.zeros((0, *matrix.shape))
+    ends = _with_minima(matrix, topology, none, _starts(matrix, topology, none, near, True))
+    best = ends[0] @ _cleared(turn(matrix, ends[0]), topology) @ ends[0].T
+    chosen = preferred(best, topology, ends[_misfits(best, topology, ends) < EXACT], near)
+    return _Found(chosen[None], np.ones(1, bool), None, Census(searched=True))
+
+
+def _split(matrix: Array, topology: Topology, tried: Array) -> tuple[Array, Array]:
+    """The candidates that polish to real solutions, each once, and the other candidates."""
+    tried = tried[np.isfinite(tried).all((1, 2))]
+    close = (abs(tried.imag).max((1, 2)) < _NEARLY_REAL) & (
+        _misfits(matrix, topology, tried) < _NEARLY_REAL**2
+    )
+    polished, _ = descend(matrix, forbidden_entries(topology), nearest_real(tried[close]))
+    exact = _misfits(matrix, topology, polished) < EXACT
+    close[close] = exact
+    return polished[exact][distinct(polished[exact], _SAME_SOLUTION)], tried[~close]
+
+
+def _starts(matrix: Array, topology: Topology, others: Array, near: Array | None, doubt: bool) -> Array:
+    """Real rotations from which to descend: the candidates that come closest, and if need be random ones."""
+    starts = nearest_real(others)
+    starts = starts[np.argsort(_misfits(matrix, topology, starts), kind="stable")[:_MOST_DESCENTS]]
+    more = [] if near is None or (forcing_steps(topology) and len(starts)) else [alignment(matrix, near)]
+    if doubt or not len(starts):
+        more += [np.eye(len(matrix)), folding(matrix), arrowing(matrix)]
+        more += list(random_rotations(_RANDOM_STARTS, topology.order, np.random.default_rng(0)))
+    return np.array([*starts, *more])
+
+
+def _with_minima(matrix: Array, topology: Topology, real: Array, starts: Array) -> Array:
+    """The solutions, followed by the different points at which descents end, the best first."""
+    ends, misfits = descend(matrix, forbidden_entries(topology), starts)
+    rotations = np.concatenate([real, ends[np.argsort(misfits, kind="stable")]])
+    return rotations[distinct(rotations, _SAME_MINIMUM) | (np.arange(len(rotations)) < len(real))]
+
+
+def _misfits(matrix: Array, topology: Topology, rotations: Array) -> Array:
+    return np.linalg.norm(turn(matrix, rotations) * np.triu(~topology.allowed, 1), axis=(1, 2))
+
+
+def _cleared(matrices: Array, topology: Topology) -> Array:
+    """Symmetric, and zero outside the topology. No rotation changes a port's own offset, so that stays."""
+    kept = topology.allowed | np.eye(topology.order + 2, dtype=bool)
+    return np.where(kept, (matrices + matrices.mT) / 2, 0) + 0.0

@@ -1,0 +1,126 @@
+"""A topology as a cascade of sections, which meet at the resonators that every path from S to L crosses.
+
+Each transmission zero belongs to one section. Once the zeros are shared out, a closed-form rotation separates
+the sections, and each can be solved by itself.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import combinations
+
+import networkx as nx
+import numpy as np
+
+from synth.coupling.rotations import folding, gathering
+from synth.coupling.similarity import turn
+from synth.coupling.topology import Pair, Topology
+from synth.coupling.zeros import transmission_zeros
+from synth.data.arrays import Array
+
+_SAME_POLYNOMIAL = 1e-11  # Zeros are one repeated zero if merging them moves no coefficient by more.
+
+Zeros = tuple[complex, ...]
+
+
+@dataclass(frozen=True)
+class Section:
+    """Some nodes, the first and last of which act as ports, and their couplings: None for a bare coupling."""
+
+    nodes: tuple[int, ...]
+    topology: Topology | None
+
+    @property
+    def most_zeros(self) -> int:
+        """The most finite zeros that the section can make."""
+        return self.topology.most_zeros if self.topology else 0
+
+
+@lru_cache(maxsize=256)
+def forcing_steps(topology: Topology) -> tuple[Pair, ...] | None:
+    """The (row, pivot) steps that lead to a topology's only solution, or None if there are none.
+
+    The ports are known. A known node with just one unknown neighbour fixes that neighbour, up to its sign.
+    """
+    graph, known, steps = topology.graph(), [0, topology.order + 1], []
+    while len(known) < len(graph):
+        unknown = {row: set(graph[row]).difference(known) for row in known}
+        forced = [(row, *others) for row, others in unknown.items() if len(others) == 1]
+        if not forced:
+            return None
+        row, pivot = min(forced, key=lambda pair: abs(pair[0] - pair[1]))  # Cross couplings may vanish.
+        steps.append((row, pivot))
+        known.append(pivot)
+    return tuple(steps)
+
+
+@lru_cache(maxsize=256)
+def sections(topology: Topology) -> tuple[Section, ...]:
+    """The sections from the source to the load. A topology that has forcing steps is left whole."""
+    graph, load = topology.graph(), topology.order + 1
+    joints = set(nx.articulation_points(graph))
+    if forcing_steps(topology) or joints & {0, load}:
+        return (Section(tuple(range(load + 1)), topology),)
+    found, start, done = [], 0, {0}
+    for node in nx.shortest_path(graph, 0, load)[1:]:
+        rest = nx.restricted_view(graph, [node], [])
+        beyond = set() if node == load else nx.node_connected_component(rest, load)
+        if 0 not in beyond:
+            nodes = (start, *sorted(set(graph) - beyond - done - {node}), node)
+            inner = Topology.from_mask(topology.allowed[np.ix_(nodes, nodes)]) if len(nodes) > 2 else None
+            found.append(Section(nodes, inner))
+            start, done = node, done | set(nodes)
+    return tuple(found)
+
+
+def skipped(size: int) -> Array:
+    """How many resonators each entry bypasses. In the folded form, the most is the number of finite zeros."""
+    return abs(np.subtract.outer(np.arange(size), np.arange(size))) - 1
+
+
+def folded_within(matrix: Array, most_zeros: int) -> tuple[Array, Array]:
+    """The folded form, less the couplings that make more zeros than `most_zeros`, and the rotation to it."""
+    rotation = folding(matrix)
+    folded = turn(matrix, rotation)
+    return np.where(skipped(len(matrix)) <= most_zeros, (folded + folded.T) / 2, 0), rotation
+
+
+def zeros_to_share(matrix: Array, count: int) -> Zeros:
+    """A real matrix's `count` nearest zeros, some perhaps infinite. Repeated zeros are exactly equal."""
+    left = sorted(transmission_zeros(matrix).tolist(), key=abs)[:count]
+    merged: list[complex] = []
+    while left:
+        left.sort(key=lambda zero, first=left[0]: abs(zero - first))  # type: ignore[misc]
+        repeats = max(k for k in range(1, len(left) + 1) if _coincide(np.array(left[:k])))
+        merged += [complex(np.mean(left[:repeats]))] * repeats
+        left = left[repeats:]
+    return (*merged, *[complex(np.inf)] * (count - len(merged)))
+
+
+def _coincide(zeros: Array) -> bool:
+    """Rounding scatters a k-fold zero by the k-th root of the precision, but hardly moves its polynomial."""
+    centre = zeros.mean()
+    return bool((abs(np.poly((zeros - centre) / max(1, abs(centre)))[2:]) < _SAME_POLYNOMIAL).all())
+
+
+def shares(zeros: Zeros, count: int) -> Iterator[tuple[Zeros, Zeros]]:
+    """Each different way to take `count` of the zeros, with those that are left."""
+    for taken in dict.fromkeys(combinations(zeros, count)):
+        left = list(zeros)
+        for zero in taken:
+            left.remove(zero)
+        yield taken, tuple(left)
+
+
+def separation(matrix: Array, resonators: int, zeros: Zeros) -> Array:
+    """The rotation after which the first `resonators` make these zeros, and reach the rest through the next.
+
+    With K the resonators' block and b the source's couplings, they span the Krylov space of K that starts at
+    Π (K + Ωk)⁻¹ b. It is real if the zeros are real or in conjugate pairs.
+    """
+    block, start = matrix[1:-1, 1:-1], matrix[0, 1:-1]
+    for zero in filter(np.isfinite, zeros):
+        start = np.linalg.lstsq(block + zero * np.eye(len(block)), start)[0]
+    seeded = matrix.astype(complex)
+    seeded[0, 1:-1] = start
+    return gathering(seeded, [(k, k + 1) for k in range(resonators + 1)])
