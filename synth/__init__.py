@@ -25,6 +25,7 @@ _HOMES = {
     "read_matrix": "coupling.stored",
     "extract_many": "coupling.extraction",
     "fit": "rational.fitting",
+    "compare_methods": "rational.comparison",
     "read_model": "rational.stored",
     "RationalModel": "rational.model",
     "complete": "darlington.completion",

@@ -19,6 +19,7 @@ from synth.simulate.bandpass import choose_circuit, verify_bandpass
 from synth.views.matrix_tables import bench_rows, bench_tables
 from synth.views.outcome import Outcome
 from synth.views.responses import response_plots
+from synth.views.sheet import sheet
 from synth.views.sweep import touchstone
 
 TEMPLATES = "matrix"
@@ -74,7 +75,14 @@ def template_data(matrix: CouplingMatrix, extra: Mapping[str, Any] | None = None
     """What the matrix templates read. `extra` adds keys to matrix.json."""
     columns, *rows = bench_rows(matrix)
     document = matrix_document(matrix) | dict(extra or {})
-    return {"document": document, "columns": columns, "rows": rows, "couplings": coupling_graph(matrix)}
+    graph = coupling_graph(matrix)
+    return {
+        "document": document,
+        "columns": columns,
+        "rows": rows,
+        "couplings": graph,
+        "sheet": sheet(matrix),
+    }
 
 
 def files(matrix: CouplingMatrix, extra: Mapping[str, Any] | None = None) -> dict[str, str]:
