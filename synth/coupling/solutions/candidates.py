@@ -9,6 +9,9 @@ import numpy as np
 from synth.coupling.rotations import gathering
 from synth.coupling.similarity import turn
 from synth.coupling.solutions.budget import MOST_SOLUTIONS, Budget
+from synth.coupling.solutions.cache import cached_solutions
+from synth.coupling.solutions.capacity import completion
+from synth.coupling.solutions.continuation import carry
 from synth.coupling.solutions.sections import (
     Section,
     Zeros,
@@ -21,6 +24,8 @@ from synth.coupling.solutions.sections import (
 )
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
+
+_GENERAL_SHARE = 0.7  # Of a time limit. The rest is kept for tracking what was found to the filter.
 
 
 @dataclass
@@ -83,8 +88,21 @@ class _Listing:
 
     def solve(self, matrix: Array, topology: Topology | None) -> Array:
         """The rotations of one section."""
-        steps = forcing_steps(topology) if topology else ()
-        if steps is not None:
+        if topology is None:
+            return np.eye(len(matrix))[None]
+        if steps := forcing_steps(topology):
             return gathering(matrix, steps)[None]
+        if whole := completion(topology):
+            return self._track(matrix, whole)
         self.census.searched = True
         return np.zeros((0, *matrix.shape))
+
+    def _track(self, matrix: Array, topology: Topology) -> Array:
+        general = cached_solutions(topology, self.budget.share(_GENERAL_SHARE))
+        arrivals, census = carry(topology, general, matrix, self.budget), self.census
+        census.paths += len(general.rotations)
+        census.lost += arrivals.lost
+        census.singular += arrivals.singular
+        census.confirmations = min(census.confirmations or general.confirmations, general.confirmations)
+        census.cut_short |= not general.confirmations or bool(arrivals.lost and self.budget.spent)
+        return arrivals.rotations

@@ -1,0 +1,88 @@
+"""Each topology's general solutions, kept in the user's cache folder.
+
+A file is replaced in one step, so processes need no lock. One that is damaged, or is of another version, is
+ignored and written again. Where nothing can be written, the solutions last as long as the process.
+"""
+
+import hashlib
+import json
+import os
+import sys
+import uuid
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from synth.coupling.solutions.budget import Budget
+from synth.coupling.solutions.monodromy import GeneralSolutions, fits, general_solutions
+from synth.coupling.topology import Topology
+from synth.data.stored import read_stored
+
+FORMAT, VERSION = "synth.general-solutions", 1
+
+_in_memory: dict[Path, GeneralSolutions] = {}
+
+
+def cached_solutions(topology: Topology, budget: Budget) -> GeneralSolutions:
+    """A topology's general solutions. A search that was cut short is taken up where it stopped."""
+    path = cache_file(topology)
+    known = _in_memory.get(path) or read_solutions(path, topology)
+    if known is None or not (known.confirmations or budget.spent):
+        known = general_solutions(topology, budget, known)
+        rival = read_solutions(path, topology)  # Another process may have got further meanwhile.
+        if len(known.rotations) and not (rival and rival.confirmations):
+            _write(path, topology, known)
+    _in_memory[path] = known
+    return known
+
+
+def cache_file(topology: Topology) -> Path:
+    """Where a topology's solutions are kept: under $SYNTH_CACHE, or else the platform's cache folder."""
+    name = hashlib.sha256(topology.spell(topology.couplings).encode()).hexdigest()[:24]
+    return Path(os.environ.get("SYNTH_CACHE") or _user_folder()) / f"topologies-{VERSION}" / f"{name}.json"
+
+
+def _user_folder() -> str:
+    usual = {"win32": "~/AppData/Local", "darwin": "~/Library/Caches"}.get(sys.platform, "~/.cache")
+    chosen = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+    return os.path.expanduser(f"{chosen or usual}/synth")  # noqa: PTH111 (Path raises if there is no home.)
+
+
+def read_solutions(path: Path, topology: Topology) -> GeneralSolutions | None:
+    """The solutions in a file, if it is whole and they do solve this topology."""
+    size = topology.order + 2
+    try:
+        document = read_stored(path, FORMAT, VERSION, keys=("matrix", "rotations", "confirmations", "sha256"))
+        matrix = np.array(document["matrix"], float).view(complex).reshape(size, size)
+        rotations = np.array(document["rotations"], float).view(complex).reshape(-1, size, size)
+        found = GeneralSolutions(matrix, rotations, int(document["confirmations"]))
+    except (OSError, ValueError, TypeError, OverflowError):
+        return None
+    return found if document["sha256"] == _digest(found) and fits(topology, matrix, rotations).all() else None
+
+
+def _write(path: Path, topology: Topology, found: GeneralSolutions) -> None:
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "topology": topology.spell(topology.couplings),
+        "confirmations": found.confirmations,
+        "sha256": _digest(found),
+        "matrix": found.matrix.ravel().view(float).tolist(),
+        "rotations": found.rotations.ravel().view(float).tolist(),
+    }
+    part = path.with_name(f".{uuid.uuid4().hex}.part")
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            part.write_text(json.dumps(document, separators=(",", ":")), encoding="utf-8")
+            part.replace(path)
+        finally:
+            part.unlink(missing_ok=True)
+
+
+def _digest(found: GeneralSolutions) -> str:
+    """A checksum, since a file that has lost some of its solutions would pass every other test."""
+    numbers = np.r_[found.confirmations, found.matrix.ravel(), found.rotations.ravel()]
+    return hashlib.sha256(numbers.astype("<c16").tobytes()).hexdigest()
