@@ -1,0 +1,62 @@
+"""Simulated junctions, and a made-up measurement of a diplexer with the faults of a real one."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synth.coupling.design import design
+from synth.coupling.matrix import CouplingMatrix
+from synth.data.arrays import Array
+from synth.data.ports import Feed, through_feeds
+from synth.data.sweep import Sweep
+from synth.multiplexer.interconnection import waves
+
+FLAGS = "--order 4,4 --f0 1.92GHz,1.98GHz --bw 40MHz --topology inline"
+_CENTRES, _BW, _NOISE = (1.92e9, 1.98e9), 40e6, 3e-4
+_FREQUENCY = np.linspace(1.84e9, 2.06e9, 881)
+_ARM_DELAYS = (0.1e-9, 0.12e-9, 0.14e-9)  # Near a quarter wave, so each filter is open in the other's band.
+
+
+def star(frequency: Array, delays: ArrayLike) -> Array:
+    """The S-parameters of matched lines, with delays in seconds, that meet at one point."""
+    lines = np.exp(-2j * np.pi * np.outer(frequency, delays))
+    count = lines.shape[1]
+    return (2 / count - np.eye(count)) * lines[:, :, None] * lines[:, None]
+
+
+def detuned(target: CouplingMatrix, random: np.random.Generator, offsets: float = 0.05) -> CouplingMatrix:
+    """A filter as it was built: with offsets of the given spread, couplings a little off, and unequal Qs."""
+    errors = np.triu(random.normal(0, offsets / 5, target.values.shape) * target.values, 1)
+    values = target.values + errors + errors.T + np.diag(np.r_[0, random.normal(0, offsets, target.order), 0])
+    quality = target.unloaded_q * random.uniform(0.85, 1.15, target.order)
+    return CouplingMatrix(values, target.f0, target.bw, unloaded_q=quality)
+
+
+def example_targets() -> tuple[CouplingMatrix, ...]:
+    """The diplexer's two filters as they were meant."""
+    return tuple(design(order=4, return_loss=22, f0=f0, bw=_BW, unloaded_q=3000) for f0 in _CENTRES)
+
+
+def example_filters(seed: int = 0) -> tuple[CouplingMatrix, ...]:
+    """The diplexer's two filters as they were built."""
+    random = np.random.default_rng(seed)
+    return tuple(detuned(target, random) for target in example_targets())
+
+
+def example_junction() -> Sweep:
+    """The diplexer's junction alone, with the common port first."""
+    notes = ("A simulated junction, made by synth example.",)
+    return Sweep(_FREQUENCY, star(_FREQUENCY, _ARM_DELAYS), notes=notes)
+
+
+def example_diplexer(*, seed: int = 0) -> Sweep:
+    """A sweep of a diplexer at 1.92 and 1.98 GHz, with loss, detuning, port delay and noise.
+
+    >>> example_diplexer().s.shape
+    (881, 3, 3)
+    """
+    filters = [matrix.response(_FREQUENCY) for matrix in example_filters(seed)]
+    cables = (0.4, 0.6e-9), (0.7, 0.8e-9), (-1.9, 1.3e-9)
+    feeds = [Feed(1.95e9, phase, delay, loss=0.004) for phase, delay in cables]
+    s = through_feeds(waves(example_junction().s, filters).s, feeds, _FREQUENCY)
+    noise = np.random.default_rng([seed, 1]).normal(0, _NOISE / np.sqrt(2), (*s.shape, 2)) @ [1, 1j]
+    return Sweep(_FREQUENCY, s + noise, notes=("A simulated measurement, made by synth example.",))

@@ -1,0 +1,91 @@
+"""A multiplexer's measurements, from one sweep of all its ports or from a two-port sweep for each channel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+from numbers import Integral
+
+import numpy as np
+
+from synth.coupling.extraction.samples import measured
+from synth.data.errors import InputError
+from synth.data.sweep import Network, Sweep, as_sweep
+from synth.multiplexer.samples import Trace
+
+MOST_CHANNELS = 8
+_WAYS = "Give one sweep of all the ports, or for each channel a two-port sweep from the common port."
+
+
+@dataclass(frozen=True, eq=False)
+class Measurements:
+    """Traces, in which the common port is 0. `ports` holds the user's number of each port, in that order.
+
+    `sweep_ports` says for each sweep which of the user's ports, counted from 0, its own ports are.
+    """
+
+    sweeps: tuple[Sweep, ...]
+    traces: tuple[Trace, ...]
+    ports: tuple[int, ...]
+    z0: tuple[float, ...]
+    sweep_ports: tuple[tuple[int, ...], ...]
+
+    def refusal(self, port: int, cause: str, cure: str) -> InputError:
+        """An error about a channel, counted from 1, which names the file that holds it."""
+        return self.sweeps[min(port, len(self.sweeps)) - 1].refusal(cause, cure)
+
+
+def gather(data: Sweep | Network | Sequence[Sweep | Network], common_port: int) -> Measurements:
+    """The traces of a sweep, or of several two-port sweeps, whose channels become ports 2, 3, …"""
+    sweeps = tuple(
+        map(as_sweep, data if isinstance(data, Sequence) and not isinstance(data, str) else [data])
+    )  # type: ignore[arg-type]
+    if not sweeps:
+        raise InputError("no sweep was given", _WAYS)
+    for sweep in sweeps:
+        if sweep.ports != 2 if len(sweeps) > 1 else sweep.ports < 3:
+            cause = (
+                f"this {sweep.ports}-port sweep is not {'one channel of ' * (len(sweeps) > 1)}a multiplexer"
+            )
+            raise sweep.refusal(cause, f"{_WAYS} For a single filter, use extract.")
+    first, count = sweeps[0], sum(sweep.ports - 1 for sweep in sweeps)
+    if count > MOST_CHANNELS:
+        raise first.refusal(f"there are {count} channels", f"Give 2 to {MOST_CHANNELS}.")
+    if not isinstance(common_port, Integral) or not 1 <= common_port <= first.ports:
+        raise first.refusal(
+            f"there is no port {common_port}", f"Give a --common-port from 1 to {first.ports}."
+        )
+    order = common_first(first.ports, common_port)
+    if len(sweeps) == 1:
+        traces, ports, z0 = _traces(first, order, range(count + 1)), order, first.z0[order]
+        places = [tuple(range(count + 1))]
+    else:
+        traces = [trace for k, sweep in enumerate(sweeps, 1) for trace in _traces(sweep, order, (0, k))]
+        ports, z0 = list(range(count + 1)), np.r_[first.z0[order[0]], [x.z0[order[1]] for x in sweeps]]
+        places = [(0, k) if common_port == 1 else (k, 0) for k in range(1, count + 1)]
+        for sweep in sweeps:
+            if sweep.z0[order[0]] != z0[0]:
+                cause = "the common port has another reference impedance than in the first sweep"
+                raise sweep.refusal(cause, "Renormalise the sweeps to one impedance.")
+    return Measurements(
+        sweeps, tuple(traces), tuple(port + 1 for port in ports), tuple(z0.tolist()), tuple(places)
+    )
+
+
+def common_first(count: int, common_port: int) -> list[int]:
+    """The indices of the ports, with the common one moved to the front."""
+    return [common_port - 1, *(k for k in range(count) if k != common_port - 1)]
+
+
+def _traces(sweep: Sweep, order: list[int], names: Sequence[int]) -> list[Trace]:
+    """Each entry that holds data; the mean of both directions, where both were measured."""
+    present, above, traces = measured(sweep), sweep.frequency > 0, []
+    for (column, j), (row, i) in combinations_with_replacement(zip(names, order, strict=True), 2):
+        ways = [sweep.s[above, a, b] for a, b in {(i, j), (j, i)} if present[a, b]]
+        if ways:
+            traces.append(Trace(row, column, sweep.frequency[above], np.mean(ways, axis=0), len(ways)))
+        elif column in (0, row):
+            raise sweep.refusal(
+                f"S{i + 1}{j + 1} is zero throughout",
+                "Measure every port's reflection, and its transmission to the common port; check --common-port.",
+            )
+    return traces

@@ -1,0 +1,183 @@
+"""A multiplexer as a vector of unknowns, with its residual and analytic Jacobian."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from synth.coupling.extraction.network import Fields, MatrixModel
+from synth.data.arrays import Array
+from synth.data.band import Band
+from synth.multiplexer.interconnection import Waves, waves
+from synth.multiplexer.junction import Junction, LosslessJunction
+from synth.multiplexer.plan import Plan
+from synth.multiplexer.samples import Samples
+
+PHASE, SLOPE, CURVATURE, LOSS = range(4)  # The terms of a line; see `line_terms`.
+_PATHS = (0, 0), (1, 0), (1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The channels, and the span of frequencies over which the position runs from −1 to 1."""
+
+    plans: tuple[Plan, ...]
+    span: tuple[float, float]
+
+    @cached_property
+    def matrices(self) -> list[MatrixModel]:
+        """Each channel's unknowns. A design's slopes are held."""
+        return [MatrixModel(plan.topology.allowed, None, plan.guess.slope) for plan in self.plans]
+
+    @property
+    def bands(self) -> list[Band]:
+        """The channels' pass bands."""
+        return [plan.band for plan in self.plans]
+
+    @property
+    def reach(self) -> float:
+        """The span over the widest band."""
+        return (self.span[1] - self.span[0]) / max(band.bw for band in self.bands)
+
+    def position(self, frequency: Array) -> Array:
+        """Where frequencies lie along the span."""
+        low, high = self.span
+        return (2 * frequency - low - high) / (high - low)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The values of all unknowns.
+
+    `feeds` are the lines outside the ports, the common one first, and `arms` those between the junction and
+    each filter, both as (line, term).
+    """
+
+    layout: Layout
+    filters: tuple[Array, ...]
+    feeds: Array
+    arms: Array
+    junction: Junction
+
+    def pack(self) -> Array:
+        """The unknowns as one vector."""
+        return np.concatenate([*self.filters, *self.feeds, *self.arms, self.junction.terms.ravel()])
+
+    def split(self, x: Array) -> tuple[list[Array], Array, Array, Array]:
+        """Views of the parts of anything laid out as `pack` is: filters, feeds, arms and junction."""
+        sizes = [*map(len, self.filters), self.feeds.size, self.arms.size]
+        *filters, feeds, arms, junction = np.split(x, np.cumsum(sizes))
+        lines = (-1, self.feeds.shape[1], *x.shape[1:])
+        return filters, feeds.reshape(lines), arms.reshape(lines), junction
+
+    def unpack(self, x: Array) -> "State":
+        """The state that a vector stands for."""
+        filters, feeds, arms, terms = self.split(x)
+        junction = self.junction.with_terms(terms)
+        return replace(self, filters=tuple(filters), feeds=feeds, arms=arms, junction=junction)
+
+    def fields(self, frequency: Array) -> list[Fields]:
+        """Each filter, solved."""
+        parts = zip(self.layout.plans, self.layout.matrices, self.filters, strict=True)
+        return [matrix.fields(x, plan.band.lowpass(frequency)) for plan, matrix, x in parts]
+
+    def arm_gains(self, position: Array) -> Array:
+        """The transmission of the line on each of the junction's ports, as (frequency, port)."""
+        return np.exp(np.pad(self.arms, ((1, 0), (0, 0))) @ line_terms(position)).T
+
+    def junction_response(self, frequency: Array) -> Array:
+        """The S-parameters of the junction with its arms."""
+        position = self.layout.position(frequency)
+        gains = self.arm_gains(position)
+        return self.junction.solve(position)[0] * gains[:, :, None] * gains[:, None]
+
+
+def line_terms(position: Array) -> Array:
+    """The logarithm of a line's gain by its phase, phase slope, curvature and loss: (term, frequency)."""
+    return np.array([1j * position**0, 1j * position, 1j * position**2, -(position**0)])
+
+
+def two_port(fields: Fields) -> Array:
+    """A solved filter's S-parameters, as (frequency, port, port)."""
+    outer, across, inner = (fields.scattering(*path) for path in _PATHS)
+    return np.stack([outer, across, across, inner], axis=1).reshape(-1, 2, 2)
+
+
+class Evaluation:
+    """A state's weighted residual at some samples. Solved `fields` may be given, if the filters are held."""
+
+    def __init__(self, state: State, samples: Samples, fields: list[Fields] | None = None) -> None:
+        self.state, self.samples, self.held = state, samples, fields is not None
+        self.fields = fields or state.fields(samples.frequency)
+        self.position = state.layout.position(samples.frequency)
+        self.arm_gains = state.arm_gains(self.position)
+        core, self.core_factor = state.junction.solve(self.position)
+        junction = core * self.arm_gains[:, :, None] * self.arm_gains[:, None]
+        self.waves: Waves = waves(junction, list(map(two_port, self.fields)))
+        point, row, column = samples.point, samples.row, samples.column
+        feeds = np.exp(state.feeds @ line_terms(self.position))
+        self.gains = feeds[row, point] * feeds[column, point] * samples.weights
+        self.model = self.waves.s[point, row, column] * self.gains
+        self.residual = self.model - samples.values * samples.weights
+
+    def jacobian(self) -> Array:
+        """The derivatives as (unknown, sample), left at zero for held filters.
+
+        By reciprocity, a change dS of any part changes the outer S[i, j] by aᵢᵀ dS aⱼ, where aᵢ holds the
+        waves that fall on that part when port i is driven.
+        """
+        samples, state = self.samples, self.state
+        rows = np.zeros((len(state.pack()), len(self.model)), complex)
+        filters, feeds, arms, junction = state.split(rows)
+        position = self.position[samples.point]
+        terms, ports = line_terms(position), np.arange(len(feeds))[:, None]
+        passes = (samples.row == ports).astype(float) + (samples.column == ports)
+        np.multiply(passes[:, None], terms * self.model, out=feeds)
+        arriving, leaving = self._at_samples(self.waves.arriving), self._at_samples(self.waves.leaving)
+        round_trip = arriving[0] * leaving[1] + leaving[0] * arriving[1]
+        np.multiply(round_trip[1:, None], terms * self.gains, out=arms)
+        if isinstance(state.junction, LosslessJunction):
+            left, right = self._at_samples(
+                self.core_factor @ (self.arm_gains[..., None] * self.waves.arriving)
+            )
+            state.junction.derivatives(left * self.gains, right, position, junction)
+        for port, block in enumerate([] if self.held else filters, 1):
+            self._filter_rows(port, leaving[0][port], leaving[1][port], block)
+        return rows
+
+    def _at_samples(self, wave: Array) -> tuple[Array, Array]:
+        """Waves as (port, sample), with the sample's row driven, and with its column driven."""
+        samples = self.samples
+        by_port = wave.transpose(1, 0, 2)
+        return by_port[:, samples.point, samples.row], by_port[:, samples.point, samples.column]
+
+    def _filter_rows(self, port: int, left: Array, right: Array, out: Array) -> None:
+        samples, matrix = self.samples, self.state.layout.matrices[port - 1]
+        outer, across, inner = (matrix.jacobian(self.fields[port - 1], *path) for path in _PATHS)
+        np.multiply(inner[:, samples.point], left * right * self.gains, out=out)
+        in_row, in_column = samples.row == port, samples.column == port
+        own = np.flatnonzero(in_row | in_column)
+        crossing, reflected = (
+            (in_row * right + in_column * left) * self.gains,
+            in_row * in_column * self.gains,
+        )
+        out[:, own] += across[:, samples.point[own]] * crossing[own]
+        out[:, own] += outer[:, samples.point[own]] * reflected[own]
+
+
+def problem(
+    state: State, samples: Samples, free: Array
+) -> Callable[[Array], tuple[Array, Callable[[], Array]]]:
+    """The least-squares problem in the unknowns that `free` marks."""
+    whole = state.pack()
+    moving = any(part.any() for part in state.split(free)[0])
+    fields = None if moving else state.fields(samples.frequency)
+
+    def evaluate(x: Array) -> tuple[Array, Callable[[], Array]]:
+        values = whole.copy()
+        values[free] = x
+        found = Evaluation(state.unpack(values), samples, fields)
+        return found.residual, lambda: found.jacobian()[free].T
+
+    return evaluate

@@ -1,0 +1,126 @@
+"""`deembed`: from a multiplexer's sweep to each channel's coupling matrix."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import TypeVar
+
+import numpy as np
+
+from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.topology import Topology
+from synth.data.arrays import Array
+from synth.data.errors import InputError
+from synth.data.progress import Progress, silent
+from synth.data.sweep import Network, Sweep, as_sweep
+from synth.multiplexer.admission import admit, check_bypasses, known_junction
+from synth.multiplexer.fit import Fit, Stage
+from synth.multiplexer.interpolation import interpolated
+from synth.multiplexer.judgement import checks_of, notes_of
+from synth.multiplexer.measurements import Measurements, gather
+from synth.multiplexer.model import State
+from synth.multiplexer.plan import plan_channels
+from synth.multiplexer.result import Channel, Deembedding
+from synth.multiplexer.samples import Samples
+from synth.multiplexer.search import joint_fit
+from synth.multiplexer.starts import first_state
+from synth.multiplexer.uncertainty import entry_errors, errors_against
+from synth.multiplexer.units import feeds_of, matrices_of, upright
+
+LIMIT = 0.02
+METHODS = ("joint", "interpolation")
+_T = TypeVar("_T")
+_Each = _T | Sequence[_T] | None
+
+
+def deembed(
+    sweep: Sweep | Network | Sequence[Sweep | Network],
+    *,
+    order: _Each[int] = None,
+    f0: Sequence[float] | None = None,
+    bw: _Each[float] = None,
+    topology: _Each[str | Topology] = None,
+    target: Sequence[CouplingMatrix] | None = None,
+    junction: Sweep | Network | None = None,
+    common_port: int = 1,
+    method: str = "joint",
+    limit: float = LIMIT,
+    progress: Progress = silent,
+) -> Deembedding:
+    """Recover each channel's filter from a multiplexer's outer ports.
+
+    Give one sweep of all the ports, or a two-port sweep from the common port to each channel. `order`, `f0`,
+    `bw` and `topology` list the channels in the order of their ports; but for `f0`, one value serves for
+    all. A `target` for each channel gives all four, and is the start. With the diagonal matrices A, T and R
+    of the filters' S11, S21 and S22, the model is
+
+        S = A + T J (I − R J)⁻¹ T.
+
+    The junction J is fitted too, unless its own sweep is given as `junction`. It then hides each filter's
+    last resonator and that resonator's coupling to it, whose `uncertainty` is infinite. The method
+    "interpolation" takes the matrices from a rational model alone, which needs almost exact data. `limit`
+    is the largest rms error, beyond the noise, that passes.
+
+    >>> from synth.multiplexer.example import example_diplexer
+    >>> found = deembed(example_diplexer(), order=4, f0=[1.92e9, 1.98e9], bw=40e6, topology="inline")
+    >>> np.isfinite(found.channels[0].matrix.uncertainty.diagonal()[1:-1]).tolist()
+    [True, True, True, False]
+    """
+    measurements = gather(sweep, common_port)
+    _check_options(measurements, method, limit, junction is not None)
+    plans = plan_channels(measurements.ports[1:], order=order, f0=f0, bw=bw, topology=topology, target=target)
+    layout, samples = admit(measurements, plans)
+    if junction is None:
+        check_bypasses(plans)
+    known = None if junction is None else known_junction(as_sweep(junction), measurements, layout)
+    state = first_state(layout, [plan.guess for plan in plans], samples, known)
+    if method == "joint":
+        fit = joint_fit(state, samples, progress)
+        errors = entry_errors(fit)
+    else:
+        fit, errors = _by_interpolation(measurements, state, samples, progress)
+    return _result(Fit(upright(fit.state), samples), errors, measurements, method, limit)
+
+
+def _check_options(measurements: Measurements, method: str, limit: float, has_junction: bool) -> None:
+    if method not in METHODS:
+        raise InputError(f"{method!r} is not a method", f"Choose {' or '.join(METHODS)}.")
+    if not (isinstance(limit, Real) and 0 < limit < np.inf):
+        raise InputError(f"the limit is {limit}", f"Give a positive rms error, such as {LIMIT}.")
+    if method == "interpolation":
+        if has_junction:
+            raise InputError("interpolation makes no use of the junction", "Use the joint method.")
+        ports = len(measurements.ports)
+        if len(measurements.sweeps) > 1 or len(measurements.traces) < ports * (ports + 1) // 2:
+            cause = "interpolation needs the transmission between the channels, to find their zeros"
+            raise InputError(cause, "Give one sweep of all the ports, or use the joint method.")
+
+
+def _by_interpolation(
+    measurements: Measurements, rough: State, samples: Samples, progress: Progress
+) -> tuple[Fit, list[Array]]:
+    """The interpolated filters on the junction that suits them, and their errors against a joint fit."""
+    state = first_state(rough.layout, interpolated(measurements, rough), samples, None)
+    fit = joint_fit(state, samples, progress, last=Stage.SURROUNDINGS)
+    return fit, errors_against(fit, joint_fit(rough, samples, silent))
+
+
+def _result(
+    fit: Fit, errors: list[Array], measurements: Measurements, method: str, limit: float
+) -> Deembedding:
+    state, order = fit.state, np.argsort(measurements.ports)
+    matrices, feeds = matrices_of(state, errors), feeds_of(state)
+    parts = zip(state.layout.plans, matrices, fit.channel_errors().tolist(), strict=True)
+    return Deembedding(
+        channels=tuple(Channel(plan.port, matrix, plan.topology, error) for plan, matrix, error in parts),
+        common_port=measurements.ports[0],
+        feeds=tuple(feeds[k] for k in order),
+        sweeps=measurements.sweeps,
+        span=state.layout.span,
+        method=method,
+        rms=fit.samples.rms(fit.residual),
+        checks=tuple(checks_of(fit, limit)),
+        notes=(*(note for x in measurements.sweeps for note in x.notes), *notes_of(fit, matrices)),
+        _junction=state.junction_response,
+        _z0=tuple(measurements.z0[k] for k in order),
+        _sweep_ports=measurements.sweep_ports,
+    )

@@ -1,0 +1,123 @@
+"""What is known of each channel before the data: its port, band, topology and design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from synth.coupling.design import design
+from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.rotations import normalise_signs
+from synth.coupling.topology import Topology
+from synth.data.arrays import Array
+from synth.data.band import Band
+from synth.data.errors import InputError
+from synth.data.limits import check_order
+
+MOST_RESONATORS = 20  # In one channel. The time of a fit grows as the cube of the unknowns.
+_RETURN_LOSS = 20  # dB, of the Chebyshev filter that stands in for a design.
+_SAME_BAND = 1e-6  # A band typed to seven digits is the target's.
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One channel. `guess` is its design if it is `designed`, and otherwise a Chebyshev filter."""
+
+    port: int
+    topology: Topology
+    guess: CouplingMatrix
+    designed: bool
+
+    @property
+    def band(self) -> Band:
+        """The channel's pass band."""
+        return self.guess.band
+
+    @cached_property
+    def inner(self) -> Array:
+        """Which nodes are the junction, or are coupled to it."""
+        nodes = self.topology.allowed[-1].copy()
+        nodes[-1] = True
+        return nodes
+
+    @cached_property
+    def hidden(self) -> Array:
+        """The entries that an unknown junction hides: it can add any constant among the `inner` nodes."""
+        return np.outer(self.inner, self.inner) & self.topology.allowed
+
+
+def plan_channels(ports: Sequence[int], **given: Any) -> list[Plan]:
+    """A plan for each port. Each of order, f0, bw, topology and target is one value, or one for each."""
+    columns = {name: _for_each(value, name, len(ports)) for name, value in given.items()}
+    plans = []
+    for k, port in enumerate(ports):
+        try:
+            plans.append(_plan(port, **{name: values[k] for name, values in columns.items()}))
+        except InputError as error:
+            raise InputError(f"for port {port}, {error.cause}", error.cure) from None
+    return plans
+
+
+def _for_each(value: Any, name: str, count: int) -> list[Any]:
+    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    values = list(value) if listed else [value]
+    shared = value is None or name not in ("f0", "target")
+    if len(values) != count and not (shared and len(values) == 1):
+        raise InputError(
+            f"the multiplexer has {count} channels, and --{name} gives {len(values)}",
+            f"Give one for each channel, in the order of the ports{', or one for all' * shared}.",
+        )
+    return values * (count // len(values))
+
+
+def _plan(port: int, order: Any, f0: Any, bw: Any, topology: Any, target: Any) -> Plan:
+    if target is not None:
+        _check_target(target, order, f0, bw)
+        order = target.order
+    elif order is None or f0 is None or bw is None:
+        raise InputError("the order or the band is missing", "Give --order, --f0 and --bw, or --target.")
+    check_order(order)
+    if not 2 <= order <= MOST_RESONATORS:
+        raise InputError(f"the order is {order}", f"A channel has 2 to {MOST_RESONATORS} resonators.")
+    if target is None:
+        guess = design(order=order, return_loss=_RETURN_LOSS, f0=f0, bw=bw)
+        return _with_main_line(Plan(port, _topology(topology or "folded", order), guess, designed=False))
+    shape = Topology.from_mask(target.values) if topology is None else _topology(topology, order)
+    if target.values[~shape.allowed].any():
+        raise InputError(f"the target has entries outside the topology {shape}", "Leave out --topology.")
+    return Plan(port, shape, _with_values(target, normalise_signs(target.values, shape)), designed=True)
+
+
+def _check_target(target: Any, order: Any, f0: Any, bw: Any) -> None:
+    if not isinstance(target, CouplingMatrix):
+        raise InputError(f"a {type(target).__name__} is not a target", "Pass synth.read_matrix(path).")
+    for name, given in (("order", order), ("f0", f0), ("bw", bw)):
+        if given is not None and not np.isclose(given, own := getattr(target, name), rtol=_SAME_BAND):
+            raise InputError(f"the target has {name} = {own:.10g}, not {given:.10g}", f"Leave out --{name}.")
+
+
+def _topology(spec: str | Topology, order: int) -> Topology:
+    """The named topology. A folded channel meets the junction through its last resonator alone."""
+    shape = Topology.parse(spec, order)
+    if isinstance(spec, str) and spec.strip().lower() == "folded":
+        return Topology(order, tuple((i, j) for i, j in shape.couplings if j <= order or i == order))
+    return shape
+
+
+def _with_main_line(plan: Plan) -> Plan:
+    """The plan with a guess that its topology allows."""
+    if not Topology.parse("inline", plan.guess.order).within(plan.topology):
+        from synth.coupling.rotations import rotate_to
+
+        values = rotate_to(plan.guess.values, plan.topology) * plan.topology.allowed
+        return replace(plan, guess=_with_values(plan.guess, values))
+    return plan
+
+
+def _with_values(matrix: CouplingMatrix, values: Array) -> CouplingMatrix:
+    signs = np.where(values * matrix.values < 0, -1, 1)
+    return CouplingMatrix(
+        values, matrix.f0, matrix.bw, unloaded_q=matrix.unloaded_q, slope=matrix.slope * signs
+    )

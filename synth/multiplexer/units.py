@@ -1,0 +1,52 @@
+"""From the fit's normalised unknowns to matrices and feeds in SI units."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.rotations import node_signs
+from synth.data.arrays import Array
+from synth.data.ports import Feed
+from synth.multiplexer.model import PHASE, State
+
+_LOSSLESS = 1e-10  # A damping this small is rounding.
+
+
+def upright(state: State) -> State:
+    """The same multiplexer with positive main lines. Turning a filter's load round turns its feed by π."""
+    feeds, filters = state.feeds.copy(), []
+    for port, (plan, matrix) in enumerate(zip(state.layout.plans, state.layout.matrices, strict=True), 1):
+        values, damping, slope = matrix.unpack(state.filters[port - 1])
+        signs = node_signs(values, plan.topology)
+        if slope.any():  # Held slopes would have to turn too, and fix the signs already.
+            signs = abs(signs)
+        filters.append(matrix.pack(values * np.outer(signs, signs), damping, slope))
+        feeds[port, PHASE] += np.pi * (signs[-1] < 0)
+    return replace(state, filters=tuple(filters), feeds=feeds)
+
+
+def matrices_of(state: State, errors: list[Array]) -> list[CouplingMatrix]:
+    """Each channel's coupling matrix, with its standard errors."""
+    found = []
+    for band, matrix, x, error in zip(
+        state.layout.bands, state.layout.matrices, state.filters, errors, strict=True
+    ):
+        values, damping, slope = matrix.unpack(x)
+        quality = np.where(
+            damping > _LOSSLESS, 1 / (band.fractional * np.maximum(damping, _LOSSLESS)), np.inf
+        )
+        found.append(
+            CouplingMatrix(values, band.f0, band.bw, unloaded_q=quality, slope=slope, uncertainty=error)
+        )
+    return found
+
+
+def feeds_of(state: State) -> list[Feed]:
+    """The feeds, the common port's first."""
+    low, high = state.layout.span
+    centre, half = (low + high) / 2, (high - low) / 2
+    return [
+        Feed(centre, float(np.angle(np.exp(1j * phase))), -slope / (2 * np.pi * half), bend / half**2, loss)
+        for phase, slope, bend, loss in state.feeds.tolist()
+    ]
