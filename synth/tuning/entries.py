@@ -9,6 +9,7 @@ from synth.data.arrays import Array
 Entry = tuple[int, int]  # Row and column, with row ≤ column. A resonator has both equal.
 
 _ROUNDING = 1e-9  # What a rotation leaves where a coupling is meant to be zero.
+_STEP = 1e-4
 
 
 def topology_of(matrix: CouplingMatrix) -> Topology:
@@ -57,3 +58,9 @@ def in_hertz(numbers: Array, entries: tuple[Entry, ...], like: CouplingMatrix) -
     at_port = (rows == 0) != (columns == like.order + 1)
     resonances = like.band.frequency(-numbers / (1 + like.slope.diagonal()[rows]))
     return np.where(rows == columns, resonances, like.bw * numbers * np.where(at_port, abs(numbers), 1))
+
+
+def hertz_per_unit(numbers: Array, entries: tuple[Entry, ...], like: CouplingMatrix) -> Array:
+    """The derivative of `in_hertz`, by central differences."""
+    above, below = (in_hertz(numbers + step, entries, like) for step in (_STEP, -_STEP))
+    return (above - below) / (2 * _STEP)

@@ -13,7 +13,7 @@ from synth.data.mask import Bands, Mask
 from synth.data.progress import Progress, silent
 from synth.data.result import Result
 from synth.data.units import format_quantity
-from synth.tuning.entries import entries_of, entry_name, in_hertz, picked, placed
+from synth.tuning.entries import entries_of, entry_name, hertz_per_unit, picked, placed
 from synth.tuning.specification import Specification
 from synth.tuning.targets import Target, as_matrix
 
@@ -128,10 +128,9 @@ def _spreads(matrix: CouplingMatrix, shift: float, share: float) -> Array:
         raise InputError(f"the frequency tolerance is {shift:g} Hz", "Give one from 0 to the bandwidth.")
     if not 0 <= share <= 0.5:
         raise InputError(f"the coupling tolerance is {100 * share:g} %", "Give 0 to 50 %, as 1% or 0.01.")
-    entries, step = entries_of(matrix), 1e-4
+    entries = entries_of(matrix)
     values = picked(matrix.values, entries)
-    hertz_per_unit = (in_hertz(values + step, entries, matrix) - in_hertz(values - step, entries, matrix)) / 2
-    resonators = shift * step / abs(hertz_per_unit[: matrix.order])
+    resonators = shift / abs(hertz_per_unit(values, entries, matrix)[: matrix.order])
     return np.r_[resonators, share * values[matrix.order :]]
 
 

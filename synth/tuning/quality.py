@@ -59,6 +59,11 @@ class Gauge:
         return low + (high - low) * (1 + ripple_grid(self.target.order)) / 2
 
     @cached_property
+    def own_return_loss(self) -> float:
+        """The target's."""
+        return self.return_loss(self.target.values, self.target)
+
+    @cached_property
     def _ceiling(self) -> Array:
         """The target's transmission in dB as (side, |Ω|), with each notch filled to the lobe beyond it."""
         level = self._skirts(self.target.values, self.target)

@@ -29,7 +29,7 @@ class Specification:
     def of(cls, nominal: CouplingMatrix, mask: Mask | None, return_loss: float | None) -> "Specification":
         """The limits as given, or the default one if there are none."""
         if return_loss is None and mask is None:
-            own = Gauge(nominal).return_loss(nominal.values, nominal)
+            own = Gauge(nominal).own_return_loss
             return_loss = round(max(own - _ALLOWANCE_DB, own / 2), 1)
         elif return_loss is not None and not 0 < return_loss <= LOSS_RANGE_DB[1]:
             raise InputError(f"the return loss is {return_loss:g} dB", "Give a positive one, such as 18.")

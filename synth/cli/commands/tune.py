@@ -1,0 +1,52 @@
+"""`synth tune`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from synth.cli import options, targets
+
+
+def command(
+    file: options.SweepFile,
+    target: targets.Targets,
+    screws: targets.ScrewFiles = None,
+    start: Annotated[
+        Path | None,
+        typer.Option(
+            "--start", metavar="MATRIX", help="The last sweep's measured.json, to keep to its solution."
+        ),
+    ] = None,
+    tolerance: targets.Tolerance = 1.0,
+    limit: targets.Limit = 0.02,
+    ports: options.Ports = None,
+    f0: Annotated[float | None, options.F0] = None,
+    bw: Annotated[float | None, options.BW] = None,
+    out: options.Out = options.DEFAULT_OUT,
+    as_json: options.Json = False,
+) -> None:
+    """Say which screw to turn, which way and how far.
+
+    A target that is a bare matrix needs --f0 and --bw. For a tuning sheet to print, see
+    synth export --format sheet.
+
+    \b
+    Example:
+      synth tune filter.s2p --target target.json --screws screws.json
+    """
+    from synth.cli.delivery import deliver
+    from synth.coupling.stored import read_matrix
+    from synth.data.reading import read
+    from synth.tuning import tune
+    from synth.views.tuning import outcome
+
+    advice = tune(
+        read(file, ports=options.port_list(ports)),
+        [targets.read_target(path, f0, bw) for path in target],
+        screws=targets.read_calibrations(screws),
+        start=read_matrix(start) if start else None,
+        tolerance=tolerance,
+        limit=limit,
+    )
+    deliver(outcome(advice), out, as_json, inputs=[file, start, *target, *(screws or ())])

@@ -1,0 +1,80 @@
+"""`synth watch`."""
+
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from synth.cli import options, targets
+
+if TYPE_CHECKING:
+    from synth.views.live import Watch
+
+_TICK_SECONDS = 0.5  # How soon a problem is printed, and Ctrl-C is noticed on Windows.
+
+
+def command(
+    path: Annotated[
+        Path, typer.Argument(metavar="PATH", help="The file or folder that the analyser saves to.")
+    ],
+    target: targets.Targets,
+    screws: targets.ScrewFiles = None,
+    http_port: Annotated[
+        int, typer.Option("--http-port", help="The page's port on 127.0.0.1; 0 takes any that is free.")
+    ] = 0,
+    sweeps: Annotated[
+        int | None, typer.Option("--sweeps", min=1, help="Stop after so many good sweeps, and not on Ctrl-C.")
+    ] = None,
+    tolerance: targets.Tolerance = 1.0,
+    limit: targets.Limit = 0.02,
+    ports: options.Ports = None,
+    f0: Annotated[float | None, options.F0] = None,
+    bw: Annotated[float | None, options.BW] = None,
+    out: options.Out = options.DEFAULT_OUT,
+    as_json: options.Json = False,
+) -> None:
+    """Follow the analyser's sweeps on a live page.
+
+    It prints the page's address. Ctrl-C ends it, and writes the last sweep's report and the history.
+
+    \b
+    Example:
+      synth watch sweeps/ --target target.json --screws screws.json
+    """
+    from synth.cli.delivery import deliver
+    from synth.views.live import watch
+    from synth.views.live.record import outcome
+
+    with (
+        watch(
+            path,
+            [targets.read_target(file, f0, bw) for file in target],
+            screws=targets.read_calibrations(screws),
+            ports=options.port_list(ports),
+            tolerance=tolerance,
+            limit=limit,
+            http_port=http_port,
+        ) as session,
+        suppress(KeyboardInterrupt),
+    ):
+        print(f"Open {session.url} in a browser. Ctrl-C stops.", file=sys.stderr, flush=True)
+        _narrate(session, sweeps or sys.maxsize)
+    deliver(outcome(session), out, as_json, inputs=[path, *target, *(screws or ())])
+
+
+def _narrate(session: "Watch", sweeps: int) -> None:
+    """Print each sweep, and each problem that lasts, on standard error."""
+    from exporters.text import one_line
+    from synth.views.live.record import line
+
+    done, told = 0, ""
+    while done < sweeps and not session._stop.is_set():
+        if session.wait(done + 1, timeout=_TICK_SECONDS):
+            reading = session.history[-1]
+            done, told = reading.number, ""
+            print(one_line(line(reading)), file=sys.stderr, flush=True)
+        elif session.problem not in ("", told):
+            told = session.problem
+            print(one_line(f"Stale: {told}"), file=sys.stderr, flush=True)

@@ -1,0 +1,45 @@
+"""The flags that the tuning commands share."""
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from synth.data.errors import InputError
+
+if TYPE_CHECKING:
+    from synth.coupling.matrix import CouplingMatrix
+    from synth.tuning.screws import Screws
+
+Targets = Annotated[
+    list[Path],
+    typer.Option(
+        "--target", metavar="MATRIX", help="A design, or a golden unit's matrix. Repeat it for each channel."
+    ),
+]
+ScrewFiles = Annotated[
+    list[Path] | None,
+    typer.Option("--screws", metavar="JSON", help="From synth calibrate. Repeat it for each channel."),
+]
+Tolerance = Annotated[
+    float, typer.Option("--tolerance", metavar="DB", help="Return loss that a tuned filter may lack.")
+]
+Limit = Annotated[float, typer.Option("--limit", help="The largest rms error of the matrix against a sweep.")]
+
+
+def read_target(path: Path, f0: float | None, bw: float | None) -> "CouplingMatrix":
+    """A target's matrix. A sweep in its place gets a hint of its own."""
+    from synth.coupling.stored import read_matrix
+
+    if re.fullmatch(r"\.s\d+p", path.suffix, re.IGNORECASE):
+        cure = "Run synth extract on the golden unit, with its --topology, and give the matrix.json."
+        raise InputError("the target is a sweep, not a matrix", cure, path=path)
+    return read_matrix(path, f0=f0, bw=bw)
+
+
+def read_calibrations(paths: list[Path] | None) -> "list[Screws] | None":
+    """The value of --screws, for `tune`."""
+    from synth.tuning.stored import read_screws
+
+    return [read_screws(path) for path in paths] if paths else None

@@ -1,0 +1,104 @@
+"""What `tune` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from synth.coupling.matrix import CouplingMatrix
+from synth.data.check import Check
+from synth.data.result import Result
+from synth.data.sweep import Sweep
+
+if TYPE_CHECKING:
+    from synth.coupling.extraction import Extraction
+    from synth.tuning.aim import Aim
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """One entry of the matrix against the target's. `between` names its nodes: twice the same for a resonator.
+
+    `delta` is measured minus target in normalised units, and `error_hz` the same as a resonant frequency or a
+    coupling bandwidth. Each has its standard error. Where the data do not determine the entry, the two
+    differences are NaN and the standard errors infinite.
+    """
+
+    name: str
+    between: tuple[str, str]
+    delta: float
+    uncertainty: float
+    error_hz: float
+    uncertainty_hz: float
+    words: str
+
+
+@dataclass(frozen=True)
+class Move:
+    """What to add to the position of a screw, in the log's unit; NaN where there is no advice.
+
+    `entry` names the resonator or coupling that it mainly moves. `in_range` is false if the screw seems to
+    stand, or to belong, outside the range that the log covers.
+    """
+
+    name: str
+    entry: str
+    move: float
+    uncertainty: float
+    unit: str
+    in_range: bool
+
+
+@dataclass(frozen=True)
+class Step:
+    """One thing to do to the screw or entry `name`, and the return loss in dB after it and those before it."""
+
+    name: str
+    action: str
+    reason: str
+    return_loss: float
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning(Result):
+    """A filter against its target.
+
+    `steps` are in the order in which they help most. There are none if the filter is `tuned`, or if one of
+    the `checks` fails. Return losses are the least in the pass band, in dB. `close_call` says that another
+    solution of the topology, with other advice, may be the true one.
+    """
+
+    tuned: bool
+    return_loss: float
+    target_return_loss: float
+    steps: tuple[Step, ...]
+    resonators: tuple[Deviation, ...]
+    couplings: tuple[Deviation, ...]
+    screws: tuple[Move, ...]
+    close_call: bool
+    matrix: CouplingMatrix = field(repr=False)
+    target: CouplingMatrix = field(repr=False)
+    sweep: Sweep = field(repr=False)
+    checks: tuple[Check, ...]
+    notes: tuple[str, ...]
+    _aim: Aim = field(repr=False)
+    _fit: Extraction | None = field(repr=False)
+
+    _view = "tuning"
+
+
+@dataclass(frozen=True, eq=False)
+class MultiplexerTuning(Result):
+    """A multiplexer's `channels`, by the number of their outer port. Return losses are the common port's."""
+
+    channels: dict[int, Tuning]
+    sweep: Sweep = field(repr=False)
+    checks: tuple[Check, ...]
+    notes: tuple[str, ...]
+
+    _view = "tuning"
+
+    @property
+    def tuned(self) -> bool:
+        """Whether every channel is."""
+        return all(channel.tuned for channel in self.channels.values())

@@ -1,0 +1,116 @@
+"""Whether a filter is tuned, what to do if not, and what might make the advice wrong."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from synth.coupling.extraction import Extraction
+from synth.coupling.extraction.samples import white_power
+from synth.data.arrays import Array, decibels
+from synth.data.check import Check
+from synth.data.sweep import Sweep
+from synth.tuning.advice import Tuning
+from synth.tuning.aim import Aim, Comparison
+
+TOLERANCE_DB = 1.0
+_REJECTION_TOLERANCE = 3  # Rejection may fall short by this many times the tolerance on return loss.
+_NOISE_PEAK = 3.0  # White noise stays below this multiple of its rms over a sweep.
+_NAMED = 4  # Entries named in a warning.
+
+
+class Evidence(NamedTuple):
+    """What is known of a filter besides its matrix.
+
+    `return_loss` gives that of the filter, where it is used, for any values of its matrix. `goal` is the
+    target's there, and `swept` what the sweep itself shows.
+    """
+
+    return_loss: Callable[[Array], float]
+    goal: float
+    swept: float
+    sweep: Sweep
+    checks: tuple[Check, ...]
+    notes: tuple[str, ...]
+    fit: Extraction | None = None
+
+
+def advise(aim: Aim, comparison: Comparison, evidence: Evidence, tolerance: float) -> Tuning:
+    """The advice for one filter. A matrix that fails its checks gives none."""
+    matrix, trusted = comparison.matrix, all(check.passed for check in evidence.checks)
+    now, lost = evidence.return_loss(matrix.values), aim.gauge.lost_rejection(matrix.values, matrix)
+    enough = evidence.goal - tolerance
+    # A golden unit has the same faults that no matrix shows, so only against a design must the sweep pass too.
+    shown = evidence.swept >= enough or aim.target.uncertainty is not None
+    selective = lost <= _REJECTION_TOLERANCE * tolerance
+    tuned = trusted and now >= enough and selective and shown
+    if not trusted:
+        comparison = aim.withheld(comparison)
+    steps = () if tuned else aim.steps(comparison, evidence.return_loss)
+    sentences = {
+        f"The return loss is met, but the rejection is up to {lost:.1f} dB short of the target's.": (
+            now >= enough and not selective
+        ),
+        f"The sweep itself shows a return loss of {evidence.swept:.1f} dB, less than its matrix does.": (
+            now >= enough > evidence.swept
+        ),
+        "These steps alone are not expected to reach the target. Sweep again after them.": (
+            bool(steps) and steps[-1].return_loss < enough
+        ),
+    }
+    notes = [*(text for text, holds in sentences.items() if holds), *_warnings(aim, comparison)]
+    return Tuning(
+        tuned,
+        now,
+        evidence.goal,
+        steps,
+        tuple(comparison.deviations[: matrix.order]),
+        tuple(comparison.deviations[matrix.order :]),
+        comparison.moves,
+        bool(comparison.disputed),
+        matrix,
+        aim.target,
+        evidence.sweep,
+        evidence.checks,
+        (*evidence.notes, *(notes if trusted else ())),
+        aim,
+        evidence.fit,
+    )
+
+
+def swept_return_loss(aim: Aim, frequency: Array, reflections: Array) -> float:
+    """The least return loss in the pass band of reflections (port, frequency), allowing for their noise."""
+    lowpass, band = aim.target.band.lowpass(frequency), aim.gauge.passband
+    inside = (lowpass >= band[0]) & (lowpass <= band[-1])
+    if inside.sum() <= aim.target.order:
+        return 0.0
+    noise = np.sqrt(white_power(lowpass[inside], reflections[:, inside]))
+    return float(-decibels((abs(reflections[:, inside]).max(axis=1) - _NOISE_PEAK * noise).max().clip(0)))
+
+
+def _warnings(aim: Aim, comparison: Comparison) -> list[str]:
+    cure = "Log more sweeps" if aim.screws else "Calibrate the screws"
+    sentences = {
+        "Close call: another solution has the same response, and differs in {}. Turn the other screws first, "
+        f"or turn one of these a little and see whether its own entry follows. {cure} to settle it.": (
+            comparison.disputed
+        ),
+        "No advice for {}: undetermined by the data.": [
+            x.name for x in comparison.deviations if np.isnan(x.delta)
+        ],
+        "Outside the calibrated range: {}. Turn less than advised, and sweep again.": [
+            x.name for x in comparison.moves if not x.in_range
+        ],
+        "No move for {}: the log says nothing about their effect.": aim.screws.unknown if aim.screws else (),
+    }
+    notes = [text.format(_listing(names)) for text, names in sentences.items() if names]
+    if not np.allclose(abs(aim.target.values), abs(aim.given.values)):
+        notes.append(
+            "The advice aims at another solution of the target, which is the one that the log supports."
+        )
+    return notes
+
+
+def _listing(names: Sequence[str]) -> str:
+    more = len(names) - _NAMED
+    return ", ".join(names) if more < 2 else f"{', '.join(names[:_NAMED])} and {more} more"

@@ -1,0 +1,168 @@
+"""How tuning advice is shown and saved."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from exporters.page import Table
+from exporters.plots import Plot
+from exporters.text import csv_row, json_text
+from synth.coupling.stored import matrix_document
+from synth.data.sweep import Sweep
+from synth.tuning.advice import Deviation, MultiplexerTuning, Tuning
+from synth.tuning.deviations import bench_unit, rounded
+from synth.tuning.tuner import Advice
+from synth.views.matrix import heading
+from synth.views.outcome import Outcome
+from synth.views.responses import magnitude_plot
+
+
+@dataclass(frozen=True)
+class _Advised(Outcome):
+    """An outcome that ends on whether the filter is tuned, since "all checks passed" could be taken for that."""
+
+    conclusion: str = ""
+
+    @property
+    def verdict(self) -> str:
+        return self.conclusion if self.passed else f"{super().verdict} There is no advice."
+
+
+def filters(advice: Advice) -> dict[str, Tuning]:
+    """Each filter, by what goes before the titles that belong to it."""
+    if isinstance(advice, Tuning):
+        return {"": advice}
+    return {f"Port {port}: ": channel for port, channel in advice.channels.items()}
+
+
+def conclusion(advice: Tuning) -> str:
+    """Whether the filter is tuned, and what to do first."""
+    levels = (
+        f"the return loss is {advice.return_loss:.1f} dB, and the target's {advice.target_return_loss:.1f} dB"
+    )
+    if advice.tuned:
+        return f"Tuned: {levels}."
+    if not advice.steps:
+        return f"Not tuned: {levels}. Every entry that the sweep determines is on target."
+    return f"Not tuned: {levels}. First {advice.steps[0].action}: {advice.steps[0].reason}."
+
+
+def tables(advice: Advice) -> list[Table]:
+    """The errors of the resonators and couplings, the screws' moves, and the steps."""
+    return [
+        replace(table, title=prefix + table.title)
+        for prefix, one in filters(advice).items()
+        for table in (_errors(one), _moves(one), _steps(one))
+        if table.rows
+    ]
+
+
+def plots(advice: Advice) -> list[Plot]:
+    """The measured response over the target's."""
+    found = []
+    for prefix, one in filters(advice).items():
+        curves = {"target": target_response(one), "measured": one.sweep}
+        entries = [(0, 0)] if prefix else [(0, 0), (1, 1)]
+        found += [
+            magnitude_plot(f"{prefix}Reflection", curves, entries),
+            magnitude_plot(f"{prefix}Transmission", curves, [(1, 0)]),
+        ]
+    return found
+
+
+def target_response(advice: Tuning) -> Sweep:
+    """The target's response at the frequencies of the sweep."""
+    return Sweep(advice.sweep.frequency, advice.target.response(advice.sweep.frequency))
+
+
+def summary(advice: Advice) -> dict[str, Any]:
+    """The advice, for --json. A multiplexer's lists are also joined, with each row's port."""
+    if isinstance(advice, MultiplexerTuning):
+        channels = [{"port": port} | summary(channel) for port, channel in advice.channels.items()]
+        joined = {
+            key: [{"port": channel["port"]} | row for channel in channels for row in channel[key]]
+            for key in ("resonators", "couplings", "screws")
+        }
+        return {"tuned": advice.tuned, "channels": channels} | joined
+    return {
+        "tuned": advice.tuned,
+        "return_loss_db": advice.return_loss,
+        "target_return_loss_db": advice.target_return_loss,
+        "close_call": advice.close_call,
+        "resonators": [{"index": k} | _numbers(x) for k, x in enumerate(advice.resonators, 1)],
+        "couplings": [{"between": x.between} | _numbers(x) for x in advice.couplings],
+        "screws": [vars(move) for move in advice.screws],
+        "steps": [
+            {"name": x.name, "action": x.action, "reason": x.reason, "return_loss_db": x.return_loss}
+            for x in advice.steps
+        ],
+    }
+
+
+def notes(advice: Advice) -> list[str]:
+    """All that the user should know, with each channel's notes named by its port."""
+    own = advice.notes if isinstance(advice, MultiplexerTuning) else ()
+    return [*own, *(prefix + note for prefix, one in filters(advice).items() for note in one.notes)]
+
+
+def outcome(advice: Advice) -> Outcome:
+    """The advice with its report, errors.csv and the measured matrix."""
+    parts, files = filters(advice), {}
+    folders = [""] if isinstance(advice, Tuning) else [f"port{port}/" for port in advice.channels]
+    for folder, one in zip(folders, parts.values(), strict=True):
+        files[f"{folder}errors.csv"] = _errors_csv(one)
+        files[f"{folder}measured.json"] = json_text(matrix_document(one.matrix)) + "\n"
+    device = heading(advice.target) if isinstance(advice, Tuning) else f"{len(parts)} channels"
+    return _Advised(
+        f"{Path(advice.sweep.source).name or 'Sweep'} against its target: {device}",
+        summary(advice),
+        checks=advice.checks,
+        notes=notes(advice),
+        tables=tables(advice),
+        plots=plots(advice),
+        files=files,
+        conclusion=" ".join(prefix + conclusion(one) for prefix, one in parts.items()),
+    )
+
+
+def _numbers(deviation: Deviation) -> dict[str, Any]:
+    return {key: value for key, value in vars(deviation).items() if key not in ("name", "between")}
+
+
+def _errors(advice: Tuning) -> Table:
+    scale, unit = bench_unit(advice.target)
+    rows = [
+        [
+            x.name,
+            *_with_error(x.error_hz / scale, x.uncertainty_hz / scale),
+            x.words.removeprefix(f"{x.name} "),
+        ]
+        for x in (*advice.resonators, *advice.couplings)
+    ]
+    note = "Measured minus target, as a frequency or a coupling bandwidth. ± is one standard error."
+    return Table("Errors", ["Entry", f"Error ({unit})", "±", "In words"], rows, note)
+
+
+def _moves(advice: Tuning) -> Table:
+    rows = []
+    for x in advice.screws:
+        remark = "no advice" if math.isnan(x.move) else "" if x.in_range else "out of range"
+        rows.append([x.name, x.entry, *_with_error(x.move, x.uncertainty), x.unit, remark])
+    return Table("Screws", ["Screw", "Moves", "Add", "±", "Unit", ""], rows)
+
+
+def _steps(advice: Tuning) -> Table:
+    rows = [[f"{k}. {x.action}", x.reason, f"{x.return_loss:.1f}"] for k, x in enumerate(advice.steps, 1)]
+    note = f"The return loss is predicted after each step. It is now {advice.return_loss:.1f} dB."
+    return Table("Steps, the most useful first", ["Step", "Because", "Then (dB)"], rows, note)
+
+
+def _with_error(value: float, error: float) -> tuple[str, str]:
+    return ("", "") if math.isnan(value) else (rounded(value, error, sign=True), rounded(error, error))
+
+
+def _errors_csv(advice: Tuning) -> str:
+    header = ["entry", "delta", "uncertainty", "error_hz", "uncertainty_hz", "words"]
+    rows = [[x.name, *_numbers(x).values()] for x in (*advice.resonators, *advice.couplings)]
+    return "".join(f"{csv_row(row)}\n" for row in [header, *rows])
