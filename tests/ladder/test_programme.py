@@ -1,4 +1,4 @@
-"""The mask's way to a prototype: T(s), the linear programme, the spectral factor and the continued fraction."""
+"""From a mask to a prototype: T(s), the programme, the spectral factor and the continued fraction."""
 
 import math
 
@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from numpy.polynomial import Chebyshev
 from scipy.optimize import linprog
 
-from synth.darlington.ladder.characteristic import Characteristic
 from synth.darlington.ladder.levels import map_mask
 from synth.darlington.ladder.programme import maximise_margin
 from synth.darlington.ladder.prototype import prototype
+from synth.darlington.ladder.spectrum import Spectrum
 from synth.darlington.ladder.variable import Variable
 from synth.data.mask import Mask
 
@@ -37,7 +37,7 @@ def optimum(passes, stops, order, mismatch=0.0):
 def test_the_papers_ladder_from_its_corrected_spectrum():
     """Perodou and others print the coefficient of T² as −0.00008729; it is −0.0008729."""
     in_x = [1, -0.08091, 0.009036, 0.0008729, 0]
-    found = prototype(Characteristic(-math.log(0.05402), np.roots(in_x)))
+    found = prototype(Spectrum(-math.log(0.05402), np.roots(in_x)))
     assert found.values == pytest.approx([1.664796, 2.766370, 2.203684, 0.847875], abs=1e-5)
     assert found.load == pytest.approx(1, abs=1e-12)
 
@@ -59,23 +59,21 @@ def test_the_margins_of_the_papers_mask(order, mismatch, factor):
 @pytest.mark.parametrize(("ripple_db", "edge"), [(0.001, 2.5), (0.1, 1.05), (3, 1.2)])
 def test_elements_are_chebyshevs(order, ripple_db, edge):
     found = optimum([(0, 1, ripple_db)], [(edge, math.inf, 40)], order, None)
-    assert prototype(found.characteristic).values == pytest.approx(
-        chebyshev_values(order, ripple_db), rel=1e-9
-    )
+    assert prototype(found.spectrum).values == pytest.approx(chebyshev_values(order, ripple_db), rel=1e-9)
 
 
 @pytest.mark.parametrize("order", [9, 17, 25])
 def test_elements_are_butterworths(order):
     closed_form = 2 * np.sin((2 * np.arange(order) + 1) * np.pi / (2 * order))
-    assert prototype(Characteristic(0.0, np.zeros(order))).values == pytest.approx(closed_form, rel=1e-12)
+    assert prototype(Spectrum(0.0, np.zeros(order))).values == pytest.approx(closed_form, rel=1e-12)
 
 
 @pytest.mark.parametrize("order", [4, 10, 24])
 def test_even_orders_between_equal_terminations_move_the_lowest_zero_to_dc(order):
     zeros = np.cos((2 * np.arange(order // 2) + 1) * np.pi / (2 * order)) ** 2
     moved = np.sort(((zeros - zeros[-1]) / (1 - zeros[-1])).repeat(2))
-    exact = Characteristic(math.log(10**0.01 - 1) - np.log(1 - moved).sum(), moved)
-    found = prototype(optimum([(0, 1, 0.1)], [(1.2, math.inf, 40)], order).characteristic)
+    exact = Spectrum(math.log(10**0.01 - 1) - np.log(1 - moved).sum(), moved)
+    found = prototype(optimum([(0, 1, 0.1)], [(1.2, math.inf, 40)], order).spectrum)
     assert found.values == pytest.approx(prototype(exact).values, rel=1e-9)
     assert found.load == pytest.approx(1, abs=1e-12)
 
@@ -96,7 +94,7 @@ def test_a_stepped_margin_is_that_of_a_plain_dense_programme(order, step, inner_
 def test_a_variable_is_a_reactance_through_its_cutoffs(zero_at_dc, ratios):
     cutoffs = 1e6 * np.cumprod(ratios)
     variable = Variable.through(zero_at_dc, cutoffs)
-    assert variable.squared(cutoffs) == pytest.approx(variable.squared(cutoffs[0]), rel=1e-8)
+    assert variable.squared(cutoffs) / variable.squared(cutoffs[0]) == pytest.approx(1, rel=1e-8)
     s = 2j * np.pi * cutoffs
     terms = [
         k * s if pole == math.inf else k * s / (s**2 + (2 * np.pi * pole) ** 2)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from synth.darlington.ladder.characteristic import TINY, Characteristic, fraction_zeros
 from synth.darlington.ladder.levels import Levels
+from synth.darlington.ladder.spectrum import TINY, Spectrum, fraction_zeros
 from synth.data.arrays import Array
 
 _TOUCH = 1e-7  # A minimum of K this near zero, on the scale of its row, is a reflection zero.
@@ -25,7 +25,7 @@ class Basis:
 
     @classmethod
     def on(cls, levels: Levels, candidates: Array, order: int) -> "Basis":
-        """Nodes chosen from `candidates` in the pass bands as Leja's: each where the basis is worst so far."""
+        """Leja's nodes among `candidates` in the pass bands: each is where the basis is worst so far."""
         ceilings = levels.ceiling(candidates)
         nodes, units = ([], []) if levels.mismatch is None else ([0.0], [levels.mismatch])
         while len(nodes) <= order:
@@ -50,7 +50,7 @@ class Basis:
         used = np.isfinite(self.log_weights)
         return np.r_[self.nodes[~used], fraction_zeros(self.nodes[used], self._residues(values)[used])]
 
-    def factored(self, values: Array) -> Characteristic:
+    def factored(self, values: Array) -> Spectrum:
         """K by its roots, made exactly double where it touches zero within the solver's tolerance.
 
         A pair that is split by the square root of that tolerance would move the elements by as much.
@@ -63,7 +63,7 @@ class Basis:
         single, pairs = np.zeros(len(on_axis) % 2), on_axis[len(on_axis) % 2 :].reshape(-1, 2)
         at_origin = abs(others) < _TOUCH * self.nodes[self.nodes > 0].min()
         log_gain = self.log_weights.max() + np.log(max(self._residues(values).sum(), TINY))
-        return Characteristic(
+        return Spectrum(
             float(log_gain), np.r_[single, pairs.mean(axis=1).repeat(2), np.where(at_origin, 0, others)]
         )
 

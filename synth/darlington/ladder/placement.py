@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 
-from synth.darlington.ladder.characteristic import TINY
 from synth.darlington.ladder.levels import DB, FAR
 from synth.darlington.ladder.programme import Optimum
+from synth.darlington.ladder.spectrum import TINY
 from synth.darlington.ladder.variable import Variable
 from synth.data.arrays import Array
 from synth.data.mask import Mask
@@ -30,7 +30,7 @@ def improve(mask: Mask, start: Optimum, solve: Solver) -> Optimum:
     limit, whose K does not depend on T. For any other, a simplex then searches on the programme itself.
     """
     best = start
-    if start.characteristic is not None:
+    if start.spectrum is not None:
         best = _better(best, solve(_align_edges(mask, start)))
     return best if best.levels.uniform else _better(best, _simplex(mask, best, solve))
 
@@ -60,9 +60,9 @@ class _Moves:
 
 
 def _align_edges(mask: Mask, start: Optimum) -> Variable:
-    """The variable that lifts the worst stop edge highest on a fixed K, with no pass edge going beyond its own."""
-    levels, characteristic, moves = start.levels, start.characteristic, _Moves(mask, start.levels.variable)
-    assert characteristic is not None
+    """The variable that lifts the worst stop edge highest on a fixed K, and keeps the pass edges in place."""
+    levels, spectrum, moves = start.levels, start.spectrum, _Moves(mask, start.levels.variable)
+    assert spectrum is not None
     edges = np.array([(band.low, band.high) for band in mask.bands])
     tighter = levels.passes & (levels.bound <= levels.bound[:, None])
     reach = np.where(tighter, levels.high, 0).max(axis=1)[levels.passes, None]
@@ -70,9 +70,7 @@ def _align_edges(mask: Mask, start: Optimum) -> Variable:
     def room(unknowns: Array) -> Array:
         log_scale, margin_db = unknowns[-2:]
         x = np.minimum(moves(unknowns[:-2]).squared(edges) * np.exp(log_scale), FAR)
-        lifted = characteristic.log(x[~levels.passes].ravel()) - np.log(levels.bound[~levels.passes]).repeat(
-            2
-        )
+        lifted = spectrum.log(x[~levels.passes].ravel()) - np.log(levels.bound[~levels.passes]).repeat(2)
         return np.r_[-np.log(x[levels.passes] / reach + TINY).ravel(), lifted - margin_db / DB]
 
     size = len(moves.bounds) + 2

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 from synth.darlington.ladder.basis import Basis
-from synth.darlington.ladder.characteristic import Characteristic, turning_points
 from synth.darlington.ladder.levels import DB, FAR, Levels
+from synth.darlington.ladder.spectrum import Spectrum, turning_points
 from synth.data.arrays import Array, spread
 
 _TOLERANCE = 1e-10  # The tightest that HiGHS takes.
@@ -38,7 +38,7 @@ class Optimum:
 
     levels: Levels
     order: int
-    characteristic: Characteristic | None = None
+    spectrum: Spectrum | None = None
     margin_db: float = -math.inf
 
     @property
@@ -101,7 +101,7 @@ def _constraints(basis: Basis, levels: Levels, x: Array, log_unit: float) -> tup
     return matrix, np.array([np.where(ceilings > len(basis.nodes), np.inf, ceilings), -clearance])
 
 
-def _measured(levels: Levels, order: int, found: Characteristic) -> Optimum:
+def _measured(levels: Levels, order: int, found: Spectrum) -> Optimum:
     """The optimum, with what the solver's tolerance left over taken out of the pass bands and of K(0)."""
     if len(found.roots) < order:
         return Optimum(levels, order)

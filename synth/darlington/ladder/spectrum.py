@@ -1,4 +1,4 @@
-"""The characteristic polynomial K(x) in factored form, which keeps its digits at any order."""
+"""The polynomial K(x) = |S11/S21|² in factored form, which keeps its digits at any order."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ TINY = 1e-300  # Stands for zero under a logarithm.
 
 
 @dataclass(frozen=True, eq=False)
-class Characteristic:
+class Spectrum:
     """K(x) = exp(log_gain) Π (x − root). It is nowhere negative for x ≥ 0, so positive roots come twice."""
 
     log_gain: float
@@ -22,13 +22,13 @@ class Characteristic:
         """ln K."""
         return self.log_gain + np.log(np.maximum(abs(x[:, None] - self.roots), TINY)).sum(axis=1)
 
-    def starting_at(self, value: float) -> "Characteristic":
-        """K with its smallest roots, which are the least well known, moved so that K(0) is exactly `value`."""
+    def starting_at(self, value: float) -> "Spectrum":
+        """K with its smallest roots, the least well known, moved so that K(0) is exactly `value`."""
         sizes = abs(self.roots)
         smallest = np.isclose(sizes, sizes.min(), rtol=1e-12, atol=0)
         size = np.exp((np.log(value) - self.log_gain - np.log(sizes[~smallest]).sum()) / smallest.sum())
         directions = np.where(sizes > 0, np.sign(self.roots), -1)
-        return Characteristic(self.log_gain, np.where(smallest, size * directions, self.roots))
+        return Spectrum(self.log_gain, np.where(smallest, size * directions, self.roots))
 
     def spare_db(self, levels: Levels) -> Array:
         """For each band, the factor in dB by which K keeps its bound where it comes nearest."""

@@ -1,0 +1,107 @@
+"""`synth ladder`."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from synth.cli import masks, options
+from synth.data.errors import InputError
+from synth.data.units import parse_frequency, parse_quantity
+
+
+def _option(flag: str, metavar: str, help: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help)
+
+
+def command(
+    file: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="A sweep, in place of a mask.")
+    ] = None,
+    passes: masks.Pass = None,
+    stops: masks.Stop = None,
+    order: Annotated[int | None, _option("--order", "N", "Number of arms. The least if not given.")] = None,
+    max_order: Annotated[int | None, _option("--max-order", "N", "Refuse more arms; at most 50.")] = None,
+    variable: Annotated[
+        str | None, _option("--variable", "KIND", "T(s): lowpass, highpass, bandpass or bandstop.")
+    ] = None,
+    f0: Annotated[float | None, options.frequency_option("--f0", "Fix the centre of T(s).")] = None,
+    t_zeros: Annotated[str | None, _option("--t-zeros", "F,F", "Zeros of T(s), where it passes.")] = None,
+    t_poles: Annotated[str | None, _option("--t-poles", "F,F", "Poles of T(s), where it stops.")] = None,
+    bvd: Annotated[str | None, _option("--bvd", "LM,CM,C0", "T(s) is this crystal or resonator.")] = None,
+    z0: Annotated[float | None, _option("--z0", "OHMS", "The source; 50 if not given.")] = None,
+    load: Annotated[str | None, _option("--load", "OHMS", "Another load than --z0, or 'free'.")] = None,
+    first: Annotated[str | None, _option("--first", "ARM", "The arm at port 1: series or shunt.")] = None,
+    margin_in: Annotated[
+        str | None, _option("--margin-in", "BANDS", "Who gets the margin: both (default), pass or stop.")
+    ] = None,
+    inductor_q: Annotated[float | None, _option("--inductor-q", "Q", "Lossless if not given.")] = None,
+    capacitor_q: Annotated[float | None, _option("--capacitor-q", "Q", "Lossless if not given.")] = None,
+    q_at: Annotated[
+        float | None, options.frequency_option("--q-at", "Where Q holds; by default the cutoff or centre.")
+    ] = None,
+    e_series: Annotated[str | None, _option("--e-series", "NAME", "Round to E12, E24 or E96.")] = None,
+    limit: Annotated[
+        float | None, _option("--limit", "RMS", "With FILE: the largest error that passes.")
+    ] = None,
+    ports: options.Ports = None,
+    out: options.Out = options.DEFAULT_OUT,
+    as_json: options.Json = False,
+) -> None:
+    """Design the smallest LC ladder for a mask, or find one in a sweep.
+
+    \b
+    Example:
+      synth ladder --pass=0:100MHz:0.5dB --stop=200MHz:inf:40dB --e-series E24 -o lowpass
+      synth ladder lowpass/model.s2p
+    """
+    from synth.cli.delivery import deliver
+    from synth.cli.terminal import progress
+    from synth.darlington.ladder import ladder
+    from synth.data.reading import read
+    from synth.data.result import view_of
+
+    if ports and not file:
+        raise InputError("--ports is only for a ladder from a sweep", "Leave it out.")
+    with progress("Searching") as report:
+        found = ladder(
+            read(file, ports=options.port_list(ports)) if file else None,
+            pass_bands=masks.bands(passes) or None,
+            stop_bands=masks.bands(stops) or None,
+            order=order,
+            max_order=max_order,
+            variable=variable,
+            f0=f0,
+            t_zeros=options.split_list(t_zeros, _frequency, "--t-zeros", "0,110MHz") or None,
+            t_poles=options.split_list(t_poles, _frequency, "--t-poles", "80MHz,inf") or None,
+            bvd=options.split_list(bvd, _part, "--bvd", "10mH,25fF,5pF") or None,
+            z0=z0,
+            load=_load(load),
+            first=first,
+            margin_in=margin_in,
+            inductor_q=inductor_q,
+            capacitor_q=capacitor_q,
+            q_at=q_at,
+            e_series=e_series,
+            limit=limit,
+            progress=report,
+        )
+    deliver(view_of(found).outcome(found), out, as_json, inputs=[file])
+
+
+def _frequency(text: str) -> float:
+    return math.inf if text.lower() == "inf" else parse_frequency(text)
+
+
+def _part(text: str) -> float:
+    return parse_quantity(text, "H" if text.endswith("H") else "F")
+
+
+def _load(text: str | None) -> float | str | None:
+    if text is None or text == "free":
+        return text
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(f"--load cannot be {text!r}", "Give ohms, as --load 75, or --load free.") from None

@@ -1,0 +1,99 @@
+"""The ladder behind a sweep: Darlington's cascade, where that is nothing but series and shunt arms."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from synth.darlington.cascade.recovery import Recovered, recover
+from synth.darlington.cascade.response import lumped_points, scattering
+from synth.darlington.cascade.sections import Branch, parts
+from synth.darlington.ladder.arms import Branches
+from synth.darlington.ladder.result import LadderFit, LadderPart, parts_list
+from synth.data.arrays import rms
+from synth.data.check import Check
+from synth.data.progress import Progress
+from synth.data.sweep import Sweep
+
+_LEAST_POINTS = 8
+_LEAST_LIMIT, _MOST_LIMIT = 1e-3, 0.05  # By default the limit is a multiple of the noise, between these.
+_OVER_NOISE = 2.0
+_DOUBTFUL = 0.05  # The largest relative standard error of a value that passes.
+_HALF_POWER = 0.5
+
+
+def from_sweep(
+    sweep: Sweep, *, order: int | None, q_at: float | None, limit: float | None, progress: Progress
+) -> LadderFit:
+    """The ladder that fits best, with the loss that the data shows, and the standard errors of its values."""
+    _check(sweep)
+    found = _plain_ladder(sweep, order, progress)
+    branches = _branches(found)
+    error = rms(scattering(branches, lumped_points(sweep.frequency), sweep.z0) - sweep.s)
+    q_at = q_at or _typical_frequency(sweep)
+    listed = parts_list(branches, q_at, relative_errors=found.uncertainty)
+    limit = limit or float(np.clip(_OVER_NOISE * found.noise, _LEAST_LIMIT, _MOST_LIMIT))
+    advice = (
+        "The data holds more than this ladder, such as feed lines or parasitics, so its values are biased."
+    )
+    return LadderFit(
+        order=len(branches),
+        parts=listed,
+        z0=(float(sweep.z0[0]), float(sweep.z0[1])),
+        q_at=q_at,
+        checks=(Check("ladder against data", error, limit, "rms |ΔS|", advice), _certainty(listed)),
+        notes=(*sweep.notes, *_notes(branches)),
+        _branches=branches,
+        rms=error,
+        _data=sweep,
+    )
+
+
+def _check(sweep: Sweep) -> None:
+    if sweep.ports != 2:
+        raise sweep.refusal(
+            f"a ladder has 2 ports, and the sweep has {sweep.ports}", "Choose two with --ports."
+        )
+    if len(sweep.frequency) < _LEAST_POINTS:
+        raise sweep.refusal("the sweep has too few points", f"Save at least {_LEAST_POINTS}.")
+
+
+def _plain_ladder(sweep: Sweep, order: int | None, progress: Progress) -> Recovered:
+    """The cascade of the degree that the data shows or, failing that, of one or two for each arm."""
+    points = lumped_points(sweep.frequency)
+    for degree in (None, order, 2 * order) if order else (None,):
+        found = recover(points, sweep.s, sweep.z0, order=degree, lossy=True, progress=progress)
+        arms = len(_branches(found)) if found else 0
+        if found and arms and arms == (order or arms):
+            return found
+    raise sweep.refusal(
+        f"no plain LC ladder{f' of {order} arms' if order else ''} was found to give this response",
+        "Leave --order out."
+        if order
+        else "Try `synth darlington`, or `synth extract` for coupled resonators.",
+    )
+
+
+def _branches(found: Recovered) -> Branches:
+    """The arms, or none if the cascade has any other section."""
+    branches = tuple(section for section in found.sections if isinstance(section, Branch))
+    return branches if len(branches) == len(found.sections) else ()
+
+
+def _typical_frequency(sweep: Sweep) -> float:
+    """The geometric mean of the outermost half-power points that the sweep shows."""
+    power = abs(sweep.s[:, 1, 0]) ** 2
+    edges = sweep.frequency[1:][np.diff(power >= _HALF_POWER * power.max())]
+    return math.sqrt(edges[0] * edges[-1]) if len(edges) else float(np.median(sweep.frequency))
+
+
+def _certainty(listed: tuple[LadderPart, ...]) -> Check:
+    errors = {part.name: (part.uncertainty or 0.0) / part.value for part in listed}
+    doubtful = ", ".join(name for name, error in errors.items() if not error <= _DOUBTFUL)
+    advice = f"The data does not decide {doubtful}. Sweep wider, or with less noise." if doubtful else ""
+    return Check("values decided", max(errors.values()), _DOUBTFUL, "largest relative error", advice)
+
+
+def _notes(branches: Branches) -> Iterator[str]:
+    if len({len(parts(branch)) for branch in branches}) > 1 or len(parts(branches[0])) > 2:
+        yield "Other ladders may have exactly this response, so the filter may be built of other values."
