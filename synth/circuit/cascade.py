@@ -1,0 +1,103 @@
+"""The sections of a cascade as a circuit graph."""
+
+from collections.abc import Iterable, Sequence
+from itertools import count
+
+from synth.circuit.graph import GROUND, Circuit, add, add_gyrator, couple, new_circuit
+from synth.darlington.cascade.sections import (
+    Branch,
+    Coupled,
+    Group,
+    Line,
+    Part,
+    Section,
+    Transformer,
+    with_resistors,
+)
+
+# Some simulators refuse a coupling of exactly one. The leakage that this leaves is below their rounding.
+_PERFECT_COUPLING = 1 - 1e-14
+
+
+def cascade_circuit(
+    sections: Sequence[Section],
+    z0: Iterable[float],
+    span: tuple[float, float],
+    *notes: str,
+    delay: float | None = None,
+) -> Circuit:
+    """The sections from port 1 to port 2, or to an open end if there is one reference impedance.
+
+    With a `delay`, the sections are in Richards' variable: an inductor is a shorted stub of that delay,
+    and a capacitor an open one. Elements are numbered in the order of the sections' parts.
+    """
+    circuit = new_circuit(z0, span, *notes)
+    builder, (here, *far) = _Builder(circuit, delay), circuit.graph["ports"]
+    through = [k for k, section in enumerate(sections) if getattr(section, "arm", None) != "shunt"]
+    for k, section in enumerate(sections):
+        there = here if k not in through else far[0] if far and k == through[-1] else builder.net()
+        builder.section(section, here, there)
+        here = there
+    if far and not through:  # Two pins cannot be one net.
+        builder.section(Transformer(1.0), here, far[0])
+    return circuit
+
+
+def add_transformer(circuit: Circuit, core: str, turns: Iterable[tuple[str, float]]) -> None:
+    """An ideal transformer, which holds Σ turns × voltage at zero over some nets.
+
+    It is a gyrator from each net to the otherwise unused net `core`, whose voltage stands for the current.
+    """
+    for net, weight in turns:
+        add_gyrator(circuit, core, net, weight / circuit.graph["z0"][0])
+
+
+class _Builder:
+    """A circuit, with the names of its inner nets."""
+
+    def __init__(self, circuit: Circuit, delay: float | None) -> None:
+        self.circuit, self.delay, self.numbers = circuit, delay, count(1)
+
+    def net(self) -> str:
+        return f"n{next(self.numbers)}"
+
+    def section(self, section: Section, start: str, end: str) -> None:
+        match section:
+            case Branch(arm, element):
+                self.element(with_resistors(element), start, end if arm == "series" else GROUND)
+            case Transformer(ratio):
+                add_transformer(self.circuit, self.net(), [(start, 1.0), (end, -ratio)])
+            case Line(impedance):
+                add(self.circuit, "T", start, GROUND, impedance, other=(end, GROUND), delay=self.delay or 0)
+            case Coupled():
+                self.tee(section, start, end)
+
+    def element(self, element: Part | Group, start: str, end: str) -> None:
+        if isinstance(element, Part):
+            self.part(element, start, end)
+        elif element.joined == "parallel":
+            for member in element.members:
+                self.element(member, start, end)
+        else:
+            nets = [start, *(self.net() for _ in element.members[1:]), end]
+            for member, first, second in zip(element.members, nets, nets[1:], strict=False):
+                self.element(member, first, second)
+
+    def part(self, part: Part, start: str, end: str) -> str:
+        if self.delay and part.kind != "R":
+            impedance, tip = (part.value, GROUND) if part.kind == "L" else (1 / part.value, self.net())
+            return add(self.circuit, "T", start, end, impedance, other=(tip, GROUND), delay=self.delay)
+        return add(self.circuit, part.kind, start, end, part.value)
+
+    def tee(self, section: Coupled, left: str, right: str) -> None:
+        middle = self.net()
+        self.part(section.capacitor, middle, GROUND)
+        for k, pair in enumerate(section.windings, 1):
+            inner = (middle, middle) if k == len(section.windings) else (self.net(), self.net())
+            primary = self.part(pair.primary, left, inner[0])
+            ends = (right, inner[1]) if pair.ratio > 0 else (inner[1], right)
+            secondary = add(self.circuit, "L", *ends, pair.primary.value * pair.ratio**2)
+            couple(self.circuit, primary, secondary, _PERFECT_COUPLING)
+            if pair.capacitor:
+                self.part(pair.capacitor, left, inner[0])
+            left, right = inner

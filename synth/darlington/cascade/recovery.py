@@ -1,0 +1,125 @@
+"""From samples to sections: identify, extract, refine, and keep the simplest circuit that fits."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from synth.darlington.cascade.identification import Guess, one_port_guesses, two_port_guesses
+from synth.darlington.cascade.ordering import extract_sections, reactance_ladder
+from synth.darlington.cascade.poles import Poles, all_pass_fit, likely_poles, telling_samples
+from synth.darlington.cascade.refinement import Refined, refine
+from synth.darlington.cascade.response import Points
+from synth.darlington.cascade.sections import Coupled, Part, Sections, parts, quantities, with_quantities
+from synth.data.arrays import Array, rms
+from synth.data.errors import InputError
+from synth.data.progress import Progress, silent
+
+_FIT_POINTS, _REFINE_POINTS = 600, 2000
+_EXACT = 1e-9  # An rms error that ends the search, whatever the noise.
+_AT_NOISE = 1.25  # A free rational fit follows the noise a little, so a true circuit is this much worse.
+_BETTER = 1.5  # The factor in error by which a later, less simple circuit must win.
+_LOSS_BETTER = 1.05  # The same, for a model with more kinds of loss.
+_GUESSES = 3  # Sets of zeros tried at each order.
+_LEEWAY, _MOST_LEEWAY = (
+    300.0,
+    0.2,
+)  # How far an error in S may move a ratio from one, or a trap from its place.
+_FARTHEST = 1e6  # Samples this far out in the variable, as at an exact quarter wave, are only refined on.
+
+
+@dataclass(frozen=True, eq=False)
+class Recovered(Refined):
+    """A refined circuit, and the `noise`: the rms error that a free rational fit of the data leaves."""
+
+    noise: float
+
+
+def recover(
+    points: Points,
+    s: Array,
+    z0: Sequence[float] | Array,
+    *,
+    order: int | None = None,
+    lines: bool = False,
+    lossy: bool = False,
+    progress: Progress = silent,
+) -> Recovered | None:
+    """The cascade behind the S-parameters `s` of one or two ports, or None if nothing could be extracted.
+
+    `order` is the degree, which is found if not given. With `lines`, the points are in Richards' variable.
+    With `lossy`, the parts of a plain ladder get the dissipation that the data shows. The answer is the
+    best that was found, and may be poor: compare its `rms` with its `noise`.
+    """
+    usable = np.flatnonzero(points.s)
+    fine = usable[telling_samples(s[usable], _REFINE_POINTS)]
+    usable = usable[abs(points.s[usable]) < _FARTHEST * np.median(abs(points.s[usable]))]
+    rough = usable[telling_samples(s[usable], _FIT_POINTS)]
+    best: Refined | None = None
+    with np.errstate(all="ignore"):
+        orders = likely_poles(points.s[rough], s[rough], order)
+        noise, seen = orders[-1].error, set()
+        for sections in _starts(points.at(rough), s[rough], tuple(z0), orders, lines, lossy):
+            if (form := with_quantities(sections, map(_kind, quantities(sections)))) in seen:
+                continue
+            seen.add(form)
+            found = _refined(sections, points.at(fine), s[fine], z0, lossy)
+            best = (
+                found
+                if best is None or _BETTER * found.rms < best.rms or found.rms <= noise * _AT_NOISE
+                else best
+            )
+            progress(len(seen), None)
+            if best.rms <= max(_AT_NOISE * noise, _EXACT):
+                break
+    return Recovered(**vars(best), noise=noise) if best and np.isfinite(best.rms) else None
+
+
+def _starts(
+    points: Points, s: Array, z0: tuple[float, ...], orders: list[Poles], lines: bool, lossy: bool
+) -> Iterator[Sections]:
+    for poles in orders:
+        if len(z0) == 2:
+            guesses = two_port_guesses(points, s, poles, lines=lines, lossy=lossy)
+        elif len(poles.values) and rms(1 - abs(s)) <= 2 * max(poles.error, _EXACT):
+            sign = all_pass_fit(points.s, s[:, 0, 0], poles.values, lossy=False)[1]
+            yield reactance_ladder(poles.values, sign, z0[0])
+            continue
+        else:
+            guesses = one_port_guesses(points, s, poles)
+        for guess in islice(guesses, _GUESSES):
+            yield from _extractions(guess, z0)
+
+
+def _extractions(guess: Guess, z0: tuple[float, ...]) -> Iterator[Sections]:
+    """The circuit with all that may be noise left out, and then with less and less left out."""
+    loose = float(np.clip(_LEEWAY * guess.error, 1e-5, _MOST_LEEWAY))
+    for tolerance in (loose, loose / 30, _EXACT):
+        try:
+            sections = extract_sections(guess.two_port, z0=z0, angular=guess.angular, tolerance=tolerance)
+        except (InputError, ZeroDivisionError):
+            return
+        if all(0 < part.value < np.inf for part in parts(sections)):
+            plain = not any(isinstance(section, Coupled) for section in sections)
+            yield _dissipating(sections, guess.dissipation * plain)
+
+
+def _refined(
+    sections: Sections, points: Points, s: Array, z0: Sequence[float] | Array, lossy: bool
+) -> Refined:
+    fits = [refine(_dissipating(sections, 0.0), points, s, z0)]
+    if lossy and fits[0].rms > _EXACT and not any(isinstance(section, Coupled) for section in sections):
+        fits.append(refine(sections, points, s, z0, loss="common"))
+        fits.append(refine(fits[-1].sections, points, s, z0, loss="each"))
+    least = max(min(fit.rms for fit in fits), _EXACT)
+    return next(fit for fit in fits if fit.rms <= _LOSS_BETTER * least)
+
+
+def _dissipating(sections: Sections, rate: float) -> Sections:
+    lossy = (replace(x, dissipation=rate) if isinstance(x, Part) else x for x in quantities(sections))
+    return with_quantities(sections, lossy)
+
+
+def _kind(quantity: Part | float) -> Part | float:
+    return Part(quantity.kind, 1.0) if isinstance(quantity, Part) else 1.0

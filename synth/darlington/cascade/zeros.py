@@ -1,0 +1,123 @@
+"""Polynomials fitted to samples, and the fewest transmission zeros that the samples need."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, linkage
+
+from synth.darlington.cascade.polynomials import MP, plus, precise, raised
+from synth.data.arrays import Array, rms
+from synth.rational.least_squares import least_squares
+
+_MERGE_WITHIN = 0.5  # Roots further apart than this, for their size, are not one multiple root.
+
+
+class PolynomialFit:
+    """The real polynomials p, of each degree, for which weight × p(x) is nearest some values.
+
+    The basis is made orthonormal on the samples by Arnoldi's process, which is well conditioned at any degree.
+    """
+
+    def __init__(self, x: Array, weight: Array, values: Array, degree: int) -> None:
+        self.size = float(np.linalg.norm(weight / abs(weight).max()) * abs(weight).max())
+        self.recurrence = np.zeros((degree + 1, degree))
+        basis = np.zeros((degree + 1, len(x)), complex)
+        basis[0] = weight / self.size
+        for k in range(degree):
+            column = x * basis[k]
+            for _ in range(2):
+                overlap = (basis[: k + 1] @ column.conj()).real
+                column -= overlap @ basis[: k + 1]
+                self.recurrence[: k + 1, k] += overlap
+            self.recurrence[k + 1, k] = np.linalg.norm(column)
+            basis[k + 1] = column / self.recurrence[k + 1, k]
+        self.coefficients = (basis @ values.conj()).real
+        self.errors = [rms(row) for row in np.cumsum(self.coefficients[:, None] * basis, axis=0) - values]
+
+    def roots(self, degree: int) -> Array:
+        """The roots of the fit of one degree."""
+        matrix = self.recurrence[:degree, :degree].copy()
+        if degree:
+            lead = self.coefficients[degree] or np.finfo(float).eps
+            matrix[:, -1] -= self.recurrence[degree, degree - 1] * self.coefficients[:degree] / lead
+        return np.linalg.eigvals(matrix).astype(complex)
+
+    def powers(self) -> Array:
+        """The fit of full degree, in rising powers and extended precision."""
+        basis = [precise([1]) / MP.mpf(self.size)]
+        for k, column in enumerate(self.recurrence.T):
+            following = raised(basis[k])
+            for earlier, overlap in zip(basis, precise(column), strict=False):
+                following = plus(following, earlier * -overlap)
+            basis.append(following / MP.mpf(column[k + 1]))
+        total = precise([0])
+        for polynomial, coefficient in zip(basis, precise(self.coefficients), strict=True):
+            total = plus(total, polynomial * coefficient)
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class Roots:
+    """gain × Π (x − values)^counts, with its rms error. A complex value stands for its conjugate too."""
+
+    gain: float
+    values: Array
+    counts: Array
+    error: float
+
+
+def multiple_roots(x: Array, weight: Array, values: Array, roots: Array, goal: float) -> Roots:
+    """The roots, with as many clusters made multiple roots as leaves the error within `goal`.
+
+    Noise of size ε splits a root of multiplicity k by the k-th root of ε, so nearness alone cannot tell.
+    """
+    for centres, counts in _clusterings(roots):
+        found = _polished(x, weight, values, centres, counts)
+        if found.error <= goal:
+            break
+    return found
+
+
+def _clusterings(roots: Array) -> Iterator[tuple[Array, Array]]:
+    """Centres and sizes of clusters in the upper half plane, from the coarsest to each root by itself."""
+    if len(roots) > 1:
+        distances = abs(roots[:, None] - roots) / (abs(roots[:, None]) + abs(roots))
+        tree = linkage(distances[np.triu_indices(len(roots), 1)], "single")
+        for height in np.unique(tree[tree[:, 2] < _MERGE_WITHIN, 2])[::-1]:
+            labels = fcluster(tree, height, "distance")
+            clusters = [roots[labels == label] for label in np.unique(labels)]
+            upper = [cluster for cluster in clusters if cluster.imag.max() >= 0]
+            centres = [c.mean() if c.imag.min() > 0 else c.real.mean() for c in upper]
+            yield np.array(centres, complex), np.array([len(cluster) for cluster in upper])
+    yield roots[roots.imag >= 0], np.ones((roots.imag >= 0).sum(), int)
+
+
+def _polished(x: Array, weight: Array, values: Array, centres: Array, counts: Array) -> Roots:
+    paired = centres.imag != 0
+
+    def unpack(parameters: Array) -> Array:
+        roots = parameters[: len(centres)].astype(complex)
+        roots[paired] += 1j * parameters[len(centres) :]
+        return roots
+
+    def shape(roots: Array) -> tuple[Array, Array, float]:
+        factors = np.where(paired, (x[:, None] - roots) * (x[:, None] - roots.conj()), x[:, None] - roots)
+        curve = weight * np.prod(factors**counts, axis=1)
+        return factors, curve, float(np.vdot(curve, values).real / np.vdot(curve, curve).real)
+
+    def problem(parameters: Array) -> tuple[Array, Callable[[], Array]]:
+        roots = unpack(parameters)
+        factors, curve, gain = shape(roots)
+
+        def jacobian() -> Array:
+            share = gain * curve[:, None] * counts / np.where(factors == 0, 1, factors)
+            across = np.where(paired, 2 * (roots.real - x[:, None]), -1)
+            columns = np.hstack([share * across, (share * 2 * roots.imag)[:, paired]])
+            return columns - np.outer(curve, (curve.conj() @ columns).real) / np.vdot(curve, curve).real
+
+        return gain * curve - values, jacobian
+
+    start = np.r_[centres.real, centres.imag[paired]]
+    found = least_squares(problem, start, tolerance=1e-3, max_iterations=12, damping=1e-9)
+    return Roots(shape(unpack(found.x))[2], unpack(found.x), counts, rms(found.residual))
