@@ -7,17 +7,29 @@ from numpy.typing import ArrayLike
 
 from synth.coupling.chebyshev import chebyshev_transversal
 from synth.coupling.matrix import CouplingMatrix
-from synth.coupling.rotations import normalise_signs, rotate_to, to_folded
+from synth.coupling.rotations import normalise_signs, to_arrow, to_folded
+from synth.coupling.solutions import solve_topology
+from synth.coupling.solutions.sections import forcing_steps
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.band import Band
 from synth.data.errors import InputError
+from synth.data.progress import Progress, silent
 
 MOST_RESONATORS = 100  # Far beyond any real filter; a larger order is a slip of the hand.
 RETURN_LOSS_RANGE = (0.01, 120.0)  # dB. Outside it, double precision cannot hold the ripple.
 _SAME_ZERO = 1e-9  # How closely two zeros must match to count as a pair.
 _ROUNDING = 1e-13  # What the rotations leave in an entry that is zero by theory.
-_MISFIT = 1e-8  # A larger forbidden entry is no rounding.
+
+
+class Design(CouplingMatrix):
+    """A designed matrix, with the `alternatives` of its topology that have the same response, best first.
+
+    `notes` says so if there are any, or a continuum of them, and how sure their number is.
+    """
+
+    alternatives: tuple[CouplingMatrix, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def design(
@@ -29,14 +41,17 @@ def design(
     zeros_at: Iterable[complex] = (),
     topology: Topology | str = "folded",
     unloaded_q: ArrayLike = np.inf,
-) -> CouplingMatrix:
+    time_limit: float | None = None,
+    progress: Progress = silent,
+) -> Design:
     """The filter whose return loss, in dB, ripples evenly over the band, with the given transmission zeros.
 
     |S21|² = 1/(1 + e² C²), where C(Ω) = cosh Σ arcosh((Ω − 1/Ωk)/(1 − Ω/Ωk)) and e² = 1/(10^(RL/10) − 1).
 
     `zeros_at` holds up to `order` normalised frequencies Ωk. Real ones lie outside ±1. Complex ones, which
     flatten the group delay, come in conjugate pairs: (0.8j, -0.8j) is the pair at s = ±0.8. `unloaded_q`
-    is given to the finished design, which is not predistorted for it.
+    is given to the finished design, which is not predistorted for it. Where the topology has several
+    solutions, the result is the first in the ranking of `solve_topology`, and holds the others.
 
     >>> m = design(order=4, return_loss=22, f0=1e9, bw=20e6, zeros_at=[1.3217, 1.8082])
     >>> m.values[2].round(4).tolist()
@@ -50,28 +65,30 @@ def design(
         )
     zeros = _checked_zeros(zeros_at, order)
     folded = _clear(to_folded(chebyshev_transversal(order, return_loss, zeros)), zeros)
-    values = _realise(folded, wanted, zeros)
-    return CouplingMatrix(normalise_signs(values), band.f0, band.bw, unloaded_q=unloaded_q)
+    found, notes = _realise(CouplingMatrix(folded, band.f0, band.bw), wanted, zeros, time_limit, progress)
+    solutions = [CouplingMatrix(normalise_signs(m), band.f0, band.bw, unloaded_q=unloaded_q) for m in found]
+    result = Design(solutions[0].values, band.f0, band.bw, unloaded_q=unloaded_q)
+    object.__setattr__(result, "alternatives", tuple(solutions[1:]))
+    object.__setattr__(result, "notes", notes)
+    return result
 
 
-def _realise(folded: Array, topology: Topology, zeros: Array) -> Array:
-    if not folded[~topology.allowed].any():
-        return folded
+def _realise(
+    folded: CouplingMatrix, topology: Topology, zeros: Array, time_limit: float | None, progress: Progress
+) -> tuple[list[Array], tuple[str, ...]]:
+    """The real solutions, best first, and what the user must know if there may be several."""
     if topology.name == "arrow":
-        return _clear(rotate_to(folded, topology), zeros)
-    if len(zeros) > topology.most_zeros:
-        raise InputError(
-            f"the topology {topology} allows {topology.most_zeros} finite zeros, "
-            f"and the response has {len(zeros)}",
-            "Add a cross coupling, or use the folded topology.",
-        )
-    values = rotate_to(folded, topology)
-    if abs(values[~topology.allowed]).max() > _MISFIT:
-        raise InputError(
-            f"the topology {topology} cannot realise this response",
-            "Add a cross coupling, or use the folded topology.",
-        )
-    return np.where(topology.allowed & (abs(values) > _ROUNDING), values, 0)
+        return [_clear(to_arrow(folded.values), zeros)], ()
+    if forcing_steps(topology) and not folded.values[~topology.allowed].any():
+        return [folded.values], ()
+    found = solve_topology(folded, topology, time_limit=time_limit, progress=progress)
+    if not found.matrices:
+        cause = f"the topology {topology} has no real solution for this response"
+        if found.certainty == "incomplete":
+            raise InputError(f"{cause} among those found in time", "Raise --time-limit.")
+        raise InputError(cause, "Move the zeros or add a coupling; `synth topology` gives an approximation.")
+    alone = found.complex_count == 1 and found.certainty == "closed form"
+    return [matrix.values for matrix in found.matrices], () if alone else found.notes
 
 
 def _clear(values: Array, zeros: Array) -> Array:

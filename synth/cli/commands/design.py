@@ -21,6 +21,9 @@ def command(
     unloaded_q: Annotated[
         float | None, typer.Option("--unloaded-q", help="The resonators' Q. Lossless if not given.")
     ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option("--time-limit", metavar="SECONDS", help="Stop the search for solutions.")
+    ] = None,
     form: options.Form = "auto",
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
@@ -32,16 +35,20 @@ def command(
       synth design --order 6 --return-loss 22 --zeros-at=-1.5,1.5 --f0 1.95GHz --bw 60MHz
     """
     from synth.cli.delivery import deliver
+    from synth.cli.terminal import progress
     from synth.coupling.design import design
-    from synth.views.matrix import outcome
+    from synth.views.solutions import design_outcome
 
-    matrix = design(
-        order=order,
-        return_loss=return_loss,
-        f0=f0,
-        bw=bw,
-        zeros_at=options.split_list(zeros_at, complex, "--zeros-at", "-1.5,2,0.8j,-0.8j"),
-        topology=topology,
-        unloaded_q=math.inf if unloaded_q is None else unloaded_q,
-    )
-    deliver(outcome(matrix, form=form), out, as_json)
+    with progress("Finding solutions") as report:
+        matrix = design(
+            order=order,
+            return_loss=return_loss,
+            f0=f0,
+            bw=bw,
+            zeros_at=options.split_list(zeros_at, complex, "--zeros-at", "-1.5,2,0.8j,-0.8j"),
+            topology=topology,
+            unloaded_q=math.inf if unloaded_q is None else unloaded_q,
+            time_limit=time_limit,
+            progress=report,
+        )
+    deliver(design_outcome(matrix, topology, form=form), out, as_json)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.coupling.rotations import alignment, arrowing, distance, folding, modes, node_signs
+from synth.coupling.rotations import CLOSED_FORMS, alignment, arrowing, distance, folding, modes, node_signs
 from synth.coupling.similarity import (
     descend,
     distinct,
@@ -71,15 +71,17 @@ def real_solutions(
     given = np.asarray(values, float)
     topology, scale = Topology.parse(topology, len(given) - 2), float(abs(given).max()) or 1.0
     matrix, target = given / scale, None if near is None else np.asarray(near, float) / scale
-    if (rotation := _closed_form(matrix, topology, target)) is not None:
-        found = _Found(rotation[None], np.zeros(1, bool), 1, Census())
+    budget = Budget.of(time_limit, progress)
+    check_size(topology)
+    if is_canonical(topology):
+        found = _Found(_closed_form(matrix, topology, target)[None], np.zeros(1, bool), 1, Census())
     else:
-        found = _general(matrix, topology, target, tolerance > 0, Budget.of(time_limit, progress))
+        found = _general(matrix, topology, target, tolerance > 0, budget)
     signs = [node_signs(turned, topology, keep_load=True) for turned in turn(matrix, found.rotations)]
     rotations = found.rotations * np.array(signs)[:, None, :]
     misfits = _misfits(matrix, topology, rotations)
     matrices = _cleared(turn(given, rotations), topology)
-    exact = (misfits < EXACT) | (rotation is not None)
+    exact = (misfits < EXACT) | (topology.name in CLOSED_FORMS)
     kept = np.flatnonzero(exact | (misfits <= misfits.min() + tolerance / scale))
     ranks = misfits * ~exact if target is None else [distance(m / scale, target) for m in matrices]
     kept = kept[np.argsort(np.asarray(ranks)[kept], kind="stable")]
@@ -103,24 +105,29 @@ def is_transversal(topology: Topology) -> bool:
     )
 
 
-def _closed_form(matrix: Array, topology: Topology, near: Array | None) -> Array | None:
-    """The rotation to a canonical form, which realises every response."""
-    if is_transversal(topology) and (topology.allowed[0, -1] or abs(matrix[0, -1]) < EXACT):
-        rotation = modes(matrix)
-        if near is not None:
-            rotation[:, 1 + np.argsort(-near.diagonal()[1:-1], kind="stable")] = rotation[:, 1:-1].copy()
-        return rotation
-    form = {"folded": folding, "arrow": arrowing}.get(topology.name)
-    return form(matrix) if form else None
+def is_canonical(topology: Topology) -> bool:
+    """Whether a topology is one of the forms that realise every response."""
+    return topology.name in ("folded", "arrow") or is_transversal(topology)
+
+
+def check_size(topology: Topology) -> None:
+    """Refuse a topology that is too large to solve."""
+    if topology.order > MOST_RESONATORS and not is_canonical(topology):
+        cause = f"the filter has {topology.order} resonators, and this topology's limit is {MOST_RESONATORS}"
+        raise InputError(cause, "Use folded, arrow or transversal.")
+
+
+def _closed_form(matrix: Array, topology: Topology, near: Array | None) -> Array:
+    if not is_transversal(topology):
+        return folding(matrix) if topology.name == "folded" else arrowing(matrix)
+    rotation = modes(matrix)
+    if near is not None:
+        rotation[:, 1 + np.argsort(-near.diagonal()[1:-1], kind="stable")] = rotation[:, 1:-1].copy()
+    return rotation
 
 
 def _general(matrix: Array, topology: Topology, near: Array | None, minima: bool, budget: Budget) -> _Found:
     """List the isolated solutions; search by descent where that leaves doubt, or if `minima` are wanted."""
-    if topology.order > MOST_RESONATORS:
-        raise InputError(
-            f"the filter has {topology.order} resonators, and the limit for this topology is {MOST_RESONATORS}",
-            "Use folded, arrow or transversal.",
-        )
     if spare_couplings(topology):
         return _among_many(matrix, topology, near)
     tried, census = candidates(matrix, topology, budget)

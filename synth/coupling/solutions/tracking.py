@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from synth.coupling.similarity import forbidden_entries, turn
+from synth.coupling.similarity import forbidden_entries
 from synth.coupling.solutions.budget import Budget
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array

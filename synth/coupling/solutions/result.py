@@ -1,0 +1,61 @@
+"""The solutions of a topology, as the user gets them."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from synth.coupling.matrix import CouplingMatrix
+from synth.data.check import Check
+from synth.data.result import Result
+
+Certainty = Literal["closed form", "stopping rule", "search", "incomplete"]
+
+
+@dataclass(frozen=True)
+class Merit:
+    """What a designer weighs in one solution. All values are normalised.
+
+    The largest and smallest coupling are magnitudes, among the non-zero couplings between resonators.
+    `negative_couplings` are named as "1-3", with the main line positive. `sensitivity` is the most, over the
+    pass band, of the root sum of squares of dS11/dM over the topology's entries: errors of σ rms in all of them
+    change S11 by about σ × sensitivity. `error` is the largest |ΔS| from the given matrix, without loss and
+    slopes. `distance` is the root sum of squares of the differences from `near`, if that was given.
+    """
+
+    largest_coupling: float
+    smallest_coupling: float
+    negative_couplings: tuple[str, ...]
+    sensitivity: float
+    error: float
+    distance: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class TopologySolutions(Result):
+    """The real `matrices` of a topology that have one response, best first, and the `merits` of each.
+
+    `complex_count` counts the real solutions too, and is None where the solutions form a continuum. If there
+    is no real solution, `approximation` is the real matrix that comes closest. `certainty` says how the
+    solutions were listed:
+
+    - "closed form": by rotations that provably give them all;
+    - "stopping rule": by monodromy, until many paths in a row found nothing new;
+    - "search": by descents from many starts, which may miss some;
+    - "incomplete": the search was cut short, or `lost_paths` stayed lost.
+    """
+
+    topology: str
+    matrices: tuple[CouplingMatrix, ...]
+    merits: tuple[Merit, ...]
+    approximation: CouplingMatrix | None
+    complex_count: int | None
+    certainty: Certainty
+    lost_paths: int
+    checks: tuple[Check, ...]
+    notes: tuple[str, ...]
+
+    _view = "solutions"
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check holds."""
+        return all(check.passed for check in self.checks)

@@ -1,0 +1,110 @@
+"""How sure a list of solutions is, and what else its reader must know, as checks and sentences."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.solutions.budget import MOST_SOLUTIONS
+from synth.coupling.solutions.candidates import Census
+from synth.coupling.solutions.capacity import spare_couplings
+from synth.coupling.solutions.real import RealSolutions, is_transversal
+from synth.coupling.solutions.refusals import counted
+from synth.coupling.solutions.result import Certainty
+from synth.coupling.topology import Topology
+from synth.data.check import Check
+
+_NEGLIGIBLE = 1e-9  # A smaller slope or change in S is rounding.
+
+
+def certainty(census: Census) -> Certainty:
+    """One word for how the solutions were listed."""
+    if census.lost or census.cut_short:
+        return "incomplete"
+    if census.searched:
+        return "search"
+    return "stopping rule" if census.paths else "closed form"
+
+
+def checks(census: Census, error: float, limit: float, *, solved: bool) -> Iterator[Check]:
+    """The response's error; and, where solutions could have been missed, whether any were."""
+    name, advice = "solutions against matrix", "The matrix may be too close to one of lower order."
+    if not solved:
+        name, advice = "approximation against matrix", "Move the zeros, or choose another topology."
+    yield Check(name, error, limit, "largest |ΔS| for |Ω| ≤ 3, lossless", advice)
+    if census.cut_short:
+        advice = f"Raise --time-limit; the search also stops at {MOST_SOLUTIONS:,} solutions."
+        yield Check("unfinished searches", 1, 0, "stopped by a limit", advice)
+    elif census.paths:
+        advice = "Each may hide a solution. A slight change to the matrix usually helps."
+        yield Check("lost paths", census.lost, 0, f"of {census.paths:,}, after retries", advice)
+
+
+def count_notes(found: RealSolutions, topology: Topology, real: int, *, near: bool) -> Iterator[str]:
+    """How many solutions there are, and how sure that is."""
+    census = found.census
+    if not real:
+        what = "No real solution was found" if not census.complete else "There is no real solution"
+        yield f"{what} in this topology. The best approximation is given in its place."
+    if found.complex_count is None:
+        yield _continuum_note(found, topology, near)
+    elif real > 1:
+        yield (
+            f"{real:,} real matrices of this topology have this response. "
+            "The response cannot tell which of them a built filter is; its design, or a moved screw, can."
+        )
+    if is_transversal(topology) and topology.order > 1:
+        yield "The resonators of the transversal form can be numbered in any order; that counts as one solution."
+    if census.cut_short:
+        yield "The search was cut short, so solutions may be missing. The cache keeps what was found so far."
+    elif census.lost:
+        yield f"{counted(census.lost, 'path')} stayed lost on every route, so solutions may be missing."
+    elif census.searched:
+        yield "This comes from descents from many starts, which cannot prove that nothing was missed."
+    elif census.paths:
+        yield (
+            "The count rests on a stopping rule, not a proof: the search of the topology ended when "
+            f"{census.confirmations:,} paths in a row, on new routes and from new starts, found nothing new."
+        )
+    else:
+        yield "The count is exact: the solutions come from closed-form rotations."
+    if census.singular and found.complex_count is not None:
+        yield (
+            f"This response is special: {census.singular:,} of {counted(census.paths, 'path')} ended at a "
+            "repeated solution, which is counted once, or ran off to complex values too large to follow."
+        )
+
+
+def _continuum_note(found: RealSolutions, topology: Topology, near: bool) -> str:
+    spare = spare_couplings(topology)
+    why = (
+        f"has {counted(spare, 'coupling')} too many" if spare else "has too many couplings for this response"
+    )
+    note = f"The topology {why}, so its solutions form a continuum."
+    if not (found.sliding & found.exact).any():
+        return note
+    choice = "nearest the given matrix" if near else "with the smallest cross couplings"
+    return f"{note} The one {choice} stands for it."
+
+
+def carried_notes(given: CouplingMatrix, solutions: Sequence[CouplingMatrix], change: float) -> Iterator[str]:
+    """What a rotation does to all that a matrix holds besides its couplings.
+
+    `change` is the largest |ΔS| that comes of giving each new resonator a Q of its own.
+    """
+    if change > _NEGLIGIBLE:
+        yield (
+            "The resonators' Qs differ. A rotation mixes their losses, so each new resonator gets the mean loss "
+            f"of those that it is made of, which changes S by up to {change:.2g}. "
+            "To find a solution's own Qs, extract the sweep with --topology and --near."
+        )
+    if given.slope.any():
+        outside = max(np.abs(m.slope[m.values == 0]).max(initial=0) for m in solutions)
+        stray = f" Slopes of up to {outside:.2g} then lie where there is no coupling." * int(
+            outside > _NEGLIGIBLE
+        )
+        yield f"The topology holds at f0. The slopes are rotated whole, which keeps the response.{stray}"
+    if given.uncertainty is not None:
+        yield "The standard errors are dropped: they cannot be rotated without their correlations."
+    if abs(given.values.diagonal()[[0, -1]]).max() > _NEGLIGIBLE:
+        yield "The source or the load has an offset of its own. No rotation changes that, so it is kept."

@@ -1,0 +1,171 @@
+"""How the solutions of a topology are shown and saved."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from exporters.page import Table
+from exporters.plots import Plot
+from exporters.rendering import formats
+from synth.circuit.graph import Circuit
+from synth.coupling.design import Design
+from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.solutions import TopologySolutions
+from synth.coupling.solutions.refusals import counted
+from synth.coupling.solutions.sections import sections
+from synth.coupling.topology import Topology
+from synth.coupling.zeros import transmission_zeros
+from synth.data.sweep import Sweep
+from synth.views import matrix as matrix_view
+from synth.views.outcome import Outcome
+from synth.views.responses import response_plots
+
+_MOST_PRINTED, _MOST_COMPARED = 16, 6  # Solutions in the terminal's ranking, and side by side.
+_EARLIER_SOLUTIONS = "solutions/[0-9]*.json"
+
+
+def first(result: TopologySolutions) -> CouplingMatrix:
+    """The first solution, or the approximation that stands in for it."""
+    return result.approximation or result.matrices[0]
+
+
+def sweep(result: TopologySolutions) -> Sweep:
+    """The first solution's response."""
+    return matrix_view.sweep(first(result))
+
+
+def circuit(result: TopologySolutions, *, form: str = "auto") -> Circuit:
+    """The first solution's circuit."""
+    return matrix_view.circuit(first(result), form=form)
+
+
+def plots(result: TopologySolutions) -> list[Plot]:
+    """The response, which all solutions share."""
+    return matrix_view.plots(first(result))
+
+
+def tables(result: TopologySolutions) -> list[Table]:
+    """The ranking, and the best solutions side by side."""
+    if not result.matrices:
+        return [matrix_view.square_table("Best approximation", first(result).values)]
+    ranking = _ranking(result)
+    compared = _comparison(result.matrices, Topology.parse(result.topology, first(result).order))
+    if len(ranking.rows) <= _MOST_PRINTED:
+        return [ranking, *compared]
+    best = replace(ranking, title=f"The first {_MOST_PRINTED} solutions", rows=ranking.rows[:_MOST_PRINTED])
+    return [best, *compared, replace(ranking, title="All solutions", brief=False)]
+
+
+def _ranking(result: TopologySolutions) -> Table:
+    near = result.merits[0].distance is not None
+    rows = [
+        [
+            str(rank),
+            f"{merit.largest_coupling:.4f}",
+            f"{merit.smallest_coupling:.4f}",
+            ", ".join(merit.negative_couplings) or "none",
+            f"{merit.sensitivity:.3f}",
+            *([f"{merit.distance:.4f}"] if near else []),
+        ]
+        for rank, merit in enumerate(result.merits, 1)
+    ]
+    columns = ["Solution", "Largest |M|", "Smallest |M|", "Negative", "Sensitivity", *["Distance"] * near]
+    order = "distance" if near else "the number of negative couplings, then by sensitivity"
+    note = f"Ranked by {order}. Errors of 0.01 rms in all entries change S11 by up to 0.01 × sensitivity."
+    return Table("Solutions", columns, rows, note)
+
+
+def _comparison(matrices: Sequence[CouplingMatrix], topology: Topology) -> list[Table]:
+    """The entries of the first few solutions; and for a cascade, which section makes which zeros."""
+    shown = [matrix.values for matrix in matrices[:_MOST_COMPARED]]
+    columns = [f"No. {rank}" for rank in range(1, len(shown) + 1)]
+    entries = [
+        [topology.spell([(i, j)]), *(f"{values[i, j]:z.4f}" for values in shown)]
+        for i, j in (*topology.couplings, *((k, k) for k in range(1, topology.order + 1)))
+    ]
+    found = [Table("Entries", ["Entry", *columns], entries, "A positive k-k is a resonator tuned low.")]
+    zeros = [
+        [
+            topology.spell([(part.nodes[0], part.nodes[-1])]).replace("-", " to "),
+            *(_zeros_text(values[np.ix_(part.nodes, part.nodes)]) for values in shown),
+        ]
+        for part in sections(topology)
+        if part.most_zeros
+    ]
+    return found + [Table("Zeros of each section (Ω)", ["Section", *columns], zeros)] * (len(zeros) > 1)
+
+
+def _zeros_text(values: Any) -> str:
+    zeros = transmission_zeros(values).round(3)
+    return ", ".join(f"{zero:z.3f}" if zero.imag else f"{zero.real:z.3f}" for zero in zeros) or "none"
+
+
+def solution_files(matrices: Sequence[CouplingMatrix]) -> dict[str, str]:
+    """solutions/1.json and so on, in order, with as many digits as sort them by name."""
+    digits = len(str(len(matrices)))
+    return {f"solutions/{rank:0{digits}}.json": _json(matrix) for rank, matrix in enumerate(matrices, 1)}
+
+
+def _json(matrix: CouplingMatrix) -> str:
+    return formats()["json"].render(**matrix_view.template_data(matrix))
+
+
+def outcome(result: TopologySolutions, given: CouplingMatrix, *, form: str = "auto") -> Outcome:
+    """The solutions with their files and the first one's verified circuit, beside the given matrix."""
+    files, own = solution_files(result.matrices), matrix_view.outcome(first(result), form=form)
+    summary = {
+        "topology": result.topology,
+        "complex_solutions": result.complex_count,
+        "real_solutions": len(result.matrices),
+        "continuum": result.complex_count is None,
+        "certainty": result.certainty,
+        "lost_paths": result.lost_paths,
+        "solutions": [
+            {"file": name} | asdict(merit) for name, merit in zip(files, result.merits, strict=True)
+        ],
+    }
+    if result.approximation:
+        files["approximation.json"] = _json(result.approximation)
+    name = "solution 1" if result.matrices else "approximation"
+    drawn = {f"Solution {k}": m for k, m in enumerate(result.matrices[:_MOST_COMPARED], 1)}
+    return replace(
+        own,
+        title=f"{_tally(result)} in {result.topology}",
+        summary=summary,
+        checks=(*result.checks, *own.checks),
+        notes=(*result.notes, *own.notes),
+        tables=tables(result),
+        plots=response_plots({"given": matrix_view.sweep(given), name: sweep(result)}),
+        drawings=[matrix_view.diagram(m, title) for title, m in drawn.items()] or own.drawings,
+        files=files | {name: own.files[name] for name in ("filter.cir", "bench.cir")},
+        replaces=(_EARLIER_SOLUTIONS, "approximation.json"),
+    )
+
+
+def _tally(result: TopologySolutions) -> str:
+    if result.complex_count is None:
+        return "A continuum of solutions" if result.matrices else "No real solution"
+    so_far = " so far" * (result.certainty == "incomplete")
+    return f"{len(result.matrices):,} real of {counted(result.complex_count, 'solution')}{so_far}"
+
+
+def design_outcome(design: Design, topology: str, *, form: str = "auto") -> Outcome:
+    """A design as any matrix is shown; and if its topology has several solutions, all of them."""
+    own, matrices = matrix_view.outcome(design, form=form), (design, *design.alternatives)
+    own = replace(
+        own,
+        summary={**own.summary, "real_solutions": len(matrices)},
+        notes=(*design.notes, *own.notes),
+        replaces=(_EARLIER_SOLUTIONS,),
+    )
+    if not design.alternatives:
+        return own
+    choice = "matrix.json is the first in solutions/, ranked by negative couplings and then by sensitivity."
+    return replace(
+        own,
+        notes=(*own.notes, choice),
+        tables=[*own.tables, *_comparison(matrices, Topology.parse(topology, design.order))],
+        files={**own.files, **solution_files(matrices)},
+    )
