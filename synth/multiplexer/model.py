@@ -20,15 +20,27 @@ _PATHS = (0, 0), (1, 0), (1, 1)
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The channels, and the span of frequencies over which the position runs from −1 to 1."""
+    """The channels, and the span of frequencies over which the position runs from −1 to 1.
+
+    `imperfect` filters have what built ones have beside their topology: a slope on each coupling, and a stray
+    coupling past each resonator.
+    """
 
     plans: tuple[Plan, ...]
     span: tuple[float, float]
+    imperfect: bool = False
 
     @cached_property
     def matrices(self) -> list[MatrixModel]:
-        """Each channel's unknowns. A design's slopes are held."""
-        return [MatrixModel(plan.topology.allowed, None, plan.guess.slope) for plan in self.plans]
+        """Each channel's unknowns. Its slopes are held at its design's, unless it is `imperfect`."""
+        models = []
+        for plan in self.plans:
+            allowed, apart = plan.topology.allowed, abs(np.subtract(*np.indices(plan.guess.values.shape)))
+            strays = np.pad(apart[1:-1, 1:-1] == 2, 1) & self.imperfect
+            models.append(
+                MatrixModel(allowed | strays, allowed & (apart > 0) & self.imperfect, plan.guess.slope)
+            )
+        return models
 
     @property
     def bands(self) -> list[Band]:
@@ -76,6 +88,12 @@ class State:
         filters, feeds, arms, terms = self.split(x)
         junction = self.junction.with_terms(terms)
         return replace(self, filters=tuple(filters), feeds=feeds, arms=arms, junction=junction)
+
+    def imperfect(self) -> "State":
+        """The same multiplexer, with its filters' imperfections among the unknowns."""
+        layout = replace(self.layout, imperfect=True)
+        parts = zip(self.layout.matrices, layout.matrices, self.filters, strict=True)
+        return replace(self, layout=layout, filters=tuple(new.pack(*old.unpack(x)) for old, new, x in parts))
 
     def fields(self, frequency: Array) -> list[Fields]:
         """Each filter, solved."""

@@ -15,15 +15,15 @@ from synth.data.sweep import Network, Sweep, as_sweep
 from synth.multiplexer.admission import admit, check_bypasses, known_junction
 from synth.multiplexer.fit import Fit, Stage
 from synth.multiplexer.interpolation import interpolated
+from synth.multiplexer.joint import joint_fit
 from synth.multiplexer.judgement import checks_of, notes_of
 from synth.multiplexer.measurements import Measurements, gather
 from synth.multiplexer.model import State
 from synth.multiplexer.plan import plan_channels
 from synth.multiplexer.result import Channel, Deembedding
 from synth.multiplexer.samples import Samples
-from synth.multiplexer.search import joint_fit
 from synth.multiplexer.starts import first_state
-from synth.multiplexer.uncertainty import entry_errors, errors_against
+from synth.multiplexer.uncertainty import entry_errors, widened
 from synth.multiplexer.units import feeds_of, matrices_of, upright
 
 LIMIT = 0.02
@@ -74,8 +74,8 @@ def deembed(
     known = None if junction is None else known_junction(as_sweep(junction), measurements, layout)
     state = first_state(layout, [plan.guess for plan in plans], samples, known)
     if method == "joint":
-        fit = joint_fit(state, samples, progress)
-        errors = entry_errors(fit)
+        fit, direct = joint_fit(state, samples, progress)
+        errors = widened(entry_errors(fit), fit, direct, 0.5)
     else:
         fit, errors = _by_interpolation(measurements, state, samples, progress)
     return _result(Fit(upright(fit.state), samples), errors, measurements, method, limit)
@@ -100,8 +100,9 @@ def _by_interpolation(
 ) -> tuple[Fit, list[Array]]:
     """The interpolated filters on the junction that suits them, and their errors against a joint fit."""
     state = first_state(rough.layout, interpolated(measurements, rough), samples, None)
-    fit = joint_fit(state, samples, progress, last=Stage.SURROUNDINGS)
-    return fit, errors_against(fit, joint_fit(rough, samples, silent))
+    fit = joint_fit(state, samples, progress, last=Stage.SURROUNDINGS).best
+    joint = joint_fit(rough, samples, silent).best
+    return fit, widened(entry_errors(joint), fit, joint, 1.0)
 
 
 def _result(

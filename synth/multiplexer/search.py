@@ -1,57 +1,51 @@
-"""The staged joint fit. Freeing everything at once ends in a false minimum nearly every time."""
+"""The search for the right minimum, in stages: freeing everything at once nearly always ends in a false one."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import islice
 
 import numpy as np
 
-from synth.data.progress import Progress
 from synth.multiplexer.fit import Fit, Stage
 from synth.multiplexer.junction import LosslessJunction
 from synth.multiplexer.model import State
 from synth.multiplexer.samples import Samples
 from synth.multiplexer.starts import recentred, solved_junctions, turned
 
-_COARSE, _FINE, _FINAL = 60, 120, 600  # Frequencies in each channel's window, as the search goes on.
-_SOLVED, _STARS = 3, 4  # Starts of each kind in one round.
-_ATTEMPTS = 12  # Starts that are followed to the end, at most.
-_SAME = 0.03  # Two fits whose errors differ by a smaller share have found one minimum.
-_PLAUSIBLE = 0.03  # An rms error above this is a false minimum, or a wrong model.
-_MOST_DEGREE = 6
-_WORTHWHILE = 0.5  # The share of the error above the noise that a more flexible junction must remove.
-_SIGNIFICANT = 1.5  # And what it removes for each new unknown, in units of the noise's power.
+ATTEMPTS = 12  # Starts that are followed to the end, at most.
+_COARSE, _FINE = 60, 120  # Frequencies in each channel's window, for the first stages and for the rest.
+_SOLVED, _STARS, _FOLLOWED = 3, 3, 3  # Starts of each kind in one round, and how many of them go on.
+_SAME = 1.06  # Two fits whose powers differ by a smaller factor have found one minimum.
+_PLAUSIBLE = 0.02  # A larger rms error is a false minimum, or a wrong model.
 
 
-def joint_fit(state: State, samples: Samples, progress: Progress, *, last: Stage = Stage.ALL) -> Fit:
-    """The best fit from a first state, with the stiffest junction that the data allow."""
-    bands = state.layout.bands
-    coarse, fine = samples.thinned(bands, _COARSE), samples.thinned(bands, _FINE)
-    steps = _ATTEMPTS + _MOST_DEGREE + 1
-    progress(0, steps)
-    best = _explore(state, coarse, fine, last, lambda done: progress(done, steps))
-    fit = _settled(Fit(best.state, fine), last)
-    for degree, fit in enumerate(_grown(fit, last), 1):
-        progress(_ATTEMPTS + degree, steps)
-    fit = _settled(Fit(fit.state, samples.thinned(bands, _FINAL)), last, tolerance=1e-5)
-    progress(steps, steps)
-    return fit
+def explore(state: State, samples: Samples, last: Stage, tell: Callable[[int], None]) -> Fit:
+    """The best fit with a constant junction, from as many starts as it takes to trust one.
 
-
-def _explore(state, coarse, fine, last, tell) -> Fit:
-    random, found = np.random.default_rng(0), []
-    starts = _starts(state, coarse, random)
-    for attempt in range(_ATTEMPTS):
-        start = next(starts)
-        stiff = _developed(start, fine, last)
-        judged = stiff if stiff.at_noise else _raised(stiff).refined(last, tolerance=3e-2)
-        found.append((judged.power, stiff))
-        found.sort(key=lambda pair: pair[0])
+    Starts are compared with a junction that is linear in frequency: a constant one may be too stiff to
+    tell them apart, and a more flexible one can make up for a false minimum.
+    """
+    coarse, fine = (samples.thinned(state.layout.bands, points) for points in (_COARSE, _FINE))
+    random = np.random.default_rng(0)
+    starts, found = _starts(state, coarse, random), list[tuple[Fit, Fit]]()
+    for attempt in range(ATTEMPTS):
+        mending = attempt >= _FOLLOWED and attempt % 2 == 1
+        stiff = _developed(
+            _mended(found[0][1], state, coarse, random) if mending else next(starts), fine, last
+        )
+        found.append((stiff if stiff.at_noise else stiff.raised().refined(last), stiff))
+        found.sort(key=lambda pair: pair[0].power)
         tell(attempt + 1)
         if TRACE:
-            print("   try %.3f %.4f %.4f" % (start.power**0.5, stiff.power**0.5, judged.power**0.5))
-        repeated = len(found) > 1 and found[1][0] < found[0][0] * (1 + _SAME) ** 2
-        if judged.at_noise or (repeated and found[0][0] < _PLAUSIBLE**2):
+            print(
+                "   try",
+                attempt,
+                mending,
+                "%.4f" % stiff.power**0.5,
+                [round(a.power**0.5, 4) for a, _ in found[:3]],
+            )
+        best = found[0][0]
+        repeated = not mending and len(found) > 1 and found[1][0].power < _SAME * best.power
+        if best.at_noise or (repeated and best.excess < _PLAUSIBLE):
             break
     return found[0][1]
 
@@ -60,64 +54,45 @@ TRACE = False
 
 
 def _starts(state: State, samples: Samples, random: np.random.Generator) -> Iterator[Fit]:
-    """Fits of the junction alone, in rounds, the best of each round first."""
-    channels = len(state.arms)
+    """Fits of the junction alone, in rounds without end, the best of each round first."""
     if isinstance(state.junction, LosslessJunction):
-        solved = sorted(
-            (Fit(x, samples) for x in solved_junctions(state, samples)), key=lambda fit: fit.power
-        )
-        states = [fit.state for fit in solved[:_SOLVED]] + [turned(state, samples, np.pi / 2)]
+        states = [*_best_solved(state, samples), turned(state, samples, np.pi / 2)]
     else:
         states = [turned(state, samples, phase) for phase in np.arange(4) * np.pi / 4]
     while True:
-        states += [turned(state, samples, random.uniform(0, np.pi, channels)) for _ in range(_STARS)]
-        fits = sorted((_junction_fit(x, samples) for x in states), key=lambda fit: fit.power)
-        yield from fits[:3]
+        states += [turned(state, samples, random.uniform(0, np.pi, len(state.arms))) for _ in range(_STARS)]
+        yield from sorted((_junction_fit(x, samples) for x in states), key=lambda fit: fit.power)[:_FOLLOWED]
         states = []
+
+
+def _best_solved(state: State, samples: Samples) -> list[State]:
+    fits = sorted((Fit(x, samples) for x in solved_junctions(state, samples)), key=lambda fit: fit.power)
+    return [fit.state for fit in fits[:_SOLVED]]
+
+
+def _mended(fit: Fit, first: State, samples: Samples, random: np.random.Generator) -> Fit:
+    """A new start that keeps what is right in a false minimum, and begins one poor channel afresh."""
+    errors = fit.channel_errors() ** 4
+    channel = random.choice(len(errors), p=errors / errors.sum())
+    filters, feeds = list(fit.state.filters), fit.state.feeds.copy()
+    filters[channel], feeds[channel + 1] = first.filters[channel], first.feeds[channel + 1]
+    state = replace(fit.state, filters=tuple(filters), feeds=feeds)
+    phases = np.outer((np.arange(4) + random.random()) * np.pi / 4, np.eye(len(errors))[channel])
+    states = [turned(state, samples, turn) for turn in phases]
+    if isinstance(state.junction, LosslessJunction):
+        states += _best_solved(state, samples)[:1]
+    fits = sorted((_junction_fit(x, samples) for x in states), key=lambda fit: fit.power)
+    return fits[random.integers(2)]
 
 
 def _junction_fit(state: State, samples: Samples) -> Fit:
     for _ in range(2):
-        fit = Fit(recentred(state), samples).refined(Stage.JUNCTION, iterations=5, tolerance=3e-2)
+        fit = Fit(recentred(state), samples).refined(Stage.JUNCTION, iterations=5)
         state = fit.state
     return fit
 
 
 def _developed(fit: Fit, samples: Samples, last: Stage) -> Fit:
-    fit = Fit(recentred(fit.state), fit.samples).refined(Stage.COUPLINGS & last, tolerance=2e-2)
-    fit = Fit(recentred(fit.state), samples).refined(last, tolerance=2e-2)
+    fit = Fit(recentred(fit.state), fit.samples).refined(Stage.COUPLINGS & last)
+    fit = Fit(recentred(fit.state), samples).refined(last)
     return Fit(recentred(fit.state), samples)
-
-
-def _raised(fit: Fit) -> Fit:
-    return Fit(replace(fit.state, junction=fit.state.junction.raised()), fit.samples)
-
-
-def _settled(fit: Fit, stage: Stage, tolerance: float = 1e-3) -> Fit:
-    """Refine until the error stops falling, as the prior fades with it."""
-    while True:
-        better = fit.refined(stage, tolerance=tolerance)
-        if not better.power < fit.power / 2:
-            return better
-        fit = better
-
-
-def _grown(fit: Fit, stage: Stage) -> Iterator[Fit]:
-    """Fits with ever more flexible junctions, for as long as each is worth its unknowns."""
-    trial = fit
-    while isinstance(trial.state.junction, LosslessJunction) and trial.state.junction.degree < _MOST_DEGREE:
-        trial = _settled(_raised(trial), stage)
-        added = trial.state.junction.terms.size - fit.state.junction.terms.size
-        gain = fit.power - trial.power
-        chance = _SIGNIFICANT * added * trial.noise_power / len(trial.residual)
-        if TRACE:
-            print(
-                "   degree",
-                trial.state.junction.degree,
-                "%.3g %.3g noise %.3g" % (fit.power**0.5, trial.power**0.5, trial.noise_power**0.5),
-            )
-        if gain > max(chance, _WORTHWHILE * (fit.power - trial.noise_power)):
-            fit = trial
-            yield fit
-        elif fit.at_noise or trial.state.junction.degree > fit.state.junction.degree + 1:
-            return

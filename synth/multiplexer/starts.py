@@ -11,6 +11,7 @@ from synth.multiplexer.feeds import common_slope, outer_feed
 from synth.multiplexer.junction import Junction, LosslessJunction
 from synth.multiplexer.model import PHASE, SLOPE, Evaluation, Layout, State, line_terms
 from synth.multiplexer.samples import Samples
+from synth.multiplexer.units import unknowns_of
 
 _DAMPING = 0.02  # Of a guess without loss: typical, and it widens the narrow resonances of a poor start.
 _DELAY_RANGE = (-0.1, 0.4)  # Radians for each half bandwidth by which the common feed's estimate may be off.
@@ -24,10 +25,9 @@ def first_state(
     layout: Layout, guesses: Sequence[CouplingMatrix], samples: Samples, junction: Junction | None
 ) -> State:
     """The guessed filters and the feeds' delays, on the given junction or on an ideal star."""
-    filters = []
-    for matrix, guess in zip(layout.matrices, guesses, strict=True):
-        damping = 1 / (guess.band.fractional * guess.unloaded_q)
-        filters.append(matrix.pack(guess.values, damping + _DAMPING * (not damping.any()), guess.slope))
+    filters = list(map(unknowns_of, guesses, layout.matrices))
+    for x, matrix in zip(filters, layout.matrices, strict=True):
+        x[matrix.dampings] += 0 if x[matrix.dampings].any() else _DAMPING
     size = len(filters) + 1
     feeds, star = np.zeros((size, 4)), LosslessJunction.constant(2 / size - np.eye(size))
     state = State(layout, tuple(filters), feeds, np.zeros((size - 1, 4)), junction or star)

@@ -1,15 +1,14 @@
 """Standard errors of the channels' entries, infinite where the data cannot determine them."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from synth.data.arrays import Array
-from synth.multiplexer.fit import Fit, Stage, free_unknowns, prior
+from synth.multiplexer.fit import Fit, Stage, free_unknowns
 from synth.multiplexer.junction import LosslessJunction
 from synth.multiplexer.model import Evaluation
 from synth.multiplexer.plan import Plan
-from synth.multiplexer.units import upright
+from synth.multiplexer.prior import prior
+from synth.multiplexer.units import matrices_of, upright
 from synth.rational.least_squares import normal_matrix, standard_errors
 
 _UNDETERMINED = 0.25  # An error this large is the prior's, not the data's.
@@ -22,7 +21,7 @@ def entry_errors(fit: Fit) -> list[Array]:
     They allow for a junction one degree more flexible than the fitted one, since the data only fail to
     rule that out, and for a residual that is not white.
     """
-    state, variance = replace(fit.state, junction=fit.state.junction.raised()), fit.variance
+    state, variance = fit.raised().state, fit.variance
     free = free_unknowns(state, Stage.ALL)
     stiffness = prior(state, free, np.sqrt(variance)).rows
     normal = normal_matrix(Evaluation(state, fit.samples).jacobian()[free].T) + stiffness.T @ stiffness
@@ -49,13 +48,12 @@ def _stored_energy_errors(values: Array, plan: Plan) -> Array:
     return abs(values) * (shares[:, None] + shares)
 
 
-def errors_against(rough: Fit, best: Fit) -> list[Array]:
-    """The errors of a rough fit: those of the best one, and how far the two lie apart."""
-    pairs = zip(
-        upright(rough.state).filters, upright(best.state).filters, best.state.layout.matrices, strict=True
-    )
-    apart = [matrix.unpack(first - second)[0] for first, second, matrix in pairs]
-    return [_marked(np.hypot(*both)) for both in zip(apart, entry_errors(best), strict=True)]
+def widened(errors: list[Array], fit: Fit, other: Fit, share: float) -> list[Array]:
+    """A fit's errors, with a share of how far each entry lies from another fit of the same data."""
+    pairs = zip(*(matrices_of(upright(x.state)) for x in (fit, other)), errors, strict=True)
+    return [
+        _marked(np.hypot(error, share * (first.values - second.values))) for first, second, error in pairs
+    ]
 
 
 def _marked(errors: Array) -> Array:

@@ -1,9 +1,11 @@
-"""From the fit's normalised unknowns to matrices and feeds in SI units."""
+"""Between the fit's normalised unknowns, and matrices and feeds in SI units."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from synth.coupling.extraction.network import MatrixModel
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import node_signs
 from synth.data.arrays import Array
@@ -26,20 +28,24 @@ def upright(state: State) -> State:
     return replace(state, filters=tuple(filters), feeds=feeds)
 
 
-def matrices_of(state: State, errors: list[Array]) -> list[CouplingMatrix]:
-    """Each channel's coupling matrix, with its standard errors."""
+def matrices_of(state: State, errors: Sequence[Array] | None = None) -> list[CouplingMatrix]:
+    """Each channel's coupling matrix, with its standard errors if they are given."""
     found = []
-    for band, matrix, x, error in zip(
-        state.layout.bands, state.layout.matrices, state.filters, errors, strict=True
-    ):
-        values, damping, slope = matrix.unpack(x)
+    for k, (band, matrix) in enumerate(zip(state.layout.bands, state.layout.matrices, strict=True)):
+        values, damping, slope = matrix.unpack(state.filters[k])
         quality = np.where(
             damping > _LOSSLESS, 1 / (band.fractional * np.maximum(damping, _LOSSLESS)), np.inf
         )
+        error = errors[k] if errors else None
         found.append(
             CouplingMatrix(values, band.f0, band.bw, unloaded_q=quality, slope=slope, uncertainty=error)
         )
     return found
+
+
+def unknowns_of(matrix: CouplingMatrix, model: MatrixModel) -> Array:
+    """The unknowns that stand for a coupling matrix."""
+    return model.pack(matrix.values, 1 / (matrix.band.fractional * matrix.unloaded_q), matrix.slope)
 
 
 def feeds_of(state: State) -> list[Feed]:

@@ -1,0 +1,111 @@
+"""The joint fit of all channels and the junction, with the stiffest junction that the data allow.
+
+A flexible junction soaks up what a filter's model lacks, and pays for it with errors in the resonators
+next to it. So it gains a degree only where that removes most of the error, and where error is left, the
+filters are first allowed the imperfections of built ones.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from synth.coupling.extraction import extract
+from synth.coupling.rotations import matching_signs
+from synth.data.progress import Progress
+from synth.data.sweep import Sweep
+from synth.multiplexer.fit import Fit, Stage
+from synth.multiplexer.junction import KnownJunction
+from synth.multiplexer.model import State
+from synth.multiplexer.samples import WINDOW, Samples
+from synth.multiplexer.search import ATTEMPTS, explore
+from synth.multiplexer.units import matrices_of, unknowns_of
+
+_FINAL = 600  # Frequencies in each channel's window, for the last refinement.
+_MOST_DEGREE = 6
+_WORTHWHILE = 0.6  # The share of the power above the noise that more unknowns must remove.
+_SIGNIFICANT = 1.5  # And what each must remove, in units of the noise's power: three times what chance does.
+_HOPELESS = 0.05  # No refinement turns a larger rms error, beyond the noise, into a fit.
+_STEPS = ATTEMPTS + 4
+
+
+class Estimates(NamedTuple):
+    """The fit to report, and the `direct` fit of the same model, which is that fit or an opinion beside it."""
+
+    best: Fit
+    direct: Fit
+
+
+def joint_fit(state: State, samples: Samples, progress: Progress, *, last: Stage = Stage.ALL) -> Estimates:
+    """Fit a multiplexer from a first state, and free at the end what `last` says."""
+    progress(0, _STEPS)
+    stiff = explore(state, samples, last, lambda done: progress(done, _STEPS))
+    final = samples.thinned(state.layout.bands, _FINAL)
+    plain = _grown(stiff, last)
+    progress(ATTEMPTS + 1, _STEPS)
+    best = direct = _settled(Fit(plain.state, final), last, tolerance=1e-4)
+    progress(ATTEMPTS + 2, _STEPS)
+    if last == Stage.ALL and not plain.at_noise and plain.excess < _HOPELESS:
+        imperfect = _grown(Fit(stiff.state.imperfect(), stiff.samples), last)
+        progress(ATTEMPTS + 3, _STEPS)
+        stiffer = imperfect.state.junction.terms.size < plain.state.junction.terms.size
+        if _earns(imperfect, plain) or (stiffer and imperfect.power < plain.power):
+            best = _projected(_settled(Fit(imperfect.state, final), last), direct)
+    progress(_STEPS, _STEPS)
+    return Estimates(best, direct)
+
+
+def _grown(fit: Fit, stage: Stage) -> Fit:
+    """The fit with as many more degrees in its junction as earn their place. One may be skipped."""
+    best = trial = _settled(fit, stage)
+    if isinstance(fit.state.junction, KnownJunction):
+        return best
+    idle = 0
+    for _ in range(_MOST_DEGREE):
+        trial = _settled(trial.raised(), stage)
+        from synth.multiplexer import search
+
+        if search.TRACE:
+            print(
+                "   degree",
+                len(trial.state.junction.terms) - 1,
+                "%.3g %.3g noise %.3g" % (best.power**0.5, trial.power**0.5, trial.noise_power**0.5),
+            )
+        best, idle = (trial, 0) if _earns(trial, best) else (best, idle + 1)
+        if idle == 2 or (idle and (best.at_noise or trial.excess > _HOPELESS)):
+            break
+    return best
+
+
+def _earns(richer: Fit, poorer: Fit) -> bool:
+    added = len(richer.state.pack()) - len(poorer.state.pack())
+    chance = _SIGNIFICANT * added * richer.noise_power / len(richer.residual)
+    return poorer.power - richer.power > max(chance, _WORTHWHILE * (poorer.power - richer.noise_power))
+
+
+def _settled(fit: Fit, stage: Stage, tolerance: float = 2e-3) -> Fit:
+    """Refine for as long as the error keeps halving, as the prior fades with it."""
+    while True:
+        better = fit.refined(stage, tolerance=tolerance, wary=fit.state.layout.imperfect)
+        if not better.power < fit.power / 2:
+            return better
+        fit = better
+
+
+def _projected(imperfect: Fit, direct: Fit) -> Fit:
+    """Each imperfect filter as `extract` would describe it by itself, on the junction that then suits."""
+    state, layout, filters = imperfect.state, direct.state.layout, []
+    parts = zip(layout.plans, layout.matrices, matrices_of(state), matrices_of(direct.state), strict=True)
+    for plan, matrix, built, start in parts:
+        frequency = plan.band.frequency(np.linspace(-WINDOW, WINDOW, 301))
+        alone = extract(
+            Sweep(frequency, built.response(frequency)), topology=plan.topology, start=start
+        ).matrix
+        values, damping, slope = matrix.unpack(unknowns_of(alone, matrix))
+        signs = matching_signs(values, built.values)
+        values *= np.outer(signs, signs)
+        if not isinstance(state.junction, KnownJunction):
+            values[plan.hidden] = plan.guess.values[plan.hidden]
+        filters.append(matrix.pack(values, damping, slope))
+    plain = replace(state, layout=layout, filters=tuple(filters))
+    return Fit(plain, imperfect.samples).refined(Stage.JUNCTION, tolerance=1e-3)
