@@ -15,7 +15,7 @@ _QZ_UNKNOWNS = 400  # Above this, a shifted ordinary eigenproblem is used: it is
 
 def stability(circuit: Circuit) -> Check | None:
     """The growth rate of the least damped mode, with the ports terminated; None where it cannot be found."""
-    poles = natural_frequencies(circuit)
+    poles = np.empty(0) if _is_passive(circuit) else natural_frequencies(circuit)
     if poles is None:
         return None
     growth = (poles.real / np.maximum(abs(poles), 1)).max(initial=0.0)
@@ -39,6 +39,16 @@ def natural_frequencies(circuit: Circuit) -> Array | None:
     [(delay, matrix)] = system.delayed.items()
     z = _roots(matrix.toarray(), static)
     return np.log(z[abs(z) > 1 / _INFINITE].astype(complex)) / (delay * angular)
+
+
+def _is_passive(circuit: Circuit) -> bool:
+    """Whether no element can give energy. Then no mode grows, whatever rounding does to the eigenvalues."""
+    coupled = [name for mutual in circuit.graph["mutuals"] for name in mutual[:2]]
+    return (
+        all(part["kind"] in "RLCT" and part["value"] > 0 for *_, part in circuit.edges(data=True))
+        and all(abs(factor) <= 1 for *_, factor in circuit.graph["mutuals"])
+        and len(set(coupled)) == len(coupled)  # Three windings can be active with every |k| below one.
+    )
 
 
 def _lines_only_feed_ports(circuit: Circuit) -> bool:

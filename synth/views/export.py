@@ -1,11 +1,13 @@
 """Any result, as a circuit graph or as the text of an output format."""
 
+from dataclasses import replace
 from typing import Any
 
 from exporters.rendering import Format, formats
 from synth.circuit.graph import Circuit
 from synth.data.errors import InputError
 from synth.data.result import Result, view_of
+from synth.views.outcome import Outcome
 from synth.views.sweep import touchstone
 
 
@@ -39,6 +41,18 @@ def export(result: Result, format: str, **options: Any) -> str:
     if chosen.kind == "sweep":
         return touchstone(view.sweep(result, **options))
     return chosen.render(**view.template_data(result, **options))
+
+
+def outcome(result: Result, format: str, **options: Any) -> Outcome:
+    """A saved result in one format. A netlist comes with its proof."""
+    chosen, view = find_format(result, format), view_of(result)
+    if chosen.kind != "circuit":
+        name = chosen.file.format(ports=view.sweep(result).ports) if chosen.kind == "sweep" else chosen.file
+        files = {name: export(result, format)}
+        return Outcome(f"Export of {chosen.purpose}", view.summary(result), files=files, report=None)
+    proven: Outcome = view.outcome(result, **options)
+    files = {chosen.file: export(result, format, **options), "filter.cir": proven.files["filter.cir"]}
+    return replace(proven, tables=(), files=files, replaces=())
 
 
 def find_format(result: Result, name: str) -> Format:

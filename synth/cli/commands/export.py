@@ -1,6 +1,6 @@
 """`synth export`."""
 
-from dataclasses import replace
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -8,13 +8,16 @@ import typer
 from synth.cli import options
 from synth.data.errors import InputError
 
+_SAVED = "A matrix.json or a bare matrix as text; or a model.json or lattice.json."
+_FORMATS = (
+    "spice, ngspice, ltspice, xyce or touchstone. For a matrix also json, csv, table, dot, sheet or "
+    "sheet-csv; for a lattice also sections or c."
+)
+
 
 def command(
-    file: options.MatrixFile,
-    format: Annotated[
-        str,
-        typer.Option("--format", help="spice, ngspice, ltspice, xyce, json, csv, table, touchstone or dot."),
-    ],
+    file: Annotated[Path, typer.Argument(metavar="MATRIX", help=_SAVED)],
+    format: Annotated[str, typer.Option("--format", help=_FORMATS)],
     f0: Annotated[float | None, options.F0] = None,
     bw: Annotated[float | None, options.BW] = None,
     port_couplings: Annotated[
@@ -25,7 +28,7 @@ def command(
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Convert a coupling matrix to another format.
+    """Convert a coupling matrix, or another saved result, to another format.
 
     A bare matrix from another tool needs --f0 and --bw.
 
@@ -34,21 +37,13 @@ def command(
       synth export matrix.txt --f0 11.5GHz --bw 65MHz --format ltspice
     """
     from synth.cli.delivery import deliver
-    from synth.coupling.stored import read_matrix
-    from synth.views import matrix as view
-    from synth.views.export import export, find_format
-    from synth.views.outcome import Outcome
+    from synth.cli.sources import read_saved
+    from synth.coupling.matrix import CouplingMatrix
+    from synth.views.export import outcome
 
     ends = options.split_list(port_couplings, float, "--port-couplings", "1.02,1.02")
-    if len(ends) not in (0, 2):
-        raise InputError("--port-couplings needs two values", "Write it as --port-couplings=1.02,1.02")
-    matrix = read_matrix(file, f0=f0, bw=bw, port_couplings=(ends[0], ends[1]) if ends else None)
-    chosen = find_format(matrix, format)
-    if chosen.kind == "circuit":
-        proven = view.outcome(matrix, form=form)
-        files = {chosen.file: export(matrix, format, form=form)}
-        outcome = replace(proven, tables=(), files=files | {"filter.cir": proven.files["filter.cir"]})
-    else:
-        files = {chosen.file.format(ports=2): export(matrix, format)}
-        outcome = Outcome(f"Filter of {view.heading(matrix)}", view.summary(matrix), files=files, report=None)
-    deliver(outcome, out, as_json, inputs=[file])
+    result = read_saved(file, f0=f0, bw=bw, port_couplings=tuple(ends) or None)
+    chosen = {} if form == "auto" else {"form": form}
+    if chosen and not isinstance(result, CouplingMatrix):
+        raise InputError("--form applies to a coupling matrix", "Leave it out.", path=file)
+    deliver(outcome(result, format, **chosen), out, as_json, inputs=[file])
