@@ -43,8 +43,9 @@ def choose(
         impedance = _resonator(bvd)
         return Choice((impedance, impedance.inverse))
     found = _from_pattern(mask) if variable is None else _named(variable, mask)
-    if f0 is None:
-        return Choice((found,), adjustable=bool(found.resonances))
+    if f0 is None:  # A band-stop T is best centred on the stop bands, if their limits are alike.
+        centred = [_named("bandstop", mask)] if found.kind == "bandstop" and variable is None else []
+        return Choice((*centred, found), adjustable=bool(found.resonances))
     if len(found.resonances) != 1:
         raise InputError(f"a {found.kind} T(s) has no single centre", "Leave --f0 out.")
     return Choice((_checked(found.zero_at_dc, [f0]),))

@@ -23,12 +23,12 @@ def design(search: Search, plan: Plan, order: int | None, max_order: int) -> Lad
     """The ladder of a given order, or of the least that keeps the mask."""
     first = order or _least_order(search, max_order)
     last = first if order or plan.stock.ideal else min(first + _SPARE_ORDERS, max_order)
-    tried: list[Build] = []
+    missing: list[Build] = []
     for build in (b for n in range(first, last + 1) for b in builds(search.mask, _solved(search, n), plan)):
-        tried.append(build)
         if build.passed:
-            break
-    return _result(search, plan, min(tried, key=lambda build: build.shortfall_db), first)
+            return _result(search, plan, build, first)
+        missing += [build] * (build.optimum.order == first)
+    return _result(search, plan, min(missing, key=lambda build: build.shortfall_db), first)
 
 
 def _least_order(search: Search, max_order: int) -> int:
@@ -120,5 +120,5 @@ def _notes(build: Build, least: int) -> Iterator[str]:
     if (spread := max(build.prototype.values) / min(build.prototype.values)) > _AWKWARD_SPREAD:
         yield (
             f"The prototype's values span a ratio of {spread:.2g}, which is hard to build. "
-            "A wider pass band, or another T(s), gives tamer values."
+            "A wider pass band, or a T(s) with a zero inside it, gives tamer values."
         )

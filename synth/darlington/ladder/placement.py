@@ -18,6 +18,8 @@ Solver = Callable[[Variable], Optimum]
 
 _INSIDE = 1e-3  # A resonance keeps this share of its room from a band of the other kind.
 _GAIN_DB = 1e-6  # A smaller gain is not worth leaving a simple choice of T for.
+_ALIGNMENTS = 4  # One is enough, unless a resonance starts many widths from its place.
+_MOST_RESCALING = 20.0  # Of ln x.
 _FIRST_STEP = 0.1  # Of the simplex, in the widths of the bands.
 _SOLVES_PER_RESONANCE = 40
 _HOPELESS_DB = 1e4  # The simplex's cost where there is no solution.
@@ -30,8 +32,10 @@ def improve(mask: Mask, start: Optimum, solve: Solver) -> Optimum:
     limit, whose K does not depend on T. For any other, a simplex then searches on the programme itself.
     """
     best = start
-    if start.spectrum is not None:
-        best = _better(best, solve(_align_edges(mask, start)))
+    for _ in range(_ALIGNMENTS if start.spectrum else 0):
+        before, best = best, _better(best, solve(_align_edges(mask, best)))
+        if best is before:
+            break
     return best if best.levels.uniform else _better(best, _simplex(mask, best, solve))
 
 
@@ -66,21 +70,23 @@ def _align_edges(mask: Mask, start: Optimum) -> Variable:
     edges = np.array([(band.low, band.high) for band in mask.bands])
     tighter = levels.passes & (levels.bound <= levels.bound[:, None])
     reach = np.where(tighter, levels.high, 0).max(axis=1)[levels.passes, None]
+    log_floors, slope = np.log(levels.bound[~levels.passes]).repeat(2), 2 * start.order
 
     def room(unknowns: Array) -> Array:
-        log_scale, margin_db = unknowns[-2:]
-        x = np.minimum(moves(unknowns[:-2]).squared(edges) * np.exp(log_scale), FAR)
-        lifted = spectrum.log(x[~levels.passes].ravel()) - np.log(levels.bound[~levels.passes]).repeat(2)
-        return np.r_[-np.log(x[levels.passes] / reach + TINY).ravel(), lifted - margin_db / DB]
+        """Below x = 1, K is continued as a power, so that its ripples cannot trap the search."""
+        log_scale, lift = unknowns[-2:]
+        log_x = np.log(np.clip(moves(unknowns[:-2]).squared(edges), TINY, FAR)) + log_scale
+        stops = log_x[~levels.passes].ravel()
+        lifted = (spectrum.log(np.exp(np.maximum(stops, 0))) - log_floors) / slope + np.minimum(stops, 0)
+        return np.r_[(np.log(reach) - log_x[levels.passes]).ravel(), lifted - lift]
 
-    size = len(moves.bounds) + 2
     answer = minimize(
-        lambda unknowns: -unknowns[-1] / DB,
-        np.r_[np.zeros(size - 1), start.margin_db],
+        lambda unknowns: -unknowns[-1],
+        np.r_[np.zeros(len(moves.bounds) + 1), start.margin_db / DB / slope],
         method="SLSQP",
-        bounds=[*moves.bounds, (-20, 20), (None, None)],
+        bounds=[*moves.bounds, (-_MOST_RESCALING, _MOST_RESCALING), (None, None)],
         constraints={"type": "ineq", "fun": room},
-        tol=1e-10,
+        tol=1e-11,
     )
     return moves(answer.x[:-2])
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import cycle, permutations
+from itertools import cycle, islice, permutations
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Stock:
         return tuple(with_quantities(branches, lossy))
 
     def rounded(self, branches: Branches, score: Callable[[Branches], float]) -> Branches:
-        """The nearest preferred values or, while the `score` is negative, neighbours that raise it."""
+        """The nearest preferred values or, if their `score` is negative, neighbours whose score is not."""
         if self.e_series is None:
             return branches
         series, exact = SERIES[self.e_series], parts(branches)
@@ -52,15 +52,8 @@ class Stock:
             chosen = (replace(p, value=preferred(series, k)) for p, k in zip(exact, steps, strict=True))
             return tuple(with_quantities(branches, chosen))
 
-        steps, moves = np.array([nearest(series, part.value) for part in exact]), list(_moves(branches))
-        best, idle = score(built(steps)), 0
-        for _, move in zip(range(_MAX_TRIALS), cycle(moves)):
-            if best >= 0 or idle == len(moves):
-                break
-            found, idle = score(built(steps + move)), idle + 1
-            if found > best:
-                steps, best, idle = steps + move, found, 0
-        return built(steps)
+        start = np.array([nearest(series, part.value) for part in exact])
+        return built(_climb(start, list(_moves(branches)), lambda steps: score(built(steps))))
 
 
 def preferred(series: tuple[int, ...], step: int) -> float:
@@ -77,6 +70,18 @@ def nearest(series: tuple[int, ...], value: float) -> int:
     """The step of the preferred value whose ratio to `value` is nearest to one."""
     guess = round(len(series) * math.log10(value))
     return min(range(guess - 1, guess + 2), key=lambda step: abs(math.log(preferred(series, step) / value)))
+
+
+def _climb(start: Array, moves: list[Array], score: Callable[[Array], float]) -> Array:
+    """Take each move that raises the score, until that reaches zero. If it never does, stay at the start."""
+    steps, best, idle = start, score(start), 0
+    for move in islice(cycle(moves), _MAX_TRIALS):
+        if best >= 0 or idle == len(moves):
+            break
+        found, idle = score(steps + move), idle + 1
+        if found > best:
+            steps, best, idle = steps + move, found, 0
+    return steps if best >= 0 else start
 
 
 def _moves(branches: Branches) -> Iterator[Array]:
