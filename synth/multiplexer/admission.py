@@ -16,6 +16,7 @@ from synth.multiplexer.samples import Samples, Trace
 _POINTS_EACH = 3  # Frequencies in a pass band for each resonator, at least.
 _MOST_GAIN = 1.5  # Of any entry. Calibration errors stay far below this.
 _MOST_JUNCTION_GAIN = 1.05  # Less is put down to calibration, and is taken off.
+_ONE_WAY = 0.15  # An rms difference between the two directions that is no noise.
 _WEAKEST = 0.02  # The rms transmission of a pass band, at least: −34 dB.
 _LEAST_REACH = 1.3  # How far in Ω the sweep must pass one edge of a band, to show the port's delay.
 
@@ -30,6 +31,12 @@ def admit(measurements: Measurements, plans: list[Plan]) -> tuple[Layout, Sample
         if (gain := abs(sweep.s).max()) > _MOST_GAIN:
             cause = f"|S| reaches {gain:.3g}, so this is no passive multiplexer"
             raise sweep.refusal(cause, "Check the calibration, and the file's number format.")
+    for trace in measurements.traces:
+        forward, backward = trace.directions[[0, -1]]
+        if rms(forward - backward) > max(rms(forward + backward) / 2, _ONE_WAY):
+            first, second = measurements.ports[trace.row], measurements.ports[trace.column]
+            cause = f"S{first}{second} and S{second}{first} differ widely, so the device is not reciprocal"
+            raise measurements.refusal(trace.row, cause, "Circulators and amplifiers cannot be de-embedded.")
     samples = Samples.near(measurements.traces, [plan.band for plan in plans])
     return Layout(tuple(plans), (float(samples.frequency[0]), float(samples.frequency[-1]))), samples
 

@@ -3,17 +3,18 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.coupling.design import design
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array
 from synth.data.ports import Feed, through_feeds
 from synth.data.sweep import Sweep
 from synth.multiplexer.interconnection import waves
 
-FLAGS = "--order 4,4 --f0 1.92GHz,1.98GHz --bw 40MHz --topology inline"
-_CENTRES, _BW, _NOISE = (1.92e9, 1.98e9), 40e6, 3e-4
+_CENTRES, _BW, _UNLOADED_Q, _NOISE = (1.92e9, 1.98e9), 40e6, 3000, 3e-4
 _FREQUENCY = np.linspace(1.84e9, 2.06e9, 881)
-_ARM_DELAYS = (0.1e-9, 0.12e-9, 0.14e-9)  # Near a quarter wave, so each filter is open in the other's band.
+# The channels' arms are a quarter wave long in the other's band, where their filters are short circuits.
+_ARM_DELAYS = (0.1e-9, 0.124e-9, 0.132e-9)
+# Optimised on that junction, for 19 dB of return loss. The upper channel is the mirror of the lower.
+_OFFSETS, _MAIN_LINE = np.array([0, -0.004, -0.024, -0.006, 0.268, 0]), [1.12, 0.987, 0.727, 0.883, 1.008]
 
 
 def star(frequency: Array, delays: ArrayLike) -> Array:
@@ -33,7 +34,11 @@ def detuned(target: CouplingMatrix, random: np.random.Generator, offsets: float 
 
 def example_targets() -> tuple[CouplingMatrix, ...]:
     """The diplexer's two filters as they were meant."""
-    return tuple(design(order=4, return_loss=22, f0=f0, bw=_BW, unloaded_q=3000) for f0 in _CENTRES)
+    couplings = np.diag(_MAIN_LINE, 1) + np.diag(_MAIN_LINE, -1)
+    return tuple(
+        CouplingMatrix(couplings + np.diag(side * _OFFSETS), f0, _BW, unloaded_q=_UNLOADED_Q)
+        for side, f0 in zip((1, -1), _CENTRES, strict=True)
+    )
 
 
 def example_filters(seed: int = 0) -> tuple[CouplingMatrix, ...]:

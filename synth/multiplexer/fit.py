@@ -22,8 +22,8 @@ class Stage(Flag):
 
     JUNCTION = 0
     COUPLINGS = 1
-    SURROUNDINGS = 2  # Losses, the arms' delays, and the feeds' curvature.
-    ALL = COUPLINGS | SURROUNDINGS
+    SURROUNDINGS = 2  # The lines' losses, the arms' delays, and the feeds' curvature.
+    ALL = COUPLINGS | SURROUNDINGS  # And the resonators' losses.
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,8 +111,8 @@ def free_unknowns(state: State, stage: Stage) -> Array:
     arms[:, PHASE] = feeds[0, PHASE] = known
     feeds[:, [CURVATURE, LOSS]] = arms[:, [SLOPE, LOSS]] = Stage.SURROUNDINGS in stage
     for part, plan, matrix in zip(filters, state.layout.plans, state.layout.matrices, strict=True):
-        seen = known | ~plan.hidden[tuple(matrix.pairs.T)]
-        part[: len(seen)], part[len(seen) :] = seen & (Stage.COUPLINGS in stage), Stage.SURROUNDINGS in stage
+        part[: len(matrix.pairs)] = (known | ~plan.hidden[tuple(matrix.pairs.T)]) & (Stage.COUPLINGS in stage)
+        part[len(matrix.pairs) :] = stage == Stage.ALL
     return free
 
 

@@ -108,4 +108,4 @@ def _projected(imperfect: Fit, direct: Fit) -> Fit:
             values[plan.hidden] = plan.guess.values[plan.hidden]
         filters.append(matrix.pack(values, damping, slope))
     plain = replace(state, layout=layout, filters=tuple(filters))
-    return Fit(plain, imperfect.samples).refined(Stage.JUNCTION, tolerance=1e-3)
+    return Fit(plain, imperfect.samples).refined(Stage.SURROUNDINGS, tolerance=1e-3)

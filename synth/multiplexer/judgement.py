@@ -22,3 +22,17 @@ def checks_of(fit: Fit, limit: float) -> list[Check]:
 def notes_of(fit: Fit, matrices: list[CouplingMatrix]) -> list[str]:
     """What is not determined."""
     return []
+
+
+def undetermined(matrix: CouplingMatrix) -> list[tuple[int, int]]:
+    """The entries (i, j), i ≤ j, whose standard error is infinite."""
+    errors = np.zeros(matrix.values.shape) if matrix.uncertainty is None else matrix.uncertainty
+    return [(i, j) for i, j in np.argwhere(np.triu(np.isinf(errors))).tolist()]
+
+
+def in_words(matrix: CouplingMatrix) -> str:
+    """The undetermined entries, such as "resonator 4, coupling 4-L"."""
+    names = node_names(matrix.order)
+    return ", ".join(
+        f"resonator {i}" if i == j else f"coupling {names[i]}-{names[j]}" for i, j in undetermined(matrix)
+    )

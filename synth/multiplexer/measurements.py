@@ -82,7 +82,7 @@ def _traces(sweep: Sweep, order: list[int], names: Sequence[int]) -> list[Trace]
     for (column, j), (row, i) in combinations_with_replacement(zip(names, order, strict=True), 2):
         ways = [sweep.s[above, a, b] for a, b in {(i, j), (j, i)} if present[a, b]]
         if ways:
-            traces.append(Trace(row, column, sweep.frequency[above], np.mean(ways, axis=0), len(ways)))
+            traces.append(Trace(row, column, sweep.frequency[above], np.array(ways)))
         elif column in (0, row):
             raise sweep.refusal(
                 f"S{i + 1}{j + 1} is zero throughout",

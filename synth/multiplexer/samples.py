@@ -1,7 +1,7 @@
 """The measured values that are fitted: each entry of S, where the channels that it passes are near."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,17 +15,24 @@ WINDOW = 3.0  # A coupling matrix describes a real filter for |Ω| up to about t
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One entry of S, with the common port as 0 and `row` ≥ `column`: the mean of `count` measurements."""
+    """One entry of S, with the common port as 0 and `row` ≥ `column`.
+
+    `directions` holds S[row, column] and S[column, row], or the one that was measured, as (way, frequency).
+    """
 
     row: int
     column: int
     frequency: Array
-    values: Array
-    count: int = 1
+    directions: Array
+
+    @cached_property
+    def values(self) -> Array:
+        """The mean of the directions."""
+        return self.directions.mean(axis=0)
 
     def take(self, index: Array) -> "Trace":
         """Some of the points."""
-        return Trace(self.row, self.column, self.frequency[index], self.values[index], self.count)
+        return replace(self, frequency=self.frequency[index], directions=self.directions[:, index])
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +53,7 @@ class Samples:
 
     def thinned(self, bands: Sequence[Band], most: int) -> "Samples":
         """About `most` frequencies in each channel's window, shared by traces on the same grid."""
-        steps = np.array([2 * WINDOW * band.bw / 2 / most for band in bands])
+        steps = np.array([WINDOW * band.bw / most for band in bands])
         centres = np.array([band.f0 for band in bands])
         nearest = np.argmin(abs(self.frequency[:, None] - centres) / steps, axis=1)
         cells = np.floor(np.cumsum(np.diff(self.frequency, prepend=0) / steps[nearest]))
@@ -83,7 +90,7 @@ class Samples:
     @cached_property
     def weights(self) -> Array:
         """The factors that give every sample the noise of one measurement."""
-        return np.sqrt(self._repeated([trace.count for trace in self.traces]))
+        return np.sqrt(self._repeated([len(trace.directions) for trace in self.traces]))
 
     @cached_property
     def values(self) -> Array:
@@ -91,8 +98,11 @@ class Samples:
         return np.concatenate([trace.values for trace in self.traces])
 
     def rms(self, residual: Array, chosen: Array | slice = slice(None)) -> float:
-        """The error for each measured S-parameter, of a residual that holds the weights."""
-        return float(np.linalg.norm(residual[chosen]) / np.linalg.norm(self.weights[chosen]))
+        """The error for each measured S-parameter, in both directions, of a residual that holds the weights."""
+        scatter = np.concatenate([(abs(t.directions - t.values) ** 2).sum(axis=0) for t in self.traces])
+        return float(
+            np.sqrt((abs(residual) ** 2 + scatter)[chosen].sum() / (self.weights[chosen] ** 2).sum())
+        )
 
     def white_power(self, residual: Array) -> float:
         """The mean power of the part of a weighted residual that is white noise."""
