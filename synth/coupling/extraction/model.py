@@ -6,55 +6,26 @@ from functools import cached_property
 
 import numpy as np
 
-from synth.coupling.extraction.network import Fields, MatrixModel
+from synth.coupling.extraction.network import MatrixModel
+from synth.coupling.extraction.prior import Prior
 from synth.coupling.extraction.samples import Samples
-from synth.coupling.rotations import node_signs
+from synth.coupling.extraction.state import Filter, widened
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
-from synth.rational.least_squares import Penalty, least_squares
+from synth.rational.least_squares import Penalty, least_squares, normal_matrix
 
-# What a filter is like before any data: standard deviations, so wide that they bear only on values which
-# the data leave open. There they keep the search among plausible filters.
-_OFFSET_SPREAD, _COUPLING_SPREAD, _TYPICAL_COUPLING = 1.5, 0.7, 0.7
-_SLOPE_SPREAD = 0.03
-_DAMPING_SPREAD, _LEAST_DAMPING_SPREAD = 0.5, 1e-4  # Of one resonator about the mean, as a share of it.
-_FEED_SPREADS = (np.inf, np.inf, 0.1, 0.5)
+MOST_POINTS = 800  # Fitted at once: enough for the sharpest resonances of a filter of order 24.
+
 _FEED_STEPS = (1.0, 0.5, 0.1, 0.3)  # Changes of the feeds' terms that count as much as 1 on a coupling.
+_DAMPING_STEP = 0.1
+_SMOOTHNESS = (
+    10  # Misfit does not average out over the points, so it counts as noise so many times as strong.
+)
+_STAGES = 12  # The most times that the prior is weakened in one fit.
 _ROUNDING = 1e-13  # An rms error that no fit can go below.
-
-
-@dataclass(frozen=True, eq=False)
-class Filter:
-    """A matrix with its dampings f0/(bw Qu) and slopes, and the feeds as (port, term); see `Samples`."""
-
-    values: Array
-    damping: Array
-    slope: Array
-    feeds: Array
-
-    @property
-    def order(self) -> int:
-        """The number of resonators."""
-        return len(self.damping)
-
-    def response(self, samples: Samples) -> Array:
-        """The model of the samples' data."""
-        fields = Fields(self.values, self.damping, samples.lowpass, self.slope)
-        return np.array([fields.scattering(*path) for path in samples.paths]) * samples.gains(self.feeds)
-
-    def poles(self) -> Array:
-        """The poles of S in Ω, without the slopes. They lie above the real axis."""
-        ports = self.values[1:-1][:, [0, -1]]
-        between = self.values[np.ix_([0, -1], [0, -1])] - 1j * np.eye(2)
-        block = self.values[1:-1, 1:-1] - 1j * np.diag(self.damping)
-        return np.linalg.eigvals(ports @ np.linalg.solve(between, ports.T) - block)
-
-    def upright(self, topology: Topology) -> "Filter":
-        """The same response with a positive main line. Turning the load round turns its feed by π."""
-        signs = node_signs(self.values, topology)
-        feeds, flips = self.feeds.copy(), np.outer(signs, signs)
-        feeds[1, 0] += np.pi * (signs[-1] < 0)
-        return Filter(self.values * flips + 0.0, self.damping, self.slope * flips + 0.0, feeds)
+_QUIETEST = 1e-6  # No analyser or field solver is better, so a smaller misfit calls for no search.
+_MODEL_ERROR = 3.0  # Beside a misfit so many times as large, noise does not matter.
+_CHANCE = 2.5  # White noise has the power that its differences show, to about 1.3/√points.
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,22 +36,32 @@ class Model:
     topology: Topology
     dispersion: bool = False
     held_slope: Array | None = None
+    spurs: int = 0
 
     @cached_property
     def matrix(self) -> MatrixModel:
-        """The matrix's share of the unknowns."""
-        allowed = self.topology.allowed
+        """The share of the unknowns that belongs to the matrix and the spurious modes."""
+        allowed = widened(self.topology.allowed, self.spurs)
         couplings = allowed & ~np.eye(len(allowed), dtype=bool)
         couplings[0, -1] = couplings[-1, 0] = False
-        return MatrixModel(allowed, couplings if self.dispersion else None, self.held_slope)
+        for mode in range(self.topology.order + 1, len(allowed) - 1):
+            allowed[mode, [0, mode, -1]] = allowed[[0, -1], mode] = True
+        held = None if self.held_slope is None else widened(self.held_slope, self.spurs)
+        return MatrixModel(allowed, couplings if self.dispersion else None, held)
+
+    @cached_property
+    def prior(self) -> Prior:
+        """What is known of the unknowns before any data."""
+        return Prior(self.matrix, self.topology)
 
     def pack(self, state: Filter) -> Array:
         """A filter as unknowns. Entries outside the topology are dropped."""
-        return np.concatenate([self.matrix.pack(state.values, state.damping, state.slope), *state.feeds])
+        return np.concatenate([self.matrix.pack(*state.network()), *state.feeds])
 
     def unpack(self, x: Array) -> Filter:
         """The filter that the unknowns stand for."""
-        return Filter(*self.matrix.unpack(x), x[self.matrix.size :].reshape(2, -1))
+        feeds = x[self.matrix.size :].reshape(2, -1)
+        return Filter.of_network(*self.matrix.unpack(x), feeds, self.topology.order)
 
     def __call__(self, x: Array) -> tuple[Array, Callable[[], Array]]:
         """The weighted residual as (response, frequency), and its Jacobian."""
@@ -99,90 +80,67 @@ class Model:
 
         return model - samples.data * samples.weights[:, None], jacobian
 
-    def spreads(self, state: Filter) -> Array:
-        """The standard deviation of each unknown before any data."""
-        first, second = self.matrix.pairs.T
-        return np.concatenate(
-            [
-                np.where(first == second, _OFFSET_SPREAD, _COUPLING_SPREAD),
-                np.full(state.order, damping_spread(state)),
-                np.full(len(self.matrix.slope_pairs), _SLOPE_SPREAD),
-                _FEED_SPREADS * 2,
-            ]
-        )
-
-    def prior(self, state: Filter, noise: float = 1.0) -> Penalty:
-        """What is known of any filter, weighted for residuals whose standard deviation is `noise`."""
-        matrix, (first, second), spreads = self.matrix, self.matrix.pairs.T, self.spreads(state)
-        rows, targets = np.eye(len(spreads)), np.zeros(len(spreads))
-        rows[matrix.dampings, matrix.dampings] -= 1 / matrix.order
-        if self.topology.name != "transversal":
-            targets[: len(first)] = _TYPICAL_COUPLING * (second == first + 1)
-        return Penalty(rows * (noise / spreads)[:, None], targets * noise / spreads)
-
-    def fit(
-        self, start: Filter, *, iterations: int = 40, tolerance: float = 1e-4, gate: Array | None = None
-    ) -> "Fit":
-        """Refine a filter. The prior fades with the error, so exact data gives the exact matrix.
-
-        With a `gate` (frequency, component), only those components of the residual count.
-        """
-        state, problem = start.upright(self.topology), self if gate is None else _Gated(self, gate)
-        x, matrix = self.pack(state), self.matrix
-        lower = np.full(len(x), -np.inf)
-        lower[matrix.dampings] = 0
-        scale = np.concatenate([np.ones(matrix.size), _FEED_STEPS * 2])
-        scale[matrix.dampings] = 0.3
-        residual = problem(x)[0]
-        level, damping = _deviation(residual), 1e-2
-        while True:
-            assumed = level / 3
-            solution = least_squares(
-                problem,
-                x,
-                lower=lower,
-                penalty=self.prior(self.unpack(x), assumed),
-                scale=scale,
-                tolerance=tolerance,
-                target=2 * residual.size * max(assumed / 3, _ROUNDING) ** 2,
-                max_iterations=iterations,
-                damping=damping,
-            )
-            x, level, iterations = solution.x, _deviation(solution.residual), iterations - solution.iterations
-            damping = min(level, 1e-3) / 10
-            if not (_ROUNDING < level < assumed / 2 and iterations > 0 and solution.iterations):
-                break
-        return self.at(self.unpack(x).upright(self.topology))
-
     def at(self, state: Filter) -> "Fit":
-        """The fit that a filter gives as it is."""
-        x = self.pack(state)
-        return Fit(self, self.unpack(x), *self(x))
+        """The fit that a filter gives as it is, less what lies outside the topology."""
+        x = self.pack(state.upright(self.topology))
+        return Fit(self, x, self(x)[0])
 
+    def fit(self, start: Filter, *, stages: int = _STAGES) -> "Fit":
+        """Refine a rough filter. While the misfit is large, a firm prior keeps the filter plausible."""
+        fit = self.at(start)
+        level = min(_SMOOTHNESS * fit.rms, 1.0)
+        for _ in range(stages):
+            fit = self.descend(fit.x, self.prior.penalty(fit.x, level, firm=True), 15, 5e-3)
+            level, before = _SMOOTHNESS * fit.excess + fit.noise, level
+            if fit.at_noise or level > 0.6 * before:
+                break
+        return self.polish(fit.state, tolerance=3e-3)
 
-@dataclass(frozen=True, eq=False)
-class _Gated:
-    model: Model
-    gate: Array
+    def polish(self, start: Filter, *, tolerance: float = 1e-4, iterations: int = 30) -> "Fit":
+        """Refine a good filter. The prior fades with the error, so exact data gives the exact matrix."""
+        fit = self.at(start)
+        for _ in range(_STAGES):
+            before = fit.rms
+            fit = self.descend(fit.x, self.prior.penalty(fit.x, min(before, 1.0)), iterations, tolerance)
+            if not _ROUNDING < fit.rms < before / 3:
+                break
+        return self.at(fit.state) if (fit.state.values.diagonal(1) < 0).any() else fit
 
-    def __call__(self, x: Array) -> tuple[Array, Callable[[], Array]]:
-        residual, jacobian = self.model(x)
-
-        def gated() -> Array:
-            rows = np.moveaxis(jacobian(), -1, 0).reshape(-1, len(self.gate)) @ self.gate
-            return rows.reshape(len(x), -1).T
-
-        return residual @ self.gate, gated
+    def descend(self, x: Array, penalty: Penalty, iterations: int, tolerance: float) -> "Fit":
+        """One run of Levenberg-Marquardt."""
+        lower, scale = np.full(len(x), -np.inf), np.concatenate([np.ones(self.matrix.size), _FEED_STEPS * 2])
+        lower[self.matrix.dampings], scale[self.matrix.dampings] = 0, _DAMPING_STEP
+        solution = least_squares(
+            self,
+            x,
+            lower=lower,
+            penalty=penalty,
+            scale=scale,
+            tolerance=tolerance,
+            target=self.samples.data.size * _ROUNDING**2,
+            max_iterations=iterations,
+            damping=min(1e-3, float(abs(penalty.rows).max()) / 1e3 + _ROUNDING),
+        )
+        return Fit(self, solution.x, solution.residual)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A filter in a model, with the weighted residual that it leaves."""
+    """A model's unknowns, with the weighted residual that they leave."""
 
     model: Model
-    state: Filter
+    x: Array
     residual: Array
-    jacobian: Callable[[], Array]
+
+    @cached_property
+    def state(self) -> Filter:
+        """The filter."""
+        return self.model.unpack(self.x)
+
+    @cached_property
+    def normal(self) -> Array:
+        """JᵀJ."""
+        return normal_matrix(self.model(self.x)[1]())
 
     @cached_property
     def rms(self) -> float:
@@ -200,16 +158,24 @@ class Fit:
         """The part of `rms` that is not noise."""
         return float(np.sqrt(self.rms**2 - self.noise**2))
 
-    def refit(self, *, iterations: int = 40, tolerance: float = 1e-4, **changes: object) -> "Fit":
-        """This filter, refined in a model that differs by `changes`."""
-        model = replace(self.model, **changes)  # type: ignore[arg-type]
-        return model.fit(self.state, iterations=iterations, tolerance=tolerance)
+    @property
+    def chance(self) -> float:
+        """The `excess` that noise alone seldom passes."""
+        return max(self.noise * float(np.sqrt(_CHANCE / np.sqrt(self.residual.size))), _QUIETEST)
 
+    @property
+    def at_noise(self) -> bool:
+        """Whether nothing but noise is left."""
+        return self.excess <= self.chance
 
-def damping_spread(state: Filter) -> float:
-    """How far one resonator's damping is expected to lie from the mean."""
-    return max(_DAMPING_SPREAD * float(state.damping.mean()), _LEAST_DAMPING_SPREAD)
+    @property
+    def mostly_model_error(self) -> bool:
+        """Whether the residual is far above the noise."""
+        return self.excess > _MODEL_ERROR * self.noise and not self.at_noise
 
-
-def _deviation(residual: Array) -> float:
-    return float(np.sqrt(np.vdot(residual, residual).real / (2 * residual.size)))
+    def on_all(self, samples: Samples) -> "Fit":
+        """This fit of `samples.thinned(MOST_POINTS)`, refined so that every one of the samples counts."""
+        if len(samples) <= MOST_POINTS:
+            return self
+        condensed = samples.condensed(MOST_POINTS, self.state.response(samples))
+        return replace(self.model, samples=condensed).polish(self.state)

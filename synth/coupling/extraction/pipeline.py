@@ -1,22 +1,29 @@
-"""`extract`: from a sweep to a verified coupling matrix."""
+"""`extract`: from a sweep to a coupling matrix that has been checked against it."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from synth.coupling.extraction import resonances, seeds
-from synth.coupling.extraction.model import Model
+from synth.coupling.extraction.branches import Branches
+from synth.coupling.extraction.model import Fit
+from synth.coupling.extraction.passband import Scene, locate
+from synth.coupling.extraction.pruning import pruned
+from synth.coupling.extraction.request import Request
 from synth.coupling.extraction.result import Extraction
-from synth.coupling.extraction.samples import Samples
+from synth.coupling.extraction.samples import Samples, measured
+from synth.coupling.extraction.screening import screen
+from synth.coupling.extraction.search import search
 from synth.coupling.extraction.uncertainty import Posterior
-from synth.coupling.extraction.units import feeds_of, filter_of, matrix_of
+from synth.coupling.extraction.units import feeds_of, filter_of, matrix_of, quality_errors, response_of
+from synth.coupling.extraction.verdict import Verdict
+from synth.coupling.extraction.warm import holds, model_for, warm_fit
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import Topology
-from synth.data.arrays import rms
+from synth.data.arrays import Array, frozen, rms
 from synth.data.band import Band
-from synth.data.check import Check
-from synth.data.ports import through_feeds
 from synth.data.sweep import Network, Sweep, as_sweep
 
-LIMIT = 0.02
+LIMIT = 0.02  # Real filters leave up to 0.012 in their true topology.
 
 
 def extract(
@@ -28,40 +35,105 @@ def extract(
     topology: str | Topology | None = None,
     dispersion: bool = False,
     start: Extraction | CouplingMatrix | None = None,
-    near: CouplingMatrix | None = None,
+    near: Extraction | CouplingMatrix | None = None,
     limit: float = LIMIT,
 ) -> Extraction:
-    """Fit a coupling matrix to a band-pass filter's S-parameters."""
+    """Fit a coupling matrix to a band-pass filter's S-parameters.
+
+    It minimises Σ |gᵢ gⱼ Sᵢⱼ(M, Qu) − dataᵢⱼ|², where S is the response of a `CouplingMatrix` and g is each port's
+    feed line. Whatever is not given is found: `order`, the band `f0` and `bw` in hertz, and for `topology` the
+    folded form without the couplings that the data do not support. `dispersion` gives each coupling a slope.
+
+    `start` is an earlier result or a design. It supplies the order, band and topology, and any slopes, which are
+    held unless `dispersion` is set. If the filter has changed too much, the search starts afresh. Of solutions
+    that fit equally well, the one nearest `near`, or else `start`, is returned.
+
+    The result's `checks` fail if the rms error beyond the noise passes `limit`, or if the data contradict the
+    order or the topology. Data that is no band-pass filter raises `InputError`.
+
+    >>> import synth
+    >>> fit = extract(synth.example())
+    >>> fit.matrix.order, fit.passed, round(fit.rms, 4)
+    (6, True, 0.0003)
+    """
     sweep = as_sweep(sweep)
-    if sweep.ports != 2:
-        raise sweep.refusal(f"the sweep has {sweep.ports} ports", "Give a two-port sweep of the filter.")
-    known = start.matrix if isinstance(start, Extraction) else start
-    if known is not None:
-        order, f0, bw = order or known.order, f0 or known.f0, bw or known.bw
-        topology = topology or Topology.from_mask(known.values)
-    if order is None or f0 is None or bw is None:
-        raise sweep.refusal("the order or the band is missing", "Give --order, --f0 and --bw.")
-    band, shape = Band(f0, bw), Topology.parse(topology or "folded", order)
-    inside = abs(band.lowpass(sweep.frequency)) <= 3
-    if inside.sum() < 2 * order + 10:
-        raise sweep.refusal("the band lies outside the sweep", "Check --f0 and --bw.")
-    part = Sweep(sweep.frequency[inside], sweep.s[inside], sweep.z0, sweep.source, sweep.notes)
-    samples = Samples.of(part, band).thinned(600)
-    rough = resonances.rough_feeds(samples)
-    poles = resonances.find_poles(samples, rough, order).poles
-    seed = seeds.from_poles(samples, resonances.scan_feeds(samples, rough, poles), poles)
-    guide = near or known
-    target = None if guide is None else filter_of(guide, (), band).values
-    held = None if known is None or dispersion else filter_of(known, (), band).slope
-    model = Model(samples, shape, held_slope=held)
-    fit = model.fit(seeds.in_topology(seed, shape, target))
-    if known is not None:
-        feeds = start.feeds if isinstance(start, Extraction) else feeds_of(fit.state, band)
-        warm = model.fit(filter_of(known, feeds, band))
-        fit = warm if warm.rms < 1.02 * fit.rms else fit
-    fit = fit.refit(dispersion=dispersion, tolerance=1e-8)
-    matrix, feeds = matrix_of(fit.state, band, Posterior(fit).errors.values), feeds_of(fit.state, band)
-    error = rms(through_feeds(matrix.response(part.frequency), feeds, part.frequency) - part.s)
-    advice = "The order, the band or the topology is likely wrong."
-    check = Check("matrix against data", error, float(np.hypot(limit, fit.noise)), "complex rms", advice)
-    return Extraction(matrix, shape, feeds, part, error, (check,))
+    request = Request.of(
+        order=order,
+        f0=f0,
+        bw=bw,
+        topology=topology,
+        dispersion=dispersion,
+        start=start,
+        near=near,
+        limit=limit,
+    )
+    screen(sweep)
+    warm = warm_fit(sweep, request)
+    if warm is not None and holds(warm[0], request):
+        return _conclude(sweep, warm[1], warm[0].on_all(warm[1]), request)
+    scene = locate(sweep, request)
+    fit, folded = _cold_fit(scene, request, warm[0] if warm else None)
+    return _conclude(sweep, scene.samples, fit, request, scene, folded)
+
+
+def _cold_fit(scene: Scene, request: Request, warm: Fit | None) -> tuple[Fit, Fit]:
+    """The best fit that a search finds, and the folded fit that it started from."""
+    topology = Topology.parse("folded" if request.topology is None else request.topology, scene.order)
+    model = model_for(scene.survey.samples, topology, request, len(scene.spurs))
+    rival = model.polish(warm.state, iterations=2) if warm and warm.model.spurs == model.spurs else None
+    fit, folded = search(model, scene.survey, scene.spurs, _guide(request, scene.samples.band), rival)
+    fit = fit.on_all(scene.samples)
+    if request.topology is None:
+        fit = pruned(fit)
+    fit = replace(fit.model, dispersion=request.dispersion).polish(fit.state, tolerance=1e-6)
+    return (pruned(fit) if request.dispersion and request.topology is None else fit), folded
+
+
+def _guide(request: Request, band: Band) -> Array | None:
+    """The matrix whose nearest solution is wanted."""
+    matrix = request.start_matrix if request.near is None else request.near
+    return None if matrix is None else filter_of(matrix, (), band).values
+
+
+def _conclude(
+    sweep: Sweep,
+    samples: Samples,
+    fit: Fit,
+    request: Request,
+    scene: Scene | None = None,
+    folded: Fit | None = None,
+) -> Extraction:
+    band = samples.band
+    branches = Branches.around(fit, _guide(request, band))
+    verdict = Verdict(Posterior(branches.fit), request, scene, folded)
+    state, errors = branches.fit.state, verdict.posterior.errors
+    inside = (sweep.frequency >= samples.frequency[0]) & (sweep.frequency <= samples.frequency[-1])
+    part = replace(sweep, frequency=sweep.frequency[inside], s=sweep.s[inside])
+    residual = (response_of(state, band, part.frequency) - part.s)[:, measured(sweep)]
+    error = rms(residual)
+    noise = min(float(np.sqrt(samples.white_power(residual.T).mean())), error)
+    return Extraction(
+        matrix_of(state, band, errors.values),
+        fit.model.topology,
+        feeds_of(state, band),
+        part,
+        error,
+        noise,
+        frozen(quality_errors(state, errors, band)),
+        frozen(errors.slope),
+        verdict.checks(error, noise),
+        (*verdict.notes(), *_solution_notes(branches, request)),
+        branches,
+    )
+
+
+def _solution_notes(branches: Branches, request: Request) -> list[str]:
+    if not branches.others:
+        return []
+    guided = request.near is not None or request.start is not None
+    choice = (
+        "This is the one nearest the given matrix."
+        if guided
+        else "Give --near with the design to choose one."
+    )
+    return [f"The matrix is not unique: other solutions of this topology fit equally well. {choice}"]

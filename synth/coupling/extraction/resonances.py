@@ -14,6 +14,7 @@ from synth.rational.vector_fitting import PoleFit, VectorFitter, starting_poles
 
 _DEGREE = 4  # Absorbs about a radian of phase at the ends of the window, to 3e-4.
 _STRETCHES = 12  # Parts of the sweep in which the group delay is taken.
+_LEAST_OWN_DELAY = 2.0  # Of a filter's transmission, in radians for each unit of Ω.
 _SCAN, _SCAN_POINTS = 9.0, 61  # Radians at the window's end that are searched, either way.
 
 
@@ -45,10 +46,11 @@ def _gradient(x: Array, y: Array) -> float:
 
 
 def _through_slope(samples: Samples, known: float) -> float:
-    """The other feed's phase slope, taking the filter's own group delay to be that of a few resonators."""
-    through = samples.data[0] * np.exp(-2j * known * samples.offset)
-    slope = _gradient(samples.offset, np.unwrap(np.angle(through))) if len(samples) > 1 else 0.0
-    return known if abs(slope) < _SCAN else known + slope
+    """The other feed's phase slope. The filter's own delay is not known yet, so this is rough."""
+    steps, turns = np.diff(samples.offset), samples.data[:, 1:] * samples.data[:, :-1].conj()
+    weights = abs(turns[0])
+    slope = np.angle(turns[0]) @ weights / (steps @ weights) - known
+    return float(slope + _LEAST_OWN_DELAY)
 
 
 def fitter(samples: Samples, feeds: Array, degree: int = _DEGREE) -> VectorFitter:
@@ -81,11 +83,12 @@ def scan_feeds(samples: Samples, feeds: Array, poles: Array) -> Array:
     reach = np.ptp(samples.offset) / 2
     better = feeds.copy()
     for (port, _), reflection in zip(samples.paths[1:], engine.data.T[1:], strict=True):
-        better[port, 1] += _best_slope(samples.offset, reflection, span, _SCAN / reach) / 2
+        better[port, 1] += best_slope(samples.offset, reflection, span, _SCAN / reach) / 2
     return better
 
 
-def _best_slope(offset: Array, response: Array, span: Array, width: float) -> float:
+def best_slope(offset: Array, response: Array, span: Array, width: float) -> float:
+    """The phase slope, within ±width, without which most of a response lies in the span of some columns."""
     best = 0.0
     for points in (_SCAN_POINTS, 9, 9):
         slopes, step = np.linspace(best - width, best + width, points, retstep=True)

@@ -1,29 +1,32 @@
 """What an extraction returns."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from functools import cached_property
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from synth.coupling.extraction.branches import Branches
+from synth.coupling.extraction.uncertainty import Posterior
+from synth.coupling.extraction.units import matrix_of, response_of
 from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.topology import Topology
+from synth.coupling.zeros import transmission_zeros
 from synth.data.arrays import Array
 from synth.data.check import Check
-from synth.data.ports import Feed, through_feeds
+from synth.data.ports import Feed
 from synth.data.result import Result
 from synth.data.sweep import Sweep
-
-if TYPE_CHECKING:
-    from synth.coupling.topology import Topology
 
 
 @dataclass(frozen=True, eq=False)
 class Extraction(Result):
     """A coupling matrix fitted to a sweep, behind one feed line on each port.
 
-    `sweep` is the part of the data that was fitted, and `rms` the complex error over it. The first of
-    `checks` is "matrix against data". `notes` are sentences for the user.
+    `sweep` is the part of the data that was fitted, `rms` the complex error over it, and `noise` the part of
+    that error which is white. `matrix.uncertainty`, `unloaded_q_uncertainty` and `slope_uncertainty` are standard
+    errors, infinite where the data do not determine a value. The first of `checks` is "matrix against data".
+    `notes` are sentences for the user.
     """
 
     matrix: CouplingMatrix
@@ -31,11 +34,31 @@ class Extraction(Result):
     feeds: tuple[Feed, Feed]
     sweep: Sweep = field(repr=False)
     rms: float
+    noise: float
+    unloaded_q_uncertainty: Array = field(repr=False)
+    slope_uncertainty: Array = field(repr=False)
     checks: tuple[Check, ...]
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
+    _branches: Branches = field(repr=False)
 
     _view = "extraction"
 
+    @property
+    def passed(self) -> bool:
+        """Whether every check holds. If not, the matrix is not to be trusted."""
+        return all(check.passed for check in self.checks)
+
+    @property
+    def transmission_zeros(self) -> Array:
+        """The finite zeros of the lossless S21, as values of Ω; complex ones shape the group delay."""
+        return np.asarray(transmission_zeros(self.matrix.values))
+
+    @cached_property
+    def solutions(self) -> tuple[CouplingMatrix, ...]:
+        """The matrices of this topology that fit equally well, `matrix` first, each with its own errors."""
+        band, rivals = self.matrix.band, self._branches.rivals
+        return self.matrix, *(matrix_of(fit.state, band, Posterior(fit).errors.values) for fit in rivals)
+
     def response(self, frequency: ArrayLike) -> Array:
-        """The model of the data: the matrix's S-parameters, seen through the feeds."""
-        return through_feeds(self.matrix.response(frequency), self.feeds, frequency)
+        """The model of the data: the matrix's S-parameters with any spurious modes, seen through the feeds."""
+        return response_of(self._branches.fit.state, self.matrix.band, frequency)

@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from synth.data.arrays import Array, spread
+from synth.data.arrays import Array
 from synth.data.band import Band
 from synth.data.sweep import Sweep
 
 _UNMEASURED = 1e-9  # Analysers fill what they did not measure with zeros, or with −200 dB.
+_DIFFERENCES = 4
 _OUTLIER = 8  # White noise passes this multiple of its mean power once in 3000 samples.
 
 
@@ -71,8 +72,23 @@ class Samples:
         return replace(self, frequency=self.frequency[index], data=self.data[:, index])
 
     def thinned(self, most: int) -> "Samples":
-        """At most so many samples, evenly chosen."""
-        return self if len(self) <= most else self.take(spread(len(self), most))
+        """At most so many samples: the middle one of each of as many equal runs."""
+        return self.take(self._runs(most)[1])
+
+    def condensed(self, most: int, model: Array) -> "Samples":
+        """The thinned samples, with the noise of each run averaged.
+
+        Averaging the data would blur its resonances, so it is the difference from a good `model` that is averaged.
+        """
+        starts, middles = self._runs(most)
+        means = np.add.reduceat(self.data - model, starts, axis=1) / np.diff(starts, append=len(self))
+        return replace(self, frequency=self.frequency[middles], data=model[:, middles] + means)
+
+    def _runs(self, most: int) -> tuple[Array, Array]:
+        """The first and the middle index of each run."""
+        count = -(-len(self) // -(-len(self) // most))
+        edges = np.arange(count + 1) * len(self) // count
+        return edges[:-1], (edges[:-1] + edges[1:] - 1) // 2
 
     def rms(self, residual: Array) -> float:
         """The error for each measured S-parameter, of a residual that holds the weights."""
@@ -80,7 +96,15 @@ class Samples:
 
     def noise(self, residual: Array) -> float:
         """The white part of a weighted residual, in the measure of `rms`."""
-        return float(np.sqrt(white_power(self.offset, residual).sum() / (self.weights @ self.weights)))
+        return float(np.sqrt(self.white_power(residual).sum() / (self.weights @ self.weights)))
+
+    def white_power(self, values: Array) -> Array:
+        """The power of the white noise on each row of values at these samples."""
+        return _trimmed_power(self._stencils, values)
+
+    @cached_property
+    def _stencils(self) -> Array:
+        return _stencils(self.offset, _DIFFERENCES)
 
 
 def measured(sweep: Sweep) -> Array:
@@ -88,14 +112,23 @@ def measured(sweep: Sweep) -> Array:
     return abs(sweep.s).max(axis=0) > _UNMEASURED
 
 
-def white_power(position: Array, values: Array, order: int = 4) -> Array:
+def white_power(position: Array, values: Array, order: int = _DIFFERENCES) -> Array:
     """The power of the white noise on each row of values, from divided differences that cancel the rest."""
+    return _trimmed_power(_stencils(position, order), values)
+
+
+def _stencils(position: Array, order: int) -> Array:
+    """The weights of each divided difference, scaled to pass white noise unchanged."""
     order = min(order, len(position) - 1)
     nodes = sliding_window_view(position, order + 1)
     gaps = (nodes[:, :, None] - nodes[:, None, :]) / (nodes[:, -1] - nodes[:, 0])[:, None, None]
-    stencil = 1 / (gaps + np.eye(order + 1)).prod(axis=2)
-    stencil /= np.linalg.norm(stencil, axis=1, keepdims=True)
-    power = abs((sliding_window_view(values, order + 1, axis=1) * stencil).sum(axis=2)) ** 2
-    ceiling = _OUTLIER * np.median(power, axis=1, keepdims=True) / np.log(2)
-    kept = power <= ceiling
+    stencils = 1 / (gaps + np.eye(order + 1)).prod(axis=2)
+    return stencils / np.linalg.norm(stencils, axis=1, keepdims=True)
+
+
+def _trimmed_power(stencils: Array, values: Array) -> Array:
+    count = len(stencils)
+    power = abs(sum(values[:, k : k + count] * weights for k, weights in enumerate(stencils.T))) ** 2
+    median = np.partition(power, count // 2, axis=1)[:, count // 2, None]
+    kept = power <= _OUTLIER * median / np.log(2)
     return (power * kept).sum(axis=1) / kept.sum(axis=1)

@@ -1,12 +1,13 @@
 """Between the fit's normalised `Filter` and the public matrix and feeds."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from synth.coupling.extraction.model import Filter
+from synth.coupling.extraction.state import Filter
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array
 from synth.data.band import Band
-from synth.data.ports import Feed
+from synth.data.ports import Feed, through_feeds
 
 _LOSSLESS = 1e-10  # A damping this small is rounding.
 
@@ -18,6 +19,19 @@ def matrix_of(state: Filter, band: Band, uncertainty: Array | None = None) -> Co
     return CouplingMatrix(
         state.values, band.f0, band.bw, unloaded_q=quality, slope=state.slope, uncertainty=uncertainty
     )
+
+
+def quality_errors(state: Filter, errors: Filter, band: Band) -> Array:
+    """The standard error of each Qu: infinite unless the resonator's loss stands clear of zero."""
+    known = state.damping > np.maximum(2 * errors.damping, _LOSSLESS)
+    return np.where(known, errors.damping / band.fractional / np.where(known, state.damping, 1) ** 2, np.inf)
+
+
+def response_of(state: Filter, band: Band, frequency: ArrayLike) -> Array:
+    """The filter's S-parameters behind its feeds, as (frequency, port, port)."""
+    points = np.atleast_1d(np.asarray(frequency, float))
+    entries = state.scattering(band.lowpass(points), ((0, 0), (1, 0), (1, 1)))
+    return through_feeds(entries.T[:, [[0, 1], [1, 2]]], feeds_of(state, band), points)
 
 
 def feeds_of(state: Filter, band: Band) -> tuple[Feed, Feed]:

@@ -1,0 +1,154 @@
+"""The checks of an extraction, and what the user should be told about it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from synth.coupling.extraction.causes import Cause, causes
+from synth.coupling.extraction.model import Fit
+from synth.coupling.extraction.passband import Scene
+from synth.coupling.extraction.request import Request
+from synth.coupling.extraction.uncertainty import Posterior
+from synth.coupling.matrix import node_names
+from synth.coupling.solutions.capacity import spare_couplings
+from synth.data.check import Check
+from synth.data.units import format_quantity
+
+_SMALL_STRAY = 0.05  # A larger coupling is part of the design, and a matrix without it is wrong.
+_BEYOND_CHANCE = 1.5
+_MODEL_SLACK = 4.0  # A true topology leaves real data up to this times the folded form's misfit.
+_WORTH_SLOPES = 2e-3  # A smaller misfit is not worth advice.
+_OPEN_BAND = 0.5  # Where transmission is this strong over most of the band, no resonator can hide.
+_VAGUE = 0.03  # A standard error from which an entry says little about the order.
+_NAMED = 8  # Undetermined entries that a note lists.
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """A fit in the light of the request and of what the search saw; a warm start has no `scene` or `folded`."""
+
+    posterior: Posterior
+    request: Request
+    scene: Scene | None = None
+    folded: Fit | None = None
+
+    @property
+    def fit(self) -> Fit:
+        """The fit that is judged."""
+        return self.posterior.fit
+
+    @cached_property
+    def causes(self) -> list[Cause]:
+        """What would explain the misfit."""
+        return causes(self.posterior)
+
+    def checks(self, rms: float, noise: float) -> tuple[Check, ...]:
+        """The error against the limit; then, only where they fail, the checks of the order and the topology."""
+        limit = float(np.hypot(self.request.limit, noise))
+        main = Check("matrix against data", rms, limit, "complex rms", self._advice())
+        others = (self._order_check(), self._topology_check() if main.passed else None)
+        return main, *(check for check in others if check is not None and not check.passed)
+
+    def _advice(self) -> str:
+        order = self.fit.state.order
+        if self.scene is not None and self.scene.seen > order:
+            return f"The order is likely wrong: try --order {self.scene.seen}."
+        if self.causes and self.causes[0].pair is not None:
+            return f"The topology likely lacks the coupling {self._spelt(self.causes[0])}."
+        if self.causes:
+            return "The couplings vary with frequency: try --dispersion."
+        if self.request.topology is None:
+            return "The filter does not follow the coupling model: check the calibration, or use synth fit."
+        return "The order, the band or the topology is likely wrong: try without --order and --topology."
+
+    def _order_check(self) -> Check | None:
+        if self.scene is None:
+            return None
+        order, seen = self.fit.state.order, self.scene.seen
+        if self.request.order is None and self._order_in_doubt():
+            advice = f"The data show {seen} resonators, but the filter may hide more: give --order."
+            return Check(
+                "certainty of the order", self.posterior.largest_error, 0, "largest standard error", advice
+            )
+        shown = len(self.scene.survey.poles) - len(self.scene.spurs)
+        if seen > order or (shown < order and self._transparent()):
+            advice = f"The data show {seen} resonators, not {order}: try --order {seen}."
+            return Check("order against data", abs(seen - order), 0, "resonators", advice)
+        return None
+
+    def _order_in_doubt(self) -> bool:
+        return False
+
+    def _transparent(self) -> bool:
+        """Whether the filter transmits over most of the span of its resonances."""
+        assert self.scene is not None
+        samples, places = self.scene.samples, np.delete(self.scene.survey.poles.real, self.scene.spurs)
+        through = abs(samples.data[0][(samples.lowpass >= places.min()) & (samples.lowpass <= places.max())])
+        return not len(through) or bool(np.quantile(through, 0.15) > _OPEN_BAND)
+
+    def _topology_check(self) -> Check | None:
+        """Whether the fit is as good as the folded form shows that it can be."""
+        fit, folded = self.fit, self.folded
+        if folded is None or self.request.topology is None or fit.model.topology.name == "folded":
+            return None
+        left, limit = fit.excess, _BEYOND_CHANCE * max(fit.chance, folded.chance)
+        if folded.mostly_model_error or self.posterior.largest_error < _VAGUE:
+            left = min([left, *(cause.left for cause in self.causes if abs(cause.value) < _SMALL_STRAY)])
+            limit = max(limit, folded.excess * (_MODEL_SLACK if folded.mostly_model_error else 1))
+        advice = (
+            self._advice()
+            if self.causes
+            else "The topology is likely wrong, or the search missed the best fit."
+        )
+        return Check("topology against data", left, limit, "rms beyond the noise", advice)
+
+    def notes(self) -> list[str]:
+        """Sentences on spurious modes, doubts about the order, causes of misfit and undetermined values."""
+        return [*self._spur_notes(), *self._order_notes(), *self._cause_notes(), *self._open_notes()]
+
+    def _spur_notes(self) -> list[str]:
+        places = np.sort(self.fit.model.samples.band.frequency(-self.fit.state.spurs[:, 0]))
+        return [
+            f"The resonance at {format_quantity(place, 'Hz', 5)} was fitted as a spurious mode. "
+            "It is not in the matrix or the circuit."
+            for place in places
+        ]
+
+    def _order_notes(self) -> list[str]:
+        if self.scene is None:
+            return []
+        order, seen = self.fit.state.order, self.scene.seen
+        if self.request.order is None and (self.scene.survey.faint or not self._transparent()):
+            return [f"The order is ambiguous: the data show {seen} resonators, but a filter that is this far "
+                    "out of tune, or this lossy, can hide more. Give --order if you know it."]  # fmt: skip
+        shown = len(self.scene.survey.poles) - len(self.scene.spurs)
+        return [f"The data show only {shown} of the {order} resonances."] if shown < order else []
+
+    def _cause_notes(self) -> list[str]:
+        notes = []
+        for cause in self.causes:
+            fall = f"from {self.fit.rms:.2g} to about {np.hypot(cause.left, self.fit.noise):.2g}"
+            if cause.pair is not None:
+                stray = f"A stray coupling {self._spelt(cause)} of about {cause.value:.2g}"
+                notes.append(f"{stray} would lower the error {fall}. Add it to --topology to fit it.")
+            elif self.fit.excess > _WORTH_SLOPES:
+                notes.append(f"Slopes on the couplings would lower the error {fall}. Try --dispersion.")
+        return notes
+
+    def _open_notes(self) -> list[str]:
+        topology, names = self.fit.model.topology, node_names(self.fit.state.order)
+        pairs = np.argwhere(np.triu(np.isinf(self.posterior.errors.values))).tolist()
+        listed = ", ".join(f"{names[i]}-{names[j]}" for i, j in pairs[:_NAMED])
+        more = f" and {len(pairs) - _NAMED} more" if len(pairs) > _NAMED else ""
+        notes = (
+            [f"The data do not determine the entries {listed}{more}: do not tune by them."] if pairs else []
+        )
+        if pairs and not topology.name and spare_couplings(topology):
+            notes.append(
+                "The topology has more couplings than a response can fix, so its solutions form a continuum."
+            )
+        return notes
+
+    def _spelt(self, cause: Cause) -> str:
+        return self.fit.model.topology.spell([cause.pair] if cause.pair else [])
