@@ -67,7 +67,7 @@ Stage = Arm | Tee | IdealTransformer
 
 def schematic_svg(stages: Sequence[Stage], ends: tuple[str, str | None] = ("p1", "p2")) -> str:
     """The stages from left to right, between two named ports. A one-port has None for the second."""
-    sheet, rows = _Sheet(), _rows(stages)
+    sheet, rows = Sheet(), _rows(stages)
     y = 0.0
     for number, row in enumerate(rows):
         y -= max(_above(stage) for stage in row) if row else 0
@@ -82,8 +82,7 @@ def schematic_svg(stages: Sequence[Stage], ends: tuple[str, str | None] = ("p1",
             sheet.wire((x, y), (x + 0.6, y))
             sheet.terminal((x + 0.6, y), name, "right")
         y -= depth + 1.2
-    svg: str = sheet.drawing.get_imagedata("svg").decode()
-    return svg[svg.index("<svg") :]
+    return sheet.svg()
 
 
 def _rows(stages: Sequence[Stage]) -> list[list[Stage]]:
@@ -122,7 +121,7 @@ def _below(stage: Stage) -> float:
     return _STANDING[0] + 2 * _LEAD
 
 
-class _Sheet:
+class Sheet:
     """A schemdraw drawing, on which everything is placed by its coordinates."""
 
     def __init__(self) -> None:
@@ -133,6 +132,10 @@ class _Sheet:
         self.drawing = schemdraw.Drawing(
             canvas="svg", show=False, inches_per_unit=_SCALE, fontsize=_FONT_SIZE, lw=1.3
         )
+
+    def svg(self) -> str:
+        text: str = self.drawing.get_imagedata("svg").decode()
+        return text[text.index("<svg") :]
 
     def put(self, shape: Any) -> Any:
         return self.drawing.add(shape)

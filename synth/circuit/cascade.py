@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from itertools import count
 
 from synth.circuit.graph import GROUND, Circuit, add, add_gyrator, couple, new_circuit
+from synth.darlington.cascade.foster import ClosedNetwork
 from synth.darlington.cascade.sections import (
     Branch,
     Coupled,
@@ -40,6 +41,24 @@ def cascade_circuit(
         here = there
     if far and not through:  # Two pins cannot be one net.
         builder.section(Transformer(1.0), here, far[0])
+    return circuit
+
+
+def closed_circuit(
+    network: ClosedNetwork, z0: Iterable[float], span: tuple[float, float], *notes: str
+) -> Circuit:
+    """Resonator k on the net u<k>, the resistors on t1, t2, and one transformer's core for each port."""
+    circuit = new_circuit(z0, span, *notes)
+    builder, nets = _Builder(circuit, None), [f"u{k + 1}" for k in range(len(network.resonators))]
+    closed = [f"t{k + 1}" for k in range(len(network.resistors))]
+    for net, resistance in zip(closed, network.resistors, strict=True):
+        add(circuit, "R", net, GROUND, resistance)
+    for net, resonator in zip(nets, network.resonators, strict=True):
+        if resonator.element:
+            builder.element(resonator.element, net, GROUND)
+    for k, port in enumerate([*circuit.graph["ports"], *closed]):
+        turns = [(net, resonator.turns[k]) for net, resonator in zip(nets, network.resonators, strict=True)]
+        add_transformer(circuit, f"core{k + 1}", [(port, -1.0), *turns])
     return circuit
 
 

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 from exporters.schematic import Arm, Bank, Coils, IdealTransformer, Stage, Symbol, Tee, schematic_svg
+from exporters.schematic_windings import Load, windings_svg
+from synth.darlington.cascade.foster import ClosedNetwork
 from synth.darlington.cascade.sections import (
     Branch,
     Coupled,
@@ -17,28 +19,47 @@ from synth.darlington.cascade.sections import (
 from synth.data.units import format_quantity
 
 UNITS = {"L": "H", "C": "F", "R": "Ω"}
-_DIGITS = 4
 
 
 def schematic(sections: Sequence[Section], *, ports: int = 2, stubs: bool = False) -> str:
     """The SVG. With `stubs`, inductors and capacitors are shorted and open stubs."""
-    return schematic_svg(stages(sections, stubs=stubs), ("p1", "p2" if ports == 2 else None))
+    stages = list(map(_Labeller(stubs).stage, sections))
+    return schematic_svg(stages, ("p1", "p2" if ports == 2 else None))
 
 
-def stages(sections: Sequence[Section], *, stubs: bool = False) -> list[Stage]:
-    """One stage for each section. The first line of each label is the element's name."""
-    return list(map(_Labeller(stubs).stage, sections))
+def closed_schematic(network: ClosedNetwork, ports: int) -> str:
+    """The SVG of a lossless network closed by resistors."""
+    labeller = _Labeller(False)
+    resistors = [Symbol("R", labeller.label("R", value)) for value in network.resistors]
+    loads = [
+        Load(labeller.element(x.element) if x.element else None, [f"{n:.3g}" for n in x.turns])
+        for x in network.resonators
+    ]
+    return windings_svg([*(f"p{k + 1}" for k in range(ports)), *resistors], loads)
+
+
+def element_labels(sections: Sequence[Section]) -> list[list[str]]:
+    """For each section, its elements' names and values."""
+    labeller, labels = _Labeller(False, digits=6), []
+    for section in sections:
+        labeller.given = []
+        labeller.stage(section)
+        labels.append([label.replace("\n", " ") for label in labeller.given])
+    return labels
 
 
 class _Labeller:
     """Numbers the elements of each kind in the order in which the circuit graph adds them."""
 
-    def __init__(self, stubs: bool) -> None:
-        self.stubs, self.counts = stubs, Counter[str]()
+    def __init__(self, stubs: bool, digits: int = 4) -> None:
+        self.stubs, self.digits, self.counts = stubs, digits, Counter[str]()
+        self.given: list[str] = []
 
     def label(self, kind: str, value: float, remark: str = "") -> str:
         self.counts[kind] += 1
-        return f"{kind}{self.counts[kind]}{remark}\n{format_quantity(value, UNITS.get(kind, 'Ω'), _DIGITS)}"
+        size = format_quantity(value, UNITS.get(kind, "Ω"), self.digits)
+        self.given.append(f"{kind}{self.counts[kind]}{remark}\n{size}")
+        return self.given[-1]
 
     def stage(self, section: Section) -> Stage:
         match section:
@@ -47,7 +68,8 @@ class _Labeller:
             case Line(impedance):
                 return Arm("series", Symbol("T", self.label("T", impedance, " line")))
             case Transformer(ratio):
-                return IdealTransformer(f"ideal\n{ratio:.5g} : 1")
+                self.given.append(f"ideal\n{ratio:.{self.digits}g} : 1")
+                return IdealTransformer(self.given[-1])
         return self.tee(section)
 
     def element(self, element: Part | Group) -> Symbol | Bank:

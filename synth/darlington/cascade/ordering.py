@@ -57,7 +57,7 @@ def extract_sections(
     for _ in range(two_port.lines):
         line, rest = remove_line(rest)
         lines.append(line)
-    search = _Search(rest, math.sqrt(z0[0] / z0[1]) if len(z0) == 2 else None, tolerance)
+    search = _Search(rest, math.sqrt(z0[0] / z0[1]) if len(z0) == 2 else None, tolerance, bool(lines))
     sections = search.run(0, _LADDER_STEPS) or search.run(len(rest.squares), _COUPLED_STEPS)
     return scaled((*lines, *sections[0]), z0[0], angular)
 
@@ -84,8 +84,8 @@ class _Rank(NamedTuple):
 class _Search:
     """Depth first, with the likeliest step first, for a limited number of steps."""
 
-    def __init__(self, whole: Remainder, port_ratio: float | None, tolerance: float) -> None:
-        self.whole, self.port_ratio, self.tolerance = whole, port_ratio, tolerance
+    def __init__(self, whole: Remainder, port_ratio: float | None, tolerance: float, lines: bool) -> None:
+        self.whole, self.port_ratio, self.tolerance, self.lines = whole, port_ratio, tolerance, lines
         self.best: tuple[Sections, _Rank] | None = None
         self.allowed = self.steps = 0
 
@@ -143,6 +143,8 @@ class _Search:
         inverter = (Transformer(-1.0),) if ratio < 0 else ()
         if abs(abs(ratio) - 1) <= self.tolerance:
             return (*done, *inverter), _SPREAD_STEPS
+        if self.lines:  # Kuroda's identities will change the ratio again.
+            return (*done, Transformer(ratio)), 0
         if not inverter and (absorbed := absorb(done, ratio)):
             return absorbed, _NORTON_STEPS
         # With no zero at the origin, every order leaves the ratio that the two-port has at DC.
@@ -150,7 +152,7 @@ class _Search:
 
 
 def _is_brune(section: Any) -> bool:
-    return isinstance(section, Coupled) and len(section.windings) == 1 and section.windings[0].ratio > 0
+    return isinstance(section, Coupled) and section.name == "Brune"
 
 
 def _shifts(rest: Remainder, reactances: dict[Any, Any]) -> Iterator[_Step]:

@@ -16,7 +16,7 @@ from synth.data.arrays import Array, rms
 from synth.data.errors import InputError
 from synth.data.progress import Progress, silent
 
-_FIT_POINTS, _REFINE_POINTS = 600, 2000
+_FIT_POINTS, REFINE_POINTS = 600, 2000
 _EXACT = 1e-9  # An rms error that ends the search, whatever the noise.
 _AT_NOISE = 1.25  # A free rational fit follows the noise a little, so a true circuit is this much worse.
 _BETTER = 1.5  # The factor in error by which a later, less simple circuit must win.
@@ -31,8 +31,9 @@ _FARTHEST = 1e6  # Samples this far out in the variable, as at an exact quarter 
 
 @dataclass(frozen=True, eq=False)
 class Recovered(Refined):
-    """A refined circuit, and the `noise`: the rms error that a free rational fit of the data leaves."""
+    """A refined circuit, its `degree`, and the `noise`: the rms error that a free rational fit leaves."""
 
+    degree: int
     noise: float
 
 
@@ -53,43 +54,42 @@ def recover(
     best that was found, and may be poor: compare its `rms` with its `noise`.
     """
     usable = np.flatnonzero(points.s)
-    fine = usable[telling_samples(s[usable], _REFINE_POINTS)]
+    fine = usable[telling_samples(s[usable], REFINE_POINTS)]
     usable = usable[abs(points.s[usable]) < _FARTHEST * np.median(abs(points.s[usable]))]
     rough = usable[telling_samples(s[usable], _FIT_POINTS)]
-    best: Refined | None = None
+    best: Recovered | None = None
     with np.errstate(all="ignore"):
         orders = likely_poles(points.s[rough], s[rough], order)
         noise, seen = orders[-1].error, set()
-        for sections in _starts(points.at(rough), s[rough], tuple(z0), orders, lines, lossy):
-            if (form := with_quantities(sections, map(_kind, quantities(sections)))) in seen:
+        goal = max(_AT_NOISE * noise, _EXACT)
+        for degree, sections in _starts(points.at(rough), s[rough], tuple(z0), orders, lines, lossy):
+            form = with_quantities(sections, map(_kind, quantities(sections)))
+            if form in seen or (lines and not _plain(sections)):
                 continue
             seen.add(form)
             found = _refined(sections, points.at(fine), s[fine], z0, lossy)
-            best = (
-                found
-                if best is None or _BETTER * found.rms < best.rms or found.rms <= noise * _AT_NOISE
-                else best
-            )
             progress(len(seen), None)
-            if best.rms <= max(_AT_NOISE * noise, _EXACT):
+            if found.rms <= goal or _BETTER * found.rms < (best.rms if best else np.inf):
+                best = Recovered(**vars(found), degree=degree, noise=noise)
+            if found.rms <= goal:
                 break
-    return Recovered(**vars(best), noise=noise) if best and np.isfinite(best.rms) else None
+    return best
 
 
 def _starts(
     points: Points, s: Array, z0: tuple[float, ...], orders: list[Poles], lines: bool, lossy: bool
-) -> Iterator[Sections]:
+) -> Iterator[tuple[int, Sections]]:
     for poles in orders:
         if len(z0) == 2:
             guesses = two_port_guesses(points, s, poles, lines=lines, lossy=lossy)
         elif len(poles.values) and rms(1 - abs(s)) <= 2 * max(poles.error, _EXACT):
             sign = all_pass_fit(points.s, s[:, 0, 0], poles.values, lossy=False)[1]
-            yield reactance_ladder(poles.values, sign, z0[0])
+            yield len(poles.values), reactance_ladder(poles.values, sign, z0[0])
             continue
         else:
             guesses = one_port_guesses(points, s, poles)
         for guess in islice(guesses, _GUESSES):
-            yield from _extractions(guess, z0)
+            yield from ((len(guess.two_port.reflection) - 1, found) for found in _extractions(guess, z0))
 
 
 def _extractions(guess: Guess, z0: tuple[float, ...]) -> Iterator[Sections]:
@@ -101,19 +101,22 @@ def _extractions(guess: Guess, z0: tuple[float, ...]) -> Iterator[Sections]:
         except (InputError, ZeroDivisionError):
             return
         if all(0 < part.value < np.inf for part in parts(sections)):
-            plain = not any(isinstance(section, Coupled) for section in sections)
-            yield _dissipating(sections, guess.dissipation * plain)
+            yield _dissipating(sections, guess.dissipation * _plain(sections))
 
 
 def _refined(
     sections: Sections, points: Points, s: Array, z0: Sequence[float] | Array, lossy: bool
 ) -> Refined:
     fits = [refine(_dissipating(sections, 0.0), points, s, z0)]
-    if lossy and fits[0].rms > _EXACT and not any(isinstance(section, Coupled) for section in sections):
+    if lossy and fits[0].rms > _EXACT and _plain(sections):
         fits.append(refine(sections, points, s, z0, loss="common"))
         fits.append(refine(fits[-1].sections, points, s, z0, loss="each"))
     least = max(min(fit.rms for fit in fits), _EXACT)
     return next(fit for fit in fits if fit.rms <= _LOSS_BETTER * least)
+
+
+def _plain(sections: Sections) -> bool:
+    return not any(isinstance(section, Coupled) for section in sections)
 
 
 def _dissipating(sections: Sections, rate: float) -> Sections:

@@ -65,7 +65,7 @@ class Remainder:
         return self.squares[:index] + self.squares[index + 1 :]
 
     def poles(self) -> dict[End, tuple[Arm, Any]]:
-        """For each end of the axis with a transmission zero: the arm that has a pole there, and its residue."""
+        """For each end of the axis with a transmission zero: the arm with a pole there, and its residue."""
         found: dict[End, tuple[Arm, Any]] = {}
         for end, count in ((INFINITY, self.at_infinity), (ORIGIN, self.at_origin)):
             if count:
@@ -147,7 +147,7 @@ def remove_section(rest: Remainder, square: Any, tolerance: float) -> tuple[Bran
     `tolerance` of a plain trap is given as that trap.
     """
     factor = zero_factor(square)
-    (d, b), voltage = _cancelling_row(rest.voltage, rest.current, factor)
+    (_, b), voltage = _cancelling_row(rest.voltage, rest.current, factor)
     (a, c), current = _cancelling_row(rest.current, rest.voltage, factor)
     after = replace(rest, voltage=voltage, current=current, squares=rest.without(square))
     if on_axis(square) and abs(a[1] - 1) <= tolerance:
@@ -170,7 +170,7 @@ def _trap(arm: Arm, residue: Any, square: Any) -> Branch:
 
 
 def _cancelling_row(own: Array, other: Array, factor: Array) -> tuple[tuple[Array, Array], Array]:
-    """The even E and odd O, as coefficients, with E(0) = φ(0) and φ² dividing E own − O other; the quotient."""
+    """The even E and odd O for which E(0) = φ(0) and φ² divides E own − O other, and the quotient."""
     degree, modulus = len(factor) - 1, np.convolve(factor, factor)
     terms = [raised(-other if power % 2 else own, power) for power in range(degree + 1)]
     terms = [plus(term, precise([0] * (len(own) + degree))) for term in terms]

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
+from math import prod
 from typing import Any, Literal, TypeAlias
 
 Arm = Literal["series", "shunt"]
@@ -61,6 +62,11 @@ class Coupled:
     capacitor: Part
     windings: tuple[Windings, ...]
 
+    @property
+    def name(self) -> str:
+        """The kind of section: "Brune", "type C" or "type D"."""
+        return "type D" if len(self.windings) > 1 else "Brune" if self.windings[0].ratio > 0 else "type C"
+
 
 @dataclass(frozen=True)
 class Transformer:
@@ -111,6 +117,24 @@ def parts(item: Any) -> list[Part]:
     return [quantity for quantity in quantities(item) if isinstance(quantity, Part)]
 
 
+def separated(sections: Iterable[Section]) -> Sections:
+    """The same circuit, with a branch for each part or trap that `merged` would join."""
+    result: list[Section] = []
+    for section in sections:
+        match section:
+            case Branch(arm, Group(joined, members)) if joined == _JOINTS[arm]:
+                result += [Branch(arm, member) for member in members]
+            case _:
+                result.append(section)
+    return tuple(result)
+
+
+def resonances(sections: Iterable[Section]) -> list[float]:
+    """The angular frequency of each trap, at which it stops all transmission."""
+    elements = (section.element for section in separated(sections) if isinstance(section, Branch))
+    return [prod(part.value for part in parts(x)) ** -0.5 for x in elements if isinstance(x, Group)]
+
+
 def with_resistors(element: Part | Group) -> Part | Group:
     """The same element, with each part's dissipation as a resistor of its own."""
     if isinstance(element, Group):
@@ -151,10 +175,7 @@ def merged(sections: Iterable[Section]) -> Sections:
 
 def _one_branch(branches: list[Branch]) -> Branch:
     joint = _JOINTS[branches[0].arm]
-    members: list[Part | Group] = []
-    for branch in branches:
-        element = branch.element
-        members += element.members if isinstance(element, Group) and element.joined == joint else [element]
+    members = [branch.element for branch in separated(branches) if isinstance(branch, Branch)]
     combined: list[Part | Group] = []
     for kind in "LCR":
         if alike := [member for member in members if isinstance(member, Part) and member.kind == kind]:

@@ -16,7 +16,7 @@ _MERGE_WITHIN = 0.5  # Roots further apart than this, for their size, are not on
 class PolynomialFit:
     """The real polynomials p, of each degree, for which weight × p(x) is nearest some values.
 
-    The basis is made orthonormal on the samples by Arnoldi's process, which is well conditioned at any degree.
+    The basis is made orthonormal on the samples by Arnoldi's process, so any degree is well conditioned.
     """
 
     def __init__(self, x: Array, weight: Array, values: Array, degree: int) -> None:

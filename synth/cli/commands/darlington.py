@@ -1,0 +1,45 @@
+"""`synth darlington`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from synth.cli import options
+
+
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A sweep, a matrix.json or a model.json.")],
+    order: Annotated[
+        int | None,
+        typer.Option("--order", help="Number of poles: two for each resonator. Found if not given."),
+    ] = None,
+    limit: Annotated[
+        float | None,
+        typer.Option(
+            "--limit", help="Largest rms error in S that passes. By default, set by the data's noise."
+        ),
+    ] = None,
+    ports: options.Ports = None,
+    out: options.Out = options.DEFAULT_OUT,
+    as_json: options.Json = False,
+) -> None:
+    """Synthesise a two-port or an impedance as a Darlington cascade.
+
+    A lossless two-port or a one-port gets one section for each transmission zero. A lossy two-port
+    becomes a lossless network closed by resistors.
+
+    \b
+    Example:
+      synth darlington lowpass.s2p
+    """
+    from synth.cli.delivery import deliver
+    from synth.cli.sources import read_source
+    from synth.cli.terminal import progress
+    from synth.darlington.cascade import cascade
+    from synth.views.cascade import outcome
+
+    source = read_source(file, ports)
+    with progress("Synthesising") as report:
+        found = cascade(source, order=order, limit=limit, progress=report)
+    deliver(outcome(found), out, as_json, inputs=[file])

@@ -1,0 +1,58 @@
+"""`synth richards`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from synth.cli import options
+
+
+def command(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A sweep, a matrix.json or a model.json.")],
+    quarter_wave: Annotated[
+        float | None,
+        options.frequency_option("--quarter-wave", "Where each line is a quarter wave long, such as 4GHz."),
+    ] = None,
+    order: Annotated[
+        int | None, typer.Option("--order", help="Number of lines and stubs. Found if not given.")
+    ] = None,
+    shunt_stubs: Annotated[
+        bool,
+        typer.Option(
+            "--shunt-stubs", help="Add matched lines at the ports to turn series stubs into shunt ones."
+        ),
+    ] = False,
+    limit: Annotated[
+        float | None,
+        typer.Option(
+            "--limit", help="Largest rms error in S that passes. By default, set by the data's noise."
+        ),
+    ] = None,
+    ports: options.Ports = None,
+    out: options.Out = options.DEFAULT_OUT,
+    as_json: options.Json = False,
+) -> None:
+    """Synthesise a lossless two-port as transmission lines and stubs of one length.
+
+    \b
+    Example:
+      synth richards stepped.s2p --quarter-wave 4GHz
+    """
+    from synth.cli.delivery import deliver
+    from synth.cli.sources import read_source
+    from synth.cli.terminal import progress
+    from synth.darlington.richards import richards
+    from synth.views.richards import outcome
+
+    source = read_source(file, ports)
+    with progress("Synthesising") as report:
+        found = richards(
+            source,
+            quarter_wave=quarter_wave,
+            order=order,
+            shunt_stubs=shunt_stubs,
+            limit=limit,
+            progress=report,
+        )
+    deliver(outcome(found), out, as_json, inputs=[file])

@@ -1,0 +1,130 @@
+"""From any source to its cascade."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from synth.coupling.matrix import CouplingMatrix
+from synth.darlington.cascade import verdict
+from synth.darlington.cascade.foster import closed_network, closed_response
+from synth.darlington.cascade.from_matrix import matrix_sections, port_phases
+from synth.darlington.cascade.poles import MAX_DEGREE
+from synth.darlington.cascade.recovery import recover
+from synth.darlington.cascade.refinement import refine
+from synth.darlington.cascade.response import lumped_points, scattering
+from synth.darlington.cascade.result import Cascade
+from synth.darlington.cascade.sections import Coupled, Sections, Transformer, resonances
+from synth.darlington.completion import complete
+from synth.darlington.completion.schur_function import PartlyLosslessError
+from synth.darlington.sources import Source, is_lossless, passive_model, reciprocal_sweep, refuse_unstable
+from synth.data.progress import Progress, silent
+from synth.data.sweep import Sweep
+from synth.rational.model import RationalModel
+
+_SLIGHT_LOSS = 1 - 1e-7  # Makes a partly lossless model strictly contractive, at an error that does not show.
+_NO_TRANSMISSION = 1e-12
+_DISTINCT = 1e-3  # Traps further apart than this are at different zeros.
+
+
+def cascade(
+    source: Source, *, order: int | None = None, limit: float | None = None, progress: Progress = silent
+) -> Cascade:
+    """Darlington's circuit for a one-port or a reciprocal two-port: a sweep, coupling matrix or model.
+
+    A lossless two-port, S = [h, f; f, ∓h*]/g, becomes one section for each zero of f, in the order that
+    gives a plain ladder if the search finds one. A one-port does too, with f f* = g g* − h h*, and ends in
+    a resistor. A lossy two-port is completed to a lossless four-port, of which resistors close two ports.
+
+    `order` is the number of poles, which is found if not given. `limit` is the largest rms error that
+    passes: by default 1e-6 or three times the noise for a cascade, and 0.01 for a matrix or a lossy network.
+
+    >>> from synth import Sweep
+    >>> f = np.linspace(1e6, 1e9, 50)
+    >>> z = 50 + 2j * np.pi * f * 10e-9
+    >>> found = cascade(Sweep(f, ((z - 50) / (z + 50))[:, None, None]))
+    >>> [(x.arm, x.element.kind, round(x.element.value, 12)) for x in found.sections]
+    [('series', 'L', 1e-08), ('shunt', 'R', 50.0)]
+    """
+    verdict.check_options(order, limit)
+    sweep = reciprocal_sweep(source, (1, 2), verdict.fewest_points(order))
+    if sweep.ports == 2 and abs(sweep.s[:, 1, 0]).max() < _NO_TRANSMISSION:
+        raise sweep.refusal("nothing passes from one port to the other", "Take each by itself with --ports.")
+    lossless, direct = is_lossless(sweep), None
+    if isinstance(source, CouplingMatrix) and lossless:
+        return _from_matrix(source, sweep, limit or verdict.APPROXIMATE_LIMIT)
+    if lossless:
+        verdict.check_degree(order)
+    if lossless or (sweep.ports == 1 and (order or 0) <= MAX_DEGREE):
+        direct = _from_sweep(sweep, order, limit, progress)
+    if direct and direct.passed:
+        return direct
+    if lossless:
+        refuse_unstable(sweep)
+    if direct and lossless:
+        return direct
+    closed = _through_completion(
+        source if isinstance(source, RationalModel) else sweep, sweep, order, limit, progress
+    )
+    if not closed.passed:
+        refuse_unstable(sweep)
+    return closed
+
+
+def _from_sweep(sweep: Sweep, order: int | None, limit: float | None, progress: Progress) -> Cascade | None:
+    points = lumped_points(sweep.frequency)
+    found = recover(points, sweep.s, sweep.z0, order=order, progress=progress)
+    if found is None:
+        return None
+    advice = "Give the degree with --order; if the network has lines, use synth richards."
+    limit = limit or verdict.noise_limit(sweep, found.noise)
+    check = verdict.data_check(scattering(found.sections, points, sweep.z0), sweep, limit, advice)
+    notes = (*sweep.notes, *verdict.vagueness(found), *_remarks(found.sections))
+    return Cascade(found.sections, None, found.degree, sweep, check.value, (check,), notes)
+
+
+def _from_matrix(matrix: CouplingMatrix, sweep: Sweep, limit: float) -> Cascade:
+    verdict.check_degree(2 * matrix.order)
+    start, points = matrix_sections(matrix, sweep), lumped_points(sweep.frequency)
+    phases = port_phases(start, sweep)
+    sweep = verdict.turned(sweep, phases)
+    sections = refine(start, points, sweep.s, sweep.z0, iterations=20).sections
+    advice = "The band is too wide for real parts to follow constant couplings."
+    check = verdict.data_check(scattering(sections, points, sweep.z0), sweep, limit, advice)
+    notes = (*verdict.phase_notes(phases), *_remarks(sections))
+    return Cascade(sections, None, 2 * matrix.order, sweep, check.value, (check,), notes)
+
+
+def _through_completion(
+    source: Source, sweep: Sweep, order: int | None, limit: float | None, progress: Progress
+) -> Cascade:
+    model = passive_model(source, progress, order)
+    try:
+        completion = complete(model, form="symmetric")
+    except PartlyLosslessError:
+        damped = replace(
+            model, residues=model.residues * _SLIGHT_LOSS, constant=model.constant * _SLIGHT_LOSS
+        )
+        completion = complete(damped, form="symmetric")
+    network = closed_network(completion, sweep.ports)
+    response = closed_response(network, lumped_points(sweep.frequency).s, sweep.z0)
+    advice = "No passive model with these poles follows the data; try another --order, or a narrower sweep."
+    check = verdict.data_check(response, sweep, limit or verdict.APPROXIMATE_LIMIT, advice)
+    note = (
+        f"A passive model of degree {completion.source_degree} was completed to a lossless, reciprocal "
+        f"{len(completion.z0)}-port. Its resonators give the response, and are not the filter's own."
+    )
+    return Cascade((), network, completion.degree, sweep, check.value, (check,), (*sweep.notes, note))
+
+
+def _remarks(sections: Sections) -> list[str]:
+    notes = []
+    coupled = [section for section in sections if isinstance(section, Coupled)]
+    if any(section.name == "Brune" for section in coupled):
+        notes.append(
+            "No order of the zeros was found that keeps every part positive without coupled inductors."
+        )
+    if any(isinstance(section, Transformer) for section in sections):
+        notes.append("The circuit needs an ideal transformer, which the netlist makes of controlled sources.")
+    if np.ptp(np.log(resonances(sections) or [1])) > _DISTINCT or len(coupled) > 1:
+        notes.append("The S-parameters do not tell the order of the zeros: other orders give other values.")
+    return notes

@@ -1,0 +1,139 @@
+"""What a synthesis may start from, and the refusal of what no passive network can give."""
+
+import warnings
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from synth.coupling.matrix import CouplingMatrix
+from synth.data.arrays import Array, rms, spread
+from synth.data.errors import InputError
+from synth.data.progress import Progress
+from synth.data.sweep import Network, Sweep, as_sweep
+from synth.data.units import format_quantity
+from synth.rational.fitting import fit
+from synth.rational.model import RationalModel
+
+Source: TypeAlias = Sweep | Network | CouplingMatrix | RationalModel
+
+_POINTS = 601  # At which a matrix or a model is sampled.
+_LOWPASS_SPAN = 3.0  # A matrix is sampled for |Ω| up to this.
+_SOLVER_ERROR = 1e-4  # The gain or loss that a field solver's tolerance, or a short printout, may leave.
+_NOISE_PEAKS = 9.0  # How far a singular value strays in a long sweep, over its standard deviation.
+_RECIPROCAL = 2e-2  # The rms difference of S12 from S21 that calibration can explain.
+_EXACT = 1e-8  # A sweep that is this near to lossless needs no help to be fitted by a passive model.
+
+
+def sampled(source: Source) -> Sweep:
+    """The source as a sweep. It is refused if it gives out power."""
+    if isinstance(source, CouplingMatrix):
+        frequency = np.linspace(*source.band.frequency([-_LOWPASS_SPAN, _LOWPASS_SPAN]), _POINTS)
+        return Sweep(frequency, source.response(frequency))
+    sweep = _model_sweep(source) if isinstance(source, RationalModel) else as_sweep(source)
+    refuse_active(sweep)
+    return sweep
+
+
+def reciprocal_sweep(source: Source, ports: tuple[int, ...], fewest: int) -> Sweep:
+    """A passive, reciprocal sweep above DC, with one of the numbers of `ports` and enough points."""
+    sweep = sampled(source)
+    if sweep.ports not in ports:
+        wanted = " or ".join(map(str, ports))
+        raise sweep.refusal(f"this is a {sweep.ports}-port", f"Choose {wanted} of its ports with --ports.")
+    if (count := np.count_nonzero(sweep.frequency)) < fewest:
+        raise sweep.refusal(f"the sweep has {count} points above DC", f"Give at least {fewest}.")
+    if asymmetry(sweep) > _RECIPROCAL:
+        differences = abs(sweep.s[:, 0, 1] - sweep.s[:, 1, 0])
+        where = format_quantity(sweep.frequency[differences.argmax()], "Hz")
+        raise sweep.refusal(
+            f"the two-port is not reciprocal: S12 and S21 differ by {differences.max():.3g} at {where}",
+            "Measure both directions, or use synth fit, which takes any network.",
+        )
+    above = sweep.frequency > 0
+    return replace(sweep, frequency=sweep.frequency[above], s=sweep.s[above])
+
+
+def asymmetry(sweep: Sweep) -> float:
+    """The rms of S − Sᵀ."""
+    return rms(sweep.s - np.swapaxes(sweep.s, 1, 2))
+
+
+def power_defect(sweep: Sweep) -> float:
+    """The rms distance of S from the nearest lossless matrix."""
+    return rms(_gains(sweep) - 1) / np.sqrt(sweep.ports)
+
+
+def is_lossless(sweep: Sweep) -> bool:
+    """Whether noise explains all the power that is missing."""
+    least = _gains(sweep)[:, -1]
+    return bool(1 - least.min() <= _leeway(least))
+
+
+def refuse_active(sweep: Sweep) -> None:
+    """Refuse a sweep whose gain is further over one than its noise explains."""
+    largest = _gains(sweep)[:, 0]
+    if largest.max() - 1 > _leeway(largest):
+        raise gain_refusal(largest.max(), sweep.frequency[largest.argmax()], sweep.source)
+
+
+def refuse_unstable(sweep: Sweep) -> None:
+    """Refuse a sweep that a rational function follows closely with a clear pole in the right half plane.
+
+    This is a diagnosis for a sweep that no stable model fits: a long delay can be mimicked by such poles too.
+    """
+    from scipy.interpolate import AAA
+
+    chosen, top = spread(len(sweep.frequency), _POINTS), sweep.frequency[-1]
+    s, determinant = 1j * sweep.frequency[chosen] / top, np.linalg.det(sweep.s[chosen])
+    with warnings.catch_warnings(action="ignore"):
+        found = AAA(
+            s, determinant, rtol=max(_leeway(abs(determinant)), _SOLVER_ERROR), max_terms=len(s) // 8 + 2
+        )
+        poles, residues = found.poles(), found.residues()
+    clear = poles[(poles.real > 0) & (abs(poles) < 1) & (abs(residues) > poles.real / 2)]
+    if len(clear) and len(found.weights) <= len(s) // 8 + 1:
+        pole = clear[np.argmax(clear.real)] * top
+        raise sweep.refusal(
+            f"the response is not stable: it has a pole at {format_quantity(abs(pole.imag), 'Hz', 4)} "
+            f"with the real part {2 * np.pi * pole.real:+.3g} rad/s",
+            "Check the sign of the phase, and that no more delay was removed than was there.",
+        )
+
+
+def gain_refusal(gain: float, frequency: float, path: str = "") -> InputError:
+    """The error for a response that is not passive."""
+    where = format_quantity(frequency, "Hz") if np.isfinite(frequency) else "infinite frequency"
+    return InputError(
+        f"the response is not passive: its gain is {gain:.7g} ({20 * np.log10(gain):+.3g} dB) at {where}",
+        "If that is measurement error, run synth fit --passive, and start from its model.json.",
+        path=path,
+    )
+
+
+def passive_model(source: Source, progress: Progress, order: int | None = None) -> RationalModel:
+    """A model as it is, or the passive fit of anything else; made reciprocal if it nearly is."""
+    if isinstance(source, RationalModel):
+        model, sweep = source, _model_sweep(source)
+    else:
+        sweep = sampled(source)
+        model = fit(sweep, order=order, passive=power_defect(sweep) > _EXACT, progress=progress)
+    if asymmetry(sweep) > _RECIPROCAL:
+        return model
+    residues, constant = ((x + np.swapaxes(x, -1, -2)) / 2 for x in (model.residues, model.constant))
+    return replace(model, residues=residues, constant=constant)
+
+
+def _model_sweep(model: RationalModel) -> Sweep:
+    frequency = np.linspace(*model.span, _POINTS) if model.sweep is None else model.sweep.frequency
+    return Sweep(frequency, model.response(frequency), model.z0)
+
+
+def _gains(sweep: Sweep) -> Array:
+    return np.linalg.svd(sweep.s, compute_uv=False)
+
+
+def _leeway(gains: Array) -> float:
+    """How far from one noise may take a singular value, judged by its scatter from point to point."""
+    scatter = np.median(abs(np.diff(gains, 4))) / (0.6745 * np.sqrt(70)) if len(gains) > 20 else 0.0
+    return float(_SOLVER_ERROR + _NOISE_PEAKS * scatter)

@@ -1,0 +1,146 @@
+"""How a Darlington cascade is shown and saved."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from exporters.page import Drawing, Table
+from exporters.plots import Plot
+from synth.circuit.cascade import cascade_circuit, closed_circuit
+from synth.circuit.graph import Circuit
+from synth.darlington.cascade import Cascade
+from synth.darlington.cascade.foster import ClosedNetwork
+from synth.darlington.cascade.sections import Branch, Coupled, Part, Section, parts, resonances, separated
+from synth.data.sweep import Sweep
+from synth.data.units import format_quantity
+from synth.views import cascade_proof
+from synth.views.outcome import Outcome
+from synth.views.schematic import UNITS, closed_schematic, element_labels, schematic
+
+
+def sweep(result: Cascade) -> Sweep:
+    """The circuit's response at the data's frequencies."""
+    return cascade_proof.response(result)
+
+
+def plots(result: Cascade) -> list[Plot]:
+    """The response over the data, and their difference."""
+    return cascade_proof.plots(result)
+
+
+def heading(result: Cascade) -> str:
+    """The kind of circuit and its degree."""
+    if result.network:
+        closed = len(result.network.resistors)
+        return f"Lossless network of degree {result.degree}, closed by {closed} resistor{'s' * (closed != 1)}"
+    plain = all(isinstance(section, Branch) for section in result.sections)
+    return f"{'Ladder' if plain else 'Darlington cascade'} of degree {result.degree}"
+
+
+def circuit(result: Cascade) -> Circuit:
+    """The circuit graph."""
+    data, title = result.sweep, heading(result) + "."
+    span = data.frequency[0], data.frequency[-1]
+    if result.network:
+        note = "The gyrators at net core<k> are the ideal windings that are in series at port k."
+        return closed_circuit(result.network, data.z0, span, title, note)
+    return cascade_circuit(result.sections, data.z0, span, title)
+
+
+def tables(result: Cascade) -> list[Table]:
+    """The sections, or the resonators of a closed network."""
+    if result.network:
+        return [_resonator_table(result.network, result.sweep.ports)]
+    sections = separated(result.sections)
+    rows = [
+        [str(k), _name(section), _zero(section), ", ".join(labels)]
+        for k, (section, labels) in enumerate(zip(sections, element_labels(sections), strict=True), 1)
+    ]
+    return [Table("Sections, from port 1", ["Section", "Kind", "Transmission zero", "Elements"], rows)]
+
+
+def drawing(result: Cascade) -> Drawing:
+    """The schematic."""
+    if result.network:
+        note = (
+            "Each resonator has an ideal winding in the line of every port, with the turns written beside it."
+        )
+        return Drawing("Schematic", closed_schematic(result.network, result.sweep.ports), note)
+    coupled = any(isinstance(section, Coupled) for section in result.sections)
+    note = "Dotted lines join perfectly coupled inductors." * coupled
+    return Drawing("Schematic", schematic(result.sections, ports=result.sweep.ports), note)
+
+
+def outcome(result: Cascade) -> Outcome:
+    """A cascade with its schematic and its verified netlist."""
+    summary = {
+        "degree": result.degree,
+        "sections": section_data(result.sections),
+        "network": asdict(result.network) if result.network else None,
+    }
+    return cascade_proof.outcome(
+        result, heading(result), summary, tables(result), drawing(result), circuit(result)
+    )
+
+
+def section_data(sections: Sequence[Section]) -> list[dict[str, Any]]:
+    """The sections, for JSON."""
+    return [{"section": type(section).__name__.lower(), **asdict(section)} for section in sections]
+
+
+def _name(section: Section) -> str:
+    match section:
+        case Branch(arm, Part(kind)):
+            return f"{arm} {kind}"
+        case Branch(arm):
+            return f"{arm} trap"
+        case Coupled():
+            return section.name
+    return "transformer"
+
+
+def _zero(section: Section) -> str:
+    match section:
+        case Branch(arm, Part(kind)) if kind != "R":
+            return "∞" if (arm == "series") == (kind == "L") else "DC"
+        case Coupled():
+            zero = _coupled_zero(section) / (2 * np.pi)
+            real, imaginary = (format_quantity(abs(x), "Hz") for x in (zero.real, zero.imag))
+            return {"Brune": imaginary, "type C": f"σ = ±{real}"}.get(
+                section.name, f"±{real} ± j {imaginary}"
+            )
+    return ", ".join(format_quantity(angular / (2 * np.pi), "Hz") for angular in resonances([section]))
+
+
+def _coupled_zero(section: Coupled) -> complex:
+    """A root of s Z21 = 1/C + Σ n L s²/(1 + L C s²), in rad/s."""
+    x = np.polynomial.Polynomial([0, 1 / (section.capacitor.value * section.windings[0].primary.value)])
+    top, bottom = x**0 / section.capacitor.value, x**0
+    for pair in section.windings:
+        under = 1 + x * pair.primary.value * (pair.capacitor.value if pair.capacitor else 0)
+        top, bottom = top * under + x * pair.ratio * pair.primary.value * bottom, bottom * under
+    return complex(np.sqrt(complex(x(top.roots()[0]))))
+
+
+def _resonator_table(network: ClosedNetwork, ports: int) -> Table:
+    ends = [f"p{k + 1}" for k in range(ports)] + [f"R{k + 1}" for k in range(len(network.resistors))]
+    rows = []
+    for k, resonator in enumerate(network.resonators, 1):
+        found = {
+            part.kind: format_quantity(part.value, UNITS[part.kind]) for part in parts(resonator.element)
+        }
+        tuned = resonances([Branch("series", resonator.element)]) if resonator.element else []
+        frequency = format_quantity(tuned[0] / (2 * np.pi), "Hz") if tuned else ""
+        rows.append(
+            [
+                f"u{k}",
+                frequency,
+                found.get("L", ""),
+                found.get("C", ""),
+                *(f"{n:.4g}" for n in resonator.turns),
+            ]
+        )
+    columns = ["Net", "Resonance", "L", "C", *(f"Turns at {end}" for end in ends)]
+    return Table("Resonators", columns, rows, brief=False)
