@@ -27,11 +27,17 @@ class DerivativeFitter(VectorFitter):
         left, right = np.split(data, self.layers), np.split(terms, self.layers)
         product = super().products
         return np.concatenate(
-            [np.sum([product(left[t - m], right[m]) for m in range(t + 1)], axis=0) for t in range(self.layers)]
+            [
+                np.sum([product(left[t - m], right[m]) for m in range(t + 1)], axis=0)
+                for t in range(self.layers)
+            ]
         )
 
     def _fractions(self, s: Array, poles: Array) -> Array:
         return super()._fractions(s, poles) * (self.step / (poles - s[:, None])) ** self._layer
+
+    def _slopes(self, poles: Array) -> Array:
+        return super()._slopes(poles) * (self._layer + 1)
 
     def _powers(self, s: Array, degree: int) -> Array:
         return super()._powers(s, degree) * (self._layer == 0)

@@ -25,7 +25,8 @@ class RationalModel(Result):
     `poles` are in rad/s, lie in the left half plane, and include their conjugates. `residues` are laid out
     as (pole, port, port), and `constant` is real. `z0` is each port's reference impedance, and `span` the
     lowest and highest frequency in hertz at which the model was fitted. A fit also gives its `method`, its
-    complex `rms` error, its `checks` and `notes`, and the `sweep` that it was made from.
+    complex `rms` error, its `checks` and `notes`, the frequencies of any `unattainable` samples, and the
+    `sweep` that it was made from.
 
     >>> model = RationalModel([-1.0], [[[0.5]]], [[0.25]], 50, (0, 1))
     >>> model.response([0]).real, model.zeros(), model.passive
@@ -41,6 +42,7 @@ class RationalModel(Result):
     rms: float | None = None
     checks: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()
+    unattainable: tuple[float, ...] = ()
     sweep: Sweep | None = field(default=None, repr=False)
 
     _view = "model"

@@ -15,7 +15,7 @@ MAX_COLD_POLES = 100  # For methods that start afresh at each order, and gain no
 _EXACT = 1e-11  # An error this far below the data is rounding.
 _WORTHWHILE = 0.015  # Without a limit, a pole must lower the error by this share.
 _WHITE = 0.25  # Neighbouring errors that are less correlated than this are noise.
-_PATIENCE_IN_NOISE, _PATIENCE = 4, 10  # Poles that are tried beyond the best order.
+_PATIENCE_IN_NOISE, _PATIENCE = 4, 8  # Poles that are tried beyond the best order.
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,9 @@ class Judge:
         beyond = len(last.poles) - len(best.poles)
         if is_noise(self.samples, last):
             return beyond >= _PATIENCE_IN_NOISE
-        return last.rms < DEFAULT_LIMIT and beyond >= max(_PATIENCE, len(best.poles) * (1 if self.limit else 0.3))
+        return last.rms < DEFAULT_LIMIT and beyond >= max(
+            _PATIENCE, len(best.poles) * (1 if self.limit else 0.15)
+        )
 
     def _cost(self, fit: PoleFit) -> float:
         return 0.0 if self.limit else _WORTHWHILE * len(fit.poles)
@@ -62,7 +64,9 @@ def choose_order(samples: Samples, method: str, limit: float | None, progress: P
     if method != "vector":
         return _best(judge, _afresh(samples, method), progress)
     best = _best(judge, vector.grow(samples, _most_poles(samples)), progress)
-    while better := next((x for x in vector.smaller(samples, best) if judge.score(x) < judge.score(best)), None):
+    while better := next(
+        (x for x in vector.smaller(samples, best) if judge.score(x) < judge.score(best)), None
+    ):
         best = better
     return vector.polish(samples, best)
 

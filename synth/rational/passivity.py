@@ -37,7 +37,7 @@ class Violation:
 
 def largest_gain(s: Array) -> Array:
     """The largest singular value of each matrix in a stack."""
-    return np.linalg.svd(s, compute_uv=False)[..., 0]
+    return np.sqrt(np.linalg.eigvalsh(s.conj().swapaxes(-1, -2) @ s)[..., -1])
 
 
 def find_violations(

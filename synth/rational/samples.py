@@ -41,7 +41,9 @@ class Samples:
         s, data, weights = np.tile(self.s, layers), np.vstack(self.values), np.tile(self.weights, (layers, 1))
         if layers == 1:
             return VectorFitter(s, data, real=True, weights=weights, ridge=ridge)
-        return DerivativeFitter(s, data, real=True, weights=weights, ridge=ridge, layers=layers, step=self.step)
+        return DerivativeFitter(
+            s, data, real=True, weights=weights, ridge=ridge, layers=layers, step=self.step
+        )
 
     def ridge(self, error: float) -> float:
         """The penalty on coefficients that suits a fit with this rms error."""

@@ -42,6 +42,7 @@ def model_document(model: RationalModel) -> dict[str, Any]:
         "rms": model.rms,
         "checks": [vars(check) | {"passed": check.passed} for check in model.checks],
         "notes": list(model.notes),
+        "unattainable_hz": list(model.unattainable),
         "z0_ohm": model.z0.tolist(),
         "span_hz": list(model.span),
         "constant": model.constant.tolist(),
@@ -78,10 +79,14 @@ def _provenance(document: dict[str, Any]) -> dict[str, Any]:
                 "rms": None if error is None else float(error),
                 "checks": tuple(map(_check, checks)),
                 "notes": tuple(notes),
+                "unattainable": tuple(map(float, document.get("unattainable_hz") or ())),
             }
     except (AttributeError, KeyError, TypeError, ValueError):
         pass
-    raise InputError('"method", "rms", "checks" or "notes" is damaged', "Remove it, or write the file again.")
+    raise InputError(
+        "the record of the fit, such as its checks or notes, is damaged",
+        "Remove those keys, or write the file again.",
+    )
 
 
 def _check(entry: dict[str, Any]) -> Check:

@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack, qr
+from scipy.linalg import lapack, lstsq
 
 from synth.data.arrays import Array, rms
 
 _LEAST_CONSTANT = 1e-8  # A smaller constant of σ would throw its zeros to infinity.
+_PANEL = 16  # Columns that LAPACK factorises at once.
 _BLOCK = 1 << 20  # Matrix entries built at once, which bounds the memory for many ports.
 
 
@@ -91,7 +92,7 @@ class VectorFitter:
         triangle = np.zeros((0, terms.shape[1]))
         for part in self.parts():
             triangle = part._eliminate(basis, terms, triangle)
-        size = (np.linalg.norm(self._weighted(self.data)) or 1.0) / np.sqrt(len(terms))
+        size = (np.linalg.norm(self.weighted(self.data)) or 1.0) / np.sqrt(len(terms))
         mean = terms.mean(axis=0)
         rows = np.vstack([triangle, size * (mean.real if self.real else mean)])
         return solve_scaled(rows, size * np.eye(len(rows))[:, -1:])[:, 0]
@@ -100,8 +101,8 @@ class VectorFitter:
         """The least-squares residues and polynomial for fixed poles."""
         present = self.arrange(poles)
         basis = self.basis(present)
-        coefficients = np.hstack([solve_scaled(*part.equations(basis)) for part in self.parts()])
-        return self.assemble(present, coefficients, rms(self.misfit(basis, coefficients)))
+        coefficients = np.hstack([part._coefficients(basis) for part in self.parts()])
+        return self.assemble(present, coefficients, rms(self.weighted(basis @ coefficients - self.data)))
 
     def parts(self) -> list["VectorFitter"]:
         """The responses in groups that share their weights: all together, or one by one."""
@@ -109,18 +110,33 @@ class VectorFitter:
             return [self]
         return [replace(self, data=self.data[:, [k]], weights=own) for k, own in enumerate(self.weights.T)]
 
-    def equations(self, basis: Array) -> tuple[Array, Array]:
-        """Both sides of the least-squares problem for the coefficients of one of the `parts`."""
-        rows, data = self._weighted(basis), self._weighted(self.data)
-        return self._rows(rows, ridge=True), self._rows(data, pad=basis.shape[1])
+    def weighted(self, rows: Array) -> Array:
+        """Values at the samples, times their weights."""
+        return rows if self.weights is None else rows * self.weights.reshape(len(rows), -1)
 
-    def misfit(self, basis: Array, coefficients: Array) -> Array:
-        """The weighted error of each value."""
-        return self._weighted(basis @ coefficients - self.data)
+    def rows(self, values: Array, *, pad: int) -> Array:
+        """Complex equations in the field of the coefficients, above `pad` rows of zeros if there is a ridge."""
+        parts = [values.real, values.imag] if self.real else [values]
+        shape = len(parts) * len(values) + (pad if self.ridge else 0), values.shape[1]
+        rows = np.zeros(shape, float if self.real else complex, order="F")
+        np.concatenate(parts, out=rows[: len(parts) * len(values)])
+        return rows
+
+    def factorise(self, basis: Array) -> tuple[Array, Array]:
+        """Q and R of the least-squares problem for the coefficients of one of the `parts`."""
+        count = basis.shape[1]
+        rows = self.rows(self.weighted(basis), pad=count)
+        if self.ridge:
+            rows[len(rows) - count :] = self.ridge * np.eye(count)
+        return _factors(rows)
+
+    def targets(self, basis: Array) -> Array:
+        """The right-hand side of that problem."""
+        return self.rows(self.weighted(self.data), pad=basis.shape[1])
 
     def products(self, data: Array, terms: Array) -> Array:
         """Each response times each term, as (sample, response, term)."""
-        return data[:, :, None] * terms[:, None]
+        return np.multiply(np.asfortranarray(data)[:, :, None], np.asfortranarray(terms)[:, None], order="F")
 
     def arrange(self, poles: ArrayLike) -> Array:
         """Stable poles in the order of `basis`: for a real fit, the real ones, the upper, then the lower.
@@ -138,11 +154,13 @@ class VectorFitter:
     def basis(self, poles: Array, s: Array | None = None) -> Array:
         """The columns that the coefficients multiply, for arranged poles: fractions, then powers of s."""
         points = self.s if s is None else s
-        fractions = self._fractions(points, poles)
-        if self.real:
-            upper, lower = fractions[:, poles.imag > 0], fractions[:, poles.imag < 0]
-            fractions = np.hstack([fractions[:, poles.imag == 0], upper + lower, 1j * (upper - lower)])
-        return np.hstack([fractions, self._powers(points, self.degree)])
+        return np.hstack(
+            [self._paired(self._fractions(points, poles), poles), self._powers(points, self.degree)]
+        )
+
+    def slopes(self, poles: Array) -> Array:
+        """The fractions of `basis`, each differentiated by its pole with its scale held."""
+        return self._paired(self._slopes(poles), poles)
 
     def assemble(self, poles: Array, coefficients: Array, error: float) -> PoleFit:
         """The model that has these coefficients for the columns of `basis`."""
@@ -158,31 +176,34 @@ class VectorFitter:
         return float(abs(self.s).max()) or 1.0
 
     def _fractions(self, s: Array, poles: Array) -> Array:
-        return -poles.real / (s[:, None] - poles)
+        return (-poles.real[:, None] / (s - poles[:, None])).T
+
+    def _slopes(self, poles: Array) -> Array:
+        return self._fractions(self.s, poles) / (self.s[:, None] - poles)
+
+    def _paired(self, fractions: Array, poles: Array) -> Array:
+        if not self.real:
+            return fractions
+        upper, lower = fractions[:, poles.imag > 0], fractions[:, poles.imag < 0]
+        return np.hstack([fractions[:, poles.imag == 0], upper + lower, 1j * (upper - lower)])
 
     def _powers(self, s: Array, degree: int) -> Array:
         return np.vander(s / self._reach, degree + 1, increasing=True)
 
-    def _weighted(self, rows: Array) -> Array:
-        return rows if self.weights is None else rows * self.weights.reshape(len(rows), -1)
-
-    def _rows(self, rows: Array, *, ridge: bool = False, pad: int = 0) -> Array:
-        """Equations in the field of the coefficients, above the ridge's rows or as many rows of zeros."""
-        parts = [rows.real, rows.imag] if self.real else [rows]
-        if self.ridge:
-            parts.append(self.ridge * np.eye(rows.shape[1]) if ridge else np.zeros((pad, rows.shape[1])))
-        return np.vstack(parts) if len(parts) > 1 else parts[0]
+    def _coefficients(self, basis: Array) -> Array:
+        span, triangle = self.factorise(basis)
+        return solve_scaled(triangle, span.conj().T @ self.targets(basis))
 
     def _eliminate(self, basis: Array, terms: Array, triangle: Array) -> Array:
         """The triangular equations for σ, joined by those of these responses with N eliminated."""
-        span = qr(self._rows(self._weighted(basis), ridge=True), mode="economic", check_finite=False)[0]
-        data = self._weighted(self.data)
+        span = self.factorise(basis)[0]
+        data, count = self.weighted(self.data), terms.shape[1]
         width = max(_BLOCK // terms.size, 1)
         for first in range(0, data.shape[1], width):
-            products = self.products(data[:, first : first + width], terms).reshape(len(terms), -1)
-            rows = self._rows(products, pad=basis.shape[1])
-            rows -= span @ (span.conj().T @ rows)
-            triangle = _triangle(np.vstack([triangle, rows.reshape(-1, terms.shape[1])]))
+            products = self.products(data[:, first : first + width], terms)
+            rows = self.rows(products.reshape(len(terms), -1, order="F"), pad=basis.shape[1])
+            rows -= (rows.T @ span.conj() @ span.T).T
+            triangle = _triangle(np.vstack([triangle, _triangle(rows.reshape(-1, count, order="F"))]))
         return triangle
 
     def _realisation(self, poles: Array) -> tuple[Array, Array]:
@@ -206,14 +227,31 @@ def starting_poles(low: float, high: float, count: int, *, real: bool = False) -
     return np.concatenate([[-high] * (count % 2), poles, poles.conj()]) if real else poles
 
 
+def _reflectors(rows: Array) -> tuple[Array, Array]:
+    """The packed QR factorisation, by the recursive routine, which is the fastest for tall matrices."""
+    factorise = lapack.get_lapack_funcs("geqrt", [rows])
+    packed, blocks, _ = factorise(min(_PANEL, *rows.shape), rows, overwrite_a=True)
+    return packed, blocks
+
+
 def _triangle(rows: Array) -> Array:
-    """R of the QR factorisation."""
-    factorise = lapack.zgeqrf if np.iscomplexobj(rows) else lapack.dgeqrf
-    return np.triu(factorise(rows)[0][: rows.shape[1]])
+    """R of the QR factorisation. `rows` is overwritten."""
+    return np.triu(_reflectors(rows)[0][: rows.shape[1]])
+
+
+def _factors(rows: Array) -> tuple[Array, Array]:
+    """Q and R of the thin QR factorisation. `rows` is overwritten."""
+    size = min(rows.shape)
+    if not size:
+        return rows[:, :0], rows[:0]
+    packed, blocks = _reflectors(rows)
+    identity = np.eye(len(rows), size, dtype=rows.dtype, order="F")
+    span = lapack.get_lapack_funcs("gemqrt", [rows])(packed[:, :size], blocks, identity, overwrite_c=True)[0]
+    return span, np.triu(packed[:size])
 
 
 def solve_scaled(rows: Array, right: Array) -> Array:
     """Least squares with the columns scaled alike, and the shortest answer where they are dependent."""
     size = np.linalg.norm(rows, axis=0)
     size[size == 0] = 1
-    return np.linalg.lstsq(rows / size, right, rcond=1e-14)[0] / size[:, None]
+    return lstsq(rows / size, right, cond=1e-14, lapack_driver="gelsy", check_finite=False)[0] / size[:, None]

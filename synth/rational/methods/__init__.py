@@ -8,7 +8,19 @@ from collections.abc import Callable
 from functools import partial
 
 from synth.data.errors import InputError
-from synth.rational.methods import aaa, chebyshev, forsythe, kalman, lanczos, legendre, power, sanathanan_koerner, shanks, thiele, vector
+from synth.rational.methods import (
+    aaa,
+    chebyshev,
+    forsythe,
+    kalman,
+    lanczos,
+    legendre,
+    power,
+    sanathanan_koerner,
+    shanks,
+    thiele,
+    vector,
+)
 from synth.rational.methods.estimate import Estimate
 from synth.rational.samples import Samples
 

@@ -8,7 +8,9 @@ def bases(samples: Samples, order: int) -> tuple[Basis, Basis]:
     """One basis for both numerator and denominator, from Arnoldi's process with real projections."""
     one, data = starts(samples)
     numerator = orthonormal(samples, order, one, memory=order)
-    return numerator, run(samples, numerator.recurrence, data * abs(numerator.columns[0]).max() / abs(one).max())
+    return numerator, run(
+        samples, numerator.recurrence, data * abs(numerator.columns[0]).max() / abs(one).max()
+    )
 
 
 def dual_lanczos(samples: Samples, order: int) -> tuple[Basis, Basis]:

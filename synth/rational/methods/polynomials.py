@@ -53,13 +53,17 @@ def run(samples: Samples, recurrence: Array, start: Array) -> Basis:
     columns[0] = start
     for i, step in enumerate(recurrence.T):
         used = np.flatnonzero(step[: i + 1])
-        columns[i + 1] = (samples.times_s(columns[i]) - np.tensordot(step[used], columns[used], 1)) / step[i + 1]
+        columns[i + 1] = (samples.times_s(columns[i]) - np.tensordot(step[used], columns[used], 1)) / step[
+            i + 1
+        ]
     return Basis(recurrence, columns)
 
 
 def classical(samples: Samples, above: Array, below: Array) -> tuple[Basis, Basis]:
     """The bases p[i](jω) = jⁱ P[i](ω), where ω P[i] = above[i] P[i + 1] + below[i] P[i − 1]."""
-    recurrence = np.eye(len(above) + 1, len(above), -1) * above - np.eye(len(above) + 1, len(above), 1) * below
+    recurrence = (
+        np.eye(len(above) + 1, len(above), -1) * above - np.eye(len(above) + 1, len(above), 1) * below
+    )
     one, data = starts(samples)
     return run(samples, recurrence, one), run(samples, recurrence, data)
 

@@ -1,0 +1,91 @@
+"""`synth fit`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from synth.cli import options
+
+if TYPE_CHECKING:
+    from synth.data.arrays import Array
+    from synth.data.sweep import Sweep
+
+_METHODS = (
+    "vector, power, chebyshev1, chebyshev2, legendre, lanczos, forsythe, kalman, shanks, "
+    "sanathanan-koerner, thiele or aaa."
+)
+_LIMIT = "Largest rms error that passes; the order is the lowest that meets it. Without it: the noise floor."
+_WEIGHTS = "relative, or bands as LO:HI:WEIGHT, such as 1.9GHz:2GHz:10,2.1GHz:inf:0."
+_DERIVATIVE = "A sweep of dS/df, per hertz, to fit as well. Repeat it for higher derivatives."
+
+
+def command(
+    file: options.SweepFile,
+    method: Annotated[str, typer.Option("--method", metavar="NAME", help=_METHODS)] = "vector",
+    order: Annotated[
+        int | None, typer.Option("--order", help="Number of poles, conjugates included.")
+    ] = None,
+    limit: Annotated[float | None, typer.Option("--limit", help=_LIMIT)] = None,
+    passive: Annotated[
+        bool, typer.Option("--passive", help="Make the model passive at all frequencies.")
+    ] = False,
+    weights: Annotated[str | None, typer.Option("--weights", help=_WEIGHTS)] = None,
+    derivative: Annotated[
+        list[Path] | None, typer.Option("--derivative", metavar="FILE", help=_DERIVATIVE)
+    ] = None,
+    compare: Annotated[
+        bool,
+        typer.Option("--compare", help="Also plot each method's condition number and error against order."),
+    ] = False,
+    ports: options.Ports = None,
+    out: options.Out = options.DEFAULT_OUT,
+    as_json: options.Json = False,
+) -> None:
+    """Fit a rational model and a SPICE netlist to any N-port.
+
+    \b
+    Example:
+      synth fit package.s4p --passive --limit 2e-3
+    """
+    from dataclasses import replace
+
+    from synth.cli.delivery import deliver
+    from synth.cli.terminal import progress
+    from synth.data.reading import read
+    from synth.rational.comparison import compare_methods
+    from synth.rational.fitting import fit
+    from synth.views import method_comparison
+    from synth.views.model import outcome
+
+    sweep, *layers = (read(path, ports=options.port_list(ports)) for path in [file, *(derivative or [])])
+    slopes = [_matching(layer, sweep) for layer in layers] or None
+    with progress("Fitting") as step:
+        model = fit(
+            sweep,
+            method=method,
+            order=order,
+            limit=limit,
+            passive=passive,
+            weights=weights,
+            derivatives=slopes,
+            progress=step,
+        )
+    with progress("Verifying"):
+        result = replace(outcome(model), replaces=[method_comparison.FILE])
+    if compare:
+        with progress("Comparing") as step:
+            comparison = compare_methods(
+                sweep, order=order, weights=weights, derivatives=slopes, progress=step
+            )
+        result = method_comparison.added_to(result, comparison)
+    deliver(result, out, as_json, inputs=[file, *(derivative or [])])
+
+
+def _matching(derivative: "Sweep", sweep: "Sweep") -> "Array":
+    """The values of a derivative, which must have the sweep's own frequencies and ports."""
+    import numpy as np
+
+    if derivative.s.shape != sweep.s.shape or not np.allclose(derivative.frequency, sweep.frequency, 1e-9, 0):
+        raise derivative.refusal("its frequencies or ports are not the sweep's", "Export both from one run.")
+    return derivative.s

@@ -1,0 +1,90 @@
+"""What a user should know about the data and about a fit of it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from synth.data.arrays import Array
+from synth.data.sweep import Sweep
+from synth.data.units import format_quantity
+from synth.rational.order import is_noise
+from synth.rational.passive_search import passive_floor
+from synth.rational.passivity import largest_gain
+from synth.rational.refinement import sample_gaps
+from synth.rational.samples import Samples
+from synth.rational.vector_fitting import PoleFit
+
+_PRINTED = 1e-5  # Files hold six digits or more, so a smaller defect may be their rounding.
+_ON_SAMPLE = 1e-5  # A pole this near a sample, in steps of the sweep, is seen by no other sample.
+_UNRESOLVED = 0.25  # A resonance with a smaller half-width, in steps, can hide its peak between samples.
+_LISTED = 5
+
+
+def data_notes(sweep: Sweep, samples: Samples) -> Iterator[str]:
+    """A sentence for each law of passive, reciprocal, real networks that the data breaks."""
+    gains, skew = largest_gain(sweep.s), abs(sweep.s - sweep.s.transpose(0, 2, 1))
+    if gains.max() > 1 + _PRINTED:
+        yield (
+            f"The data is not passive: its gain reaches {gains.max():.6g} at {_listed(sweep.frequency[[gains.argmax()]])}, "
+            f"so no passive model can come nearer than {passive_floor(samples):.2g} rms."
+        )
+    if skew.max() > _PRINTED:
+        at, i, j = np.unravel_index(skew.argmax(), skew.shape)
+        yield (
+            f"The data is not reciprocal: S({i + 1},{j + 1}) and S({j + 1},{i + 1}) differ by up to {skew.max():.2g}, "
+            f"at {_listed(sweep.frequency[[at]])}. The model fits each by itself."
+        )
+    if sweep.frequency[0] == 0 and (imaginary := abs(sweep.s[0].imag).max()) > _PRINTED:
+        yield f"The data has an imaginary part of {imaginary:.2g} at DC, which no circuit can have."
+
+
+def unattainable(samples: Samples, poles: Array) -> tuple[Array, Array]:
+    """Which poles lie on a sample, and which samples those are, as two masks.
+
+    There the numerator and the denominator share a root. The linearised equations then hold whatever the
+    value is, and the function without that common factor does not pass through the point.
+    """
+    upper = poles.real + 1j * abs(poles.imag)
+    hits = abs(samples.s[:, None] - upper) < _ON_SAMPLE * sample_gaps(samples.s, poles)
+    return hits.any(axis=0), hits.any(axis=1)
+
+
+def fit_notes(samples: Samples, poles: Array, hertz: float, missed: Array) -> Iterator[str]:
+    """A sentence for each reason to trust the model less than its error suggests. `hertz` is that of s = j."""
+    if len(missed):
+        yield (
+            f"Unattainable at {_listed(missed)}: the other samples lie on a rational function that does not "
+            "pass through the data there. The model follows the others."
+        )
+    low, high = samples.s[[0, -1]].imag
+    narrow = -poles.real < _UNRESOLVED * sample_gaps(samples.s, poles)
+    if (hidden := narrow & (poles.imag >= low) & (poles.imag <= high)).any():
+        yield (
+            f"The model resonates at {_listed(hertz * poles.imag[hidden])} more sharply than the sweep's step "
+            "can show, so the data does not confirm it between the samples. Sweep more points there."
+        )
+    if 2 * samples.unknowns(len(poles)) > samples.equations:
+        yield (
+            f"{len(samples.s)} frequencies are few for {len(poles)} poles: a small error at them does not show "
+            "that the model is right between them."
+        )
+
+
+def advice(samples: Samples, fit: PoleFit, *, method: str, order: int | None, limit: float) -> str:
+    """What is likely wrong if the unconstrained `fit`, or the passive model made from it, is over the limit."""
+    if fit.rms <= limit:
+        if passive_floor(samples) > limit / 2:
+            return "The data's own gain keeps a passive model away from it: check the calibration."
+        return "Only a model that is not passive meets the limit: the data may be de-embedded too far."
+    if is_noise(samples, fit):
+        return "What is left looks like noise, or the sweep is too coarse: raise the limit, or measure again."
+    if method != "vector":
+        return "This method does no better here; vector fitting, the default, may."
+    if order is not None:
+        return "Raise the order, or leave it out."
+    return "More poles do not help enough: raise the limit, or fit a narrower span."
+
+
+def _listed(frequency: Array) -> str:
+    more = f" and {len(frequency) - _LISTED} more" if len(frequency) > _LISTED else ""
+    return ", ".join(format_quantity(f, "Hz") for f in frequency[:_LISTED]) + more

@@ -1,0 +1,68 @@
+"""How a comparison of the fitting methods is shown and saved."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from exporters.page import Table
+from exporters.plots import Plot, Trace
+from exporters.text import csv_row
+from synth.data.arrays import Array
+from synth.rational.comparison import MethodComparison
+from synth.views.outcome import Outcome
+
+FILE = "comparison.csv"
+_COLOURS = 8  # After so many curves the colours repeat, so the style changes.
+
+
+def tables(comparison: MethodComparison) -> list[Table]:
+    """Each method at its best order, the best first."""
+    rows = []
+    for method in comparison.ranking:
+        best = int(comparison.rms[method].argmin())
+        condition = comparison.condition[method][best]
+        error = f"{comparison.rms[method][best]:.2g}"
+        rows.append(
+            [method, error, str(comparison.orders[best]), "–" if np.isnan(condition) else f"{condition:.2g}"]
+        )
+    note = "Passivity is not enforced. A condition number near 1e16 means that no digit is left."
+    return [Table("Methods", ["Method", "Least rms error", "At order", "Condition number"], rows, note)]
+
+
+def plots(comparison: MethodComparison) -> list[Plot]:
+    """The condition number and the error against the order."""
+    return [
+        _plot("Condition number by method", "Condition number", comparison.orders, comparison.condition),
+        _plot("Error by method", "Rms error", comparison.orders, comparison.rms),
+    ]
+
+
+def added_to(outcome: Outcome, comparison: MethodComparison) -> Outcome:
+    """The outcome of a fit, with the comparison's table, plots and file."""
+    rows = [
+        [method, order, float(condition), float(error)]
+        for method, errors in comparison.rms.items()
+        for order, condition, error in zip(
+            comparison.orders, comparison.condition[method], errors, strict=True
+        )
+    ]
+    text = "".join(csv_row(row) + "\n" for row in [["method", "order", "condition", "rms"], *rows])
+    figures = {key: getattr(comparison, key) for key in ("orders", "ranking", "condition", "rms")}
+    return replace(
+        outcome,
+        summary={**outcome.summary, "comparison": figures},
+        notes=(*outcome.notes, *comparison.notes),
+        tables=[*tables(comparison), *outcome.tables],
+        plots=[*plots(comparison), *outcome.plots],
+        files={**outcome.files, FILE: text},
+    )
+
+
+def _plot(title: str, label: str, orders: tuple[int, ...], curves: Mapping[str, Array]) -> Plot:
+    traces = [
+        Trace(method, orders, values, "line+points" if k < _COLOURS else "dashed", k)
+        for k, (method, values) in enumerate(curves.items())
+        if np.isfinite(values).any()
+    ]
+    return Plot(title, "Order", label, traces, log_y=True)

@@ -1,0 +1,193 @@
+"""How a rational model is shown and saved."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from exporters.page import Table
+from exporters.plots import Plot, Trace
+from exporters.rendering import formats
+from synth.circuit.graph import Circuit
+from synth.circuit.macromodel import macromodel_circuit
+from synth.data.arrays import Array, spread
+from synth.data.sweep import Sweep
+from synth.data.units import format_quantity
+from synth.rational.model import RationalModel
+from synth.rational.passivity import largest_gain
+from synth.rational.stored import model_document
+from synth.simulate.verification import verify_circuit
+from synth.views.outcome import Outcome, checks_table
+from synth.views.responses import frequency_axis, residual_plot, response_plots
+from synth.views.sweep import touchstone
+
+TEMPLATES = "model"
+_POINTS = 1001
+_PROOF_POINTS, _FEWEST_PROOF_POINTS = 401, 11
+_PROOF_WORK = 4_000_000  # Elements times ports times frequencies, which SPICE does in seconds.
+_CIRCUIT_LIMIT = 1e-6  # The circuit is the model itself, so only rounding may differ.
+_LISTED_BANDS = 12
+
+
+def sweep(model: RationalModel) -> Sweep:
+    """The response at the frequencies of the data, or else across the span."""
+    frequency = model.sweep.frequency if model.sweep else np.linspace(*model.span, _POINTS)
+    return Sweep(frequency, model.response(frequency), model.z0, notes=(f"A model of {heading(model)}.",))
+
+
+def circuit(model: RationalModel) -> Circuit:
+    """The model's circuit graph."""
+    return macromodel_circuit(model, f"A rational model of {heading(model)}.", _passivity(model))
+
+
+def heading(model: RationalModel) -> str:
+    """The size and the span, in words."""
+    ports, poles = (
+        f"{n} {noun}{'s' * (n != 1)}" for n, noun in ((model.ports, "port"), (model.order, "pole"))
+    )
+    return f"{ports} and {poles}, from {_hertz(model.span[0])} to {_hertz(model.span[1])}"
+
+
+def tables(model: RationalModel) -> list[Table]:
+    """The checks, the model's size and error, its violations of passivity, and its poles."""
+    return [*([checks_table(model.checks)] if model.checks else []), *_values(model)]
+
+
+def plots(model: RationalModel, simulated: Sweep | None = None) -> list[Plot]:
+    """The data, the model and SPICE's response; the residual; and the gain in and far out of the span."""
+    response = sweep(model)
+    curves = {"data": model.sweep, "model": response, "SPICE": simulated}
+    residual = [residual_plot(model.sweep, response.s, "Residual: data minus model")] if model.sweep else []
+    shown = response_plots({name: curve for name, curve in curves.items() if curve})
+    return [*shown, *residual, _gain_plot(model)]
+
+
+def template_data(model: RationalModel) -> dict[str, Any]:
+    """What the model's template reads."""
+    return {"document": model_document(model)}
+
+
+def summary(model: RationalModel) -> dict[str, Any]:
+    """The model without its residues, for --json."""
+    document = model_document(model)
+    return {
+        "order": model.order,
+        "ports": model.ports,
+        "states": len(model.state_space().a),
+        "passive": model.passive,
+        "violations": [
+            {key if key == "gain" else f"{key}_hz": value for key, value in asdict(violation).items()}
+            for violation in model.violations
+        ],
+        **{key: document[key] for key in ("method", "rms", "unattainable_hz", "z0_ohm", "span_hz", "poles")},
+    }
+
+
+def outcome(model: RationalModel) -> Outcome:
+    """The model with its file, its response as Touchstone, and its verified circuit."""
+    graph = circuit(model)
+    frequency = _proof_frequencies(model, graph)
+    advice = "The model's terms cancel beyond what rounding allows; try a lower order or another method."
+    proof = verify_circuit(graph, frequency, model.response(frequency), limit=_CIRCUIT_LIMIT, advice=advice)
+    name = Path(model.sweep.source).name if model.sweep else ""
+    stored = formats()["model"]
+    return Outcome(
+        f"{name or 'Rational model'}: {heading(model)}",
+        summary(model),
+        checks=model.checks,
+        notes=(*model.notes, _passivity(model)),
+        tables=_values(model),
+        plots=plots(model, proof.simulated if len(frequency) == _PROOF_POINTS else None),
+        files={
+            stored.file: stored.render(**template_data(model)),
+            f"model.s{model.ports}p": touchstone(sweep(model)),
+        },
+    ).with_proof(graph, proof)
+
+
+def _proof_frequencies(model: RationalModel, graph: Circuit) -> Array:
+    """Even steps across the span, fewer for a large circuit. An AC analysis cannot start at DC."""
+    low, high = model.span
+    affordable = _PROOF_WORK // (graph.number_of_edges() * model.ports)
+    count = int(np.clip(affordable, _FEWEST_PROOF_POINTS, _PROOF_POINTS))
+    return np.linspace(low or high / (100 * count), high, count)
+
+
+def _passivity(model: RationalModel) -> str:
+    if model.passive:
+        return "The model is passive at all frequencies, by the Hamiltonian test."
+    worst = max(model.violations, key=lambda violation: violation.gain)
+    return (
+        f"The model is NOT passive: its gain reaches {_gain(worst.gain)} at {_hertz(worst.frequency)}, so a "
+        "transient run may diverge with other terminations. Fit with --passive to prevent that."
+    )
+
+
+def _values(model: RationalModel) -> list[Table]:
+    rows = [
+        ["Method", model.method or "unknown"],
+        ["Poles", str(model.order)],
+        ["States", str(len(model.state_space().a))],
+        ["Rms error", "unknown" if model.rms is None else f"{model.rms:.3g}"],
+        ["Passive", "yes" if model.passive else "no"],
+        ["Reference", ", ".join(format_quantity(z, "Ω") for z in model.z0)],
+    ]
+    violations = [] if model.passive else [_violations_table(model)]
+    return [Table("Model", ["Property", "Value"], rows), *violations, _poles_table(model)]
+
+
+def _violations_table(model: RationalModel) -> Table:
+    worst = sorted(model.violations, key=lambda band: -band.gain)[:_LISTED_BANDS]
+    rows = [
+        [_hertz(band.low), _hertz(band.high), _gain(band.gain), _hertz(band.frequency)]
+        for band in model.violations
+        if band in worst
+    ]
+    note = (
+        f"The worst of {len(model.violations)}; --json lists all."
+        if len(worst) < len(model.violations)
+        else ""
+    )
+    return Table("Bands that are not passive", ["From", "To", "Largest gain", "At"], rows, note)
+
+
+def _poles_table(model: RationalModel) -> Table:
+    peaks = abs(model.residues).max(axis=(1, 2)) / -model.poles.real
+    rows = [
+        [
+            _hertz(pole.imag / (2 * np.pi)),
+            _hertz(-pole.real / np.pi),
+            f"{abs(pole) / -pole.real / 2:.4g}",
+            f"{peak:.3g}",
+        ]
+        for pole, peak in zip(model.poles, peaks, strict=True)
+        if pole.imag >= 0
+    ]
+    note = "One row for each real pole and each pair. The peak is the largest |S| that the pole adds."
+    return Table("Poles", ["Frequency", "3 dB width", "Q", "Peak"], rows, note, brief=False)
+
+
+def _gain_plot(model: RationalModel) -> Plot:
+    low, high = model.span
+    marks = [violation.frequency for violation in model.violations]
+    around = np.linspace(2 * low - high, 2 * high - low, _POINTS)
+    frequency = np.unique(np.r_[np.geomspace((low or high / 100) / 10, 100 * high, _POINTS), around, marks])
+    frequency = frequency[(frequency > 0) & np.isfinite(frequency)]
+    scale, label = frequency_axis(high)
+    traces = [Trace("model", frequency / scale, largest_gain(model.response(frequency)), colour=1)]
+    if model.sweep:
+        shown = spread(len(model.sweep.frequency), _POINTS)
+        traces.insert(
+            0, Trace("data", model.sweep.frequency[shown] / scale, largest_gain(model.sweep.s[shown]), "wide")
+        )
+    traces.append(Trace("passive limit", frequency[[0, -1]] / scale, [1, 1], "dashed", colour=7))
+    return Plot("Passivity", label, "Largest singular value of S", traces, log_x=True)
+
+
+def _hertz(frequency: float) -> str:
+    return format_quantity(frequency, "Hz") if frequency < np.inf else "infinity"
+
+
+def _gain(gain: float) -> str:
+    return f"{gain:.6g}" if gain > 1.0001 else f"1 + {gain - 1:.2g}"
