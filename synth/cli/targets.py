@@ -22,6 +22,10 @@ ScrewFiles = Annotated[
     list[Path] | None,
     typer.Option("--screws", metavar="JSON", help="From synth calibrate. Repeat it for each channel."),
 ]
+Junction = Annotated[
+    Path | None,
+    typer.Option("--junction", metavar="FILE", help="A sweep of a multiplexer's junction alone."),
+]
 Tolerance = Annotated[
     float, typer.Option("--tolerance", metavar="DB", help="Return loss that a tuned filter may lack.")
 ]

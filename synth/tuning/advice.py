@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Deviation:
-    """One entry of the matrix against the target's. `between` names its nodes: twice the same for a resonator.
+    """One entry against the target's. `between` names its nodes: twice the same for a resonator.
 
     `delta` is measured minus target in normalised units, and `error_hz` the same as a resonant frequency or a
     coupling bandwidth. Each has its standard error. Where the data do not determine the entry, the two
@@ -51,7 +51,7 @@ class Move:
 
 @dataclass(frozen=True)
 class Step:
-    """One thing to do to the screw or entry `name`, and the return loss in dB after it and those before it."""
+    """What to do to the screw or entry `name`, and the return loss in dB once all up to it is done."""
 
     name: str
     action: str

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.tuning.advice import Deviation, Move, Step
 from synth.tuning.branches import ALIKE, determined, nearest, standard_errors
@@ -22,13 +23,17 @@ _ORDERING_STRIDE = 4  # Four points to a ripple are enough to rank the steps.
 
 
 class Comparison(NamedTuple):
-    """The solution that is followed, against the target. `disputed` names the entries in which rivals differ."""
+    """The solution that is followed, against the target.
+
+    `disputed` names the entries in which its rivals differ. `plain` means the first, with no rivals.
+    """
 
     matrix: CouplingMatrix
     deviations: list[Deviation]
     moves: tuple[Move, ...]
     turns: list[Turn]
     disputed: list[str]
+    plain: bool = False
 
 
 class _Correction(NamedTuple):
@@ -44,18 +49,18 @@ class Aim:
     """The target as it was `given`, and the calibration, if there is one."""
 
     given: CouplingMatrix
+    topology: Topology
     screws: Screws | None
     guide: Guide | None
 
     @classmethod
     def of(cls, target: CouplingMatrix, screws: Screws | None) -> "Aim":
         """The aim for a target. A calibration for another filter is refused."""
-        topology_of(target)  # Refuses a matrix whose resonators are not all coupled.
-        return cls(target, screws, None if screws is None else Guide.of(screws, target))
+        return cls(target, topology_of(target), screws, None if screws is None else Guide.of(screws, target))
 
     @property
     def target(self) -> CouplingMatrix:
-        """The matrix to reach: with a calibration, the solution of the given one that the screws can reach."""
+        """The matrix to reach: with a calibration, the solution that the log supports."""
         return self.given if self.guide is None else self.guide.target
 
     @cached_property
@@ -80,7 +85,7 @@ class Aim:
         doubts = np.nan_to_num(abs(differences[list(choice.rivals)] - deltas)).max(axis=0, initial=0)
         found = deviations(self.target, self.entries, deltas, np.hypot(errors, doubts))
         disputed = [found[k].name for k in np.argsort(-doubts) if doubts[k] > ALIKE]
-        return Comparison(matrix, found, moves, turns, disputed)
+        return Comparison(matrix, found, moves, turns, disputed, choice == (0, ()))
 
     def withheld(self, comparison: Comparison) -> Comparison:
         """The comparison for a matrix that does not fit its sweep, and so says nothing about the filter."""

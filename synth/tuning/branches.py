@@ -1,7 +1,7 @@
 """One response may have several matrices of the same topology. Which of them is the filter's?"""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,11 +25,27 @@ class Choice(NamedTuple):
 
 def solutions_of(source: Extraction | CouplingMatrix, like: CouplingMatrix) -> list[CouplingMatrix]:
     """Every real matrix with the response of `source`, itself first, with the signs of `like`."""
-    m = source.matrix if isinstance(source, Extraction) else source
-    vs = real_solutions(m.values, topology_of(like), near=m.values).matrices
-    u = None if m.uncertainty is None else np.minimum(m.uncertainty, 0.3)
-    found = [CouplingMatrix(v, m.f0, m.bw, unloaded_q=m.unloaded_q, slope=m.slope, uncertainty=u) for v in vs]
-    return [with_signs_of(matrix, like) for matrix in found]
+    if isinstance(source, Extraction):
+        return [with_signs_of(matrix, like) for matrix in source.solutions]
+    found = real_solutions(source.values, topology_of(like), near=source.values)
+    others = [values for values in found.matrices if distance(values, source.values) > ALIKE]
+    return _siblings(source, others, like)
+
+
+def rough_solutions(fit: Extraction, like: CouplingMatrix) -> list[CouplingMatrix]:
+    """The same for a fit, but with the others only rotated and not fitted again, which takes no time."""
+    return _siblings(fit.matrix, fit._branches.others, like)
+
+
+def _siblings(matrix: CouplingMatrix, others: list[Array], like: CouplingMatrix) -> list[CouplingMatrix]:
+    """A matrix, and other solutions that borrow its losses, slopes and standard errors."""
+    borrowed: dict[str, Any] = {
+        "unloaded_q": matrix.unloaded_q,
+        "slope": matrix.slope,
+        "uncertainty": matrix.uncertainty,
+    }
+    siblings = (CouplingMatrix(values, matrix.f0, matrix.bw, **borrowed) for values in others)
+    return [with_signs_of(each, like) for each in (matrix, *siblings)]
 
 
 def with_signs_of(matrix: CouplingMatrix, like: CouplingMatrix) -> CouplingMatrix:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.coupling.extraction import extract
-from synth.coupling.extraction.pipeline import LIMIT
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, rms
 from synth.data.errors import InputError
@@ -21,7 +20,7 @@ from synth.tuning.log import Column, Log, read_log
 from synth.tuning.positions import DECISIVE, locate
 from synth.tuning.regression import Regression
 from synth.tuning.screws import Record, Screws, moved_screws
-from synth.tuning.targets import Target, as_matrix
+from synth.tuning.targets import LIMIT, Target, as_matrix, check_limit
 from synth.tuning.terms import Terms
 from synth.tuning.validation import leave_one_out
 
@@ -65,6 +64,7 @@ def calibrate(
     ...     calibrate(pathlib.Path(folder, "screws.csv"), example_design()).screws[0].name
     'R1'
     """
+    check_limit(limit)
     matrix, whole = as_matrix(target), read_log(log)
     with naming(log):
         terms_of(matrix, whole.screws, whole.positions)  # Refuses a useless log before the slow part.
@@ -92,7 +92,7 @@ def homes_of(target: CouplingMatrix, screws: Sequence[Column]) -> Array:
         nodes = frozenset(node.lstrip("0") for node in screw.entry.split("-"))
         if nodes not in index:
             raise InputError(
-                f"the screw {quoted(screw.name)} is said to move {quoted(screw.entry)}, which the target lacks",
+                f"the screw {quoted(screw.name)} moves {quoted(screw.entry)}, which the target lacks",
                 f"The target has resonators 1 to {target.order} and the topology {topology_of(target)}.",
             )
         homes.append(index[nodes])
@@ -100,7 +100,7 @@ def homes_of(target: CouplingMatrix, screws: Sequence[Column]) -> Array:
 
 
 def terms_of(target: CouplingMatrix, screws: Sequence[Column], positions: Array, why: str = "") -> Terms:
-    """The regression's terms for the screws that moved. A log from which nothing can be learned is refused."""
+    """The regression's terms for the screws that moved. A log that teaches nothing is refused."""
     homes = homes_of(target, screws)
     if len(positions) < MIN_SWEEPS:
         raise InputError(f"the log has {len(positions)} usable sweeps", f"Give at least {MIN_SWEEPS}.{why}")
@@ -114,15 +114,16 @@ def terms_of(target: CouplingMatrix, screws: Sequence[Column], positions: Array,
 def _measure(
     log: Log, target: CouplingMatrix, ports: Sequence[int] | None, limit: float, progress: Progress
 ) -> tuple[Log, list[Array], list[str]]:
-    """The part of the log that the matrix fits, the entries of each sweep's solutions, and what was left out."""
+    """The sweeps that the matrix fits, the entries of their solutions, and notes on those left out."""
     kept, candidates, notes = [], [], []
     for k, file in enumerate(log.files):
         fit = extract(read(file, ports=ports), start=target, topology=topology_of(target), limit=limit)
-        if all(check.passed for check in fit.checks):
+        if fit.passed:
             kept.append(k)
             candidates.append(determined(solutions_of(fit, target), entries_of(target)))
         else:
-            notes.append(f"{file.name} is left out: the target's topology fits it only to {fit.rms:.2g} rms.")
+            failed = next(check for check in fit.checks if not check.passed)
+            notes.append(f"{file.name} is left out: it fails on {failed.name}. {failed.advice}")
         progress(k + 1, len(log.files))
     files = tuple(log.files[k] for k in kept)
     return replace(log, files=files, positions=log.positions[kept]), candidates, notes
@@ -136,7 +137,7 @@ def _readings(terms: Terms, candidates: list[Array], solutions: Array) -> list[_
         if model.surprise > models[0].surprise + _RULED_OUT * len(candidates):
             break
         k = supported(model, solutions)
-        if all(np.nanmax(abs(solutions[k] - solutions[x.solution])) > ALIKE for x in readings):
+        if all(_differ(solutions[k], solutions[x.solution]) for x in readings):
             readings.append(_Reading(k, model, leave_one_out(model, candidates, solutions[k])))
     tested = np.isfinite([x.misses for x in readings]).all(axis=0)  # Errors compare only on the same moves.
     if tested.any():
@@ -145,11 +146,14 @@ def _readings(terms: Terms, candidates: list[Array], solutions: Array) -> list[_
 
 
 def supported(model: Regression, solutions: Array) -> int:
-    """Which of a target's solutions the screws can reach: the first, unless another is decisively likelier."""
+    """Which of a target's solutions the log supports: the first, unless another is far likelier."""
     surprise = locate(model, solutions).surprise
     best = int(surprise.argmin())
-    differs = np.nanmax(abs(solutions[best] - solutions[0]), initial=0) > ALIKE
-    return best if differs and surprise[best] + DECISIVE < surprise[0] else 0
+    return best if _differ(solutions[best], solutions[0]) and surprise[best] + DECISIVE < surprise[0] else 0
+
+
+def _differ(first: Array, second: Array) -> bool:
+    return bool((abs(first - second) > ALIKE).any())
 
 
 def _solution_notes(best: _Reading, others: list[_Reading]) -> list[str]:

@@ -8,7 +8,6 @@ from synth.data.units import si_prefix
 from synth.tuning.advice import Deviation
 from synth.tuning.entries import Entry, entry_name, hertz_per_unit, in_hertz, picked
 
-
 NEGLIGIBLE = 5e-4  # An error this small costs about 0.1 dB of a return loss of 22 dB.
 _CERTAIN = 2  # Standard errors beyond which an error's sign is stated as a fact.
 
@@ -41,7 +40,7 @@ def deviations(
     for k, entry in enumerate(entries):
         name, amount = entry_name(entry, target.order), rounded(abs(hertz[k]) / scale, spreads[k] / scale)
         state = _state(entry, goals[k], deltas[k], errors[k]).format(f"{amount} {unit}")
-        numbers = map(float, (deltas[k], errors[k], hertz[k], spreads[k]))
+        numbers = float(deltas[k]), float(errors[k]), float(hertz[k]), float(spreads[k])
         found.append(Deviation(name, (nodes[entry[0]], nodes[entry[1]]), *numbers, f"{name} {state}"))
     return found
 

@@ -1,5 +1,7 @@
 """The entries of a matrix that can be tuned: their names, and their size in hertz."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix, node_names
@@ -12,6 +14,7 @@ _ROUNDING = 1e-9  # What a rotation leaves where a coupling is meant to be zero.
 _STEP = 1e-4
 
 
+@lru_cache(maxsize=16)
 def topology_of(matrix: CouplingMatrix) -> Topology:
     """The couplings that a matrix has."""
     return Topology.from_mask(abs(matrix.values) > _ROUNDING)

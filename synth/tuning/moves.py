@@ -31,7 +31,7 @@ class Turn(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Guide:
-    """A calibration applied to one target, which is the solution of the given one that the screws can reach."""
+    """A calibration applied to a target, which is the solution that the log supports."""
 
     screws: Screws
     target: CouplingMatrix
@@ -56,7 +56,7 @@ class Guide:
         return found.positions[0], found.errors[0]
 
     def follow(self, differences: Array) -> tuple[Choice, tuple[Move, ...], list[Turn]]:
-        """The likeliest of some solutions, given as (solution, entry), every screw's move, and those advised."""
+        """For differences as (solution, entry): the likeliest, every screw's move, and those advised."""
         model, origin = self.screws._model, self._origin[0]
         found = infer(model, origin, differences)
         best = int(found.surprise.argmin())

@@ -13,8 +13,10 @@ def best_first(
     """Indices of changes to entries: each time the one that brings |S11| closest to what all of them give.
 
     The filter has the matrix `values`, and the losses and slopes of `like`.
-    A change δ of the entry (i, j) has rank two. With G = A⁻¹ and c = G[i,j] + 1/δ, where δ is halved if i = j,
-    Woodbury's identity gives G′ = G − (G[j,j] gᵢgᵢᵀ + G[i,i] gⱼgⱼᵀ − c (gᵢgⱼᵀ + gⱼgᵢᵀ))/(G[i,i] G[j,j] − c²).
+    A change δ of the entry (i, j) has rank two. With G = A⁻¹ and c = G[i,j] + 1/δ, where δ is halved
+    if i = j, Woodbury's identity gives
+
+        G′ = G − (G[j,j] gᵢgᵢᵀ + G[i,i] gⱼgⱼᵀ − c (gᵢgⱼᵀ + gⱼgᵢᵀ))/(G[i,i] G[j,j] − c²).
     """
     if len(entries) < 2:
         return list(range(len(entries)))

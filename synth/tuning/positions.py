@@ -25,7 +25,7 @@ class Inference(NamedTuple):
 
 
 def infer(model: Regression, origin: Array, differences: Array) -> Inference:
-    """The positions at which the entries differ by `differences`, as (candidate, entry), from those at `origin`.
+    """The positions that give `differences`, as (candidate, entry), from the entries at `origin`.
 
     The prior on the travel from `origin` is a mixture of Gaussians as wide as the log and wider. It only
     decides what the entries leave open, and is centred on no travel, so a filter on target is left alone.

@@ -150,7 +150,7 @@ def _draws(distribution: str, trials: int, count: int, seed: int) -> Array:
 def _shares(draws: Array, margins: Array) -> Array:
     """Each entry's share of what a regression on z and |z| explains of the tightest margin.
 
-    Margins are counted in their own standard deviations, so that 0.1 dB of loss and 5 dB of rejection compare.
+    Margins are counted in their own standard deviations, so that loss and rejection can be compared.
     """
     scatter = margins.std(axis=0)
     varying = scatter > math.sqrt(np.finfo(float).eps)

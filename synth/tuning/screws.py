@@ -87,7 +87,7 @@ class Screws(Result):
 
     @property
     def unknown(self) -> tuple[str, ...]:
-        """The screws that the log says nothing about: they never moved, or their effect is lost in its noise."""
+        """The screws that the log says nothing about: never moved, or lost in its noise."""
         return tuple(screw.name for screw in self.screws if np.isnan(screw.gain))
 
     @cached_property
@@ -108,14 +108,14 @@ class Screws(Result):
 
     @property
     def checks(self) -> tuple[Check, ...]:
-        """Whether the advice for sweeps that were left out is clearly better than none."""
+        """That some screw is understood, and that advice for sweeps left out is better than none."""
+        advice = "Check the files and positions in the log, and the entry that each screw is said to move."
+        learned = Check("unknown screws", len(self.unknown), len(self.screws) - 1, "count", advice)
         misses = self._record.misses[:, moved_screws(self._record.positions)] / self._model.terms.scale
         if np.isnan(misses).all():
-            return ()
-        # The travel between two sweeps is √2 in these units.
-        error = float(known_rms(misses) / np.sqrt(2))
-        advice = "Check the positions in the log, and the entry that each screw is said to move."
-        return (Check("moves against log", error, _USEFUL, "leave-one-out rms over travel", advice),)
+            return (learned,)
+        error = float(known_rms(misses) / np.sqrt(2))  # The travel between two sweeps is √2 in these units.
+        return learned, Check("moves against log", error, _USEFUL, "leave-one-out rms over travel", advice)
 
     @cached_property
     def _kinds(self) -> dict[str, list[int]]:

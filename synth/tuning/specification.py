@@ -18,7 +18,7 @@ _SKIRT_POINTS, _FAR_POINTS, _BAND_POINTS = 100, 30, 9
 
 @dataclass(frozen=True, eq=False)
 class Specification:
-    """The limits for filters like `nominal`. `return_loss` holds between each pair of frequencies `matched`."""
+    """The limits for filters like `nominal`. `return_loss` holds in the bands `matched`."""
 
     nominal: CouplingMatrix
     mask: Mask | None

@@ -23,7 +23,7 @@ _LARGEST_ENTRY = 1e3  # Normalised entries are near 1.
 
 
 def screws_document(screws: Screws) -> dict[str, Any]:
-    """The content of screws.json. Gains, effects and ranges are there for other programs, and are not read."""
+    """The content of screws.json. Gains, effects and ranges are for other programs, and are not read."""
     record, entries = screws._record, entries_of(screws.target)
     return {
         "format": FORMAT,

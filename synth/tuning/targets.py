@@ -10,6 +10,7 @@ from synth.tuning.entries import topology_of
 
 Target = CouplingMatrix | Extraction
 
+LIMIT = 0.02  # The largest rms error of a matrix against its sweep, as for an extraction.
 _SAME_BAND = 1e-6  # A band typed to seven digits is the same one.
 
 
@@ -23,6 +24,12 @@ def as_matrix(target: Target) -> CouplingMatrix:
             "Pass the result of synth.design, synth.extract or synth.read_matrix.",
         )
     return target
+
+
+def check_limit(limit: float) -> None:
+    """Refuse a limit on the rms error that no fit could be held to."""
+    if not 0 < limit < np.inf:
+        raise InputError(f"the limit is {limit:g}", f"Give a positive rms error, such as {LIMIT}.")
 
 
 def check_alike(

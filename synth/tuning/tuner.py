@@ -1,22 +1,18 @@
 """`tune`: from a sweep and a target to which screw to turn, which way and how far."""
 
 from collections.abc import Sequence
-from typing import overload
+from dataclasses import dataclass
+from typing import Any, overload
 
-import numpy as np
-
-from synth.coupling.extraction import Extraction, extract
-from synth.coupling.extraction.pipeline import LIMIT
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.errors import InputError
 from synth.data.sweep import Network, Sweep, as_sweep
 from synth.tuning.advice import MultiplexerTuning, Tuning
 from synth.tuning.aim import Aim
-from synth.tuning.branches import solutions_of, with_signs_of
-from synth.tuning.entries import topology_of
 from synth.tuning.screws import Screws
-from synth.tuning.targets import Target, as_matrix, check_alike
-from synth.tuning.verdict import TOLERANCE_DB, Evidence, advise, swept_return_loss
+from synth.tuning.single import tune_filter
+from synth.tuning.targets import LIMIT, Target, as_matrix, check_limit
+from synth.tuning.verdict import TOLERANCE_DB
 
 Advice = Tuning | MultiplexerTuning
 Calibrations = Screws | Sequence[Screws | None] | None
@@ -40,6 +36,7 @@ def tune(
     *,
     screws: Calibrations = ...,
     start: Advice | Target | None = ...,
+    junction: Sweep | Network | None = ...,
     tolerance: float = ...,
     limit: float = ...,
 ) -> Advice: ...
@@ -49,13 +46,15 @@ def tune(
     *,
     screws: Calibrations = None,
     start: Advice | Target | None = None,
+    junction: Sweep | Network | None = None,
     tolerance: float = TOLERANCE_DB,
     limit: float = LIMIT,
 ) -> Advice:
     """Each resonator's and coupling's error, M − M_target, and the steps that correct them.
 
-    The target is a design or a golden unit, and gives the order, the band and the topology. For a multiplexer,
-    whose port 1 is the common one, give a list of targets, and of `screws`, in the order of the ports.
+    The target is a design or a golden unit, and gives the order, the band and the topology. For a
+    multiplexer, whose port 1 is the common one, give a list of targets, and of `screws`, in the order of the
+    ports. Each channel's last resonator gets advice only if the `junction`'s own sweep is given.
 
     `screws`, from `calibrate`, turns errors into moves. `start` is the result for the sweep before, or its
     matrix: it makes the fit quick, and keeps to its solution. The filter is tuned when its return loss is
@@ -68,86 +67,69 @@ def tune(
     >>> advice.tuned, round(advice.steps[-1].return_loss)
     (False, 22)
     """
-    return Tuner(target, screws, tolerance, limit, start).tune(as_sweep(sweep), start)
+    tuner = Tuner.of(target, screws, junction, tolerance, limit, earlier=start)
+    return tuner.tune(as_sweep(sweep), start)
 
 
+@dataclass(frozen=True, eq=False)
 class Tuner:
     """The targets and settings, checked and prepared before any sweep comes."""
 
-    def __init__(
-        self,
+    aims: tuple[Aim, ...]
+    junction: Sweep | None
+    tolerance: float
+    limit: float
+
+    @classmethod
+    def of(
+        cls,
         target: Target | Sequence[Target],
         screws: Calibrations,
+        junction: Sweep | Network | None,
         tolerance: float,
         limit: float,
+        *,
         earlier: object = None,
-    ) -> None:
-        targets = [as_matrix(x) for x in (target if isinstance(target, Sequence) else [target])]
-        given = screws if isinstance(screws, Sequence) else [screws] * (len(targets) if screws is None else 1)
-        if not targets or len(given) != len(targets):
-            cause = f"there are {len(targets)} targets and {len(given)} calibrations"
+    ) -> "Tuner":
+        """A tuner for the arguments of `tune`. What an `earlier` result has prepared is used again."""
+        targets = _listed(target)
+        calibrations = [None] * len(targets) if screws is None else _listed(screws)
+        if not targets or len(calibrations) != len(targets):
+            cause = f"there are {len(targets)} targets and {len(calibrations)} calibrations"
             raise InputError(cause, "Give one of each for every channel, in the order of the ports.")
+        if junction is not None and len(targets) == 1:
+            raise InputError("a junction belongs to a multiplexer", "Give one target for each channel.")
         if not 0 < tolerance <= _MAX_TOLERANCE_DB:
-            raise InputError(
-                f"the tolerance is {tolerance:g} dB", f"Give more than 0, up to {_MAX_TOLERANCE_DB}."
-            )
-        if not 0 < limit < np.inf:
-            raise InputError(f"the limit is {limit:g}", f"Give a positive rms error, such as {LIMIT}.")
-        ready = [earlier._aim] if isinstance(earlier, Tuning) else []
-        self.aims = [
-            next((aim for aim in ready if aim.given is matrix and aim.screws is own), None)
-            or Aim.of(matrix, own)
-            for matrix, own in zip(targets, given, strict=True)
-        ]
-        self.tolerance, self.limit = tolerance, limit
+            cure = f"Give more than 0, and at most {_MAX_TOLERANCE_DB}."
+            raise InputError(f"the tolerance is {tolerance:g} dB", cure)
+        check_limit(limit)
+        aims = tuple(_aim(as_matrix(x), own, earlier) for x, own in zip(targets, calibrations, strict=True))
+        return cls(aims, None if junction is None else as_sweep(junction), tolerance, limit)
 
     def tune(self, sweep: Sweep, start: Advice | Target | None) -> Advice:
         """The advice for a sweep."""
         if sweep.ports != len(self.aims) + 1:
             raise sweep.refusal(
-                f"the sweep has {sweep.ports} ports, and the targets need {len(self.aims) + 1}",
-                "Give a filter's two ports with --ports, or one target for each channel of a multiplexer.",
+                f"the sweep has {sweep.ports} ports, where {len(self.aims) + 1} are expected",
+                "Pick a filter's two ports with --ports, or give a multiplexer one target for each channel.",
             )
-        if start is not None and isinstance(start, MultiplexerTuning) != (len(self.aims) > 1):
-            raise InputError("the start is not of this kind of device", "Give the result for the last sweep.")
-        if len(self.aims) > 1 or isinstance(start, MultiplexerTuning):
-            from synth.tuning.channels import tune_channels
+        if len(self.aims) == 1 and not isinstance(start, MultiplexerTuning):
+            return tune_filter(sweep, self.aims[0], start, self.tolerance, self.limit)
+        if len(self.aims) == 1 or not isinstance(start, MultiplexerTuning | None):
+            raise InputError("the start is not of this kind of device", "Leave it out.")
+        from synth.multiplexer import deembed
+        from synth.tuning.channels import tune_channels
 
-            return tune_channels(sweep, self.aims, start, self.tolerance, self.limit)
-        return self._tune_filter(sweep, start)
-
-    def _tune_filter(self, sweep: Sweep, start: Tuning | Target | None) -> Tuning:
-        aim, last = self.aims[0], None
-        target: CouplingMatrix = aim.target
-        begin: Target = target
-        if start is not None:
-            last = start.matrix if isinstance(start, Tuning) else as_matrix(start)
-            check_alike(last, target, "the start")
-            begin = (start._fit if isinstance(start, Tuning) else start) or last
-            if not isinstance(start, CouplingMatrix) and not all(check.passed for check in start.checks):
-                begin, last = target, None
-        fit = extract(
-            sweep, start=_with_slopes(begin, target), topology=topology_of(target), limit=self.limit
-        )
-        comparison = aim.compare(solutions_of(fit, target), last)
-        matrix, gauge = comparison.matrix, aim.gauge
-        losses = np.exp([[-2 * feed.loss] for feed in fit.feeds])
-        evidence = Evidence(
-            lambda values: gauge.return_loss(values, matrix),
-            min(gauge.own_return_loss, gauge.return_loss(target.values, matrix)),
-            swept_return_loss(aim, fit.sweep.frequency, np.einsum("fpp->pf", fit.sweep.s) / losses),
-            fit.sweep,
-            fit.checks,
-            fit.notes,
-            fit,
-        )
-        return advise(aim, comparison, evidence, self.tolerance)
+        targets = [aim.target for aim in self.aims]
+        found = deembed(sweep, target=targets, junction=self.junction, limit=self.limit)
+        return tune_channels(found, self.aims, start, self.tolerance)
 
 
-def _with_slopes(start: Target, target: CouplingMatrix) -> Target:
-    """A start that has the target's slopes, since the fit holds them and free ones would smear every error."""
-    matrix = start.matrix if isinstance(start, Extraction) else start
-    if np.allclose(abs(matrix.slope), abs(target.slope)):
-        return start
-    values = with_signs_of(matrix, target).values
-    return CouplingMatrix(values, target.f0, target.bw, unloaded_q=matrix.unloaded_q, slope=target.slope)
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _aim(target: CouplingMatrix, screws: Screws | None, earlier: object) -> Aim:
+    if isinstance(earlier, Tuning) and earlier._aim.given is target and earlier._aim.screws is screws:
+        return earlier._aim
+    return Aim.of(target, screws)

@@ -17,7 +17,8 @@ def leave_one_out(model: Regression, candidates: Sequence[Array], target: Array)
     """The errors of advised moves as (sweep, screw), each from a regression on the other sweeps.
 
     The move leads to the logged sweep nearest the target, whose positions are known. The sweep that is left
-    out has its solution chosen afresh. NaN stands where the other sweeps give no advice.
+    out has its solution chosen afresh. NaN stands where the other sweeps give no advice, and for a screw
+    whose only tested moves are zero.
     """
     terms, known = model.terms, understood(model)
     goal = int(np.nansum((model.observed - target) ** 2, axis=1).argmin())
@@ -32,4 +33,5 @@ def leave_one_out(model: Regression, candidates: Sequence[Array], target: Array)
         found = infer(fold, rest.logged[goal - (sweep < goal)], candidates[sweep] - model.observed[goal])
         errors = rest.unscaled(found.positions[found.surprise.argmin()]) - terms.positions[sweep]
         misses[sweep] = np.where(known & understood(fold), errors, np.nan)
-    return misses
+    tested = (np.isfinite(misses) & (terms.positions != terms.positions[goal])).any(axis=0)
+    return np.where(tested, misses, np.nan)

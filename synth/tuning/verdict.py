@@ -40,7 +40,7 @@ def advise(aim: Aim, comparison: Comparison, evidence: Evidence, tolerance: floa
     matrix, trusted = comparison.matrix, all(check.passed for check in evidence.checks)
     now, lost = evidence.return_loss(matrix.values), aim.gauge.lost_rejection(matrix.values, matrix)
     enough = evidence.goal - tolerance
-    # A golden unit has the same faults that no matrix shows, so only against a design must the sweep pass too.
+    # A golden unit shares the faults that no matrix shows, so the sweep need only pass against a design.
     shown = evidence.swept >= enough or aim.target.uncertainty is not None
     selective = lost <= _REJECTION_TOLERANCE * tolerance
     tuned = trusted and now >= enough and selective and shown

@@ -20,7 +20,7 @@ from synth.views.responses import magnitude_plot
 
 @dataclass(frozen=True)
 class _Advised(Outcome):
-    """An outcome that ends on whether the filter is tuned, since "all checks passed" could be taken for that."""
+    """An outcome that says whether the filter is tuned, for which "all checks passed" could be taken."""
 
     conclusion: str = ""
 
@@ -79,7 +79,9 @@ def target_response(advice: Tuning) -> Sweep:
 def summary(advice: Advice) -> dict[str, Any]:
     """The advice, for --json. A multiplexer's lists are also joined, with each row's port."""
     if isinstance(advice, MultiplexerTuning):
-        channels = [{"port": port} | summary(channel) for port, channel in advice.channels.items()]
+        channels: list[dict[str, Any]] = [
+            {"port": port} | summary(channel) for port, channel in advice.channels.items()
+        ]
         joined = {
             key: [{"port": channel["port"]} | row for channel in channels for row in channel[key]]
             for key in ("resonators", "couplings", "screws")

@@ -18,6 +18,7 @@ def command(
             "--start", metavar="MATRIX", help="The last sweep's measured.json, to keep to its solution."
         ),
     ] = None,
+    junction: targets.Junction = None,
     tolerance: targets.Tolerance = 1.0,
     limit: targets.Limit = 0.02,
     ports: options.Ports = None,
@@ -46,7 +47,8 @@ def command(
         [targets.read_target(path, f0, bw) for path in target],
         screws=targets.read_calibrations(screws),
         start=read_matrix(start) if start else None,
+        junction=read(junction) if junction else None,
         tolerance=tolerance,
         limit=limit,
     )
-    deliver(outcome(advice), out, as_json, inputs=[file, start, *target, *(screws or ())])
+    deliver(outcome(advice), out, as_json, inputs=[file, start, junction, *target, *(screws or ())])

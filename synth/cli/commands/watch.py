@@ -27,6 +27,7 @@ def command(
     sweeps: Annotated[
         int | None, typer.Option("--sweeps", min=1, help="Stop after so many good sweeps, and not on Ctrl-C.")
     ] = None,
+    junction: targets.Junction = None,
     tolerance: targets.Tolerance = 1.0,
     limit: targets.Limit = 0.02,
     ports: options.Ports = None,
@@ -44,6 +45,7 @@ def command(
       synth watch sweeps/ --target target.json --screws screws.json
     """
     from synth.cli.delivery import deliver
+    from synth.data.reading import read
     from synth.views.live import watch
     from synth.views.live.record import outcome
 
@@ -53,6 +55,7 @@ def command(
             [targets.read_target(file, f0, bw) for file in target],
             screws=targets.read_calibrations(screws),
             ports=options.port_list(ports),
+            junction=read(junction) if junction else None,
             tolerance=tolerance,
             limit=limit,
             http_port=http_port,
@@ -61,7 +64,7 @@ def command(
     ):
         print(f"Open {session.url} in a browser. Ctrl-C stops.", file=sys.stderr, flush=True)
         _narrate(session, sweeps or sys.maxsize)
-    deliver(outcome(session), out, as_json, inputs=[path, *target, *(screws or ())])
+    deliver(outcome(session), out, as_json, inputs=[path, junction, *target, *(screws or ())])
 
 
 def _narrate(session: "Watch", sweeps: int) -> None:

@@ -31,7 +31,7 @@ class Saves:
         self._seen: dict[str, tuple[int, int]] = {}
 
     def follow(self, stop: threading.Event) -> Iterator[Path]:
-        """The newest sweep that is there now, and then each that changes. Of several at once, only the newest."""
+        """The newest sweep that is there now, then each that changes; of several at once, the newest."""
         from watchfiles import watch
 
         yield from self._newest(self._listing())

@@ -22,7 +22,7 @@ _WIDTH, _HEIGHT, _DEPTH_DB, _SPAN, _POINTS = 1000, 500, 60, 2.0, 400  # Of the p
 
 
 class Bar(NamedTuple):
-    """`offset` runs from −1 to 1: where the screw or entry stands. `text` points the way back to the centre."""
+    """`offset`, from −1 to 1, is where a screw or entry stands. `text` points the way back."""
 
     name: str
     offset: float
@@ -34,7 +34,11 @@ def panel(moment: Moment, watched: str) -> str:
     """The part of the page that changes."""
     advice = moment.latest
     parts = filters(advice) if advice else {}
-    bars = [bar._replace(name=prefix + bar.name) for prefix, one in parts.items() for bar in bars_of(one)]
+    bars = [
+        bar._replace(name=prefix.replace("Port ", "P").replace(":", "") + bar.name)
+        for prefix, one in parts.items()
+        for bar in bars_of(one)
+    ]
     columns = math.ceil(len(bars) / _BARS_IN_COLUMN) or 1
     worst = min(parts.values(), key=lambda one: one.return_loss - one.target_return_loss, default=None)
     return render(

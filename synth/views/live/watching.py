@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
-from synth.coupling.extraction.pipeline import LIMIT
+from synth.data.sweep import Network, Sweep
 from synth.data.text import FilePath
-from synth.tuning.targets import Target
+from synth.tuning.targets import LIMIT, Target
 from synth.tuning.tuner import Advice, Calibrations, Tuner
 from synth.tuning.verdict import TOLERANCE_DB
 from synth.views.live.saves import Saves
@@ -50,7 +50,7 @@ class Watch:
         return self._moment.history
 
     def wait(self, sweeps: int, *, timeout: float | None = None) -> bool:
-        """Wait until so many good sweeps have come in all. False if `timeout` seconds pass, or the watch ends."""
+        """Wait for so many good sweeps in all. False if `timeout` seconds pass, or the watch ends."""
         with self._changed:
             self._changed.wait_for(lambda: self._moment.count >= sweeps or self._stop.is_set(), timeout)
             return self._moment.count >= sweeps
@@ -99,6 +99,7 @@ def watch(
     target: Target | Sequence[Target],
     *,
     screws: Calibrations = None,
+    junction: Sweep | Network | None = None,
     ports: Sequence[int] | None = None,
     tolerance: float = TOLERANCE_DB,
     limit: float = LIMIT,
@@ -117,4 +118,4 @@ def watch(
     ...     session.wait(1, timeout=60), session.latest.tuned
     (True, False)
     """
-    return Watch(Path(path), Tuner(target, screws, tolerance, limit), ports, http_port)
+    return Watch(Path(path), Tuner.of(target, screws, junction, tolerance, limit), ports, http_port)

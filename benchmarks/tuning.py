@@ -1,0 +1,135 @@
+"""Tuning: the closed loop, the leave-one-out error, the live page's delay, and the speed of the yield."""
+
+import support  # isort: skip
+
+import shutil
+import statistics
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import synth
+from synth.coupling.example import example_design
+from synth.coupling.matrix import pencil
+from synth.tuning.screws import Screws, known_rms
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "tuning"))
+from closed_loop import MOST_SWEEPS, calibrated, sweeps_needed
+
+KU10 = {"order": 10, "f0": 11544.8e6, "bw": 65.1e6, "topology": "inline+2-9,3-8,4-7,3-9,4-8,5-7"}
+SAVES = 30
+# Resolves to the clock's reading once the page holds the given sweep and has been laid out.
+SHOWN = """number => { window.shown = new Promise(done => new MutationObserver((_, observer) => {
+    if (document.querySelector("header").dataset.sweep != number) return;
+    document.body.getBoundingClientRect();
+    observer.disconnect();
+    done(performance.timeOrigin + performance.now());
+}).observe(document.querySelector("main"), {childList: true})); }"""
+
+
+def closed_loop(folder: Path) -> Iterator[list[object]]:
+    """Each filter has its own screws and log, and is tuned from five starts."""
+    targets = [("order 6, one quartet", example_design(), 8, 20)]
+    if path := support.real_data("bandpass/coax9-target.json"):
+        targets.append(("order 9, three triplets", synth.read_matrix(path), 10, 4))
+    for name, target, sweeps, filters in targets:
+        counts: Counter[int | None] = Counter()
+        for seed in range(filters):
+            device, screws = calibrated(folder, target, seed, sweeps=sweeps)
+            counts.update(sweeps_needed(device, screws, 5 * seed + k) for k in range(5))
+        by_sweeps = [counts[k] for k in (*range(1, MOST_SWEEPS + 1), None)]
+        yield [name, len(device.screws), sweeps, counts.total(), *by_sweeps]
+
+
+def left_out(screws: Screws) -> Iterator[list[object]]:
+    """The resonator screws of coax9, whose last sweep is the target."""
+    record = screws._record
+    travel, misses = (record.positions - record.positions[-1])[:-1, :9], record.misses[:-1, :9]
+    yield ["Advised moves", *(f"{x:.3f}" for x in (*known_rms(misses, 1), known_rms(misses)))]
+    yield ["No move", *(f"{x:.3f}" for x in (*known_rms(travel, 1), known_rms(travel)))]
+
+
+def page_delay(page, folder: Path, files: list[Path], target, screws=None) -> list[object]:
+    """Medians of wall time. Each save is followed by the peer's work on it, so both see the same load."""
+    file, delays, peers = folder / "now.s2p", [], []
+    fit = synth.extract(synth.read(files[-1]), start=target)
+    file.unlink(missing_ok=True)
+    with synth.watch(file, target, screws=screws) as session:
+        page.goto(session.url)
+        for number in range(1, SAVES + 1):
+            page.evaluate(SHOWN, number)
+            shutil.copyfile(files[number % len(files)], folder / "part")
+            saved = time.time()
+            (folder / "part").replace(file)
+            delays.append(page.evaluate("window.shown") - 1e3 * saved)
+            time.sleep(0.1)  # The browser paints.
+            begun = time.perf_counter()
+            fit = synth.extract(synth.read(file), start=fit)
+            peers.append(1e3 * (time.perf_counter() - begun))
+    delay, peer = statistics.median(delays), statistics.median(peers)
+    return [f"{delay:.0f}", f"{peer:.0f}", f"{delay / peer:.1f}"]
+
+
+def page_delays(folder: Path, screws: Screws | None) -> Iterator[list[object]]:
+    """The example, and the real filters that are at hand."""
+    from playwright.sync_api import sync_playwright
+
+    examples = [folder / f"example{seed}.s2p" for seed in range(2)]
+    for seed, path in enumerate(examples):
+        path.write_text(synth.export(synth.example(seed=seed), "touchstone"))
+    with sync_playwright() as driver:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
+        page = driver.chromium.launch(executable_path=shutil.which("chromium"), args=quiet).new_page()
+        yield ["example", *page_delay(page, folder, examples, example_design())]
+        if screws:
+            data = support.DATA / "bandpass"
+            ku10 = [data / f"ku10-{name}.s2p" for name in ("tuned", "resonator5-moved")]
+            yield ["ku10", *page_delay(page, folder, ku10, synth.extract(synth.read(ku10[0]), **KU10).matrix)]
+            coax9 = [data / f"coax9-{name}.s2p" for name in ("D5", "D7")]
+            yield ["coax9, with screws", *page_delay(page, folder, coax9, screws.target, screws)]
+
+
+def yield_speed() -> Iterator[list[object]]:
+    """Processor time for each trial, at the same frequencies."""
+    for order in (4, 10, 16):
+        matrix = synth.design(
+            order=order, return_loss=22, f0=1e9, bw=2e7, zeros_at=(-1.5, 1.5), unloaded_q=4000
+        )
+        lowpass = matrix.band.lowpass(synth.estimate_yield(matrix, trials=1).frequency)
+        (constant, linear), ports = pencil(matrix), np.eye(order + 2)[:, [0, -1]]
+
+        def loop(constant=constant, linear=linear, ports=ports, lowpass=lowpass):
+            return [np.linalg.solve(constant + x * linear, ports) for x in lowpass]
+
+        ours = support.best_time(lambda matrix=matrix: synth.estimate_yield(matrix, trials=1000), 3) / 1000
+        peer = support.best_time(loop, 20)
+        yield [order, len(lowpass), 1e3 * ours, 1e3 * peer, f"{peer / ours:.0f}"]
+
+
+def main(parts: list[str]) -> None:
+    """Print the tables that are named, or all."""
+    log, screws = support.real_data("bandpass/coax9-screws.csv"), None
+    if log and {"log", "page"} & set(parts):
+        screws = synth.calibrate(log, synth.read_matrix(log.with_name("coax9-target.json")))
+    with tempfile.TemporaryDirectory() as folder:
+        if "loop" in parts:
+            counts = [*map(str, range(1, MOST_SWEEPS + 1)), "Not tuned"]
+            support.print_table(["Filter", "Screws", "Logged", "Trials", *counts], closed_loop(Path(folder)))
+        if "log" in parts and screws:
+            states = [Path(name).stem.removeprefix("coax9-") for name in screws._record.files[:-1]]
+            support.print_table(["Rms error (mm)", *states, "All"], left_out(screws))
+        if "page" in parts:
+            columns = ["Filter", "File to page (ms)", "Read and warm extraction (ms)", "Ratio"]
+            support.print_table(columns, page_delays(Path(folder), screws))
+    if "yield" in parts:
+        columns = ["Order", "Frequencies", "`yield` (ms a trial)", "Loop of `solve` (ms)", "Times faster"]
+        support.print_table(columns, yield_speed())
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ["loop", "log", "page", "yield"])
