@@ -55,9 +55,9 @@ def tables(lattice: Lattice) -> list[Table]:
         ["Load C", f"{lattice.load:.6g}"],
         ["Gain G", f"{lattice.gain:.6g}"],
     ]
-    zeros = [f"{zero:.5f}" for zero in transfer.zeros] + ["∞"] * (lattice.delays - len(transfer.zeros))
+    zeros = [f"{zero:z.5f}" for zero in transfer.zeros] + ["∞"] * (lattice.delays - len(transfer.zeros))
     rows = [
-        [str(number), zero, *(f"{section[place]:.5f}" for place in ((0, 0), (1, 0), (2, 2)))]
+        [str(number), zero, *(f"{section[place]:z.5f}" for place in ((0, 0), (1, 0), (2, 2)))]
         for number, (zero, section) in enumerate(zip(zeros, lattice.sections, strict=False), 1)
     ]
     columns, note = ["Section", "Zero", "Σ11", "Σ21", "Σ33"], "sections.csv has every entry in full."
@@ -130,7 +130,17 @@ def template_data(lattice: Lattice) -> dict[str, Any]:
     return {"document": lattice_document(lattice)}
 
 
-def outcome(lattice: Lattice, *, bits: int, output: Array | None = None) -> Outcome:
+def summary(lattice: Lattice) -> dict[str, Any]:
+    """The lattice, for --json."""
+    return {
+        "delays": lattice.delays,
+        "real": lattice.real,
+        "sample_rate_hz": lattice.sample_rate,
+        "span_hz": lattice.span,
+    }
+
+
+def outcome(lattice: Lattice, *, bits: int = 16, output: Array | None = None) -> Outcome:
     """A lattice with its files, its rounded forms and its verified circuit; `output` is a filtered signal."""
     rounded, graph, data = lattice.rounded(bits), circuit(lattice), template_data(lattice)
     proof = verify(lattice, graph)
@@ -139,21 +149,14 @@ def outcome(lattice: Lattice, *, bits: int, output: Array | None = None) -> Outc
         files["output.csv"] = "".join(
             f"{sample!r}\n".strip("(").replace(")", "") for sample in output.tolist()
         )
-    summary = {
-        "delays": lattice.delays,
-        "real": lattice.real,
-        "sample_rate_hz": lattice.sample_rate,
-        "span_hz": lattice.span,
-        "bits": bits,
-        "rounded": [
-            {"structure": name, "error": form.error, "pole_radius": form.pole_radius, "stable": form.stable}
-            for name, form in rounded.items()
-        ],
-    }
+    errors = [
+        {"structure": name, "error": form.error, "pole_radius": form.pole_radius, "stable": form.stable}
+        for name, form in rounded.items()
+    ]
     facts, sections = tables(lattice)
     return Outcome(
         f"Lattice {heading(lattice)}",
-        summary,
+        summary(lattice) | {"bits": bits, "rounded": errors},
         checks=lattice.checks,
         notes=[*lattice.notes, *scale_notes(netlist_scale(lattice))],
         tables=[facts, rounding_table(rounded, bits), sections],

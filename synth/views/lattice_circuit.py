@@ -13,7 +13,7 @@ from synth.simulate.verification import Verification, verify_circuit
 _Z0 = 50.0
 _LOWEST = 1e-6  # Stands for DC, as a share of the span's top, since an AC analysis cannot start at zero.
 _RUNS, _RUN_POINTS = 8, 32  # SPICE is quick on evenly spaced runs; these crowd where the poles do.
-_LARGEST_GAIN = 100  # Beyond this the netlist is scaled, since its checks are of absolute errors.
+_GAINS = (1e-3, 1e2)  # Outside these the netlist is scaled, since its checks are of absolute errors.
 _CIRCUIT_LIMIT = 1e-8
 
 
@@ -42,14 +42,14 @@ def scattering(transfer: Transfer, angles: Array) -> Array:
 
 
 def netlist_scale(lattice: Lattice) -> float:
-    """The power of ten by which the netlist's output is multiplied: 1, unless H has a very large gain."""
+    """The power of ten by which the netlist's output is multiplied: 1, unless the gain is extreme."""
     peak = transfer_of(lattice).peak()
-    return 1.0 if peak <= _LARGEST_GAIN else float(10 ** -np.floor(np.log10(peak)))
+    return 1.0 if _GAINS[0] <= peak <= _GAINS[1] else float(10 ** -np.floor(np.log10(peak)))
 
 
 def scale_notes(scale: float) -> list[str]:
     """A sentence for the user if the netlist is scaled."""
-    return [] if scale == 1 else [f"H has a very large gain, so the netlist gives {scale:g} times H."]
+    return [] if scale == 1 else [f"The gain is far from 1, so the netlist gives {scale:g} times H."]
 
 
 def circuit(lattice: Lattice) -> Circuit:
@@ -76,4 +76,4 @@ def verify(lattice: Lattice, graph: Circuit) -> Verification:
     frequency = np.linspace(edges[:-1], edges[1:], _RUN_POINTS, endpoint=False).T.ravel()
     expected = scale * scattering(transfer, 2 * np.pi * frequency / lattice.sample_rate)
     limit = max(_CIRCUIT_LIMIT, attainable(transfer)) * scale * transfer.peak()
-    return verify_circuit(graph, frequency, expected, limit=max(limit, np.finfo(float).eps), against="H(z)")
+    return verify_circuit(graph, frequency, expected, limit=limit, against="H(z)")

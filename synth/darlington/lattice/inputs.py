@@ -18,7 +18,7 @@ _SAME = 1e-13  # The relative change of H up to which a zero cancels a pole.
 def from_sos(sos: ArrayLike) -> Transfer:
     """From rows of b0, b1, b2, a0, a1, a2."""
     rows = np.atleast_2d(_numbers(sos, "second-order sections"))
-    if rows.ndim != 2 or rows.shape[1] != 6:
+    if rows.ndim != 2 or rows.shape[1] != 6 or not len(rows):
         raise InputError(
             f"the second-order sections have the shape {rows.shape}", "Give rows of b0, b1, b2, a0, a1, a2."
         )

@@ -1,24 +1,22 @@
 """The analogue transmission of a sweep, a coupling matrix or a rational model."""
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvals
 
 from synth.coupling.matrix import CouplingMatrix, pencil
 from synth.darlington.lattice.mapping import Analogue
+from synth.darlington.sources import Source, gain_refusal, refuse_unstable
 from synth.data.arrays import Array
 from synth.data.errors import InputError
 from synth.data.progress import Progress
-from synth.data.sweep import Network, Sweep, as_sweep
-from synth.data.units import format_quantity
+from synth.data.sweep import Sweep, as_sweep
 from synth.rational.fitting import fit
 from synth.rational.model import RationalModel
 from synth.rational.passivity import largest_gain
 
-Source: TypeAlias = Sweep | Network | CouplingMatrix | RationalModel
-
-MEASURED_GAIN = 1.05  # A poor calibration shows this much gain in a passive filter; more is an active one.
+MEASURED_GAIN = 1.01  # Calibration can show this much gain in a passive filter, and a lattice can follow it.
 _GOAL = 1e-5  # For the mapping to z of an exact response.
 _SHARE_OF_FIT = 0.3  # For that of a fitted one, over the fit's own error, to which it then adds a twentieth.
 _REACH = 4  # A matrix is followed to this |Ω|, which is well into its stop bands.
@@ -37,6 +35,8 @@ class Target(NamedTuple):
 
 def target_of(source: Source, order: int | None, progress: Progress) -> Target:
     """S21, or the S11 of a one-port. A sweep is first fitted with `order` poles, or as many as it needs."""
+    if isinstance(source, np.ndarray | list | tuple):
+        raise InputError("an array does not say what it holds", "Name it: sos=, numerator= or poles=.")
     if not isinstance(source, CouplingMatrix | RationalModel):
         return _of_sweep(as_sweep(source), order, progress)
     if order is not None:
@@ -56,6 +56,8 @@ def _of_sweep(sweep: Sweep, order: int | None, progress: Progress) -> Target:
         raise sweep.refusal("nothing is transmitted at any frequency", "Check the ports.")
     scaled = Sweep(sweep.frequency, wanted[:, None, None] / abs(wanted).max(), source=sweep.source)
     model = fit(scaled, order=order, progress=progress)
+    if not model.passed:
+        refuse_unstable(scaled)
     unit = _of_model(model, max(_GOAL, _SHARE_OF_FIT * (model.rms or 0)))
     analogue = unit._replace(response=lambda frequency: abs(wanted).max() * unit.response(frequency))
     return Target(analogue, sweep.frequency, wanted, "data", (*sweep.notes, *_entry_notes(sweep.s)))
@@ -88,9 +90,4 @@ def _entry_notes(s: Array) -> tuple[str, ...]:
 def _check_passive(frequency: Array, s: Array, path: str) -> None:
     gains = largest_gain(s)
     if gains.max() > MEASURED_GAIN:
-        raise InputError(
-            f"the network is not passive: at {format_quantity(frequency[gains.argmax()], 'Hz')} "
-            f"its gain is {gains.max():.4g} ({20 * np.log10(gains.max()):+.2f} dB)",
-            "Check the calibration. Give a filter with gain as zeros and poles.",
-            path=path,
-        )
+        raise gain_refusal(gains.max(), frequency[gains.argmax()], path)

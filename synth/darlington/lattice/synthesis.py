@@ -10,8 +10,9 @@ from synth.darlington.lattice.inputs import from_coefficients, from_roots, from_
 from synth.darlington.lattice.mapping import map_to_z
 from synth.darlington.lattice.result import Lattice, checked_lattice
 from synth.darlington.lattice.richards import extract_sections
-from synth.darlington.lattice.sources import MEASURED_GAIN, Source, Target, target_of
+from synth.darlington.lattice.sources import MEASURED_GAIN, Target, target_of
 from synth.darlington.lattice.transfer import Transfer
+from synth.darlington.sources import Source
 from synth.data.arrays import rms
 from synth.data.check import Check
 from synth.data.errors import InputError
@@ -24,6 +25,7 @@ SAMPLE_RATES = (1e-6, 1e18)
 _HEADROOMS = (1.000001, 1e3)
 _PEAKS = (1e-150, 1e150)  # Whose squares are doubles.
 _DATA_LIMIT, _MODEL_LIMIT = 1e-2, 1e-3
+_SHARE_OF_LIMIT = 0.3  # What the mapping to z aims for, of a limit that is given.
 
 
 def lattice(
@@ -103,7 +105,8 @@ def _realised(transfer: Transfer, sample_rate: float, headroom: float) -> Lattic
 
 
 def _following(target: Target, sample_rate: float | None, limit: float | None, headroom: float) -> Lattice:
-    transfer, rate = map_to_z(target.analogue, sample_rate)
+    analogue = target.analogue._replace(goal=_SHARE_OF_LIMIT * limit) if limit else target.analogue
+    transfer, rate = map_to_z(analogue, sample_rate)
     found, peak = _realised(transfer, rate, headroom), abs(target.response).max()
     measured = target.kind == "data"
     advice = "Try another order or a higher sample rate." if measured else "Try a higher sample rate."

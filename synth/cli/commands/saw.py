@@ -1,0 +1,70 @@
+"""`synth saw`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from synth.cli import masks, options
+from synth.data.errors import InputError
+
+
+def command(
+    file: Annotated[
+        Path | None,
+        typer.Argument(metavar="FILE", help="A table of each cell's r and g. Without it, they are fitted."),
+    ] = None,
+    cells: Annotated[
+        str | None,
+        typer.Option(
+            "--cells", metavar="N1,GAP,N2", help="Cells in the first transducer, the gap and the second."
+        ),
+    ] = None,
+    f0: Annotated[
+        float | None,
+        options.frequency_option(
+            "--f0", "Where a cell is a wavelength long; by default, the pass band's middle."
+        ),
+    ] = None,
+    passes: masks.Pass = None,
+    stops: masks.Stop = None,
+    max_reflection: Annotated[
+        float | None,
+        typer.Option("--max-reflection", help="The largest |r| of a fitted cell. [default: 0.1]"),
+    ] = None,
+    out: options.Out = options.DEFAULT_OUT,
+    as_json: options.Json = False,
+) -> None:
+    """Analyse a surface-acoustic-wave filter from its cells, or fit them to a mask.
+
+    \b
+    Example:
+      synth saw --cells 136,34,96 --pass=198MHz:202MHz:3dB --stop=0:196MHz:50dB --stop=204MHz:inf:50dB
+      synth saw cells.csv --f0 200MHz
+    """
+    from synth.cli.delivery import deliver
+    from synth.cli.terminal import progress
+    from synth.darlington.saw import saw
+    from synth.darlington.saw.stored import read_cells
+    from synth.data.text import naming
+    from synth.views.saw import outcome
+
+    r, g, listed = read_cells(file) if file else (None, None, None)
+    counts = tuple(options.split_list(cells, int, "--cells", "136,34,96")) or listed
+    pass_bands, stop_bands = masks.bands(passes), masks.bands(stops)
+    with naming(file or ""), progress("Fitting") as report:
+        if not counts:
+            raise InputError("the numbers of cells are not given", "Give them as --cells 136,34,96.")
+        if listed and counts != listed:
+            raise InputError(f"the table's column of ports gives {listed} cells", "Leave out --cells.")
+        result = saw(
+            r,
+            g,
+            cells=counts,
+            f0=f0,
+            pass_bands=pass_bands,
+            stop_bands=stop_bands,
+            max_reflection=max_reflection,
+            progress=report,
+        )
+    deliver(outcome(result), out, as_json, inputs=[file])
