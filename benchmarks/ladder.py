@@ -85,7 +85,7 @@ def scipy_order(passes: Bands, stops: Bands) -> int:
 
 
 def against_scipy() -> Iterator[list[object]]:
-    """Counts of masks. A higher order is excused only if it is one above an even one that a free load keeps."""
+    """Counts of masks. An order one above an even one is excused only if a free load needs no more."""
     counts: dict[bool, Counter[str]] = {False: Counter(), True: Counter()}
     for seed in range(MASKS):
         _, stepped, passes, stops = random_mask(seed)

@@ -52,8 +52,7 @@ def _heading(fit: LadderFit) -> str:
 
 
 def _span(fit: LadderFit) -> tuple[float, float]:
-    positive = fit._data.frequency[fit._data.frequency > 0]
-    return float(positive[0]), float(positive[-1])
+    return float(fit._data.frequency[0]), float(fit._data.frequency[-1])
 
 
 def _error(part: LadderPart) -> str:

@@ -21,9 +21,9 @@ def forbidden(mask: Mask, span: tuple[float, float]) -> list[tuple[float, float,
     boxes = []
     for band in mask.bands:
         low, high = max(band.low, span[0]), min(band.high, span[1])
-        levels = (-_BEYOND_DB, -band.loss_db) if band.kind == "pass" else (-band.loss_db, _BEYOND_DB)
+        bottom, top = (-_BEYOND_DB, -band.loss_db) if band.kind == "pass" else (-band.loss_db, _BEYOND_DB)
         if low <= high:
-            boxes.append((low / scale, high / scale, *levels))
+            boxes.append((low / scale, high / scale, bottom, top))
     return boxes
 
 

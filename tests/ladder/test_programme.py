@@ -101,3 +101,9 @@ def test_a_variable_is_a_reactance_through_its_cutoffs(zero_at_dc, ratios):
         for pole, k in variable.partial_fractions().items()
     ]
     assert sum(terms) == pytest.approx(1j * variable.reactance(cutoffs), rel=1e-9, abs=0)
+
+
+def test_the_margin_keeps_rising_with_a_stop_band_between_pass_bands():
+    passes, stops = [(0, 0.4, 0.1), (0.7, 1, 0.1)], [(0.5, 0.6, 10), (1.3, math.inf, 40)]
+    margins = [optimum(passes, stops, order).margin_db for order in (22, 23, 45, 50)]
+    assert margins[0] < 0 < margins[1] < margins[2] < margins[3]

@@ -86,8 +86,10 @@ def _oriented(spectrum: Spectrum, plan: Plan) -> tuple[Prototype, Arm, float]:
         for mirrored in (False, True):
             found = prototype(spectrum, mirrored=mirrored)
             load = plan.z0 * (found.load if first == "series" else 1 / found.load)
-            if plan.load is None or math.isclose(load, plan.load, rel_tol=_SAME_LOAD):
-                return found, first, plan.load or load
+            if math.isclose(load, plan.load or plan.z0, rel_tol=_SAME_LOAD):
+                return found, first, plan.load or plan.z0
+            if plan.load is None:
+                return found, first, load
     raise InputError(
         f"this ladder of order {len(spectrum.roots)} cannot both start in {plan.first} and end in that load",
         "Leave --first out, or raise the order by one.",

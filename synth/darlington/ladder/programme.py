@@ -57,7 +57,7 @@ def maximise_margin(levels: Levels, order: int) -> Optimum:
         if (found := _solve(basis, levels, x)) is None:
             return Optimum(levels, order)
         values, log_factor = found
-        extrema = turning_points(basis.roots(values))
+        extrema = _suspects(basis.roots(values))
         matrix, limits = _constraints(basis, levels, extrema, log_factor)
         excess = matrix @ np.r_[values, 1] - limits
         fresh = ~np.isclose(extrema[:, None], x, rtol=_TOLERANCE, atol=0).any(axis=1)
@@ -72,6 +72,12 @@ def _pass_points(levels: Levels, order: int) -> Array:
     steps = np.sin(np.linspace(0, np.pi / 2, _POINTS_PER_ORDER * order + 1)) ** 2
     low, high = levels.low[levels.passes, None], levels.high[levels.passes, None]
     return np.unique(np.clip(low + (high - low) * steps, low, high))
+
+
+def _suspects(roots: Array) -> Array:
+    """K's extrema, and the middle of any wide dip beyond the pass bands, whose minimum is at its far end."""
+    beyond = np.sort(roots[(roots.imag == 0) & (roots.real > 1)].real)
+    return np.r_[turning_points(roots), np.sqrt(beyond[:-1] * beyond[1:])]
 
 
 def _solve(basis: Basis, levels: Levels, x: Array) -> tuple[Array, float] | None:

@@ -5,17 +5,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from synth.darlington.cascade.poles import MAX_DEGREE
 from synth.darlington.cascade.recovery import Recovered, recover
 from synth.darlington.cascade.response import lumped_points, scattering
 from synth.darlington.cascade.sections import Branch, parts
+from synth.darlington.cascade.verdict import fewest_points
 from synth.darlington.ladder.arms import Branches
 from synth.darlington.ladder.result import LadderFit, LadderPart, parts_list
+from synth.darlington.sources import reciprocal_sweep
 from synth.data.arrays import rms
 from synth.data.check import Check
 from synth.data.progress import Progress
 from synth.data.sweep import Sweep
 
-_LEAST_POINTS = 8
+_EXACT = 1e-9
 _LEAST_LIMIT, _MOST_LIMIT = 1e-3, 0.05  # By default the limit is a multiple of the noise, between these.
 _OVER_NOISE = 2.0
 _DOUBTFUL = 0.05  # The largest relative standard error of a value that passes.
@@ -26,7 +29,7 @@ def from_sweep(
     sweep: Sweep, *, order: int | None, q_at: float | None, limit: float | None, progress: Progress
 ) -> LadderFit:
     """The ladder that fits best, with the loss that the data shows, and the standard errors of its values."""
-    _check(sweep)
+    sweep = reciprocal_sweep(sweep, (2,), fewest_points(order))
     found = _plain_ladder(sweep, order, progress)
     branches = _branches(found)
     error = rms(scattering(branches, lumped_points(sweep.frequency), sweep.z0) - sweep.s)
@@ -49,28 +52,20 @@ def from_sweep(
     )
 
 
-def _check(sweep: Sweep) -> None:
-    if sweep.ports != 2:
-        raise sweep.refusal(
-            f"a ladder has 2 ports, and the sweep has {sweep.ports}", "Choose two with --ports."
-        )
-    if len(sweep.frequency) < _LEAST_POINTS:
-        raise sweep.refusal("the sweep has too few points", f"Save at least {_LEAST_POINTS}.")
-
-
 def _plain_ladder(sweep: Sweep, order: int | None, progress: Progress) -> Recovered:
     """The cascade of the degree that the data shows or, failing that, of one or two for each arm."""
     points = lumped_points(sweep.frequency)
-    for degree in (None, order, 2 * order) if order else (None,):
+    degrees = [degree for degree in (order, 2 * order) if degree <= MAX_DEGREE] if order else []
+    for degree in (None, *degrees):
         found = recover(points, sweep.s, sweep.z0, order=degree, lossy=True, progress=progress)
         arms = len(_branches(found)) if found else 0
         if found and arms and arms == (order or arms):
             return found
+        if found and arms and degree is None and found.rms <= _OVER_NOISE * max(found.noise, _EXACT):
+            raise sweep.refusal(f"the sweep shows a ladder of {arms} arms, not {order}", "Leave --order out.")
     raise sweep.refusal(
         f"no plain LC ladder{f' of {order} arms' if order else ''} was found to give this response",
-        "Leave --order out."
-        if order
-        else "Try `synth darlington`, or `synth extract` for coupled resonators.",
+        "Remove any feed lines. For other filters, use synth darlington or synth extract.",
     )
 
 

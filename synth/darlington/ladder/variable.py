@@ -39,7 +39,7 @@ class Variable:
         signed = np.array(cutoffs) / centre * (-1) ** np.arange(len(cutoffs))
         coefficients = Polynomial.fromroots(signed).coef
         squares = np.concatenate([Polynomial(coefficients[k::2]).roots() for k in (0, 1)])
-        return cls(zero_at_dc, tuple((centre * np.sqrt(np.sort(abs(squares)))).tolist()))
+        return cls(zero_at_dc, tuple((centre * np.sqrt(np.sort(np.abs(squares)))).tolist()))
 
     @property
     def kind(self) -> str:
