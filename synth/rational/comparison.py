@@ -64,7 +64,7 @@ def compare_methods(
     data, names = as_sweep(sweep), _names(methods, with_derivatives=derivatives is not None)
     whole = prepare(data, weights, derivatives)
     check_poles(data, whole, order)
-    samples = whole.only(spread(len(whole.s), _MOST_POINTS))
+    samples = whole.thinned(_MOST_POINTS)
     top = order or len(choose_order(samples, "vector", None, silent).poles)
     orders = spread(max(min(top, MAX_COLD_POLES), 1), _ORDERS) + 1
     condition, error = np.empty((2, len(names), len(orders)))

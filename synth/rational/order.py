@@ -14,6 +14,11 @@ DEFAULT_LIMIT = 1e-2  # The rms error that passes when no limit is given.
 MAX_COLD_POLES = 100  # For methods that start afresh at each order, and gain nothing beyond it.
 _EXACT = 1e-11  # An error this far below the data is rounding.
 _WORTHWHILE = 0.015  # Without a limit, a pole must lower the error by this share.
+_FINE, _FINE_WORTH = 1e-5, 0.05  # Below any analyser's error, a gain counts for this share of itself.
+_FEWEST_SAMPLES, _SAMPLES_PER_POLE = 350, 4  # Of a thinned sweep.
+_ALIKE = (
+    1.15  # A larger rise in the error, from the thinned sweep to the whole, shows that it missed something.
+)
 _WHITE = 0.25  # Neighbouring errors that are less correlated than this are noise.
 _PATIENCE_IN_NOISE, _PATIENCE = 4, 8  # Poles that are tried beyond the best order.
 
@@ -37,7 +42,10 @@ class Judge:
         unknowns = self.samples.unknowns(order)
         noise = fit.rms * np.sqrt(equations / max(equations - unknowns, 0.5))
         price = unknowns * np.log(equations) / (2 * equations)
-        return True, np.log(noise) + max(price, self._cost(fit))
+        if self.limit:
+            return True, np.log(noise) + price
+        level = np.log(noise / (_FINE * self.samples.size))
+        return True, max(level, _FINE_WORTH * level) + max(price, _WORTHWHILE * order)
 
     def exhausted(self, best: PoleFit, last: PoleFit) -> bool:
         """Whether higher orders are not worth trying. A large smooth error, as of a long delay, never is."""
@@ -47,9 +55,6 @@ class Judge:
         return last.rms < DEFAULT_LIMIT and beyond >= max(
             _PATIENCE, len(best.poles) * (1 if self.limit else 0.15)
         )
-
-    def _cost(self, fit: PoleFit) -> float:
-        return 0.0 if self.limit else _WORTHWHILE * len(fit.poles)
 
 
 def is_noise(samples: Samples, fit: PoleFit) -> bool:
@@ -63,20 +68,33 @@ def choose_order(samples: Samples, method: str, limit: float | None, progress: P
     judge = Judge(samples, limit)
     if method != "vector":
         return _best(judge, _afresh(samples, method), progress)
-    best = _best(judge, vector.grow(samples, _most_poles(samples)), progress)
-    while better := next(
-        (x for x in vector.smaller(samples, best) if judge.score(x) < judge.score(best)), None
-    ):
-        best = better
-    return vector.polish(samples, best)
+    fit = _from_fewer_samples(judge, progress) or _grown(judge, _most_poles(samples), progress)
+    return vector.polish(samples, fit)
 
 
-def rising_orders(most: int, growth: float) -> list[int]:
-    """1, 2, 3, … up to `most`, in steps that widen to the share `growth` of the order."""
-    orders = [1]
-    while orders[-1] < most:
-        orders.append(min(orders[-1] + max(int(growth * orders[-1]), 1), most))
-    return orders
+def _from_fewer_samples(judge: Judge, progress: Progress) -> PoleFit | None:
+    """The poles that a thinned sweep needs, if they serve the whole sweep as well."""
+    samples, count = judge.samples, _FEWEST_SAMPLES
+    while 2 * count <= len(samples.s):
+        few = samples.thinned(count)
+        most = min(count // _SAMPLES_PER_POLE, _most_poles(few), _most_poles(samples))
+        found = _grown(Judge(few, judge.limit), most, progress)
+        fit = samples.fitter(ridge=samples.ridge(found.rms)).residues(found.poles)
+        alike = fit.rms <= min(_ALIKE * found.rms, DEFAULT_LIMIT) and len(fit.poles) < most - _PATIENCE
+        if judge.meets(fit) or (judge.limit is None and alike):
+            return fit
+        count *= 4
+    return None
+
+
+def _grown(judge: Judge, most: int, progress: Progress) -> PoleFit:
+    """Vector fitting with poles added while they help, then removed, ever faster, while they are not missed."""
+    best, pairs = _best(judge, vector.grow(judge.samples, most), progress), 1
+    while pairs:
+        fits = vector.smaller(judge.samples, best, pairs)
+        better = next((fit for fit in fits if judge.score(fit) < judge.score(best)), None)
+        best, pairs = (better, 2 * pairs) if better else (best, pairs // 2)
+    return best
 
 
 def _best(judge: Judge, fits: Iterable[PoleFit], progress: Progress) -> PoleFit:
@@ -92,7 +110,9 @@ def _best(judge: Judge, fits: Iterable[PoleFit], progress: Progress) -> PoleFit:
 
 def _afresh(samples: Samples, method: str) -> Iterator[PoleFit]:
     yield samples.fitter().residues([])
-    for order in rising_orders(min(_most_poles(samples), MAX_COLD_POLES), growth=0.1):
+    order, most = 0, min(_most_poles(samples), MAX_COLD_POLES)
+    while order < most:
+        order = min(order + max(order // 10, 1), most)
         yield METHODS[method](samples, order).complete(samples)
 
 

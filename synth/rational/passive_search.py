@@ -31,7 +31,7 @@ _FIRST_PULL, _PULL_STEP, _LAST_PULL = (
 _GUARD_POINTS = 50  # On each side of the band.
 _ROLL_OFFS = ((0.3,), (0.03, 0.15, 0.6), (0.01, 0.04, 0.12, 0.35, 1, 3))  # From each edge, in spans.
 _ROLL_OFF_DAMPING = 0.7  # Over the distance from the edge.
-_STEPS = 20
+_STEPS, _POINTS = 20, 1001  # For moving the poles; a longer sweep is thinned.
 _TESTS = 5  # Exact tests that may each send the enforcement back to work.
 
 
@@ -100,7 +100,9 @@ class PassiveSearch:
         self._try(poles, extra, most_change=self._least)
         pull = _FIRST_PULL * self._least
         while not self._done and pull <= min(_LAST_PULL * self._best.fit.rms, 10 * self._samples.size):
-            guarded = _guarded(self._samples, pull).leading(len(poles) + 1)
+            guarded = _guarded(self._samples.thinned(max(_POINTS, 8 * len(poles))), pull).leading(
+                len(poles) + 1
+            )
             poles = refine_poles(guarded.fitter(ridge=pull), poles, iterations=_STEPS)
             self._try(poles, extra, most_change=min(self._best.fit.rms, 10 * pull))
             pull *= _PULL_STEP

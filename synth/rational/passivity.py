@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag, eigvals
-from scipy.optimize import brentq
 
 from synth.data.arrays import Array
 from synth.rational.realisation import StateSpace, rescaled
@@ -17,6 +16,7 @@ from synth.rational.realisation import StateSpace, rescaled
 ROUNDING = 1e-9  # The gain above one that still counts as passive, so that a lossless model does.
 _NEAR_ONE = 1e-5  # With a singular value of D this near γ, the inverse in the Hamiltonian loses too much.
 _FAR = 1e6  # The last sample, over the highest frequency at which anything happens.
+_BISECTIONS = 40
 _ZOOMS, _ZOOM_POINTS = 8, 9  # Each zoom narrows the bracket of a peak four times.
 
 Gain = Callable[[Array], Array]
@@ -57,20 +57,25 @@ def find_violations(
     runs = np.flatnonzero(np.diff(np.r_[False, gains > level, False])).reshape(-1, 2)
     places, heights = peaks(gain, samples, gains, level)
 
-    def edge(k: int) -> float:
-        if k in (0, len(samples)):
-            return np.inf if k else 0.0
-        return float(
-            brentq(lambda f: gain(np.array([f]))[0] - level, samples[k - 1], samples[k], xtol=1e-300)
-        )
-
     found = []
-    for first, beyond in runs:
+    for (first, beyond), (low, high) in zip(runs, _edges(gain, samples, runs, level), strict=True):
         inside = (places >= samples[max(first - 1, 0)]) & (places <= samples[min(beyond, len(samples) - 1)])
         top = np.argmax(np.where(inside, heights, 0))
-        place = np.inf if places[top] > samples[-3] else float(places[top])
-        found.append(Violation(edge(first), edge(beyond), place, float(heights[top])))
+        place = np.inf if places[top] > samples[-1] / np.sqrt(_FAR) else float(places[top])
+        found.append(Violation(float(low), float(high), place, float(heights[top])))
     return tuple(found)
+
+
+def _edges(gain: Gain, samples: Array, runs: Array, level: float) -> Array:
+    """Where each run of samples over `level` begins and ends, by bisection. A run is [first, beyond)."""
+    if not len(runs):
+        return runs
+    inside, outside = samples[runs - [0, 1]], samples[np.clip(runs - [1, 0], 0, len(samples) - 1)]
+    for _ in range(_BISECTIONS):
+        middle = (inside + outside) / 2
+        over = gain(middle.ravel()).reshape(middle.shape) > level
+        inside, outside = np.where(over, middle, inside), np.where(over, outside, middle)
+    return np.where(runs == len(samples), np.inf, inside)
 
 
 def peaks(gain: Gain, samples: Array, gains: Array, above: float, zooms: int = _ZOOMS) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from synth.data.arrays import Array
 from synth.rational.least_squares import least_squares
 from synth.rational.vector_fitting import VectorFitter, solve_scaled
 
-_TOLERANCE = 1e-2  # The share of the squared error that a step must remove to count.
+_TOLERANCE = 3e-3  # The share of the squared error that a step must remove to count.
 _FARTHEST = 1e3  # The largest damping and frequency of a pole, over the highest frequency sampled.
 
 

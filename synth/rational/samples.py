@@ -7,7 +7,7 @@ from math import factorial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.data.arrays import Array, rms
+from synth.data.arrays import Array, rms, spread
 from synth.data.sweep import Sweep
 from synth.rational.derivatives import DerivativeFitter
 from synth.rational.vector_fitting import PoleFit, VectorFitter
@@ -62,6 +62,10 @@ class Samples:
     def only(self, kept: Array) -> "Samples":
         """Some of the samples."""
         return replace(self, s=self.s[kept], values=self.values[:, kept], weights=self.weights[kept])
+
+    def thinned(self, most: int) -> "Samples":
+        """At most so many samples, spread evenly."""
+        return self.only(spread(len(self.s), most))
 
     def leading(self, count: int) -> "Samples":
         """The strongest real combinations of the responses. They have the same poles, and cost less to fit."""

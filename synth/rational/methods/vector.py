@@ -78,14 +78,15 @@ def new_poles(samples: Samples, fit: PoleFit, count: int) -> Array:
     return np.r_[upper, upper.conj(), [-np.pi * frequency[-1]] * (count % 2)]
 
 
-def smaller(samples: Samples, fit: PoleFit) -> Iterator[PoleFit]:
-    """Fits with two poles fewer and with one fewer, each without the terms that are missed least."""
+def smaller(samples: Samples, fit: PoleFit, pairs: int) -> Iterator[PoleFit]:
+    """A fit without the `pairs` that are missed least; for one pair, then also a fit with one pole fewer."""
     real, upper = fit.poles[fit.poles.imag == 0], fit.poles[fit.poles.imag > 0]
     worth = _worth(samples, fit)
     real, upper = real[np.argsort(worth[: len(real)])], upper[np.argsort(worth[len(real) :])]
-    starts = [np.r_[real, upper[1:]]] if len(upper) else []
-    starts.append(np.r_[real[1:], upper] if len(real) else np.r_[-abs(upper[:1]), upper[1:]])
-    for poles in starts if len(fit.poles) else []:
+    starts = [np.r_[real, upper[pairs:]]] if len(upper) >= pairs else []
+    if pairs == 1 and len(fit.poles):
+        starts.append(np.r_[real[1:], upper] if len(real) else np.r_[-abs(upper[:1]), upper[1:]])
+    for poles in starts:
         arranged = samples.fitter().arrange(poles)
         yield (
             settle(samples, arranged, fit.rms)
