@@ -15,6 +15,7 @@ from synth.data.arrays import Array
 _FIRST_DAMPING = 1e-2
 _LEAST_DAMPING = 1e-14  # Keeps the normal equations regular where the solutions form a continuum.
 _STALLED = 1e-9  # A step that gains less than this share of the cost ends a descent.
+_PROBES = 3
 _EXACT = 1e-27  # The cost that rounding leaves.
 
 
@@ -141,12 +142,14 @@ def nearest_real(rotations: Array) -> Array:
     return result
 
 
-def fingerprints(rotations: Array) -> Array:
+def _fingerprints(rotations: Array) -> Array:
     """Bounded real coordinates of each rotation, which do not depend on the resonators' signs."""
-    probe = np.cos(np.arange(rotations.shape[-1]) ** 2 + 1)  # Any vector with no pattern will do.
-    squares = (probe @ rotations[..., 1:-1]) ** 2
-    squares = squares / (1 + abs(squares))
-    return np.concatenate([squares.real, squares.imag], axis=-1)
+    size = rotations.shape[-1]
+    # Any vectors with no pattern will do. One alone would be blind to what turns at right angles to it.
+    shadows = np.cos(np.arange(_PROBES * size) ** 2 + 1).reshape(_PROBES, size) @ rotations[..., 1:-1]
+    products = (shadows * np.roll(shadows, 1, axis=-2)).reshape(len(rotations), -1)
+    products = products / (1 + abs(products))
+    return np.hstack([products.real, products.imag])
 
 
 def first_copies(rotations: Array, tolerance: float) -> Array:
@@ -155,7 +158,7 @@ def first_copies(rotations: Array, tolerance: float) -> Array:
         return np.arange(len(rotations))
     from scipy.spatial import KDTree
 
-    points = fingerprints(rotations)
+    points = _fingerprints(rotations)
     return np.array([min(close) for close in KDTree(points).query_ball_point(points, tolerance, p=np.inf)])
 
 

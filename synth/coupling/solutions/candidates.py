@@ -12,6 +12,7 @@ from synth.coupling.solutions.budget import MOST_SOLUTIONS, Budget
 from synth.coupling.solutions.cache import cached_solutions
 from synth.coupling.solutions.capacity import completion
 from synth.coupling.solutions.continuation import carry
+from synth.coupling.solutions.continuum import on_continuum
 from synth.coupling.solutions.sections import (
     Section,
     Zeros,
@@ -25,6 +26,7 @@ from synth.coupling.solutions.sections import (
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 
+_NO_PIVOT = 1e-7  # A coupling this small does not fix the resonator that it leads to.
 _GENERAL_SHARE = 0.7  # Of a time limit. The rest is kept for tracking what was found to the filter.
 
 
@@ -34,13 +36,15 @@ class Census:
 
     `paths` were tracked to the filter: `lost` of them could not be followed, and `singular` ended at a
     repeated solution, on a continuum or at infinity. `confirmations` is the least number of paths that found
-    nothing new before a section's general solutions were taken to be all.
+    nothing new before a section's general solutions were taken to be all. The response is `degenerate`
+    if there is any sign that its solutions are not isolated. `searched` means that only descents can find some.
     """
 
     paths: int = 0
     lost: int = 0
     singular: int = 0
     confirmations: int = 0
+    degenerate: bool = False
     cut_short: bool = False
     searched: bool = False
 
@@ -91,9 +95,16 @@ class _Listing:
         if topology is None:
             return np.eye(len(matrix))[None]
         if steps := forcing_steps(topology):
-            return gathering(matrix, steps)[None]
+            rotation = gathering(matrix, steps)
+            self.census.degenerate |= bool(
+                abs(turn(matrix, rotation)[*zip(*steps, strict=True)]).min() < _NO_PIVOT
+            )
+            return rotation[None]
         if whole := completion(topology):
-            return self._track(matrix, whole)
+            rotations = self._track(matrix, whole)
+            if whole != topology and self.census.singular:  # A solution may lie anywhere on a continuum.
+                self.census.searched |= bool(on_continuum(matrix, whole, rotations).any())
+            return rotations
         self.census.searched = True
         return np.zeros((0, *matrix.shape))
 
@@ -103,6 +114,7 @@ class _Listing:
         census.paths += len(general.rotations)
         census.lost += arrivals.lost
         census.singular += arrivals.singular
+        census.degenerate |= arrivals.singular > 0
         census.confirmations = min(census.confirmations or general.confirmations, general.confirmations)
         census.cut_short |= not general.confirmations or bool(arrivals.lost and self.budget.spent)
         return arrivals.rotations

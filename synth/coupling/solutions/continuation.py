@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from synth.coupling.similarity import descend, distinct, first_copies, forbidden_entries
+from synth.coupling.similarity import descend, distinct, first_copies, forbidden_entries, turn
 from synth.coupling.solutions.budget import Budget
 from synth.coupling.solutions.monodromy import SAME_SOLUTION, GeneralSolutions, fits
 from synth.coupling.solutions.sections import folded_within
@@ -16,6 +16,7 @@ from synth.data.progress import silent
 _TWISTS = np.exp([0.3j, -0.7j, 1.1j])  # The first route, and those that are tried if it loses a path.
 _CAREFUL = STRIDE / 30
 _NEAR_THE_END = 1e-4  # A path that stops with less of its way left has a singular end.
+_ILL_CONDITIONED = 1e8  # Newton's method can settle on a continuum, but its Jacobian shows that.
 _SAME_SINGULAR = 1e-3  # A repeated solution is found to few digits.
 
 
@@ -35,10 +36,10 @@ def carry(topology: Topology, general: GeneralSolutions, matrix: Array, budget: 
     stalls: list[Array] = []
     for twist in _TWISTS:
         ends = _route(topology, general, end, twist, budget)
-        arrived = ends.rotations[ends.arrived]
-        regular = np.concatenate([regular, arrived[fits(topology, end, arrived)]])
+        sound = _regular(topology, end, ends)
+        regular = np.concatenate([regular, ends.rotations[sound]])
         regular = regular[distinct(regular, SAME_SOLUTION)]
-        stalls.append(ends.rotations[~ends.arrived & (ends.left < _NEAR_THE_END)])
+        stalls.append(ends.rotations[~sound & (ends.left < _NEAR_THE_END)])
         # An end is singular only if two routes agree that so many are.
         agreed = sum(len(regular) + len(stalled) == total for stalled in stalls) > 1
         if len(regular) >= total or agreed or budget.spent:
@@ -70,6 +71,16 @@ def _route(topology: Topology, general: GeneralSolutions, end: Array, twist: com
         again = track(topology, starts, general.matrix, end, twist, quiet, stride=_CAREFUL)
         ends.rotations[doubtful], ends.left[doubtful] = again.rotations, again.left
     return ends
+
+
+def _regular(topology: Topology, end: Array, ends: Ends) -> Array:
+    """The mask of the paths that arrived at a solution that is isolated and simple."""
+    sound, arrived = ends.arrived, ends.rotations[ends.arrived]
+    strengths = np.linalg.svd(forbidden_entries(topology).jacobian(turn(end, arrived)), compute_uv=False)
+    sound[ends.arrived] = fits(topology, end, arrived) & (
+        strengths[:, -1] * _ILL_CONDITIONED > strengths[:, 0]
+    )
+    return sound
 
 
 def _with_limits(topology: Topology, end: Array, regular: Array, stalled: Array) -> Array:

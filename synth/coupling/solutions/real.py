@@ -134,19 +134,19 @@ def _general(matrix: Array, topology: Topology, near: Array | None, minima: bool
     real, others = _split(matrix, topology, tried)
     unreal = others[_misfits(matrix, topology, others) < _ROUGHLY_EXACT * abs(others).max((1, 2)) ** 2]
     unreal = unreal[abs(unreal.imag).max((1, 2)) > _ROUGHLY_EXACT]
-    doubt = bool(census.singular) or not census.complete
+    doubt = census.degenerate or not census.complete
     rotations = real
     if doubt or not len(real) or (minima and len(others)):
         rotations = _with_minima(matrix, topology, real, _starts(matrix, topology, others, near, doubt))
     exact = _misfits(matrix, topology, rotations) < EXACT
     sliding = exact.copy()
-    sliding[exact] = on_continuum(matrix, topology, rotations[exact])
-    census.searched |= bool((exact & ~sliding)[len(real) :].any()) and not census.singular
+    sliding[exact] = doubt and on_continuum(matrix, topology, rotations[exact])
+    census.searched |= bool((exact & ~sliding)[len(real) :].any()) and not census.degenerate
     if sliding.any():
         chosen = preferred(matrix, topology, rotations[sliding], near)
         rotations = np.concatenate([chosen[None], rotations[~sliding]])
         return _Found(rotations, np.arange(len(rotations)) == 0, None, census)
-    endless = census.singular and on_continuum(matrix, topology, unreal).any()
+    endless = census.degenerate and on_continuum(matrix, topology, unreal).any()
     return _Found(rotations, sliding, None if endless else int(exact.sum()) + len(unreal), census)
 
 
