@@ -113,8 +113,7 @@ def _equally_good(fits: list[Fit]) -> list[Fit]:
 def _as_good(fit: Fit, best: Fit) -> bool:
     if fit.rms < (_AS_CLOSE if best.mostly_model_error else 1) * best.rms + 1e-7:
         return True
-    worse = np.linalg.norm(fit.residual) ** 2 - np.linalg.norm(best.residual) ** 2
-    return bool(worse < _AS_LIKELY * Posterior(best).variance)
+    return bool(fit.squares - best.squares < _AS_LIKELY * Posterior(best).variance)
 
 
 def _distinct(fits: list[Fit]) -> list[Fit]:

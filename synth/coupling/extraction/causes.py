@@ -58,7 +58,7 @@ def causes(posterior: Posterior) -> list[Cause]:
 
 
 def _explaining(fit: Fit, found: list[tuple[float, Pair | None, float]]) -> list[Cause]:
-    count = np.linalg.norm(fit.residual) ** 2 / fit.rms**2
+    count = fit.squares / fit.rms**2
     least = max(_EXPLAINS * count * fit.excess**2, _SIGNIFICANT * fit.noise**2 / 2)
     return [
         Cause(float(np.sqrt(max(fit.excess**2 - gain / count, 0))), pair, value)

@@ -143,6 +143,17 @@ class Fit:
         return normal_matrix(self.model(self.x)[1]())
 
     @cached_property
+    def squares(self) -> float:
+        """The sum of the squared residuals."""
+        total = float(np.vdot(self.residual, self.residual).real)
+        return total if np.isfinite(total) else np.inf
+
+    def improbability(self, variance: float) -> float:
+        """χ² of the data and of the firm prior together, for noise of the given variance."""
+        penalty = self.model.prior.penalty(self.x, firm=True)
+        return self.squares / variance + float(((penalty.rows @ self.x - penalty.targets) ** 2).sum())
+
+    @cached_property
     def rms(self) -> float:
         """The complex rms error; infinite if the filter has no response."""
         error = self.model.samples.rms(self.residual)

@@ -12,7 +12,7 @@ from synth.coupling.extraction.request import Request
 from synth.coupling.extraction.result import Extraction
 from synth.coupling.extraction.samples import Samples, measured
 from synth.coupling.extraction.screening import screen
-from synth.coupling.extraction.search import search
+from synth.coupling.extraction.search import Search
 from synth.coupling.extraction.uncertainty import Posterior
 from synth.coupling.extraction.units import feeds_of, filter_of, matrix_of, quality_errors, response_of
 from synth.coupling.extraction.verdict import Verdict
@@ -72,21 +72,21 @@ def extract(
     if warm is not None and holds(warm[0], request):
         return _conclude(sweep, warm[1], warm[0].on_all(warm[1]), request)
     scene = locate(sweep, request)
-    fit, folded = _cold_fit(scene, request, warm[0] if warm else None)
-    return _conclude(sweep, scene.samples, fit, request, scene, folded)
+    fit, search = _cold_fit(scene, request, warm[0] if warm else None)
+    return _conclude(sweep, scene.samples, fit, request, scene, search)
 
 
-def _cold_fit(scene: Scene, request: Request, warm: Fit | None) -> tuple[Fit, Fit]:
-    """The best fit that a search finds, and the folded fit that it started from."""
+def _cold_fit(scene: Scene, request: Request, warm: Fit | None) -> tuple[Fit, Search]:
+    """The best fit that a search finds, and the search."""
     topology = Topology.parse("folded" if request.topology is None else request.topology, scene.order)
     model = model_for(scene.survey.samples, topology, request, len(scene.spurs))
     rival = model.polish(warm.state, iterations=2) if warm and warm.model.spurs == model.spurs else None
-    fit, folded = search(model, scene.survey, scene.spurs, _guide(request, scene.samples.band), rival)
-    fit = fit.on_all(scene.samples)
+    search = Search.run(model, scene.survey, scene.spurs, _guide(request, scene.samples.band), rival)
+    fit = search.best.on_all(scene.samples)
     if request.topology is None:
         fit = pruned(fit)
     fit = replace(fit.model, dispersion=request.dispersion).polish(fit.state, tolerance=1e-6)
-    return (pruned(fit) if request.dispersion and request.topology is None else fit), folded
+    return (pruned(fit) if request.dispersion and request.topology is None else fit), search
 
 
 def _guide(request: Request, band: Band) -> Array | None:
@@ -101,12 +101,13 @@ def _conclude(
     fit: Fit,
     request: Request,
     scene: Scene | None = None,
-    folded: Fit | None = None,
+    search: Search | None = None,
 ) -> Extraction:
     band = samples.band
     branches = Branches.around(fit, _guide(request, band))
-    verdict = Verdict(Posterior(branches.fit), request, scene, folded)
-    state, errors = branches.fit.state, verdict.posterior.errors
+    posterior = Posterior(branches.fit, () if search is None else tuple(search.doubts))
+    verdict = Verdict(posterior, request, scene, None if search is None else search.folded)
+    state, errors = branches.fit.state, posterior.errors
     inside = (sweep.frequency >= samples.frequency[0]) & (sweep.frequency <= samples.frequency[-1])
     part = replace(sweep, frequency=sweep.frequency[inside], s=sweep.s[inside])
     residual = (response_of(state, band, part.frequency) - part.s)[:, measured(sweep)]

@@ -20,9 +20,7 @@ def pruned(fit: Fit) -> Fit:
         dropped, count = _unsupported(posterior), None
         while dropped[:count]:
             smaller = _without(fit, dropped[:count])
-            cost = (
-                np.linalg.norm(smaller.residual) ** 2 - np.linalg.norm(fit.residual) ** 2
-            ) / posterior.variance
+            cost = (smaller.squares - fit.squares) / posterior.variance
             if cost < _SUPPORTED + 3 * len(dropped[:count]) or smaller.rms < _ROUNDING:
                 break
             count = len(dropped[:count]) // 2

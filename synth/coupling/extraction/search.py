@@ -1,7 +1,7 @@
 """The search for the best fit in a topology, from the data's resonances alone."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field
 from itertools import count, islice
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from synth.coupling.extraction import seeds
 from synth.coupling.extraction.branches import rotations_to
 from synth.coupling.extraction.model import Fit, Model
+from synth.coupling.extraction.moves import BLURS, blurred, loosened, shaken
 from synth.coupling.extraction.state import Filter
 from synth.coupling.extraction.survey import Survey
 from synth.coupling.extraction.uncertainty import Posterior
@@ -16,101 +17,112 @@ from synth.coupling.rotations import distance
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 
-_TRIES = 60  # Nearly every filter needs one; the rest are of high order and badly detuned.
+_TRIES = 90  # Most filters need one; the rest are of high order and badly detuned.
 _REPEATS, _SAME = 3, 1.01  # A minimum that is reached so often, with nothing left open, is the best.
-_AS_GOOD = 1.6  # On real filters, the true topology leaves up to this times the folded form's error.
-_BRANCHES = 4  # Other solutions tried for each seed.
+_SECOND_OPINIONS = 8  # Further tries after a good fit of a filter that hides modes.
+_AS_GOOD = 1.6  # On real filters with cross couplings, the true topology leaves less times the folded error.
+_AS_LIKELY = 20.0  # The χ² by which another minimum may trail the best and still cast doubt on it.
+_SURE = 0.02  # With standard errors below this, the data leave no room for another minimum nearby.
+_BRANCHES = 6  # Other solutions tried of each new best fit.
 _ROUGH_SEED = 0.02  # Misfits of a seed's rotations that differ by less say nothing.
 _LEAST_TRAPPING = 6  # A filter of no higher order shows all its modes.
-_LOOSE_REACH = 3  # In a loosened topology, resonators up to so many places apart are coupled.
-_TIGHTENING = (0.2, 0.05, 0.015, 0.004)  # The spreads through which the added couplings return to zero.
 
 
-def search(
-    model: Model, survey: Survey, spurs: Array, guide: Array | None, rival: Fit | None = None
-) -> tuple[Fit, Fit]:
-    """The best of as many fits as it takes, and the folded filter of just the resonances that the data show.
+@dataclass(eq=False)
+class Search:
+    """The fits made so far. `folded` is the filter of just the resonances that the data show.
 
-    `guide` is a matrix to start near, and `rival` a fit to beat.
+    `guide` is a matrix to start near.
     """
-    seed = seeds.from_poles(survey.samples, survey.feeds, survey.poles, spurs)
-    folded = Model(model.samples, Topology.parse("folded", seed.order), spurs=model.spurs).fit(seed, stages=0)
-    fits = [] if rival is None else [rival]
-    for fit in islice(_attempts(model, folded, guide, fits), _TRIES):
-        fits.append(fit)
-        if _settled(fits, folded):
-            break
-    best = _best(fits)
-    return (rival if rival is not None and rival.rms < _SAME * best.rms else best), folded
 
+    model: Model
+    folded: Fit
+    guide: Array | None
+    fits: list[Fit] = field(default_factory=list)
 
-def _best(fits: list[Fit]) -> Fit:
-    return min(fits, key=lambda fit: fit.rms)
+    @classmethod
+    def run(
+        cls, model: Model, survey: Survey, spurs: Array, guide: Array | None, rival: Fit | None
+    ) -> "Search":
+        """Make as many fits as it takes. `rival` is one that was made before."""
+        seed = seeds.from_poles(survey.samples, survey.feeds, survey.poles, spurs)
+        folded = Model(model.samples, Topology.parse("folded", seed.order), spurs=model.spurs)
+        search = cls(model, folded.fit(seed, stages=0), guide, [] if rival is None else [rival])
+        for fit in islice(search._attempts(), _TRIES):
+            search.fits.append(fit)
+            if search._settled():
+                break
+        return search
 
+    @property
+    def best(self) -> Fit:
+        """The fit of least error; of those that the noise cannot tell apart, the most ordinary filter."""
+        return min(self._likely(), key=lambda fit: fit.improbability(self._variance))
 
-def _settled(fits: list[Fit], folded: Fit) -> bool:
-    best = _best(fits)
-    if best.at_noise:
-        return True
-    complete = folded.state.order >= best.state.order
-    if complete and folded.mostly_model_error and best.rms < _AS_GOOD * folded.rms:
-        return True
-    repeats = sum(fit.rms < _SAME * best.rms for fit in fits)
-    if repeats >= _REPEATS and complete and best.model.topology.name == "folded":
-        return True
-    return repeats >= _REPEATS and (repeats >= 3 * _REPEATS or Posterior(best).largest_error < 0.01)
+    @property
+    def doubts(self) -> list[Fit]:
+        """The other minima that the data do not rule out, if they hide some of the filter's modes."""
+        return self._likely() if self._hiding else []
 
+    @property
+    def _closest(self) -> Fit:
+        return min(self.fits, key=lambda fit: fit.rms)
 
-def _attempts(model: Model, folded: Fit, guide: Array | None, fits: list[Fit]) -> Iterator[Fit]:
-    """Fits from ever bolder starts. `fits` holds those made so far."""
-    rng, order, rotated = np.random.default_rng(0), model.topology.order, np.inf
-    for attempt in count():
-        start = folded.state
-        if attempt or start.order != order:
-            start = seeds.resized(start, order, rng, redrawn=attempt % 3 if order > _LEAST_TRAPPING else 0)
-        starts = _branches(start, model.topology, guide)
-        yield model.fit(starts[0])
-        for other in rng.permutation(len(starts) - 1)[:_BRANCHES]:
-            yield model.fit(starts[1 + other])
-        if _SAME * _best(fits).rms < rotated:
-            rotated = _best(fits).rms
-            yield from map(model.fit, _branches(_best(fits).state, model.topology, None)[1 : 2 * _BRANCHES])
-        yield _loosened(model, starts[rng.integers(len(starts))] if attempt % 2 else _best(fits).state)
-        yield model.fit(_shaken(_best(fits), rng))
+    @property
+    def _variance(self) -> float:
+        return max(self._closest.rms, 1e-12) ** 2 * 2 / 3
 
+    @property
+    def _hiding(self) -> bool:
+        return self.folded.state.order < self.model.topology.order
 
-def _branches(state: Filter, topology: Topology, guide: Array | None) -> list[Filter]:
-    """The filter rotated towards the topology in every way, the best first, or the nearest to `guide`."""
-    rotations, misfits = rotations_to(state.values, topology, guide)
-    turned = [state.turned(rotation) for rotation in rotations]
-    if guide is not None:
-        close = int((misfits < misfits[0] + _ROUGH_SEED).sum())
-        turned[:close] = sorted(turned[:close], key=lambda each: distance(each.values, guide))
-    return turned
+    def _likely(self) -> list[Fit]:
+        limit = self._closest.squares + _AS_LIKELY * self._variance
+        return [fit for fit in self.fits if fit.squares <= limit] or [self._closest]
 
+    def _settled(self) -> bool:
+        best = self._closest
+        if best.at_noise:
+            since = len(self.fits) - 1 - next(k for k, fit in enumerate(self.fits) if fit.at_noise)
+            return since >= _SECOND_OPINIONS or not self._hiding
+        if not self._hiding and self.folded.mostly_model_error and best.rms < _AS_GOOD * self.folded.rms:
+            return True
+        repeats = sum(fit.rms < _SAME * best.rms for fit in self.fits)
+        if repeats < _REPEATS:
+            return False
+        if self.model.topology.name == "folded":
+            return not self._hiding or len(self.fits) > _SECOND_OPINIONS
+        if self.model.topology.order <= _LEAST_TRAPPING and self.folded.mostly_model_error:
+            return True
+        patience = 4 * self.model.topology.order
+        return len(self.fits) > (patience / 2 if Posterior(best).largest_error < _SURE else patience)
 
-def _loosened(model: Model, start: Filter) -> Fit:
-    """Fit with more couplings, through which modes can pass each other, then take those away by degrees."""
-    allowed = model.topology.allowed.copy()
-    first, second = np.indices((start.order,) * 2)
-    allowed[1:-1, 1:-1] |= abs(first - second) <= _LOOSE_REACH
-    loose = replace(model, topology=Topology.from_mask(allowed))
-    added = np.flatnonzero(~model.matrix.entries[tuple(loose.matrix.pairs.T)])
-    fit = loose.at(start)
-    level = min(2 * fit.rms, 0.02)
-    for spread in _TIGHTENING:
-        level = max(level, 3 * fit.noise)
-        penalty = loose.prior.penalty(fit.x, level, firm=True)
-        penalty.rows[added, added] = level / spread
-        fit, level = loose.descend(fit.x, penalty, 10, 1e-2), level / 2
-    return model.fit(fit.state)
+    def _attempts(self) -> Iterator[Fit]:
+        """Fits from ever bolder starts."""
+        model, order, target = self.model, self.model.topology.order, self.folded.state
+        rng, rotated = np.random.default_rng(0), np.inf
+        chain = model.topology.allowed.diagonal(1).all()
+        for turn in count():
+            folded = target
+            if turn or target.order != order:
+                folded = seeds.resized(target, order, rng, redrawn=turn % 3 * (order > _LEAST_TRAPPING))
+            starts = self._branches(folded, self.guide)
+            yield model.fit(starts[0])
+            yield blurred(model, folded if chain else starts[0], target)
+            if _SAME * self._closest.rms < rotated:
+                rotated = self._closest.rms
+                for other in self._branches(self._closest.state, None)[1 : _BRANCHES + 1]:
+                    yield blurred(model, other, target, BLURS[2:])
+            yield model.fit(shaken(self._closest, rng))
+            yield blurred(model, starts[rng.integers(len(starts))], target, BLURS[turn % 2 :])
+            yield blurred(model, shaken(self._closest, rng), target, BLURS[1 + turn % 2 :])
+            yield loosened(model, self._closest.state) if turn % 2 else model.fit(shaken(self._closest, rng))
 
-
-def _shaken(fit: Fit, rng: np.random.Generator) -> Filter:
-    """The filter with its least certain entries moved at random, and some cross couplings reversed."""
-    errors, x = np.sqrt(Posterior(fit).covariance.diagonal()), fit.x.copy()
-    first, second = fit.model.matrix.pairs.T
-    errors = errors[: len(first)]
-    x[: len(first)] *= np.where((second > first + 1) & (rng.random(len(first)) < 0.3), -1, 1)
-    x[: len(first)] += rng.normal(0, np.sqrt(errors / errors.max()) * np.where(first == second, 0.5, 0.1))
-    return fit.model.unpack(x)
+    def _branches(self, state: Filter, guide: Array | None) -> list[Filter]:
+        """The filter rotated towards the topology in every way: the best first, or the nearest to `guide`."""
+        rotations, misfits = rotations_to(state.values, self.model.topology, guide)
+        turned = [state.turned(rotation) for rotation in rotations]
+        if guide is not None:
+            close = int((misfits < misfits[0] + _ROUGH_SEED).sum())
+            turned[:close] = sorted(turned[:close], key=lambda each: distance(each.values, guide))
+        return turned

@@ -7,11 +7,14 @@ import numpy as np
 
 from synth.coupling.extraction.model import Fit
 from synth.coupling.extraction.state import Filter
+from synth.coupling.rotations import matching_signs
 from synth.data.arrays import Array
-from synth.rational.least_squares import noise_level
+from synth.rational.least_squares import noise_level, real_rows, real_values
 
 _LARGEST_ERROR = 0.3  # Over such a range the response is far from linear in an entry, so no error holds.
 _PRIOR_SHARE = 0.7  # An error that keeps this share of the prior's spread was not set by the data.
+_STRAIGHT = 0.005  # Over smaller errors the response is linear.
+_PROBE = 1e-3  # The step of a second difference.
 _LEAST_VARIANCE = 1e-26  # Rounding.
 
 
@@ -20,10 +23,11 @@ class Posterior:
     """The Gaussian that a fit leaves for its unknowns: the covariance is (JᵀJ/σ² + prior)⁻¹.
 
     σ² is that of the white noise which is as strong as the residual's strongest spectral band, so that
-    smooth model error does not average out over the points.
+    smooth model error does not average out over the points. `doubts` are other minima that fit about as well.
     """
 
     fit: Fit
+    doubts: tuple[Fit, ...] = ()
 
     @cached_property
     def variance(self) -> float:
@@ -46,8 +50,38 @@ class Posterior:
         """Each value's standard error: infinite where the data do not determine it, and 0 where it is held."""
         model = self.fit.model
         errors, spreads = np.sqrt(self.covariance.diagonal()), model.prior.spreads(self.fit.x)
+        errors = np.hypot(errors, self._bending)
+        errors[: len(model.matrix.pairs)] = np.maximum(errors[: len(model.matrix.pairs)], self._disagreement)
         errors[(errors > _LARGEST_ERROR) | (errors > _PRIOR_SHARE * spreads)] = np.inf
         return replace(model, held_slope=None).unpack(errors)
+
+    @property
+    def _bending(self) -> Array:
+        """What each error gains because the least certain directions are curved.
+
+        Two standard errors along such a direction, the residual's second difference moves every other unknown.
+        """
+        fit, entries = self.fit, len(self.fit.model.matrix.pairs)
+        variances, directions = np.linalg.eigh(self.covariance[:entries, :entries])
+        weak, total = np.flatnonzero(variances > _STRAIGHT**2), np.zeros(len(fit.x))
+        rows = real_rows(fit.model(fit.x)[1]()) if len(weak) else None
+        for k in weak:
+            step = _PROBE * self.covariance[:, :entries] @ directions[:, k] / variances[k]
+            second = fit.model(fit.x + step)[0] + fit.model(fit.x - step)[0] - 2 * fit.residual
+            shift = self.covariance @ (rows @ real_values(second)) / self.variance * variances[k] / _PROBE**2
+            total += np.minimum(abs(shift), np.sqrt(variances[k]) / 3) ** 2
+        return np.sqrt(np.nan_to_num(total))
+
+    @property
+    def _disagreement(self) -> Array:
+        """Half the distance of each entry from its farthest value among the `doubts`."""
+        values, gaps = self.fit.state.network()[0], np.zeros(len(self.fit.model.matrix.pairs))
+        for other in (fit.state.network()[0] for fit in self.doubts):
+            signs = matching_signs(other, values)
+            gaps = np.maximum(
+                gaps, abs(other * np.outer(signs, signs) - values)[tuple(self.fit.model.matrix.pairs.T)]
+            )
+        return gaps / 2
 
     @property
     def largest_error(self) -> float:
