@@ -14,7 +14,7 @@ from synth.multiplexer.samples import Samples
 from synth.rational.least_squares import least_squares, noise_level
 
 _AT_NOISE = 1.5  # The most power of a residual that is nearly all noise, over its white part.
-_ROUNDING = 1e-12  # An rms error that no fit can go below.
+EXACT = 1e-8  # An rms error that is only the rounding of a file's digits.
 
 
 class Stage(Flag):
@@ -57,7 +57,7 @@ class Fit:
     @property
     def at_noise(self) -> bool:
         """Whether little but noise is left."""
-        return self.power <= _AT_NOISE * self.noise_power + _ROUNDING**2
+        return self.power <= _AT_NOISE * self.noise_power + EXACT**2
 
     def channel_errors(self) -> Array:
         """For each channel, the rms error of the entries that pass it, and of S11 in its band."""
@@ -73,7 +73,7 @@ class Fit:
     @property
     def variance(self) -> float:
         """The variance of white noise that would mislead the fit as much as the residual does."""
-        return max(noise_level(self.residual, len(self.state.pack()), correlated=True), _ROUNDING**2)
+        return max(noise_level(self.residual, len(self.state.pack()), correlated=True), EXACT**2)
 
     def raised(self) -> "Fit":
         """The same fit, with room for one more degree in its junction."""
@@ -94,7 +94,7 @@ class Fit:
             penalty=prior(state, free, np.sqrt(self.variance if wary else self.power / 2)),
             scale=1.0,
             tolerance=tolerance,
-            target=len(self.residual) * _ROUNDING**2,
+            target=len(self.residual) * EXACT**2,
             max_iterations=iterations,
             damping=min(max(10 * self.power, 1e-9), 1.0),
         )
@@ -110,6 +110,7 @@ def free_unknowns(state: State, stage: Stage) -> Array:
     junction[:] = feeds[:, [PHASE, SLOPE]] = True
     arms[:, PHASE] = feeds[0, PHASE] = known
     feeds[:, [CURVATURE, LOSS]] = arms[:, [SLOPE, LOSS]] = Stage.SURROUNDINGS in stage
+    arms &= not (isinstance(state.junction, KnownJunction) and state.junction.flush)
     for part, plan, matrix in zip(filters, state.layout.plans, state.layout.matrices, strict=True):
         part[: len(matrix.pairs)] = (known | ~plan.hidden[tuple(matrix.pairs.T)]) & (Stage.COUPLINGS in stage)
         part[len(matrix.pairs) :] = stage == Stage.ALL

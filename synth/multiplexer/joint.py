@@ -14,9 +14,10 @@ from synth.coupling.extraction import extract
 from synth.coupling.rotations import matching_signs
 from synth.data.progress import Progress
 from synth.data.sweep import Sweep
-from synth.multiplexer.fit import Fit, Stage
+from synth.multiplexer.branches import nearest_designs
+from synth.multiplexer.fit import Fit, Stage, free_unknowns
 from synth.multiplexer.junction import KnownJunction
-from synth.multiplexer.model import State
+from synth.multiplexer.model import PHASE, State
 from synth.multiplexer.samples import WINDOW, Samples
 from synth.multiplexer.search import ATTEMPTS, explore
 from synth.multiplexer.units import matrices_of, unknowns_of
@@ -26,6 +27,7 @@ _MOST_DEGREE = 6
 _WORTHWHILE = 0.6  # The share of the power above the noise that more unknowns must remove.
 _SIGNIFICANT = 1.5  # And what each must remove, in units of the noise's power: three times what chance does.
 _HOPELESS = 0.05  # No refinement turns a larger rms error, beyond the noise, into a fit.
+_ENOUGH = 1e-7  # An rms error that is not worth a more flexible junction.
 _STEPS = ATTEMPTS + 4
 
 
@@ -39,14 +41,15 @@ class Estimates(NamedTuple):
 def joint_fit(state: State, samples: Samples, progress: Progress, *, last: Stage = Stage.ALL) -> Estimates:
     """Fit a multiplexer from a first state, and free at the end what `last` says."""
     progress(0, _STEPS)
-    stiff = explore(state, samples, last, lambda done: progress(done, _STEPS))
+    stiff = explore(state, samples, last, tell=lambda done: progress(done, _STEPS))
+    stiff = nearest_designs(stiff) if Stage.COUPLINGS in last else stiff
     final = samples.thinned(state.layout.bands, _FINAL)
-    plain = _grown(stiff, last)
+    plain = grown(stiff, last)
     progress(ATTEMPTS + 1, _STEPS)
     best = direct = _settled(Fit(plain.state, final), last, tolerance=1e-4)
     progress(ATTEMPTS + 2, _STEPS)
-    if last == Stage.ALL and not plain.at_noise and plain.excess < _HOPELESS:
-        imperfect = _grown(Fit(stiff.state.imperfect(), stiff.samples), last)
+    if last == Stage.ALL and not plain.at_noise and _ENOUGH < plain.excess < _HOPELESS:
+        imperfect = grown(Fit(stiff.state.imperfect(), stiff.samples), last)
         progress(ATTEMPTS + 3, _STEPS)
         stiffer = imperfect.state.junction.terms.size < plain.state.junction.terms.size
         if _earns(imperfect, plain) or (stiffer and imperfect.power < plain.power):
@@ -55,32 +58,36 @@ def joint_fit(state: State, samples: Samples, progress: Progress, *, last: Stage
     return Estimates(best, direct)
 
 
-def _grown(fit: Fit, stage: Stage) -> Fit:
-    """The fit with as many more degrees in its junction as earn their place. One may be skipped."""
+def grown(fit: Fit, stage: Stage) -> Fit:
+    """The fit with as many more degrees in its junction as earn their place; one may be skipped.
+
+    A known junction keeps the lines on its arms only if they earn theirs.
+    """
     best = trial = _settled(fit, stage)
-    if isinstance(fit.state.junction, KnownJunction):
-        return best
+    if isinstance(best.state.junction, KnownJunction):
+        flush = _settled(_flush(best, best.state.junction), stage)
+        return flush if flush.at_noise and not _earns(best, flush) else best
     idle = 0
     for _ in range(_MOST_DEGREE):
-        trial = _settled(trial.raised(), stage)
-        from synth.multiplexer import search
-
-        if search.TRACE:
-            print(
-                "   degree",
-                len(trial.state.junction.terms) - 1,
-                "%.3g %.3g noise %.3g" % (best.power**0.5, trial.power**0.5, trial.noise_power**0.5),
-            )
-        best, idle = (trial, 0) if _earns(trial, best) else (best, idle + 1)
-        if idle == 2 or (idle and (best.at_noise or trial.excess > _HOPELESS)):
+        if best.power < _ENOUGH**2 or idle == 2 or (idle and (best.at_noise or trial.excess > _HOPELESS)):
             break
+        trial = _settled(trial.raised(), stage)
+        best, idle = (trial, 0) if _earns(trial, best) else (best, idle + 1)
     return best
 
 
+def _flush(fit: Fit, junction: KnownJunction) -> Fit:
+    """The fit without lines on its arms, but for the quarter turns by which sign conventions differ."""
+    arms = np.zeros(fit.state.arms.shape)
+    arms[:, PHASE] = np.round(fit.state.arms[:, PHASE] / (np.pi / 2)) * np.pi / 2
+    return Fit(replace(fit.state, arms=arms, junction=replace(junction, flush=True)), fit.samples)
+
+
 def _earns(richer: Fit, poorer: Fit) -> bool:
-    added = len(richer.state.pack()) - len(poorer.state.pack())
+    """Whether a fit with more unknowns is better by enough to be preferred."""
+    added = free_unknowns(richer.state, Stage.ALL).sum() - free_unknowns(poorer.state, Stage.ALL).sum()
     chance = _SIGNIFICANT * added * richer.noise_power / len(richer.residual)
-    return poorer.power - richer.power > max(chance, _WORTHWHILE * (poorer.power - richer.noise_power))
+    return bool(poorer.power - richer.power > max(chance, _WORTHWHILE * (poorer.power - richer.noise_power)))
 
 
 def _settled(fit: Fit, stage: Stage, tolerance: float = 2e-3) -> Fit:

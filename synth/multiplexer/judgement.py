@@ -1,27 +1,95 @@
 """Whether a fit is to be believed, and what the user should know about it."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix, node_names
+from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.multiplexer.fit import Fit
-from synth.multiplexer.junction import LosslessJunction
+from synth.multiplexer.junction import KnownJunction
+from synth.multiplexer.orders import STRONGEST, overcoupling, short_of_a_resonator
 from synth.multiplexer.plan import Plan
 
+_MODEL_ERROR = 1e-3  # A smooth residual below this rms is not worth a word.
 
-def checks_of(fit: Fit, limit: float) -> list[Check]:
+
+def data_checks(fit: Fit, limit: float, advice: str) -> list[Check]:
     """Each channel's error, against `limit` beside the noise."""
     ceiling = float(np.hypot(limit, np.sqrt(fit.noise_power)))
-    advice = "The order, the band or the topology is likely wrong, for this channel or a neighbour."
+    errors = fit.channel_errors()
     return [
-        Check(f"port {plan.port} against data", float(error), ceiling, "complex rms", advice)
-        for plan, error in zip(fit.state.layout.plans, fit.channel_errors(), strict=True)
+        Check(
+            f"port {plan.port} against data",
+            float(error),
+            ceiling,
+            "complex rms",
+            advice * bool(error == errors.max()),
+        )
+        for plan, error in zip(fit.state.layout.plans, errors, strict=True)
     ]
 
 
-def notes_of(fit: Fit, matrices: list[CouplingMatrix]) -> list[str]:
-    """What is not determined."""
-    return []
+def order_checks(fit: Fit, direct: Fit, errors: Sequence[Array]) -> list[Check]:
+    """That no channel has a resonator too many or too few, and that the data determine its matrix."""
+    plans, ratios = fit.state.layout.plans, overcoupling(fit.state)
+    left_open = [np.triu(np.isinf(x) & ~plan.hidden).sum() for plan, x in zip(plans, errors, strict=True)]
+    short = short_of_a_resonator(direct)
+    return [
+        Check(
+            "spare resonators",
+            float(ratios.max()),
+            STRONGEST,
+            "coupling over usual",
+            f"The order of port {plans[np.argmax(ratios)].port} is likely too high, or its --bw far too narrow.",
+        ),
+        Check(
+            "missing resonators",
+            len(short),
+            0,
+            "channels",
+            f"The order of port {', '.join(map(str, short))} is likely too low: the junction fits as a resonator.",
+        ),
+        Check(
+            "open entries",
+            int(sum(left_open)),
+            0,
+            "count",
+            f"The data do not determine port {plans[np.argmax(left_open)].port}: its order may be too high, "
+            "its topology too rich, or the sweep too noisy.",
+        ),
+    ]
+
+
+def fit_notes(fit: Fit, matrices: Sequence[CouplingMatrix]) -> Iterator[str]:
+    """What is undetermined, and what else limits the answer."""
+    for plan, matrix in zip(fit.state.layout.plans, matrices, strict=True):
+        if hidden := in_words(matrix):
+            yield f"Undetermined on port {plan.port}: {hidden}."
+    if not isinstance(fit.state.junction, KnownJunction):
+        source = "the target's" if fit.state.layout.plans[0].designed else "a Chebyshev filter's"
+        yield (
+            f"The junction hides the resonator next to it, with its Q and its coupling to the junction: those "
+            f"values are {source}, not measured. Give --junction to determine them."
+        )
+    elif not fit.state.junction.flush:
+        yield "The filters do not start at the junction's reference planes, so a line was fitted on each arm."
+    if not fit.at_noise and fit.excess > _MODEL_ERROR:
+        yield (
+            f"The model misses the data by {fit.excess:.2g} rms beyond the noise, as it does with stray or "
+            "dispersive couplings. The standard errors allow for that."
+        )
+
+
+def branch_note(plan: Plan) -> str:
+    """What to say of a channel for which several matrices fit alike."""
+    choice = (
+        "this is the nearest to the target"
+        if plan.designed
+        else "the errors span them, and --target picks one"
+    )
+    return f"Several matrices of the topology of port {plan.port} have the same response: {choice}."
 
 
 def undetermined(matrix: CouplingMatrix) -> list[tuple[int, int]]:

@@ -64,9 +64,13 @@ class LosslessJunction:
 
 @dataclass(frozen=True, eq=False)
 class KnownJunction:
-    """A junction whose S-parameters are a given function of the position along the sweep."""
+    """A junction whose S-parameters are a given function of the position along the sweep.
+
+    If it is `flush`, the filters start at its reference planes, and there are no lines to fit on its arms.
+    """
 
     response: Callable[[Array], Array]
+    flush: bool = False
     terms = np.zeros((0, 0))
 
     def with_terms(self, values: Array) -> "KnownJunction":

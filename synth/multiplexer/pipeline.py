@@ -1,6 +1,7 @@
 """`deembed`: from a multiplexer's sweep to each channel's coupling matrix."""
 
 from collections.abc import Sequence
+from functools import partial
 from numbers import Real
 from typing import TypeVar
 
@@ -9,25 +10,28 @@ import numpy as np
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
+from synth.data.check import Check
 from synth.data.errors import InputError
 from synth.data.progress import Progress, silent
 from synth.data.sweep import Network, Sweep, as_sweep
 from synth.multiplexer.admission import admit, check_bypasses, known_junction
+from synth.multiplexer.branches import ambiguity
 from synth.multiplexer.fit import Fit, Stage
 from synth.multiplexer.interpolation import interpolated
 from synth.multiplexer.joint import joint_fit
-from synth.multiplexer.judgement import checks_of, notes_of
+from synth.multiplexer.judgement import branch_note, data_checks, fit_notes, order_checks
 from synth.multiplexer.measurements import Measurements, gather
 from synth.multiplexer.model import State
 from synth.multiplexer.plan import plan_channels
 from synth.multiplexer.result import Channel, Deembedding
 from synth.multiplexer.samples import Samples
 from synth.multiplexer.starts import first_state
-from synth.multiplexer.uncertainty import entry_errors, widened
+from synth.multiplexer.uncertainty import entry_errors, marked, widened
 from synth.multiplexer.units import feeds_of, matrices_of, upright
 
 LIMIT = 0.02
 METHODS = ("joint", "interpolation")
+_Estimate = tuple[Fit, list[Array], list[Check]]  # With each channel's standard errors.
 _T = TypeVar("_T")
 _Each = _T | Sequence[_T] | None
 
@@ -73,12 +77,9 @@ def deembed(
         check_bypasses(plans)
     known = None if junction is None else known_junction(as_sweep(junction), measurements, layout)
     state = first_state(layout, [plan.guess for plan in plans], samples, known)
-    if method == "joint":
-        fit, direct = joint_fit(state, samples, progress)
-        errors = widened(entry_errors(fit), fit, direct, 0.5)
-    else:
-        fit, errors = _by_interpolation(measurements, state, samples, progress)
-    return _result(Fit(upright(fit.state), samples), errors, measurements, method, limit)
+    estimate = _jointly if method == "joint" else partial(_by_interpolation, measurements)
+    fit, errors, checks = estimate(state, samples, limit, progress)
+    return _result(fit, errors, checks, measurements, method)
 
 
 def _check_options(measurements: Measurements, method: str, limit: float, has_junction: bool) -> None:
@@ -95,20 +96,36 @@ def _check_options(measurements: Measurements, method: str, limit: float, has_ju
             raise InputError(cause, "Give one sweep of all the ports, or use the joint method.")
 
 
+def _jointly(state: State, samples: Samples, limit: float, progress: Progress) -> _Estimate:
+    best, direct = joint_fit(state, samples, progress)
+    errors, fit = entry_errors(best), Fit(upright(best.state), samples)
+    advice = "The order, the band or the topology is likely wrong, for this channel or a neighbour."
+    checks = data_checks(fit, limit, advice)
+    if all(check.passed for check in checks):
+        return fit, errors, checks + order_checks(best, direct, errors)
+    return fit, errors, checks
+
+
 def _by_interpolation(
-    measurements: Measurements, rough: State, samples: Samples, progress: Progress
-) -> tuple[Fit, list[Array]]:
-    """The interpolated filters on the junction that suits them, and their errors against a joint fit."""
+    measurements: Measurements, rough: State, samples: Samples, limit: float, progress: Progress
+) -> _Estimate:
+    """The interpolated filters on the junction that suits them, with their errors against a joint fit."""
+    joint, errors, checks = _jointly(rough, samples, limit, silent)
     state = first_state(rough.layout, interpolated(measurements, rough), samples, None)
-    fit = joint_fit(state, samples, progress, last=Stage.SURROUNDINGS).best
-    joint = joint_fit(rough, samples, silent).best
-    return fit, widened(entry_errors(joint), fit, joint, 1.0)
+    fit = Fit(upright(joint_fit(state, samples, progress, last=Stage.SURROUNDINGS).best.state), samples)
+    advice = "Interpolation needs almost exact data and the right orders; try the joint method."
+    return fit, widened(errors, fit, joint), data_checks(fit, limit, advice) + checks[len(errors) :]
 
 
 def _result(
-    fit: Fit, errors: list[Array], measurements: Measurements, method: str, limit: float
+    fit: Fit, errors: list[Array], checks: list[Check], measurements: Measurements, method: str
 ) -> Deembedding:
     state, order = fit.state, np.argsort(measurements.ports)
+    notes = [note for sweep in measurements.sweeps for note in sweep.notes]
+    for k, (plan, matrix) in enumerate(zip(state.layout.plans, matrices_of(state), strict=True)):
+        if (apart := ambiguity(matrix, plan)).any():
+            notes.append(branch_note(plan))
+            errors[k] = errors[k] if plan.designed else marked(np.hypot(errors[k], apart))
     matrices, feeds = matrices_of(state, errors), feeds_of(state)
     parts = zip(state.layout.plans, matrices, fit.channel_errors().tolist(), strict=True)
     return Deembedding(
@@ -119,8 +136,8 @@ def _result(
         span=state.layout.span,
         method=method,
         rms=fit.samples.rms(fit.residual),
-        checks=tuple(checks_of(fit, limit)),
-        notes=(*(note for x in measurements.sweeps for note in x.notes), *notes_of(fit, matrices)),
+        checks=tuple(checks),
+        notes=(*notes, *fit_notes(fit, matrices)),
         _junction=state.junction_response,
         _z0=tuple(measurements.z0[k] for k in order),
         _sweep_ports=measurements.sweep_ports,

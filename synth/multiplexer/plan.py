@@ -1,7 +1,7 @@
 """What is known of each channel before the data: its port, band, topology and design."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from synth.coupling.design import design
 from synth.coupling.matrix import CouplingMatrix
-from synth.coupling.rotations import normalise_signs
+from synth.coupling.rotations import normalise_signs, rotate_to
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.band import Band
@@ -82,8 +82,7 @@ def _plan(port: int, order: Any, f0: Any, bw: Any, topology: Any, target: Any) -
     if not 2 <= order <= MOST_RESONATORS:
         raise InputError(f"the order is {order}", f"A channel has 2 to {MOST_RESONATORS} resonators.")
     if target is None:
-        guess = design(order=order, return_loss=_RETURN_LOSS, f0=f0, bw=bw)
-        return _with_main_line(Plan(port, _topology(topology or "folded", order), guess, designed=False))
+        return chebyshev_plan(port, _topology(topology or "folded", order), f0, bw)
     shape = Topology.from_mask(target.values) if topology is None else _topology(topology, order)
     if target.values[~shape.allowed].any():
         raise InputError(f"the target has entries outside the topology {shape}", "Leave out --topology.")
@@ -106,14 +105,12 @@ def _topology(spec: str | Topology, order: int) -> Topology:
     return shape
 
 
-def _with_main_line(plan: Plan) -> Plan:
-    """The plan with a guess that its topology allows."""
-    if not Topology.parse("inline", plan.guess.order).within(plan.topology):
-        from synth.coupling.rotations import rotate_to
-
-        values = rotate_to(plan.guess.values, plan.topology) * plan.topology.allowed
-        return replace(plan, guess=_with_values(plan.guess, values))
-    return plan
+def chebyshev_plan(port: int, topology: Topology, f0: float, bw: float) -> Plan:
+    """The plan of a channel without a design: a Chebyshev filter, as near as its topology allows."""
+    guess = design(order=topology.order, return_loss=_RETURN_LOSS, f0=f0, bw=bw)
+    if guess.values[~topology.allowed].any():
+        guess = _with_values(guess, rotate_to(guess.values, topology) * topology.allowed)
+    return Plan(port, topology, guess, designed=False)
 
 
 def _with_values(matrix: CouplingMatrix, values: Array) -> CouplingMatrix:

@@ -1,6 +1,6 @@
 """A rational model of a whole multiplexer, and a channel's transmission zeros in it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.linalg import eigvals
@@ -10,11 +10,12 @@ from synth.data.arrays import Array
 from synth.rational.least_squares import least_squares
 from synth.rational.vector_fitting import PoleFit, VectorFitter
 
-_DEGREE = 3  # Of the polynomial that stands in for what is left of the delays, while the poles are found.
+_DEGREES = (6, 3, 3)  # Of the polynomials that stand in for what is left of the delays, round by round.
+_SCAN = np.linspace(-6, 6, 61)  # Radians at the end of the span by which a delay may be off.
 _SAME_ZERO = 0.02  # Zeros this close, as a share of their distance from the band, are one multiple zero.
-_COMMON_ZERO = 0.3  # And how close the zeros of different entries must be to count as common.
+# The zeros of two entries are common within this multiple of the root of the fit's error, up to a limit.
+_COMMON_ZERO, _MOST_APART = 30, 0.3
 _FAR = 30.0  # A zero beyond this |s| is at infinity.
-_ROUNDS = 3
 
 
 def rational_model(s: Array, position: Array, data: Array, slopes: Array, poles: Array) -> PoleFit:
@@ -22,25 +23,29 @@ def rational_model(s: Array, position: Array, data: Array, slopes: Array, poles:
 
     `slopes` and `poles` are where the search for them starts.
     """
-    for degree in (_DEGREE, *[0] * _ROUNDS):
-        fit = VectorFitter(s, data * np.exp(-1j * np.outer(position, slopes)), degree).fit(poles)
-        poles = fit.poles
-        if degree:
-            span = np.linalg.qr(VectorFitter(s, data).basis(poles))[0]
-            slopes = np.array([_slope(span, position, *pair) for pair in zip(data.T, slopes, strict=True)])
-    return fit
+    for degree in _DEGREES:
+        poles = _fitter(s, position, data, slopes, degree).fit(poles).poles
+        span = np.linalg.qr(VectorFitter(s, data).basis(poles))[0]
+        slopes = np.array([_slope(span, position, *pair) for pair in zip(data.T, slopes, strict=True)])
+    return _fitter(s, position, data, slopes, 0).fit(poles)
 
 
-def _slope(span: Array, position: Array, values: Array, start: float) -> float:
+def _fitter(s: Array, position: Array, data: Array, slopes: Array, degree: int) -> VectorFitter:
+    return VectorFitter(s, data * np.exp(-1j * np.outer(position, slopes)), degree)
+
+
+def _slope(span: Array, position: Array, values: Array, near: float) -> float:
     """The phase slope without which the values lie nearest the span of some orthonormal columns."""
 
-    def outside(x: Array) -> tuple[Array, object]:
+    def outside(x: Array) -> tuple[Array, Callable[[], Array]]:
         turned = values * np.exp(-1j * x[0] * position)
         both = np.column_stack([turned, -1j * position * turned])
         both -= span @ (span.conj().T @ both)
         return both[:, 0], lambda: both[:, 1:]
 
-    return float(least_squares(outside, [start]).x[0])
+    trials = near + _SCAN
+    kept = np.linalg.norm((values * np.exp(-1j * np.outer(trials, position))) @ span.conj(), axis=1)
+    return float(least_squares(outside, [trials[np.argmax(kept)]]).x[0])
 
 
 def transmission_zeros(
@@ -59,7 +64,7 @@ def transmission_zeros(
         row[matched[0]] = apart[matched]
     distance = np.median(distances, axis=0)
     nearest = np.argsort(distance)[:most]
-    finite = own[nearest[distance[nearest] < _COMMON_ZERO]]
+    finite = own[nearest[distance[nearest] < min(_COMMON_ZERO * np.sqrt(fit.rms), _MOST_APART)]]
     return [*_with_multiplicity(finite), *[(np.inf, order - len(finite))] * (len(finite) < order)]
 
 

@@ -18,7 +18,14 @@ _SAME = 1.06  # Two fits whose powers differ by a smaller factor have found one 
 _PLAUSIBLE = 0.02  # A larger rms error is a false minimum, or a wrong model.
 
 
-def explore(state: State, samples: Samples, last: Stage, tell: Callable[[int], None]) -> Fit:
+def explore(
+    state: State,
+    samples: Samples,
+    last: Stage,
+    *,
+    attempts: int = ATTEMPTS,
+    tell: Callable[[int], object] = int,
+) -> Fit:
     """The best fit with a constant junction, from as many starts as it takes to trust one.
 
     Starts are compared with a junction that is linear in frequency: a constant one may be too stiff to
@@ -27,7 +34,7 @@ def explore(state: State, samples: Samples, last: Stage, tell: Callable[[int], N
     coarse, fine = (samples.thinned(state.layout.bands, points) for points in (_COARSE, _FINE))
     random = np.random.default_rng(0)
     starts, found = _starts(state, coarse, random), list[tuple[Fit, Fit]]()
-    for attempt in range(ATTEMPTS):
+    for attempt in range(attempts):
         mending = attempt >= _FOLLOWED and attempt % 2 == 1
         stiff = _developed(
             _mended(found[0][1], state, coarse, random) if mending else next(starts), fine, last
@@ -35,22 +42,11 @@ def explore(state: State, samples: Samples, last: Stage, tell: Callable[[int], N
         found.append((stiff if stiff.at_noise else stiff.raised().refined(last), stiff))
         found.sort(key=lambda pair: pair[0].power)
         tell(attempt + 1)
-        if TRACE:
-            print(
-                "   try",
-                attempt,
-                mending,
-                "%.4f" % stiff.power**0.5,
-                [round(a.power**0.5, 4) for a, _ in found[:3]],
-            )
         best = found[0][0]
         repeated = not mending and len(found) > 1 and found[1][0].power < _SAME * best.power
         if best.at_noise or (repeated and best.excess < _PLAUSIBLE):
             break
     return found[0][1]
-
-
-TRACE = False
 
 
 def _starts(state: State, samples: Samples, random: np.random.Generator) -> Iterator[Fit]:

@@ -8,9 +8,12 @@ from synth.multiplexer.junction import LosslessJunction
 from synth.multiplexer.model import Evaluation
 from synth.multiplexer.plan import Plan
 from synth.multiplexer.prior import prior
-from synth.multiplexer.units import matrices_of, upright
-from synth.rational.least_squares import normal_matrix, standard_errors
+from synth.multiplexer.units import matrices_of
+from synth.rational.least_squares import real_rows, real_values, standard_errors
 
+# The arms and the junction overlap in what they can do, and only the prior tells them apart. These keep it
+# above rounding: the least noise that is assumed, and a ridge on the normal equations.
+_LEAST_NOISE, _RIDGE = 5e-5, 1e-12
 _UNDETERMINED = 0.25  # An error this large is the prior's, not the data's.
 _UNSEEN_LINE = np.pi  # Radians: the length of line in doubt between a filter and an unknown junction.
 
@@ -18,15 +21,21 @@ _UNSEEN_LINE = np.pi  # Radians: the length of line in doubt between a filter an
 def entry_errors(fit: Fit) -> list[Array]:
     """For each channel, a matrix of standard errors.
 
-    They allow for a junction one degree more flexible than the fitted one, since the data only fail to
-    rule that out, and for a residual that is not white.
+    They allow for a residual that is not white, and for a junction one degree more flexible than the fitted
+    one, which the data only fail to demand: both for the spread that it brings, and for the shift.
     """
-    state, variance = fit.raised().state, fit.variance
+    state, variance = fit.raised().state, max(fit.variance, _LEAST_NOISE**2)
     free = free_unknowns(state, Stage.ALL)
-    stiffness = prior(state, free, np.sqrt(variance)).rows
-    normal = normal_matrix(Evaluation(state, fit.samples).jacobian()[free].T) + stiffness.T @ stiffness
+    rows, penalty = (
+        real_rows(Evaluation(state, fit.samples).jacobian()[free].T),
+        prior(state, free, np.sqrt(variance)),
+    )
+    normal = rows @ rows.T + penalty.rows.T @ penalty.rows
+    normal += _RIDGE * np.diag(normal.diagonal())
+    pull = penalty.rows @ state.pack()[free] - penalty.targets
+    shift = np.linalg.solve(normal, rows @ real_values(fit.residual) + pull @ penalty.rows)
     errors = np.full(len(free), np.inf)
-    errors[free] = standard_errors(normal, variance)
+    errors[free] = np.hypot(standard_errors(normal, variance), shift / 2)
     found = []
     for part, x, plan, matrix in zip(
         state.split(errors)[0], state.filters, state.layout.plans, state.layout.matrices, strict=True
@@ -34,7 +43,7 @@ def entry_errors(fit: Fit) -> list[Array]:
         entries = np.where(plan.topology.allowed, matrix.unpack(part)[0], 0)
         if isinstance(state.junction, LosslessJunction):
             entries = np.hypot(entries, _stored_energy_errors(matrix.unpack(x)[0], plan))
-        found.append(_marked(entries))
+        found.append(marked(entries))
     return found
 
 
@@ -48,13 +57,12 @@ def _stored_energy_errors(values: Array, plan: Plan) -> Array:
     return abs(values) * (shares[:, None] + shares)
 
 
-def widened(errors: list[Array], fit: Fit, other: Fit, share: float) -> list[Array]:
-    """A fit's errors, with a share of how far each entry lies from another fit of the same data."""
-    pairs = zip(*(matrices_of(upright(x.state)) for x in (fit, other)), errors, strict=True)
-    return [
-        _marked(np.hypot(error, share * (first.values - second.values))) for first, second, error in pairs
-    ]
+def widened(errors: list[Array], fit: Fit, other: Fit) -> list[Array]:
+    """The errors, with how far each entry of a fit lies from that of a better one."""
+    pairs = zip(matrices_of(fit.state), matrices_of(other.state), errors, strict=True)
+    return [marked(np.hypot(error, first.values - second.values)) for first, second, error in pairs]
 
 
-def _marked(errors: Array) -> Array:
+def marked(errors: Array) -> Array:
+    """The errors, with those that are too large to mean anything made infinite."""
     return np.where(errors < _UNDETERMINED, errors, np.inf)

@@ -1,0 +1,88 @@
+"""`synth deembed`: its files, its marks, and the commands that its files feed."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from multiplexer.simulated import simulate, two_port_sweeps
+
+import synth
+from synth.multiplexer.example import example_diplexer, example_filters, example_junction, example_targets
+from synth.simulate.multiplexer import verify_multiplexer
+
+FLAGS = ["--order", "4,4", "--f0", "1.92GHz,1.98GHz", "--bw", "40MHz", "--topology", "inline"]
+
+
+def saved(name, result, format="touchstone"):
+    Path(name).write_text(synth.export(result, format), encoding="utf-8")
+    return name
+
+
+@pytest.fixture
+def diplexer():
+    return saved("diplexer.s3p", example_diplexer())
+
+
+def test_what_is_undetermined_is_marked_everywhere(cli, diplexer):
+    done = cli("deembed", diplexer, *FLAGS, "-o", "out")
+    assert done.status == 0
+    assert "Undetermined on port 2: resonator 4, coupling 4-L." in done.out
+    assert "Undetermined on port 3" in Path("out/report.html").read_text(encoding="utf-8")
+    document = json.loads(Path("out/port3/matrix.json").read_text(encoding="utf-8"))
+    assert document["undetermined"] == ["4-4", "4-L"]
+    assert document["uncertainty"][4][4] is None and 0 < document["uncertainty"][3][3] < 1e-3
+    for name in ("model.s2p", "filter.cir", "couplings.csv"):
+        assert "undetermined" in Path("out/port2", name).read_text(encoding="utf-8").lower()
+
+
+def test_the_whole_netlist_reproduces_the_measurement(cli, diplexer):
+    assert cli("deembed", diplexer, *FLAGS, "-o", "out").status == 0
+    assert cli("verify", "out/filter.cir", diplexer, "--limit", 2e-3, "-o", "proof").status == 0
+
+
+def test_from_the_multiplexers_file_to_a_verified_lattice(cli, diplexer):
+    junction = saved("junction.s3p", example_junction())
+    assert cli("deembed", diplexer, *FLAGS, "--junction", junction, "-o", "out").status == 0
+    done = cli("lattice", "out/port2/matrix.json", "-o", "lattice", "--json")
+    assert done.status == 0 and done.json["passed"] and done.json["checks"]
+    true, frequency = example_filters()[0], np.linspace(1.88e9, 1.96e9, 41)
+    found = synth.lattice(synth.read_matrix("out/port2/matrix.json")).response(frequency)
+    assert abs(found) == pytest.approx(abs(true.response(frequency)[:, 1, 0]), abs=2e-3)
+
+
+def test_two_port_files_and_targets_and_stale_folders(cli):
+    files = [saved(f"{k}.s2p", x) for k, x in enumerate(two_port_sweeps(example_diplexer()))]
+    targets = [f"--target={saved(f'{k}.json', x, 'json')}" for k, x in enumerate(example_targets())]
+    Path("out/port4").mkdir(parents=True)
+    Path("out/port4/matrix.json").write_text("{}")
+    done = cli("deembed", *files, *targets, "-o", "out", "--json")
+    assert done.status == 0
+    assert [channel["port"] for channel in done.json["channels"]] == [2, 3]
+    assert done.json["channels"][1]["matrix"][2][2] == pytest.approx(
+        example_filters()[1].values[2, 2], abs=1e-3
+    )
+    assert not Path("out/port4/matrix.json").exists()
+
+
+def test_a_wrong_order_exits_with_1_and_the_cause(cli, diplexer):
+    done = cli("deembed", diplexer, *FLAGS, "--order", "4,5", "-o", "out", "--json")
+    assert done.status == 1
+    assert "The order of port 3 is likely too high" in done.err
+    assert Path("out/port3/filter.cir").read_text(encoding="utf-8").startswith("* WARNING")
+
+
+def test_a_single_filter_exits_with_2_and_writes_nothing(cli):
+    done = cli("deembed", saved("filter.s2p", synth.example()), *FLAGS, "-o", "out")
+    assert done.status == 2
+    assert "not a multiplexer" in done.err and not Path("out").exists()
+
+
+@pytest.mark.parametrize("form", ["resonators", "state-space"])
+def test_both_forms_of_circuit_with_the_common_port_last(form):
+    case, order = simulate(), [1, 2, 0]
+    sweep = synth.Sweep(case.sweep.frequency, case.sweep.s[:, order][:, :, order], [50, 75, 60])
+    result = synth.deembed(sweep, common_port=3, **case.hints)
+    proof = verify_multiplexer(synth.circuit_graph(result, form=form), result)
+    assert proof.passed
+    assert abs(proof.simulated.s) == pytest.approx(abs(result.response(proof.simulated.frequency)), abs=0.02)
