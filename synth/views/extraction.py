@@ -3,16 +3,24 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from exporters.page import Table
 from exporters.plots import Plot
+from exporters.rendering import formats
 from synth.circuit.graph import Circuit
 from synth.circuit.mapped_poles import CIRCUIT_SIGNS
 from synth.coupling.extraction import Extraction
+from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.stored import matrix_document
+from synth.data.arrays import Array
 from synth.data.ports import through_feeds
 from synth.data.sweep import Sweep
+from synth.data.units import format_quantity
 from synth.simulate.bandpass import choose_circuit, verify_bandpass
 from synth.views import matrix
 from synth.views.feeds import feeds_data, feeds_table
+from synth.views.matrix_tables import bench_tables, slopes_table, solutions_table, zeros_table
 from synth.views.outcome import Outcome, checks_data, checks_table
 from synth.views.responses import residual_plot, response_plots
 
@@ -32,15 +40,17 @@ def circuit(fit: Extraction, *, form: str = "auto", port_delays: bool = False) -
 
 
 def tables(fit: Extraction) -> list[Table]:
-    """The checks, the matrix and the ports."""
-    return [checks_table(fit.checks), *_values(fit)]
+    """The checks, the notes, the matrix and the ports."""
+    notes = [Table("Notes", [""], [[note] for note in fit.notes])] if fit.notes else []
+    return [checks_table(fit.checks), *notes, *_values(fit)]
 
 
 def plots(fit: Extraction, simulated: Sweep | None = None) -> list[Plot]:
     """The data, the model and SPICE's response, and the residual."""
     model = sweep(fit)
+    s = np.where(fit.sweep.s.any(axis=0), model.s, 0)  # What was not measured leaves no residual.
     curves = {"data": fit.sweep, "model": model} | ({"SPICE": simulated} if simulated else {})
-    return [*response_plots(curves), residual_plot(fit.sweep, model.s, "Residual: data minus model")]
+    return [*response_plots(curves), residual_plot(fit.sweep, s, "Residual: data minus model")]
 
 
 def template_data(fit: Extraction) -> dict[str, Any]:
@@ -48,33 +58,72 @@ def template_data(fit: Extraction) -> dict[str, Any]:
     return matrix.template_data(fit.matrix, _provenance(fit))
 
 
-def outcome(fit: Extraction, *, form: str = "auto", port_delays: bool = False) -> Outcome:
-    """The extraction with its files and its verified circuit."""
+def flags(fit: Extraction) -> str:
+    """The flags that ask for this order, band and topology."""
+    f0, bw = (format_quantity(x, "Hz", 10).replace(" ", "") for x in (fit.matrix.f0, fit.matrix.bw))
+    return f"--order {fit.matrix.order} --f0 {f0} --bw {bw} --topology {fit.topology}"
+
+
+def outcome(
+    fit: Extraction, *, form: str = "auto", port_delays: bool = False, chosen: bool = False
+) -> Outcome:
+    """The extraction with its files and its verified circuit. `chosen` says that some flags were left to it."""
     graph = circuit(fit, form=form, port_delays=port_delays)
     proof = verify_bandpass(graph, fit.matrix, fit.feeds if port_delays else ())
     frequency, s = proof.simulated.frequency, proof.simulated.s
     seen = s if port_delays else through_feeds(s * CIRCUIT_SIGNS, fit.feeds, frequency)
+    provenance = _provenance(fit)
+    summary = {key: value for key, value in provenance.items() if key not in ("checks", "notes")}
+    reuse = [f"To use the same settings again: {flags(fit)}"] if chosen else []
     return Outcome(
         f"{Path(fit.sweep.source).name or 'Sweep'}: {matrix.heading(fit.matrix)}",
-        matrix.summary(fit.matrix) | {k: v for k, v in _provenance(fit).items() if k != "checks"},
+        matrix.summary(fit.matrix) | summary | {"flags": flags(fit), "solutions": len(fit.solutions)},
         checks=fit.checks,
-        notes=(*fit.notes, *matrix.form_notes(graph, form)),
+        notes=(*fit.sweep.notes, *fit.notes, *matrix.form_notes(graph, form), *reuse),
         tables=_values(fit),
         plots=plots(fit, Sweep(frequency, seen)),
         drawings=[matrix.diagram(fit.matrix)],
-        files=matrix.files(fit.matrix, _provenance(fit)),
+        files=matrix.files(fit.matrix, provenance) | _solution_files(fit),
+        replaces=["solutions/[0-9]*.json"],
     ).with_proof(graph, proof)
 
 
 def _values(fit: Extraction) -> list[Table]:
-    return [*matrix.tables(fit.matrix), feeds_table(fit.feeds)]
+    return [
+        matrix.tables(fit.matrix)[0],
+        *bench_tables(fit.matrix, fit.unloaded_q_uncertainty),
+        *([slopes_table(fit.matrix, fit.slope_uncertainty)] if fit.matrix.slope.any() else []),
+        *([zeros_table(fit.matrix)] if len(fit.transmission_zeros) else []),
+        feeds_table(fit.feeds, fit.feeds_uncertainty),
+        *([solutions_table(fit.solutions)] if len(fit.solutions) > 1 else []),
+    ]
+
+
+def _solution_files(fit: Extraction) -> dict[str, str]:
+    def text(solution: CouplingMatrix) -> str:
+        origin = {"topology": str(fit.topology), "source": Path(fit.sweep.source).name}
+        return formats()["json"].render(document=matrix_document(solution) | origin)
+
+    several, digits = fit.solutions if len(fit.solutions) > 1 else (), len(str(len(fit.solutions)))
+    return {f"solutions/{rank:0{digits}}.json": text(each) for rank, each in enumerate(several, 1)}
 
 
 def _provenance(fit: Extraction) -> dict[str, Any]:
+    slopes = {"slope_uncertainty": _finite(fit.slope_uncertainty)} if fit.slope_uncertainty.any() else {}
     return {
+        "qu_uncertainty": _finite(fit.unloaded_q_uncertainty),
+        **slopes,
         "topology": str(fit.topology),
+        "transmission_zeros": [[zero.real, zero.imag] for zero in fit.transmission_zeros.tolist()],
         "source": Path(fit.sweep.source).name,
         "rms": fit.rms,
+        "noise": fit.noise,
         "feeds": feeds_data(fit.feeds),
         "checks": checks_data(fit.checks),
+        "notes": list(fit.notes),
     }
+
+
+def _finite(errors: Array) -> Any:
+    """Errors as lists, with null for what is undetermined."""
+    return np.where(np.isfinite(errors), errors, np.array(None)).tolist()

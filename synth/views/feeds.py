@@ -1,26 +1,24 @@
 """How the fitted port delays are shown and saved."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from exporters.page import Table
 from synth.data.ports import Feed
+from synth.views.matrix_tables import with_error
 
 _DB_PER_NEPER = 20 / np.log(10)
 
 
-def feeds_table(feeds: Sequence[Feed]) -> Table:
-    """Each port's phase, delay and loss."""
-    rows = [
-        [
-            str(port),
-            f"{np.angle(np.exp(1j * feed.phase), deg=True):z.1f}",
-            f"{feed.delay * 1e9:z.4f}",
-            f"{feed.loss * _DB_PER_NEPER:z.3f}",
-        ]
-        for port, feed in enumerate(feeds, 1)
-    ]
+def feeds_table(feeds: Sequence[Feed], errors: Sequence[Feed] = ()) -> Table:
+    """Each port's phase, delay and loss, with their standard errors if those are given."""
+    rows = []
+    for port, feed in enumerate(feeds):
+        values = _in_units(replace(feed, phase=float(np.angle(np.exp(1j * feed.phase)))))
+        spreads = _in_units(errors[port]) if errors else (None,) * 3
+        rows.append([str(port + 1), *map(with_error, values, spreads, (1, 4, 3))])
     note = "One way, between the analyser's reference plane and the filter."
     return Table("Port delays", ["Port", "Phase (°)", "Delay (ns)", "Loss (dB)"], rows, note)
 
@@ -37,3 +35,7 @@ def feeds_data(feeds: Sequence[Feed]) -> list[dict[str, float]]:
         }
         for feed in feeds
     ]
+
+
+def _in_units(feed: Feed) -> tuple[float, float, float]:
+    return float(np.degrees(feed.phase)), feed.delay * 1e9, feed.loss * _DB_PER_NEPER

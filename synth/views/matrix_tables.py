@@ -1,5 +1,6 @@
 """A coupling matrix in bench units: as tables to read, and as rows for a spreadsheet."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,15 @@ import numpy as np
 from exporters.page import Table
 from synth.coupling.bench import bench_values
 from synth.coupling.matrix import CouplingMatrix, node_names
-from synth.data.units import si_prefix
+from synth.coupling.zeros import transmission_zeros
+from synth.data.arrays import Array
+from synth.data.units import format_quantity, si_prefix
+
+_SIDE_BY_SIDE = 8  # Solutions in one table.
+_DIFFERENT = 0.005  # Entries that differ by less in all solutions are left out of it.
 
 
-def bench_tables(matrix: CouplingMatrix) -> list[Table]:
+def bench_tables(matrix: CouplingMatrix, quality_errors: Array | None = None) -> list[Table]:
     """The resonators and the couplings, with standard errors where the matrix has them."""
     values = bench_values(matrix)
     scale, prefix = si_prefix(min(matrix.bw, 1e6))
@@ -21,7 +27,7 @@ def bench_tables(matrix: CouplingMatrix) -> list[Table]:
             _entry(matrix, str(r.index), str(r.index)),
             f"{r.frequency / scale:.3f}",
             f"{(r.frequency - matrix.f0) / scale:+z.3f}",
-            f"{r.unloaded_q:.0f}" if np.isfinite(r.unloaded_q) else "lossless",
+            _quality(r.unloaded_q, None if quality_errors is None else quality_errors[r.index - 1]),
         ]
         for r in values.resonators
     ]
@@ -42,6 +48,42 @@ def bench_tables(matrix: CouplingMatrix) -> list[Table]:
         ),
         Table("Couplings", ["Coupling", "M", f"Bandwidth {unit}", "k", "Qe"], couplings, note),
     ]
+
+
+def slopes_table(matrix: CouplingMatrix, errors: Array) -> Table:
+    """Each slope with its standard error, which is zero for one that was held."""
+    names = node_names(matrix.order)
+    rows = [
+        [f"{names[i]}-{names[j]}", with_error(matrix.slope[i, j], errors[i, j] or None)]
+        for i, j in np.argwhere(np.triu(matrix.slope))
+    ]
+    return Table("Slopes", ["Coupling", "dM/dΩ"], rows)
+
+
+def zeros_table(matrix: CouplingMatrix) -> Table:
+    """The finite transmission zeros. A complex pair takes one row."""
+    rows = [
+        [
+            f"{zero.real:z.3f}" + f" ± {zero.imag:.3f}j" * (zero.imag > 0),
+            format_quantity(float(matrix.band.frequency(zero.real)), "Hz"),
+            "complex pair" if zero.imag else "notch",
+        ]
+        for zero in transmission_zeros(matrix.values).round(6).tolist()
+        if zero.imag >= 0
+    ]
+    return Table("Transmission zeros", ["Ω", "Frequency", "Kind"], rows)
+
+
+def solutions_table(solutions: Sequence[CouplingMatrix]) -> Table:
+    """Matrices side by side, in the entries where they differ."""
+    names, values = node_names(solutions[0].order), np.array([m.values for m in solutions[:_SIDE_BY_SIDE]])
+    rows = [
+        [f"{names[i]}-{names[j]}", *(f"{value:z.4f}" for value in values[:, i, j])]
+        for i, j in np.argwhere(np.triu(np.ptp(values, axis=0) > _DIFFERENT))
+    ]
+    note = "The first is the matrix above. Only a design, or a screw that was moved, tells which is the filter's."
+    columns = ["Entry", *map(str, range(1, len(values) + 1))]
+    return Table(f"{len(solutions)} solutions that fit equally well", columns, rows, note)
 
 
 def bench_rows(matrix: CouplingMatrix) -> list[list[Any]]:
@@ -84,11 +126,25 @@ def _place(matrix: CouplingMatrix, first: str, second: str) -> tuple[int, int]:
 
 def _entry(matrix: CouplingMatrix, first: str, second: str) -> str:
     place = _place(matrix, first, second)
-    value = f"{matrix.values[place]:z.4f}"
-    if matrix.uncertainty is None:
-        return value
-    error = matrix.uncertainty[place]
-    return f"{value} ± {max(error, 1e-4):.4f}" if np.isfinite(error) else f"{value} undetermined"
+    return with_error(matrix.values[place], None if matrix.uncertainty is None else matrix.uncertainty[place])
+
+
+def _quality(value: float, error: float | None) -> str:
+    if np.isfinite(value):
+        return with_error(value, error, 0)
+    return "lossless" if error is None else "no loss seen"
+
+
+def with_error(value: float, error: float | None, decimals: int = 4) -> str:
+    """A value with its standard error, if it has one."""
+    text = f"{value:z.{decimals}f}"
+    if error is None:
+        return text
+    return (
+        f"{text} ± {max(error, 10.0**-decimals):.{decimals}f}"
+        if np.isfinite(error)
+        else f"{text} undetermined"
+    )
 
 
 def _optional(value: float | None, style: str) -> str:

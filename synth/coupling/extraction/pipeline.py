@@ -14,7 +14,14 @@ from synth.coupling.extraction.samples import Samples, measured
 from synth.coupling.extraction.screening import screen
 from synth.coupling.extraction.search import Search
 from synth.coupling.extraction.uncertainty import Posterior
-from synth.coupling.extraction.units import feeds_of, filter_of, matrix_of, quality_errors, response_of
+from synth.coupling.extraction.units import (
+    feed_errors,
+    feeds_of,
+    filter_of,
+    matrix_of,
+    quality_errors,
+    response_of,
+)
 from synth.coupling.extraction.verdict import Verdict
 from synth.coupling.extraction.warm import holds, model_for, warm_fit
 from synth.coupling.matrix import CouplingMatrix
@@ -122,6 +129,7 @@ def _conclude(
         noise,
         frozen(quality_errors(state, errors, band)),
         frozen(errors.slope),
+        feed_errors(errors, band),
         verdict.checks(error, noise),
         (*verdict.notes(), *_solution_notes(branches, request)),
         branches,

@@ -54,7 +54,7 @@ class Request:
         bw: float | None,
         topology: str | Topology | None,
         dispersion: bool,
-        start: Extraction | CouplingMatrix | None,
+        start: Extraction | CouplingMatrix | None = None,
         near: Extraction | CouplingMatrix | None,
         limit: float,
     ) -> "Request":

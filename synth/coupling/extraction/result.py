@@ -24,9 +24,9 @@ class Extraction(Result):
     """A coupling matrix fitted to a sweep, behind one feed line on each port.
 
     `sweep` is the part of the data that was fitted, `rms` the complex error over it, and `noise` the part of
-    that error which is white. `matrix.uncertainty`, `unloaded_q_uncertainty` and `slope_uncertainty` are standard
-    errors, infinite where the data do not determine a value. The first of `checks` is "matrix against data".
-    `notes` are sentences for the user.
+    that error which is white. `matrix.uncertainty`, and the three fields that end in `_uncertainty`,
+    are standard errors: infinite where the data do not determine a value. The first of `checks` is
+    "matrix against data". `notes` are sentences for the user.
     """
 
     matrix: CouplingMatrix
@@ -37,6 +37,7 @@ class Extraction(Result):
     noise: float
     unloaded_q_uncertainty: Array = field(repr=False)
     slope_uncertainty: Array = field(repr=False)
+    feeds_uncertainty: tuple[Feed, Feed] = field(repr=False)
     checks: tuple[Check, ...]
     notes: tuple[str, ...]
     _branches: Branches = field(repr=False)

@@ -44,6 +44,15 @@ def feeds_of(state: Filter, band: Band) -> tuple[Feed, Feed]:
     return first, second
 
 
+def feed_errors(errors: Filter, band: Band) -> tuple[Feed, Feed]:
+    """The standard errors of the feeds' terms, in SI units."""
+    half = band.bw / 2
+    first, second = (
+        Feed(band.f0, *terms) for terms in (errors.feeds / [1, 2 * np.pi * half, half**2, 1]).tolist()
+    )
+    return first, second
+
+
 def filter_of(matrix: CouplingMatrix, feeds: tuple[Feed, ...], band: Band) -> Filter:
     """A matrix and its feeds, normalised to `band`: exact for the matrix's own band, else to first order."""
     stretch, half = matrix.bw / band.bw, band.bw / 2

@@ -1,0 +1,77 @@
+"""The work of `synth extract` on one file, and on several at once."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from synth.cli.files import write_files
+from synth.coupling.extraction.batch import extract_source, run_each
+from synth.data.errors import InputError, SynthError
+from synth.data.progress import Progress
+from synth.data.text import naming
+from synth.views import extraction
+from synth.views.extractions import Entry
+from synth.views.outcome import Outcome
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to do with each file: the arguments of `extract`, and those of the circuit."""
+
+    options: Mapping[str, Any]
+    form: str
+    port_delays: bool
+    inputs: Sequence[Path]
+
+    def outcome(self, file: Path) -> Outcome:
+        """The file's verified extraction."""
+        chosen = any(self.options[name] is None for name in ("order", "f0", "bw", "topology"))
+        with naming(file):
+            fit = extract_source(file, **self.options)
+            return extraction.outcome(fit, form=self.form, port_delays=self.port_delays, chosen=chosen)
+
+    def save(self, place: tuple[Path, Path]) -> Entry:
+        """Extract a file, and write its outputs into a folder."""
+        file, folder = place
+        outcome = self.outcome(file)
+        files = {**outcome.files, "report.html": outcome.page()}
+        write_files(folder, files, inputs=self.inputs, replaces=outcome.replaces)
+        return Entry.of(file, folder, outcome)
+
+    def save_all(self, files: Sequence[Path], out: Path, jobs: int | None, progress: Progress) -> list[Entry]:
+        """The same for several files, each in a folder of its own, on so many processes."""
+        from concurrent.futures import ProcessPoolExecutor
+        from multiprocessing import get_context
+
+        places = list(zip(files, (out / name for name in _folder_names(files)), strict=True))
+        workers = min(jobs or os.cpu_count() or 1, len(files))
+        if workers == 1:
+            results = run_each(self.save, places, None, progress)
+        else:  # A forked child would inherit the progress bar's thread and its locks.
+            with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
+                results = run_each(self.save, places, pool, progress)
+        if all(isinstance(result, InputError) for result in results):
+            raise InputError(f"none of the {len(files)} files can be used", " ".join(map(str, results)))
+        return [_entry(file, result) for file, result in zip(files, results, strict=True)]
+
+
+def _entry(file: Path, result: Entry | SynthError) -> Entry:
+    if isinstance(result, Entry):
+        return result
+    return Entry(file, "refused" if isinstance(result, InputError) else "failed", str(result))
+
+
+def _folder_names(files: Sequence[Path]) -> list[str]:
+    """Each file's stem, numbered where it would clash, also on a disk that ignores case."""
+    names, taken = [], {"summary.csv", "summary.html"}
+    for file in files:
+        name = stem = file.stem.strip(". ") or "sweep"
+        copies = 1
+        while name.casefold() in taken:
+            copies += 1
+            name = f"{stem}-{copies}"
+        taken.add(name.casefold())
+        names.append(name)
+    return names
