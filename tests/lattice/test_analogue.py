@@ -52,6 +52,10 @@ def test_too_few_poles_fail_the_check():
     assert [check.name for check in found.checks if not check.passed] == ["lattice against data"]
 
 
+def test_a_model_that_missed_its_data_does_not_pass_as_a_lattice():
+    assert not synth.lattice(synth.fit(low_pass(0.5), order=2)).passed
+
+
 def test_a_looser_limit_saves_delays():
     wide = synth.design(order=3, return_loss=20, f0=1e9, bw=1e8, zeros_at=[2])
     loose = synth.lattice(wide, limit=0.03)

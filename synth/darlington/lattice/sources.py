@@ -9,6 +9,7 @@ from synth.coupling.matrix import CouplingMatrix, pencil
 from synth.darlington.lattice.mapping import Analogue
 from synth.darlington.sources import Source, gain_refusal, refuse_unstable
 from synth.data.arrays import Array
+from synth.data.check import Check
 from synth.data.errors import InputError
 from synth.data.progress import Progress
 from synth.data.sweep import Sweep, as_sweep
@@ -24,13 +25,17 @@ _UNCOUPLED = 1e-9  # A mode with less damping in Ω is not seen from the ports.
 
 
 class Target(NamedTuple):
-    """What is mapped to z, and the samples that the lattice is judged by, which `kind` names."""
+    """What is mapped to z, and the samples that the lattice is judged by, which `kind` names.
+
+    `checks` are those of the fit that made a given model.
+    """
 
     analogue: Analogue
     frequency: Array
     response: Array
     kind: str
     notes: tuple[str, ...]
+    checks: tuple[Check, ...] = ()
 
 
 def target_of(source: Source, order: int | None, progress: Progress) -> Target:
@@ -45,8 +50,10 @@ def target_of(source: Source, order: int | None, progress: Progress) -> Target:
     frequency = analogue.frequencies()
     s = source.response(frequency)
     _check_passive(frequency, s, "")
-    kind = "matrix" if isinstance(source, CouplingMatrix) else "model"
-    return Target(analogue, frequency, _transmission(s), kind, _entry_notes(s))
+    target = Target(analogue, frequency, _transmission(s), "matrix", _entry_notes(s))
+    return (
+        target._replace(kind="model", checks=source.checks) if isinstance(source, RationalModel) else target
+    )
 
 
 def _of_sweep(sweep: Sweep, order: int | None, progress: Progress) -> Target:

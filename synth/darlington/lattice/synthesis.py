@@ -120,7 +120,7 @@ def _following(target: Target, sample_rate: float | None, limit: float | None, h
     return replace(
         found,
         span=target.analogue.span,
-        checks=(*found.checks, check),
+        checks=(*found.checks, *target.checks, check),
         notes=(*target.notes, _span_note(target.analogue.span, transfer.peak() / peak)),
         _reference=Sweep(target.frequency, target.response[:, None, None]),
     )

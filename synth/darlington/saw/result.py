@@ -17,7 +17,7 @@ from synth.data.result import Result
 if TYPE_CHECKING:
     from synth.darlington.completion import Completion
 
-MAX_COMPLETED = 8  # Cells. With more, doubles no longer tell the double zeros of I − S S* from near ones.
+MAX_COMPLETED = 24  # Cells. With many more, the double zeros of I − S S* crowd too closely to be counted.
 
 
 class Margins(NamedTuple):
