@@ -4,9 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Literal
 
 from exporters.plots import Plot, plotly_spec
 from exporters.rendering import render
+
+Tone = Literal["passed", "pending", "failed"]
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ def report_html(
     *,
     title: str,
     verdict: str,
-    passed: bool,
+    tone: Tone,
     notes: Sequence[str],
     checks: Table | None,
     plots: Sequence[Plot],
@@ -50,7 +53,7 @@ def report_html(
         "pages/report.html.j2",
         title=title,
         verdict=verdict,
-        passed=passed,
+        tone=tone,
         notes=notes,
         checks=checks,
         plots=[(plot.title, plotly_spec(plot)) for plot in plots],

@@ -14,6 +14,7 @@ from exporters.text import one_line
 from synth.data.progress import Progress, silent
 from synth.views.outcome import Outcome, checks_table
 
+_TONES = {"passed": "bold green", "pending": "bold yellow", "failed": "bold red"}
 _GAP = 2  # Characters between columns.
 
 
@@ -28,9 +29,7 @@ def show(outcome: Outcome, written: Sequence[Path]) -> None:
     for note in outcome.notes:
         console.print(one_line(note), soft_wrap=True)
     if outcome.verdict:
-        console.print(
-            one_line(outcome.verdict), style="bold green" if outcome.passed else "bold red", soft_wrap=True
-        )
+        console.print(one_line(outcome.verdict), style=_TONES[outcome.tone], soft_wrap=True)
     if written:
         console.print(one_line(f"Wrote {_listing(written)}"), soft_wrap=True)
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from exporters.page import Drawing, Table, report_html
+from exporters.page import Drawing, Table, Tone, report_html
 from exporters.plots import Plot
 from exporters.rendering import formats
 from synth.data.check import Check
@@ -41,6 +41,11 @@ class Outcome:
         return all(check.passed for check in self.checks)
 
     @property
+    def tone(self) -> Tone:
+        """How the verdict is coloured. An outcome that passes, but leaves work to do, is "pending"."""
+        return "passed" if self.passed else "failed"
+
+    @property
     def verdict(self) -> str:
         """One or a few sentences: that all is well, or what failed and what is likely wrong."""
         failed = [
@@ -69,7 +74,7 @@ class Outcome:
         return report_html(
             title=self.title,
             verdict=self.verdict,
-            passed=self.passed,
+            tone=self.tone,
             notes=self.notes,
             checks=checks_table(self.checks, self.engine) if self.checks else None,
             plots=self.plots,
