@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from synth.coupling.matrix import CouplingMatrix
+from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.result import Result
 from synth.data.sweep import Sweep
@@ -82,6 +84,7 @@ class Tuning(Result):
     checks: tuple[Check, ...]
     notes: tuple[str, ...]
     _aim: Aim = field(repr=False)
+    _wanted: Callable[[Array], Array] = field(repr=False)  # What the target would give in the sweep's place.
     _fit: Extraction | None = field(repr=False)
 
     _view = "tuning"

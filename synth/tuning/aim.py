@@ -1,6 +1,6 @@
 """A target, made ready once for all the sweeps that are tuned against it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,17 +9,13 @@ import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import Topology
-from synth.data.arrays import Array
-from synth.tuning.advice import Deviation, Move, Step
+from synth.tuning.advice import Deviation, Move
 from synth.tuning.branches import ALIKE, determined, nearest, standard_errors
-from synth.tuning.deviations import NEGLIGIBLE, deviations, remedy, rounded
-from synth.tuning.entries import Entry, entries_of, picked, placed, topology_of
+from synth.tuning.deviations import deviations
+from synth.tuning.entries import Entry, entries_of, topology_of
 from synth.tuning.moves import Guide, Turn
-from synth.tuning.ordering import best_first
 from synth.tuning.quality import Gauge
 from synth.tuning.screws import Screws
-
-_ORDERING_STRIDE = 4  # Four points to a ripple are enough to rank the steps.
 
 
 class Comparison(NamedTuple):
@@ -34,14 +30,6 @@ class Comparison(NamedTuple):
     turns: list[Turn]
     disputed: list[str]
     plain: bool = False
-
-
-class _Correction(NamedTuple):
-    name: str
-    action: str
-    reason: str
-    home: int
-    changes: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,47 +80,3 @@ class Aim:
         nothing = np.full(len(self.entries), np.inf)
         found = deviations(self.target, self.entries, nothing * np.nan, nothing)
         return Comparison(comparison.matrix, found, self.guide.idle() if self.guide else (), [], [])
-
-    def steps(self, comparison: Comparison, return_loss: Callable[[Array], float]) -> tuple[Step, ...]:
-        """The calibrated screws, then the entries that have none, each in the order in which they help most.
-
-        Errors within their uncertainty are corrected too. The data often fix a combination of entries far
-        better than each alone, and to correct only a part of it would spoil the response.
-        """
-        matrix, deltas = comparison.matrix, np.array([x.delta for x in comparison.deviations])
-        turns = [turn for turn in comparison.turns if abs(turn.changes[turn.home]) > NEGLIGIBLE]
-        left = deltas + sum(turn.changes for turn in turns)
-        left[[turn.home for turn in comparison.turns]] = 0
-        by_screw = [_by_screw(turn, comparison.deviations[turn.home]) for turn in turns]
-        values, lowpass, steps = matrix.values, self.gauge.passband[::_ORDERING_STRIDE], []
-        for group in (by_screw, self._by_entry(left, comparison.deviations)):
-            entries, own = [self.entries[x.home] for x in group], np.array([x.changes[x.home] for x in group])
-            for k in best_first(values, matrix, entries, own, lowpass):
-                name, action, reason, _, changes = group[k]
-                values = values + placed(changes, self.entries, matrix.order)
-                steps.append(Step(name, action, reason, return_loss(values)))
-        return tuple(steps)
-
-    def _by_entry(self, left: Array, found: list[Deviation]) -> list[_Correction]:
-        """Corrections for the errors that are left once the screws have been turned."""
-        goals, unit = picked(self.target.values, self.entries), np.eye(len(left))
-        remaining = deviations(self.target, self.entries, left, np.array([x.uncertainty for x in found]))
-        return [
-            _Correction(
-                x.name,
-                f"{remedy(self.entries[k], goals[k], x.delta)} {x.name}",
-                x.words,
-                k,
-                -x.delta * unit[k],
-            )
-            for k, x in enumerate(remaining)
-            if abs(x.delta) > NEGLIGIBLE
-        ]
-
-
-def _by_screw(turn: Turn, own: Deviation) -> _Correction:
-    move = turn.move
-    amount = f"{rounded(move.move, move.uncertainty / 10, sign=True)} {move.unit}".strip()
-    helps = own.delta * turn.changes[turn.home] < 0 and abs(own.delta) > NEGLIGIBLE
-    reason = own.words if helps else f"the other screws shift {own.name}"
-    return _Correction(move.name, f"move {move.name} by {amount}", reason, turn.home, turn.changes)

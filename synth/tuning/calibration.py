@@ -20,7 +20,7 @@ from synth.tuning.log import Column, Log, read_log
 from synth.tuning.positions import DECISIVE, locate
 from synth.tuning.regression import Regression
 from synth.tuning.screws import Record, Screws, moved_screws
-from synth.tuning.targets import LIMIT, Target, as_matrix, check_limit
+from synth.tuning.targets import LIMIT, Target, as_matrix, check_limit, without_flags
 from synth.tuning.terms import Terms
 from synth.tuning.validation import leave_one_out
 
@@ -123,7 +123,7 @@ def _measure(
             candidates.append(determined(solutions_of(fit, target), entries_of(target)))
         else:
             failed = next(check for check in fit.checks if not check.passed)
-            notes.append(f"{file.name} is left out: it fails on {failed.name}. {failed.advice}")
+            notes.append(f"{file.name} is left out, for {failed.name}. {without_flags(failed.advice)}")
         progress(k + 1, len(log.files))
     files = tuple(log.files[k] for k in kept)
     return replace(log, files=files, positions=log.positions[kept]), candidates, notes

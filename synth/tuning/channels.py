@@ -14,6 +14,7 @@ from synth.tuning.branches import solutions_of
 from synth.tuning.verdict import Evidence, advise, swept_return_loss
 
 _MISMATCH_DB = 5.0  # A junction that costs a target more return loss than this was not designed with it.
+_SAID_BY_CHANNELS = "Undetermined on port"
 _SHOWN = 3.0  # |Ω| up to which a channel keeps its part of the sweep.
 
 
@@ -25,7 +26,8 @@ def tune_channels(
     for k, channel in enumerate(found.channels):
         before = start.channels.get(channel.port) if start else None
         channels[channel.port] = _tune_channel(found, k, aims, before.matrix if before else None, tolerance)
-    return MultiplexerTuning(channels, found.sweeps[0], found.checks, found.notes)
+    notes = tuple(note for note in found.notes if not note.startswith(_SAID_BY_CHANNELS))
+    return MultiplexerTuning(channels, found.sweeps[0], found.checks, notes)
 
 
 def _tune_channel(
@@ -44,9 +46,15 @@ def _tune_channel(
     targets = [_lossy(x.target.values, like) for x, like in zip(aims, measured, strict=True)]
     hidden = any(np.isnan(deviation.delta) for deviation in comparison.deviations)
     goal, notes = _goal(at_common_port(targets), aim.gauge.own_return_loss, hidden)
-    sweep = _two_port(found.sweeps[0], found.channels[index].port, aim.target)
+    ports = [0, found.channels[index].port - 1]
+    sweep = _two_port(found.sweeps[0], ports, aim.target)
     swept = swept_return_loss(aim, sweep.frequency, sweep.s[None, :, 0, 0] * np.exp(2 * found.feeds[0].loss))
-    return advise(aim, comparison, Evidence(return_loss, goal, swept, sweep, found.checks, notes), tolerance)
+
+    def wanted(points: Array) -> Array:
+        return bare_response(found, points.clip(*found.span), targets)[:, ports][:, :, ports]
+
+    evidence = Evidence(return_loss, goal, swept, wanted, sweep, found.checks, notes)
+    return advise(aim, comparison, evidence, tolerance)
 
 
 def _goal(on_junction: float, alone: float, hidden: bool) -> tuple[float, tuple[str, ...]]:
@@ -65,7 +73,7 @@ def _lossy(values: Array, like: CouplingMatrix) -> CouplingMatrix:
     return CouplingMatrix(values, like.f0, like.bw, unloaded_q=like.unloaded_q, slope=like.slope)
 
 
-def _two_port(sweep: Sweep, port: int, target: CouplingMatrix) -> Sweep:
+def _two_port(sweep: Sweep, ports: list[int], target: CouplingMatrix) -> Sweep:
     """The sweep from the common port to one channel, around its band."""
-    near, ports = abs(target.band.lowpass(sweep.frequency)) <= _SHOWN, [0, port - 1]
+    near = abs(target.band.lowpass(sweep.frequency)) <= _SHOWN
     return Sweep(sweep.frequency[near], sweep.s[near][:, ports][:, :, ports], sweep.z0[ports], sweep.source)

@@ -11,7 +11,7 @@ import numpy as np
 from synth.data.arrays import Array
 from synth.data.errors import InputError
 from synth.data.limits import check_count
-from synth.data.numerals import plain_signs, to_number
+from synth.data.numerals import looks_numeric, plain_signs, to_number
 from synth.data.tables import Row, Table, parse_table
 from synth.data.text import FilePath, naming, quoted, read_text
 
@@ -57,6 +57,9 @@ def read_log(path: FilePath) -> Log:
         if place is None or not columns:
             raise InputError("the header lacks the column 'file' or the screws", _FORM, line=header.line)
         rows = [row for row in rows if row.cells != header.cells]
+        if rows and (units := _units(rows[0], list(columns))):
+            columns = {k: replace(column, unit=units[k] or column.unit) for k, column in columns.items()}
+            rows = rows[1:]
         others = [k for k, cell in enumerate(header.cells) if cell and k != place and k not in columns]
         _check_header(header, list(columns.values()), others)
         check_count(len(rows), MAX_SWEEPS, "sweeps", "Keep the latest, or those that differ most.")
@@ -87,6 +90,13 @@ def _column(cell: str) -> Column | None:
     if named := _NAME_WITH_UNIT.fullmatch(column.name):
         return replace(column, name=named["name"], unit=named["unit"].strip())
     return column
+
+
+def _units(row: Row, places: list[int]) -> dict[int, str]:
+    """The unit in each screw's column, if this is a row of units and not of positions."""
+    cells = {k: "".join(row.cells[k : k + 1]).strip("()[] ") for k in places}
+    numbers = any(looks_numeric(cell) or re.search(r"\d", cell) for cell in cells.values())
+    return cells if any(cells.values()) and not numbers else {}
 
 
 def _check_header(header: Row, screws: list[Column], others: list[int]) -> None:

@@ -69,6 +69,12 @@ class Gauge:
         level = self._skirts(self.target.values, self.target)
         return np.maximum(np.maximum.accumulate(level[:, ::-1], axis=1)[:, ::-1], _DEEPEST_DB)
 
+    def response(self, frequency: Array) -> Array:
+        """The target's S-parameters, as `CouplingMatrix.response` gives them but several times as fast."""
+        target = self.target
+        fields = Fields(target.values, damping(target), target.band.lowpass(frequency), target.slope)
+        return np.array([[fields.scattering(i, j) for i in (0, 1)] for j in (0, 1)]).T
+
     def return_loss(self, values: Array, like: CouplingMatrix) -> float:
         """The least return loss in the pass band at either port, in dB."""
         return float(-decibels(magnitudes(values, like, self.passband)[0].max()))

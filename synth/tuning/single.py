@@ -1,5 +1,7 @@
 """Tuning one two-port filter."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from synth.coupling.extraction import extract
@@ -8,10 +10,11 @@ from synth.data.sweep import Sweep
 from synth.tuning.advice import Tuning
 from synth.tuning.aim import Aim
 from synth.tuning.branches import rough_solutions, solutions_of, with_signs_of
-from synth.tuning.targets import Target, as_matrix, check_alike
+from synth.tuning.targets import Target, as_matrix, check_alike, without_flags
 from synth.tuning.verdict import Evidence, advise, swept_return_loss
 
-_OWN_CHOICE = "The matrix is not unique"  # An extraction's note on a choice that tuning makes again.
+# An extraction's notes on what tuning decides for itself.
+_BESIDE_THE_POINT = ("The matrix is not unique", "Slopes on", "The data do not determine")
 
 
 def tune_filter(
@@ -29,9 +32,10 @@ def tune_filter(
         lambda values: gauge.return_loss(values, comparison.matrix),
         min(gauge.own_return_loss, gauge.return_loss(target.values, comparison.matrix)),
         swept_return_loss(aim, fit.sweep.frequency, np.einsum("fpp->pf", fit.sweep.s) / cables),
+        gauge.response,
         fit.sweep,
-        fit.checks,
-        tuple(note for note in fit.notes if not note.startswith(_OWN_CHOICE)),
+        tuple(replace(check, advice=without_flags(check.advice)) for check in fit.checks),
+        tuple(without_flags(note) for note in fit.notes if not note.startswith(_BESIDE_THE_POINT)),
         fit,
     )
     return advise(aim, comparison, evidence, tolerance)

@@ -1,5 +1,7 @@
 """What may stand for a target: a design, or the extraction of a golden unit."""
 
+import re
+
 import numpy as np
 
 from synth.coupling.extraction import Extraction
@@ -43,6 +45,15 @@ def check_alike(
             f"{what} is for {_outline(other)}, and the target is of {_outline(target)}",
             f"Make {what} again with this target.",
         )
+
+
+def without_flags(text: str) -> str:
+    """An extraction's remark, less its hints at flags such as --order, which the target takes the place of.
+
+    >>> without_flags("It is 5: try --order 5."), without_flags("It is stray. Add it to --topology.")
+    ('It is 5.', 'It is stray.')
+    """
+    return re.sub(r"[:.] [^:.]*--[^:.]*(?=\.)", "", text)
 
 
 def _outline(matrix: CouplingMatrix) -> str:

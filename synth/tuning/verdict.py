@@ -12,9 +12,11 @@ from synth.data.check import Check
 from synth.data.sweep import Sweep
 from synth.tuning.advice import Tuning
 from synth.tuning.aim import Aim, Comparison
+from synth.tuning.steps import plan
 
 TOLERANCE_DB = 1.0
 _REJECTION_TOLERANCE = 3  # Rejection may fall short by this many times the tolerance on return loss.
+_SHARED_FAULTS_DB = 3.0  # What a golden unit's own sweep may lack of its matrix's return loss.
 _NOISE_PEAK = 3.0  # White noise stays below this multiple of its rms over a sweep.
 _NAMED = 4  # Entries named in a warning.
 
@@ -23,12 +25,13 @@ class Evidence(NamedTuple):
     """What is known of a filter besides its matrix.
 
     `return_loss` gives that of the filter, where it is used, for any values of its matrix. `goal` is the
-    target's there, and `swept` what the sweep itself shows.
+    target's there, and `swept` what the sweep itself shows. `wanted` gives the target's S-parameters there.
     """
 
     return_loss: Callable[[Array], float]
     goal: float
     swept: float
+    wanted: Callable[[Array], Array]
     sweep: Sweep
     checks: tuple[Check, ...]
     notes: tuple[str, ...]
@@ -40,13 +43,13 @@ def advise(aim: Aim, comparison: Comparison, evidence: Evidence, tolerance: floa
     matrix, trusted = comparison.matrix, all(check.passed for check in evidence.checks)
     now, lost = evidence.return_loss(matrix.values), aim.gauge.lost_rejection(matrix.values, matrix)
     enough = evidence.goal - tolerance
-    # A golden unit shares the faults that no matrix shows, so the sweep need only pass against a design.
-    shown = evidence.swept >= enough or aim.target.uncertainty is not None
+    golden = aim.target.uncertainty is not None
+    shown = evidence.swept >= enough - golden * _SHARED_FAULTS_DB
     selective = lost <= _REJECTION_TOLERANCE * tolerance
     tuned = trusted and now >= enough and selective and shown
     if not trusted:
         comparison = aim.withheld(comparison)
-    steps = () if tuned else aim.steps(comparison, evidence.return_loss)
+    steps = () if tuned else plan(aim, comparison, evidence.return_loss)
     sentences = {
         f"The return loss is met, but the rejection is up to {lost:.1f} dB short of the target's.": (
             now >= enough and not selective
@@ -58,7 +61,7 @@ def advise(aim: Aim, comparison: Comparison, evidence: Evidence, tolerance: floa
             bool(steps) and steps[-1].return_loss < enough
         ),
     }
-    notes = [*(text for text, holds in sentences.items() if holds), *_warnings(aim, comparison)]
+    notes = [*_warnings(aim, comparison), *(text for text, holds in sentences.items() if holds)]
     return Tuning(
         tuned,
         now,
@@ -72,8 +75,9 @@ def advise(aim: Aim, comparison: Comparison, evidence: Evidence, tolerance: floa
         aim.target,
         evidence.sweep,
         evidence.checks,
-        (*evidence.notes, *(notes if trusted else ())),
+        (*(notes if trusted else ()), *evidence.notes),
         aim,
+        evidence.wanted,
         evidence.fit,
     )
 

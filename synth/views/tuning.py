@@ -62,18 +62,16 @@ def plots(advice: Advice) -> list[Plot]:
     """The measured response over the target's."""
     found = []
     for prefix, one in filters(advice).items():
-        curves = {"target": target_response(one), "measured": one.sweep}
+        curves = {
+            "target": Sweep(one.sweep.frequency, one._wanted(one.sweep.frequency)),
+            "measured": one.sweep,
+        }
         entries = [(0, 0)] if prefix else [(0, 0), (1, 1)]
         found += [
             magnitude_plot(f"{prefix}Reflection", curves, entries),
             magnitude_plot(f"{prefix}Transmission", curves, [(1, 0)]),
         ]
     return found
-
-
-def target_response(advice: Tuning) -> Sweep:
-    """The target's response at the frequencies of the sweep."""
-    return Sweep(advice.sweep.frequency, advice.target.response(advice.sweep.frequency))
 
 
 def summary(advice: Advice) -> dict[str, Any]:

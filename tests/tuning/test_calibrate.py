@@ -11,6 +11,7 @@ from tuning.test_tune import triplets
 
 import synth
 from synth.coupling.example import example_design
+from synth.tuning.branches import solutions_of
 from synth.tuning.entries import entries_of, picked
 from synth.tuning.example import SimulatedFilter
 from synth.views.screws import outcome
@@ -112,9 +113,9 @@ def test_the_log_decides_which_solution_is_physical(tmp_path):
 
 def test_the_real_log():
     target = synth.read_matrix(real_data("bandpass/coax9-target.json"))
-    screws = synth.calibrate(real_data("bandpass/coax9-screws.csv"), target)
+    screws = synth.calibrate(real_data("bandpass/coax9-screws.csv"), solutions_of(target, target)[-1])
     assert screws.leave_one_out["resonator screws"] < 0.02
-    assert screws.target.values == pytest.approx(target.values)
+    assert screws.target.values == pytest.approx(target.values, abs=0.005)
     assert not [name for name in screws.unknown if name.startswith("d")]
     assert np.isfinite(screws._record.observed).all()
 

@@ -80,7 +80,8 @@ def test_the_order_is_that_of_a_plain_greedy_search(seed):
         return abs(matrix.response(TARGET.band.frequency(lowpass))[:, 0, 0])
 
     left, goal = set(range(len(entries))), reflection([])
-    order = best_first(TARGET.values + placed(errors, entries, 6), TARGET, list(entries), -errors, lowpass)
+    changes = list(zip(entries, -errors, strict=True))
+    order = best_first(TARGET.values + placed(errors, entries, 6), TARGET.values, changes, TARGET, lowpass)
     for chosen in order[:3]:
         assert chosen == min(left, key=lambda k: ((reflection(left - {k}) - goal) ** 2).sum())
         left.remove(chosen)
@@ -155,7 +156,7 @@ def test_a_sweep_of_another_filter_gets_no_advice(cli, tmp_path):
     )
     done = cli("tune", "other.s2p", "--target", "target.json", "--json")
     assert done.status == 1 and not done.json["tuned"] and not done.json["steps"]
-    assert {row["delta"] for row in done.json["resonators"]} == {None}
+    assert {row["delta"] for row in done.json["resonators"]} == {None} and "--" not in done.json["verdict"]
 
 
 def test_a_multiplexer_gets_advice_for_each_channel():

@@ -37,13 +37,16 @@ def test_the_page_follows_a_file(page, tmp_path):
         expect(page.locator("h1")).to_have_text("Waiting for a sweep")
         file.write_text(text_of({(3, 3): 0.9, (5, 5): -0.1}))
         expect(page.locator("h1")).to_have_text("Raise resonator 3")
-        expect(page.locator(".bar.next")).to_contain_text("▶ +27 MHz")
-        expect(page.locator(".bar", has_text="R5")).to_contain_text("◀ -3 MHz")
+        expect(page.locator(".bar.next")).to_contain_text("▶+27 MHz")
+        expect(page.locator(".bar", has_text="R5")).to_contain_text("◀−3 MHz")
         track, needle = (page.locator(f".bar.next {x}").bounding_box() for x in (".track", "i"))
         assert needle["x"] + needle["width"] == pytest.approx(track["x"] + track["width"] / 2, abs=1)
         assert page.locator(".bar").count() == 14 and page.locator("polyline").count() == 4
         # On a 24-inch screen 28 pixels are 8 mm, which can be read from two metres.
-        assert page.locator(".bar").first.evaluate("x => parseFloat(getComputedStyle(x).fontSize)") >= 28
+        assert page.locator(".amount").first.evaluate("x => parseFloat(getComputedStyle(x).fontSize)") >= 28
+        assert page.locator(".track, .name").evaluate_all(
+            "all => all.every(x => x.scrollWidth <= x.clientWidth)"
+        )
         assert page.evaluate("document.documentElement.scrollHeight") <= 1080
 
         file.write_text(tuned[: tuned.index("\n", len(tuned) * 3 // 4) + 1])
@@ -101,7 +104,7 @@ def test_it_serves_only_its_page_and_only_under_its_own_name(tmp_path):
 
 def test_a_negative_coupling_that_is_too_strong_points_back():
     bar = bars_of(synth.tune(sweep_of(changed({(2, 5): -0.05})), TARGET))[-1]
-    assert (bar.name, bar.text) == ("2-5", "◀ -3 MHz") and bar.offset > 0
+    assert (bar.name, bar.text, bar.unit) == ("2-5", "◀−3", "MHz") and bar.offset > 0
 
 
 def test_the_command_leaves_the_history(cli, tmp_path):

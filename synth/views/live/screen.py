@@ -9,9 +9,8 @@ from exporters.rendering import render
 from synth.coupling.matrix import node_names
 from synth.data.arrays import Array, decibels, spread
 from synth.data.units import format_quantity
-from synth.tuning.advice import Deviation, Move, Tuning
+from synth.tuning.advice import Deviation, Tuning
 from synth.tuning.deviations import bench_unit, rounded
-from synth.tuning.quality import magnitudes
 from synth.views.live.session import Moment, next_move
 from synth.views.tuning import filters, notes
 
@@ -27,7 +26,19 @@ class Bar(NamedTuple):
     name: str
     offset: float
     text: str
+    unit: str
     state: str
+
+
+class _Need(NamedTuple):
+    """The `amount` to add to a screw or entry, the normalised `error` that it corrects, and its step."""
+
+    label: str
+    step: str
+    amount: float
+    unit: str
+    error: float
+    in_range: bool = True
 
 
 def panel(moment: Moment, watched: str) -> str:
@@ -59,43 +70,40 @@ def panel(moment: Moment, watched: str) -> str:
 
 def bars_of(advice: Tuning) -> list[Bar]:
     """A bar for each screw that has a move, and for each resonator or coupling that has no such screw."""
-    bars, first = [], advice.steps[0].name if advice.steps else None
-    gains = {screw.name: screw.gain for screw in advice._aim.screws.screws} if advice._aim.screws else {}
+    calibration, first = advice._aim.screws, advice.steps[0].name if advice.steps else None
+    gains = {screw.name: abs(screw.gain) for screw in calibration.screws} if calibration else {}
+    near, bars = _NEAR * 10 ** (-advice.target_return_loss / 20), []
     for deviation in (*advice.resonators, *advice.couplings):
-        moves = [x for x in advice.screws if x.entry == deviation.name and not math.isnan(x.move)]
-        for move in moves:
-            bars.append(
-                _bar(advice, move.name, -move.move * abs(gains[move.name]), _amount(move), move.name == first)
-            )
-        if not moves:
-            error, text = _correction(advice, deviation)
-            name = deviation.name.replace("resonator ", "R").removeprefix("coupling ")
-            bars.append(_bar(advice, name, error, text, deviation.name == first))
+        needs = [
+            _Need(x.name, x.name, x.move, x.unit, abs(x.move) * gains[x.name], x.in_range)
+            for x in advice.screws
+            if x.entry == deviation.name and not math.isnan(x.move)
+        ]
+        bars += [_bar(need, near, need.step == first) for need in needs or [_in_hertz(advice, deviation)]]
     return bars
 
 
-def _amount(move: Move) -> str:
-    return f"{rounded(move.move, math.inf, sign=True)} {move.unit}".strip() + ("" if move.in_range else " !")
-
-
-def _correction(advice: Tuning, deviation: Deviation) -> tuple[float, str]:
-    """An entry's normalised error, positive if it is too high or too strong, and what to add to it."""
+def _in_hertz(advice: Tuning, deviation: Deviation) -> _Need:
+    """What to add to a resonator's frequency, or to a coupling's strength whatever its sign."""
     first, second = map(node_names(advice.target.order).index, deviation.between)
     sense = 1 if first == second else np.sign(advice.target.values[first, second])
     scale, unit = bench_unit(advice.target)
-    excess = sense * deviation.error_hz / scale
-    return math.copysign(deviation.delta, excess), f"{rounded(-excess, math.inf, sign=True)} {unit}"
+    label = deviation.name.replace("resonator ", "R").removeprefix("coupling ")
+    return _Need(label, deviation.name, -sense * deviation.error_hz / scale, unit, abs(deviation.delta))
 
 
-def _bar(advice: Tuning, name: str, error: float, amount: str, is_next: bool) -> Bar:
+def _bar(need: _Need, near: float, is_next: bool) -> Bar:
     """The scale is linear within the good zone and logarithmic beyond, so that coarse and fine both show."""
-    if math.isnan(error):
-        return Bar(name, 0.0, "undetermined", "unknown")
-    near = _NEAR * 10 ** (-advice.target_return_loss / 20)
-    offset = float(np.clip(math.asinh(error / near) / math.asinh(_FULL_SCALE / near), -1, 1))
-    if abs(error) <= near and not is_next:
-        return Bar(name, offset, "✓", "good")
-    return Bar(name, offset, f"{'◀' if error > 0 else '▶'} {amount}", "next" if is_next else "off")
+    if math.isnan(need.amount):
+        return Bar(need.label, 0.0, "no advice", "", "unknown")
+    length = min(math.asinh(need.error / near) / math.asinh(_FULL_SCALE / near), 1)
+    offset = math.copysign(length, -need.amount)
+    if need.error <= near and not is_next:
+        return Bar(need.label, offset, "✓", "", "good")
+    text = (
+        ("▶+" if need.amount > 0 else "◀−") + rounded(abs(need.amount), math.inf) + "!" * (not need.in_range)
+    )
+    return Bar(need.label, offset, text, need.unit, "next" if is_next else "off")
 
 
 def _plot(advice: Tuning) -> dict[str, Any]:
@@ -105,10 +113,10 @@ def _plot(advice: Tuning) -> dict[str, Any]:
     shown = np.flatnonzero(abs(lowpass) <= _SPAN)
     shown = shown[spread(len(shown), _POINTS)]
     grid = np.linspace(-_SPAN, _SPAN, _POINTS)
-    reflection, transmission = magnitudes(target.values, target, grid)
+    wanted = abs(advice._wanted(target.band.frequency(grid))).reshape(len(grid), -1)
     measured = abs(sweep.s[shown]).reshape(len(shown), -1)
     return {
-        "target": [_polyline(grid, reflection), _polyline(grid, transmission)],
+        "target": [_polyline(grid, wanted[:, [0, 3]].max(axis=1)), _polyline(grid, wanted[:, 2])],
         "reflection": _polyline(lowpass[shown], measured[:, [0, 3]].max(axis=1)),
         "transmission": _polyline(lowpass[shown], measured[:, [1, 2]].max(axis=1)),
         "levels": [(level * _HEIGHT / _DEPTH_DB, -level) for level in range(0, _DEPTH_DB, 20)],
