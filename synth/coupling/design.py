@@ -9,7 +9,7 @@ from synth.coupling.chebyshev import chebyshev_transversal
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import normalise_signs, to_arrow, to_folded
 from synth.coupling.solutions import solve_topology
-from synth.coupling.solutions.sections import forcing_steps
+from synth.coupling.solutions.sections import forcing_steps, skipped_resonators
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.band import Band
@@ -97,8 +97,7 @@ def _clear(values: Array, zeros: Array) -> Array:
     No coupling skips more resonators than there are finite zeros, and a symmetric response has no offsets
     and no coupling that skips an odd number.
     """
-    rows, columns = np.indices(values.shape)
-    skipped = abs(rows - columns) - 1
+    skipped = skipped_resonators(len(values))
     absent = (skipped > len(zeros)) | ((skipped % 2 == 1) & (_unmatched(zeros, -zeros) is None))
     absent |= (skipped == -1) & (abs(values) < _ROUNDING)
     return np.where(absent, 0, values)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 
@@ -17,13 +16,14 @@ from synth.coupling.solutions.refusals import counted
 from synth.coupling.solutions.sections import sections
 from synth.coupling.topology import Topology
 from synth.coupling.zeros import transmission_zeros
+from synth.data.arrays import Array
 from synth.data.sweep import Sweep
 from synth.views import matrix as matrix_view
 from synth.views.outcome import Outcome
 from synth.views.responses import response_plots
 
 _MOST_PRINTED, _MOST_COMPARED = 16, 6  # Solutions in the terminal's ranking, and side by side.
-_EARLIER_SOLUTIONS = "solutions/[0-9]*.json"
+_EARLIER_SOLUTIONS = tuple(f"solutions/{'[0-9]' * digits}.json" for digits in range(1, 5))
 
 
 def first(result: TopologySolutions) -> CouplingMatrix:
@@ -62,7 +62,7 @@ def _ranking(result: TopologySolutions) -> Table:
     near = result.merits[0].distance is not None
     rows = [
         [
-            str(rank),
+            f"{rank} (on a continuum)" if merit.on_continuum else str(rank),
             f"{merit.largest_coupling:.4f}",
             f"{merit.smallest_coupling:.4f}",
             ", ".join(merit.negative_couplings) or "none",
@@ -97,7 +97,7 @@ def _comparison(matrices: Sequence[CouplingMatrix], topology: Topology) -> list[
     return found + [Table("Zeros of each section (Ω)", ["Section", *columns], zeros)] * (len(zeros) > 1)
 
 
-def _zeros_text(values: Any) -> str:
+def _zeros_text(values: Array) -> str:
     zeros = transmission_zeros(values).round(3)
     return ", ".join(f"{zero:z.3f}" if zero.imag else f"{zero.real:z.3f}" for zero in zeros) or "none"
 
@@ -140,7 +140,7 @@ def outcome(result: TopologySolutions, given: CouplingMatrix, *, form: str = "au
         plots=response_plots({"given": matrix_view.sweep(given), name: sweep(result)}),
         drawings=[matrix_view.diagram(m, title) for title, m in drawn.items()] or own.drawings,
         files=files | {name: own.files[name] for name in ("filter.cir", "bench.cir")},
-        replaces=(_EARLIER_SOLUTIONS, "approximation.json"),
+        replaces=(*_EARLIER_SOLUTIONS, "approximation.json"),
     )
 
 
@@ -158,7 +158,7 @@ def design_outcome(design: Design, topology: str, *, form: str = "auto") -> Outc
         own,
         summary={**own.summary, "real_solutions": len(matrices)},
         notes=(*design.notes, *own.notes),
-        replaces=(_EARLIER_SOLUTIONS,),
+        replaces=_EARLIER_SOLUTIONS,
     )
     if not design.alternatives:
         return own

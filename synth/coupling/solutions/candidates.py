@@ -37,7 +37,7 @@ class Census:
     `paths` were tracked to the filter: `lost` of them could not be followed, and `singular` ended at a
     repeated solution, on a continuum or at infinity. `confirmations` is the least number of paths that found
     nothing new before a section's general solutions were taken to be all. The response is `degenerate`
-    if there is any sign that its solutions are not isolated. `searched` means that only descents can find some.
+    if there is a sign that its solutions are not isolated. `searched` means that some rest on descents alone.
     """
 
     paths: int = 0

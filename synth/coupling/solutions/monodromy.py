@@ -1,8 +1,8 @@
 """All the solutions of a topology for one general complex response, found from the topology alone.
 
 Three random responses are stations on a circuit. Each leg carries the solutions known at one station to the
-next, along a new random arc, and so permutes them. It also carries some fresh random matrices of the topology,
-each a solution for its own response, which are samples that owe nothing to the solutions already known.
+next, along a new random arc, and so permutes them. It also carries some fresh random matrices of the
+topology, each a solution for its own response: samples that owe nothing to the solutions already known.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ import numpy as np
 from synth.coupling.similarity import distinct, forbidden_entries, turn
 from synth.coupling.solutions.budget import MOST_SOLUTIONS, Budget
 from synth.coupling.solutions.capacity import random_matrices
-from synth.coupling.solutions.sections import folded_within, skipped
+from synth.coupling.solutions.sections import folded_within, skipped_resonators
 from synth.coupling.solutions.tracking import track
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
@@ -44,7 +44,9 @@ def general_solutions(topology: Topology, budget: Budget, known: GeneralSolution
     """Walk the circuit until the stopping rule holds. `known` is where an earlier search was cut short."""
     rng = np.random.default_rng(len(known.rotations) if known else 0)
     folded = Topology.parse("folded", topology.order).allowed
-    matrices = random_matrices(folded & (skipped(len(folded)) <= topology.most_zeros), _STATIONS, rng)
+    matrices = random_matrices(
+        folded & (skipped_resonators(len(folded)) <= topology.most_zeros), _STATIONS, rng
+    )
     stations = [GeneralSolutions(matrix, np.zeros((0, *matrix.shape), complex)) for matrix in matrices]
     stations[0] = known or stations[0]
     quiet: list[int] = []

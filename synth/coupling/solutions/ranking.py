@@ -28,9 +28,9 @@ class Ranked:
 
     @property
     def place(self) -> tuple[float, ...]:
-        """The sort key: the nearest, then the fewest negative couplings, then the least sensitive."""
+        """The sort key: nearest, a continuum's choice, fewest negative couplings, least sensitive."""
         merit, values = self.merit, self.matrix.values
-        keys = [merit.distance or 0, len(merit.negative_couplings), merit.sensitivity]
+        keys = [merit.distance or 0, not merit.on_continuum, len(merit.negative_couplings), merit.sensitivity]
         return tuple(np.r_[keys, values.diagonal(), values.ravel()].round(_TIE_DIGITS))
 
 
@@ -39,7 +39,9 @@ def assess(
     topology: Topology,
     values: Array,
     rotation: Array,
+    *,
     error: float,
+    sliding: bool,
     near: Array | None,
 ) -> Ranked:
     """The solution `values`, which `rotation` made of the given matrix, with its main line positive."""
@@ -58,6 +60,7 @@ def assess(
         negative_couplings=negative,
         sensitivity=sensitivity(values, topology),
         error=error,
+        on_continuum=sliding,
         distance=None if near is None else distance(values, near),
     )
     return Ranked(matrix, merit, _loss_error(given, matrix, rotation))

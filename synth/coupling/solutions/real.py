@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.coupling.rotations import CLOSED_FORMS, alignment, arrowing, distance, folding, modes, node_signs
+from synth.coupling.rotations import CLOSED_FORMS, alignment, arrowing, distance, folding, node_signs
 from synth.coupling.similarity import (
     descend,
     distinct,
@@ -14,20 +14,21 @@ from synth.coupling.similarity import (
     random_rotations,
     turn,
 )
-from synth.coupling.solutions.budget import MOST_RESONATORS, Budget
+from synth.coupling.solutions.budget import Budget
 from synth.coupling.solutions.candidates import Census, candidates
+from synth.coupling.solutions.canonical import canonical_rotation, check_size, is_canonical
 from synth.coupling.solutions.capacity import spare_couplings
 from synth.coupling.solutions.continuum import EXACT, on_continuum, preferred
 from synth.coupling.solutions.sections import forcing_steps
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
-from synth.data.errors import InputError
 from synth.data.progress import Progress, silent
 
 _NEARLY_REAL = 1e-2  # A rotation with less imaginary part is polished as a real one, which settles it.
 _ROUGHLY_EXACT = 1e-8  # The misfit of a solution that has not been polished.
 _SAME_SOLUTION, _SAME_MINIMUM = 1e-7, 1e-3  # Solutions are found to many more digits than are minima.
-_RANDOM_STARTS = 32
+_RANDOM_STARTS, _FEW_STARTS = 32, 6
+_LARGE_ORDER = 14  # A descent's cost grows as N⁶, so larger filters get few random starts.
 _MOST_DESCENTS = 64  # Of the complex candidates, so many are tried as starts for a real descent.
 
 
@@ -65,8 +66,8 @@ def real_solutions(
     exact, the best approximation. They are sorted by distance from `near`, or else by misfit.
 
     >>> m = np.diag([1, 0.8, 0.6, 0.6, 0.8, 1], 1) + np.diag([0, 0.2, 0, -0.3, 0], 2)
-    >>> real_solutions(m + m.T, "inline+1-3,3-5").matrices[:, 1, 3].round(3).tolist()
-    [0.2, -0.418]
+    >>> real_solutions(m + m.T, "inline+1-3,3-5", near=m + m.T).matrices[:, 1, 3].round(3).tolist()
+    [0.2, -0.313]
     """
     given = np.asarray(values, float)
     topology, scale = Topology.parse(topology, len(given) - 2), float(abs(given).max()) or 1.0
@@ -74,7 +75,7 @@ def real_solutions(
     budget = Budget.of(time_limit, progress)
     check_size(topology)
     if is_canonical(topology):
-        found = _Found(_closed_form(matrix, topology, target)[None], np.zeros(1, bool), 1, Census())
+        found = _Found(canonical_rotation(matrix, topology, target)[None], np.zeros(1, bool), 1, Census())
     else:
         found = _general(matrix, topology, target, tolerance > 0, budget)
     signs = [node_signs(turned, topology, keep_load=True) for turned in turn(matrix, found.rotations)]
@@ -85,9 +86,15 @@ def real_solutions(
     kept = np.flatnonzero(exact | (misfits <= misfits.min() + tolerance / scale))
     ranks = misfits * ~exact if target is None else [distance(m / scale, target) for m in matrices]
     kept = kept[np.argsort(np.asarray(ranks)[kept], kind="stable")]
-    columns = (matrices, rotations, misfits * scale, exact, found.sliding)
-    matrices, rotations, misfits, exact, sliding = (column[kept] for column in columns)
-    return RealSolutions(matrices, rotations, misfits, exact, sliding, found.complex_count, found.census)
+    return RealSolutions(
+        matrices=matrices[kept],
+        rotations=rotations[kept],
+        misfits=misfits[kept] * scale,
+        exact=exact[kept],
+        sliding=found.sliding[kept],
+        complex_count=found.complex_count,
+        census=found.census,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,34 +103,6 @@ class _Found:
     sliding: Array
     complex_count: int | None
     census: Census
-
-
-def is_transversal(topology: Topology) -> bool:
-    """Whether each resonator couples to both ports and nothing else, so that any numbering of them serves."""
-    return bool(topology.allowed[[0, -1], 1:-1].all()) and topology.within(
-        Topology.parse("transversal", topology.order)
-    )
-
-
-def is_canonical(topology: Topology) -> bool:
-    """Whether a topology is one of the forms that realise every response."""
-    return topology.name in ("folded", "arrow") or is_transversal(topology)
-
-
-def check_size(topology: Topology) -> None:
-    """Refuse a topology that is too large to solve."""
-    if topology.order > MOST_RESONATORS and not is_canonical(topology):
-        cause = f"the filter has {topology.order} resonators, and this topology's limit is {MOST_RESONATORS}"
-        raise InputError(cause, "Use folded, arrow or transversal.")
-
-
-def _closed_form(matrix: Array, topology: Topology, near: Array | None) -> Array:
-    if not is_transversal(topology):
-        return folding(matrix) if topology.name == "folded" else arrowing(matrix)
-    rotation = modes(matrix)
-    if near is not None:
-        rotation[:, 1 + np.argsort(-near.diagonal()[1:-1], kind="stable")] = rotation[:, 1:-1].copy()
-    return rotation
 
 
 def _general(matrix: Array, topology: Topology, near: Array | None, minima: bool, budget: Budget) -> _Found:
@@ -178,7 +157,8 @@ def _starts(matrix: Array, topology: Topology, others: Array, near: Array | None
     more = [] if near is None or (forcing_steps(topology) and len(starts)) else [alignment(matrix, near)]
     if doubt or not len(starts):
         more += [np.eye(len(matrix)), folding(matrix), arrowing(matrix)]
-        more += list(random_rotations(_RANDOM_STARTS, topology.order, np.random.default_rng(0)))
+        count = _RANDOM_STARTS if topology.order <= _LARGE_ORDER else _FEW_STARTS
+        more += list(random_rotations(count, topology.order, np.random.default_rng(0)))
     return np.array([*starts, *more])
 
 

@@ -1,4 +1,4 @@
-"""What to tell a user whose topology has too few couplings."""
+"""What to tell a user whose matrix is no whole filter, or whose topology has too few couplings."""
 
 from itertools import islice
 
@@ -12,8 +12,20 @@ from synth.data.arrays import Array
 from synth.data.errors import InputError
 
 _NEGLIGIBLE = 1e-9  # A smaller entry is rounding.
+_UNCOUPLED = 1e-13  # As a share of the largest entry.
 _NEARLY_FITS = 0.01  # A smaller |ΔS| may come from a matrix that was printed to a few decimals.
 _MOST_TRIED, _LARGEST_TRIED = 16, 16  # Couplings, and the order, for which trying each takes a second or so.
+
+
+def check_whole(values: Array, response: Array) -> None:
+    """Refuse a matrix that transmits nothing, or has a mode that no port excites."""
+    if not abs(response[:, 1, 0]).max() > _UNCOUPLED**2:
+        raise InputError("nothing couples the matrix's source to its load", "Add the missing coupling.")
+    resonators = np.eye(len(values))[1:-1]
+    shifted = values[1:-1] - np.linalg.eigvalsh(values[1:-1, 1:-1])[:, None, None] * resonators
+    if np.linalg.svd(shifted, compute_uv=False).min() < _UNCOUPLED * abs(values).max():
+        cause = "a resonance of the matrix is coupled to neither port, so its response is of a lower order"
+        raise InputError(cause, "Couple that resonator, or remove it.")
 
 
 def too_many_zeros(values: Array, topology: Topology, error: float) -> InputError:

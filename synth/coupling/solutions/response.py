@@ -12,6 +12,7 @@ from synth.data.band import Band
 _ANY_BAND = Band(1.0, 0.01)
 _AROUND_THE_BAND = np.linspace(-3, 3, 240)  # An even count avoids Ω = 0, where a loose resonator is singular.
 _PASS_BAND = np.linspace(-1, 1, 100)
+_NUDGE = 1e-3  # For a symmetric response, a symmetric start may be a saddle point.
 _S_ENTRIES = ((0, 0), (1, 0), (1, 1))
 
 
@@ -53,5 +54,6 @@ def closest_response(start: Array, topology: Topology, wanted: Array) -> Array:
         residual = np.array([fields.scattering(i, j) - wanted[:, i, j] for i, j in _S_ENTRIES])
         return residual, lambda: np.array([fields.derivatives(i, j, pairs).T for i, j in _S_ENTRIES])
 
-    refined = filled(least_squares(problem, start[rows, columns]).x)
+    nudge = np.random.default_rng(0).normal(scale=_NUDGE, size=len(pairs))
+    refined = filled(least_squares(problem, start[rows, columns] + nudge).x)
     return min(refined, start, key=lambda values: response_error(values, wanted))

@@ -16,9 +16,10 @@ class Merit:
 
     The largest and smallest coupling are magnitudes, among the non-zero couplings between resonators.
     `negative_couplings` are named as "1-3", with the main line positive. `sensitivity` is the most, over the
-    pass band, of the root sum of squares of dS11/dM over the topology's entries: errors of σ rms in all of them
-    change S11 by about σ × sensitivity. `error` is the largest |ΔS| from the given matrix, without loss and
-    slopes. `distance` is the root sum of squares of the differences from `near`, if that was given.
+    pass band, of the root sum of squares of dS11/dM over the topology's entries: errors of σ rms in all of
+    them change S11 by about σ × sensitivity. `error` is the largest |ΔS| from the given matrix, without loss
+    and slopes. A solution `on_continuum` was chosen from endlessly many. `distance` is the root sum of
+    squares of the differences from `near`, if that was given.
     """
 
     largest_coupling: float
@@ -26,6 +27,7 @@ class Merit:
     negative_couplings: tuple[str, ...]
     sensitivity: float
     error: float
+    on_continuum: bool
     distance: float | None
 
 

@@ -73,7 +73,7 @@ def sections(topology: Topology) -> tuple[Section, ...]:
     return tuple(found)
 
 
-def skipped(size: int) -> Array:
+def skipped_resonators(size: int) -> Array:
     """How many resonators each entry bypasses. In the folded form, the most is the number of finite zeros."""
     return abs(np.subtract.outer(np.arange(size), np.arange(size))) - 1
 
@@ -82,7 +82,7 @@ def folded_within(matrix: Array, most_zeros: int) -> tuple[Array, Array]:
     """The folded form, less the couplings that make more zeros than `most_zeros`, and the rotation to it."""
     rotation = folding(matrix)
     folded = turn(matrix, rotation)
-    return np.where(skipped(len(matrix)) <= most_zeros, (folded + folded.T) / 2, 0), rotation
+    return np.where(skipped_resonators(len(matrix)) <= most_zeros, (folded + folded.T) / 2, 0), rotation
 
 
 def zeros_to_share(matrix: Array, count: int) -> Zeros:

@@ -6,9 +6,10 @@ import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.solutions import refusals, verdict
+from synth.coupling.solutions.canonical import check_size, is_canonical
 from synth.coupling.solutions.capacity import missing_couplings
 from synth.coupling.solutions.ranking import Ranked, assess
-from synth.coupling.solutions.real import RealSolutions, check_size, is_canonical, real_solutions
+from synth.coupling.solutions.real import RealSolutions, real_solutions
 from synth.coupling.solutions.response import closest_response, lossless_response, response_error
 from synth.coupling.solutions.result import TopologySolutions
 from synth.coupling.solutions.sections import folded_within
@@ -50,6 +51,8 @@ def solve_topology(
     topology = Topology.parse(to, matrix.order)
     check_size(topology)
     wanted, target = lossless_response(matrix.values), None if near is None else _in_band(near, matrix)
+    if not is_canonical(topology):
+        refusals.check_whole(matrix.values, wanted)
     values, rotation = _without_surplus_zeros(matrix.values, topology, wanted, limit)
     tied = not is_canonical(topology) and missing_couplings(topology) > 0
     tolerance = _MISFIT_PER_ERROR * limit if tied else 0.0
@@ -80,7 +83,7 @@ def solve_topology(
         complex_count=None if found.complex_count is None else found.complex_count + len(accepted),
         certainty=verdict.certainty(found.census),
         lost_paths=found.census.lost,
-        checks=tuple(verdict.checks(found.census, error, limit, solved=bool(solutions))),
+        checks=tuple(verdict.checks(found, error, limit, solved=bool(solutions))),
         notes=notes,
     )
 
@@ -110,7 +113,7 @@ def _in_band(near: CouplingMatrix, matrix: CouplingMatrix) -> Array:
 def _without_surplus_zeros(
     values: Array, topology: Topology, wanted: Array, limit: float
 ) -> tuple[Array, Array]:
-    """A similar matrix with no more zeros than the topology allows, if the limit permits; and the rotation."""
+    """A similar matrix with only the zeros that the topology allows, and the rotation to it."""
     if topology.most_zeros == topology.order:
         return values, np.eye(len(values))
     folded, rotation = folded_within(values, topology.most_zeros)
@@ -133,7 +136,8 @@ def _assessed(
         values = found.matrices[index]
         values = values if found.exact[index] else closest_response(values, topology, wanted)
         rotation = first_rotation @ found.rotations[index]
-        return assess(matrix, topology, values, rotation, response_error(values, wanted), near)
+        error, sliding = response_error(values, wanted), bool(found.sliding[index])
+        return assess(matrix, topology, values, rotation, error=error, sliding=sliding, near=near)
 
-    others = [index for index in np.argsort(found.misfits, kind="stable") if not found.exact[index]]
-    return list(map(ranked, np.flatnonzero(found.exact))), list(map(ranked, others[:_MOST_REFINED]))
+    others = [index for index in np.argsort(found.misfits, kind="stable").tolist() if not found.exact[index]]
+    return list(map(ranked, np.flatnonzero(found.exact).tolist())), list(map(ranked, others[:_MOST_REFINED]))

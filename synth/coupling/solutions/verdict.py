@@ -7,13 +7,15 @@ import numpy as np
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.solutions.budget import MOST_SOLUTIONS
 from synth.coupling.solutions.candidates import Census
+from synth.coupling.solutions.canonical import is_transversal
 from synth.coupling.solutions.capacity import spare_couplings
-from synth.coupling.solutions.real import RealSolutions, is_transversal
+from synth.coupling.solutions.real import RealSolutions
 from synth.coupling.solutions.refusals import counted
 from synth.coupling.solutions.result import Certainty
 from synth.coupling.topology import Topology
 from synth.data.check import Check
 
+_POLISHED = 1e-10
 _NEGLIGIBLE = 1e-9  # A smaller slope or change in S is rounding.
 
 
@@ -26,12 +28,16 @@ def certainty(census: Census) -> Certainty:
     return "stopping rule" if census.paths else "closed form"
 
 
-def checks(census: Census, error: float, limit: float, *, solved: bool) -> Iterator[Check]:
+def checks(found: RealSolutions, error: float, limit: float, *, solved: bool) -> Iterator[Check]:
     """The response's error; and, where solutions could have been missed, whether any were."""
     name, advice = "solutions against matrix", "The matrix may be too close to one of lower order."
     if not solved:
         name, advice = "approximation against matrix", "Move the zeros, or choose another topology."
     yield Check(name, error, limit, "largest |ΔS| for |Ω| ≤ 3, lossless", advice)
+    if found.exact.any():
+        left = float(found.misfits[found.exact].max())
+        yield Check("entries outside the topology", left, _POLISHED, "before they are cleared", advice)
+    census = found.census
     if census.cut_short:
         advice = f"Raise --time-limit; the search also stops at {MOST_SOLUTIONS:,} solutions."
         yield Check("unfinished searches", 1, 0, "stopped by a limit", advice)
@@ -44,30 +50,18 @@ def count_notes(found: RealSolutions, topology: Topology, real: int, *, near: bo
     """How many solutions there are, and how sure that is."""
     census = found.census
     if not real:
-        what = "No real solution was found" if not census.complete else "There is no real solution"
-        yield f"{what} in this topology. The best approximation is given in its place."
+        what = "There is no real solution" if census.complete else "No real solution was found"
+        yield f"{what} in this topology. The best approximation that was found is given in its place."
     if found.complex_count is None:
-        yield _continuum_note(found, topology, near)
+        yield _continuum_note(found, topology, real, near)
     elif real > 1:
         yield (
             f"{real:,} real matrices of this topology have this response. "
             "The response cannot tell which of them a built filter is; its design, or a moved screw, can."
         )
     if is_transversal(topology) and topology.order > 1:
-        yield "The resonators of the transversal form can be numbered in any order; that counts as one solution."
-    if census.cut_short:
-        yield "The search was cut short, so solutions may be missing. The cache keeps what was found so far."
-    elif census.lost:
-        yield f"{counted(census.lost, 'path')} stayed lost on every route, so solutions may be missing."
-    elif census.searched:
-        yield "This comes from descents from many starts, which cannot prove that nothing was missed."
-    elif census.paths:
-        yield (
-            "The count rests on a stopping rule, not a proof: the search of the topology ended when "
-            f"{census.confirmations:,} paths in a row, on new routes and from new starts, found nothing new."
-        )
-    else:
-        yield "The count is exact: the solutions come from closed-form rotations."
+        yield "Transversal resonators can be numbered in any order; that counts as one solution."
+    yield _certainty_note(census)
     if census.singular and found.complex_count is not None:
         yield (
             f"This response is special: {census.singular:,} of {counted(census.paths, 'path')} ended at a "
@@ -75,16 +69,31 @@ def count_notes(found: RealSolutions, topology: Topology, real: int, *, near: bo
         )
 
 
-def _continuum_note(found: RealSolutions, topology: Topology, near: bool) -> str:
+def _certainty_note(census: Census) -> str:
+    if census.cut_short:
+        kept = " The cache keeps what was found, and another run goes on from there." * bool(census.paths)
+        return f"The search was cut short, so solutions may be missing.{kept}"
+    if census.lost:
+        return f"{counted(census.lost, 'path')} stayed lost on every route, so solutions may be missing."
+    if census.searched:
+        return "This rests on descents from many starts, which cannot prove that nothing was missed."
+    if census.paths:
+        return (
+            "The count rests on a stopping rule, not a proof: the search of the topology ended when "
+            f"{census.confirmations:,} paths in a row, on new routes and from new starts, found nothing new."
+        )
+    return "The count is exact: the solutions come from closed-form rotations."
+
+
+def _continuum_note(found: RealSolutions, topology: Topology, real: int, near: bool) -> str:
     spare = spare_couplings(topology)
-    why = (
-        f"has {counted(spare, 'coupling')} too many" if spare else "has too many couplings for this response"
-    )
-    note = f"The topology {why}, so its solutions form a continuum."
-    if not (found.sliding & found.exact).any():
-        return note
+    surplus = f"{counted(spare, 'coupling')} too many" if spare else "too many couplings for this response"
+    note = f"The topology has {surplus}, so its solutions form a continuum."
+    if not found.sliding.any():
+        return f"{note} No real point of it was found."
     choice = "nearest the given matrix" if near else "with the smallest cross couplings"
-    return f"{note} The one {choice} stands for it."
+    others = f" Besides it, {counted(real - 1, 'isolated solution')} came out." * (real > 1)
+    return f"{note} The one {choice} stands for it.{others}"
 
 
 def carried_notes(given: CouplingMatrix, solutions: Sequence[CouplingMatrix], change: float) -> Iterator[str]:
@@ -94,8 +103,8 @@ def carried_notes(given: CouplingMatrix, solutions: Sequence[CouplingMatrix], ch
     """
     if change > _NEGLIGIBLE:
         yield (
-            "The resonators' Qs differ. A rotation mixes their losses, so each new resonator gets the mean loss "
-            f"of those that it is made of, which changes S by up to {change:.2g}. "
+            "The resonators' Qs differ. A rotation mixes their losses, so each new resonator gets the mean "
+            f"loss of those that it is made of, which changes S by up to {change:.2g}. "
             "To find a solution's own Qs, extract the sweep with --topology and --near."
         )
     if given.slope.any():
