@@ -24,15 +24,16 @@ def data_notes(sweep: Sweep, samples: Samples) -> Iterator[str]:
     """A sentence for each law of passive, reciprocal, real networks that the data breaks."""
     gains, skew = largest_gain(sweep.s), abs(sweep.s - sweep.s.transpose(0, 2, 1))
     if gains.max() > 1 + _PRINTED:
+        where = _listed(sweep.frequency[[gains.argmax()]])
         yield (
-            f"The data is not passive: its gain reaches {gains.max():.6g} at {_listed(sweep.frequency[[gains.argmax()]])}, "
+            f"The data is not passive: its gain reaches {gains.max():.6g} at {where}, "
             f"so no passive model can come nearer than {passive_floor(samples):.2g} rms."
         )
     if skew.max() > _PRINTED:
         at, i, j = np.unravel_index(skew.argmax(), skew.shape)
         yield (
-            f"The data is not reciprocal: S({i + 1},{j + 1}) and S({j + 1},{i + 1}) differ by up to {skew.max():.2g}, "
-            f"at {_listed(sweep.frequency[[at]])}. The model fits each by itself."
+            f"The data is not reciprocal: S({i + 1},{j + 1}) and S({j + 1},{i + 1}) differ by up to "
+            f"{skew.max():.2g}, at {_listed(sweep.frequency[[at]])}. The model fits each by itself."
         )
     if sweep.frequency[0] == 0 and (imaginary := abs(sweep.s[0].imag).max()) > _PRINTED:
         yield f"The data has an imaginary part of {imaginary:.2g} at DC, which no circuit can have."
@@ -50,28 +51,28 @@ def unattainable(samples: Samples, poles: Array) -> tuple[Array, Array]:
 
 
 def fit_notes(samples: Samples, poles: Array, hertz: float, missed: Array) -> Iterator[str]:
-    """A sentence for each reason to trust the model less than its error suggests. `hertz` is that of s = j."""
+    """Each reason to trust the model less than its error suggests. `hertz` is the frequency of s = j."""
     if len(missed):
         yield (
             f"Unattainable at {_listed(missed)}: the other samples lie on a rational function that does not "
             "pass through the data there. The model follows the others."
         )
     low, high = samples.s[[0, -1]].imag
-    narrow = -poles.real < _UNRESOLVED * sample_gaps(samples.s, poles)
+    narrow = -poles.real * len(samples.values) < _UNRESOLVED * sample_gaps(samples.s, poles)
     if (hidden := narrow & (poles.imag >= low) & (poles.imag <= high)).any():
         yield (
-            f"The model resonates at {_listed(hertz * poles.imag[hidden])} more sharply than the sweep's step "
-            "can show, so the data does not confirm it between the samples. Sweep more points there."
+            f"The model resonates at {_listed(hertz * poles.imag[hidden])} more sharply than the sweep's "
+            "step can show, so the data does not confirm it between the samples. Sweep more points there."
         )
     if 2 * samples.unknowns(len(poles)) > samples.equations:
         yield (
-            f"{len(samples.s)} frequencies are few for {len(poles)} poles: a small error at them does not show "
-            "that the model is right between them."
+            f"{len(samples.s)} frequencies are few for {len(poles)} poles: a small error at them does not "
+            "show that the model is right between them."
         )
 
 
 def advice(samples: Samples, fit: PoleFit, *, method: str, order: int | None, limit: float) -> str:
-    """What is likely wrong if the unconstrained `fit`, or the passive model made from it, is over the limit."""
+    """What is likely wrong if the unconstrained `fit`, or a passive model made from it, misses the limit."""
     if fit.rms <= limit:
         if passive_floor(samples) > limit / 2:
             return "The data's own gain keeps a passive model away from it: check the calibration."

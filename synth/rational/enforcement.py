@@ -16,6 +16,7 @@ from synth.rational.passivity import largest_gain, peaks
 from synth.rational.vector_fitting import PoleFit, VectorFitter
 
 _ROUNDS = 150
+_IN_BAND = 50  # Points of the scan across the samples, beside those around the poles.
 _ZOOMS = 3  # Enough to place a cut; the exact test has the last word.
 _IDLE_ROUNDS = 5  # A cut that has not been active for so long is dropped.
 _MOST_CUTS = 200  # New in one round, the worst first.
@@ -40,7 +41,7 @@ class Enforcer:
         self._coefficients = self._free
         self._cuts = _Cuts(np.zeros((0, self._free.size)), np.zeros(0), np.zeros(0, int))
         around = self._poles.imag[:, None] - self._poles.real[:, None] * _AROUND_POLE
-        band = np.linspace(*np.percentile(fitter.s.imag, [0, 100]), 50)
+        band = np.linspace(fitter.s.imag.min(), fitter.s.imag.max(), _IN_BAND)
         self._scan = np.unique(abs(np.r_[_EVERYWHERE, band, around[self._poles.imag >= 0].ravel()]))
 
     def enforce(self, margin: float, *, most_change: float = np.inf) -> PoleFit:
@@ -112,7 +113,7 @@ class _Cuts:
         dual = -np.column_stack([self.rows, self.bounds / scale]).T
         matrix, target = dual, np.eye(1, len(dual), len(dual) - 1)[0]
         if len(dual) > 2 * len(self.bounds):
-            triangle = np.linalg.qr(np.column_stack([dual, target]), mode="r")
+            triangle = np.asarray(np.linalg.qr(np.column_stack([dual, target]), mode="r"))
             matrix, target = triangle[:, :-1], triangle[:, -1]
         multipliers = nnls(matrix, target, maxiter=30 * len(self.bounds))[0]
         self.idle = np.where(multipliers > 0, 0, self.idle + 1)

@@ -115,7 +115,7 @@ def _check_terms(poles: Array, residues: Array, constant: Array) -> None:
     square = constant.ndim == 2 and constant.shape[0] == constant.shape[1] > 0
     if not square or poles.ndim != 1 or residues.shape != (len(poles), *constant.shape):
         raise InputError(
-            f"the poles, residues and constant have the shapes {poles.shape}, {residues.shape}, {constant.shape}",
+            f"the model's terms have the shapes {poles.shape}, {residues.shape} and {constant.shape}",
             "Give one square matrix for each pole, and a constant of the same size.",
         )
     if not all(np.isfinite(values).all() for values in (poles, residues, constant)):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from synth.data.arrays import rms
 from synth.data.progress import Progress
 from synth.rational.methods import METHODS, vector
 from synth.rational.samples import Samples
@@ -20,6 +21,8 @@ _ALIKE = (
     1.15  # A larger rise in the error, from the thinned sweep to the whole, shows that it missed something.
 )
 _WHITE = 0.25  # Neighbouring errors that are less correlated than this are noise.
+_PATIENCE_SHARE = 0.15  # Of the best order, where that gives more.
+_SMALL, _SMOOTH = 1e-4, 0.25  # The error over the data, and its third differences over itself; noise has 4.5.
 _PATIENCE_IN_NOISE, _PATIENCE = 4, 8  # Poles that are tried beyond the best order.
 
 
@@ -48,13 +51,21 @@ class Judge:
         return True, max(level, _FINE_WORTH * level) + max(price, _WORTHWHILE * order)
 
     def exhausted(self, best: PoleFit, last: PoleFit) -> bool:
-        """Whether higher orders are not worth trying. A large smooth error, as of a long delay, never is."""
+        """Whether higher orders are not worth trying."""
         beyond = len(last.poles) - len(best.poles)
         if is_noise(self.samples, last):
             return beyond >= _PATIENCE_IN_NOISE
-        return last.rms < DEFAULT_LIMIT and beyond >= max(
-            _PATIENCE, len(best.poles) * (1 if self.limit else 0.15)
-        )
+        patience = max(_PATIENCE, len(best.poles) * (1 if self.limit else _PATIENCE_SHARE))
+        return beyond >= patience and not self.unfinished(last)
+
+    def unfinished(self, fit: PoleFit) -> bool:
+        """Whether a large or smooth error is left.
+
+        Under a long delay, or among many like resonances, no pole helps much until nearly all are there.
+        """
+        share, differences = fit.rms / self.samples.size, np.diff(self.samples.residual(fit), 3, axis=0)
+        roughness = rms(differences) / fit.rms if differences.size else np.inf
+        return share > DEFAULT_LIMIT or (share > _SMALL and roughness < _SMOOTH)
 
 
 def is_noise(samples: Samples, fit: PoleFit) -> bool:
@@ -80,15 +91,15 @@ def _from_fewer_samples(judge: Judge, progress: Progress) -> PoleFit | None:
         most = min(count // _SAMPLES_PER_POLE, _most_poles(few), _most_poles(samples))
         found = _grown(Judge(few, judge.limit), most, progress)
         fit = samples.fitter(ridge=samples.ridge(found.rms)).residues(found.poles)
-        alike = fit.rms <= min(_ALIKE * found.rms, DEFAULT_LIMIT) and len(fit.poles) < most - _PATIENCE
-        if judge.meets(fit) or (judge.limit is None and alike):
+        alike = fit.rms <= _ALIKE * found.rms and len(fit.poles) < most - _PATIENCE
+        if judge.meets(fit) or (judge.limit is None and alike and not judge.unfinished(fit)):
             return fit
         count *= 4
     return None
 
 
 def _grown(judge: Judge, most: int, progress: Progress) -> PoleFit:
-    """Vector fitting with poles added while they help, then removed, ever faster, while they are not missed."""
+    """Vector fitting, with poles added while they help, then removed while they are not missed."""
     best, pairs = _best(judge, vector.grow(judge.samples, most), progress), 1
     while pairs:
         fits = vector.smaller(judge.samples, best, pairs)

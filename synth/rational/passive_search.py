@@ -32,7 +32,7 @@ _GUARD_POINTS = 50  # On each side of the band.
 _ROLL_OFFS = ((0.3,), (0.03, 0.15, 0.6), (0.01, 0.04, 0.12, 0.35, 1, 3))  # From each edge, in spans.
 _ROLL_OFF_DAMPING = 0.7  # Over the distance from the edge.
 _STEPS, _POINTS = 20, 1001  # For moving the poles; a longer sweep is thinned.
-_TESTS = 5  # Exact tests that may each send the enforcement back to work.
+_TESTS = 7  # Exact tests that may ask for more cuts. After the last two, the model is scaled down instead.
 
 
 @dataclass(frozen=True)
@@ -71,20 +71,19 @@ class PassiveSearch:
                 self._try(core, extra)
 
     def certified(self, test: Callable[[PoleFit], tuple[Violation, ...]], hertz: float) -> PoleFit:
-        """The best candidate, mended until the exact `test` finds nothing. `hertz` is the frequency of s = j."""
+        """The best candidate, mended until the exact `test` passes. `hertz` is the frequency of s = j."""
         fit, enforcer = self._best.fit, self._best.enforcer
-        for _ in range(_TESTS):
+        for attempt in range(_TESTS):
             if not (violations := test(fit)):
-                return fit
-            gain = max(violation.gain for violation in violations)
-            if gain <= 1 + self._margin:
                 break
-            marks = np.array([[x.low, x.frequency, x.high] for x in violations]) / hertz
-            enforcer.watch(marks[np.isfinite(marks)])
-            fit = enforcer.enforce(self._margin)
-        gain = max((violation.gain for violation in test(fit)), default=1.0)
-        scaled = replace(fit, residues=fit.residues / gain, polynomial=fit.polynomial / gain)
-        return replace(scaled, rms=rms(self._samples.residual(scaled)))
+            gain = max(violation.gain for violation in violations)
+            if gain > 1 + self._margin and attempt < _TESTS - 2:
+                marks = np.array([[band.low, band.frequency, band.high] for band in violations]) / hertz
+                enforcer.watch(marks[np.isfinite(marks)])
+                fit = enforcer.enforce(self._margin)
+            else:
+                fit = replace(fit, residues=fit.residues / gain, polynomial=fit.polynomial / gain)
+        return replace(fit, rms=rms(self._samples.residual(fit)))
 
     @property
     def _best(self) -> _Candidate:

@@ -16,6 +16,8 @@ from synth.rational.realisation import StateSpace, rescaled
 ROUNDING = 1e-9  # The gain above one that still counts as passive, so that a lossless model does.
 _NEAR_ONE = 1e-5  # With a singular value of D this near γ, the inverse in the Hamiltonian loses too much.
 _FAR = 1e6  # The last sample, over the highest frequency at which anything happens.
+_BETWEEN_MARKS = 8  # One sample would decide a band; more tell which of its peaks is the highest.
+_BLOCK = 1 << 22  # Values of S held at once.
 _BISECTIONS = 40
 _ZOOMS, _ZOOM_POINTS = 8, 9  # Each zoom narrows the bracket of a peak four times.
 
@@ -26,7 +28,7 @@ Gain = Callable[[Array], Array]
 class Violation:
     """A band from `low` to `high` hertz in which a model gives out more power than it takes in.
 
-    The largest singular value of S there is `gain`, at `frequency`. A band without end has an infinite `high`.
+    The largest singular value of S there is `gain`, at `frequency`. Both that and `high` can be infinite.
     """
 
     low: float
@@ -46,13 +48,14 @@ def find_violations(
     """The bands where a stable system's gain is over 1 + `tolerance`. `response` gives its S at hertz."""
 
     def gain(frequency: Array) -> Array:
-        return largest_gain(response(frequency))
+        blocks = np.array_split(frequency, 1 + frequency.size * system.d.size // _BLOCK)
+        return np.concatenate([largest_gain(response(block)) for block in blocks])
 
     level = 1 + tolerance
     # Rounding moves eigenvalues off the axis, so none is left out: a spare mark only costs a sample.
     marks = np.unique(np.r_[0, abs(_eigenvalues(system, level).imag), abs(system.a).max(axis=1, initial=0)])
     marks = np.r_[marks, max(marks[-1], 1) * np.geomspace(2, _FAR, 20)] / (2 * np.pi)
-    samples = np.unique(np.r_[marks, (marks[1:] + marks[:-1]) / 2])
+    samples = np.unique(np.linspace(marks[:-1], marks[1:], _BETWEEN_MARKS, endpoint=False))
     gains = gain(samples)
     runs = np.flatnonzero(np.diff(np.r_[False, gains > level, False])).reshape(-1, 2)
     places, heights = peaks(gain, samples, gains, level)

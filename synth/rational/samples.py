@@ -38,7 +38,11 @@ class Samples:
     def fitter(self, *, ridge: float = 0.0) -> VectorFitter:
         """The vector fitter of these samples, with real coefficients."""
         layers = len(self.values)
-        s, data, weights = np.tile(self.s, layers), np.vstack(self.values), np.tile(self.weights, (layers, 1))
+        s, data, weights = (
+            np.tile(self.s, layers),
+            np.concatenate(self.values),
+            np.tile(self.weights, (layers, 1)),
+        )
         if layers == 1:
             return VectorFitter(s, data, real=True, weights=weights, ridge=ridge)
         return DerivativeFitter(
@@ -68,7 +72,7 @@ class Samples:
         return self.only(spread(len(self.s), most))
 
     def leading(self, count: int) -> "Samples":
-        """The strongest real combinations of the responses. They have the same poles, and cost less to fit."""
+        """The strongest real combinations of the responses. They have the same poles, and cost less."""
         if self.weights.shape[1] > 1:
             return self
         return replace(self, values=self._combinations[..., :count])
@@ -112,7 +116,7 @@ class Samples:
 
     @cached_property
     def _combinations(self) -> Array:
-        rows = np.vstack(self.values * self.shared_weights)
+        rows = np.concatenate(self.values * self.shared_weights)
         triangle = np.linalg.qr(real_rows(rows), mode="r")
         _, sizes, directions = np.linalg.svd(triangle, full_matrices=False)
         return self.values @ directions[: max((sizes > _DEPENDENT * sizes[0]).sum(), 1)].T
@@ -128,7 +132,7 @@ def prepare(sweep: Sweep, weights: Weights = None, derivatives: ArrayLike | None
     if abs(sweep.s).max() > _LARGEST:
         raise sweep.refusal(f"|S| reaches {abs(sweep.s).max():.3g}", "Check the file's format line.")
     table = weight_table(sweep, weights)
-    kept = table.any(axis=1)
+    kept = table.max(axis=1) > 0
     if kept.sum() < 2:
         raise sweep.refusal("a fit needs two frequencies or more", "Give a sweep with more points.")
     values, step = _taylor(sweep, derivatives)

@@ -115,7 +115,7 @@ class VectorFitter:
         return rows if self.weights is None else rows * self.weights.reshape(len(rows), -1)
 
     def rows(self, values: Array, *, pad: int) -> Array:
-        """Complex equations in the field of the coefficients, above `pad` rows of zeros if there is a ridge."""
+        """Equations in the field of the coefficients, above `pad` rows of zeros if there is a ridge."""
         parts = [values.real, values.imag] if self.real else [values]
         shape = len(parts) * len(values) + (pad if self.ridge else 0), values.shape[1]
         rows = np.zeros(shape, float if self.real else complex, order="F")

@@ -40,7 +40,7 @@ def plots(comparison: MethodComparison) -> list[Plot]:
 
 def added_to(outcome: Outcome, comparison: MethodComparison) -> Outcome:
     """The outcome of a fit, with the comparison's table, plots and file."""
-    rows = [
+    rows: list[list[object]] = [
         [method, order, float(condition), float(error)]
         for method, errors in comparison.rms.items()
         for order, condition, error in zip(

@@ -125,13 +125,14 @@ def _passivity(model: RationalModel) -> str:
 
 
 def _values(model: RationalModel) -> list[Table]:
+    impedances = model.z0 if np.ptp(model.z0) else model.z0[:1]
     rows = [
         ["Method", model.method or "unknown"],
         ["Poles", str(model.order)],
         ["States", str(len(model.state_space().a))],
         ["Rms error", "unknown" if model.rms is None else f"{model.rms:.3g}"],
         ["Passive", "yes" if model.passive else "no"],
-        ["Reference", ", ".join(format_quantity(z, "Ω") for z in model.z0)],
+        ["Reference", ", ".join(format_quantity(z, "Ω") for z in impedances)],
     ]
     violations = [] if model.passive else [_violations_table(model)]
     return [Table("Model", ["Property", "Value"], rows), *violations, _poles_table(model)]

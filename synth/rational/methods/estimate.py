@@ -17,7 +17,7 @@ _FARTHEST = 1e6  # A pole this many times beyond the highest frequency stands fo
 class Estimate:
     """Poles, which may be unstable, and a way to get the condition number of the equations that gave them.
 
-    A method whose numerator does not minimise the true error gives the `emphasis` that it puts on each sample.
+    A method whose numerator does not minimise the true error gives its `emphasis` on each sample.
     """
 
     poles: Array

@@ -1,4 +1,4 @@
-"""Forsythe polynomials: one orthonormal basis for the numerator, and one weighted by the data for the denominator."""
+"""Forsythe polynomials: an orthonormal basis for the numerator, and one weighted by H for the denominator."""
 
 from synth.rational.methods.polynomials import Basis, orthonormal, starts
 from synth.rational.samples import Samples

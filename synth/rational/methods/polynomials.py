@@ -16,7 +16,10 @@ from synth.rational.samples import Samples
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Polynomials with s p[i] = Σ recurrence[j, i] p[j], and their `columns` as (term, derivative, sample, response)."""
+    """Polynomials with s p[i] = Σ recurrence[j, i] p[j].
+
+    Their `columns` are laid out as (term, derivative, sample, response).
+    """
 
     recurrence: Array
     columns: Array

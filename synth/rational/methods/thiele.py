@@ -26,7 +26,7 @@ class ContinuedFraction:
 
     def through(self, node: complex, value: complex) -> "ContinuedFraction":
         """The fraction with one more term, which also takes `value` at `node`."""
-        difference = np.complex128(value)
+        difference = np.array(value, complex)
         with np.errstate(all="ignore"):
             for earlier, coefficient in zip(self.nodes, self.coefficients, strict=True):
                 difference = _divide(node - earlier, difference - coefficient)
@@ -71,6 +71,6 @@ def _misses(fraction: ContinuedFraction, node: complex, value: complex) -> float
     return float(abs(fraction(np.array([node]))[0] - value))
 
 
-def _divide(top: Array | complex, bottom: Array | np.complex128) -> Array:
+def _divide(top: Array | complex, bottom: Array) -> Array:
     """A quotient on the extended plane, where complex arithmetic would give NaN."""
     return np.where(np.isinf(bottom), 0, np.where(bottom == 0, np.inf, top / bottom))

@@ -100,7 +100,7 @@ def _error(fit: PoleFit) -> float:
 
 
 def _worth(samples: Samples, fit: PoleFit) -> Array:
-    """How much the squared error rises without each real pole, and then without each pair, if no pole moves."""
+    """How much the squared error rises without each real pole, then each pair, if no other pole moves."""
     few, poles = samples.mixed(len(fit.poles) + 1), fit.poles
     fitter = few.fitter(ridge=few.ridge(fit.rms) + np.finfo(float).eps)
     basis = fitter.basis(poles)

@@ -1,0 +1,84 @@
+"""Rational fitting against scikit-rf's `auto_fit`, the cost of passivity, and the memory of a large fit.
+
+Run it as `python benchmarks/fitting.py`. It exits with 1 if a target is missed.
+"""
+
+from support import best_time, print_table, real_data  # isort: skip
+
+import resource
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from skrf.vectorFitting import VectorFitting
+
+import synth
+from synth.data.arrays import rms
+
+RACED = ["bandpass/ku10-tuned.s2p", "formats/agilent_e5071b.s4p"]
+OTHERS = ["stripline6", "coax9-S1", "coax9-S6", "combline5-galileo", "combline5-iridium"]
+MOST_TIME, MOST_MEGABYTES = 0.5, 1000
+missed: list[str] = []
+
+
+def sweeps(names: list[str]) -> Iterator[tuple[str, synth.Sweep]]:
+    for path in filter(None, map(real_data, names)):
+        yield path.stem, synth.read(path)
+
+
+def peer(sweep: synth.Sweep) -> tuple[float, float]:
+    """The time and the rms error of `auto_fit`."""
+    fitter, ports = VectorFitting(sweep.to_network()), range(sweep.ports)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # It warns that its model is not passive.
+        seconds = best_time(fitter.auto_fit, 3)
+    model = [[fitter.get_model_response(i, j, sweep.frequency) for j in ports] for i in ports]
+    return seconds, rms(np.moveaxis(model, -1, 0) - sweep.s)
+
+
+def race() -> Iterator[list[object]]:
+    for name, sweep in sweeps(RACED):
+        seconds, error = peer(sweep)
+        yield [name, "scikit-rf", "", error, seconds, 1]
+        for label, limit in (("synth, no settings", None), ("synth, to that error", error)):
+            work = partial(synth.fit, sweep, limit=limit)
+            model, own = work(), best_time(work, 3)
+            if model.rms > error or own > MOST_TIME * seconds:
+                missed.append(f"{name}, {label}")
+            yield [name, label, model.order, model.rms, own, own / seconds]
+
+
+def passive() -> Iterator[list[object]]:
+    for name, sweep in sweeps([*RACED, *(f"bandpass/{name}.s2p" for name in OTHERS)]):
+        free, start = synth.fit(sweep), time.process_time()
+        model = synth.fit(sweep, passive=True)
+        yield [name, free.order, free.rms, model.order, model.rms, time.process_time() - start]
+
+
+def large(ports: int = 16, order: int = 60, points: int = 2000) -> list[object]:
+    """A random network with noise of 1e-4. The memory is the peak of the whole process."""
+    rng = np.random.default_rng(0)
+    upper = 2e9 * np.pi * (1j * np.linspace(0.02, 0.98, order // 2) - rng.uniform(0.002, 0.006, order // 2))
+    shapes = rng.normal(size=(order // 2, ports, ports, 2)) @ [0.02, 0.02j] * -upper.real[:, None, None]
+    terms = np.r_[upper, upper.conj()], np.r_[shapes, shapes.conj()], np.zeros((ports, ports))
+    frequency = np.linspace(1e6, 1e9, points)
+    s = synth.RationalModel(*terms, 50, (0, 1e9)).response(frequency)
+    s += rng.normal(size=(*s.shape, 2)) @ [1e-4, 1e-4j] / np.sqrt(2)
+    start = time.process_time()
+    model = synth.fit(synth.Sweep(frequency, s))
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+    if megabytes > MOST_MEGABYTES or model.order != order:
+        missed.append("the large fit")
+    return [ports, points, model.order, model.rms, time.process_time() - start, round(megabytes)]
+
+
+if __name__ == "__main__":
+    print_table(["Ports", "Points", "Poles found", "Rms error", "Seconds", "Peak MB"], [large()])
+    print_table(["File", "Fit", "Poles", "Rms error", "Seconds", "Time over scikit-rf's"], race())
+    print_table(["File", "Poles", "Rms error", "Passive poles", "Passive rms error", "Seconds"], passive())
+    sys.exit(f"Missed: {'; '.join(missed)}" if missed else 0)
