@@ -24,6 +24,7 @@ _ROUGH_REACH = 2.2  # The same in the rough band, which takes in the skirts.
 _WIDER = 2.5  # The factor by which a window grows to look for resonators outside it.
 _WORST_MISFIT = 0.1  # Of a rational model; no filter leaves more.
 _TUNED_RIPPLE, _USUAL_RIPPLE = 0.45, 0.1  # |S11| in a pass band: the most that counts as tuned, and 20 dB.
+_STOPPED = 0.2  # Transmission falls below this share of its peak between the band and a spurious mode.
 _EDGE_POINTS = 2001
 
 
@@ -126,13 +127,22 @@ def _spurs(found: Survey, order: int | None) -> Array:
 
     A resonator that is so far off would spoil the match, so a matched pass band shows that all are in it.
     """
-    outliers = found.outliers()[: None if order is None else max(len(found.poles) - order, 0)]
+    outliers = found.outliers()[
+        : (len(found.poles) - 1) // 2 if order is None else max(len(found.poles) - order, 0)
+    ]
     if not len(outliers):
         return outliers
     places = np.delete(found.poles.real, outliers)
     middle, half = (places.max() + places.min()) / 2, max(np.ptp(places) / 2, found.poles.imag.max() / 2)
     distances = abs(found.poles.real[outliers] - middle) / half
-    reflection = abs(found.samples.data[1])
+    through, reflection = abs(found.samples.data[:2])
+    offsets = found.samples.lowpass - middle
+    for k, place in enumerate(found.poles.real[outliers] - middle):
+        if (
+            through[(offsets * place >= 0) & (abs(offsets) <= abs(place))].min(initial=1)
+            > _STOPPED * through.max()
+        ):
+            distances[k] = 0
     within = reflection[abs(found.samples.lowpass - middle) < 0.8 * half]
     if len(within) and np.quantile(within, 0.75) < _TUNED_RIPPLE * reflection.max():
         return outliers[distances > 1.3]

@@ -113,7 +113,7 @@ def _conclude(
     band = samples.band
     branches = Branches.around(fit, _guide(request, band))
     posterior = Posterior(branches.fit, () if search is None else tuple(search.doubts))
-    verdict = Verdict(posterior, request, scene, None if search is None else search.folded)
+    verdict = Verdict(posterior, request, scene, search)
     state, errors = branches.fit.state, posterior.errors
     inside = (sweep.frequency >= samples.frequency[0]) & (sweep.frequency <= samples.frequency[-1])
     part = replace(sweep, frequency=sweep.frequency[inside], s=sweep.s[inside])

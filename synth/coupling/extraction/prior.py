@@ -12,7 +12,7 @@ from synth.rational.least_squares import Penalty
 
 # Typical values and standard deviations, for a matrix normalised to its own band.
 _OFFSET, _PORT, _MAIN_LINE, _CROSS, _ANY = (0, 0.7), (1, 0.5), (0.55, 0.15), (0, 0.25), (0, 0.7)
-_SLOPE_SPREAD = 0.015
+_SLOPE_SPREAD, _PORT_SLOPE_SPREAD = 0.02, 0.1
 _DAMPING_SPREAD, _LEAST_DAMPING_SPREAD = 0.2, 3e-5  # Of one resonator about the mean, as a share of it.
 _FEED_SPREADS = (np.inf, np.inf, 0.05, 0.2)
 _DOUBT = 3.0  # Results and their errors use a prior so many times as wide as the search does.
@@ -49,7 +49,8 @@ class Prior:
 
     def spreads(self, x: Array, *, firm: bool = False) -> Array:
         """The standard deviation of each unknown, for filters as lossy as `x`."""
-        slopes = np.full(len(self.matrix.slope_pairs), _SLOPE_SPREAD)
+        at_port = np.isin(self.matrix.slope_pairs, [0, self.matrix.order + 1]).any(axis=1)
+        slopes = np.where(at_port, _PORT_SLOPE_SPREAD, _SLOPE_SPREAD)
         spreads = np.concatenate(
             [self._entries[1], np.full(self.matrix.order, np.inf), slopes, _FEED_SPREADS * 2]
         )

@@ -12,17 +12,16 @@ from synth.coupling.extraction.model import Fit, Model
 from synth.coupling.extraction.moves import BLURS, blurred, loosened, shaken
 from synth.coupling.extraction.state import Filter
 from synth.coupling.extraction.survey import Survey
-from synth.coupling.extraction.uncertainty import Posterior
 from synth.coupling.rotations import distance
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 
 _TRIES = 90  # Most filters need one; the rest are of high order and badly detuned.
-_REPEATS, _SAME = 3, 1.01  # A minimum that is reached so often, with nothing left open, is the best.
+_REPEATS, _SAME = 3, 1.01  # A minimum that is reached so often may be the best.
 _SECOND_OPINIONS = 8  # Further tries after a good fit of a filter that hides modes.
 _AS_GOOD = 1.6  # On real filters with cross couplings, the true topology leaves less times the folded error.
 _AS_LIKELY = 20.0  # The χ² by which another minimum may trail the best and still cast doubt on it.
-_SURE = 0.02  # With standard errors below this, the data leave no room for another minimum nearby.
+_PATIENCE = 4  # Tries for each resonator before a minimum above the noise is taken to be the best.
 _BRANCHES = 6  # Other solutions tried of each new best fit.
 _ROUGH_SEED = 0.02  # Misfits of a seed's rotations that differ by less say nothing.
 _LEAST_TRAPPING = 6  # A filter of no higher order shows all its modes.
@@ -36,6 +35,7 @@ class Search:
     """
 
     model: Model
+    survey: Survey
     folded: Fit
     guide: Array | None
     fits: list[Fit] = field(default_factory=list)
@@ -47,7 +47,7 @@ class Search:
         """Make as many fits as it takes. `rival` is one that was made before."""
         seed = seeds.from_poles(survey.samples, survey.feeds, survey.poles, spurs)
         folded = Model(model.samples, Topology.parse("folded", seed.order), spurs=model.spurs)
-        search = cls(model, folded.fit(seed, stages=0), guide, [] if rival is None else [rival])
+        search = cls(model, survey, folded.fit(seed, stages=0), guide, [] if rival is None else [rival])
         for fit in islice(search._attempts(), _TRIES):
             search.fits.append(fit)
             if search._settled():
@@ -61,8 +61,18 @@ class Search:
 
     @property
     def doubts(self) -> list[Fit]:
-        """The other minima that the data do not rule out, if they hide some of the filter's modes."""
-        return self._likely() if self._hiding else []
+        """The other minima that the data do not rule out, if they barely show some of the filter's modes."""
+        return [] if self.plain else self._likely()
+
+    @property
+    def plain(self) -> bool:
+        """Whether the data clearly show every resonance, so that the first guess is sound."""
+        return self.survey.order - self.model.spurs >= self.model.topology.order and not self.survey.faint
+
+    @property
+    def model_error(self) -> bool:
+        """Whether the misfit of the folded filter is large, and the model's own and not a false minimum's."""
+        return self.folded.mostly_model_error and (self.plain or self.survey.misfit > self.folded.chance)
 
     @property
     def _closest(self) -> Fit:
@@ -84,18 +94,21 @@ class Search:
         best = self._closest
         if best.at_noise:
             since = len(self.fits) - 1 - next(k for k, fit in enumerate(self.fits) if fit.at_noise)
+            if best.squares > self.survey.noise_squares + _AS_LIKELY * self._variance:
+                return since >= _SECOND_OPINIONS * (1 if self.plain else 4)
             return since >= _SECOND_OPINIONS or not self._hiding
-        if not self._hiding and self.folded.mostly_model_error and best.rms < _AS_GOOD * self.folded.rms:
+        if not self._hiding and self.model_error and best.rms < _AS_GOOD * self.folded.rms:
             return True
         repeats = sum(fit.rms < _SAME * best.rms for fit in self.fits)
         if repeats < _REPEATS:
             return False
         if self.model.topology.name == "folded":
             return not self._hiding or len(self.fits) > _SECOND_OPINIONS
-        if self.model.topology.order <= _LEAST_TRAPPING and self.folded.mostly_model_error:
-            return True
-        patience = 4 * self.model.topology.order
-        return len(self.fits) > (patience / 2 if Posterior(best).largest_error < _SURE else patience)
+        if self.model.topology.order <= _LEAST_TRAPPING and self.plain:
+            return self.model_error or len(self.fits) > _SECOND_OPINIONS
+        return len(self.fits) > _PATIENCE * self.model.topology.order / (
+            3 if self.plain and self.model_error else 1
+        )
 
     def _attempts(self) -> Iterator[Fit]:
         """Fits from ever bolder starts."""

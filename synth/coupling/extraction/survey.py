@@ -1,6 +1,6 @@
 """How many resonances the data hold, and where."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -29,7 +29,7 @@ class Survey:
 
     `poles` are all that stand out from the noise, up to the order if one was given. `order` counts those that
     are surely resonances. `faint` says that the count is open to doubt, and `misfit` is what is left of the
-    data beside the noise.
+    data beside the noise. `noise_squares` is the sum of squares that the true filter would leave.
     """
 
     samples: Samples
@@ -38,6 +38,7 @@ class Survey:
     order: int
     faint: bool
     misfit: float
+    noise_squares: float
 
     def outliers(self) -> Array:
         """The indices of the poles that lie apart from the rest and outside the band, the outermost first."""
@@ -57,28 +58,29 @@ def survey(samples: Samples, order: int | None = None) -> Survey:
     """Find the poles and the delays in turn, since each needs the other."""
     feeds = resonances.rough_feeds(samples)
     for _ in range(4):
-        poles, count, faint, misfit = _poles(samples, feeds, order)
-        before, feeds = feeds, resonances.scan_feeds(samples, feeds, 1j * poles)
-        if abs(feeds - before)[:, 1].max() * np.ptp(samples.offset) < _DELAY_LEFT or misfit < _CLEAN / 10:
+        found = _with_feeds(samples, feeds, order)
+        feeds = resonances.scan_feeds(samples, feeds, 1j * found.poles)
+        turn = abs(feeds - found.feeds)[:, 1].max() * np.ptp(samples.offset)
+        if turn < _DELAY_LEFT or found.misfit < _CLEAN / 10:
             break
-    return Survey(samples, feeds, poles, count, faint, misfit)
+    return replace(found, feeds=feeds)
 
 
-def _poles(samples: Samples, feeds: Array, order: int | None) -> tuple[Array, int, bool, float]:
+def _with_feeds(samples: Samples, feeds: Array, order: int | None) -> Survey:
     ladder = _Ladder(samples, feeds)
     if order is not None:  # Most filters show all their resonances at once.
         fit = resonances.find_poles(samples, feeds, order)
         peaks = np.linalg.norm(fit.residues, axis=1) / abs(fit.poles.real)
         excess, chance = ladder.excess(fit)
         if peaks.min() > _STRONG and len(ladder.near(fit)) == order and excess < max(chance, _CLEAN):
-            return ladder.near(fit), order, False, excess
+            return ladder.survey(fit, order, faint=False)
     ladder.climb(min(MOST_POLES if order is None else order + _SPARE, len(samples) // 2 - 3))
     sure, seen = ladder.last_sure(), ladder.last_seen()
     count = len(ladder.near(ladder.fits[sure]))
     used = sure
     while order is not None and used < seen and len(ladder.near(ladder.fits[used])) < order:
         used += 1
-    return ladder.near(ladder.fits[used]), count, ladder.faint(sure), ladder.excess(ladder.fits[used])[0]
+    return ladder.survey(ladder.fits[used], count, faint=ladder.faint(sure))
 
 
 class _Ladder:
@@ -89,6 +91,12 @@ class _Ladder:
         self.fits: list[PoleFit] = []
         self.errors = np.zeros(0)
         self.noise = 0.0
+
+    def survey(self, fit: PoleFit, order: int, *, faint: bool) -> Survey:
+        """The survey that a fit amounts to."""
+        size, unknowns = self.samples.data.size, fit.poles.size + fit.residues.size + fit.polynomial.size
+        squares = fit.rms**2 * size**2 / max(size - unknowns, 1)
+        return Survey(self.samples, self.feeds, self.near(fit), order, faint, self.excess(fit)[0], squares)
 
     def white(self, fit: PoleFit) -> float:
         """The noise, in the measure of the fit's error."""

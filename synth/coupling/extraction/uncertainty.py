@@ -14,6 +14,7 @@ from synth.rational.least_squares import noise_level, real_rows, real_values
 _LARGEST_ERROR = 0.3  # Over such a range the response is far from linear in an entry, so no error holds.
 _PRIOR_SHARE = 0.7  # An error that keeps this share of the prior's spread was not set by the data.
 _STRAIGHT = 0.005  # Over smaller errors the response is linear.
+_SHARED = 0.5
 _PROBE = 1e-3  # The step of a second difference.
 _LEAST_VARIANCE = 1e-26  # Rounding.
 
@@ -51,7 +52,8 @@ class Posterior:
         model = self.fit.model
         errors, spreads = np.sqrt(self.covariance.diagonal()), model.prior.spreads(self.fit.x)
         errors = np.hypot(errors, self._bending)
-        errors[: len(model.matrix.pairs)] = np.maximum(errors[: len(model.matrix.pairs)], self._disagreement)
+        if self.doubts:
+            errors[: len(model.matrix.pairs)] = self._doubted(errors[: len(model.matrix.pairs)])
         errors[(errors > _LARGEST_ERROR) | (errors > _PRIOR_SHARE * spreads)] = np.inf
         return replace(model, held_slope=None).unpack(errors)
 
@@ -72,16 +74,17 @@ class Posterior:
             total += np.minimum(abs(shift), np.sqrt(variances[k]) / 3) ** 2
         return np.sqrt(np.nan_to_num(total))
 
-    @property
-    def _disagreement(self) -> Array:
-        """Half the distance of each entry from its farthest value among the `doubts`."""
-        values, gaps = self.fit.state.network()[0], np.zeros(len(self.fit.model.matrix.pairs))
+    def _doubted(self, errors: Array) -> Array:
+        """The entries' errors where modes are barely seen, and the likelihood is far from a Gaussian.
+
+        Each is at least half its distance from any other minimum, and shares in those of its neighbours.
+        """
+        values, pairs = self.fit.state.network()[0], self.fit.model.matrix.pairs
         for other in (fit.state.network()[0] for fit in self.doubts):
             signs = matching_signs(other, values)
-            gaps = np.maximum(
-                gaps, abs(other * np.outer(signs, signs) - values)[tuple(self.fit.model.matrix.pairs.T)]
-            )
-        return gaps / 2
+            errors = np.maximum(errors, abs(other * np.outer(signs, signs) - values)[tuple(pairs.T)] / 2)
+        touching = (pairs[:, None, :, None] == pairs[None, :, None, :]).any(axis=(2, 3))
+        return np.hypot(errors, _SHARED * (touching * np.minimum(errors, _LARGEST_ERROR)).max(axis=1))
 
     @property
     def largest_error(self) -> float:

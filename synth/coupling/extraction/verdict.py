@@ -9,6 +9,7 @@ from synth.coupling.extraction.causes import Cause, causes
 from synth.coupling.extraction.model import Fit
 from synth.coupling.extraction.passband import Scene
 from synth.coupling.extraction.request import Request
+from synth.coupling.extraction.search import Search
 from synth.coupling.extraction.uncertainty import Posterior
 from synth.coupling.matrix import node_names
 from synth.coupling.solutions.capacity import spare_couplings
@@ -26,12 +27,12 @@ _NAMED = 8  # Undetermined entries that a note lists.
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """A fit in the light of the request and of what the search saw; a warm start has no `scene` or `folded`."""
+    """A fit in the light of the request and of what the search saw; a warm start has no `scene` or `search`."""
 
     posterior: Posterior
     request: Request
     scene: Scene | None = None
-    folded: Fit | None = None
+    search: Search | None = None
 
     @property
     def fit(self) -> Fit:
@@ -89,13 +90,14 @@ class Verdict:
 
     def _topology_check(self) -> Check | None:
         """Whether the fit is as good as the folded form shows that it can be."""
-        fit, folded = self.fit, self.folded
-        if folded is None or self.request.topology is None or fit.model.topology.name == "folded":
+        fit, search = self.fit, self.search
+        if search is None or self.request.topology is None or fit.model.topology.name == "folded":
             return None
+        folded = search.folded
         left, limit = fit.excess, _BEYOND_CHANCE * max(fit.chance, folded.chance)
-        if folded.mostly_model_error or self.posterior.largest_error < _VAGUE:
+        if search.plain or search.model_error:
             left = min([left, *(cause.left for cause in self.causes if abs(cause.value) < _SMALL_STRAY)])
-            limit = max(limit, folded.excess * (_MODEL_SLACK if folded.mostly_model_error else 1))
+            limit = max(limit, folded.excess * (_MODEL_SLACK if search.model_error else _BEYOND_CHANCE))
         advice = (
             self._advice()
             if self.causes
