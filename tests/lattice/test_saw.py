@@ -102,6 +102,8 @@ def test_the_state_space_has_the_same_response_and_double_hamiltonian_eigenvalue
     )
     for value in (3.756j, -3.756j, 0.4773, -0.4773):
         assert (abs(found - value) < 1e-3).sum() == 2
+    for value in (1, -1):  # Double too, and twice more for the states that the ports cannot see.
+        assert (abs(found - value) < 1e-2).sum() == 4
 
 
 def test_the_reference_completes_to_two_less_than_its_own_degree():
@@ -114,9 +116,17 @@ def test_the_reference_completes_to_two_less_than_its_own_degree():
 
 
 @pytest.mark.parametrize("count", [2, 4, 6, 7])
-def test_the_degree_of_the_electrical_block(count):
-    found = random_filter(count, (count // 2, 0, count - count // 2)).complete()
-    assert found.source_degree == found.degree == 2 * count - 2
+def test_the_degrees_of_the_filter_and_of_its_electrical_block(count):
+    found = random_filter(count, (count // 2, 0, count - count // 2))
+    phase = np.unwrap(np.angle(np.linalg.det(found.global_matrix(np.linspace(0, F0, 4001)))))
+    completed = found.complete()
+    assert (phase[0] - phase[-1]) / (2 * np.pi) == pytest.approx(2 * count)
+    assert completed.source_degree == completed.degree == 2 * count - 2
+
+
+def test_y12_has_imaginary_coefficients_and_the_rest_of_y_real_ones():
+    below, above = reference().mixed_matrix([0.9 * F0, 1.1 * F0])[:, 2:, 2:]
+    assert below == pytest.approx(above.conj() * [[1, -1], [-1, 1]])
 
 
 def test_a_fit_meets_its_mask_below_the_loss_of_plain_transducers():
@@ -143,7 +153,7 @@ def test_the_command_at_the_papers_size(cli):
 
 
 def test_the_command_writes_the_matrices_and_completes_a_small_filter(cli):
-    Path("cells.csv").write_text("g;R\n0,5;0,3\n0,3;-0,2\n-0,4;0,4\n0,2;0,1\n")
+    Path("cells.csv").write_text("g;R;remark\n0,5;0,3;wide\n0,3;-0,2\n-0,4;0,4\n0,2;0,1\n")
     done = cli("saw", "cells.csv", "--cells", "2,0,2", "--f0", "200MHz", "--json")
     assert done.json["completion"] == {"source_degree": 6, "axis_zeros": 2, "odd_zeros": 0, "degree": 6}
     wanted = reference()

@@ -32,7 +32,7 @@ def from_coefficients(numerator: ArrayLike, denominator: ArrayLike) -> Transfer:
     return minimal(*_factored(_vector(numerator, "numerator"), _vector(denominator, "denominator")))
 
 
-def from_roots(zeros: ArrayLike, poles: ArrayLike, gain: complex, analog_rate: float | None) -> Transfer:
+def from_roots(zeros: ArrayLike, poles: ArrayLike, gain: ArrayLike, analog_rate: float | None) -> Transfer:
     """From gain Π(z − zeros) / Π(z − poles); or from that in s, by s = 2 analog_rate (z − 1)/(z + 1)."""
     top, bottom, scale = (
         _vector(zeros, "zeros"),

@@ -42,9 +42,8 @@ def divide(polynomial: Array, root: Any) -> Array:
 def complement(denominator: Array, numerator: Array, context: Any) -> Array:
     """The minimum-phase F with |F|² = |denominator|² − |numerator|² on the circle, and F(0) > 0.
 
-    This is Newton's method as in G. Wilson, "Factorization of the covariance generating function of a pure
-    moving average process". It converges from any minimum-phase start, whatever the roots' multiplicities,
-    and F(0) falls at each step.
+    This is Wilson's iteration: Newton's method on the coefficients of F. It converges from any minimum-phase
+    start, whatever the roots' multiplicities, and F(0) falls at each step.
     """
     power = _correlation(denominator, context) - _correlation(numerator, context)
     factor, tolerance = denominator, context.sqrt(context.eps)

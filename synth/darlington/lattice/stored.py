@@ -51,7 +51,9 @@ def read_lattice(path: FilePath) -> Lattice:
             return _from_document(document)
         except InputError:
             raise
-        except (TypeError, ValueError, KeyError) as error:
+        except KeyError as error:
+            raise InputError(f"an entry lacks the key {error}", _REWRITE) from None
+        except (TypeError, ValueError) as error:
             raise InputError(f"the file is not laid out as a lattice ({error})", _REWRITE) from None
 
 

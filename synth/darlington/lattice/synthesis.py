@@ -81,12 +81,10 @@ def lattice(
         if sos is not None:
             transfer = from_sos(sos)
         elif given[2]:
-            roots = (() if part is None else part for part in (zeros, poles))
-            transfer = from_roots(
-                next(roots), next(roots), 1 if gain is None else gain, sample_rate if analog else None
-            )
+            rate = sample_rate if analog else None
+            transfer = from_roots(_or(zeros, ()), _or(poles, ()), _or(gain, 1), rate)
         else:
-            transfer = from_coefficients(*(1 if part is None else part for part in (numerator, denominator)))
+            transfer = from_coefficients(_or(numerator, 1), _or(denominator, 1))
     return _realised(transfer, sample_rate or 1.0, headroom)
 
 
@@ -94,6 +92,10 @@ def check_range(name: str, value: float | None, bounds: tuple[float, float]) -> 
     """Refuse an option that is given and lies outside its bounds."""
     if value is not None and not bounds[0] <= value <= bounds[1]:
         raise InputError(f"the {name} is {value:g}", f"Give a value from {bounds[0]:.7g} to {bounds[1]:g}.")
+
+
+def _or(given: ArrayLike | None, default: ArrayLike) -> ArrayLike:
+    return default if given is None else given
 
 
 def _realised(transfer: Transfer, sample_rate: float, headroom: float) -> Lattice:

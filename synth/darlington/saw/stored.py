@@ -1,11 +1,11 @@
 """The table of a SAW filter's cells."""
 
-from itertools import groupby
+from itertools import groupby, takewhile
 from typing import NamedTuple
 
 from synth.data.arrays import Array
 from synth.data.numerals import looks_numeric
-from synth.data.tables import Table, parse_table
+from synth.data.tables import Row, Table, parse_table
 from synth.data.text import FilePath, read_text
 
 COLUMNS = ("r", "g", "port")
@@ -21,24 +21,20 @@ class CellTable(NamedTuple):
 
 
 def read_cells(path: FilePath) -> CellTable:
-    """A row for each cell, of r, g and, if wanted, port. A header may give them another order."""
+    """A row for each cell, of r, g and, if wanted, port. With a header, they may stand anywhere."""
     table = parse_table(read_text(path), path, columns=2)
-    headed = not any(map(looks_numeric, table.rows[0].cells))
-    rows = table.rows[headed:]
-    names = [cell.lower() for cell in table.rows[0].cells] if headed else COLUMNS[: len(rows[0].cells)]
-    if names.count("r") != 1 or names.count("g") != 1 or names.count("port") > 1:
-        raise table.refusal(
-            "the table needs one column r and one column g", "Head it with r,g,port.", table.rows[0].line
-        )
-    values = table.numbers(rows)
-    if values.shape[1] != len(names):
-        raise table.refusal(
-            f"the rows have {values.shape[1]} values, not {len(names)}", "Name each column.", rows[0].line
-        )
-    columns = dict(zip(names, values.T, strict=True))
-    return CellTable(
-        columns["r"], columns["g"], _counts(table, columns["port"]) if "port" in columns else None
-    )
+    headings = list(takewhile(lambda row: not any(map(looks_numeric, row.cells)), table.rows))
+    line, first = table.rows[0]
+    names = [cell.lower() for cell in first] if headings else list(COLUMNS[: len(first)])
+    if [names.count(name) for name in COLUMNS] not in ([1, 1, 0], [1, 1, 1]) or len(first) > len(names):
+        raise table.refusal("the table needs one column r and one column g", "Head it with r,g,port.", line)
+    places = [names.index(name) for name in COLUMNS if name in names]
+    rows = [
+        Row(line, tuple(cells[k] if k < len(cells) else "" for k in places))
+        for line, cells in table.rows[len(headings) :]
+    ]
+    r, g, *ports = table.numbers(rows).T
+    return CellTable(r, g, _counts(table, ports[0]) if ports else None)
 
 
 def _counts(table: Table, ports: Array) -> tuple[int, ...]:
