@@ -13,7 +13,7 @@ from synth.multiplexer.prior import prior
 from synth.multiplexer.samples import Samples
 from synth.rational.least_squares import least_squares, noise_level
 
-_AT_NOISE = 1.5  # The most power of a residual that is nearly all noise, over its white part.
+_AT_NOISE = 1.2  # The most power of a residual that is nearly all noise, over its white part.
 EXACT = 1e-8  # An rms error that is only the rounding of a file's digits.
 
 
@@ -109,7 +109,8 @@ def free_unknowns(state: State, stage: Stage) -> Array:
     known = isinstance(state.junction, KnownJunction)
     junction[:] = feeds[:, [PHASE, SLOPE]] = True
     arms[:, PHASE] = feeds[0, PHASE] = known
-    feeds[:, [CURVATURE, LOSS]] = arms[:, [SLOPE, LOSS]] = Stage.SURROUNDINGS in stage
+    feeds[:, [CURVATURE, LOSS]] = arms[:, SLOPE] = Stage.SURROUNDINGS in stage
+    arms[:, LOSS] = Stage.SURROUNDINGS in stage and state.layout.imperfect
     arms &= not (isinstance(state.junction, KnownJunction) and state.junction.flush)
     for part, plan, matrix in zip(filters, state.layout.plans, state.layout.matrices, strict=True):
         part[: len(matrix.pairs)] = (known | ~plan.hidden[tuple(matrix.pairs.T)]) & (Stage.COUPLINGS in stage)

@@ -22,12 +22,13 @@ from synth.multiplexer.samples import WINDOW, Samples
 from synth.multiplexer.search import ATTEMPTS, explore
 from synth.multiplexer.units import matrices_of, unknowns_of
 
-_FINAL = 600  # Frequencies in each channel's window, for the last refinement.
+_FINAL = 500  # Frequencies in each channel's window, for the last refinement.
 _MOST_DEGREE = 6
 _WORTHWHILE = 0.6  # The share of the power above the noise that more unknowns must remove.
 _SIGNIFICANT = 1.5  # And what each must remove, in units of the noise's power: three times what chance does.
 _HOPELESS = 0.05  # No refinement turns a larger rms error, beyond the noise, into a fit.
 _ENOUGH = 1e-7  # An rms error that is not worth a more flexible junction.
+_ITERATIONS = 8  # A search that has not halved the error by then only creeps along what the data leave open.
 _STEPS = ATTEMPTS + 4
 
 
@@ -38,27 +39,28 @@ class Estimates(NamedTuple):
     direct: Fit
 
 
-def joint_fit(state: State, samples: Samples, progress: Progress, *, last: Stage = Stage.ALL) -> Estimates:
-    """Fit a multiplexer from a first state, and free at the end what `last` says."""
+def joint_fit(state: State, samples: Samples, progress: Progress) -> Estimates:
+    """Fit a multiplexer from a first state."""
     progress(0, _STEPS)
-    stiff = explore(state, samples, last, tell=lambda done: progress(done, _STEPS))
-    stiff = nearest_designs(stiff) if Stage.COUPLINGS in last else stiff
+    stiff, eased = map(
+        nearest_designs, explore(state, samples, progress=lambda done, _: progress(done, _STEPS))
+    )
     final = samples.thinned(state.layout.bands, _FINAL)
-    plain = grown(stiff, last)
+    plain = grown(eased if _earns(eased, stiff) else stiff)
     progress(ATTEMPTS + 1, _STEPS)
-    best = direct = _settled(Fit(plain.state, final), last, tolerance=1e-4)
+    best = direct = _settled(Fit(plain.state, final), tolerance=3e-4)
     progress(ATTEMPTS + 2, _STEPS)
-    if last == Stage.ALL and not plain.at_noise and _ENOUGH < plain.excess < _HOPELESS:
-        imperfect = grown(Fit(stiff.state.imperfect(), stiff.samples), last)
+    if not plain.at_noise and _ENOUGH < plain.excess < _HOPELESS:
+        imperfect = grown(Fit(stiff.state.imperfect(), stiff.samples))
         progress(ATTEMPTS + 3, _STEPS)
         stiffer = imperfect.state.junction.terms.size < plain.state.junction.terms.size
         if _earns(imperfect, plain) or (stiffer and imperfect.power < plain.power):
-            best = _projected(_settled(Fit(imperfect.state, final), last), direct)
+            best = _projected(_settled(Fit(imperfect.state, final)), direct)
     progress(_STEPS, _STEPS)
     return Estimates(best, direct)
 
 
-def grown(fit: Fit, stage: Stage) -> Fit:
+def grown(fit: Fit, stage: Stage = Stage.ALL) -> Fit:
     """The fit with as many more degrees in its junction as earn their place; one may be skipped.
 
     A known junction keeps the lines on its arms only if they earn theirs.
@@ -71,7 +73,8 @@ def grown(fit: Fit, stage: Stage) -> Fit:
     for _ in range(_MOST_DEGREE):
         if best.power < _ENOUGH**2 or idle == 2 or (idle and (best.at_noise or trial.excess > _HOPELESS)):
             break
-        trial = _settled(trial.raised(), stage)
+        brief = best.at_noise  # Then little can be gained, and the first steps show how much.
+        trial = trial.raised().refined(stage, iterations=3) if brief else _settled(trial.raised(), stage)
         best, idle = (trial, 0) if _earns(trial, best) else (best, idle + 1)
     return best
 
@@ -90,10 +93,12 @@ def _earns(richer: Fit, poorer: Fit) -> bool:
     return bool(poorer.power - richer.power > max(chance, _WORTHWHILE * (poorer.power - richer.noise_power)))
 
 
-def _settled(fit: Fit, stage: Stage, tolerance: float = 2e-3) -> Fit:
+def _settled(fit: Fit, stage: Stage = Stage.ALL, tolerance: float = 2e-3) -> Fit:
     """Refine for as long as the error keeps halving, as the prior fades with it."""
     while True:
-        better = fit.refined(stage, tolerance=tolerance, wary=fit.state.layout.imperfect)
+        better = fit.refined(
+            stage, iterations=_ITERATIONS, tolerance=tolerance, wary=fit.state.layout.imperfect
+        )
         if not better.power < fit.power / 2:
             return better
         fit = better

@@ -2,11 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
 from synth.data.arrays import Array
+
+
+@cache
+def upper_triangle(size: int) -> tuple[Array, ...]:
+    """The rows and the columns of a symmetric matrix's own entries."""
+    return np.triu_indices(size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +51,7 @@ class LosslessJunction:
     def solve(self, position: Array) -> tuple[Array, Array]:
         """J, and the matrix N = (I + jH)⁻¹ Uᵀ for which dJ = −2j Nᵀ dH N."""
         size = len(self.centre)
-        first, second = np.triu_indices(size)
+        first, second = upper_triangle(size)
         points = position if self.degree else position[:1]
         reactance = np.empty((len(points), size, size))
         reactance[:, first, second] = reactance[:, second, first] = (
@@ -55,7 +62,7 @@ class LosslessJunction:
 
     def derivatives(self, left: Array, right: Array, position: Array, out: Array) -> None:
         """Write aᵀ dJ b by each term into `out`, given N a and N b as (port, sample)."""
-        first, second = np.triu_indices(len(self.centre))
+        first, second = upper_triangle(len(self.centre))
         products = left[first] * right[second] + left[second] * right[first]
         products *= np.where(first == second, -1j, -2j)[:, None]
         basis = legvander(position, self.degree).T

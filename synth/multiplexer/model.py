@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -22,8 +23,8 @@ _PATHS = (0, 0), (1, 0), (1, 1)
 class Layout:
     """The channels, and the span of frequencies over which the position runs from −1 to 1.
 
-    `imperfect` filters have what built ones have beside their topology: a slope on each coupling, and a stray
-    coupling past each resonator.
+    `imperfect` filters have what built ones have beside their topology: a slope on each coupling, a stray
+    coupling past each resonator, and loss on the way to the junction.
     """
 
     plans: tuple[Plan, ...]
@@ -78,8 +79,8 @@ class State:
 
     def split(self, x: Array) -> tuple[list[Array], Array, Array, Array]:
         """Views of the parts of anything laid out as `pack` is: filters, feeds, arms and junction."""
-        sizes = [*map(len, self.filters), self.feeds.size, self.arms.size]
-        *filters, feeds, arms, junction = np.split(x, np.cumsum(sizes))
+        edges = list(accumulate([0, *map(len, self.filters), self.feeds.size, self.arms.size]))
+        *filters, feeds, arms, junction = (x[start:end] for start, end in pairwise([*edges, None]))
         lines = (-1, self.feeds.shape[1], *x.shape[1:])
         return filters, feeds.reshape(lines), arms.reshape(lines), junction
 
@@ -102,7 +103,7 @@ class State:
 
     def arm_gains(self, position: Array) -> Array:
         """The transmission of the line on each of the junction's ports, as (frequency, port)."""
-        return np.exp(np.pad(self.arms, ((1, 0), (0, 0))) @ line_terms(position)).T
+        return np.exp(np.vstack([0 * self.arms[0], self.arms]) @ line_terms(position)).T
 
     def junction_response(self, frequency: Array) -> Array:
         """The S-parameters of the junction with its arms."""

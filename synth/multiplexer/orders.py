@@ -10,7 +10,7 @@ import numpy as np
 
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
-from synth.multiplexer.fit import Fit, Stage
+from synth.multiplexer.fit import Fit
 from synth.multiplexer.joint import grown
 from synth.multiplexer.junction import KnownJunction
 from synth.multiplexer.model import State
@@ -54,7 +54,7 @@ def _with_more_resonators(fit: Fit, chosen: tuple[bool, ...]) -> Fit:
     plans = tuple(_longer(plan) if more else plan for plan, more in zip(layout.plans, chosen, strict=True))
     known = junction if isinstance(junction, KnownJunction) else None
     start = first_state(replace(layout, plans=plans), [plan.guess for plan in plans], fit.samples, known)
-    return grown(explore(start, fit.samples, Stage.ALL, attempts=_ATTEMPTS), Stage.ALL)
+    return grown(explore(start, fit.samples, attempts=_ATTEMPTS).eased)
 
 
 def _junction_delays(state: State) -> Array:

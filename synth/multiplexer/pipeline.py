@@ -1,6 +1,7 @@
 """`deembed`: from a multiplexer's sweep to each channel's coupling matrix."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import TypeVar
@@ -18,7 +19,7 @@ from synth.multiplexer.admission import admit, check_bypasses, known_junction
 from synth.multiplexer.branches import ambiguity
 from synth.multiplexer.fit import Fit, Stage
 from synth.multiplexer.interpolation import interpolated
-from synth.multiplexer.joint import joint_fit
+from synth.multiplexer.joint import grown, joint_fit
 from synth.multiplexer.judgement import branch_note, data_checks, fit_notes, order_checks
 from synth.multiplexer.measurements import Measurements, gather
 from synth.multiplexer.model import State
@@ -27,7 +28,7 @@ from synth.multiplexer.result import Channel, Deembedding
 from synth.multiplexer.samples import Samples
 from synth.multiplexer.starts import first_state
 from synth.multiplexer.uncertainty import entry_errors, marked, widened
-from synth.multiplexer.units import feeds_of, matrices_of, upright
+from synth.multiplexer.units import feeds_of, matrices_of, unknowns_of, upright
 
 LIMIT = 0.02
 METHODS = ("joint", "interpolation")
@@ -110,9 +111,9 @@ def _by_interpolation(
     measurements: Measurements, rough: State, samples: Samples, limit: float, progress: Progress
 ) -> _Estimate:
     """The interpolated filters on the junction that suits them, with their errors against a joint fit."""
-    joint, errors, checks = _jointly(rough, samples, limit, silent)
-    state = first_state(rough.layout, interpolated(measurements, rough), samples, None)
-    fit = Fit(upright(joint_fit(state, samples, progress, last=Stage.SURROUNDINGS).best.state), samples)
+    joint, errors, checks = _jointly(rough, samples, limit, progress)
+    filters = tuple(map(unknowns_of, interpolated(measurements, rough), rough.layout.matrices))
+    fit = grown(Fit(replace(joint.state, filters=filters), samples), Stage.SURROUNDINGS)
     advice = "Interpolation needs almost exact data and the right orders; try the joint method."
     return fit, widened(errors, fit, joint), data_checks(fit, limit, advice) + checks[len(errors) :]
 

@@ -13,8 +13,8 @@ from synth.rational.vector_fitting import PoleFit, VectorFitter
 _DEGREES = (6, 3, 3)  # Of the polynomials that stand in for what is left of the delays, round by round.
 _SCAN = np.linspace(-6, 6, 61)  # Radians at the end of the span by which a delay may be off.
 _SAME_ZERO = 0.02  # Zeros this close, as a share of their distance from the band, are one multiple zero.
-# The zeros of two entries are common within this multiple of the root of the fit's error, up to a limit.
-_COMMON_ZERO, _MOST_APART = 30, 0.3
+_COMMON_ZERO = 30  # Zeros of two entries are common within this multiple of the root of the fit's error.
+_TOO_NOISY = 0.5  # Where that distance is larger, the weak entries' zeros mean nothing.
 _FAR = 30.0  # A zero beyond this |s| is at infinity.
 
 
@@ -53,19 +53,25 @@ def transmission_zeros(
 ) -> list[tuple[complex, int]]:
     """A channel's zeros as (s, multiplicity), with those at infinity last.
 
-    The finite ones, `most` at the most, are the zeros of the first entry that the other entries share.
+    The finite ones, `most` at the most, are the zeros of the first entry that the other entries share; or,
+    where noise hides that, its zeros nearest the band.
     """
     own, *others = (_zeros(fit, entry) for entry in entries)
-    own = own[abs(own) < _FAR]
-    distances = np.full((len(others), len(own)), np.inf)
-    for row, other in zip(distances, others, strict=True):
-        apart = abs(own[:, None] - other) / (1 + abs(own[:, None]))
-        matched = linear_sum_assignment(apart)
-        row[matched[0]] = apart[matched]
-    distance = np.median(distances, axis=0)
-    nearest = np.argsort(distance)[:most]
-    finite = own[nearest[distance[nearest] < min(_COMMON_ZERO * np.sqrt(fit.rms), _MOST_APART)]]
+    own, tolerance = own[abs(own) < _FAR], _COMMON_ZERO * np.sqrt(fit.rms)
+    if tolerance < _TOO_NOISY:
+        distance = np.median([_distances(own, other) for other in others], axis=0)
+        finite = own[np.argsort(distance)[: min(most, np.sum(distance < tolerance))]]
+    else:
+        finite = own[np.argsort(abs(own))[:most]]
     return [*_with_multiplicity(finite), *[(np.inf, order - len(finite))] * (len(finite) < order)]
+
+
+def _distances(own: Array, other: Array) -> Array:
+    """How far each zero lies from its partner among some others, of which each serves once."""
+    apart, distances = abs(own[:, None] - other) / (1 + abs(own[:, None])), np.full(len(own), np.inf)
+    matched = linear_sum_assignment(apart)
+    distances[matched[0]] = apart[matched]
+    return distances
 
 
 def _zeros(fit: PoleFit, entry: int) -> Array:

@@ -1,69 +1,77 @@
 """The search for the right minimum, in stages: freeing everything at once nearly always ends in a false one."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from synth.data.progress import Progress, silent
 from synth.multiplexer.fit import Fit, Stage
 from synth.multiplexer.junction import LosslessJunction
-from synth.multiplexer.model import State
+from synth.multiplexer.model import Evaluation, State
 from synth.multiplexer.samples import Samples
 from synth.multiplexer.starts import recentred, solved_junctions, turned
 
 ATTEMPTS = 12  # Starts that are followed to the end, at most.
-_COARSE, _FINE = 60, 120  # Frequencies in each channel's window, for the first stages and for the rest.
-_SOLVED, _STARS, _FOLLOWED = 3, 3, 3  # Starts of each kind in one round, and how many of them go on.
+_COARSE, _FINE = 50, 120  # Frequencies in each channel's window, for the first stages and for the rest.
+_STARS, _FOLLOWED = 4, 3  # Random starts in one round, and how many of a round go on.
+_STIFF_STEPS = 8  # More would only bend the filters to make up for the constant junction.
 _SAME = 1.06  # Two fits whose powers differ by a smaller factor have found one minimum.
-_PLAUSIBLE = 0.02  # A larger rms error is a false minimum, or a wrong model.
+_PLAUSIBLE = 0.02  # A larger rms error, beyond the noise, is a false minimum or a wrong model.
+
+
+class Minimum(NamedTuple):
+    """A minimum with a constant junction, and the same `eased` by a linear one if it is not at the noise."""
+
+    stiff: Fit
+    eased: Fit
 
 
 def explore(
-    state: State,
-    samples: Samples,
-    last: Stage,
-    *,
-    attempts: int = ATTEMPTS,
-    tell: Callable[[int], object] = int,
-) -> Fit:
-    """The best fit with a constant junction, from as many starts as it takes to trust one.
+    state: State, samples: Samples, *, attempts: int = ATTEMPTS, progress: Progress = silent
+) -> Minimum:
+    """The best minimum, from as many starts as it takes to trust one.
 
-    Starts are compared with a junction that is linear in frequency: a constant one may be too stiff to
-    tell them apart, and a more flexible one can make up for a false minimum.
+    They are compared when eased: a constant junction may be too stiff to tell them apart, and one of a
+    higher degree can make up for a false minimum.
     """
     coarse, fine = (samples.thinned(state.layout.bands, points) for points in (_COARSE, _FINE))
     random = np.random.default_rng(0)
-    starts, found = _starts(state, coarse, random), list[tuple[Fit, Fit]]()
+    starts, found = _starts(state, coarse, random), list[Minimum]()
     for attempt in range(attempts):
-        mending = attempt >= _FOLLOWED and attempt % 2 == 1
-        stiff = _developed(
-            _mended(found[0][1], state, coarse, random) if mending else next(starts), fine, last
-        )
-        found.append((stiff if stiff.at_noise else stiff.raised().refined(last), stiff))
-        found.sort(key=lambda pair: pair[0].power)
-        tell(attempt + 1)
-        best = found[0][0]
-        repeated = not mending and len(found) > 1 and found[1][0].power < _SAME * best.power
+        mending = attempt > _FOLLOWED and attempt % 2 == 0
+        stiff = _developed(_mended(found[0].stiff, state, coarse, random) if mending else next(starts), fine)
+        found.append(Minimum(stiff, stiff if stiff.at_noise else stiff.raised().refined(Stage.ALL)))
+        found.sort(key=lambda minimum: minimum.eased.power)
+        progress(attempt + 1, attempts)
+        best = found[0].eased
+        repeated = attempt >= _FOLLOWED and found[1].eased.power < _SAME * best.power
         if best.at_noise or (repeated and best.excess < _PLAUSIBLE):
             break
-    return found[0][1]
+    return found[0]
 
 
 def _starts(state: State, samples: Samples, random: np.random.Generator) -> Iterator[Fit]:
-    """Fits of the junction alone, in rounds without end, the best of each round first."""
+    """Fits of the junction alone: the likeliest, then rounds without end, the best of each round first."""
     if isinstance(state.junction, LosslessJunction):
-        states = [*_best_solved(state, samples), turned(state, samples, np.pi / 2)]
+        states = [*_ranked(solved_junctions(state, samples), samples)[:3], turned(state, samples, np.pi / 2)]
     else:
-        states = [turned(state, samples, phase) for phase in np.arange(4) * np.pi / 4]
+        states = _ranked((turned(state, samples, phase) for phase in np.arange(4) * np.pi / 4), samples)
+    yield _junction_fit(states.pop(0), samples)
     while True:
         states += [turned(state, samples, random.uniform(0, np.pi, len(state.arms))) for _ in range(_STARS)]
         yield from sorted((_junction_fit(x, samples) for x in states), key=lambda fit: fit.power)[:_FOLLOWED]
         states = []
 
 
-def _best_solved(state: State, samples: Samples) -> list[State]:
-    fits = sorted((Fit(x, samples) for x in solved_junctions(state, samples)), key=lambda fit: fit.power)
-    return [fit.state for fit in fits[:_SOLVED]]
+def _ranked(states: Iterable[State], samples: Samples) -> list[State]:
+    """States that share their filters, the nearest to the samples first."""
+    listed = list(states)
+    fields = listed[0].fields(samples.frequency)
+    return sorted(
+        listed, key=lambda state: float(np.linalg.norm(Evaluation(state, samples, fields).residual))
+    )
 
 
 def _mended(fit: Fit, first: State, samples: Samples, random: np.random.Generator) -> Fit:
@@ -76,9 +84,9 @@ def _mended(fit: Fit, first: State, samples: Samples, random: np.random.Generato
     phases = np.outer((np.arange(4) + random.random()) * np.pi / 4, np.eye(len(errors))[channel])
     states = [turned(state, samples, turn) for turn in phases]
     if isinstance(state.junction, LosslessJunction):
-        states += _best_solved(state, samples)[:1]
+        states += _ranked(solved_junctions(state, samples), samples)[:1]
     fits = sorted((_junction_fit(x, samples) for x in states), key=lambda fit: fit.power)
-    return fits[random.integers(2)]
+    return fits[random.integers(2)]  # The very best tends to lead back to the same false minimum.
 
 
 def _junction_fit(state: State, samples: Samples) -> Fit:
@@ -88,7 +96,7 @@ def _junction_fit(state: State, samples: Samples) -> Fit:
     return fit
 
 
-def _developed(fit: Fit, samples: Samples, last: Stage) -> Fit:
-    fit = Fit(recentred(fit.state), fit.samples).refined(Stage.COUPLINGS & last)
-    fit = Fit(recentred(fit.state), samples).refined(last)
+def _developed(fit: Fit, samples: Samples) -> Fit:
+    fit = Fit(recentred(fit.state), fit.samples).refined(Stage.COUPLINGS)
+    fit = Fit(recentred(fit.state), samples).refined(Stage.ALL, iterations=_STIFF_STEPS)
     return Fit(recentred(fit.state), samples)

@@ -8,7 +8,7 @@ import numpy as np
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array
 from synth.multiplexer.feeds import common_slope, outer_feed
-from synth.multiplexer.junction import Junction, LosslessJunction
+from synth.multiplexer.junction import Junction, LosslessJunction, upper_triangle
 from synth.multiplexer.model import PHASE, SLOPE, Evaluation, Layout, State, line_terms
 from synth.multiplexer.samples import Samples
 from synth.multiplexer.units import unknowns_of
@@ -106,7 +106,7 @@ def _reactance(voltage: Array, current: Array, trust: Array) -> Array:
     size = len(voltage)
     weighted = (trust**2 / (1 + (abs(voltage) ** 2).sum(axis=0)))[:, None] * voltage.conj()
     normals, sides = (weighted @ voltage.T).real, (weighted * (1j * current[:, None])).sum(axis=2).real
-    first, second = np.triu_indices(size)
+    first, second = upper_triangle(size)
     places = np.empty((size, size), int)
     places[first, second] = places[second, first] = np.arange(len(first))
     normal, side = _RIDGE * np.eye(len(first)), np.zeros(len(first))
