@@ -12,7 +12,7 @@ _PLAIN |= {"，": ",", "；": ";", "．": ".", "＋": "+"}
 _REAL = r"(?:\d++\.?+\d*+|\.\d++)(?:[ed][-+]?\d++)?+"
 _NUMBER = re.compile(rf"[-+]?{_REAL}|(?:[-+]?{_REAL}(?=[-+]))?[-+]?{_REAL}\*?[ij]")
 _STARTS_AS_NUMBER = re.compile(
-    r"[-+(]*[.,]?\d|[-+]?(?:nan|inf|infinity)$|#(?:[a-z/0]+[!?]|n/a)", re.IGNORECASE
+    r"[-+(]*[.,]?\d|[-+]?(?:nan|inf|infinity|n/a|na|null)$|#(?:[a-z/0]+[!?]|n/a)", re.IGNORECASE
 )
 
 
