@@ -19,6 +19,7 @@ from synth.tuning.entries import entries_of, label, topology_of
 from synth.tuning.log import Column, Log, read_log
 from synth.tuning.positions import DECISIVE, locate
 from synth.tuning.regression import Regression
+from synth.tuning.remarks import remarks
 from synth.tuning.screws import Record, Screws, moved_screws
 from synth.tuning.targets import LIMIT, Target, as_matrix, check_limit, without_flags
 from synth.tuning.terms import Terms
@@ -79,7 +80,7 @@ def calibrate(
     if whole.ignored:
         notes.append(f"Columns that name no screw were ignored: {', '.join(map(quoted, whole.ignored))}.")
     screws = Screws(record, best.model)
-    return replace(screws, notes=(*notes, *_solution_notes(best, others), *_screw_notes(screws)))
+    return replace(screws, notes=(*notes, *_solution_notes(best, others), *remarks(screws)))
 
 
 def homes_of(target: CouplingMatrix, screws: Sequence[Column]) -> Array:
@@ -170,16 +171,3 @@ def _solution_notes(best: _Reading, others: list[_Reading]) -> list[str]:
             "this one's. To settle it, add sweeps in which a single resonator's screw has moved."
         )
     return notes
-
-
-def _screw_notes(screws: Screws) -> list[str]:
-    unknown = [screw for screw in screws.screws if screw.name in screws.unknown]
-    untested = [x for x in screws.screws if x not in unknown and np.isnan(x.leave_one_out)]
-    sentences = {
-        "The log says nothing about {}: never moved.": [x for x in unknown if x.low == x.high],
-        "The log says nothing about {}: the effect is lost in its scatter. Log larger moves.": [
-            x for x in unknown if x.low != x.high
-        ],
-        "Too few sweeps move {} to test the advice by leaving one out.": untested,
-    }
-    return [text.format(", ".join(x.name for x in group)) for text, group in sentences.items() if group]

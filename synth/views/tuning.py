@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from exporters.page import Table
+from exporters.page import Table, Tone
 from exporters.plots import Plot
 from exporters.text import csv_row, json_text
 from synth.coupling.stored import matrix_document
@@ -27,6 +27,10 @@ class _Advised(Outcome):
     @property
     def verdict(self) -> str:
         return self.conclusion if self.passed else f"{super().verdict} There is no advice."
+
+    @property
+    def tone(self) -> Tone:
+        return "pending" if self.passed and not self.summary["tuned"] else super().tone
 
 
 def filters(advice: Advice) -> dict[str, Tuning]:

@@ -92,6 +92,16 @@ def test_one_screw_at_a_time_is_a_good_log(tmp_path):
     assert all(check.passed for check in screws.checks) and "Too few sweeps move" in " ".join(screws.notes)
 
 
+def test_screws_that_moved_as_one_and_a_mistyped_position_are_named(tmp_path):
+    def change(device, positions):
+        positions[:, 1] = positions[:, 0]
+
+    _, log = small_log(tmp_path, change)
+    log.write_text(re.sub(r"(?m)^(4\.s2p,.*,)[\d.]+$", r"\g<1>45", log.read_text()))
+    notes = " ".join(synth.calibrate(log, SMALL).notes)
+    assert "cross-talk for R1, R2, each" in notes and "K3L = 45 for 4.s2p" in notes
+
+
 def test_a_log_that_does_not_match_its_sweeps_fails(cli, tmp_path):
     _, log = small_log(tmp_path, sweeps=8)
     log.write_text(re.sub(r"(\d)\.s2p", lambda x: f"{(int(x[1]) + 3) % 8}.s2p", log.read_text()))

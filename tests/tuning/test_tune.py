@@ -201,6 +201,7 @@ def test_the_measured_matrix_starts_the_next_run(cli, files, tmp_path):
     assert json.loads((tmp_path / "one/measured.json").read_text())["matrix"][1][1] == pytest.approx(
         0.2, abs=1e-3
     )
+    assert 'class="verdict pending"' in (tmp_path / "one/report.html").read_text("utf-8")
     again = cli("tune", "a.s2p", "--target", "t.json", "--start", "one/measured.json", "--json").json
     assert again["steps"][0]["action"] == "raise resonator 1"
 
