@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 _Point = tuple[float, float]
-_ROW_WIDTH = 34.0  # In schemdraw's units; a longer circuit goes on in another row.
-_LYING, _STANDING = (2.6, 1.7), (2.2, 2.7)  # The room that a labelled symbol takes: along it, and across.
+_ROW_WIDTH = 26.0  # In schemdraw's units; a longer circuit goes on in another row.
+_LYING, _STANDING = (2.6, 1.7), (2.2, 2.9)  # The room that a labelled symbol takes: along it, and across.
 _LEAD, _FONT_SIZE, _SCALE = 0.4, 11, 0.45
 
 
@@ -126,27 +126,32 @@ class Sheet:
 
     def __init__(self) -> None:
         import schemdraw
-        from schemdraw import elements
+        from schemdraw import elements, segments
 
-        self.shapes = elements
+        self.shapes, self.segments = elements, segments
+        self.strokes = elements.Element()  # Wires and text, which are many times faster as one element.
         self.drawing = schemdraw.Drawing(
             canvas="svg", show=False, inches_per_unit=_SCALE, fontsize=_FONT_SIZE, lw=1.3
         )
 
     def svg(self) -> str:
+        self.drawing.add(self.strokes.right().at((0, 0)))
         text: str = self.drawing.get_imagedata("svg").decode()
         return text[text.index("<svg") :]
 
-    def put(self, shape: Any) -> Any:
-        return self.drawing.add(shape)
+    def put(self, shape: Any) -> None:
+        self.drawing.add(shape)
 
-    def wire(self, start: _Point, end: _Point) -> None:
-        if start != end:
-            self.put(self.shapes.Line().endpoints(start, end))
+    def wire(self, *corners: _Point, dotted: bool = False) -> None:
+        if len(set(corners)) > 1:
+            self.strokes.segments.append(self.segments.Segment(corners, ls=":" if dotted else None))
 
     def text(self, at: _Point, label: str, align: str = "center") -> None:
         literal = label.translate(str.maketrans("<>&$", "‹›＆＄"))  # schemdraw reads markup in labels.
-        self.put(self.shapes.Label().right().at(at).label(literal, ofst=0, halign=align, valign="center"))
+        self.strokes.segments.append(self.segments.SegmentText(at, literal, align=(align, "center")))
+
+    def ground(self, at: _Point) -> None:
+        self.put(self.shapes.Ground(lead=False).right().at(at))
 
     def terminal(self, at: _Point, name: str, side: str) -> None:
         self.put(self.shapes.Dot(open=True).at(at))
@@ -170,7 +175,7 @@ class Sheet:
         self.put(self.shapes.Dot(radius=0.06).at((x, y)))
         self.wire((x, y), (x, y - _LEAD))
         self.element(element, (x, y - _LEAD), depth - _LEAD, True)
-        self.put(self.shapes.Ground(lead=False).right().at((x, y - depth)))
+        self.ground((x, y - depth))
 
     def element(self, element: Symbol | Bank, start: _Point, length: float, standing: bool) -> None:
         """Draw rightwards with further branches above, or downwards with further branches to the right."""
@@ -208,9 +213,8 @@ class Sheet:
             for dot in (left + 0.6, right + (0.6 if pair.opposed else step - 0.6)):
                 self.put(self.shapes.Dot(radius=0.07).at((dot, y + 0.22)))
             sag = y - 0.3 * (len(tee.coils) - k) - 0.1
-            link = [(left + step / 2, y - 0.15), (left + step / 2, sag), (right + step / 2, sag)]
-            for first, second in zip(link, [*link[1:], (right + step / 2, y - 0.15)], strict=True):
-                self.put(self.shapes.Line().endpoints(first, second).linestyle(":"))
+            first, second = left + step / 2, right + step / 2
+            self.wire((first, y - 0.15), (first, sag), (second, sag), (second, y - 0.15), dotted=True)
             if pair.capacitor:
                 for side in (left, left + step):
                     self.wire((side, y), (side, y + _LYING[1]))
@@ -225,6 +229,6 @@ class Sheet:
         self.put(self.shapes.Inductor().endpoints((left, y), (left, y - depth)))
         self.put(self.shapes.Inductor().endpoints((right, y - depth), (right, y)))
         for side, core in ((left, left + 0.43), (right, right - 0.43)):
-            self.put(self.shapes.Ground(lead=False).right().at((side, y - depth)))
+            self.ground((side, y - depth))
             self.wire((core, y - depth / 2 - 0.5), (core, y - depth / 2 + 0.5))
         self.text(((x + end) / 2, y + 0.7), stage.label)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from exporters.schematic import Bank, Sheet, Symbol
 
-_PER_ROW = 6
-_COLUMN, _LINE = 5.8, 1.1  # The width for one load, and the distance between the ports' lines.
+_PER_ROW = 4
+_COLUMN, _LINE = 6.0, 1.1  # The width for one load, and the distance between the ports' lines.
 _MARGIN, _LOAD_HEIGHT, _COIL = 2.6, 4.2, 3.0
 
 
@@ -30,7 +30,7 @@ def windings_svg(ends: Sequence[str | Symbol], loads: Sequence[Load]) -> str:
             if number < len(rows) - 1:
                 sheet.terminal((right, level), f"{name} ({number + 1})", "right")
             else:
-                sheet.put(sheet.shapes.Ground(lead=False).right().at((right, level)))
+                sheet.ground((right, level))
             for k, load in enumerate(row):
                 _winding(sheet, _MARGIN + _COLUMN * k, level, load.turns[line])
         for k, load in enumerate(row):
@@ -44,7 +44,7 @@ def _line_start(sheet: Sheet, end: str | Symbol, y: float) -> None:
         sheet.terminal((0, y), end, "left")
         sheet.wire((0, y), (_MARGIN, y))
     else:
-        sheet.put(sheet.shapes.Ground(lead=False).right().at((0, y)))
+        sheet.ground((0, y))
         sheet.element(Symbol(end.kind, " "), (0, y), _MARGIN, False)
         sheet.text((_MARGIN / 2, y + 0.45), end.label.replace("\n", " "))
 
@@ -58,10 +58,10 @@ def _winding(sheet: Sheet, x: float, y: float, turns: str) -> None:
 def _load(sheet: Sheet, load: Load, x: float, top: float, y: float) -> None:
     """The element's own winding of one turn, the core that joins it to those above, and the element."""
     sheet.put(sheet.shapes.Inductor().endpoints((x, y), (x + _COIL, y)))
-    sheet.put(sheet.shapes.Line().endpoints((x + _COIL / 2, top + 0.5), (x + _COIL / 2, y)).linestyle(":"))
+    sheet.wire((x + _COIL / 2, top + 0.5), (x + _COIL / 2, y), dotted=True)
     sheet.text((x + _COIL - 0.8, y + 0.3), "1", "left")
-    sheet.put(sheet.shapes.Ground(lead=False).right().at((x + _COIL, y)))
+    sheet.ground((x + _COIL, y))
     if load.element:
         sheet.wire((x, y), (x, y - 0.5))
         sheet.element(load.element, (x, y - 0.5), _LOAD_HEIGHT - 1.2, True)
-        sheet.put(sheet.shapes.Ground(lead=False).right().at((x, y - _LOAD_HEIGHT + 0.7)))
+        sheet.ground((x, y - _LOAD_HEIGHT + 0.7))

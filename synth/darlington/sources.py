@@ -14,14 +14,20 @@ from synth.data.sweep import Network, Sweep, as_sweep
 from synth.data.units import format_quantity
 from synth.rational.fitting import fit
 from synth.rational.model import RationalModel
+from synth.rational.vector_fitting import VectorFitter, starting_poles
 
 Source: TypeAlias = Sweep | Network | CouplingMatrix | RationalModel
 
+LOSSLESS = 1e-6  # A model that is this near to unitary everywhere is taken as lossless.
 _POINTS = 601  # At which a matrix or a model is sampled.
 _LOWPASS_SPAN = 3.0  # A matrix is sampled for |Ω| up to this.
 _SOLVER_ERROR = 1e-4  # The gain or loss that a field solver's tolerance, or a short printout, may leave.
 _NOISE_PEAKS = 9.0  # How far a singular value strays in a long sweep, over its standard deviation.
 _RECIPROCAL = 2e-2  # The rms difference of S12 from S21 that calibration can explain.
+_STABLE_FIT, _MOST_POLES = (
+    1e-2,
+    50,
+)  # The rms error that shows a sweep to be stable; the poles tried against it.
 _EXACT = 1e-8  # A sweep that is this near to lossless needs no help to be fitted by a passive model.
 
 
@@ -78,22 +84,21 @@ def refuse_active(sweep: Sweep) -> None:
 
 
 def refuse_unstable(sweep: Sweep) -> None:
-    """Refuse a sweep that a rational function follows closely with a clear pole in the right half plane.
-
-    This is a diagnosis for a sweep that no stable model fits: a long delay can be mimicked by such poles too.
-    """
+    """Refuse a sweep that has a clear pole in the right half plane, and that stable poles cannot follow."""
     from scipy.interpolate import AAA
 
-    chosen, top = spread(len(sweep.frequency), _POINTS), sweep.frequency[-1]
+    chosen, top = spread(len(sweep.frequency), _POINTS), sweep.frequency[-1] or 1.0
     s, determinant = 1j * sweep.frequency[chosen] / top, np.linalg.det(sweep.s[chosen])
+    most = min(len(s) // 4 + 2, _MOST_POLES)
     with warnings.catch_warnings(action="ignore"):
-        found = AAA(
-            s, determinant, rtol=max(_leeway(abs(determinant)), _SOLVER_ERROR), max_terms=len(s) // 8 + 2
-        )
-        poles, residues = found.poles(), found.residues()
+        free = AAA(s, determinant, rtol=_leeway(abs(determinant)), max_terms=most)
+        poles, residues = free.poles(), free.residues()
     clear = poles[(poles.real > 0) & (abs(poles) < 1) & (abs(residues) > poles.real / 2)]
-    if len(clear) and len(found.weights) <= len(s) // 8 + 1:
-        pole = clear[np.argmax(clear.real)] * top
+    if not len(clear) or len(free.weights) >= most:
+        return
+    start = starting_poles(s[0].imag, 1, len(poles) + 2)
+    if VectorFitter(s, determinant[:, None], ridge=_STABLE_FIT).fit(start).rms > _STABLE_FIT:
+        pole = clear[np.argmax(clear.real)].round(6) * top
         raise sweep.refusal(
             f"the response is not stable: it has a pole at {format_quantity(abs(pole.imag), 'Hz', 4)} "
             f"with the real part {2 * np.pi * pole.real:+.3g} rad/s",
@@ -117,11 +122,21 @@ def passive_model(source: Source, progress: Progress, order: int | None = None) 
         model, sweep = source, _model_sweep(source)
     else:
         sweep = sampled(source)
-        model = fit(sweep, order=order, passive=power_defect(sweep) > _EXACT, progress=progress)
+        model = _passive_fit(sweep, order, progress)
     if asymmetry(sweep) > _RECIPROCAL:
         return model
     residues, constant = ((x + np.swapaxes(x, -1, -2)) / 2 for x in (model.residues, model.constant))
     return replace(model, residues=residues, constant=constant)
+
+
+def _passive_fit(sweep: Sweep, order: int | None, progress: Progress) -> RationalModel:
+    """Enforcing passivity leaves a margin, so a lossless sweep is first fitted without."""
+    refuse_unstable(sweep)
+    if power_defect(sweep) <= _EXACT:
+        model = fit(sweep, order=order, progress=progress)
+        if all(violation.gain <= 1 + LOSSLESS for violation in model.violations):
+            return model
+    return fit(sweep, order=order, passive=True, progress=progress)
 
 
 def _model_sweep(model: RationalModel) -> Sweep:

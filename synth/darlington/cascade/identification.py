@@ -9,12 +9,12 @@ import numpy as np
 from synth.darlington.cascade.poles import ROUNDING, Poles, all_pass_fit
 from synth.darlington.cascade.polynomials import Characteristic, from_roots
 from synth.darlington.cascade.response import Points
-from synth.darlington.cascade.zeros import PolynomialFit, Roots, multiple_roots
+from synth.darlington.cascade.zeros import PolynomialFit, Roots, tidied_roots
 from synth.data.arrays import Array
 
 _NEARLY = 4.0  # A set of zeros is tried if its error is within this factor of the best, or of the noise.
 _WORTH = 0.9  # More zeros are tried only if they lower the error by this factor.
-_MERGED = 1.5  # The factor by which making roots multiple may raise the error.
+_TIDIED = 1.1  # The factor by which making roots multiple, or putting them on the axis, may raise the error.
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ def two_port_guesses(
         )
     ]
     h = reflection.powers()
-    for shape, zeros in _simplest(shapes, s * s, transmission, floor):
+    for shape, zeros in _simplest(shapes, s * s, transmission, floor, 1):
         squares = tuple(np.repeat(zeros.values, zeros.counts).tolist())
         two_port = Characteristic(h, zeros.gain, shape.at_origin, squares, shape.lines, tuple(roots))
         yield Guess(two_port, angular, shift, max(floor, zeros.error))
@@ -82,7 +82,7 @@ def one_port_guesses(points: Points, data: Array, poles: Poles) -> Iterator[Gues
         for shape in _shapes(s * s, abs(weight * s**count) ** 2 + 0j, power, degree - count, count, 0)
     ]
     h = reflection.powers()
-    for shape, zeros in _simplest(shapes, s * s, power, floor):
+    for shape, zeros in _simplest(shapes, s * s, power, floor, 2):
         squares, surplus, gain = _square_root(zeros)
         two_port = Characteristic(np.convolve(h, from_roots(surplus)), gain, shape.at_origin, squares)
         yield Guess(two_port, angular, 0.0, max(floor, zeros.error))
@@ -97,14 +97,31 @@ def _shapes(x: Array, weight: Array, values: Array, most: int, at_origin: int, l
     return [_Shape(free, error, at_origin, lines, weight, fit) for free, error in enumerate(fit.errors)]
 
 
-def _simplest(shapes: list[_Shape], x: Array, values: Array, floor: float) -> Iterator[tuple[_Shape, Roots]]:
-    """The shapes that fit nearly as well as any, with the fewest free roots first."""
+def _simplest(
+    shapes: list[_Shape], x: Array, values: Array, floor: float, each: int
+) -> Iterator[tuple[_Shape, Roots]]:
+    """The shapes that fit nearly as well as any, with the fewest free roots first.
+
+    Where the simplest has zeros off the axis, one with more zeros that are all on it goes before, if it
+    fits as well: noise hides the zeros of a deep stop band, and a ladder can have no others.
+    """
     shapes = sorted((shape for shape in shapes if np.isfinite(shape.error)), key=lambda shape: shape[:2])
     bound = _NEARLY * max(min((shape.error for shape in shapes), default=0.0), floor)
+
+    def tidied(shape: _Shape, error: float, on_axis: bool) -> Roots | None:
+        roots, goal = shape.fit.roots(shape.free), _TIDIED * max(error, ROUNDING)
+        return tidied_roots(x, shape.weight, values, roots, goal, each=each, on_axis=on_axis)
+
     for shape in shapes:
-        if shape.error <= bound:
-            bound, goal = _WORTH * shape.error, _MERGED * max(shape.error, ROUNDING)
-            yield shape, multiple_roots(x, shape.weight, values, shape.fit.roots(shape.free), goal)
+        if shape.error > bound:
+            continue
+        bound = _WORTH * shape.error
+        for larger in (other for other in shapes if other.fit is shape.fit and other.free >= shape.free):
+            if roots := tidied(larger, shape.error, True):
+                yield larger, roots
+                break
+        if roots := tidied(shape, shape.error, False):
+            yield shape, roots
 
 
 def _square_root(power: Roots) -> tuple[tuple[complex, ...], list[complex], float]:

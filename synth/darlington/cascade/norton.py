@@ -1,6 +1,7 @@
 """Norton's transformation, which absorbs an ideal transformer into a ladder."""
 
 from collections.abc import Iterator
+from math import log
 from typing import Any
 
 from synth.darlington.cascade.sections import Arm, Branch, Part, Sections, scaled
@@ -8,17 +9,18 @@ from synth.darlington.cascade.sections import Arm, Branch, Part, Sections, scale
 _NOTHING = 1e-12  # What rounding leaves of an element, or of a ratio's distance from one.
 
 
-def absorb(sections: Sections, ratio: float) -> Sections | None:
+def absorb(sections: Sections, ratio: float, tolerance: float) -> Sections | None:
     """An equivalent of the sections followed by a transformer, without it; None if none is found.
 
     Two like parts that meet, one in series and one in shunt, can be made a tee that holds a range of
-    ratios. At the end of that range they have changed places, and may meet others.
+    ratios. At the end of that range they have changed places, and may meet others. A ratio within
+    `tolerance` of one is left out.
     """
-    while abs(ratio - 1) > _NOTHING:
+    while abs(ratio - 1) > max(tolerance, _NOTHING):
         pair = next(_meetings(sections, "series" if ratio < 1 else "shunt"), None)
         if pair is None:
             return None
-        sections, taken = _transform(sections, *pair, ratio)
+        sections, taken = _transform(sections, *pair, ratio, tolerance)
         ratio /= taken
     return sections
 
@@ -45,7 +47,7 @@ def _lone_parts(sections: Any, index: int, step: int) -> dict[str, int]:
 
 
 def _transform(
-    sections: Any, first: int, boundary: int, second: int, wanted: float
+    sections: Any, first: int, boundary: int, second: int, wanted: float, tolerance: float
 ) -> tuple[Sections, float]:
     """The sections with one pair made a tee, and the share of the wanted ratio that the tee holds."""
     kind = sections[first].element.kind
@@ -53,7 +55,8 @@ def _transform(
     level = {sections[k].arm: sections[k].element.value ** power for k in (first, second)}
     shunt, both = level["shunt"], level["shunt"] + level["series"]
     z11, z22 = (both, shunt) if wanted < 1 else (shunt, both)
-    ratio = min(max(wanted, shunt / z11), z22 / shunt)
+    extreme = shunt / z11 if wanted < 1 else z22 / shunt
+    ratio = wanted if abs(log(wanted)) < abs(log(extreme)) - tolerance else extreme
     leg = shunt / ratio
     arms: list[tuple[Arm, float]] = [("series", z11 - leg), ("shunt", leg), ("series", z22 / ratio**2 - leg)]
     tee = [Branch(arm, Part(kind, z**power)) for arm, z in arms if z > _NOTHING * leg]

@@ -1,7 +1,7 @@
 """The search for the order of the transmission zeros that gives the plainest circuit."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -30,10 +30,14 @@ from synth.darlington.cascade.sections import (
 )
 from synth.data.arrays import Array
 
-# Steps that a search may take: for a plain ladder; for fewer coupled sections where there is none; for a
-# ladder with no spare part once Norton's transformation has given one; and for a smaller spread of values.
-_LADDER_STEPS, _COUPLED_STEPS, _NORTON_STEPS, _SPREAD_STEPS = 2500, 300, 200, 40
-_Step = Callable[[], tuple[Any, Remainder]]
+# The steps that a search may take to find:
+_LADDER_STEPS = 2500  # any plain ladder;
+_COUPLED_STEPS = 600  # fewer Brune sections, where there is none;
+_RATIO_STEPS = 600  # a ladder without the transformer that the last one needed;
+_NORTON_STEPS = 200  # one without the spare part that Norton's transformation left;
+_SPREAD_STEPS = 40  # a smaller spread of values.
+_SECTION_COST = 6  # A general section takes as long as this many other steps.
+_Step = partial[tuple[Any, Remainder]]
 
 
 def extract_sections(
@@ -58,7 +62,7 @@ def extract_sections(
         line, rest = remove_line(rest)
         lines.append(line)
     search = _Search(rest, math.sqrt(z0[0] / z0[1]) if len(z0) == 2 else None, tolerance, bool(lines))
-    sections = search.run(0, _LADDER_STEPS) or search.run(len(rest.squares), _COUPLED_STEPS)
+    sections = search.run(0, _LADDER_STEPS) or search.run(len(rest.squares) + 1, _COUPLED_STEPS)
     return scaled((*lines, *sections[0]), z0[0], angular)
 
 
@@ -100,9 +104,9 @@ class _Search:
             self.finish(done, rest.ratio, brune)
             return
         for step in self.choices(done, rest, brune):
-            if self.steps <= 0 or brune > self.allowed:
+            if (self.steps <= 0 and (self.best or not self.allowed)) or brune > self.allowed:
                 return
-            self.steps -= 1
+            self.steps -= _SECTION_COST if step.func is remove_section else 1
             taken, after = step()
             taken = taken if isinstance(taken, tuple) else (taken,)
             count = brune + sum(map(_is_brune, taken))
@@ -119,9 +123,9 @@ class _Search:
         poles, arm = rest.poles(), getattr(done[-1], "arm", None) if done else None
         for end in sorted(poles, key=lambda end: poles[end][0] != arm):
             yield partial(remove_pole, rest, end)
-        for x in squares:
-            if not on_axis(x) or (brune < self.allowed and x not in ready):
-                yield partial(remove_section, rest, x, self.tolerance)
+        coupled = [x for x in squares if not on_axis(x)][:1]  # Their own order changes no sign.
+        coupled += [x for x in reactances if x not in ready and brune < self.allowed]
+        yield from (partial(remove_section, rest, x, self.tolerance) for x in coupled)
 
     def finish(self, done: Sections, ratio: float, brune: int) -> None:
         """Close a complete extraction, keep it if it is the best, and shorten the search if it is good."""
@@ -145,10 +149,10 @@ class _Search:
             return (*done, *inverter), _SPREAD_STEPS
         if self.lines:  # Kuroda's identities will change the ratio again.
             return (*done, Transformer(ratio)), 0
-        if not inverter and (absorbed := absorb(done, ratio)):
+        if not inverter and (absorbed := absorb(done, ratio, self.tolerance)):
             return absorbed, _NORTON_STEPS
         # With no zero at the origin, every order leaves the ratio that the two-port has at DC.
-        return (*done, Transformer(ratio)), _NORTON_STEPS * 3 if self.whole.at_origin else _SPREAD_STEPS
+        return (*done, Transformer(ratio)), _RATIO_STEPS if self.whole.at_origin else _SPREAD_STEPS
 
 
 def _is_brune(section: Any) -> bool:

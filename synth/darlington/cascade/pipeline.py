@@ -16,12 +16,14 @@ from synth.darlington.cascade.result import Cascade
 from synth.darlington.cascade.sections import Coupled, Sections, Transformer, resonances
 from synth.darlington.completion import complete
 from synth.darlington.completion.schur_function import PartlyLosslessError
-from synth.darlington.sources import Source, is_lossless, passive_model, reciprocal_sweep, refuse_unstable
+from synth.darlington.sources import Source, is_lossless, passive_model, reciprocal_sweep
 from synth.data.progress import Progress, silent
 from synth.data.sweep import Sweep
 from synth.rational.model import RationalModel
 
 _SLIGHT_LOSS = 1 - 1e-7  # Makes a partly lossless model strictly contractive, at an error that does not show.
+_CLOSE = 1e-3  # The rms error that passes in a cascade, however clean the data.
+_LINES = "If it is made of lines, use synth richards."
 _NO_TRANSMISSION = 1e-12
 _DISTINCT = 1e-3  # Traps further apart than this are at different zeros.
 
@@ -36,7 +38,7 @@ def cascade(
     a resistor. A lossy two-port is completed to a lossless four-port, of which resistors close two ports.
 
     `order` is the number of poles, which is found if not given. `limit` is the largest rms error that
-    passes: by default 1e-6 or three times the noise for a cascade, and 0.01 for a matrix or a lossy network.
+    passes: by default 0.001 or three times the noise for a cascade, and otherwise 0.01.
 
     >>> from synth import Sweep
     >>> f = np.linspace(1e6, 1e9, 50)
@@ -52,22 +54,16 @@ def cascade(
     lossless, direct = is_lossless(sweep), None
     if isinstance(source, CouplingMatrix) and lossless:
         return _from_matrix(source, sweep, limit or verdict.APPROXIMATE_LIMIT)
-    if lossless:
-        verdict.check_degree(order)
-    if lossless or (sweep.ports == 1 and (order or 0) <= MAX_DEGREE):
+    if (lossless or sweep.ports == 1) and (order or 0) <= MAX_DEGREE:
         direct = _from_sweep(sweep, order, limit, progress)
     if direct and direct.passed:
         return direct
-    if lossless:
-        refuse_unstable(sweep)
-    if direct and lossless:
-        return direct
-    closed = _through_completion(
-        source if isinstance(source, RationalModel) else sweep, sweep, order, limit, progress
-    )
-    if not closed.passed:
-        refuse_unstable(sweep)
-    return closed
+    model = source if isinstance(source, RationalModel) else sweep
+    closed = _through_completion(passive_model(model, progress, order), sweep, limit)
+    if not direct:
+        return closed
+    note = f"The best cascade of sections had an rms error of {direct.rms:.2g}. {_LINES}"
+    return replace(closed, notes=(*closed.notes, note)) if closed.passed else direct
 
 
 def _from_sweep(sweep: Sweep, order: int | None, limit: float | None, progress: Progress) -> Cascade | None:
@@ -75,11 +71,13 @@ def _from_sweep(sweep: Sweep, order: int | None, limit: float | None, progress: 
     found = recover(points, sweep.s, sweep.z0, order=order, progress=progress)
     if found is None:
         return None
-    advice = "Give the degree with --order; if the network has lines, use synth richards."
-    limit = limit or verdict.noise_limit(sweep, found.noise)
-    check = verdict.data_check(scattering(found.sections, points, sweep.z0), sweep, limit, advice)
-    notes = (*sweep.notes, *verdict.vagueness(found), *_remarks(found.sections))
-    return Cascade(found.sections, None, found.degree, sweep, check.value, (check,), notes)
+    exact, response = verdict.noise_limit(sweep, found.noise), scattering(found.sections, points, sweep.z0)
+    check = verdict.data_check(response, sweep, limit or max(exact, _CLOSE), f"Try another --order. {_LINES}")
+    notes = [*sweep.notes, *verdict.degree_notes(found.degree, order), *verdict.vagueness(found)]
+    if check.passed and check.value > exact:
+        notes.append(f"The error is above the data's noise: these parts imitate the network. {_LINES}")
+    notes += _remarks(found.sections)
+    return Cascade(found.sections, None, found.degree, sweep, check.value, (check,), tuple(notes))
 
 
 def _from_matrix(matrix: CouplingMatrix, sweep: Sweep, limit: float) -> Cascade:
@@ -94,10 +92,7 @@ def _from_matrix(matrix: CouplingMatrix, sweep: Sweep, limit: float) -> Cascade:
     return Cascade(sections, None, 2 * matrix.order, sweep, check.value, (check,), notes)
 
 
-def _through_completion(
-    source: Source, sweep: Sweep, order: int | None, limit: float | None, progress: Progress
-) -> Cascade:
-    model = passive_model(source, progress, order)
+def _through_completion(model: RationalModel, sweep: Sweep, limit: float | None) -> Cascade:
     try:
         completion = complete(model, form="symmetric")
     except PartlyLosslessError:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from synth.data.arrays import Array, rms
-from synth.rational.vector_fitting import PoleFit, VectorFitter
+from synth.rational.vector_fitting import VectorFitter
 
 MAX_DEGREE = 40  # Of a cascade: twenty resonators.
 ROUNDING = 1e-11  # An rms error in S that only rounding explains.
@@ -17,45 +17,44 @@ _SAME = 1.15  # Errors within this factor are equally good.
 
 @dataclass(frozen=True, eq=False)
 class Poles:
-    """The `values` of one order's poles, and the rms error of the reflections that they leave."""
+    """The `values` of one order's poles, and the rms `error` that they leave."""
 
     values: Array
     error: float
 
 
 def likely_poles(s: Array, data: Array, order: int | None = None) -> list[Poles]:
-    """The poles of S at one or two likely orders, the lower first.
+    """The poles of S at one or two likely orders, in the order in which to try them.
 
-    They are the order at which the error falls most, and the least that leaves only noise. The
-    determinant stands in for S21: it has every pole, and is rational even with an odd number of lines.
+    They are the order at which the error falls most, and the least that leaves only noise. A given `order`
+    goes first, unless a lower one is exact.
     """
-    unit = float(np.median(abs(s)))
-    reflections = np.diagonal(data, axis1=1, axis2=2)
-    responses = np.column_stack([reflections, np.linalg.det(data)]) if data.shape[1] == 2 else reflections
-    fitter = VectorFitter(s / unit, responses, real=True)
-
-    def residual(fit: PoleFit) -> Array:
-        return (fit(fitter.s) - responses)[:, : data.shape[1]]
-
-    def at(count: int) -> tuple[Poles, bool]:
-        fit = fitter.fit(_starting_poles(abs(fitter.s), responses, count), iterations=12)
-        left = residual(fit)
-        white = rms(np.diff(left, axis=0)) >= _WHITE * np.sqrt(2) * rms(left)
-        return Poles(fit.poles * unit, rms(left)), white
-
-    if order is not None:
-        return [at(order)[0]]
-    found = [Poles(np.zeros(0), rms(reflections - reflections.real.mean(axis=0)) + rms(np.std(responses, 0)))]
-    for count in range(1, min(MAX_DEGREE, len(s) // 2) + 1):
-        poles, white = at(count)
-        found.append(poles)
-        stalled = count > _PATIENCE and min(x.error for x in found[:-_PATIENCE]) < _SAME * poles.error
-        if poles.error < ROUNDING or (white and stalled):
-            break
+    found = _scan(s, data, order or min(MAX_DEGREE, len(s) // 2), patient=order is not None)
     errors = np.minimum.accumulate([max(poles.error, ROUNDING) for poles in found])
     enough = int(np.argmax(errors <= _SAME * errors[-1]))
     steepest = int(np.argmax(errors[:-1] / errors[1:])) + 1
-    return [found[count] for count in sorted({min(steepest, enough), enough})]
+    counts = [order, enough] if order and errors[-1] > ROUNDING else [min(steepest, enough), enough]
+    return [found[count] for count in dict.fromkeys(counts)]
+
+
+def _scan(s: Array, data: Array, most: int, *, patient: bool) -> list[Poles]:
+    """The fits of each order from zero on.
+
+    The determinant stands in for S21: it has every pole, and is rational even with an odd number of lines.
+    """
+    unit, responses = float(np.median(abs(s))), np.diagonal(data, axis1=1, axis2=2)
+    if data.shape[1] == 2:  # Over √2, the determinant has the noise of one entry.
+        responses = np.column_stack([responses, np.linalg.det(data) / np.sqrt(2)])
+    fitter = VectorFitter(s / unit, responses, real=True)
+    found = [Poles(np.zeros(0), rms(responses - responses.real.mean(axis=0)))]
+    for count in range(1, most + 1):
+        fit = fitter.fit(_starting_poles(abs(fitter.s), responses, count), iterations=12)
+        white = rms(np.diff(fit(fitter.s) - responses, axis=0)) >= _WHITE * np.sqrt(2) * fit.rms
+        found.append(Poles(fit.poles * unit, fit.rms))
+        stalled = count > _PATIENCE and min(x.error for x in found[:-_PATIENCE]) < _SAME * fit.rms
+        if fit.rms < ROUNDING or (white and stalled and not patient):
+            break
+    return found
 
 
 def all_pass_fit(s: Array, determinant: Array, poles: Array, *, lossy: bool) -> tuple[float, int]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from synth.darlington.cascade.identification import Guess, one_port_guesses, two_port_guesses
 from synth.darlington.cascade.ordering import extract_sections, reactance_ladder
-from synth.darlington.cascade.poles import Poles, all_pass_fit, likely_poles, telling_samples
+from synth.darlington.cascade.poles import MAX_DEGREE, Poles, all_pass_fit, likely_poles, telling_samples
 from synth.darlington.cascade.refinement import Refined, refine
 from synth.darlington.cascade.response import Points
 from synth.darlington.cascade.sections import Coupled, Part, Sections, parts, quantities, with_quantities
@@ -18,10 +18,11 @@ from synth.data.progress import Progress, silent
 
 _FIT_POINTS, REFINE_POINTS = 600, 2000
 _EXACT = 1e-9  # An rms error that ends the search, whatever the noise.
-_AT_NOISE = 1.25  # A free rational fit follows the noise a little, so a true circuit is this much worse.
+_AT_NOISE = 1.1  # A free rational fit follows the noise a little, so a true circuit is this much worse.
 _BETTER = 1.5  # The factor in error by which a later, less simple circuit must win.
 _LOSS_BETTER = 1.05  # The same, for a model with more kinds of loss.
-_GUESSES = 3  # Sets of zeros tried at each order.
+_GUESSES = 6  # Sets of zeros tried at each order.
+_CIRCUITS = 10  # Refined in all, which bounds the time on data that no cascade fits.
 _LEEWAY, _MOST_LEEWAY = (
     300.0,
     0.2,
@@ -60,7 +61,7 @@ def recover(
     best: Recovered | None = None
     with np.errstate(all="ignore"):
         orders = likely_poles(points.s[rough], s[rough], order)
-        noise, seen = orders[-1].error, set()
+        noise, seen = min(poles.error for poles in orders), set()
         goal = max(_AT_NOISE * noise, _EXACT)
         for degree, sections in _starts(points.at(rough), s[rough], tuple(z0), orders, lines, lossy):
             form = with_quantities(sections, map(_kind, quantities(sections)))
@@ -71,7 +72,7 @@ def recover(
             progress(len(seen), None)
             if found.rms <= goal or _BETTER * found.rms < (best.rms if best else np.inf):
                 best = Recovered(**vars(found), degree=degree, noise=noise)
-            if found.rms <= goal:
+            if found.rms <= goal or len(seen) == _CIRCUITS:
                 break
     return best
 
@@ -86,8 +87,10 @@ def _starts(
             sign = all_pass_fit(points.s, s[:, 0, 0], poles.values, lossy=False)[1]
             yield len(poles.values), reactance_ladder(poles.values, sign, z0[0])
             continue
-        else:
+        elif 2 * len(poles.values) <= MAX_DEGREE:  # Surplus factors may double the degree.
             guesses = one_port_guesses(points, s, poles)
+        else:
+            continue
         for guess in islice(guesses, _GUESSES):
             yield from ((len(guess.two_port.reflection) - 1, found) for found in _extractions(guess, z0))
 

@@ -55,8 +55,14 @@ def vagueness(found: Refined) -> list[str]:
     vague = found.uncertainty[~(found.uncertainty <= _VAGUE)]
     if not len(vague):
         return []
-    size = f"up to {100 * vague.max():.2g} %" if vague.max() < 1 else "more than their size"
-    return [f"The data leaves {len(vague)} of the values uncertain by {size}. A wider sweep may fix them."]
+    if not vague.max() < 1:
+        return [f"The data cannot fix {len(vague)} of the values: others give the same response."]
+    return [f"The data leaves {len(vague)} of the values uncertain, by up to {100 * vague.max():.2g} %."]
+
+
+def degree_notes(degree: int, order: int | None) -> list[str]:
+    """A sentence if the data needs fewer poles than were asked for."""
+    return [f"The data has only degree {degree}, not {order}."] if order and degree < order else []
 
 
 def turned(sweep: Sweep, phases: Array) -> Sweep:

@@ -11,6 +11,7 @@ from synth.data.arrays import Array, rms
 from synth.rational.least_squares import least_squares
 
 _MERGE_WITHIN = 0.5  # Roots further apart than this, for their size, are not one multiple root.
+_APART = 0.02  # Separates the roots of a complex pair once they are put on the axis.
 
 
 class PolynomialFit:
@@ -67,16 +68,24 @@ class Roots:
     error: float
 
 
-def multiple_roots(x: Array, weight: Array, values: Array, roots: Array, goal: float) -> Roots:
-    """The roots, with as many clusters made multiple roots as leaves the error within `goal`.
+def tidied_roots(
+    x: Array, weight: Array, values: Array, roots: Array, goal: float, *, each: int, on_axis: bool
+) -> Roots | None:
+    """The tidiest reading of some roots that keeps the error within `goal`, if one does.
 
-    Noise of size ε splits a root of multiplicity k by the k-th root of ε, so nearness alone cannot tell.
+    Noise of size ε splits a root of multiplicity k by the k-th root of ε, and takes roots deep in a stop
+    band off the axis, so only a fit can tell. Multiplicities are made as large as possible, and divisible
+    by `each`. With `on_axis`, that is required, and so are negative roots, whose zeros are on the axis.
     """
-    for centres, counts in _clusterings(roots):
-        found = _polished(x, weight, values, centres, counts)
-        if found.error <= goal:
-            break
-    return found
+    readings = sorted(_clusterings(roots), key=lambda reading: (reading[1] % each).any())
+    if on_axis:
+        readings = [
+            (c, k) for c, k in readings if not ((k % each).any() or c.imag.any() or (c.real > 0).any())
+        ]
+        sizes = np.sort(abs(roots))[: len(roots) // each * each].reshape(-1, each).mean(axis=1)
+        readings.append((-sizes * (1 + _APART * np.arange(len(sizes))) + 0j, np.full(len(sizes), each)))
+    fits = (_polished(x, weight, values, *reading) for reading in readings)
+    return next((found for found in fits if found.error <= goal), None)
 
 
 def _clusterings(roots: Array) -> Iterator[tuple[Array, Array]]:
@@ -119,5 +128,6 @@ def _polished(x: Array, weight: Array, values: Array, centres: Array, counts: Ar
         return gain * curve - values, jacobian
 
     start = np.r_[centres.real, centres.imag[paired]]
-    found = least_squares(problem, start, tolerance=1e-3, max_iterations=12, damping=1e-9)
+    upper = np.where(np.r_[~paired & (centres.real < 0), np.zeros(paired.sum(), bool)], 0, np.inf)
+    found = least_squares(problem, start, upper=upper, tolerance=1e-3, max_iterations=40, damping=1e-6)
     return Roots(shape(unpack(found.x))[2], unpack(found.x), counts, rms(found.residual))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from synth.darlington.completion.systems import System, faster, inverted, shifted, values
-from synth.darlington.sources import Source, gain_refusal, passive_model
+from synth.darlington.sources import LOSSLESS, Source, gain_refusal, passive_model
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.errors import InputError
@@ -18,7 +18,6 @@ from synth.data.progress import Progress
 from synth.data.units import format_quantity
 
 MAX_STATES = 600  # The work grows as the cube.
-_LOSSLESS = 1e-6  # A function that is this near to unitary everywhere is taken as lossless.
 _ROUNDING = 1e-9  # Of a gain over one, or of an asymmetry.
 _GOOD_ENOUGH = 0.01  # Infinity or DC serves if it has this share of the largest margin: it keeps S real.
 
@@ -96,7 +95,7 @@ class SchurFunction:
     def chart(self) -> Chart | None:
         """A variable in which S is strictly contractive at infinity, or None if S is lossless."""
         gains = np.linalg.svd(np.concatenate([self.system.d[None], self.samples]), compute_uv=False)
-        if abs(gains - 1).max() <= _LOSSLESS:
+        if abs(gains - 1).max() <= LOSSLESS:
             return None
         margins = 1 - gains[:, 0]
         if margins.min() < -_ROUNDING:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from scipy.optimize import brentq
 
+from synth.darlington.cascade.norton import absorb
 from synth.darlington.cascade.sections import (
     Branch,
     Line,
@@ -159,7 +160,7 @@ def _options(chain: _Chain, place: int) -> Iterator[_Chain]:
 
 
 def _absorbed(chain: _Chain, tolerance: float) -> _Chain:
-    """The chain without its transformer, if that is negligible or a share of one stub can undo it."""
+    """The chain without its transformer, if that is negligible or Kuroda or Norton can absorb it."""
     sign = math.copysign(1, chain.ratio)
     if abs(chain.ratio - sign) <= tolerance:
         return _Chain(chain.sections, sign)
@@ -171,7 +172,8 @@ def _absorbed(chain: _Chain, tolerance: float) -> _Chain:
 
             if excess(_WHOLE) * excess(1 - _WHOLE) < 0:
                 return _Chain(_split(chain, index, brentq(excess, _WHOLE, 1 - _WHOLE)).sections, sign)
-    return chain
+    joined = absorb(chain.sections, abs(chain.ratio), tolerance)
+    return _Chain(joined, sign) if joined else chain
 
 
 def _split(chain: _Chain, index: int, share: float) -> _Chain:

@@ -75,6 +75,7 @@ def richards(
     check = verdict.data_check(scattering(best.sections, points, sweep.z0), sweep, limit, advice)
     if not check.passed:
         refuse_unstable(sweep)
+    notes += verdict.degree_notes(found.degree, order)
     levels = kuroda.impedances(best.sections)
     notes += [*verdict.phase_notes(phases), *verdict.vagueness(best), *_remarks(best.sections, shunt_stubs)]
     uncertainty = frozen(best.uncertainty[: len(levels)] * levels)
