@@ -19,7 +19,7 @@ TRIALS = 3
 
 
 def noise_rows() -> Iterator[list[object]]:
-    """The paper's diplexer. Errors are of every entry but the last resonator's offset and junction coupling."""
+    """The paper's diplexer: the largest error of an entry, without and with the inner couplings."""
     for noise in NOISES:
         cases, row = [paper_diplexer(noise, seed) for seed in range(TRIALS)], [f"{noise:.0e}"]
         for method in ("interpolation", "joint"):

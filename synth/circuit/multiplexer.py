@@ -39,7 +39,8 @@ def add_channels(circuit: Circuit, junction: Response, channels: Mapping[int, Co
 
 def add_whole(circuit: Circuit, response: Response, matrices: Sequence[CouplingMatrix]) -> None:
     """Put one stable block behind all the ports. The channels' `matrices` say where its poles are."""
-    poles = [starting_poles(*2 * np.pi * m.band.frequency([-1, 1]), m.order) for m in matrices]
+    edges = [2 * np.pi * matrix.band.frequency([-1, 1]) for matrix in matrices]
+    poles = [starting_poles(low, high, m.order) for (low, high), m in zip(edges, matrices, strict=True)]
     add_state_space(circuit, _system(response, circuit, poles), circuit.graph["ports"], circuit.graph["z0"])
 
 

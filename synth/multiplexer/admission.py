@@ -58,12 +58,12 @@ def _pass_band_fault(trace: Trace, plan: Plan) -> tuple[str, str] | None:
     if inside < _WEAKEST or inside < outside:
         peak = format_quantity(trace.frequency[np.argmax(level)], "Hz")
         return (
-            f"port {plan.port} has no pass band from the common port at {format_quantity(plan.band.f0, 'Hz')}: "
+            f"port {plan.port} has no pass band at {format_quantity(plan.band.f0, 'Hz')}: "
             f"it passes {decibels(inside):.0f} dB there, and most, {decibels(level.max()):.0f} dB, at {peak}",
             cure,
         )
     if outside > 0.7 * inside:
-        cause = f"port {plan.port} passes nearly as much outside its band as inside, so it is no multiplexer channel"
+        cause = f"port {plan.port} passes nearly as much outside its band as inside, so it is no channel"
         return cause, "Check the file, and --bw."
     return None
 

@@ -19,7 +19,7 @@ _OFFSETS, _MAIN_LINE = np.array([0, -0.004, -0.024, -0.006, 0.268, 0]), [1.12, 0
 
 def star(frequency: Array, delays: ArrayLike) -> Array:
     """The S-parameters of matched lines, with delays in seconds, that meet at one point."""
-    lines = np.exp(-2j * np.pi * np.outer(frequency, delays))
+    lines = np.exp(-2j * np.pi * np.outer(frequency, np.asarray(delays)))
     count = lines.shape[1]
     return (2 / count - np.eye(count)) * lines[:, :, None] * lines[:, None]
 

@@ -10,6 +10,7 @@ from synth.multiplexer.measurements import Measurements
 from synth.multiplexer.model import SLOPE, State
 from synth.multiplexer.plan import Plan
 from synth.multiplexer.rational import rational_model, transmission_zeros
+from synth.multiplexer.samples import Trace
 from synth.rational.vector_fitting import starting_poles
 
 _POINTS = 1000  # Frequencies in the rational fit, at most.
@@ -17,27 +18,30 @@ _POINTS = 1000  # Frequencies in the rational fit, at most.
 
 def interpolated(measurements: Measurements, state: State) -> list[CouplingMatrix]:
     """The channels' matrices. `state` holds the plans, and the feeds' delays roughly."""
-    plans, traces = state.layout.plans, measurements.traces
-    position = state.layout.position(traces[0].frequency)
-    inside = np.flatnonzero(abs(position) <= 1)
-    inside = inside[spread(len(inside), _POINTS)]
-    frequency, found = traces[0].frequency[inside], []
-    for port, plan in enumerate(plans, 1):
-        # Its reflection, its transmissions with the common port's first, then what shows the far poles.
-        own = sorted((t for t in traces if port in (t.row, t.column)), key=lambda t: t.row != t.column)
-        chosen = own + [t for t in traces if t.column == 0 and t.row != port]
-        edges = [plan.band.lowpass(other.band.frequency([-1, 1])) for other in plans]
-        fit = rational_model(
-            1j * plan.band.lowpass(frequency),
-            position[inside],
-            np.column_stack([t.values[inside] for t in chosen]),
-            np.array([state.feeds[[t.row, t.column], SLOPE].sum() for t in chosen]),
-            np.concatenate([starting_poles(*e, p.guess.order) for e, p in zip(edges, plans, strict=True)]),
-        )
-        zeros = transmission_zeros(fit, range(1, len(own)), plan.guess.order, plan.topology.most_zeros)
-        conditions = Conditions.of(fit.poles, fit.residues[:, 0], fit.polynomial[0, 0], zeros)
-        found.append(_in_topology(folded_matrix(conditions), plan))
-    return found
+    inside = np.flatnonzero(abs(state.layout.position(measurements.traces[0].frequency)) <= 1)
+    traces = [trace.take(inside[spread(len(inside), _POINTS)]) for trace in measurements.traces]
+    return [
+        _in_topology(folded_matrix(_conditions(traces, state, port)), plan)
+        for port, plan in enumerate(state.layout.plans, 1)
+    ]
+
+
+def _conditions(traces: list[Trace], state: State, port: int) -> Conditions:
+    """A channel's interpolation conditions, from a rational model in its own s = jΩ."""
+    plans, plan, frequency = state.layout.plans, state.layout.plans[port - 1], traces[0].frequency
+    # Its reflection, its transmissions with the common port's first, then what shows the far poles.
+    own = sorted((t for t in traces if port in (t.row, t.column)), key=lambda t: t.row != t.column)
+    chosen = own + [t for t in traces if t.column == 0 and t.row != port]
+    edges = [(*plan.band.lowpass(other.band.frequency([-1, 1])), other.guess.order) for other in plans]
+    fit = rational_model(
+        1j * plan.band.lowpass(frequency),
+        state.layout.position(frequency),
+        np.column_stack([t.values for t in chosen]),
+        np.array([state.feeds[[t.row, t.column], SLOPE].sum() for t in chosen]),
+        np.concatenate([starting_poles(low, high, order) for low, high, order in edges]),
+    )
+    zeros = transmission_zeros(fit, range(1, len(own)), plan.guess.order, plan.topology.most_zeros)
+    return Conditions.of(fit.poles, fit.residues[:, 0], fit.polynomial[0, 0], zeros)
 
 
 def folded_matrix(conditions: Conditions) -> Array:

@@ -28,7 +28,8 @@ _WORTHWHILE = 0.6  # The share of the power above the noise that more unknowns m
 _SIGNIFICANT = 1.5  # And what each must remove, in units of the noise's power: three times what chance does.
 _HOPELESS = 0.05  # No refinement turns a larger rms error, beyond the noise, into a fit.
 _ENOUGH = 1e-7  # An rms error that is not worth a more flexible junction.
-_ITERATIONS = 8  # A search that has not halved the error by then only creeps along what the data leave open.
+# A search that has not halved the error in this many steps only creeps along what the data leave open.
+_ITERATIONS = 8
 _STEPS = ATTEMPTS + 4
 
 

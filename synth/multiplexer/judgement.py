@@ -32,33 +32,22 @@ def data_checks(fit: Fit, limit: float, advice: str) -> list[Check]:
 
 
 def order_checks(fit: Fit, direct: Fit, errors: Sequence[Array]) -> list[Check]:
-    """That no channel has a resonator too many or too few, and that the data determine its matrix."""
-    plans, ratios = fit.state.layout.plans, overcoupling(fit.state)
-    left_open = [np.triu(np.isinf(x) & ~plan.hidden).sum() for plan, x in zip(plans, errors, strict=True)]
-    short = short_of_a_resonator(direct)
+    """That no channel has a resonator too many or too few, and that the data determine its outer part."""
+    plans, ratios, short = fit.state.layout.plans, overcoupling(fit.state), short_of_a_resonator(direct)
+    left_open = [
+        int(np.triu(np.isinf(error[np.ix_(~plan.inner, ~plan.inner)])).sum())
+        for plan, error in zip(plans, errors, strict=True)
+    ]
+    spare = f"The order of port {plans[np.argmax(ratios)].port} is likely too high, or its --bw too narrow."
+    missing = f"The order of port {', '.join(map(str, short))} is likely too low: one more resonator fits."
+    vague = (
+        f"The data do not determine port {plans[np.argmax(left_open)].port}: its order may be too high, "
+        "its topology too rich, or the sweep too noisy."
+    )
     return [
-        Check(
-            "spare resonators",
-            float(ratios.max()),
-            STRONGEST,
-            "coupling over usual",
-            f"The order of port {plans[np.argmax(ratios)].port} is likely too high, or its --bw far too narrow.",
-        ),
-        Check(
-            "missing resonators",
-            len(short),
-            0,
-            "channels",
-            f"The order of port {', '.join(map(str, short))} is likely too low: the junction fits as a resonator.",
-        ),
-        Check(
-            "open entries",
-            int(sum(left_open)),
-            0,
-            "count",
-            f"The data do not determine port {plans[np.argmax(left_open)].port}: its order may be too high, "
-            "its topology too rich, or the sweep too noisy.",
-        ),
+        Check("spare resonators", float(ratios.max()), STRONGEST, "coupling over usual", spare),
+        Check("missing resonators", len(short), 0, "count", missing),
+        Check("open entries", sum(left_open), 0, "count", vague),
     ]
 
 
@@ -70,8 +59,8 @@ def fit_notes(fit: Fit, matrices: Sequence[CouplingMatrix]) -> Iterator[str]:
     if not isinstance(fit.state.junction, KnownJunction):
         source = "the target's" if fit.state.layout.plans[0].designed else "a Chebyshev filter's"
         yield (
-            f"The junction hides the resonator next to it, with its Q and its coupling to the junction: those "
-            f"values are {source}, not measured. Give --junction to determine them."
+            "The junction hides the resonator next to it, and their coupling: the values given for those are "
+            f"{source}, not measured. Give --junction to determine them."
         )
     elif not fit.state.junction.flush:
         yield "The filters do not start at the junction's reference planes, so a line was fitted on each arm."

@@ -88,10 +88,10 @@ class KnownJunction:
         """Itself, as it cannot be made more flexible."""
         return self
 
-    def solve(self, position: Array) -> tuple[Array, None]:
-        """J, scaled down wherever it has gain, and nothing for derivatives."""
+    def solve(self, position: Array) -> tuple[Array, Array]:
+        """J, scaled down wherever it has gain, and an N that is empty."""
         s = self.response(position)
-        return s / np.maximum(np.linalg.norm(s, 2, axis=(1, 2), keepdims=True), 1), None
+        return s / np.maximum(np.linalg.norm(s, 2, axis=(1, 2), keepdims=True), 1), np.zeros(0)
 
 
 Junction = LosslessJunction | KnownJunction

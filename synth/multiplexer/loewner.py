@@ -43,7 +43,7 @@ class Conditions:
         return cls(points, leads, direct * leads + weights @ images, -(images.T * weights) @ images)
 
     def chain(self, s: Array) -> Array:
-        """Θ(1/s) = I + [v u]ᵀ (I/s − Mᵀ)⁻¹ L⁻¹ [u −v]: the filter's chain matrix, but for a constant factor."""
+        """Θ(1/s) = I + [v u]ᵀ (I/s − Mᵀ)⁻¹ L⁻¹ [u −v]: the chain matrix, but for a constant factor."""
         outputs, inputs = self._ends()
         points = s[:, None, None]
         return np.eye(2) + points * outputs @ np.linalg.solve(

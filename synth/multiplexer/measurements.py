@@ -38,37 +38,45 @@ def gather(data: Sweep | Network | Sequence[Sweep | Network], common_port: int) 
     """The traces of a sweep, or of several two-port sweeps, whose channels become ports 2, 3, …"""
     sweeps = tuple(
         map(as_sweep, data if isinstance(data, Sequence) and not isinstance(data, str) else [data])
-    )  # type: ignore[arg-type]
+    )
+    _check_ports(sweeps, common_port)
+    order = common_first(sweeps[0].ports, common_port)
+    return _of_one(sweeps[0], order) if len(sweeps) == 1 else _of_several(sweeps, order)
+
+
+def _check_ports(sweeps: tuple[Sweep, ...], common_port: int) -> None:
     if not sweeps:
         raise InputError("no sweep was given", _WAYS)
     for sweep in sweeps:
-        if sweep.ports != 2 if len(sweeps) > 1 else sweep.ports < 3:
-            cause = (
-                f"this {sweep.ports}-port sweep is not {'one channel of ' * (len(sweeps) > 1)}a multiplexer"
-            )
-            raise sweep.refusal(cause, f"{_WAYS} For a single filter, use extract.")
+        if len(sweeps) > 1 and sweep.ports != 2:
+            raise sweep.refusal(f"this {sweep.ports}-port sweep is not one channel of a multiplexer", _WAYS)
     first, count = sweeps[0], sum(sweep.ports - 1 for sweep in sweeps)
+    if count < 2:
+        cause = f"this {first.ports}-port sweep is not a multiplexer"
+        raise first.refusal(cause, f"{_WAYS} For a single filter, use extract.")
     if count > MOST_CHANNELS:
         raise first.refusal(f"there are {count} channels", f"Give 2 to {MOST_CHANNELS}.")
     if not isinstance(common_port, Integral) or not 1 <= common_port <= first.ports:
         raise first.refusal(
             f"there is no port {common_port}", f"Give a --common-port from 1 to {first.ports}."
         )
-    order = common_first(first.ports, common_port)
-    if len(sweeps) == 1:
-        traces, ports, z0 = _traces(first, order, range(count + 1)), order, first.z0[order]
-        places = [tuple(range(count + 1))]
-    else:
-        traces = [trace for k, sweep in enumerate(sweeps, 1) for trace in _traces(sweep, order, (0, k))]
-        ports, z0 = list(range(count + 1)), np.r_[first.z0[order[0]], [x.z0[order[1]] for x in sweeps]]
-        places = [(0, k) if common_port == 1 else (k, 0) for k in range(1, count + 1)]
-        for sweep in sweeps:
-            if sweep.z0[order[0]] != z0[0]:
-                cause = "the common port has another reference impedance than in the first sweep"
-                raise sweep.refusal(cause, "Renormalise the sweeps to one impedance.")
-    return Measurements(
-        sweeps, tuple(traces), tuple(port + 1 for port in ports), tuple(z0.tolist()), tuple(places)
-    )
+
+
+def _of_one(sweep: Sweep, order: list[int]) -> Measurements:
+    places, z0 = tuple(range(sweep.ports)), tuple(sweep.z0[order].tolist())
+    return Measurements((sweep,), _traces(sweep, order, places), tuple(k + 1 for k in order), z0, (places,))
+
+
+def _of_several(sweeps: tuple[Sweep, ...], order: list[int]) -> Measurements:
+    common, outer = order
+    for sweep in sweeps:
+        if sweep.z0[common] != sweeps[0].z0[common]:
+            cause = "the common port has another reference impedance than in the first sweep"
+            raise sweep.refusal(cause, "Renormalise the sweeps to one impedance.")
+    traces = tuple(trace for k, sweep in enumerate(sweeps, 1) for trace in _traces(sweep, order, (0, k)))
+    z0 = (float(sweeps[0].z0[common]), *(float(sweep.z0[outer]) for sweep in sweeps))
+    places = tuple((k, 0) if common else (0, k) for k in range(1, len(z0)))
+    return Measurements(sweeps, traces, tuple(range(1, len(z0) + 1)), z0, places)
 
 
 def common_first(count: int, common_port: int) -> list[int]:
@@ -76,7 +84,7 @@ def common_first(count: int, common_port: int) -> list[int]:
     return [common_port - 1, *(k for k in range(count) if k != common_port - 1)]
 
 
-def _traces(sweep: Sweep, order: list[int], names: Sequence[int]) -> list[Trace]:
+def _traces(sweep: Sweep, order: list[int], names: Sequence[int]) -> tuple[Trace, ...]:
     """Each entry that holds data; the mean of both directions, where both were measured."""
     present, above, traces = measured(sweep), sweep.frequency > 0, []
     for (column, j), (row, i) in combinations_with_replacement(zip(names, order, strict=True), 2):
@@ -86,6 +94,6 @@ def _traces(sweep: Sweep, order: list[int], names: Sequence[int]) -> list[Trace]
         elif column in (0, row):
             raise sweep.refusal(
                 f"S{i + 1}{j + 1} is zero throughout",
-                "Measure every port's reflection, and its transmission to the common port; check --common-port.",
+                "Measure each port's reflection and its path to the common port; check --common-port.",
             )
-    return traces
+    return tuple(traces)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import TypeVar
 
 import numpy as np
 
@@ -33,17 +32,15 @@ from synth.multiplexer.units import feeds_of, matrices_of, unknowns_of, upright
 LIMIT = 0.02
 METHODS = ("joint", "interpolation")
 _Estimate = tuple[Fit, list[Array], list[Check]]  # With each channel's standard errors.
-_T = TypeVar("_T")
-_Each = _T | Sequence[_T] | None
 
 
 def deembed(
     sweep: Sweep | Network | Sequence[Sweep | Network],
     *,
-    order: _Each[int] = None,
+    order: int | Sequence[int] | None = None,
     f0: Sequence[float] | None = None,
-    bw: _Each[float] = None,
-    topology: _Each[str | Topology] = None,
+    bw: float | Sequence[float] | None = None,
+    topology: str | Topology | Sequence[str | Topology] | None = None,
     target: Sequence[CouplingMatrix] | None = None,
     junction: Sweep | Network | None = None,
     common_port: int = 1,
@@ -122,7 +119,9 @@ def _result(
     fit: Fit, errors: list[Array], checks: list[Check], measurements: Measurements, method: str
 ) -> Deembedding:
     state, order = fit.state, np.argsort(measurements.ports)
-    notes = [note for sweep in measurements.sweeps for note in sweep.notes]
+    notes = list(dict.fromkeys(note for sweep in measurements.sweeps for note in sweep.notes))
+    if len(measurements.sweeps) > 1:
+        notes.append("Each two-port sweep is taken to have had matched loads on the other ports.")
     for k, (plan, matrix) in enumerate(zip(state.layout.plans, matrices_of(state), strict=True)):
         if (apart := ambiguity(matrix, plan)).any():
             notes.append(branch_note(plan))

@@ -107,7 +107,7 @@ def _topology(spec: str | Topology, order: int) -> Topology:
 
 def chebyshev_plan(port: int, topology: Topology, f0: float, bw: float) -> Plan:
     """The plan of a channel without a design: a Chebyshev filter, as near as its topology allows."""
-    guess = design(order=topology.order, return_loss=_RETURN_LOSS, f0=f0, bw=bw)
+    guess: CouplingMatrix = design(order=topology.order, return_loss=_RETURN_LOSS, f0=f0, bw=bw)
     if guess.values[~topology.allowed].any():
         guess = _with_values(guess, rotate_to(guess.values, topology) * topology.allowed)
     return Plan(port, topology, guess, designed=False)

@@ -17,8 +17,11 @@ _FEED_LOSS, _ARM_LOSS = 0.5, 0.01  # Nepers.
 _ARM_WAVES, _JUNCTION_WAVES = 2.0, 0.5  # The lines on the arms and inside the junction, in wavelengths.
 
 
-def prior(state: State, free: Array, noise: float) -> Penalty:
-    """The penalty on the `free` unknowns, for residuals whose standard deviation is `noise`."""
+def prior(state: State, free: Array, noise: float, *, loose: bool = False) -> Penalty:
+    """The penalty on the `free` unknowns, for residuals whose standard deviation is `noise`.
+
+    A `loose` prior expects the junction to vary at least as fast as the state's does.
+    """
     layout, size = state.layout, len(free)
     rows, expected, spreads = np.eye(size), np.zeros(size), np.full(size, np.inf)
     channels = zip(layout.plans, layout.matrices, state.filters, state.split(np.arange(size))[0], strict=True)
@@ -31,7 +34,8 @@ def prior(state: State, free: Array, noise: float) -> Penalty:
     wave = 2 * np.pi * (high - low) / (high + low)  # The phase slope of a line one wavelength long.
     feeds[:, CURVATURE], feeds[:, LOSS] = _CURVATURE * layout.reach**2, _FEED_LOSS
     arms[:, SLOPE], arms[:, LOSS] = _ARM_WAVES * wave, _ARM_LOSS
-    junction.reshape(state.junction.terms.shape)[1:] = _JUNCTION_WAVES * wave
+    variation = abs(state.junction.terms[1:]).max(initial=0) * loose
+    junction.reshape(state.junction.terms.shape)[1:] = max(_JUNCTION_WAVES * wave, variation)
     weights = (noise / spreads)[free]
     return Penalty(rows[np.ix_(free, free)] * weights[:, None], expected[free] * weights)
 

@@ -22,7 +22,8 @@ class Channel:
     """The filter on one port, counted from 1. Its source is that port, and its load the junction.
 
     `matrix.uncertainty` holds standard errors. Where one is infinite the data do not determine the entry,
-    and its value is no measurement. `rms` is the complex error of the fit where this channel shows.
+    and its value is no measurement; the Q of such a resonator includes the junction's loss.
+    `rms` is the complex error of the fit where this channel shows.
     """
 
     port: int

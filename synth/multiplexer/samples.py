@@ -48,7 +48,9 @@ class Samples:
         for trace in traces:
             inside = np.array([abs(band.lowpass(trace.frequency)) <= WINDOW for band in bands])
             passed = [port - 1 for port in (trace.row, trace.column) if port]
-            kept.append(trace.take(inside[passed].all(axis=0) if passed else inside.any(axis=0)))
+            kept.append(
+                trace.take(np.flatnonzero(inside[passed].all(axis=0) if passed else inside.any(axis=0)))
+            )
         return cls(tuple(trace for trace in kept if len(trace.frequency)))
 
     def thinned(self, bands: Sequence[Band], most: int) -> "Samples":
@@ -98,7 +100,7 @@ class Samples:
         return np.concatenate([trace.values for trace in self.traces])
 
     def rms(self, residual: Array, chosen: Array | slice = slice(None)) -> float:
-        """The error for each measured S-parameter, in both directions, of a residual that holds the weights."""
+        """The error for each measured S-parameter, in both directions, of a weighted residual."""
         scatter = np.concatenate([(abs(t.directions - t.values) ** 2).sum(axis=0) for t in self.traces])
         return float(
             np.sqrt((abs(residual) ** 2 + scatter)[chosen].sum() / (self.weights[chosen] ** 2).sum())

@@ -1,4 +1,4 @@
-"""The search for the right minimum, in stages: freeing everything at once nearly always ends in a false one."""
+"""The search for the right minimum, in stages: freeing everything at once ends in a false one."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

@@ -86,7 +86,7 @@ def solved_junctions(state: State, samples: Samples) -> Iterator[State]:
 
 
 def _inner_waves(state: State, samples: Samples, frequency: Array) -> tuple[Array, Array, Array]:
-    """As (port, frequency): the wave into each filter, the filter's reflection, and how well that is known."""
+    """As (port, frequency): the wave into each filter, the filter's reflection, and the wave's weight."""
     leaving, echo = np.zeros((2, len(state.feeds), len(frequency)), complex)
     trust = np.ones(leaving.shape)
     for port, fields in enumerate(state.fields(frequency), 1):

@@ -26,10 +26,8 @@ def entry_errors(fit: Fit) -> list[Array]:
     """
     state, variance = fit.raised().state, max(fit.variance, _LEAST_NOISE**2)
     free = free_unknowns(state, Stage.ALL)
-    rows, penalty = (
-        real_rows(Evaluation(state, fit.samples).jacobian()[free].T),
-        prior(state, free, np.sqrt(variance)),
-    )
+    rows = real_rows(Evaluation(state, fit.samples).jacobian()[free].T)
+    penalty = prior(state, free, np.sqrt(variance), loose=True)
     normal = rows @ rows.T + penalty.rows.T @ penalty.rows
     normal += _RIDGE * np.diag(normal.diagonal())
     pull = penalty.rows @ state.pack()[free] - penalty.targets

@@ -59,8 +59,8 @@ def _with_resonators(result: Deembedding) -> Circuit:
     if not circuit.graph["ac_only"] and not (growth and growth.passed):
         circuit.graph["ac_only"] = True
         circuit.graph["notes"].append(
-            "Good for AC analysis only: the junction's block has gain outside the span, which makes this form "
-            "unstable in a transient. The state-space form is stable."
+            "Good for AC analysis only: the junction's block has gain outside the span, which makes this "
+            "form unstable in a transient. The state-space form is stable."
         )
     return circuit
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from exporters.page import Table
+from exporters.page import Drawing, Table
 from exporters.plots import Plot
 from synth.coupling.matrix import node_names
 from synth.data.check import Check
@@ -23,10 +23,28 @@ def tables(channel: Channel) -> list[Table]:
     square = matrix.square_table("coupling matrix", channel.matrix.values)
     rows = [list(row) for row in square.rows]
     for i, j in undetermined(channel.matrix):
-        rows[i][j + 1] = rows[j][i + 1] = f"({rows[i][j + 1]})"
+        rows[i][j + 1] = rows[j][i + 1] = f"({channel.matrix.values[i, j]:z.4f})"
     note = "Resonator 1 is at the outer port S, and L is the junction. Values in brackets are undetermined."
-    found = [replace(square, rows=rows, note=note, brief=False), *bench_tables(channel.matrix)]
+    found = [replace(square, rows=rows, note=note, brief=False)]
+    found += [replace(table, rows=list(map(_masked, table.rows))) for table in bench_tables(channel.matrix)]
     return [replace(table, title=f"Port {channel.port}: {table.title.lower()}") for table in found]
+
+
+def _masked(row: Sequence[str]) -> Sequence[str]:
+    """A row of a bench table, without the numbers of an undetermined entry: nobody should tune to them."""
+    hidden = any("undetermined" in cell for cell in row)
+    return [row[0], "undetermined", *[""] * (len(row) - 2)] if hidden else row
+
+
+def diagram(channel: Channel) -> Drawing:
+    """The coupling diagram."""
+    drawing = matrix.diagram(channel.matrix, f"Couplings of port {channel.port}")
+    return replace(drawing, note=" ".join([drawing.note, *_remarks(channel)]))
+
+
+def _remarks(channel: Channel) -> list[str]:
+    hidden = in_words(channel.matrix)
+    return [f"Undetermined, and only assumed: {hidden}."] if hidden else []
 
 
 def plot(channel: Channel) -> Plot:
@@ -49,8 +67,7 @@ def description(channel: Channel) -> dict[str, Any]:
 
 def folder(channel: Channel, extra: Mapping[str, Any], fit_checks: Sequence[Check], form: str) -> Outcome:
     """The files of the channel's folder, and one check for the proof of its circuit."""
-    hidden = in_words(channel.matrix)
-    remarks = [f"Undetermined, and only assumed: {hidden}."] if hidden else []
+    remarks = _remarks(channel)
     graph, response = matrix.circuit(channel.matrix, form=form), matrix.sweep(channel.matrix)
     graph.graph["notes"] += remarks
     proof = verify_bandpass(graph, channel.matrix)

@@ -74,7 +74,7 @@ def outcome(result: Deembedding, *, form: str = "auto") -> Outcome:
         notes=(*result.notes, *matrix.form_notes(graph, form)),
         tables=_values(result),
         plots=plots(result, seen),
-        drawings=[matrix.diagram(x.matrix, f"Couplings of port {x.port}") for x in result.channels],
+        drawings=list(map(channels.diagram, result.channels)),
         files={name: text for folder in folders for name, text in folder.files.items()},
         replaces=[f"port[1-9]/{name}" for name in _CHANNEL_FILES],
     ).with_proof(graph, proof)
@@ -85,7 +85,8 @@ def _picked(whole: Sweep, ports: tuple[int, ...]) -> Sweep:
 
 
 def _values(result: Deembedding) -> list[Table]:
-    feeds = replace(feeds_table(result.feeds), brief=False)
+    note = "One way. Unless the junction was given, the common port's includes the junction's own line."
+    feeds = replace(feeds_table(result.feeds), note=note, brief=False)
     return [*(table for channel in result.channels for table in channels.tables(channel)), feeds]
 
 
