@@ -4,21 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from synth.coupling.extraction.resonances import best_slope, fitter
+from synth.coupling.extraction.resonances import fitter
 from synth.coupling.extraction.samples import Samples
 from synth.data.arrays import Array
 
 _DAMPINGS = 40  # Values tried, from none up to the least damping of a pole.
 
 
-def completed(samples: Samples, feeds: Array, poles: Array) -> tuple[Samples, Array]:
-    """Samples with both reflections, and feeds with both delays. The poles are in Ω.
+def completed(samples: Samples, feeds: Array, poles: Array) -> Samples:
+    """Samples with both reflections. The poles are in Ω.
 
     If every resonator has the damping δ, the zeros of S22 are those of S11 mirrored in the line Im Ω = δ.
     A residue matrix has rank one, so r21² = g r11 r22, which gives δ and the gain g between the two feeds.
     """
-    known, feeds = samples.paths[1][0], feeds.copy()
-    feeds[1 - known, 1] += _delay_left(samples, feeds, poles)
+    known = samples.paths[1][0]
     fit = fitter(samples, feeds, degree=0).residues(1j * poles)
     poles, (through, reflected) = fit.poles / 1j, (fit.residues / 1j / samples.weights).T
     far = fit.polynomial[0, 1]
@@ -34,14 +33,4 @@ def completed(samples: Samples, feeds: Array, poles: Array) -> tuple[Samples, Ar
     other *= np.exp(2 * feeds[1 - known] @ samples.feed_terms)
     data = np.insert(samples.data, 2 - known, other, axis=0)
     paths, weights = ((1, 0), (0, 0), (1, 1)), np.append(samples.weights, 1)
-    return replace(samples, data=data, paths=paths, weights=weights), feeds
-
-
-def _delay_left(samples: Samples, feeds: Array, poles: Array) -> float:
-    """The slope of the transmission's phase that the poles do not explain: its numerator is nearly real."""
-    phase = np.angle(samples.lowpass[:, None] - poles).sum(axis=1)
-    squared = (samples.data[0] / samples.gains(feeds)[0] * np.exp(1j * phase)) ** 2
-    steps, turns = np.diff(samples.offset), squared[1:] * squared[:-1].conj()
-    rough = float(np.angle(turns) @ abs(turns) / (steps @ abs(turns)))
-    squared *= np.exp(-1j * rough * samples.offset)
-    return (rough + best_slope(samples.offset, squared, np.ones((len(samples), 1)), 6.0)) / 2
+    return replace(samples, data=data, paths=paths, weights=weights)

@@ -1,10 +1,11 @@
 """The band, the order and the part of the sweep to fit, where the caller did not give them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from synth.coupling.extraction import seeds
+from synth.coupling.extraction.folded import by_trial
 from synth.coupling.extraction.model import MOST_POINTS, Model
 from synth.coupling.extraction.network import Fields
 from synth.coupling.extraction.request import MOST_RESONATORS, Request
@@ -20,7 +21,7 @@ from synth.data.units import format_quantity
 
 REACH = 3.0  # The fit covers |Ω| up to this: further out, real filters leave the coupling model.
 
-_ROUGH_REACH = 2.2  # The same in the rough band, which takes in the skirts.
+_ROUGH_SHARE = 0.75  # Of the rough band, which takes in the skirts, about this much is pass band.
 _WIDER = 2.5  # The factor by which a window grows to look for resonators outside it.
 _WORST_MISFIT = 0.1  # Of a rational model; no filter leaves more.
 _TUNED_RIPPLE, _USUAL_RIPPLE = 0.45, 0.1  # |S11| in a pass band: the most that counts as tuned, and 20 dB.
@@ -51,15 +52,14 @@ def locate(sweep: Sweep, request: Request) -> Scene:
     rough = rough_band(sweep, band or request.f0)
     if band is not None:
         _check_overlap(sweep, band, rough)
-        return _look(sweep, band, request.order, REACH, request.least_order)
-    first = _look(sweep, rough, request.order, _ROUGH_REACH, request.least_order)
+        return _look(sweep, band, rough, request.order, request.least_order)
+    first = _look(sweep, Band(rough.f0, rough.bw * _ROUGH_SHARE), rough, request.order, request.least_order)
     found = _band_of(first)
     band = Band(request.f0 or found.f0, request.bw or found.bw)
     _check_overlap(sweep, band, rough)
-    second = _look(sweep, band, first.order, REACH, request.least_order)
-    if request.order is None and (first.survey.faint or second.seen != first.order):
-        return _look(sweep, band, None, REACH, request.least_order)
-    return second
+    if request.order is None and first.survey.faint:
+        return _look(sweep, band, rough, None, request.least_order)
+    return _look(sweep, band, rough, first.order, request.least_order)
 
 
 def window(
@@ -96,30 +96,35 @@ def _check_overlap(sweep: Sweep, band: Band, rough: Band) -> None:
         raise sweep.refusal(f"the filter passes near {place}, outside the band that was given", cure)
 
 
-def _look(sweep: Sweep, band: Band, order: int | None, reach: float, least_order: int) -> Scene:
-    samples = window(sweep, band, order, (-reach, reach))
+def _look(sweep: Sweep, band: Band, rough: Band, order: int | None, least_order: int) -> Scene:
+    samples, found = _framed(sweep, band, rough, order)
+    if order is None and (found.misfit > _WORST_MISFIT or found.order > MOST_RESONATORS):
+        refuse(sweep, f"no filter of up to {MOST_RESONATORS} resonators follows it")
+    spurs = _spurs(found, order)
+    if order is None and found.faint:
+        found = by_trial(found, spurs, min(MOST_RESONATORS, len(found.samples) // 2 - 5))
+    return Scene(samples, found, spurs, order or max(found.order - len(spurs), least_order))
+
+
+def _framed(sweep: Sweep, band: Band, rough: Band, order: int | None) -> tuple[Samples, Survey]:
+    """The usual window, or a wider one if a detuned resonator or a spurious mode lies outside it."""
+    samples = window(sweep, band, order)
     found = survey(samples.thinned(MOST_POINTS), order)
-    if len(found.poles) < (order or 1):  # A badly detuned resonator may lie outside.
-        wide = window(sweep, band, order, (-_WIDER * reach, _WIDER * reach))
+    if len(found.poles) < (order or 1) or abs(band.lowpass(rough.frequency([-1, 1]))).max() > REACH:
+        wide = window(sweep, band, order, (-_WIDER * REACH, _WIDER * REACH))
         other = survey(wide.thinned(2 * MOST_POINTS), order) if len(wide) > len(samples) else found
         if other.order > found.order and other.misfit < _WORST_MISFIT:
             samples, found = wide, other
     if not len(found.poles):
         refuse(sweep, "it shows no resonance, like a through line or an attenuator")
-    if order is None and (found.misfit > _WORST_MISFIT or found.order > MOST_RESONATORS):
-        refuse(sweep, f"no filter of up to {MOST_RESONATORS} resonators follows it")
-    low, high = reach_of(found.poles)
-    needed = window(
-        sweep,
-        band,
-        order,
-        (min(low, -reach) if low < -REACH else -reach, max(high, reach) if high > REACH else reach),
-    )
+    needed = window(sweep, band, order, reach_of(found.poles))
     if len(needed) != len(samples):
         again = survey(needed.thinned(MOST_POINTS), order)
-        samples, found = (needed, again) if len(again.poles) >= len(found.poles) else (samples, found)
-    spurs = _spurs(found, order)
-    return Scene(samples, found, spurs, order or max(found.order - len(spurs), least_order))
+        if len(again.poles) >= len(found.poles):
+            return needed, again
+    if len(found.samples) > MOST_POINTS:
+        found = replace(found, samples=samples.thinned(MOST_POINTS), noise_squares=np.inf)
+    return samples, found
 
 
 def _spurs(found: Survey, order: int | None) -> Array:
@@ -143,8 +148,8 @@ def _spurs(found: Survey, order: int | None) -> Array:
             > _STOPPED * through.max()
         ):
             distances[k] = 0
-    within = reflection[abs(found.samples.lowpass - middle) < 0.8 * half]
-    if len(within) and np.quantile(within, 0.75) < _TUNED_RIPPLE * reflection.max():
+    within = abs(offsets) < 0.8 * half
+    if within.any() and np.median(reflection[within]) < _TUNED_RIPPLE * reflection.max():
         return outliers[distances > 1.3]
     return outliers[distances > 1.7] if order is not None else outliers[:0]
 

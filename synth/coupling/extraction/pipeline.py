@@ -112,7 +112,7 @@ def _conclude(
 ) -> Extraction:
     band = samples.band
     branches = Branches.around(fit, _guide(request, band))
-    posterior = Posterior(branches.fit, () if search is None else tuple(search.doubts))
+    posterior = Posterior(branches.fit, () if search is None else search.doubts)
     verdict = Verdict(posterior, request, scene, search)
     state, errors = branches.fit.state, posterior.errors
     inside = (sweep.frequency >= samples.frequency[0]) & (sweep.frequency <= samples.frequency[-1])

@@ -29,6 +29,17 @@ def rough_feeds(samples: Samples) -> Array:
     return feeds
 
 
+def feeds_behind(samples: Samples, own_delay: float) -> Array:
+    """Feeds for a sweep that stays in the pass band, if the filter delays by so many radians per unit of Ω."""
+    steps = np.diff(samples.offset)
+    slopes = (
+        np.median(np.angle(samples.data[:, 1:] * samples.data[:, :-1].conj()) / steps, axis=1) + own_delay
+    )
+    feeds = np.zeros((2, 4))
+    feeds[:, 1] = np.linalg.lstsq(samples.passes, slopes)[0]
+    return feeds
+
+
 def _phase_slope(offset: Array, reflection: Array) -> float:
     steps, turns = np.diff(offset), reflection[1:] * reflection[:-1].conj()
     fine = steps <= 1.01 * np.median(steps)  # Wide steps may hide whole turns.
@@ -67,13 +78,18 @@ def find_poles(samples: Samples, feeds: Array, count: int) -> PoleFit:
 
 
 def growing_fits(samples: Samples, feeds: Array) -> Iterator[PoleFit]:
-    """Fits with 0, 1, 2, … poles. Each new pole starts where the last fit was worst."""
+    """Fits with 0, 1, 2, … poles."""
     engine = fitter(samples, feeds)
     fit = engine.residues([])
     while True:
         yield fit
-        worst = engine.s[np.argmax((abs(fit(engine.s) - engine.data) ** 2).sum(axis=1))]
-        fit = engine.residues(engine.relocate(engine.relocate(np.append(fit.poles, worst - 0.1))))
+        fit = with_one_more(engine, fit)
+
+
+def with_one_more(engine: VectorFitter, fit: PoleFit) -> PoleFit:
+    """The fit with another pole, which starts where the error is largest."""
+    worst = engine.s[np.argmax((abs(fit(engine.s) - engine.data) ** 2).sum(axis=1))]
+    return engine.residues(engine.relocate(engine.relocate(np.append(fit.poles, worst - 0.1))))
 
 
 def scan_feeds(samples: Samples, feeds: Array, poles: Array) -> Array:
@@ -84,7 +100,19 @@ def scan_feeds(samples: Samples, feeds: Array, poles: Array) -> Array:
     better = feeds.copy()
     for (port, _), reflection in zip(samples.paths[1:], engine.data.T[1:], strict=True):
         better[port, 1] += best_slope(samples.offset, reflection, span, _SCAN / reach) / 2
+    if len(samples.paths) == 2:
+        better[1 - samples.paths[1][0], 1] += _delay_left(samples, better, poles / 1j)
     return better
+
+
+def _delay_left(samples: Samples, feeds: Array, poles: Array) -> float:
+    """The slope of the transmission's phase that the poles do not explain: its numerator is nearly real."""
+    phase = np.angle(samples.lowpass[:, None] - poles).sum(axis=1)
+    squared = (samples.data[0] / samples.gains(feeds)[0] * np.exp(1j * phase)) ** 2
+    steps, turns = np.diff(samples.offset), squared[1:] * squared[:-1].conj()
+    rough = float(np.angle(turns) @ abs(turns) / (steps @ abs(turns)))
+    squared *= np.exp(-1j * rough * samples.offset)
+    return (rough + best_slope(samples.offset, squared, np.ones((len(samples), 1)), _SCAN)) / 2
 
 
 def best_slope(offset: Array, response: Array, span: Array, width: float) -> float:

@@ -8,12 +8,13 @@ import numpy as np
 
 from synth.coupling.extraction import seeds
 from synth.coupling.extraction.branches import rotations_to
+from synth.coupling.extraction.folded import SOUND, best_folded
 from synth.coupling.extraction.model import Fit, Model
 from synth.coupling.extraction.moves import BLURS, blurred, loosened, shaken
 from synth.coupling.extraction.state import Filter
 from synth.coupling.extraction.survey import Survey
+from synth.coupling.extraction.uncertainty import VAGUE, Posterior
 from synth.coupling.rotations import distance
-from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 
 _TRIES = 90  # Most filters need one; the rest are of high order and badly detuned.
@@ -45,9 +46,8 @@ class Search:
         cls, model: Model, survey: Survey, spurs: Array, guide: Array | None, rival: Fit | None
     ) -> "Search":
         """Make as many fits as it takes. `rival` is one that was made before."""
-        seed = seeds.from_poles(survey.samples, survey.feeds, survey.poles, spurs)
-        folded = Model(model.samples, Topology.parse("folded", seed.order), spurs=model.spurs)
-        search = cls(model, survey, folded.fit(seed, stages=0), guide, [] if rival is None else [rival])
+        folded = best_folded(survey, spurs, model.topology.order)
+        search = cls(model, survey, folded, guide, [] if rival is None else [rival])
         for fit in islice(search._attempts(), _TRIES):
             search.fits.append(fit)
             if search._settled():
@@ -60,9 +60,14 @@ class Search:
         return min(self._likely(), key=lambda fit: fit.improbability(self._variance))
 
     @property
-    def doubts(self) -> list[Fit]:
+    def doubts(self) -> tuple[Filter, ...]:
         """The other minima that the data do not rule out, if they barely show some of the filter's modes."""
-        return [] if self.plain else self._likely()
+        if self.plain:
+            return ()
+        best, found = self.best, [fit.state for fit in self._likely()]
+        if Posterior(best).largest_error > VAGUE:  # Then a refinement cannot rule out the other solutions.
+            found += self._branches(best.state, None)
+        return tuple(found)
 
     @property
     def plain(self) -> bool:
@@ -72,7 +77,8 @@ class Search:
     @property
     def model_error(self) -> bool:
         """Whether the misfit of the folded filter is large, and the model's own and not a false minimum's."""
-        return self.folded.mostly_model_error and (self.plain or self.survey.misfit > self.folded.chance)
+        credible = self.plain or self.survey.misfit > self.folded.chance
+        return self.folded.mostly_model_error and credible and (self.plain or self.folded.excess < SOUND)
 
     @property
     def _closest(self) -> Fit:
@@ -84,7 +90,7 @@ class Search:
 
     @property
     def _hiding(self) -> bool:
-        return self.folded.state.order < self.model.topology.order
+        return min(self.folded.state.order, len(self.survey.poles)) < self.model.topology.order
 
     def _likely(self) -> list[Fit]:
         limit = self._closest.squares + _AS_LIKELY * self._variance

@@ -26,17 +26,18 @@ def from_poles(samples: Samples, feeds: Array, poles: Array, spurs: Array) -> Fi
     indices are in `spurs` are set apart as spurious.
     """
     if len(samples.paths) == 2:
-        samples, feeds = completed(samples, feeds, poles)
+        samples = completed(samples, feeds, poles)
     fit = fitter(samples, feeds, degree=0).residues(1j * poles)
     layout = np.array([[1, 0], [0, 2]])
     constant, residues = ((part / samples.weights)[:, layout] for part in (fit.polynomial, fit.residues))
+    reduced, residues = _one_state_each(fit.poles, residues)
     gains = np.sqrt(np.linalg.norm(constant[0], axis=0) * np.exp(1j * np.angle(-np.diag(constant[0]))))
     scale = np.outer(gains, gains) * np.array([[1, -1], [-1, 1]])
     far = (constant[0] / scale - np.eye(2)) / 2j
     ports = np.linalg.pinv(far)
     couplings = _rank_one(residues / scale / -2) @ ports
     matrix = np.zeros((len(poles) + 2,) * 2, complex)
-    matrix[1:-1, 1:-1] = couplings @ far @ couplings.T + np.diag(1j * fit.poles)
+    matrix[1:-1, 1:-1] = couplings @ far @ couplings.T + np.diag(1j * reduced)
     matrix[1:-1, [0, -1]], matrix[[0, -1], 1:-1] = couplings, couplings.T
     matrix[0, -1] = matrix[-1, 0] = ports[0, 1]
     found = feeds.copy()
@@ -54,6 +55,32 @@ def _folded(transversal: Array, feeds: Array, spurious: Array) -> Filter:
     values[: len(own) + 1] = np.clip(values[: len(own) + 1], -_WILD, _WILD)
     state = Filter.of_network(values, np.clip(damping, 0, 2), 0 * values, feeds, len(own))
     return replace(state, values=to_folded(state.values))
+
+
+def _one_state_each(poles: Array, residues: Array) -> tuple[Array, Array]:
+    """As many poles, in s, with residues of rank one and nearly the same response, by balanced truncation.
+
+    Where resonances overlap, large residues cancel each other, and cutting each by itself would spoil that.
+    """
+    states, drive, output = (
+        np.repeat(poles, 2),
+        np.tile(np.eye(2), (len(poles), 1)),
+        np.hstack(list(residues)),
+    )
+    sums = states[:, None] + states.conj()
+    roots = []
+    for gramian in (-drive @ drive.T / sums, -output.conj().T @ output / sums.conj()):
+        strengths, directions = np.linalg.eigh(gramian)
+        roots.append(directions * np.sqrt(abs(strengths)))
+    left, hankel, right = np.linalg.svd(roots[1].conj().T @ roots[0])
+    scale = 1 / np.sqrt(hankel[: len(poles)] + np.finfo(float).eps)
+    into, back = (
+        (roots[1] @ left[:, : len(poles)] * scale).conj().T,
+        roots[0] @ right[: len(poles)].conj().T * scale,
+    )
+    reduced, modes = np.linalg.eig(into * states @ back)
+    parts = (output @ back @ modes).T[:, :, None] * (np.linalg.pinv(modes) @ into @ drive)[:, None, :]
+    return reduced, (parts + parts.mT) / 2
 
 
 def _rank_one(residues: Array) -> Array:

@@ -18,8 +18,12 @@ _CLIFF = 8.0  # On real filters, the last true pole divides the error by 30 or m
 _CLEAR = 2.0  # A true pole that is the last at least halves the error, unless noise hides that.
 _STRONG = 0.1  # False poles on real data peak below 0.02; a lossless filter's true ones near 2.
 _FAR = 2.0  # Poles beyond so many half windows stand in for delay and for distant modes.
+_NEAR = 3.0  # But poles as near as this in Ω are kept, however narrow the sweep.
 _IDLE_STEPS, _ROUGH = 2, 0.03  # Growth ends after so many idle poles, once the error is this small.
 _DELAY_LEFT = 2.0  # Radians at the window's ends, beyond which the polynomial no longer absorbs a delay.
+_DELAYED = 3e-3  # A larger misfit of a rational model suggests that the delays are far off.
+_OWN_DELAYS, _MANY_POLES = (2.0, 6.0, 12.0), 10  # In radians per unit of Ω, as of orders 3, 8 and 16.
+_CUT_OFF = 0.6  # A sweep that ends at this share of the peak transmission leaves some poles outside.
 _ISOLATED = 0.3  # A spurious mode lies at least this far in Ω from the resonances inside it.
 
 
@@ -56,14 +60,44 @@ class Survey:
 
 def survey(samples: Samples, order: int | None = None) -> Survey:
     """Find the poles and the delays in turn, since each needs the other."""
-    feeds = resonances.rough_feeds(samples)
-    for _ in range(4):
-        found = _with_feeds(samples, feeds, order)
-        feeds = resonances.scan_feeds(samples, feeds, 1j * found.poles)
+    found = _with_feeds(samples, resonances.rough_feeds(samples), order)
+    if found.misfit > _DELAYED:
+        other = _with_feeds(samples, _searched_feeds(found, order), order)
+        found = min(found, other, key=lambda each: each.misfit)
+    for _ in range(3):
+        feeds = resonances.scan_feeds(samples, found.feeds, 1j * found.poles)
         turn = abs(feeds - found.feeds)[:, 1].max() * np.ptp(samples.offset)
-        if turn < _DELAY_LEFT or found.misfit < _CLEAN / 10:
+        if turn < _DELAY_LEFT or not (found.faint or found.misfit > _CLEAN / 10):
             break
+        found = _with_feeds(samples, feeds, order)
     return replace(found, feeds=feeds)
+
+
+def with_count(found: Survey, count: int) -> Survey:
+    """The survey with exactly so many poles, and no polynomial that could stand in for broad ones."""
+    samples, feeds, poles = found.samples, found.feeds, 1j * found.poles[:count]
+    while True:
+        engine = resonances.fitter(samples, feeds, degree=0)
+        fit = engine.residues(poles)
+        if len(poles) == count:
+            break
+        poles = resonances.with_one_more(engine, fit).poles
+    for _ in range(3):
+        poles = resonances.fitter(samples, feeds, degree=0).fit(poles, iterations=3).poles
+        feeds = resonances.scan_feeds(samples, feeds, poles)
+    return replace(found, feeds=feeds, poles=poles / 1j)
+
+
+def _searched_feeds(found: Survey, order: int | None) -> Array:
+    """The best feeds from several starts. In a narrow sweep, the filter's own delay hides the cables'."""
+    samples, tried = found.samples, []
+    count = min(order or max(found.order, _MANY_POLES), len(samples) // 2 - 3)
+    for feeds in (found.feeds, *(resonances.feeds_behind(samples, own) for own in _OWN_DELAYS)):
+        for _ in range(2):
+            fit = resonances.find_poles(samples, feeds, count)
+            feeds = resonances.scan_feeds(samples, feeds, fit.poles)
+        tried.append((fit.rms, feeds))
+    return min(tried, key=lambda pair: pair[0])[1]
 
 
 def _with_feeds(samples: Samples, feeds: Array, order: int | None) -> Survey:
@@ -112,7 +146,7 @@ class _Ladder:
         """The poles, in Ω, that the window can show."""
         low, high = self.samples.lowpass[[0, -1]]
         poles = fit.poles / 1j
-        return poles[abs(poles - (low + high) / 2) < _FAR * (high - low) / 2]
+        return poles[abs(poles - (low + high) / 2) < max(_FAR * (high - low) / 2, _NEAR)]
 
     def climb(self, most: int) -> None:
         """Add poles until they stop helping."""
@@ -122,7 +156,8 @@ class _Ladder:
             self.errors = np.minimum.accumulate([each.rms for each in self.fits])
             if len(self.fits) > 1 and self.errors[-1] < 10 * _ROUGH:
                 self.noise = self.white(fit)
-                slight = self.drops[-1] < 1.1 or (self.gains[-1] < _CLEAN / 3 and self.drops[-1] < _CLIFF)
+                least = self._least_gain if self.drops[-1] > _CLIFF else max(self._least_gain, _CLEAN / 3)
+                slight = self.gains[-1] < least or self.errors[-2] < 1.05 * self.errors[-1] > 2.1 * self.noise
                 idle = idle + 1 if slight and self.errors[-1] < _ROUGH + 2 * self.noise else 0
             if idle == _IDLE_STEPS or fit.rms < 1e-9:
                 break
@@ -161,6 +196,9 @@ class _Ladder:
         return bool(self.drops[index] > _CLIFF and self.errors[index] < _ROUGH / 3)
 
     def faint(self, sure: int) -> bool:
-        """Whether the last pole was barely seen, or a later one took the error down to the noise."""
+        """Whether the last pole was barely seen, a later one mattered, or the sweep ends inside the band."""
         later = self.last_seen() > sure and self.errors[-1] < 1.1 * self.noise and not self._cliff(sure)
-        return bool(later or self.drops[sure] < _CLIFF / 2)
+        through = abs(self.samples.data[0])
+        cut_off = max(through[0], through[-1]) > _CUT_OFF * through.max()
+        rough = self.excess(self.fits[sure])[0] > _DELAYED
+        return bool(later or cut_off or rough or self.drops[sure] < _CLIFF)

@@ -11,6 +11,8 @@ from synth.coupling.rotations import matching_signs
 from synth.data.arrays import Array
 from synth.rational.least_squares import noise_level, real_rows, real_values
 
+VAGUE = 0.1  # A filter with a larger standard error may have a resonator more or fewer.
+
 _LARGEST_ERROR = 0.3  # Over such a range the response is far from linear in an entry, so no error holds.
 _PRIOR_SHARE = 0.7  # An error that keeps this share of the prior's spread was not set by the data.
 _STRAIGHT = 0.005  # Over smaller errors the response is linear.
@@ -28,7 +30,7 @@ class Posterior:
     """
 
     fit: Fit
-    doubts: tuple[Fit, ...] = ()
+    doubts: tuple[Filter, ...] = ()
 
     @cached_property
     def variance(self) -> float:
@@ -80,7 +82,7 @@ class Posterior:
         Each is at least half its distance from any other minimum, and shares in those of its neighbours.
         """
         values, pairs = self.fit.state.network()[0], self.fit.model.matrix.pairs
-        for other in (fit.state.network()[0] for fit in self.doubts):
+        for other in (state.network()[0] for state in self.doubts):
             signs = matching_signs(other, values)
             errors = np.maximum(errors, abs(other * np.outer(signs, signs) - values)[tuple(pairs.T)] / 2)
         touching = (pairs[:, None, :, None] == pairs[None, :, None, :]).any(axis=(2, 3))

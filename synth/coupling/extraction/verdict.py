@@ -10,7 +10,7 @@ from synth.coupling.extraction.model import Fit
 from synth.coupling.extraction.passband import Scene
 from synth.coupling.extraction.request import Request
 from synth.coupling.extraction.search import Search
-from synth.coupling.extraction.uncertainty import Posterior
+from synth.coupling.extraction.uncertainty import VAGUE, Posterior
 from synth.coupling.matrix import node_names
 from synth.coupling.solutions.capacity import spare_couplings
 from synth.data.check import Check
@@ -21,7 +21,7 @@ _BEYOND_CHANCE = 1.5
 _MODEL_SLACK = 4.0  # A true topology leaves real data up to this times the folded form's misfit.
 _WORTH_SLOPES = 2e-3  # A smaller misfit is not worth advice.
 _OPEN_BAND = 0.5  # Where transmission is this strong over most of the band, no resonator can hide.
-_VAGUE = 0.03  # A standard error from which an entry says little about the order.
+_SURE = 0.02  # A filter whose standard errors are all below this has no resonator too many.
 _NAMED = 8  # Undetermined entries that a note lists.
 
 
@@ -68,18 +68,21 @@ class Verdict:
             return None
         order, seen = self.fit.state.order, self.scene.seen
         if self.request.order is None and self._order_in_doubt():
-            advice = f"The data show {seen} resonators, but the filter may hide more: give --order."
-            return Check(
-                "certainty of the order", self.posterior.largest_error, 0, "largest standard error", advice
-            )
+            advice = f"The data show {seen} resonators, but cannot rule out another number: give --order."
+            return Check("order against data", 1, 0, "resonators in doubt", advice)
         shown = len(self.scene.survey.poles) - len(self.scene.spurs)
-        if seen > order or (shown < order and self._transparent()):
+        if seen > order or (shown < order and self._transparent() and self.posterior.largest_error > _SURE):
             advice = f"The data show {seen} resonators, not {order}: try --order {seen}."
             return Check("order against data", abs(seen - order), 0, "resonators", advice)
         return None
 
     def _order_in_doubt(self) -> bool:
-        return False
+        """Whether the last resonances were faint, and the fit does not settle the matter."""
+        assert self.scene is not None
+        if self.posterior.largest_error > VAGUE:
+            return True
+        settled = not self.fit.mostly_model_error and self.posterior.largest_error < _SURE
+        return self.scene.survey.faint and not settled
 
     def _transparent(self) -> bool:
         """Whether the filter transmits over most of the span of its resonances."""
