@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from synth.coupling.rotations import node_signs
 from synth.coupling.similarity import descend, distinct, first_copies, forbidden_entries, turn
 from synth.coupling.solutions.budget import Budget
 from synth.coupling.solutions.monodromy import SAME_SOLUTION, GeneralSolutions, fits
@@ -32,6 +33,8 @@ class Arrivals:
 def carry(topology: Topology, general: GeneralSolutions, matrix: Array, budget: Budget) -> Arrivals:
     """Track every general solution to a matrix. Another route permutes the paths, so it takes them all."""
     end, to_folded = folded_within(_balanced(matrix), topology.most_zeros)
+    signs = np.diag(node_signs(end))  # The general matrix has a positive main line.
+    end = turn(end, signs)
     total, regular = len(general.rotations), np.zeros((0, *matrix.shape), complex)
     stalls: list[Array] = []
     for twist in _TWISTS:
@@ -46,7 +49,7 @@ def carry(topology: Topology, general: GeneralSolutions, matrix: Array, budget: 
             break
     singular = min(max(map(len, stalls)), max(total - len(regular), 0))
     rotations = _with_limits(topology, end, regular, max(stalls, key=len)) if singular else regular
-    return Arrivals(to_folded @ rotations, max(total - len(regular) - singular, 0), singular)
+    return Arrivals(to_folded @ turn(rotations, signs), max(total - len(regular) - singular, 0), singular)
 
 
 def _balanced(matrix: Array) -> Array:

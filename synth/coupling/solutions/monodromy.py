@@ -25,6 +25,7 @@ _STATIONS = 3
 _FRESH = 32  # Random matrices on each leg. While fewer solutions are known, they travel on several arcs.
 _QUIET_LEGS = 9  # The stopping rule: three whole circuits bring nothing new, and the stations agree.
 _WIDEST_TWIST = 2.0  # Radians. Wider arcs run far out, and are slow.
+_DETUNING = 0.25
 _MISFIT = 1e-8
 
 
@@ -43,11 +44,7 @@ class GeneralSolutions:
 def general_solutions(topology: Topology, budget: Budget, known: GeneralSolutions | None) -> GeneralSolutions:
     """Walk the circuit until the stopping rule holds. `known` is where an earlier search was cut short."""
     rng = np.random.default_rng(len(known.rotations) if known else 0)
-    folded = Topology.parse("folded", topology.order).allowed
-    matrices = random_matrices(
-        folded & (skipped_resonators(len(folded)) <= topology.most_zeros), _STATIONS, rng
-    )
-    stations = [GeneralSolutions(matrix, np.zeros((0, *matrix.shape), complex)) for matrix in matrices]
+    stations = _stations(topology, rng)
     stations[0] = known or stations[0]
     quiet: list[int] = []
     for leg in count():
@@ -66,6 +63,15 @@ def general_solutions(topology: Topology, budget: Budget, known: GeneralSolution
         if len(quiet) >= _QUIET_LEGS * (1 if min(sizes) == max(sizes) else 2):
             break
     return replace(stations[int(np.argmax(sizes))], confirmations=sum(quiet))
+
+
+def _stations(topology: Topology, rng: np.random.Generator) -> list[GeneralSolutions]:
+    """Random folded matrices. The first, which is kept, lies near a plain filter: that halves later paths."""
+    skipped = skipped_resonators(topology.order + 2)
+    entries = Topology.parse("folded", topology.order).allowed & (skipped <= topology.most_zeros)
+    matrices = random_matrices(entries, _STATIONS, rng)
+    matrices[0] = (skipped == 0) + _DETUNING * matrices[0]
+    return [GeneralSolutions(matrix, np.zeros((0, *matrix.shape), complex)) for matrix in matrices]
 
 
 def fits(topology: Topology, matrix: Array, rotations: Array) -> Array:
