@@ -52,10 +52,14 @@ def _isolated(values: Array, topology: Topology) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """A fit, and its rivals: the other matrices of its topology that the data cannot tell from it."""
+    """A fit, and its rivals: the other matrices of its topology that the data cannot tell from it.
+
+    `known` holds the rivals if they have been refined, and `inherited_gap` spares listing them.
+    """
 
     fit: Fit
     known: tuple[Fit, ...] | None = None
+    inherited_gap: float | None = None
 
     @classmethod
     def around(cls, fit: Fit, near: Array | None) -> "Branches":
@@ -68,11 +72,20 @@ class Branches:
             # Only their Qs could tell these apart, and model error drowns that; so none need be refined yet.
             options = [fit.state, *map(fit.state.turned, rotations)]
             best = 0 if near is None else int(np.argmin([distance(x.values, near) for x in options]))
-            return cls(fit.model.polish(options[best])) if best else first
+            return cls(fit.model.polish(options[best]), inherited_gap=first.gap) if best else first
         fits = _equally_good([fit, *first.refined()])
         if near is not None:
             fits.sort(key=lambda each: distance(each.state.values, near))
         return cls(fits[0], tuple(fits[1:]))
+
+    def followed_by(self, fit: Fit, near: Array) -> "Branches":
+        """The branches of a later fit. They need no listing if it is too close to `near` for another to be closer."""
+        values = fit.state.values
+        if fit.mostly_model_error and fit.model.topology == self.fit.model.topology:
+            gap = self.gap - distance(values, self.fit.state.values)
+            if 2 * distance(values, near) < gap < np.inf:
+                return Branches(fit, inherited_gap=gap)
+        return Branches.around(fit, near)
 
     @cached_property
     def turns(self) -> tuple[Array, Array]:
@@ -97,12 +110,16 @@ class Branches:
         fits = [self.fit, *(fit for fit in self.refined() if _as_good(fit, self.fit))]
         return tuple(_distinct(fits)[1:])
 
-    @property
-    def others(self) -> list[Array]:
-        """The rivals' matrices, without the cost of refining them."""
-        if self.known is None:
-            return list(turn(self.fit.state.values, self.turns[0]))
-        return [fit.state.values for fit in self.known]
+    @cached_property
+    def gap(self) -> float:
+        """The distance to the nearest rival, without the cost of refining it; infinite if there is none."""
+        values = self.fit.state.values
+        if self.inherited_gap is not None:
+            return self.inherited_gap
+        others = (
+            turn(values, self.turns[0]) if self.known is None else [fit.state.values for fit in self.known]
+        )
+        return min((distance(other, values) for other in others), default=np.inf)
 
 
 def _equally_good(fits: list[Fit]) -> list[Fit]:

@@ -12,7 +12,7 @@ from synth.coupling.extraction.state import widened
 from synth.coupling.extraction.uncertainty import Posterior
 from synth.coupling.topology import Pair
 from synth.data.arrays import Array
-from synth.rational.least_squares import real_rows, real_values
+from synth.rational.least_squares import real_values
 
 _SIGNIFICANT = (
     25.0  # χ² against white noise that the best of some hundred candidates does not reach by chance.
@@ -82,7 +82,7 @@ def _leverage(posterior: Posterior, pairs: Array, constant: int) -> tuple[Array,
     extra[constant:] *= samples.lowpass
     rows, own, residual = (
         extra.reshape(len(pairs), -1).view(float),
-        real_rows(model(fit.x)[1]()),
+        posterior.rows,
         real_values(fit.residual),
     )
     rest = rows - (rows @ own.T @ posterior.covariance / posterior.variance) @ own

@@ -12,7 +12,7 @@ from synth.coupling.extraction.samples import Samples
 from synth.coupling.extraction.state import Filter, widened
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
-from synth.rational.least_squares import Penalty, least_squares, normal_matrix
+from synth.rational.least_squares import Penalty, least_squares
 
 MOST_POINTS = 800  # Fitted at once: enough for the sharpest resonances of a filter of order 24.
 
@@ -96,12 +96,17 @@ class Model:
                 break
         return self.polish(fit.state, tolerance=3e-3)
 
-    def polish(self, start: Filter, *, tolerance: float = 1e-4, iterations: int = 30) -> "Fit":
-        """Refine a good filter. The prior fades with the error, so exact data gives the exact matrix."""
+    def polish(
+        self, start: Filter, *, tolerance: float = 1e-4, iterations: int = 30, expected: float = 1.0
+    ) -> "Fit":
+        """Refine a good filter. The prior fades with the error, so exact data gives the exact matrix.
+
+        `expected` is the error that the fit is likely to end with, if that is known.
+        """
         fit = self.at(start)
         for _ in range(_STAGES):
-            before = fit.rms
-            fit = self.descend(fit.x, self.prior.penalty(fit.x, min(before, 1.0)), iterations, tolerance)
+            before = min(fit.rms, expected)
+            fit = self.descend(fit.x, self.prior.penalty(fit.x, before), iterations, tolerance)
             if not _ROUNDING < fit.rms < before / 3:
                 break
         return self.at(fit.state) if (fit.state.values.diagonal(1) < 0).any() else fit
@@ -136,11 +141,6 @@ class Fit:
     def state(self) -> Filter:
         """The filter."""
         return self.model.unpack(self.x)
-
-    @cached_property
-    def normal(self) -> Array:
-        """JᵀJ."""
-        return normal_matrix(self.model(self.x)[1]())
 
     @cached_property
     def squares(self) -> float:

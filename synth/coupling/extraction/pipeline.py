@@ -111,7 +111,11 @@ def _conclude(
     search: Search | None = None,
 ) -> Extraction:
     band = samples.band
-    branches = Branches.around(fit, _guide(request, band))
+    guide = _guide(request, band)
+    if search is None and guide is not None and isinstance(request.start, Extraction):
+        branches = request.start._branches.followed_by(fit, guide)
+    else:
+        branches = Branches.around(fit, guide)
     posterior = Posterior(branches.fit, () if search is None else search.doubts)
     verdict = Verdict(posterior, request, scene, search)
     state, errors = branches.fit.state, posterior.errors
@@ -137,7 +141,7 @@ def _conclude(
 
 
 def _solution_notes(branches: Branches, request: Request) -> list[str]:
-    if not branches.others:
+    if branches.gap == np.inf:
         return []
     guided = request.near is not None or request.start is not None
     choice = (

@@ -104,9 +104,9 @@ def _with_feeds(samples: Samples, feeds: Array, order: int | None) -> Survey:
     ladder = _Ladder(samples, feeds)
     if order is not None:  # Most filters show all their resonances at once.
         fit = resonances.find_poles(samples, feeds, order)
-        peaks = np.linalg.norm(fit.residues, axis=1) / abs(fit.poles.real)
+
         excess, chance = ladder.excess(fit)
-        if peaks.min() > _STRONG and len(ladder.near(fit)) == order and excess < max(chance, _CLEAN):
+        if _peaks(fit).min() > _STRONG and len(ladder.near(fit)) == order and excess < max(chance, _CLEAN):
             return ladder.survey(fit, order, faint=False)
     ladder.climb(min(MOST_POLES if order is None else order + _SPARE, len(samples) // 2 - 3))
     sure, seen = ladder.last_sure(), ladder.last_seen()
@@ -115,6 +115,10 @@ def _with_feeds(samples: Samples, feeds: Array, order: int | None) -> Survey:
     while order is not None and used < seen and len(ladder.near(ladder.fits[used])) < order:
         used += 1
     return ladder.survey(ladder.fits[used], count, faint=ladder.faint(sure))
+
+
+def _peaks(fit: PoleFit) -> Array:
+    return np.linalg.norm(fit.residues, axis=1) / abs(fit.poles.real)
 
 
 class _Ladder:

@@ -33,6 +33,11 @@ class Posterior:
     doubts: tuple[Filter, ...] = ()
 
     @cached_property
+    def rows(self) -> Array:
+        """Jᵀ, as real rows."""
+        return real_rows(self.fit.model(self.fit.x)[1]())
+
+    @cached_property
     def variance(self) -> float:
         """σ²."""
         residual = self.fit.residual / self.fit.model.samples.gains(self.fit.state.feeds * [1, 1, 1, 0])
@@ -41,8 +46,8 @@ class Posterior:
     @cached_property
     def covariance(self) -> Array:
         """Of the model's unknowns."""
-        rows = self.fit.model.prior.penalty(self.fit.x).rows
-        precision = self.fit.normal / self.variance + rows.T @ rows
+        prior = self.fit.model.prior.penalty(self.fit.x).rows
+        precision = self.rows @ self.rows.T / self.variance + prior.T @ prior
         size = np.sqrt(precision.diagonal())
         size = np.outer(*[np.where(size > 0, size, 1.0)] * 2)
         strengths, directions = np.linalg.eigh(precision / size)
@@ -68,11 +73,13 @@ class Posterior:
         fit, entries = self.fit, len(self.fit.model.matrix.pairs)
         variances, directions = np.linalg.eigh(self.covariance[:entries, :entries])
         weak, total = np.flatnonzero(variances > _STRAIGHT**2), np.zeros(len(fit.x))
-        rows = real_rows(fit.model(fit.x)[1]()) if len(weak) else None
+
         for k in weak:
             step = _PROBE * self.covariance[:, :entries] @ directions[:, k] / variances[k]
             second = fit.model(fit.x + step)[0] + fit.model(fit.x - step)[0] - 2 * fit.residual
-            shift = self.covariance @ (rows @ real_values(second)) / self.variance * variances[k] / _PROBE**2
+            shift = (
+                self.covariance @ (self.rows @ real_values(second)) / self.variance * variances[k] / _PROBE**2
+            )
             total += np.minimum(abs(shift), np.sqrt(variances[k]) / 3) ** 2
         return np.sqrt(np.nan_to_num(total))
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from synth.coupling.extraction.causes import Cause, causes
 from synth.coupling.extraction.model import Fit
+from synth.coupling.extraction.order import OrderVerdict
 from synth.coupling.extraction.passband import Scene
 from synth.coupling.extraction.request import Request
 from synth.coupling.extraction.search import Search
-from synth.coupling.extraction.uncertainty import VAGUE, Posterior
+from synth.coupling.extraction.uncertainty import Posterior
 from synth.coupling.matrix import node_names
 from synth.coupling.solutions.capacity import spare_couplings
 from synth.data.check import Check
@@ -20,8 +21,6 @@ _SMALL_STRAY = 0.05  # A larger coupling is part of the design, and a matrix wit
 _BEYOND_CHANCE = 1.5
 _MODEL_SLACK = 4.0  # A true topology leaves real data up to this times the folded form's misfit.
 _WORTH_SLOPES = 2e-3  # A smaller misfit is not worth advice.
-_OPEN_BAND = 0.5  # Where transmission is this strong over most of the band, no resonator can hide.
-_SURE = 0.02  # A filter whose standard errors are all below this has no resonator too many.
 _NAMED = 8  # Undetermined entries that a note lists.
 
 
@@ -41,19 +40,23 @@ class Verdict:
 
     @cached_property
     def causes(self) -> list[Cause]:
-        """What would explain the misfit."""
-        return causes(self.posterior)
+        """What would explain the misfit. A warm fit is as good as its start, of which that was said."""
+        return [] if self.search is None else causes(self.posterior)
+
+    @property
+    def _order(self) -> OrderVerdict | None:
+        return self.scene and OrderVerdict(self.posterior, self.scene, given=self.request.order is not None)
 
     def checks(self, rms: float, noise: float) -> tuple[Check, ...]:
         """The error against the limit; then, only where they fail, the checks of the order and the topology."""
         limit = float(np.hypot(self.request.limit, noise))
-        main = Check("matrix against data", rms, limit, "complex rms", self._advice())
-        others = (self._order_check(), self._topology_check() if main.passed else None)
+        main = Check("matrix against data", rms, limit, "complex rms", "" if rms <= limit else self._advice())
+        others = (self._order and self._order.check(), self._topology_check() if main.passed else None)
         return main, *(check for check in others if check is not None and not check.passed)
 
     def _advice(self) -> str:
         order = self.fit.state.order
-        if self.scene is not None and self.scene.seen > order:
+        if self.scene is not None and self.scene.seen != order and not self.scene.survey.faint:
             return f"The order is likely wrong: try --order {self.scene.seen}."
         if self.causes and self.causes[0].pair is not None:
             return f"The topology likely lacks the coupling {self._spelt(self.causes[0])}."
@@ -62,34 +65,6 @@ class Verdict:
         if self.request.topology is None:
             return "The filter does not follow the coupling model: check the calibration, or use synth fit."
         return "The order, the band or the topology is likely wrong: try without --order and --topology."
-
-    def _order_check(self) -> Check | None:
-        if self.scene is None:
-            return None
-        order, seen = self.fit.state.order, self.scene.seen
-        if self.request.order is None and self._order_in_doubt():
-            advice = f"The data show {seen} resonators, but cannot rule out another number: give --order."
-            return Check("order against data", 1, 0, "resonators in doubt", advice)
-        shown = len(self.scene.survey.poles) - len(self.scene.spurs)
-        if seen > order or (shown < order and self._transparent() and self.posterior.largest_error > _SURE):
-            advice = f"The data show {seen} resonators, not {order}: try --order {seen}."
-            return Check("order against data", abs(seen - order), 0, "resonators", advice)
-        return None
-
-    def _order_in_doubt(self) -> bool:
-        """Whether the last resonances were faint, and the fit does not settle the matter."""
-        assert self.scene is not None
-        if self.posterior.largest_error > VAGUE:
-            return True
-        settled = not self.fit.mostly_model_error and self.posterior.largest_error < _SURE
-        return self.scene.survey.faint and not settled
-
-    def _transparent(self) -> bool:
-        """Whether the filter transmits over most of the span of its resonances."""
-        assert self.scene is not None
-        samples, places = self.scene.samples, np.delete(self.scene.survey.poles.real, self.scene.spurs)
-        through = abs(samples.data[0][(samples.lowpass >= places.min()) & (samples.lowpass <= places.max())])
-        return not len(through) or bool(np.quantile(through, 0.15) > _OPEN_BAND)
 
     def _topology_check(self) -> Check | None:
         """Whether the fit is as good as the folded form shows that it can be."""
@@ -110,7 +85,12 @@ class Verdict:
 
     def notes(self) -> list[str]:
         """Sentences on spurious modes, doubts about the order, causes of misfit and undetermined values."""
-        return [*self._spur_notes(), *self._order_notes(), *self._cause_notes(), *self._open_notes()]
+        return [
+            *self._spur_notes(),
+            *(self._order.notes() if self._order else []),
+            *self._cause_notes(),
+            *self._open_notes(),
+        ]
 
     def _spur_notes(self) -> list[str]:
         places = np.sort(self.fit.model.samples.band.frequency(-self.fit.state.spurs[:, 0]))
@@ -119,16 +99,6 @@ class Verdict:
             "It is not in the matrix or the circuit."
             for place in places
         ]
-
-    def _order_notes(self) -> list[str]:
-        if self.scene is None:
-            return []
-        order, seen = self.fit.state.order, self.scene.seen
-        if self.request.order is None and (self.scene.survey.faint or not self._transparent()):
-            return [f"The order is ambiguous: the data show {seen} resonators, but a filter that is this far "
-                    "out of tune, or this lossy, can hide more. Give --order if you know it."]  # fmt: skip
-        shown = len(self.scene.survey.poles) - len(self.scene.spurs)
-        return [f"The data show only {shown} of the {order} resonances."] if shown < order else []
 
     def _cause_notes(self) -> list[str]:
         notes = []

@@ -49,7 +49,9 @@ def warm_fit(sweep: Sweep, request: Request) -> tuple[Fit, Samples] | None:
     if not isinstance(request.start, Extraction):
         state = _with_feeds(state, thinned)
     model = model_for(thinned, Topology.parse(request.topology, state.order), request, len(state.spurs))
-    return replace(model, dispersion=request.dispersion).polish(state, iterations=_ITERATIONS), samples
+    expected = request.start.rms if isinstance(request.start, Extraction) else 1.0
+    model = replace(model, dispersion=request.dispersion)
+    return model.polish(state, iterations=_ITERATIONS, expected=expected), samples
 
 
 def holds(fit: Fit, request: Request) -> bool:
