@@ -15,7 +15,6 @@ from synth.rational.samples import Samples
 from synth.rational.vector_fitting import PoleFit
 
 _PRINTED = 1e-5  # Files hold six digits or more, so a smaller defect may be their rounding.
-_ON_SAMPLE = 1e-5  # A pole this near a sample, in steps of the sweep, is seen by no other sample.
 _UNRESOLVED = 0.25  # A resonance with a smaller half-width, in steps, can hide its peak between samples.
 _LISTED = 5
 
@@ -37,17 +36,6 @@ def data_notes(sweep: Sweep, samples: Samples) -> Iterator[str]:
         )
     if sweep.frequency[0] == 0 and (imaginary := abs(sweep.s[0].imag).max()) > _PRINTED:
         yield f"The data has an imaginary part of {imaginary:.2g} at DC, which no circuit can have."
-
-
-def unattainable(samples: Samples, poles: Array) -> tuple[Array, Array]:
-    """Which poles lie on a sample, and which samples those are, as two masks.
-
-    There the numerator and the denominator share a root. The linearised equations then hold whatever the
-    value is, and the function without that common factor does not pass through the point.
-    """
-    upper = poles.real + 1j * abs(poles.imag)
-    hits = abs(samples.s[:, None] - upper) < _ON_SAMPLE * sample_gaps(samples.s, poles)
-    return hits.any(axis=0), hits.any(axis=1)
 
 
 def fit_notes(samples: Samples, poles: Array, hertz: float, missed: Array) -> Iterator[str]:
@@ -83,7 +71,7 @@ def advice(samples: Samples, fit: PoleFit, *, method: str, order: int | None, li
         return "This method does no better here; vector fitting, the default, may."
     if order is not None:
         return "Raise the order, or leave it out."
-    return "More poles do not help enough: raise the limit, or fit a narrower span."
+    return "More poles do not help: raise the limit, fit a narrower span, or check that the data is causal."
 
 
 def _listed(frequency: Array) -> str:

@@ -6,7 +6,7 @@ from numbers import Integral, Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.data.arrays import Array, rms
+from synth.data.arrays import rms
 from synth.data.check import Check
 from synth.data.errors import InputError
 from synth.data.progress import Progress, silent
@@ -18,6 +18,7 @@ from synth.rational.order import DEFAULT_LIMIT, choose_order
 from synth.rational.passive_search import PassiveSearch
 from synth.rational.passivity import ROUNDING
 from synth.rational.samples import Samples, prepare
+from synth.rational.unattainable import without_unattainable
 from synth.rational.vector_fitting import PoleFit
 from synth.rational.weights import Weights
 
@@ -60,13 +61,9 @@ def fit(
     samples = prepare(data, weights, derivatives)
     check_poles(data, samples, order)
     job = _Job(data, samples, method, order, limit, progress)
-    free = job.unconstrained()
-    on_sample, missed = diagnosis.unattainable(samples, free.poles)
-    if missed.any() and (~missed).sum() > 1:
-        job = replace(job, samples=samples.only(~missed))
-        free = job.samples.fitter().residues(free.poles[~on_sample])
-    model = job.passive(free) if passive else job.model(free)
-    return job.judged(model, free, samples, job.hertz * samples.s[missed].imag, passive=passive)
+    attainable, free = without_unattainable(samples, job.unconstrained())
+    job = replace(job, samples=attainable)
+    return job.judged(job.passive(free) if passive else job.model(free), free, samples, passive=passive)
 
 
 def check_poles(sweep: Sweep, samples: Samples, order: int | None) -> None:
@@ -116,14 +113,15 @@ class _Job:
 
     def model(self, fit: PoleFit) -> RationalModel:
         unit, shape = 2 * np.pi * self.hertz, self.sweep.s.shape[1:]
-        residues, constant = unit * fit.residues.reshape(-1, *shape), fit.polynomial.reshape(shape)
-        span = self.sweep.frequency[0], self.hertz
-        return RationalModel(unit * fit.poles, residues, constant, self.sweep.z0, span, self.method)
+        poles = np.array(list(dict.fromkeys(unit * fit.poles)), complex)  # Two can meet at a bound.
+        residues = (poles[:, None] == unit * fit.poles) @ (unit * fit.residues)
+        terms = poles, residues.reshape(-1, *shape), fit.polynomial.reshape(shape)
+        return RationalModel(*terms, self.sweep.z0, (self.sweep.frequency[0], self.hertz), self.method)
 
-    def judged(
-        self, model: RationalModel, free: PoleFit, given: Samples, missed: Array, *, passive: bool
-    ) -> RationalModel:
-        """The model with its error, checks and notes. `given` are all the samples, even those `missed`."""
+    def judged(self, model: RationalModel, free: PoleFit, given: Samples, *, passive: bool) -> RationalModel:
+        """The model with its error, checks and notes. `given` are all the samples, even unattainable ones."""
+        frequency = self.sweep.frequency
+        missed = frequency[np.isin(1j * frequency / self.hertz, np.setdiff1d(given.s, self.samples.s))]
         limit, weighted = self.limit or DEFAULT_LIMIT, (given.weights != 1).any()
         misfit = model.response(self.hertz * given.s.imag).reshape(len(given.s), -1) - given.values[0]
         advice = diagnosis.advice(self.samples, free, method=self.method, order=self.order, limit=limit)

@@ -9,21 +9,20 @@ from synth.data.arrays import rms
 from synth.data.progress import Progress
 from synth.rational.methods import METHODS, vector
 from synth.rational.samples import Samples
+from synth.rational.unattainable import is_spiky
 from synth.rational.vector_fitting import PoleFit
 
 DEFAULT_LIMIT = 1e-2  # The rms error that passes when no limit is given.
 MAX_COLD_POLES = 100  # For methods that start afresh at each order, and gain nothing beyond it.
 _EXACT = 1e-11  # An error this far below the data is rounding.
-_WORTHWHILE = 0.015  # Without a limit, a pole must lower the error by this share.
+_WORTHWHILE = 0.012  # Without a limit, a pole must lower the error by this share.
 _FINE, _FINE_WORTH = 1e-5, 0.05  # Below any analyser's error, a gain counts for this share of itself.
-_FEWEST_SAMPLES, _SAMPLES_PER_POLE = 350, 4  # Of a thinned sweep.
-_ALIKE = (
-    1.15  # A larger rise in the error, from the thinned sweep to the whole, shows that it missed something.
-)
 _WHITE = 0.25  # Neighbouring errors that are less correlated than this are noise.
-_PATIENCE_SHARE = 0.15  # Of the best order, where that gives more.
 _SMALL, _SMOOTH = 1e-4, 0.25  # The error over the data, and its third differences over itself; noise has 4.5.
 _PATIENCE_IN_NOISE, _PATIENCE = 4, 8  # Poles that are tried beyond the best order.
+_PATIENCE_SHARE = 0.15  # Or this share of the best order, where that is more.
+_FEWEST_SAMPLES, _SAMPLES_PER_POLE = 350, 4  # Of a thinned sweep.
+_ALIKE = 1.15  # If the error is this much larger on the whole sweep, the thinned one missed something.
 
 
 @dataclass(frozen=True)
@@ -79,8 +78,9 @@ def choose_order(samples: Samples, method: str, limit: float | None, progress: P
     judge = Judge(samples, limit)
     if method != "vector":
         return _best(judge, _afresh(samples, method), progress)
-    fit = _from_fewer_samples(judge, progress) or _grown(judge, _most_poles(samples), progress)
-    return vector.polish(samples, fit)
+    if fit := _from_fewer_samples(judge, progress):
+        return min(fit, vector.descend(samples, fit.poles, fit.rms, iterations=1), key=lambda fit: fit.rms)
+    return _grown(judge, _most_poles(samples), progress)
 
 
 def _from_fewer_samples(judge: Judge, progress: Progress) -> PoleFit | None:
@@ -102,15 +102,17 @@ def _grown(judge: Judge, most: int, progress: Progress) -> PoleFit:
     """Vector fitting, with poles added while they help, then removed while they are not missed."""
     best, pairs = _best(judge, vector.grow(judge.samples, most), progress), 1
     while pairs:
-        fits = vector.smaller(judge.samples, best, pairs)
-        better = next((fit for fit in fits if judge.score(fit) < judge.score(best)), None)
+        smaller = vector.smaller(judge.samples, best, pairs)
+        better = next((fit for fit in smaller if judge.score(fit) < judge.score(best)), None)
         best, pairs = (better, 2 * pairs) if better else (best, pairs // 2)
-    return best
+    return vector.polish(judge.samples, best)
 
 
 def _best(judge: Judge, fits: Iterable[PoleFit], progress: Progress) -> PoleFit:
     seen = []
     for fit in fits:
+        if is_spiky(judge.samples, fit):
+            break
         seen.append(fit)
         progress(len(seen), None)
         best = min(seen, key=judge.score)

@@ -59,12 +59,14 @@ def _problem(fitter: VectorFitter, count: int, x: Array) -> tuple[Array, Callabl
         (span, triangle), targets = part.factorise(basis), part.targets(basis)
         projected = span.T @ targets
         residuals.append((span @ projected - targets).T)
-        solved.append((part, span, solve_scaled(triangle, projected)))
+        solved.append((part, span, triangle, projected))
 
     def jacobian() -> Array:
         slopes = fitter.slopes(poles)
         changes = np.hstack([basis[:, : len(poles)] + poles.real * slopes, slopes[:, poles.imag != 0]])
-        blocks = [_slopes(*solution, changes, count) for solution in solved]
+        blocks = [
+            _slopes(part, span, solve_scaled(*equations), changes, count) for part, span, *equations in solved
+        ]
         return np.moveaxis(blocks[0] if len(blocks) == 1 else np.hstack(blocks), 0, -1)
 
     return np.vstack(residuals), jacobian

@@ -13,6 +13,7 @@ from synth.rational.comparison import MethodComparison
 from synth.views.outcome import Outcome
 
 FILE = "comparison.csv"
+_COLUMNS: list[object] = ["method", "order", "condition", "rms"]
 _COLOURS = 8  # After so many curves the colours repeat, so the style changes.
 
 
@@ -47,7 +48,7 @@ def added_to(outcome: Outcome, comparison: MethodComparison) -> Outcome:
             comparison.orders, comparison.condition[method], errors, strict=True
         )
     ]
-    text = "".join(csv_row(row) + "\n" for row in [["method", "order", "condition", "rms"], *rows])
+    text = "".join(csv_row(row) + "\n" for row in [_COLUMNS, *rows])
     figures = {key: getattr(comparison, key) for key in ("orders", "ranking", "condition", "rms")}
     return replace(
         outcome,

@@ -119,6 +119,15 @@ def test_a_passive_fit_is_left_alone():
     assert fit(measured(random_model(0)), passive=True).rms < 1e-13
 
 
+def test_data_that_is_not_causal_fails_and_is_not_met_point_by_point():
+    sweep = measured(random_model(0, ports=1, order=3), 61)
+    model = fit(Sweep(sweep.frequency, sweep.s.conj()), passive=True)
+    assert model.passive
+    assert not model.passed
+    assert model.order < 20
+    assert model.unattainable == ()
+
+
 def test_an_amplifier_fails_and_is_told_why():
     model = fit(line(1e-9, 41, loss=2), passive=True)
     assert model.passive

@@ -15,7 +15,8 @@ _FAR = 0.1  # With an error above this share, many poles are missing, and their 
 _GROWTH, _FAR_GROWTH = 0.2, 0.35  # The share by which a step raises the order.
 _GAIN = 0.2  # The share by which a relocation must lower the error to earn another.
 _STALLED = 0.5  # New poles that leave more than this share of the error are also moved by descent.
-_STEPS, _ITERATIONS = 2, 20  # While orders are compared, and at most.
+_ITERATIONS = 20  # Relocations, at most.
+_STEPS, _LAST_STEPS = 2, 10  # Of descent: while orders are compared, and for the chosen one.
 _CONDITION_RESPONSES = 4
 
 
@@ -65,7 +66,7 @@ def descend(samples: Samples, poles: Array, error: float, iterations: int = _STE
 
 def polish(samples: Samples, fit: PoleFit) -> PoleFit:
     """The same order, with descent until nothing is gained."""
-    return min(fit, descend(samples, fit.poles, fit.rms, _ITERATIONS), key=_error)
+    return min(fit, descend(samples, fit.poles, fit.rms, _LAST_STEPS), key=_error)
 
 
 def new_poles(samples: Samples, fit: PoleFit, count: int) -> Array:
