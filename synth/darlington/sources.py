@@ -23,6 +23,9 @@ _POINTS = 601  # At which a matrix or a model is sampled.
 _LOWPASS_SPAN = 3.0  # A matrix is sampled for |Ω| up to this.
 _SOLVER_ERROR = 1e-4  # The gain or loss that a field solver's tolerance, or a short printout, may leave.
 _NOISE_PEAKS = 9.0  # How far a singular value strays in a long sweep, over its standard deviation.
+_CALIBRATION = 5e-3  # The gain over one, 0.04 dB, that an analyser's calibration may leave,
+_CLEARLY_LOSSY = 5.0  # in a sweep whose largest loss is at least this many times that.
+_TOP = (1e-6, 1e21)  # Hertz. Beyond these, products of element values may overflow.
 _RECIPROCAL = 2e-2  # The rms difference of S12 from S21 that calibration can explain.
 _STABLE_FIT, _MOST_POLES = (
     1e-2,
@@ -34,11 +37,11 @@ _EXACT = 1e-8  # A sweep that is this near to lossless needs no help to be fitte
 def sampled(source: Source) -> Sweep:
     """The source as a sweep. It is refused if it gives out power."""
     if isinstance(source, CouplingMatrix):
-        frequency = np.linspace(*source.band.frequency([-_LOWPASS_SPAN, _LOWPASS_SPAN]), _POINTS)
+        low, high = source.band.frequency([-_LOWPASS_SPAN, _LOWPASS_SPAN])
+        frequency = np.linspace(low, high, _POINTS)
         return Sweep(frequency, source.response(frequency))
     sweep = _model_sweep(source) if isinstance(source, RationalModel) else as_sweep(source)
-    refuse_active(sweep)
-    return sweep
+    return replace(sweep, notes=tuple(dict.fromkeys((*sweep.notes, *refuse_active(sweep)))))
 
 
 def reciprocal_sweep(source: Source, ports: tuple[int, ...], fewest: int) -> Sweep:
@@ -49,6 +52,9 @@ def reciprocal_sweep(source: Source, ports: tuple[int, ...], fewest: int) -> Swe
         raise sweep.refusal(f"this is a {sweep.ports}-port", f"Choose {wanted} of its ports with --ports.")
     if (count := np.count_nonzero(sweep.frequency)) < fewest:
         raise sweep.refusal(f"the sweep has {count} points above DC", f"Give at least {fewest}.")
+    if not _TOP[0] <= sweep.frequency[-1] <= _TOP[1]:
+        cure = f"Check its unit: the sweep must end between {_TOP[0]:g} and {_TOP[1]:g} Hz."
+        raise sweep.refusal(f"the highest frequency is {sweep.frequency[-1]:g} Hz", cure)
     if asymmetry(sweep) > _RECIPROCAL:
         differences = abs(sweep.s[:, 0, 1] - sweep.s[:, 1, 0])
         where = format_quantity(sweep.frequency[differences.argmax()], "Hz")
@@ -76,11 +82,19 @@ def is_lossless(sweep: Sweep) -> bool:
     return bool(1 - least.min() <= _leeway(least))
 
 
-def refuse_active(sweep: Sweep) -> None:
-    """Refuse a sweep whose gain is further over one than its noise explains."""
-    largest = _gains(sweep)[:, 0]
-    if largest.max() - 1 > _leeway(largest):
-        raise gain_refusal(largest.max(), sweep.frequency[largest.argmax()], sweep.source)
+def refuse_active(sweep: Sweep) -> tuple[str, ...]:
+    """Refuse a sweep whose gain is further over one than its noise explains.
+
+    A lossy sweep may be over by as little as an analyser's calibration explains; the answer then says so.
+    """
+    gains = _gains(sweep)
+    largest, excess = gains[:, 0], gains.max() - 1
+    if excess <= _leeway(largest):
+        return ()
+    refusal = gain_refusal(largest.max(), sweep.frequency[largest.argmax()], sweep.source)
+    if excess > min(_CALIBRATION, (1 - gains.min()) / _CLEARLY_LOSSY):
+        raise refusal
+    return (f"Taken as calibration error, which no passive circuit follows: {refusal.cause}.",)
 
 
 def refuse_unstable(sweep: Sweep) -> None:
@@ -140,7 +154,11 @@ def _passive_fit(sweep: Sweep, order: int | None, progress: Progress) -> Rationa
 
 
 def _model_sweep(model: RationalModel) -> Sweep:
-    frequency = np.linspace(*model.span, _POINTS) if model.sweep is None else model.sweep.frequency
+    """Even steps over the span, and more around each resonance that those would miss."""
+    (low, high), poles = model.span, model.poles[:, None] / (2 * np.pi)
+    sharp = poles[-poles[:, 0].real < (high - low) / _POINTS]
+    peaks = (sharp.imag + sharp.real * np.linspace(-3, 3, 7)).ravel()
+    frequency = np.union1d(np.linspace(low, high, _POINTS), peaks[(peaks > low) & (peaks < high)])
     return Sweep(frequency, model.response(frequency), model.z0)
 
 

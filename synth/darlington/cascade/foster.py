@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import null_space, schur
 
-from synth.darlington.cascade.response import impedance
+from synth.darlington.cascade.response import Points, impedance
 from synth.darlington.cascade.sections import Group, Part
 from synth.darlington.completion import Completion
 from synth.darlington.completion.systems import System, adjoint, faster
@@ -58,7 +58,7 @@ def closed_network(completion: Completion, ports: int) -> ClosedNetwork:
     return ClosedNetwork(tuple(resonators), tuple(completion.z0[ports:].tolist()))
 
 
-def closed_response(network: ClosedNetwork, s: Array, z0: Sequence[float] | Array) -> Array:
+def closed_response(network: ClosedNetwork, points: Points, z0: Sequence[float] | Array) -> Array:
     """The S-parameters at the open ports, as (point, port, port)."""
     levels = np.r_[z0, network.resistors]
     turns = np.array([resonator.turns for resonator in network.resonators]).reshape(-1, len(levels))
@@ -67,11 +67,15 @@ def closed_response(network: ClosedNetwork, s: Array, z0: Sequence[float] | Arra
         np.array([x.element is not None for x in network.resonators], bool),
     )
     flowing = null_space(turns[~loaded]) if not loaded.all() else np.eye(len(levels))
-    fractions = [impedance(x.element, s) for x in network.resonators if x.element]
-    sizes = np.reshape([top / bottom for top, bottom in fractions], (-1, len(s)))
-    seen = turns[loaded] @ flowing
-    total = np.einsum("kf,ki,kj->fij", sizes, seen, seen) + np.eye(flowing.shape[1])
-    return np.eye(len(z0)) - 2 * flowing[: len(z0)] @ np.linalg.inv(total) @ flowing[: len(z0)].T
+    seen, outer = turns[loaded] @ flowing, flowing[: len(z0)]
+
+    def block(s: Array) -> Array:
+        fractions = [impedance(x.element, s) for x in network.resonators if x.element]
+        sizes = np.reshape([top / bottom for top, bottom in fractions], (len(fractions), len(s)))
+        total = np.tensordot(sizes.T, seen[:, :, None] * seen[:, None], 1) + np.eye(flowing.shape[1])
+        return np.eye(len(z0)) - 2 * outer @ np.linalg.inv(total) @ outer.T
+
+    return np.concatenate([block(some.s) for some in points.blocks()])
 
 
 def _resonances(system: System) -> tuple[Array, Array, Array]:

@@ -76,6 +76,10 @@ def _from_sweep(sweep: Sweep, order: int | None, limit: float | None, progress: 
     notes = [*sweep.notes, *verdict.degree_notes(found.degree, order), *verdict.vagueness(found)]
     if check.passed and check.value > exact:
         notes.append(f"The error is above the data's noise: these parts imitate the network. {_LINES}")
+    if found.degree > found.poles:
+        notes.append(
+            f"The impedance has degree {found.poles}; a reciprocal cascade with one resistor needs more."
+        )
     notes += _remarks(found.sections)
     return Cascade(found.sections, None, found.degree, sweep, check.value, (check,), tuple(notes))
 
@@ -101,12 +105,13 @@ def _through_completion(model: RationalModel, sweep: Sweep, limit: float | None)
         )
         completion = complete(damped, form="symmetric")
     network = closed_network(completion, sweep.ports)
-    response = closed_response(network, lumped_points(sweep.frequency).s, sweep.z0)
+    response = closed_response(network, lumped_points(sweep.frequency), sweep.z0)
     advice = "No passive model with these poles follows the data; try another --order, or a narrower sweep."
     check = verdict.data_check(response, sweep, limit or verdict.APPROXIMATE_LIMIT, advice)
     note = (
         f"A passive model of degree {completion.source_degree} was completed to a lossless, reciprocal "
-        f"{len(completion.z0)}-port. Its resonators give the response, and are not the filter's own."
+        f"{len(completion.z0)}-port. Its resonators give the response, and are not the filter's own: "
+        "for those, use synth extract or synth ladder."
     )
     return Cascade((), network, completion.degree, sweep, check.value, (check,), (*sweep.notes, note))
 

@@ -7,8 +7,8 @@ Polynomials are arrays of mpmath numbers, in rising powers.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 from typing import Any
 
 import mpmath
@@ -55,13 +55,14 @@ class Characteristic:
 
     def dual(self) -> "Characteristic":
         """The two-port with its reflections negated, in which series and shunt change places."""
-        return Characteristic(**vars(self) | {"reflection": -self.reflection})
+        return replace(self, reflection=-self.reflection)
 
     @property
     def finite_zeros(self) -> int:
         """The degree of f."""
         return self.at_origin + self.lines + sum(len(zero_factor(x)) - 1 for x in self.squares)
 
+    @cached_property
     def denominator(self) -> Array:
         """g, the Hurwitz factor of h h* + f f*."""
         h = precise(self.reflection)

@@ -23,6 +23,7 @@ _BETTER = 1.5  # The factor in error by which a later, less simple circuit must 
 _LOSS_BETTER = 1.05  # The same, for a model with more kinds of loss.
 _GUESSES = 6  # Sets of zeros tried at each order.
 _CIRCUITS = 10  # Refined in all, which bounds the time on data that no cascade fits.
+_HOPELESS = 0.1  # A guess this far from the data is worth only one try, to have something to report.
 _LEEWAY, _MOST_LEEWAY = (
     300.0,
     0.2,
@@ -32,9 +33,13 @@ _FARTHEST = 1e6  # Samples this far out in the variable, as at an exact quarter 
 
 @dataclass(frozen=True, eq=False)
 class Recovered(Refined):
-    """A refined circuit, its `degree`, and the `noise`: the rms error that a free rational fit leaves."""
+    """A refined circuit, with its `degree`.
+
+    The data has so many `poles`, and `noise` is the rms error that a free rational fit with them leaves.
+    """
 
     degree: int
+    poles: int
     noise: float
 
 
@@ -63,7 +68,7 @@ def recover(
         orders = likely_poles(points.s[rough], s[rough], order)
         noise, seen = min(poles.error for poles in orders), set()
         goal = max(_AT_NOISE * noise, _EXACT)
-        for degree, sections in _starts(points.at(rough), s[rough], tuple(z0), orders, lines, lossy):
+        for poles, degree, sections in _starts(points.at(rough), s[rough], tuple(z0), orders, lines, lossy):
             form = with_quantities(sections, map(_kind, quantities(sections)))
             if form in seen or (lines and not _plain(sections)):
                 continue
@@ -71,7 +76,7 @@ def recover(
             found = _refined(sections, points.at(fine), s[fine], z0, lossy)
             progress(len(seen), None)
             if found.rms <= goal or _BETTER * found.rms < (best.rms if best else np.inf):
-                best = Recovered(**vars(found), degree=degree, noise=noise)
+                best = Recovered(**vars(found), degree=degree, poles=len(poles.values), noise=noise)
             if found.rms <= goal or len(seen) == _CIRCUITS:
                 break
     return best
@@ -79,20 +84,24 @@ def recover(
 
 def _starts(
     points: Points, s: Array, z0: tuple[float, ...], orders: list[Poles], lines: bool, lossy: bool
-) -> Iterator[tuple[int, Sections]]:
+) -> Iterator[tuple[Poles, int, Sections]]:
     for poles in orders:
         if len(z0) == 2:
             guesses = two_port_guesses(points, s, poles, lines=lines, lossy=lossy)
         elif len(poles.values) and rms(1 - abs(s)) <= 2 * max(poles.error, _EXACT):
             sign = all_pass_fit(points.s, s[:, 0, 0], poles.values, lossy=False)[1]
-            yield len(poles.values), reactance_ladder(poles.values, sign, z0[0])
+            yield poles, len(poles.values), reactance_ladder(poles.values, sign, z0[0])
             continue
         elif 2 * len(poles.values) <= MAX_DEGREE:  # Surplus factors may double the degree.
             guesses = one_port_guesses(points, s, poles)
         else:
             continue
         for guess in islice(guesses, _GUESSES):
-            yield from ((len(guess.two_port.reflection) - 1, found) for found in _extractions(guess, z0))
+            hopeless, degree = guess.error > _HOPELESS, len(guess.two_port.reflection) - 1
+            if poles is orders[0] or not hopeless:
+                yield from ((poles, degree, sections) for sections in _extractions(guess, z0))
+            if hopeless:
+                break
 
 
 def _extractions(guess: Guess, z0: tuple[float, ...]) -> Iterator[Sections]:

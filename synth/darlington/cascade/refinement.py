@@ -53,14 +53,15 @@ def refine(
         np.r_[np.zeros(count), losses],
         lower=np.r_[np.full(count, -_REACH), np.zeros(len(losses))],
         upper=np.r_[np.full(count, _REACH), np.ones(len(losses))],
-        tolerance=1e-5,
+        tolerance=1e-3,
         target=_EXACT**2 * s.size,
         max_iterations=iterations,
         damping=1e-6,
     )
-    errors = found.standard_errors(correlated=True)[:count] if count and np.isfinite(found.cost) else []
-    refined = with_quantities(sections, iter(model.quantities(found.x)))
-    return Refined(refined, rms(found.residual) if np.isfinite(found.cost) else np.inf, np.array(errors))
+    if not np.isfinite(found.cost):
+        return Refined(sections, np.inf, np.full(count, np.inf))
+    errors = found.standard_errors(correlated=True)[:count] if count else np.zeros(0)
+    return Refined(with_quantities(sections, iter(model.quantities(found.x))), rms(found.residual), errors)
 
 
 class _Model:

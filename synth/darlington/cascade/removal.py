@@ -40,7 +40,7 @@ class Remainder:
     @classmethod
     def of(cls, two_port: Characteristic) -> "Remainder":
         """A whole two-port."""
-        g, h = two_port.denominator(), precise(two_port.reflection)
+        g, h = two_port.denominator, precise(two_port.reflection)
         squares = tuple(MP.mpc(x) if x.imag else MP.mpf(x.real) for x in two_port.squares)
         at_infinity = len(g) - 1 - two_port.finite_zeros
         return cls(plus(g, h), plus(g, -h), two_port.gain, two_port.at_origin, at_infinity, squares)

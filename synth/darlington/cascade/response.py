@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 from synth.darlington.cascade.sections import Branch, Coupled, Group, Line, Part, Section, Transformer
 from synth.data.arrays import Array
 
+_BLOCK = 4096
+
 
 class Points(NamedTuple):
     """Where a cascade is evaluated: at s = jω, or at Richards' s = j tan θ with `secant` = 1/cos θ."""
@@ -25,6 +27,10 @@ class Points(NamedTuple):
         """Some of the points."""
         return Points(self.s[indices], self.secant[indices])
 
+    def blocks(self) -> list["Points"]:
+        """The points in runs that are short enough to evaluate at once."""
+        return list(map(self.at, np.split(np.arange(len(self.s)), range(_BLOCK, len(self.s), _BLOCK))))
+
 
 def lumped_points(frequency: ArrayLike) -> Points:
     """The points of frequencies in hertz, for inductors and capacitors."""
@@ -34,7 +40,7 @@ def lumped_points(frequency: ArrayLike) -> Points:
 
 def scattering(sections: Sequence[Section], points: Points, z0: Sequence[float] | Array) -> Array:
     """S as (point, port, port). With one reference impedance, the far end is left open."""
-    return Product(sections, points, z0).s
+    return np.concatenate([Product(sections, block, z0).s for block in points.blocks()])
 
 
 class Product:
@@ -113,7 +119,7 @@ def _coupled_chain(section: Coupled, s: Array) -> tuple[Array, Array]:
 
     z11, z21, z22 = (sum(n**power * term(k) for k, n in enumerate(ratios)) for power in range(3))
     both = sum((ratios[j] - ratios[k]) ** 2 * term(j, k) for j, k in combinations(range(len(ratios)), 2))
-    return _matrix(z11, both, term(), z22, s), z21
+    return _matrix(z11, both, term(), z22, s), np.asarray(z21)
 
 
 def _matrix(a: Any, b: Any, c: Any, d: Any, like: Array) -> Array:

@@ -41,5 +41,5 @@ class Cascade(Result):
         """The S-parameters at positive frequencies in hertz, as (frequency, port, port)."""
         points = lumped_points(frequency)
         if self.network:
-            return closed_response(self.network, points.s, self.sweep.z0)
+            return closed_response(self.network, points, self.sweep.z0)
         return scattering(self.sections, points, self.sweep.z0)
