@@ -58,7 +58,7 @@ def tables(result: Cascade) -> list[Table]:
         [str(k), _name(section), _zero(section), ", ".join(labels)]
         for k, (section, labels) in enumerate(zip(sections, element_labels(sections), strict=True), 1)
     ]
-    return [Table("Sections, from port 1", ["Section", "Kind", "Transmission zero", "Elements"], rows)]
+    return [Table("Sections, from port 1", ["Section", "Kind", "Stops transmission at", "Elements"], rows)]
 
 
 def drawing(result: Cascade) -> Drawing:

@@ -183,3 +183,8 @@ def test_a_lossy_sweep_may_be_over_one_by_a_calibration_error():
     assert found.passed and any("gain is 1.001" in note for note in found.notes)
     with pytest.raises(synth.InputError, match=r"gain is 1\.01 "):
         synth.cascade(synth.Sweep(sweep.frequency, sweep.s * 1.01))
+
+
+def test_a_lossy_matrix_whose_model_grazes_one():
+    found = synth.cascade(synth.read_matrix(real_data("bandpass/coax9-target.json")))
+    assert found.network and found.rms < 1e-4

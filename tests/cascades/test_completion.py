@@ -159,7 +159,6 @@ def test_potapov_factors_multiply_back():
         (signal.tf2ss([0.12, 0], [1, 0.1, 4 * np.pi**2]), r"not passive: its gain is 1\.2 .* at 1 Hz"),
         (([[-1]], [[1]], [[-1]], [[1.1]]), "1.1 .* at infinite frequency"),
         (signal.tf2ss([0.1], [1, -0.5, 4 * np.pi**2 + 0.0625]), r"not stable: its pole at 1 Hz .* \+0\.25"),
-        (mixed(FA, ([[-1]], [[2]], [[-1]], [[1]])), "loses no power"),
         (([[-1]], [[1, 1]], [[1]], [[0]]), "shapes"),
         (([[np.nan]], [[1]], [[1]], [[0]]), "not numbers"),
         ("abcd", "not four matrices"),
@@ -173,3 +172,15 @@ def test_refusals(system, words):
 def test_no_symmetric_completion_without_reciprocity():
     with pytest.raises(synth.InputError, match="not reciprocal"):
         synth.complete(random_schur(0, 2, 2, symmetric=False), form="minimal")
+
+
+def test_a_function_that_is_lossless_in_one_direction():
+    system = mixed(FA, ([[-1]], [[2]], [[-1]], [[1]]))
+    found = synth.complete(system)
+    assert_completes(found, system, 1e-6)
+    assert "all but lossless" in found.notes[0]
+
+
+def test_a_gain_between_samples_is_found():
+    with pytest.raises(synth.InputError, match=r"gain is 1\.0001 "):
+        synth.complete(signal.tf2ss([1.0001 * 0.96**0.5 * 0.4], [1, 0.4, 1]))

@@ -15,13 +15,11 @@ from synth.darlington.cascade.response import lumped_points, scattering
 from synth.darlington.cascade.result import Cascade
 from synth.darlington.cascade.sections import Coupled, Sections, Transformer, resonances
 from synth.darlington.completion import complete
-from synth.darlington.completion.schur_function import PartlyLosslessError
 from synth.darlington.sources import Source, is_lossless, passive_model, reciprocal_sweep
 from synth.data.progress import Progress, silent
 from synth.data.sweep import Sweep
 from synth.rational.model import RationalModel
 
-_SLIGHT_LOSS = 1 - 1e-7  # Makes a partly lossless model strictly contractive, at an error that does not show.
 _CLOSE = 1e-3  # The rms error that passes in a cascade, however clean the data.
 _LINES = "If it is made of lines, use synth richards."
 _NO_TRANSMISSION = 1e-12
@@ -97,13 +95,7 @@ def _from_matrix(matrix: CouplingMatrix, sweep: Sweep, limit: float) -> Cascade:
 
 
 def _through_completion(model: RationalModel, sweep: Sweep, limit: float | None) -> Cascade:
-    try:
-        completion = complete(model, form="symmetric")
-    except PartlyLosslessError:
-        damped = replace(
-            model, residues=model.residues * _SLIGHT_LOSS, constant=model.constant * _SLIGHT_LOSS
-        )
-        completion = complete(damped, form="symmetric")
+    completion = complete(model, form="symmetric")
     network = closed_network(completion, sweep.ports)
     response = closed_response(network, lumped_points(sweep.frequency), sweep.z0)
     advice = "No passive model with these poles follows the data; try another --order, or a narrower sweep."

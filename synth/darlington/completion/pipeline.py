@@ -12,7 +12,7 @@ from synth.darlington.completion import extension
 from synth.darlington.completion.potapov import symmetric_reduction
 from synth.darlington.completion.result import Completion
 from synth.darlington.completion.riccati import Riccati
-from synth.darlington.completion.schur_function import Chart, SchurFunction, schur_function
+from synth.darlington.completion.schur_function import SchurFunction, schur_function
 from synth.darlington.completion.systems import (
     System,
     adjoint,
@@ -32,11 +32,12 @@ from synth.data.progress import Progress, silent
 FORMS = ("minimal", "symmetric", "same-degree")
 _NO_STATE = 1e-7  # Gramians are good to rounding, so Hankel singular values only to its square root.
 _REAL_POINT = 0.5**0.3  # Any positive s that is not a zero serves, and no simple example has this one.
+_LOSSES = (0.0, 1e-8, 1e-7, 1e-6)  # Tried in turn: each takes the zeros of I − S S* further off the axis.
 _LIMIT = 1e-5  # Leaves room for the states that are dropped; the error is usually below 1e-9.
 
 
 class _Solved(NamedTuple):
-    """A completion with S as its last block; σ, the states `right` on which P = diag σ; n₀ and κ."""
+    """A completion; σ, the states `right` on which P = diag σ; n₀ and κ."""
 
     system: System
     sigma: Array
@@ -69,14 +70,28 @@ def complete(
     form = form or ("minimal" if function.reciprocal else "same-degree")
     if form != "same-degree" and not function.reciprocal:
         raise InputError("S is not reciprocal, so no completion is symmetric", 'Use form="same-degree".')
-    chart = function.chart()
-    solved = _solve(function, chart, form) if chart else _itself(function.normalised)
+    if function.lossless:
+        return _checked(_completion(function, _itself(function.normalised), form), function)
+    found = None
+    for loss in _LOSSES:
+        if solved := _solve(function.damped(loss), form):
+            found = _checked(_completion(function, solved, form), function, loss)
+            if all(check.passed for check in found.checks[len(function.checks) :]):
+                break
+    if found is None:
+        raise InputError(
+            "S is too near to lossless for its zeros to be told apart", "Fit it with fewer poles."
+        )
+    return found
+
+
+def _completion(function: SchurFunction, solved: _Solved, form: str) -> Completion:
     system, right = faster(solved.system, function.angular), solved.right
     real = not any(np.iscomplexobj(matrix) for matrix in function.system)
     least, most = (right * solved.sigma**power @ adjoint(right) for power in (1, -1))
-    completion = Completion(
+    return Completion(
         form,
-        _source_first(system) if chart else system,
+        system,
         function.system,
         len(solved.sigma),
         solved.axis_zeros,
@@ -86,7 +101,6 @@ def complete(
         np.resize(function.z0, len(system.d)),
         function.span,
     )
-    return _checked(completion, function)
 
 
 def _itself(system: System) -> _Solved:
@@ -96,13 +110,17 @@ def _itself(system: System) -> _Solved:
     return _Solved(lossless(a, b, polar(d)[0]), np.ones(len(sigma)), right, len(sigma))
 
 
-def _solve(function: SchurFunction, chart: Chart, form: str) -> _Solved:
+def _solve(function: SchurFunction, form: str) -> _Solved | None:
+    """None if S is lossless in one direction, or so nearly that rounding hides where its zeros lie."""
+    if not (chart := function.chart()):
+        return None
     _, left, outer = hankel_balancing(function.normalised, _NO_STATE)
     system = chart.forward(projected(function.normalised, left, outer))
     equation = Riccati.of(system)
     on_axis, zeros = equation.on_side(0), equation.on_side(1)
-    if any(zero.multiplicity % 2 for zero in on_axis):
-        raise function.gain_refusal(chart.angular([zero.value.imag for zero in on_axis]))
+    if not equation.solvable:
+        function.refuse_gain(chart.angular([zero.value.imag for zero in on_axis]))
+        return None
     sigma, left, inner = balancing(*equation.extreme_solutions(), 0.0)
     system, axis_zeros = projected(system, left, inner), sum(zero.multiplicity for zero in on_axis) // 2
     if form == "same-degree":
@@ -113,7 +131,8 @@ def _solve(function: SchurFunction, chart: Chart, form: str) -> _Solved:
         for _ in range(zero.multiplicity // 2):
             whole = symmetric_reduction(whole, zero.value, len(system.d)) or whole
     whole = _real_if_possible(chart.back(whole)) if chart.point else chart.back(whole)
-    return _Solved(whole, sigma, outer @ inner, axis_zeros, sum(zero.multiplicity % 2 for zero in zeros))
+    odd_zeros = sum(zero.multiplicity % 2 for zero in zeros)
+    return _Solved(_source_first(whole), sigma, outer @ inner, axis_zeros, odd_zeros)
 
 
 def _real_if_possible(system: System) -> System:
@@ -134,7 +153,7 @@ def _source_first(system: System) -> System:
     return System(system.a, system.b[:, order], system.c[order], system.d[np.ix_(order, order)])
 
 
-def _checked(completion: Completion, function: SchurFunction) -> Completion:
+def _checked(completion: Completion, function: SchurFunction, loss: float = 0.0) -> Completion:
     found, ports = values(completion.system, 1j * function.angular * function.grid), len(function.z0)
     errors = {
         "completion against source": found[:, :ports, :ports] - function.samples,
@@ -145,6 +164,10 @@ def _checked(completion: Completion, function: SchurFunction) -> Completion:
     advice = "S comes too near to lossless for double precision; fit it with fewer poles."
     checks = [Check(name, float(abs(x).max()), _LIMIT, "largest |ΔS|", advice) for name, x in errors.items()]
     notes = list(function.notes)
+    if loss:
+        notes.append(
+            f"S is all but lossless in some direction, so (1 − {loss:g}) S was completed; the degrees are its."
+        )
     if completion.form == "minimal" and completion.degree > completion.source_degree + completion.odd_zeros:
         notes.append("Some zeros are too near each other to count, so the degree is above n + κ.")
     return replace(completion, checks=(*function.checks, *checks), notes=tuple(notes))

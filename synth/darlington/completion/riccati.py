@@ -46,6 +46,12 @@ class Riccati:
         """The eigenvalues on one side of the axis, or on it."""
         return [eigenvalue for eigenvalue in self.eigenvalues if eigenvalue.side == side]
 
+    @property
+    def solvable(self) -> bool:
+        """Whether the eigenvalues on the axis have even multiplicity, and the others mirror each other."""
+        right, left = (sum(x.multiplicity for x in self.on_side(side)) for side in (1, -1))
+        return right == left and not any(x.multiplicity % 2 for x in self.on_side(0))
+
     def extreme_solutions(self) -> tuple[Array, Array]:
         """The minimal solution, and the inverse of the maximal one.
 

@@ -1,7 +1,7 @@
 """A stable, passive system, and the change of variable that makes it strictly contractive at infinity."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,10 +20,6 @@ from synth.data.units import format_quantity
 MAX_STATES = 600  # The work grows as the cube.
 _ROUNDING = 1e-9  # Of a gain over one, or of an asymmetry.
 _GOOD_ENOUGH = 0.01  # Infinity or DC serves if it has this share of the largest margin: it keeps S real.
-
-
-class PartlyLosslessError(InputError):
-    """S has a singular value of one at every frequency, and another below one."""
 
 
 @dataclass(frozen=True)
@@ -92,26 +88,35 @@ class SchurFunction:
         """Whether S is symmetric."""
         return bool(abs(self.samples - np.swapaxes(self.samples, 1, 2)).max() <= _ROUNDING)
 
+    @cached_property
+    def gains(self) -> Array:
+        """The singular values of S at infinity, then on the grid."""
+        return np.linalg.svd(np.concatenate([self.system.d[None], self.samples]), compute_uv=False)
+
+    @property
+    def lossless(self) -> bool:
+        """Whether S is unitary."""
+        return bool(abs(self.gains - 1).max() <= LOSSLESS)
+
+    def damped(self, loss: float) -> "SchurFunction":
+        """(1 − loss) S."""
+        a, b, c, d = self.system
+        return replace(self, system=System(a, b, c * (1 - loss), d * (1 - loss))) if loss else self
+
     def chart(self) -> Chart | None:
-        """A variable in which S is strictly contractive at infinity, or None if S is lossless."""
-        gains = np.linalg.svd(np.concatenate([self.system.d[None], self.samples]), compute_uv=False)
-        if abs(gains - 1).max() <= LOSSLESS:
-            return None
-        margins = 1 - gains[:, 0]
+        """A variable in which S is strictly contractive at infinity, or None if it is so nowhere."""
+        margins = 1 - self.gains[:, 0]
         if margins.min() < -_ROUNDING:
-            raise self.gain_refusal(self.grid)
+            self.refuse_gain(self.grid)
         if margins.max() <= _ROUNDING:
-            raise PartlyLosslessError(
-                "S loses no power in one combination of its ports, at any frequency",
-                "Scale it by 0.999999, which makes it strictly contractive.",
-            )
+            return None
         for point, margin in zip((None, 0.0), margins, strict=False):
             if margin >= _GOOD_ENOUGH * margins.max():
                 return Chart(point)
         return Chart(float(self.grid[np.argmax(margins[1:])]))
 
-    def gain_refusal(self, suspects: Array) -> InputError:
-        """The error that names the largest gain at or between some normalised frequencies."""
+    def refuse_gain(self, suspects: Array) -> None:
+        """Refuse S if it has gain at or between the grid and some more normalised frequencies."""
 
         def gain(x: ArrayLike) -> Array:
             return np.linalg.norm(values(self.normalised, 1j * np.asarray(x)), 2, axis=(1, 2))
@@ -121,10 +126,12 @@ class SchurFunction:
         top = int(np.argmax(gain(marks)))
         bounds = marks[max(top - 1, 0)], marks[min(top + 1, len(marks) - 1)]
         peak = minimize_scalar(lambda x: -gain(x)[0], bounds=bounds, options={"xatol": 1e-9})
-        if np.linalg.norm(self.system.d, 2) > -peak.fun:
-            return gain_refusal(float(np.linalg.norm(self.system.d, 2)), np.inf)
-        where = peak.x if np.iscomplexobj(self.system.a) else abs(peak.x)
-        return gain_refusal(-peak.fun, round(where, 6) * self.angular / (2 * np.pi))
+        largest, where = max(
+            (-peak.fun, peak.x), (gain(marks[top])[0], marks[top]), (self.gains[0, 0], np.inf)
+        )
+        where = np.round(where if np.iscomplexobj(self.system.a) else abs(where), 6)
+        if largest > 1 + _ROUNDING:
+            raise gain_refusal(largest, where * self.angular / (2 * np.pi))
 
 
 def schur_function(source: Source | Sequence[ArrayLike], progress: Progress) -> SchurFunction:
