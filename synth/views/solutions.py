@@ -73,7 +73,10 @@ def _ranking(result: TopologySolutions) -> Table:
     ]
     columns = ["Solution", "Largest |M|", "Smallest |M|", "Negative", "Sensitivity", *["Distance"] * near]
     order = "distance" if near else "the number of negative couplings, then by sensitivity"
-    note = f"Ranked by {order}. Errors of 0.01 rms in all entries change S11 by up to 0.01 × sensitivity."
+    note = (
+        f"Ranked by {order}. The negative couplings are the fewest that any signs of the resonators leave. "
+        "Errors of 0.01 rms in all entries change the reflection by about 0.01 × sensitivity."
+    )
     return Table("Solutions", columns, rows, note)
 
 

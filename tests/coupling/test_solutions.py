@@ -1,6 +1,7 @@
 """All solutions of a topology, against published counts, hidden matrices and multi-start descents."""
 
 from dataclasses import replace
+from itertools import product
 from math import factorial
 
 import numpy as np
@@ -10,7 +11,7 @@ from hypothesis import strategies as st
 
 from synth.coupling.design import design
 from synth.coupling.matrix import CouplingMatrix
-from synth.coupling.rotations import distance, to_transversal
+from synth.coupling.rotations import distance, to_folded, to_transversal
 from synth.coupling.similarity import descend, distinct, forbidden_entries, random_rotations, turn
 from synth.coupling.solutions import continuation, solve_topology
 from synth.coupling.solutions.capacity import missing_couplings, spare_couplings
@@ -215,13 +216,34 @@ def test_the_ranking_and_its_sensitivity():
         slopes.append(
             (replace(matrix, values=matrix.values + step).response(band) - matrix.response(band)) / 1e-7
         )
-    assert merit.sensitivity == pytest.approx(np.linalg.norm(slopes, axis=0)[:, 0, 0].max(), rel=1e-3)
+    assert merit.sensitivity == pytest.approx(
+        np.linalg.norm(slopes, axis=0)[:, [0, 1], [0, 1]].max(), rel=1e-3
+    )
     inner = np.triu(matrix.values, 1)[1:-1, 1:-1]
     assert (merit.smallest_coupling, merit.largest_coupling) == (
         abs(inner[inner != 0]).min(),
         abs(inner).max(),
     )
-    assert len(merit.negative_couplings) == (inner < 0).sum()
+
+
+def test_no_signs_of_the_resonators_leave_fewer_negative_couplings():
+    found = solved(chebyshev(8, 1.3, 1.6, -1.2), BOX8)
+    signs = np.array(list(product((1, -1), repeat=10)))
+    for matrix, merit in zip(found.matrices, found.merits, strict=True):
+        flipped = np.triu(matrix.values, 1) * signs[:, :, None] * signs[:, None, :]
+        assert len(merit.negative_couplings) == (flipped < 0).sum((1, 2)).min()
+
+
+def test_two_solutions_that_meet_are_counted_once():
+    first, second = (to_folded(hidden(BOX6, 6, seed)[0].values) for seed in (0, 1))
+    low, high, counts = 0, 1, set()  # Eight solutions are real at one end, and six at the other.
+    for _ in range(48):
+        middle = (low + high) / 2
+        found = real_solutions(first + middle * (second - first), BOX6)
+        assert found.census.complete and found.complex_count - found.exact.sum() in (0, 2)
+        low, high = (middle, high) if found.exact.sum() == 8 else (low, middle)
+        counts.add(found.complex_count)
+    assert counts == {7, 8}
 
 
 def test_near_may_be_normalised_to_another_band():

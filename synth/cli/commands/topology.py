@@ -29,7 +29,8 @@ def command(
 ) -> None:
     """List every matrix of a topology that has a given matrix's response.
 
-    A bare matrix from another tool needs --f0 and --bw.
+    A bare matrix from another tool needs --f0 and --bw. Convert an N×N one first, with
+    `synth export --format json --port-couplings`.
 
     \b
     Example:

@@ -18,6 +18,7 @@ _TWISTS = np.exp([0.3j, -0.7j, 1.1j])  # The first route, and those that are tri
 _CAREFUL = STRIDE / 30
 _NEAR_THE_END = 1e-4  # A path that stops with less of its way left has a singular end.
 _ILL_CONDITIONED = 1e8  # Newton's method can settle on a continuum, but its Jacobian shows that.
+_ILL_CONDITIONED_IF_SHARED = 1e5  # Paths that meet at a better conditioned end did so by a jump.
 _SAME_SINGULAR = 1e-3  # A repeated solution is found to few digits.
 
 
@@ -66,9 +67,8 @@ def _balanced(matrix: Array) -> Array:
 def _route(topology: Topology, general: GeneralSolutions, end: Array, twist: complex, budget: Budget) -> Ends:
     """All paths along one arc. Those that stop on the way or share an end go again, in shorter steps."""
     ends = track(topology, general.rotations, general.matrix, end, twist, budget)
-    copies = first_copies(ends.rotations[ends.arrived], SAME_SOLUTION)
     doubtful = ends.left >= _NEAR_THE_END
-    doubtful[ends.arrived] = np.bincount(copies)[copies] > 1
+    doubtful[ends.arrived] = _shared(ends.rotations[ends.arrived])
     if doubtful.any() and not budget.spent:
         starts, quiet = general.rotations[doubtful], replace(budget, progress=silent)
         again = track(topology, starts, general.matrix, end, twist, quiet, stride=_CAREFUL)
@@ -80,10 +80,15 @@ def _regular(topology: Topology, end: Array, ends: Ends) -> Array:
     """The mask of the paths that arrived at a solution that is isolated and simple."""
     sound, arrived = ends.arrived, ends.rotations[ends.arrived]
     strengths = np.linalg.svd(forbidden_entries(topology).jacobian(turn(end, arrived)), compute_uv=False)
-    sound[ends.arrived] = fits(topology, end, arrived) & (
-        strengths[:, -1] * _ILL_CONDITIONED > strengths[:, 0]
-    )
+    worst = np.where(_shared(arrived), _ILL_CONDITIONED_IF_SHARED, _ILL_CONDITIONED)
+    sound[ends.arrived] = fits(topology, end, arrived) & (strengths[:, -1] * worst > strengths[:, 0])
     return sound
+
+
+def _shared(rotations: Array) -> Array:
+    """The mask of the ends at which more than one path arrived."""
+    copies = first_copies(rotations, SAME_SOLUTION)
+    return np.bincount(copies)[copies] > 1
 
 
 def _with_limits(topology: Topology, end: Array, regular: Array, stalled: Array) -> Array:

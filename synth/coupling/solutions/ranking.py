@@ -7,6 +7,7 @@ import numpy as np
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import distance, node_signs
 from synth.coupling.similarity import turn
+from synth.coupling.solutions.polarity import fewest_negative
 from synth.coupling.solutions.response import sensitivity
 from synth.coupling.solutions.result import Merit
 from synth.coupling.topology import Topology
@@ -53,11 +54,12 @@ def assess(
     )
     between = abs(np.triu(values, 1)[1:-1, 1:-1])
     sizes = between if between.max() > _NO_COUPLING else abs(np.triu(values, 1))
-    negative = tuple(topology.spell([pair]) for pair in topology.couplings if values[pair] < -_NO_COUPLING)
+    present = tuple(pair for pair in topology.couplings if abs(values[pair]) > _NO_COUPLING)
+    negative = fewest_negative(present, tuple(pair for pair in present if values[pair] < 0))
     merit = Merit(
         largest_coupling=float(sizes.max()),
         smallest_coupling=float(sizes.min(where=sizes > _NO_COUPLING, initial=sizes.max())),
-        negative_couplings=negative,
+        negative_couplings=tuple(topology.spell([pair]) for pair in negative),
         sensitivity=sensitivity(values, topology),
         error=error,
         on_continuum=sliding,

@@ -27,13 +27,12 @@ def response_error(values: Array, wanted: Array) -> float:
 
 
 def sensitivity(values: Array, topology: Topology) -> float:
-    """The most, over the pass band, of the root sum of squares of dS11/dM over a topology's entries."""
+    """The most, over the pass band and both ports, of ‖dSkk/dM‖ for a topology's entries."""
     from synth.coupling.extraction.network import Fields
 
     fields = Fields(values, np.zeros(topology.order), _PASS_BAND)
-    return float(
-        np.linalg.norm(fields.derivatives(0, 0, np.argwhere(np.triu(topology.allowed))), axis=0).max()
-    )
+    pairs = np.argwhere(np.triu(topology.allowed))
+    return float(np.linalg.norm([fields.derivatives(port, port, pairs) for port in (0, 1)], axis=1).max())
 
 
 def closest_response(start: Array, topology: Topology, wanted: Array) -> Array:

@@ -15,11 +15,12 @@ class Merit:
     """What a designer weighs in one solution. All values are normalised.
 
     The largest and smallest coupling are magnitudes, among the non-zero couplings between resonators.
-    `negative_couplings` are named as "1-3", with the main line positive. `sensitivity` is the most, over the
-    pass band, of the root sum of squares of dS11/dM over the topology's entries: errors of σ rms in all of
-    them change S11 by about σ × sensitivity. `error` is the largest |ΔS| from the given matrix, without loss
-    and slopes. A solution `on_continuum` was chosen from endlessly many. `distance` is the root sum of
-    squares of the differences from `near`, if that was given.
+    `negative_couplings`, named as "1-3", are the fewest that must be built negative; the matrix, whose main
+    line is positive, may show more. `sensitivity` is the most, over the pass band and both ports, of the root
+    sum of squares of dSkk/dM over the topology's entries: errors of σ rms in all of them change the
+    reflection by about σ × sensitivity. `error` is the largest |ΔS| from the given matrix, without loss and
+    slopes. A solution `on_continuum` was chosen from endlessly many. `distance` is the root sum of squares of
+    the differences from `near`, if that was given.
     """
 
     largest_coupling: float
