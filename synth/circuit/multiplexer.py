@@ -1,6 +1,7 @@
 """A multiplexer as a circuit: its channels' resonators on a block for the junction, or all as one block."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from synth.rational.vector_fitting import VectorFitter, starting_poles
 
 Response = Callable[[Array], Array]  # S-parameters as (frequency, port, port).
 
-_POINTS = 400  # For each port, across the span.
-_ACCURACY = 3e-4  # The largest error of a block at which it gains no more poles.
-_SPARE_POLES = (2, 4, 8, 16, 32)  # Tried in turn, beside one for each resonator.
-_RIDGE = 1e-4  # Keeps a block's gain modest outside the span.
+_POINTS = 300  # For each port, across the span.
+_ACCURACY = 1e-3  # The largest error of a block at which it gains no more poles.
+_ROUNDS, _NEW_POLES = 8, 3
+# Ridges keep a block's gain modest outside the span, at a cost in accuracy. The junction's gain matters
+# more, as the filters reflect it all back.
+_JUNCTION_RIDGE, _WHOLE_RIDGE = 1e-4, 1e-6
 
 
 def add_channels(circuit: Circuit, junction: Response, channels: Mapping[int, CouplingMatrix]) -> None:
@@ -33,7 +36,7 @@ def add_channels(circuit: Circuit, junction: Response, channels: Mapping[int, Co
     for (port, matrix), arm in zip(channels.items(), arms, strict=True):
         add_resonators(circuit, matrix, [ports[port], arm], [z0[port]] * 2, prefix=f"c{port + 1}")
     turns = quarter_turns(len(ports), 0)
-    system = _system(lambda f: junction(f) * turns, circuit, [])
+    system = _system(lambda f: junction(f) * turns, circuit, [], _JUNCTION_RIDGE)
     add_state_space(circuit, system, [ports[common], *arms], [z0[k] for k in (common, *channels)], prefix="j")
 
 
@@ -41,7 +44,9 @@ def add_whole(circuit: Circuit, response: Response, matrices: Sequence[CouplingM
     """Put one stable block behind all the ports. The channels' `matrices` say where its poles are."""
     edges = [2 * np.pi * matrix.band.frequency([-1, 1]) for matrix in matrices]
     poles = [starting_poles(low, high, m.order) for (low, high), m in zip(edges, matrices, strict=True)]
-    add_state_space(circuit, _system(response, circuit, poles), circuit.graph["ports"], circuit.graph["z0"])
+    add_state_space(
+        circuit, _system(response, circuit, poles, _WHOLE_RIDGE), circuit.graph["ports"], circuit.graph["z0"]
+    )
 
 
 def quarter_turns(ports: int, common: int) -> Array:
@@ -51,18 +56,32 @@ def quarter_turns(ports: int, common: int) -> Array:
 
 
 def _system(
-    response: Response, circuit: Circuit, resonances: list[Array]
+    response: Response, circuit: Circuit, resonances: list[Array], ridge: float
 ) -> tuple[Array, Array, Array, Array]:
     """A stable system that follows a response over the circuit's span, with few poles to spare."""
     low, high = circuit.graph["span"]
     frequency = np.linspace(low, high, _POINTS * len(circuit.graph["ports"]))
-    s, points = response(frequency), 2j * np.pi * frequency
-    entries = s[:, *np.triu_indices(s.shape[1])]
-    fitter = VectorFitter(points, entries, ridge=_RIDGE, least_damping=abs(points[1] - points[0]) / 20)
-    for spare in _SPARE_POLES:
-        start = np.concatenate([*resonances, starting_poles(points[0].imag, points[-1].imag, spare)])
-        fit = fitter.fit(start, iterations=8, tolerance=0.2)
-        if abs(fit(points) - entries).max() < _ACCURACY:
+    s = response(frequency)
+    found = _poles(2j * np.pi * frequency, s, resonances, ridge)
+    broad = -2 * np.pi * np.array([low / 2, 2 * high])  # For what is constant over the span but not real.
+    poles = np.r_[found.real + 1j * abs(found.imag), broad]
+    return fit_system(poles, frequency, s, np.ones(len(frequency)), ridge=ridge)
+
+
+def _poles(points: Array, s: Array, resonances: list[Array], ridge: float) -> Array:
+    """Poles for all entries of S. Each round adds some where the error was largest."""
+    step, ports = abs(points[1] - points[0]), s.shape[1]
+    whole = VectorFitter(points, s[:, *np.triu_indices(ports)], ridge=ridge, least_damping=step / 20)
+    telling = replace(whole, data=np.hstack([s[:, 0], s.diagonal(axis1=1, axis2=2)[:, 1:]]))
+    poles = np.concatenate([*resonances, starting_poles(points[0].imag, points[-1].imag, _NEW_POLES)])
+    best, least = poles, np.inf
+    for _ in range(_ROUNDS):
+        fit = whole.residues(telling.fit(poles, iterations=3).poles)
+        errors = abs(fit(points) - whole.data).max(axis=1)
+        if errors.max() < least:
+            best, least = fit.poles, errors.max()
+        if least < _ACCURACY:
             break
-    poles = np.r_[fit.poles.real + 1j * abs(fit.poles.imag), -abs(points[0]) / 2, -abs(points[-1]) * 2]
-    return fit_system(poles, frequency, s, np.ones(len(frequency)), ridge=_RIDGE)
+        parts = np.array_split(np.arange(len(points)), _NEW_POLES)
+        poles = np.r_[fit.poles, [points[part[np.argmax(errors[part])]] - 5 * step for part in parts]]
+    return best

@@ -14,6 +14,7 @@ from synth.multiplexer.plan import Plan
 from synth.multiplexer.samples import Samples, Trace
 
 _POINTS_EACH = 3  # Frequencies in a pass band for each resonator, at least.
+_MOST_POINTS = 2000  # Frequencies in a channel's window that are kept, which bounds the memory.
 _MOST_GAIN = 1.5  # Of any entry. Calibration errors stay far below this.
 _MOST_JUNCTION_GAIN = 1.05  # Less is put down to calibration, and is taken off.
 _ONE_WAY = 0.15  # An rms difference between the two directions that is no noise.
@@ -37,8 +38,11 @@ def admit(measurements: Measurements, plans: list[Plan]) -> tuple[Layout, Sample
             first, second = measurements.ports[trace.row], measurements.ports[trace.column]
             cause = f"S{first}{second} and S{second}{first} differ widely, so the device is not reciprocal"
             raise measurements.refusal(trace.row, cause, "Circulators and amplifiers cannot be de-embedded.")
-    samples = Samples.near(measurements.traces, [plan.band for plan in plans])
-    return Layout(tuple(plans), (float(samples.frequency[0]), float(samples.frequency[-1]))), samples
+    bands = [plan.band for plan in plans]
+    samples = Samples.near(measurements.traces, bands)
+    return Layout(tuple(plans), (float(samples.frequency[0]), float(samples.frequency[-1]))), samples.thinned(
+        bands, _MOST_POINTS
+    )
 
 
 def _sampling_fault(trace: Trace, plan: Plan) -> tuple[str, str] | None:

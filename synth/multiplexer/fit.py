@@ -14,7 +14,8 @@ from synth.multiplexer.samples import Samples
 from synth.rational.least_squares import least_squares, noise_level
 
 _AT_NOISE = 1.2  # The most power of a residual that is nearly all noise, over its white part.
-EXACT = 1e-8  # An rms error that is only the rounding of a file's digits.
+_NIL_LOSS = 1e-4
+_EXACT = 1e-8  # An rms error that is only the rounding of a file's digits.
 
 
 class Stage(Flag):
@@ -24,6 +25,7 @@ class Stage(Flag):
     COUPLINGS = 1
     SURROUNDINGS = 2  # The lines' losses, the arms' delays, and the feeds' curvature.
     ALL = COUPLINGS | SURROUNDINGS  # And the resonators' losses.
+    HIDDEN = 4  # The entries that an unknown junction hides.
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,7 @@ class Fit:
     @property
     def at_noise(self) -> bool:
         """Whether little but noise is left."""
-        return self.power <= _AT_NOISE * self.noise_power + EXACT**2
+        return self.power <= _AT_NOISE * self.noise_power + _EXACT**2
 
     def channel_errors(self) -> Array:
         """For each channel, the rms error of the entries that pass it, and of S11 in its band."""
@@ -73,7 +75,7 @@ class Fit:
     @property
     def variance(self) -> float:
         """The variance of white noise that would mislead the fit as much as the residual does."""
-        return max(noise_level(self.residual, len(self.state.pack()), correlated=True), EXACT**2)
+        return max(noise_level(self.residual, len(self.state.pack()), correlated=True), _EXACT**2)
 
     def raised(self) -> "Fit":
         """The same fit, with room for one more degree in its junction."""
@@ -87,14 +89,17 @@ class Fit:
         A `wary` search trusts the data only as far as a residual that is not white deserves.
         """
         state, x, free = self.state, self.state.pack(), free_unknowns(self.state, stage)
+        lower = _lower_bounds(state)
+        if self.at_noise:  # A loss that is nil by now would only rattle against its bound.
+            free &= x > lower + _NIL_LOSS
         solution = least_squares(
             problem(state, self.samples, free),
             x[free],
-            lower=_lower_bounds(state)[free],
+            lower=lower[free],
             penalty=prior(state, free, np.sqrt(self.variance if wary else self.power / 2)),
             scale=1.0,
             tolerance=tolerance,
-            target=len(self.residual) * EXACT**2,
+            target=len(self.residual) * _EXACT**2,
             max_iterations=iterations,
             damping=min(max(10 * self.power, 1e-9), 1.0),
         )
@@ -109,12 +114,12 @@ def free_unknowns(state: State, stage: Stage) -> Array:
     known = isinstance(state.junction, KnownJunction)
     junction[:] = feeds[:, [PHASE, SLOPE]] = True
     arms[:, PHASE] = feeds[0, PHASE] = known
-    feeds[:, [CURVATURE, LOSS]] = arms[:, SLOPE] = Stage.SURROUNDINGS in stage
-    arms[:, LOSS] = Stage.SURROUNDINGS in stage and state.layout.imperfect
+    feeds[:, [CURVATURE, LOSS]] = arms[:, [SLOPE, LOSS]] = Stage.SURROUNDINGS in stage
     arms &= not (isinstance(state.junction, KnownJunction) and state.junction.flush)
     for part, plan, matrix in zip(filters, state.layout.plans, state.layout.matrices, strict=True):
-        part[: len(matrix.pairs)] = (known | ~plan.hidden[tuple(matrix.pairs.T)]) & (Stage.COUPLINGS in stage)
-        part[len(matrix.pairs) :] = stage == Stage.ALL
+        held = plan.hidden[tuple(matrix.pairs.T)] & (not known and Stage.HIDDEN not in stage)
+        part[: len(matrix.pairs)] = ~held & (Stage.COUPLINGS in stage)
+        part[len(matrix.pairs) :] = Stage.ALL in stage
     return free
 
 

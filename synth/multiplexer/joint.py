@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.coupling.extraction import extract
+from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import matching_signs
 from synth.data.progress import Progress
 from synth.data.sweep import Sweep
@@ -18,6 +19,7 @@ from synth.multiplexer.branches import nearest_designs
 from synth.multiplexer.fit import Fit, Stage, free_unknowns
 from synth.multiplexer.junction import KnownJunction
 from synth.multiplexer.model import PHASE, State
+from synth.multiplexer.plan import Plan
 from synth.multiplexer.samples import WINDOW, Samples
 from synth.multiplexer.search import ATTEMPTS, explore
 from synth.multiplexer.units import matrices_of, unknowns_of
@@ -26,15 +28,16 @@ _FINAL = 500  # Frequencies in each channel's window, for the last refinement.
 _MOST_DEGREE = 6
 _WORTHWHILE = 0.6  # The share of the power above the noise that more unknowns must remove.
 _SIGNIFICANT = 1.5  # And what each must remove, in units of the noise's power: three times what chance does.
+_NEARLY_ALL = 0.1  # The share of an rms error that is left once its cause has been found.
 _HOPELESS = 0.05  # No refinement turns a larger rms error, beyond the noise, into a fit.
 _ENOUGH = 1e-7  # An rms error that is not worth a more flexible junction.
-# A search that has not halved the error in this many steps only creeps along what the data leave open.
+# After this many steps, a search that has not halved the error only creeps.
 _ITERATIONS = 8
-_STEPS = ATTEMPTS + 4
+_STEPS = ATTEMPTS + 3
 
 
 class Estimates(NamedTuple):
-    """The fit to report, and the `direct` fit of the same model, which is that fit or an opinion beside it."""
+    """The fit to report, and the `direct` fit of the same model, which made no room for imperfections."""
 
     best: Fit
     direct: Fit
@@ -49,16 +52,32 @@ def joint_fit(state: State, samples: Samples, progress: Progress) -> Estimates:
     final = samples.thinned(state.layout.bands, _FINAL)
     plain = grown(eased if _earns(eased, stiff) else stiff)
     progress(ATTEMPTS + 1, _STEPS)
-    best = direct = _settled(Fit(plain.state, final), tolerance=3e-4)
+    direct = _settled(Fit(plain.state, final), tolerance=3e-4)
     progress(ATTEMPTS + 2, _STEPS)
-    if not plain.at_noise and _ENOUGH < plain.excess < _HOPELESS:
-        imperfect = grown(Fit(stiff.state.imperfect(), stiff.samples))
-        progress(ATTEMPTS + 3, _STEPS)
-        stiffer = imperfect.state.junction.terms.size < plain.state.junction.terms.size
-        if _earns(imperfect, plain) or (stiffer and imperfect.power < plain.power):
-            best = _projected(_settled(Fit(imperfect.state, final)), direct)
+    unexplained = not plain.at_noise and _ENOUGH < plain.excess < _HOPELESS
+    best = _explained(stiff, plain, direct) if unexplained else direct
     progress(_STEPS, _STEPS)
     return Estimates(best, direct)
+
+
+def _explained(stiff: Fit, plain: Fit, direct: Fit) -> Fit:
+    """The filters from a richer model, if one accounts for what `plain` and its refinement `direct` leave.
+
+    Loss in the junction shows where a filter really ends, so the hidden entries must be free to meet it.
+    Failing that, the filters are imperfect.
+    """
+    freed = Stage.ALL | Stage.HIDDEN
+    loose = grown(stiff, freed)
+    if loose.at_noise or loose.excess < _NEARLY_ALL * plain.excess:
+        state = _settled(Fit(loose.state, direct.samples), freed).state
+        return _with_filters(state, matrices_of(state), direct)
+    imperfect = grown(Fit(stiff.state.in_layout(replace(stiff.state.layout, imperfect=True)), stiff.samples))
+    stiffer = imperfect.state.junction.terms.size < plain.state.junction.terms.size
+    if _earns(imperfect, plain) or (stiffer and imperfect.power < plain.power):
+        state = _settled(Fit(imperfect.state, direct.samples)).state
+        parts = zip(matrices_of(state), matrices_of(direct.state), state.layout.plans, strict=True)
+        return _with_filters(state, [_as_extracted(*part) for part in parts], direct)
+    return direct
 
 
 def grown(fit: Fit, stage: Stage = Stage.ALL) -> Fit:
@@ -105,20 +124,24 @@ def _settled(fit: Fit, stage: Stage = Stage.ALL, tolerance: float = 2e-3) -> Fit
         fit = better
 
 
-def _projected(imperfect: Fit, direct: Fit) -> Fit:
-    """Each imperfect filter as `extract` would describe it by itself, on the junction that then suits."""
-    state, layout, filters = imperfect.state, direct.state.layout, []
-    parts = zip(layout.plans, layout.matrices, matrices_of(state), matrices_of(direct.state), strict=True)
-    for plan, matrix, built, start in parts:
-        frequency = plan.band.frequency(np.linspace(-WINDOW, WINDOW, 301))
-        alone = extract(
-            Sweep(frequency, built.response(frequency)), topology=plan.topology, start=start
-        ).matrix
-        values, damping, slope = matrix.unpack(unknowns_of(alone, matrix))
-        signs = matching_signs(values, built.values)
-        values *= np.outer(signs, signs)
+def _as_extracted(built: CouplingMatrix, start: CouplingMatrix, plan: Plan) -> CouplingMatrix:
+    """An imperfect filter as `extract` would describe it by itself, with its nodes' signs kept."""
+    frequency = plan.band.frequency(np.linspace(-WINDOW, WINDOW, 301))
+    alone = extract(Sweep(frequency, built.response(frequency)), topology=plan.topology, start=start).matrix
+    signs = matching_signs(alone.values, built.values)
+    return CouplingMatrix(
+        alone.values * np.outer(signs, signs), alone.f0, alone.bw, unloaded_q=alone.unloaded_q
+    )
+
+
+def _with_filters(state: State, matrices: list[CouplingMatrix], direct: Fit) -> Fit:
+    """Some filters in the model of `direct`, on the junction near that of `state` that suits them."""
+    layout, filters = direct.state.layout, []
+    for plan, model, matrix in zip(layout.plans, layout.matrices, matrices, strict=True):
+        x = unknowns_of(matrix, model)
         if not isinstance(state.junction, KnownJunction):
-            values[plan.hidden] = plan.guess.values[plan.hidden]
-        filters.append(matrix.pack(values, damping, slope))
-    plain = replace(state, layout=layout, filters=tuple(filters))
-    return Fit(plain, imperfect.samples).refined(Stage.SURROUNDINGS, tolerance=1e-3)
+            hidden = np.flatnonzero(plan.hidden[tuple(model.pairs.T)])
+            x[hidden] = unknowns_of(plan.guess, model)[hidden]
+        filters.append(x)
+    moved = Fit(replace(state, layout=layout, filters=tuple(filters)), direct.samples)
+    return moved.refined(Stage.SURROUNDINGS, tolerance=1e-3)

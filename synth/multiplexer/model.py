@@ -23,8 +23,8 @@ _PATHS = (0, 0), (1, 0), (1, 1)
 class Layout:
     """The channels, and the span of frequencies over which the position runs from −1 to 1.
 
-    `imperfect` filters have what built ones have beside their topology: a slope on each coupling, a stray
-    coupling past each resonator, and loss on the way to the junction.
+    `imperfect` filters have what built ones have beside their topology: a slope on each coupling, and a stray
+    coupling past each resonator.
     """
 
     plans: tuple[Plan, ...]
@@ -90,9 +90,8 @@ class State:
         junction = self.junction.with_terms(terms)
         return replace(self, filters=tuple(filters), feeds=feeds, arms=arms, junction=junction)
 
-    def imperfect(self) -> "State":
-        """The same multiplexer, with its filters' imperfections among the unknowns."""
-        layout = replace(self.layout, imperfect=True)
+    def in_layout(self, layout: Layout) -> "State":
+        """The same multiplexer, where its filters have other unknowns."""
         parts = zip(self.layout.matrices, layout.matrices, self.filters, strict=True)
         return replace(self, layout=layout, filters=tuple(new.pack(*old.unpack(x)) for old, new, x in parts))
 

@@ -13,12 +13,13 @@ from synth.multiplexer.model import Evaluation, State
 from synth.multiplexer.samples import Samples
 from synth.multiplexer.starts import recentred, solved_junctions, turned
 
-ATTEMPTS = 12  # Starts that are followed to the end, at most.
+ATTEMPTS = 16  # Starts that are followed to the end, at most.
 _COARSE, _FINE = 50, 120  # Frequencies in each channel's window, for the first stages and for the rest.
 _STARS, _FOLLOWED = 4, 3  # Random starts in one round, and how many of a round go on.
 _STIFF_STEPS = 8  # More would only bend the filters to make up for the constant junction.
 _SAME = 1.06  # Two fits whose powers differ by a smaller factor have found one minimum.
-_PLAUSIBLE = 0.02  # A larger rms error, beyond the noise, is a false minimum or a wrong model.
+_PLAUSIBLE = 0.008  # Built filters leave less rms error than this, beyond the noise, on an eased junction.
+_JOLT = 0.2  # The spread of the offsets and cross couplings of a channel that begins afresh.
 
 
 class Minimum(NamedTuple):
@@ -40,7 +41,7 @@ def explore(
     random = np.random.default_rng(0)
     starts, found = _starts(state, coarse, random), list[Minimum]()
     for attempt in range(attempts):
-        mending = attempt > _FOLLOWED and attempt % 2 == 0
+        mending = attempt > _FOLLOWED and attempt % 3 > 0
         stiff = _developed(_mended(found[0].stiff, state, coarse, random) if mending else next(starts), fine)
         found.append(Minimum(stiff, stiff if stiff.at_noise else stiff.raised().refined(Stage.ALL)))
         found.sort(key=lambda minimum: minimum.eased.power)
@@ -79,7 +80,10 @@ def _mended(fit: Fit, first: State, samples: Samples, random: np.random.Generato
     errors = fit.channel_errors() ** 4
     channel = random.choice(len(errors), p=errors / errors.sum())
     filters, feeds = list(fit.state.filters), fit.state.feeds.copy()
-    filters[channel], feeds[channel + 1] = first.filters[channel], first.feeds[channel + 1]
+    pairs = first.layout.matrices[channel].pairs
+    loose = (np.diff(pairs)[:, 0] != 1) & ~first.layout.plans[channel].hidden[tuple(pairs.T)]
+    filters[channel], feeds[channel + 1] = first.filters[channel].copy(), first.feeds[channel + 1]
+    filters[channel][: len(pairs)] += random.normal(0, _JOLT, len(pairs)) * loose
     state = replace(fit.state, filters=tuple(filters), feeds=feeds)
     phases = np.outer((np.arange(4) + random.random()) * np.pi / 4, np.eye(len(errors))[channel])
     states = [turned(state, samples, turn) for turn in phases]

@@ -10,6 +10,7 @@ from exporters.page import Table
 from exporters.plots import Plot
 from synth.circuit.graph import Circuit
 from synth.circuit.multiplexer import quarter_turns
+from synth.data.arrays import spread
 from synth.data.ports import through_feeds
 from synth.data.sweep import Sweep
 from synth.multiplexer import Deembedding
@@ -43,7 +44,8 @@ def plots(result: Deembedding, simulated: Sweep | None = None) -> list[Plot]:
     """Each sweep beside the model and SPICE's response, its residual, and the recovered filters."""
     found = []
     for data, ports in zip(result.sweeps, result._sweep_ports, strict=True):
-        inside = (data.frequency >= result.span[0]) & (data.frequency <= result.span[1])
+        inside = np.flatnonzero((data.frequency >= result.span[0]) & (data.frequency <= result.span[1]))
+        inside = inside[spread(len(inside), _POINTS)]
         part = Sweep(data.frequency[inside], data.s[inside])
         model = _picked(Sweep(part.frequency, result.response(part.frequency)), ports)
         curves = {"data": part, "model": model} | ({"SPICE": _picked(simulated, ports)} if simulated else {})

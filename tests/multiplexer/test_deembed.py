@@ -59,7 +59,7 @@ def test_standard_errors_match_the_real_ones():
 
 
 @pytest.mark.parametrize(
-    ("count", "kind", "spacing"), [(4, "manifold", 1.2), (3, "star", 1.1), (2, "star", 10), (8, "star", 1.5)]
+    ("count", "kind", "spacing"), [(4, "manifold", 1.2), (3, "star", 1.1), (2, "star", 10), (6, "star", 1.3)]
 )
 def test_junctions_and_spacings(count, kind, spacing):
     case, steps = simulate(count, kind=kind, spacing=spacing), []
@@ -119,6 +119,15 @@ def test_a_target_picks_among_equivalent_matrices_and_without_one_the_errors_spa
     assert any("Several matrices of the topology of port 2" in note for note in blind.notes)
     assert blind.channels[0].matrix.uncertainty[1, 3] > 0.05
     assert abs(deviations(blind, case.filters)).max() < 4
+
+
+def test_a_lossy_junction_leaves_the_outer_entries_right():
+    case = simulate(noise=1e-4)
+    frequency, passes = case.sweep.frequency, np.array([1, 0.99, 0.98])
+    s = waves(case.junction.s * np.outer(passes, passes), [x.response(frequency) for x in case.filters]).s
+    result = deembed(Sweep(frequency, s), **case.hints)
+    assert not failed(result)
+    assert worst_error(result, case.filters) < 2e-3
 
 
 def test_exact_data_passes():

@@ -41,7 +41,7 @@ def test_filters_on_a_junction_are_joined_as_scikit_rf_joins_them():
 
 def test_the_jacobian_agrees_with_differences():
     state, samples = random_state(0, 2)
-    state = state.imperfect()
+    state = state.in_layout(replace(state.layout, imperfect=True))
     x, jacobian = state.pack(), Evaluation(state, samples).jacobian()
     for row, step in zip(jacobian, 1e-6 * np.eye(len(x)), strict=True):
         ahead, behind = (Evaluation(state.unpack(x + way * step), samples).residual for way in (1, -1))
