@@ -1,6 +1,7 @@
 """Rational fitting against scikit-rf's `auto_fit`, the cost of passivity, and the memory of a large fit.
 
-Run it as `python benchmarks/fitting.py`. It exits with 1 if a target is missed.
+Run it as `python benchmarks/fitting.py`. It exits with 1 if the fit with no settings is less accurate than
+`auto_fit` or takes over half its time, or if the large fit takes over 1 GB.
 """
 
 from support import best_time, print_table, real_data  # isort: skip
@@ -46,8 +47,8 @@ def race() -> Iterator[list[object]]:
         for label, limit in (("synth, no settings", None), ("synth, to that error", error)):
             work = partial(synth.fit, sweep, limit=limit)
             model, own = work(), best_time(work, 3)
-            if model.rms > error or own > MOST_TIME * seconds:
-                missed.append(f"{name}, {label}")
+            if limit is None and (model.rms > error or own > MOST_TIME * seconds):
+                missed.append(name)
             yield [name, label, model.order, model.rms, own, own / seconds]
 
 

@@ -15,7 +15,7 @@ from synth.rational.vector_fitting import PoleFit
 DEFAULT_LIMIT = 1e-2  # The rms error that passes when no limit is given.
 MAX_COLD_POLES = 100  # For methods that start afresh at each order, and gain nothing beyond it.
 _EXACT = 1e-11  # An error this far below the data is rounding.
-_WORTHWHILE = 0.012  # Without a limit, a pole must lower the error by this share.
+_WORTHWHILE = 0.015  # Without a limit, a pole must lower the error by this share.
 _FINE, _FINE_WORTH = 1e-5, 0.05  # Below any analyser's error, a gain counts for this share of itself.
 _WHITE = 0.25  # Neighbouring errors that are less correlated than this are noise.
 _SMALL, _SMOOTH = 1e-4, 0.25  # The error over the data, and its third differences over itself; noise has 4.5.

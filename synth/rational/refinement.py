@@ -10,8 +10,9 @@ from functools import partial
 import numpy as np
 
 from synth.data.arrays import Array
+from synth.rational.factorising import solve_scaled
 from synth.rational.least_squares import least_squares
-from synth.rational.vector_fitting import VectorFitter, solve_scaled
+from synth.rational.vector_fitting import VectorFitter
 
 _TOLERANCE = 3e-3  # The share of the squared error that a step must remove to count.
 _FARTHEST = 1e3  # The largest damping and frequency of a pole, over the highest frequency sampled.

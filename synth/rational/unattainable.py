@@ -20,7 +20,7 @@ _CLEARLY = 10  # How much more an unattainable sample is missed than the others 
 def without_unattainable(samples: Samples, fit: PoleFit) -> tuple[Samples, PoleFit]:
     """The samples that are attainable, and the fit to them without the common factors."""
     hits = _hits(samples, fit.poles, _ON_SAMPLE)
-    missed = hits.any(axis=1)
+    missed = hits.sum(axis=1) > 0
     if not missed.any() or (~missed).sum() < 2:
         return samples, fit
     rest = samples.only(~missed)

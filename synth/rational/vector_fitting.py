@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import lapack, lstsq
 
 from synth.data.arrays import Array, rms
+from synth.rational.factorising import qr_triangle, solve_scaled, thin_qr
 
 _LEAST_CONSTANT = 1e-8  # A smaller constant of σ would throw its zeros to infinity.
-_PANEL = 16  # Columns that LAPACK factorises at once.
 _BLOCK = 1 << 20  # Matrix entries built at once, which bounds the memory for many ports.
 
 
@@ -128,7 +127,7 @@ class VectorFitter:
         rows = self.rows(self.weighted(basis), pad=count)
         if self.ridge:
             rows[len(rows) - count :] = self.ridge * np.eye(count)
-        return _factors(rows)
+        return thin_qr(rows)
 
     def targets(self, basis: Array) -> Array:
         """The right-hand side of that problem."""
@@ -203,7 +202,7 @@ class VectorFitter:
             products = self.products(data[:, first : first + width], terms)
             rows = self.rows(products.reshape(len(terms), -1, order="F"), pad=basis.shape[1])
             rows -= (rows.T @ span.conj() @ span.T).T
-            triangle = _triangle(np.vstack([triangle, _triangle(rows.reshape(-1, count, order="F"))]))
+            triangle = qr_triangle(np.vstack([triangle, qr_triangle(rows.reshape(-1, count, order="F"))]))
         return triangle
 
     def _realisation(self, poles: Array) -> tuple[Array, Array]:
@@ -225,33 +224,3 @@ def starting_poles(low: float, high: float, count: int, *, real: bool = False) -
     spacing = (high - low) / max(spread, 1)
     poles = -spacing / 2 + 1j * (low + spacing * (np.arange(spread) + 0.5))
     return np.concatenate([[-high] * (count % 2), poles, poles.conj()]) if real else poles
-
-
-def _reflectors(rows: Array) -> tuple[Array, Array]:
-    """The packed QR factorisation, by the recursive routine, which is the fastest for tall matrices."""
-    factorise = lapack.get_lapack_funcs("geqrt", [rows])
-    packed, blocks, _ = factorise(min(_PANEL, *rows.shape), rows, overwrite_a=True)
-    return packed, blocks
-
-
-def _triangle(rows: Array) -> Array:
-    """R of the QR factorisation. `rows` is overwritten."""
-    return np.triu(_reflectors(rows)[0][: rows.shape[1]])
-
-
-def _factors(rows: Array) -> tuple[Array, Array]:
-    """Q and R of the thin QR factorisation. `rows` is overwritten."""
-    size = min(rows.shape)
-    if not size:
-        return rows[:, :0], rows[:0]
-    packed, blocks = _reflectors(rows)
-    identity = np.eye(len(rows), size, dtype=rows.dtype, order="F")
-    span = lapack.get_lapack_funcs("gemqrt", [rows])(packed[:, :size], blocks, identity, overwrite_c=True)[0]
-    return span, np.triu(packed[:size])
-
-
-def solve_scaled(rows: Array, right: Array) -> Array:
-    """Least squares with the columns scaled alike, and the shortest answer where they are dependent."""
-    size = np.linalg.norm(rows, axis=0)
-    size[size == 0] = 1
-    return lstsq(rows / size, right, cond=1e-14, lapack_driver="gelsy", check_finite=False)[0] / size[:, None]

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from synth.data.arrays import Array
+from synth.rational.factorising import solve_scaled
 from synth.rational.methods.estimate import Estimate, condition_number
 from synth.rational.methods.lanczos import dual_lanczos
 from synth.rational.methods.polynomials import Bases
 from synth.rational.samples import Samples, real_rows
-from synth.rational.vector_fitting import solve_scaled
 
 RESPONSES = 4  # The entries of a larger matrix are mixed down to this many, which bounds the memory.
 _LEAST = 1e-14  # The smallest |D| over the largest, so that a root on a sample leaves a finite weight.
