@@ -90,7 +90,7 @@ def grown(fit: Fit, stage: Stage = Stage.ALL) -> Fit:
         flush = _settled(_flush(best, best.state.junction), stage)
         return flush if flush.at_noise and not _earns(best, flush) else best
     idle = 0
-    for _ in range(_MOST_DEGREE):
+    for _ in range(best.state.junction.degree, _MOST_DEGREE):
         if best.power < _ENOUGH**2 or idle == 2 or (idle and (best.at_noise or trial.excess > _HOPELESS)):
             break
         brief = best.at_noise  # Then little can be gained, and the first steps show how much.

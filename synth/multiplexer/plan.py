@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.band import Band
 from synth.data.errors import InputError
-from synth.data.limits import check_order
 
 MOST_RESONATORS = 20  # In one channel. The time of a fit grows as the cube of the unknowns.
 _RETURN_LOSS = 20  # dB, of the Chebyshev filter that stands in for a design.
@@ -78,12 +78,11 @@ def _plan(port: int, order: Any, f0: Any, bw: Any, topology: Any, target: Any) -
         order = target.order
     elif order is None or f0 is None or bw is None:
         raise InputError("the order or the band is missing", "Give --order, --f0 and --bw, or --target.")
-    check_order(order)
-    if not 2 <= order <= MOST_RESONATORS:
+    if not isinstance(order, Integral) or not 2 <= int(order) <= MOST_RESONATORS:
         raise InputError(f"the order is {order}", f"A channel has 2 to {MOST_RESONATORS} resonators.")
     if target is None:
-        return chebyshev_plan(port, _topology(topology or "folded", order), f0, bw)
-    shape = Topology.from_mask(target.values) if topology is None else _topology(topology, order)
+        return chebyshev_plan(port, _topology(topology or "folded", int(order)), f0, bw)
+    shape = Topology.from_mask(target.values) if topology is None else _topology(topology, target.order)
     if target.values[~shape.allowed].any():
         raise InputError(f"the target has entries outside the topology {shape}", "Leave out --topology.")
     return Plan(port, shape, _with_values(target, normalise_signs(target.values, shape)), designed=True)
