@@ -3,8 +3,18 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from exporters.schematic import Arm, Bank, Coils, IdealTransformer, Stage, Symbol, Tee, schematic_svg
-from exporters.schematic_windings import Load, windings_svg
+from exporters.schematic import (
+    Arm,
+    Bank,
+    Coils,
+    IdealTransformer,
+    Load,
+    Stage,
+    Symbol,
+    Tee,
+    schematic_svg,
+    windings_svg,
+)
 from synth.darlington.cascade.foster import ClosedNetwork
 from synth.darlington.cascade.sections import (
     Branch,

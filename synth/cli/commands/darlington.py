@@ -17,7 +17,7 @@ def command(
     limit: Annotated[
         float | None,
         typer.Option(
-            "--limit", help="Largest rms error in S that passes. By default, set by the data's noise."
+            "--limit", help="Largest rms error in S that passes. By default 0.001, or 0.01 with loss."
         ),
     ] = None,
     ports: options.Ports = None,

@@ -26,7 +26,7 @@ def command(
     limit: Annotated[
         float | None,
         typer.Option(
-            "--limit", help="Largest rms error in S that passes. By default, set by the data's noise."
+            "--limit", help="Largest rms error in S that passes. By default three times the data's noise."
         ),
     ] = None,
     ports: options.Ports = None,

@@ -14,6 +14,7 @@ from synth.data.arrays import Array
 
 _AT_AN_END = 1e-6  # A resonance this far below or above the typical one is a lone capacitor or inductor.
 _NO_RANK = 1e-11  # A part of a residue that is rounding.
+_UNSEEN = 1e-9  # A resonator that acts over a smaller fractional band than this is left out.
 _OPEN = 1e-9  # A combination of ports whose reflection is this near one, off the axis, is an open circuit.
 
 
@@ -52,7 +53,8 @@ def closed_network(completion: Completion, ports: int) -> ClosedNetwork:
         w = float(frequencies[k])
         for size, turns in _rank_ones(vectors[:, [k]] * np.sqrt(2 * (1 + w * w)), weights):
             tank = Part("L", size * level / (w * w * angular)), Part("C", 1 / (size * level * angular))
-            resonators.append(Resonator(Group("parallel", tank), turns))
+            if size > _UNSEEN * w:
+                resonators.append(Resonator(Group("parallel", tank), turns))
     for size, turns in _rank_ones(vectors[:, high], weights):
         resonators.append(Resonator(Part("L", size * level / angular), turns))
     return ClosedNetwork(tuple(resonators), tuple(completion.z0[ports:].tolist()))

@@ -13,7 +13,7 @@ from synth.darlington.cascade.recovery import recover
 from synth.darlington.cascade.refinement import refine
 from synth.darlington.cascade.response import lumped_points, scattering
 from synth.darlington.cascade.result import Cascade
-from synth.darlington.cascade.sections import Coupled, Sections, Transformer, resonances
+from synth.darlington.cascade.sections import Coupled, Sections, Transformer, parts, resonances
 from synth.darlington.completion import complete
 from synth.darlington.sources import Source, is_lossless, passive_model, reciprocal_sweep
 from synth.data.progress import Progress, silent
@@ -105,7 +105,9 @@ def _through_completion(model: RationalModel, sweep: Sweep, limit: float | None)
         f"{len(completion.z0)}-port. Its resonators give the response, and are not the filter's own: "
         "for those, use synth extract or synth ladder."
     )
-    return Cascade((), network, completion.degree, sweep, check.value, (check,), (*sweep.notes, note))
+    return Cascade(
+        (), network, len(parts(network.resonators)), sweep, check.value, (check,), (*sweep.notes, note)
+    )
 
 
 def _remarks(sections: Sections) -> list[str]:

@@ -149,6 +149,7 @@ def with_resistors(element: Part | Group) -> Part | Group:
 
 def scaled(sections: Iterable[Section], impedance: float, angular: float = 1.0) -> Sections:
     """The sections at `impedance` times their impedance level, and `angular` times their frequencies."""
+    impedance, angular = float(impedance), float(angular)
     factors = {"L": impedance / angular, "C": 1 / (impedance * angular), "R": impedance}
 
     def rescale(quantity: Part | float) -> Part | float:

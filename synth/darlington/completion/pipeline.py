@@ -166,7 +166,7 @@ def _checked(completion: Completion, function: SchurFunction, loss: float = 0.0)
     notes = list(function.notes)
     if loss:
         notes.append(
-            f"S is all but lossless in some direction, so (1 − {loss:g}) S was completed; the degrees are its."
+            f"S is all but lossless in some direction, so the degrees are those of (1 − {loss:g}) S."
         )
     if completion.form == "minimal" and completion.degree > completion.source_degree + completion.odd_zeros:
         notes.append("Some zeros are too near each other to count, so the degree is above n + κ.")

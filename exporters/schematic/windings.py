@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from exporters.schematic import Bank, Sheet, Symbol
+from exporters.schematic.sheet import Sheet
+from exporters.schematic.stages import Bank, Symbol
 
 _PER_ROW = 4
 _COLUMN, _LINE = 6.0, 1.1  # The width for one load, and the distance between the ports' lines.
