@@ -110,16 +110,19 @@ class Branches:
         fits = [self.fit, *(fit for fit in self.refined() if _as_good(fit, self.fit))]
         return tuple(_distinct(fits)[1:])
 
+    @property
+    def others(self) -> list[Array]:
+        """The rivals' matrices, without the cost of refining them."""
+        if self.known is None:
+            return list(turn(self.fit.state.values, self.turns[0]) * self.fit.model.topology.allowed)
+        return [fit.state.values for fit in self.known]
+
     @cached_property
     def gap(self) -> float:
-        """The distance to the nearest rival, without the cost of refining it; infinite if there is none."""
-        values = self.fit.state.values
+        """The distance to the nearest rival; infinite if there is none."""
         if self.inherited_gap is not None:
             return self.inherited_gap
-        others = (
-            turn(values, self.turns[0]) if self.known is None else [fit.state.values for fit in self.known]
-        )
-        return min((distance(other, values) for other in others), default=np.inf)
+        return min((distance(other, self.fit.state.values) for other in self.others), default=np.inf)
 
 
 def _equally_good(fits: list[Fit]) -> list[Fit]:

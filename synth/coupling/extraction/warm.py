@@ -11,6 +11,7 @@ from synth.coupling.extraction.request import Request
 from synth.coupling.extraction.result import Extraction
 from synth.coupling.extraction.samples import Samples
 from synth.coupling.extraction.state import Filter
+from synth.coupling.extraction.uncertainty import VAGUE, Posterior
 from synth.coupling.extraction.units import filter_of
 from synth.coupling.topology import Topology
 from synth.data.band import Band
@@ -56,8 +57,8 @@ def warm_fit(sweep: Sweep, request: Request) -> tuple[Fit, Samples] | None:
 
 def holds(fit: Fit, request: Request) -> bool:
     """Whether a warm fit is down to the noise, or as good as its start was, so that no search is needed."""
-    if fit.at_noise and fit.noise < request.limit:
-        return True
+    if fit.at_noise:  # Where entries are left open, only a search shows how far.
+        return Posterior(fit).largest_error < VAGUE
     if not isinstance(request.start, Extraction) or not request.start.passed:
         return False
     return fit.excess < _AS_GOOD * request.start._branches.fit.excess
