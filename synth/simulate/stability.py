@@ -1,5 +1,8 @@
 """Whether a circuit's transients decay, which an AC sweep cannot show."""
 
+from collections import defaultdict
+from itertools import product
+
 import numpy as np
 from scipy.linalg import eigvals
 
@@ -44,8 +47,16 @@ def natural_frequencies(circuit: Circuit) -> Array | None:
 def _is_passive(circuit: Circuit) -> bool:
     """Whether no element can give energy. Then no mode grows, whatever rounding does to the eigenvalues."""
     coupled = [name for mutual in circuit.graph["mutuals"] for name in mutual[:2]]
+    parts = list(circuit.edges(data=True))
+    sources: dict[frozenset[str], float] = defaultdict(float)  # The power's terms; a gyrator's cancel.
+    for start, end, part in parts:
+        if part["kind"] == "G":
+            for (i, net), (j, control) in product(enumerate((start, end)), enumerate(part["other"])):
+                if GROUND not in (net, control):
+                    sources[frozenset((net, control))] += (-1) ** (i + j) * part["value"]
     return (
-        all(part["kind"] in "RLCT" and part["value"] > 0 for *_, part in circuit.edges(data=True))
+        all(part["kind"] == "G" or (part["kind"] != "E" and part["value"] > 0) for *_, part in parts)
+        and not any(sources.values())
         and all(abs(factor) <= 1 for *_, factor in circuit.graph["mutuals"])
         and len(set(coupled)) == len(coupled)  # Three windings can be active with every |k| below one.
     )

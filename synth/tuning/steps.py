@@ -26,11 +26,14 @@ class _Correction(NamedTuple):
     changes: Array
 
 
-def plan(aim: Aim, comparison: Comparison, return_loss: Callable[[Array], float]) -> tuple[Step, ...]:
+def plan(
+    aim: Aim, comparison: Comparison, return_loss: Callable[[Array], float], reached: Callable[[Array], bool]
+) -> tuple[Step, ...]:
     """The calibrated screws, then the entries that have none, and last what a close call leaves in doubt.
 
     Errors within their uncertainty are corrected too. The data often fix a combination of entries far
-    better than each alone, and to correct only a part of it would spoil the response.
+    better than each alone, and to correct only a part of it would spoil the response. But the steps end
+    once the goal is `reached`, so that nobody turns a screw for nothing.
     """
     matrix, steps = comparison.matrix, []
     values, lowpass = matrix.values, aim.gauge.passband[::_ORDERING_STRIDE]
@@ -39,6 +42,8 @@ def plan(aim: Aim, comparison: Comparison, return_loss: Callable[[Array], float]
         for k in best_first(values, aim.target.values, changes, matrix, lowpass):
             values = values + placed(group[k].changes, aim.entries, matrix.order)
             steps.append(Step(group[k].name, group[k].action, group[k].reason, return_loss(values)))
+            if reached(values):
+                return tuple(steps)
     return tuple(steps)
 
 

@@ -16,6 +16,9 @@ from synth.tuning.steps import plan
 
 TOLERANCE_DB = 1.0
 _REJECTION_TOLERANCE = 3  # Rejection may fall short by this many times the tolerance on return loss.
+_PLANNED_SHARE = (
+    0.25  # Steps go on until only this much of the tolerance is used; the rest is for their error.
+)
 _SHARED_FAULTS_DB = 3.0  # What a golden unit's own sweep may lack of its matrix's return loss.
 _NOISE_PEAK = 3.0  # White noise stays below this multiple of its rms over a sweep.
 _NAMED = 4  # Entries named in a warning.
@@ -49,7 +52,15 @@ def advise(aim: Aim, comparison: Comparison, evidence: Evidence, tolerance: floa
     tuned = trusted and now >= enough and selective and shown
     if not trusted:
         comparison = aim.withheld(comparison)
-    steps = () if tuned else plan(aim, comparison, evidence.return_loss)
+
+    def reached(values: Array) -> bool:
+        spent = max(
+            evidence.goal - evidence.return_loss(values),
+            aim.gauge.lost_rejection(values, matrix) / _REJECTION_TOLERANCE,
+        )
+        return spent <= _PLANNED_SHARE * tolerance
+
+    steps = () if tuned else plan(aim, comparison, evidence.return_loss, reached)
     sentences = {
         f"The return loss is met, but the rejection is up to {lost:.1f} dB short of the target's.": (
             now >= enough and not selective

@@ -104,6 +104,15 @@ def test_the_pole_of_a_loaded_capacitor(resistance, stable):
     assert stability(circuit).passed == stable
 
 
+@pytest.mark.parametrize("back, stable", [(-1.0, True), (1.0, False)])
+def test_two_sources_are_safe_only_as_a_gyrator(back, stable):
+    circuit = new_circuit([50, 50], (1e6, 1e8))
+    for net, control, gain in ("p1", "p2", 1.0), ("p2", "p1", back):
+        add(circuit, "C", net, GROUND, 1e-9)
+        add(circuit, "G", net, GROUND, gain, other=(control, GROUND))
+    assert stability(circuit).passed == stable
+
+
 def test_the_errors_are_reported_apart():
     circuit, expected = tee()
     proof = verify_circuit(circuit, F, expected + 0.1, limit=0.01)
