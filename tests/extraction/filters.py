@@ -1,11 +1,12 @@
 """Seeded filters as they come to the bench, with the truth beside the measurement."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from synth.coupling.design import design
 from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.rotations import distance, matching_signs
 from synth.coupling.topology import Topology
 from synth.data.ports import Feed, through_feeds
 from synth.data.sweep import Sweep
@@ -84,3 +85,22 @@ def random_filter(seed, *, orders=(3, 20), offsets=1.0, **options):
         "fractional": rng.uniform(0.01, 0.05),
     }
     return bench_filter(seed, order=order, cross=cross, **settings | options)
+
+
+def remeasured(case, values, unloaded_q=None):
+    """The case with another matrix, behind other cables and with other noise."""
+    old, frequency = case.matrix, case.sweep.frequency
+    matrix = CouplingMatrix(
+        values, old.f0, old.bw, unloaded_q=old.unloaded_q if unloaded_q is None else unloaded_q
+    )
+    s = through_feeds(matrix.response(frequency), [Feed(F0, 1, 1e-8, 0, 0.02), Feed(F0, 2, 3e-9)], frequency)
+    drawn = np.random.default_rng(0).normal(0, case.noise / np.sqrt(2), (*s.shape, 2)) @ [1, 1j]
+    return replace(case, matrix=matrix, sweep=Sweep(frequency, s + drawn))
+
+
+def deviations(fit, case):
+    """Each entry's distance from the truth, and its standard error, on the solution nearest the truth."""
+    truth, free = case.matrix.values, np.triu(case.topology.allowed)
+    found = min(fit.solutions, key=lambda matrix: distance(matrix.values, truth))
+    signs = matching_signs(found.values, truth)
+    return abs(found.values * np.outer(signs, signs) - truth)[free], found.uncertainty[free]

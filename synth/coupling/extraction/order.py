@@ -59,7 +59,8 @@ class OrderVerdict:
     @cached_property
     def _openness(self) -> float:
         """The share of its peak that transmission passes over most of the span of the resonances."""
-        samples, places = self.scene.samples, np.delete(self.scene.survey.poles.real, self.scene.spurs)
+        samples = self.scene.samples
+        places = np.delete(self.scene.survey.poles.real, self.scene.spurs)[: max(self.scene.seen, 1)]
         through = abs(samples.data[0])
         within = through[(samples.lowpass >= places.min()) & (samples.lowpass <= places.max())]
         return float(np.quantile(within, 0.2) / within.max()) if len(within) else 1.0

@@ -175,7 +175,7 @@ def _edges(state: Filter) -> Array:
     if len(dips) and (ripple := reflection[dips[0] : dips[-1] + 1].max()) < _TUNED_RIPPLE:
         level = ripple if len(dips) > 1 else max(_USUAL_RIPPLE, min(1.5 * ripple, _TUNED_RIPPLE))
         edges = lowpass[np.flatnonzero(reflection <= level)[[0, -1]]]
-        if np.ptp(edges) > np.ptp(poles.real) / 2 and state.order > 1:
+        if state.order > 1 and np.ptp(edges) > np.ptp(poles.real) * (0.75 - 0.5 / state.order):
             return edges
     half = max(np.ptp(poles.real) / 2.4, poles.imag.max())
     return (poles.real.max() + poles.real.min()) / 2 + np.array([-half, half])

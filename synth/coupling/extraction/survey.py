@@ -147,9 +147,9 @@ class _Ladder:
         return float(np.sqrt(fit.rms**2 - noise**2)), 2 * noise / self.samples.data.size**0.25
 
     def near(self, fit: PoleFit) -> Array:
-        """The poles, in Ω, that the window can show."""
+        """The poles, in Ω, that the window can show, the strongest first."""
         low, high = self.samples.lowpass[[0, -1]]
-        poles = fit.poles / 1j
+        poles = fit.poles[np.argsort(-_peaks(fit))] / 1j
         return poles[abs(poles - (low + high) / 2) < max(_FAR * (high - low) / 2, _NEAR)]
 
     def climb(self, most: int) -> None:

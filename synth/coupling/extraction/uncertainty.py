@@ -8,6 +8,9 @@ import numpy as np
 from synth.coupling.extraction.model import Fit
 from synth.coupling.extraction.state import Filter
 from synth.coupling.rotations import matching_signs
+from synth.coupling.similarity import forbidden_entries
+from synth.coupling.solutions.capacity import spare_couplings
+from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.rational.least_squares import noise_level, real_rows, real_values
 
@@ -17,6 +20,7 @@ _LARGEST_ERROR = 0.3  # Over such a range the response is far from linear in an 
 _PRIOR_SHARE = 0.7  # An error that keeps this share of the prior's spread was not set by the data.
 _STRAIGHT = 0.005  # Over smaller errors the response is linear.
 _SHARED = 0.5
+_MOVES = 1e-4  # An entry that changes faster, per radian along a continuum, is part of it.
 _PROBE = 1e-3  # The step of a second difference.
 _LEAST_VARIANCE = 1e-26  # Rounding.
 
@@ -62,7 +66,9 @@ class Posterior:
         if self.doubts:
             errors[: len(model.matrix.pairs)] = self._doubted(errors[: len(model.matrix.pairs)])
         errors[(errors > _LARGEST_ERROR) | (errors > _PRIOR_SHARE * spreads)] = np.inf
-        return replace(model, held_slope=None).unpack(errors)
+        found = replace(model, held_slope=None).unpack(errors)
+        found.values[_sliding(self.fit.state.values, model.topology)] = np.inf
+        return found
 
     @property
     def _bending(self) -> Array:
@@ -99,3 +105,12 @@ class Posterior:
     def largest_error(self) -> float:
         """Among the matrix's entries."""
         return float(self.errors.values.max())
+
+
+def _sliding(values: Array, topology: Topology) -> Array:
+    """The entries that change along a topology's continuum. Only unequal Qs hint at them, which is no proof."""
+    if topology.name or not (spare := spare_couplings(topology)):
+        return np.zeros(values.shape, bool)
+    entries = forbidden_entries(topology)
+    turns = entries.skew(np.linalg.svd(entries.jacobian(values))[2][-spare:])
+    return (abs(values @ turns - turns @ values).max(axis=0) > _MOVES) & topology.allowed

@@ -20,6 +20,7 @@ from synth.data.units import format_quantity
 _SMALL_STRAY = 0.05  # A larger coupling is part of the design, and a matrix without it is wrong.
 _BEYOND_CHANCE = 1.5
 _MODEL_SLACK = 4.0  # A true topology leaves real data up to this times the folded form's misfit.
+_LINEAR = 10  # A linear estimate cannot tell what is left of a misfit more closely than by this factor.
 _WORTH_SLOPES = 2e-3  # A smaller misfit is not worth advice.
 _NAMED = 8  # Undetermined entries that a note lists.
 
@@ -75,7 +76,11 @@ class Verdict:
         left, limit = fit.excess, _BEYOND_CHANCE * max(fit.chance, folded.chance)
         if search.plain or search.model_error:
             left = min([left, *(cause.left for cause in self.causes if abs(cause.value) < _SMALL_STRAY)])
-            limit = max(limit, folded.excess * (_MODEL_SLACK if search.model_error else _BEYOND_CHANCE))
+            limit = max(
+                limit,
+                fit.excess / _LINEAR,
+                folded.excess * (_MODEL_SLACK if search.model_error else _BEYOND_CHANCE),
+            )
         advice = (
             self._advice()
             if self.causes
