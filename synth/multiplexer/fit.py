@@ -30,14 +30,17 @@ class Stage(Flag):
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A state, and how well it meets some samples."""
+    """A state, and how well it meets some samples. A residual that is already known saves computing it."""
 
     state: State
     samples: Samples
+    known_residual: Array | None = None
 
     @cached_property
     def residual(self) -> Array:
         """The weighted error of each sample."""
+        if self.known_residual is not None:
+            return self.known_residual
         with np.errstate(all="ignore"):
             return Evaluation(self.state, self.samples).residual
 
@@ -79,7 +82,7 @@ class Fit:
 
     def raised(self) -> "Fit":
         """The same fit, with room for one more degree in its junction."""
-        return Fit(replace(self.state, junction=self.state.junction.raised()), self.samples)
+        return Fit(replace(self.state, junction=self.state.junction.raised()), self.samples, self.residual)
 
     def refined(
         self, stage: Stage, *, iterations: int = 30, tolerance: float = 2e-2, wary: bool = False
@@ -104,7 +107,7 @@ class Fit:
             damping=min(max(10 * self.power, 1e-9), 1.0),
         )
         x[free] = solution.x
-        return Fit(state.unpack(x), self.samples)
+        return Fit(state.unpack(x), self.samples, solution.residual)
 
 
 def free_unknowns(state: State, stage: Stage) -> Array:

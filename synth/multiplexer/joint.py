@@ -31,8 +31,8 @@ _SIGNIFICANT = 1.5  # And what each must remove, in units of the noise's power: 
 _NEARLY_ALL = 0.1  # The share of an rms error that is left once its cause has been found.
 _HOPELESS = 0.05  # No refinement turns a larger rms error, beyond the noise, into a fit.
 _ENOUGH = 1e-7  # An rms error that is not worth a more flexible junction.
-# After this many steps, a search that has not halved the error only creeps.
-_ITERATIONS = 8
+_ITERATIONS, _TOLERANCE = 8, 2e-3  # Of one round of refinement.
+_FALLING = 0.85  # A round that leaves more of the power only creeps along what the data leave open.
 _STEPS = ATTEMPTS + 3
 
 
@@ -52,7 +52,7 @@ def joint_fit(state: State, samples: Samples, progress: Progress) -> Estimates:
     final = samples.thinned(state.layout.bands, _FINAL)
     plain = grown(eased if _earns(eased, stiff) else stiff)
     progress(ATTEMPTS + 1, _STEPS)
-    direct = _settled(Fit(plain.state, final), tolerance=3e-4)
+    direct = _settled(Fit(plain.state, final), iterations=_ITERATIONS // 2)
     progress(ATTEMPTS + 2, _STEPS)
     unexplained = not plain.at_noise and _ENOUGH < plain.excess < _HOPELESS
     best = _explained(stiff, plain, direct) if unexplained else direct
@@ -113,13 +113,13 @@ def _earns(richer: Fit, poorer: Fit) -> bool:
     return bool(poorer.power - richer.power > max(chance, _WORTHWHILE * (poorer.power - richer.noise_power)))
 
 
-def _settled(fit: Fit, stage: Stage = Stage.ALL, tolerance: float = 2e-3) -> Fit:
-    """Refine for as long as the error keeps halving, as the prior fades with it."""
+def _settled(fit: Fit, stage: Stage = Stage.ALL, iterations: int = _ITERATIONS) -> Fit:
+    """Refine in rounds, between which the prior fades with the error, for as long as that keeps falling."""
     while True:
         better = fit.refined(
-            stage, iterations=_ITERATIONS, tolerance=tolerance, wary=fit.state.layout.imperfect
+            stage, iterations=iterations, tolerance=_TOLERANCE, wary=fit.state.layout.imperfect
         )
-        if not better.power < fit.power / 2:
+        if not better.power < _FALLING * fit.power:
             return better
         fit = better
 

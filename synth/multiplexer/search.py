@@ -19,6 +19,7 @@ _STARS, _FOLLOWED = 4, 3  # Random starts in one round, and how many of a round 
 _STIFF_STEPS = 8  # More would only bend the filters to make up for the constant junction.
 _SAME = 1.06  # Two fits whose powers differ by a smaller factor have found one minimum.
 _PLAUSIBLE = 0.008  # Built filters leave less rms error than this, beyond the noise, on an eased junction.
+_CONVINCING = 5e-4  # And no false minimum has been seen to leave as little as this.
 _JOLT = 0.2  # The spread of the offsets and cross couplings of a channel that begins afresh.
 
 
@@ -48,7 +49,7 @@ def explore(
         progress(attempt + 1, attempts)
         best = found[0].eased
         repeated = attempt >= _FOLLOWED and found[1].eased.power < _SAME * best.power
-        if best.at_noise or (repeated and best.excess < _PLAUSIBLE):
+        if best.at_noise or best.excess < (_PLAUSIBLE if repeated else _CONVINCING):
             break
     return found[0]
 
