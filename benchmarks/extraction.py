@@ -111,7 +111,7 @@ def orders(count: int) -> list:
 
 
 def coverage(count: int) -> list:
-    """The share of 95 % intervals that hold the truth, for ordinary filters, with white noise and model error."""
+    """The share of 95 % intervals that hold the truth, with white noise and with model error."""
     shares = []
     for slopes in (0, 0.02):
         cases = [bench_filter(seed, cross=[(2, 5)], slopes=slopes) for seed in range(count)]

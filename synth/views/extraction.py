@@ -67,7 +67,7 @@ def flags(fit: Extraction) -> str:
 def outcome(
     fit: Extraction, *, form: str = "auto", port_delays: bool = False, chosen: bool = False
 ) -> Outcome:
-    """The extraction with its files and its verified circuit. `chosen` says that some flags were left to it."""
+    """The extraction with its files and its verified circuit. `chosen` says that flags were left out."""
     graph = circuit(fit, form=form, port_delays=port_delays)
     proof = verify_bandpass(graph, fit.matrix, fit.feeds if port_delays else ())
     frequency, s = proof.simulated.frequency, proof.simulated.s

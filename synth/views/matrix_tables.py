@@ -81,7 +81,7 @@ def solutions_table(solutions: Sequence[CouplingMatrix]) -> Table:
         [f"{names[i]}-{names[j]}", *(f"{value:z.4f}" for value in values[:, i, j])]
         for i, j in np.argwhere(np.triu(np.ptp(values, axis=0) > _DIFFERENT))
     ]
-    note = "The first is the matrix above. Only a design, or a screw that was moved, tells which is the filter's."
+    note = "The first is the matrix above. Only a design or a moved screw tells which is the filter's."
     columns = ["Entry", *map(str, range(1, len(values) + 1))]
     return Table(f"{len(solutions)} solutions that fit equally well", columns, rows, note)
 

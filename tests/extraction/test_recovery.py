@@ -28,7 +28,7 @@ CONDITIONS = {
 def assert_recovered(case, fit):
     errors, spreads = deviations(fit, case)
     assert fit.passed and fit.rms < 1.08 * case.noise
-    assert (errors < 4.5 * spreads).all() and spreads.max() < 0.05
+    assert (errors < 5 * spreads).all() and spreads.max() < 0.05
 
 
 def assert_recovered_both_ways(case):

@@ -121,3 +121,15 @@ def test_the_ports_are_not_told_apart():
     forward = synth.extract(case.sweep, **case.hints)
     backward = synth.extract(replace(case.sweep, s=case.sweep.s[:, ::-1, ::-1]).to_network(), **case.hints)
     assert np.allclose(backward.matrix.values[::-1, ::-1], forward.matrix.values, atol=1e-5)
+
+
+@pytest.mark.parametrize("fault", ["spike", "ripple"])
+def test_faults_of_the_measurement_are_no_resonators(fault):
+    sweep = synth.example()
+    s = sweep.s.copy()
+    if fault == "spike":
+        s[400] += 0.2
+    else:
+        s += 0.005 * np.exp(-2j * np.pi * sweep.frequency * 2e-8)[:, None, None] * np.eye(2)
+    assert synth.extract(replace(sweep, s=s)).matrix.order == 6
+    assert synth.extract(replace(sweep, s=s), order=6, f0=1.95e9, bw=6e7, topology="inline+2-5").passed

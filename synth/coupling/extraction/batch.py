@@ -16,7 +16,8 @@ from synth.data.progress import Progress, silent
 from synth.data.sweep import Network, Sweep
 
 Source = Sweep | Network | str | PathLike[str]
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
 def extract_many(
@@ -34,10 +35,10 @@ def extract_many(
     limit: float = LIMIT,
     progress: Progress = silent,
 ) -> list[Extraction | SynthError]:
-    """`extract` for each of some sweeps or files, in their order. One that fails gives its error, not a result.
+    """`extract` for each of some sweeps or files, in their order. One that is refused gives its error.
 
-    The work goes to `executor`, which may be any `concurrent.futures.Executor` or a Dask client; without one it
-    is done here, in turn. `ports` picks two ports of each file.
+    The work goes to `executor`, which may be any `concurrent.futures.Executor`, such as a Dask client's;
+    without one it is done here, in turn. `ports` picks two ports of each file.
 
     >>> import synth
     >>> [type(each).__name__ for each in extract_many([synth.example(), "missing.s2p"])]

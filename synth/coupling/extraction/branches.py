@@ -27,7 +27,7 @@ _AS_CLOSE = 1.3  # The same for the rms error, where model error makes χ² mean
 def rotations_to(values: Array, topology: Topology, near: Array | None = None) -> tuple[Array, Array]:
     """Real rotations that carry a matrix into a topology or close to it, and what each leaves outside.
 
-    They are sorted by that misfit. `near` picks among the endless solutions of a topology with spare couplings.
+    They are sorted by that misfit. `near` picks from the continuum of a topology with spare couplings.
     """
     if form := _canonical_form(topology):
         rotations = _CANONICAL[form](values)[None]
@@ -79,7 +79,7 @@ class Branches:
         return cls(fits[0], tuple(fits[1:]))
 
     def followed_by(self, fit: Fit, near: Array) -> "Branches":
-        """The branches of a later fit. They need no listing if it is too close to `near` for another to be closer."""
+        """The branches of a later fit. They need no listing if no other can be as close to `near`."""
         values = fit.state.values
         if fit.mostly_model_error and fit.model.topology == self.fit.model.topology:
             gap = self.gap - distance(values, self.fit.state.values)
@@ -89,7 +89,7 @@ class Branches:
 
     @cached_property
     def turns(self) -> tuple[Array, Array]:
-        """The rotations to the other solutions and near solutions, and what each leaves outside the topology."""
+        """The rotations to the other solutions, exact or nearly, and what each leaves outside."""
         values, topology = self.fit.state.values, self.fit.model.topology
         if _canonical_form(topology) or spare_couplings(topology):
             return np.zeros((0, *values.shape)), np.zeros(0)

@@ -1,6 +1,6 @@
 """What would explain a residual: one stray coupling, or slopes on the couplings.
 
-Each candidate's derivative is cleared of what the fitted values can do already, and then fitted to the residual.
+Each candidate's derivative is cleared of what the fitted values can do, and then fitted to the residual.
 """
 
 from dataclasses import dataclass, replace
@@ -40,7 +40,7 @@ def causes(posterior: Posterior) -> list[Cause]:
     absent = np.argwhere(np.triu(widened(~model.topology.allowed, model.spurs), 1))
     sloped = replace(model, dispersion=True).matrix.slope_pairs[: 0 if model.dispersion else None]
     rows, gradient, sizes = _leverage(posterior, np.vstack([absent, sloped]), len(absent))
-    found = []
+    found: list[tuple[float, Pair | None, float]] = []
     if len(absent):
         strengths = np.maximum(np.einsum("ij,ij->i", rows, rows), _HIDDEN * sizes + np.finfo(float).tiny)[
             : len(absent)
@@ -68,7 +68,7 @@ def _explaining(fit: Fit, found: list[tuple[float, Pair | None, float]]) -> list
 
 
 def _leverage(posterior: Posterior, pairs: Array, constant: int) -> tuple[Array, Array, Array]:
-    """For more unknowns, with the fitted ones free to follow: Jᵀ, Jᵀr, and the diagonal of JᵀJ with those held.
+    """Jᵀ and Jᵀr of more unknowns with the fitted ones free to follow, and diag JᵀJ with those held.
 
     The first `constant` pairs are couplings, and the rest are slopes.
     """

@@ -19,7 +19,7 @@ _OFFSET_SHAKE, _COUPLING_SHAKE, _REVERSED = 0.5, 0.1, 0.3
 
 
 def blurred(model: Model, start: Filter, target: Filter, blurs: tuple[float, ...] = BLURS) -> Fit:
-    """Fit the response of `target` with much more loss, which smooths it; then with less; then fit the data."""
+    """Fit the response of `target` smoothed by much more loss; then by less; then fit the data."""
     loss, state = target.damping.mean(), start
     for blur in blurs:
         samples = model.samples.thinned(

@@ -30,6 +30,8 @@ class OrderVerdict:
             return Check("order against data", 1, 0, "resonators in doubt", advice)
         wrong = seen > order or (seen < order and self._none_can_hide())
         advice = f"The data show {seen} resonators, not {order}: try --order {seen}."
+        if self.scene.survey.faint:
+            advice = f"The data hint at {seen} resonators, not {order}: check the order, the span and the calibration."
         return Check("order against data", abs(seen - order) * wrong, 0, "resonators", advice)
 
     def notes(self) -> list[str]:

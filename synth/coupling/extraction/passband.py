@@ -99,7 +99,8 @@ def _check_overlap(sweep: Sweep, band: Band, rough: Band) -> None:
 def _look(sweep: Sweep, band: Band, rough: Band, order: int | None, least_order: int) -> Scene:
     samples, found = _framed(sweep, band, rough, order)
     if order is None and (found.misfit > _WORST_MISFIT or found.order > MOST_RESONATORS):
-        refuse(sweep, f"no filter of up to {MOST_RESONATORS} resonators follows it")
+        cure = "Check that the file holds phases, lagging with delay. Otherwise use synth fit."
+        refuse(sweep, f"no filter of up to {MOST_RESONATORS} resonators follows it", cure)
     spurs = _spurs(found, order)
     if order is None and found.faint:
         found = by_trial(found, spurs, min(MOST_RESONATORS, len(found.samples) // 2 - 5))
@@ -165,10 +166,10 @@ def _band_of(scene: Scene) -> Band:
 
 
 def _edges(state: Filter) -> Array:
-    """The Ω at which the lossless |S11| leaves its ripple; for a filter out of tune, the span of its poles."""
+    """The Ω at which the lossless |S11| leaves its ripple; if it is out of tune, the span of its poles."""
     poles = state.poles()
     span = np.array([(poles.real - poles.imag).min(), (poles.real + poles.imag).max()])
-    lowpass = np.linspace(*span, _EDGE_POINTS)
+    lowpass = np.linspace(span[0], span[1], _EDGE_POINTS)
     reflection = abs(Fields(state.values, np.zeros(state.order), lowpass).scattering(0, 0))
     inner = reflection[1:-1]
     dips = 1 + np.flatnonzero((inner < reflection[:-2]) & (inner <= reflection[2:]) & (inner < 0.9))

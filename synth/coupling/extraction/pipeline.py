@@ -47,13 +47,15 @@ def extract(
 ) -> Extraction:
     """Fit a coupling matrix to a band-pass filter's S-parameters.
 
-    It minimises Σ |gᵢ gⱼ Sᵢⱼ(M, Qu) − dataᵢⱼ|², where S is the response of a `CouplingMatrix` and g is each port's
-    feed line. Whatever is not given is found: `order`, the band `f0` and `bw` in hertz, and for `topology` the
-    folded form without the couplings that the data do not support. `dispersion` gives each coupling a slope.
+    It minimises Σ |gᵢ gⱼ Sᵢⱼ(M, Qu) − dataᵢⱼ|², where S is the response of a `CouplingMatrix` and g is each
+    port's feed line. Whatever is not given is found: `order`, the band `f0` and `bw` in hertz, and for
+    `topology` the folded form without the couplings that the data do not support. `dispersion` gives each
+    coupling a slope.
 
-    `start` is an earlier result or a design. It supplies the order, band and topology, and any slopes, which are
-    held unless `dispersion` is set. If the filter has changed too much, the search starts afresh. Of solutions
-    that fit equally well, the one nearest `near`, or else `start`, is returned.
+    `start` is an earlier result or a design. It supplies the order, band and topology, and any slopes, which
+    are held unless `dispersion` is set. If the filter has changed too much, the search starts afresh. Of
+    solutions that fit equally well, the one nearest `near`, or else `start`, is returned. `near` supplies
+    the order, band and topology too.
 
     The result's `checks` fail if the rms error beyond the noise passes `limit`, or if the data contradict the
     order or the topology. Data that is no band-pass filter raises `InputError`.

@@ -30,7 +30,7 @@ def rough_feeds(samples: Samples) -> Array:
 
 
 def feeds_behind(samples: Samples, own_delay: float) -> Array:
-    """Feeds for a sweep that stays in the pass band, if the filter delays by so many radians per unit of Ω."""
+    """Feeds for a sweep inside the pass band, if the filter delays by so many radians per unit of Ω."""
     steps = np.diff(samples.offset)
     slopes = (
         np.median(np.angle(samples.data[:, 1:] * samples.data[:, :-1].conj()) / steps, axis=1) + own_delay

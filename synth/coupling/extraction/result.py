@@ -61,5 +61,5 @@ class Extraction(Result):
         return self.matrix, *(matrix_of(fit.state, band, Posterior(fit).errors.values) for fit in rivals)
 
     def response(self, frequency: ArrayLike) -> Array:
-        """The model of the data: the matrix's S-parameters with any spurious modes, seen through the feeds."""
+        """The model of the data: the matrix's response with any spurious modes, seen through the feeds."""
         return response_of(self._branches.fit.state, self.matrix.band, frequency)

@@ -78,7 +78,7 @@ class Samples:
     def condensed(self, most: int, model: Array) -> "Samples":
         """The thinned samples, with the noise of each run averaged.
 
-        Averaging the data would blur its resonances, so it is the difference from a good `model` that is averaged.
+        Averaging the data would blur its resonances, so its difference from a good `model` is averaged.
         """
         starts, middles = self._runs(most)
         means = np.add.reduceat(self.data - model, starts, axis=1) / np.diff(starts, append=len(self))

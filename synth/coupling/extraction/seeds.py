@@ -22,8 +22,8 @@ def from_poles(samples: Samples, feeds: Array, poles: Array, spurs: Array) -> Fi
 
     With G = (S − I)/2j = G∞ + Σ c cᵀ/(Ω − p), up to the sign of S21, the ports' block of A is G∞⁻¹, the port
     couplings are B = C G∞⁻¹, and the resonators' block is B G∞ Bᵀ − diag(p). In that complex matrix's
-    transversal form, the real part is M and the imaginary diagonal the loss. The modes nearest the poles whose
-    indices are in `spurs` are set apart as spurious.
+    transversal form, the real part is M and the imaginary diagonal the loss. The modes nearest the
+    poles whose indices are in `spurs` are set apart as spurious.
     """
     if len(samples.paths) == 2:
         samples = completed(samples, feeds, poles)

@@ -59,7 +59,7 @@ class Posterior:
 
     @cached_property
     def errors(self) -> Filter:
-        """Each value's standard error: infinite where the data do not determine it, and 0 where it is held."""
+        """Each value's standard error: infinite where the data leave it open, and 0 where it is held."""
         model = self.fit.model
         errors, spreads = np.sqrt(self.covariance.diagonal()), model.prior.spreads(self.fit.x)
         errors = np.hypot(errors, self._bending)
@@ -68,13 +68,15 @@ class Posterior:
         errors[(errors > _LARGEST_ERROR) | (errors > _PRIOR_SHARE * spreads)] = np.inf
         found = replace(model, held_slope=None).unpack(errors)
         found.values[_sliding(self.fit.state.values, model.topology)] = np.inf
+        if self.doubts and np.isinf(found.values).any():
+            found.values[_sharing_zeros(model.topology)] = np.inf
         return found
 
     @property
     def _bending(self) -> Array:
         """What each error gains because the least certain directions are curved.
 
-        Two standard errors along such a direction, the residual's second difference moves every other unknown.
+        Two standard errors along such a direction, the residual's curvature moves every other unknown.
         """
         fit, entries = self.fit, len(self.fit.model.matrix.pairs)
         variances, directions = np.linalg.eigh(self.covariance[:entries, :entries])
@@ -108,9 +110,17 @@ class Posterior:
 
 
 def _sliding(values: Array, topology: Topology) -> Array:
-    """The entries that change along a topology's continuum. Only unequal Qs hint at them, which is no proof."""
+    """The entries that change along a topology's continuum. Unequal Qs hint at them, but prove nothing."""
     if topology.name or not (spare := spare_couplings(topology)):
         return np.zeros(values.shape, bool)
     entries = forbidden_entries(topology)
     turns = entries.skew(np.linalg.svd(entries.jacobian(values))[2][-spare:])
     return (abs(values @ turns - turns @ values).max(axis=0) > _MOVES) & topology.allowed
+
+
+def _sharing_zeros(topology: Topology) -> Array:
+    """The entries from the first cross coupling to the last. While one zero is unseen, any may lie anywhere."""
+    cross, between = np.argwhere(np.triu(topology.allowed, 2)), np.zeros(topology.allowed.shape, bool)
+    if len(cross) > 1 and not topology.within(Topology.parse("folded", topology.order)):
+        between[cross.min() : cross.max() + 1, cross.min() : cross.max() + 1] = True
+    return between & topology.allowed

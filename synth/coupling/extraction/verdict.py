@@ -27,7 +27,7 @@ _NAMED = 8  # Undetermined entries that a note lists.
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
-    """A fit in the light of the request and of what the search saw; a warm start has no `scene` or `search`."""
+    """A fit in the light of the request and of the search. A warm start has no `scene` or `search`."""
 
     posterior: Posterior
     request: Request
@@ -46,13 +46,17 @@ class Verdict:
 
     @property
     def _order(self) -> OrderVerdict | None:
-        return self.scene and OrderVerdict(self.posterior, self.scene, given=self.request.order is not None)
+        given = self.request.order is not None
+        return None if self.scene is None else OrderVerdict(self.posterior, self.scene, given)
 
     def checks(self, rms: float, noise: float) -> tuple[Check, ...]:
-        """The error against the limit; then, only where they fail, the checks of the order and the topology."""
+        """The error against the limit; then those checks of the order and the topology that fail."""
         limit = float(np.hypot(self.request.limit, noise))
         main = Check("matrix against data", rms, limit, "complex rms", "" if rms <= limit else self._advice())
-        others = (self._order and self._order.check(), self._topology_check() if main.passed else None)
+        others = (
+            self._order.check() if self._order else None,
+            self._topology_check() if main.passed else None,
+        )
         return main, *(check for check in others if check is not None and not check.passed)
 
     def _advice(self) -> str:

@@ -40,7 +40,7 @@ def model_for(samples: Samples, topology: Topology, request: Request, spurs: int
 
 
 def warm_fit(sweep: Sweep, request: Request) -> tuple[Fit, Samples] | None:
-    """The start refined on the new sweep, and the samples of which it fits some; None if there is no start."""
+    """The start refined on the new sweep, and the samples before thinning; None if there is no start."""
     band = request.band
     if band is None or request.topology is None or (state := start_of(request, band)) is None:
         return None
