@@ -55,7 +55,4 @@ Ports = Annotated[
     str | None, typer.Option("--ports", help="The ports to take from a larger file, such as 1,3.")
 ]
 Form = Annotated[str, typer.Option("--form", help="The netlist's form: auto, resonators or state-space.")]
-SourceFile = Annotated[
-    Path | None, typer.Argument(metavar="FILE", help="A sweep, a matrix.json or a model.json.")
-]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random numbers.")]

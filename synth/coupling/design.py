@@ -14,9 +14,9 @@ from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.band import Band
 from synth.data.errors import InputError
+from synth.data.limits import check_order
 from synth.data.progress import Progress, silent
 
-MOST_RESONATORS = 100  # Far beyond any real filter; a larger order is a slip of the hand.
 RETURN_LOSS_RANGE = (0.01, 120.0)  # dB. Outside it, double precision cannot hold the ripple.
 _SAME_ZERO = 1e-9  # How closely two zeros must match to count as a pair.
 _ROUNDING = 1e-13  # What the rotations leave in an entry that is zero by theory.
@@ -57,7 +57,8 @@ def design(
     >>> m.values[2].round(4).tolist()
     [0.0, 0.9599, -0.1439, 0.2862, 0.7742, 0.0]
     """
-    band, wanted = Band(f0, bw), Topology.parse(topology, _checked_order(order))
+    check_order(order)
+    band, wanted = Band(f0, bw), Topology.parse(topology, order)
     low, high = RETURN_LOSS_RANGE
     if not low <= return_loss <= high:
         raise InputError(
@@ -101,12 +102,6 @@ def _clear(values: Array, zeros: Array) -> Array:
     absent = (skipped > len(zeros)) | ((skipped % 2 == 1) & (_unmatched(zeros, -zeros) is None))
     absent |= (skipped == -1) & (abs(values) < _ROUNDING)
     return np.where(absent, 0, values)
-
-
-def _checked_order(order: int) -> int:
-    if not isinstance(order, int | np.integer) or not 1 <= order <= MOST_RESONATORS:
-        raise InputError(f"the order is {order}", f"Give a whole number from 1 to {MOST_RESONATORS}.")
-    return order
 
 
 def _checked_zeros(zeros_at: Iterable[complex], order: int) -> Array:

@@ -1,6 +1,9 @@
 """One measured error beside its limit: the unit of every verdict."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -21,3 +24,15 @@ class Check:
     def passed(self) -> bool:
         """Whether the limit holds. A value that is not a number fails."""
         return bool(self.value <= self.limit)
+
+
+def checks_data(checks: Iterable[Check]) -> list[dict[str, Any]]:
+    """The checks, for JSON."""
+    return [asdict(check) | {"passed": check.passed} for check in checks]
+
+
+def check_from(entry: Mapping[str, Any]) -> Check:
+    """One check of `checks_data`, in which null stands for a value that is not a number."""
+    value = math.nan if entry["value"] is None else float(entry["value"])
+    texts = (str(entry.get(key, "")) for key in ("measure", "advice"))
+    return Check(str(entry["name"]), value, float(entry["limit"]), *texts)

@@ -1,6 +1,8 @@
-"""The largest inputs that are accepted. Each is well above real use, and bounds the time and memory."""
+"""The inputs that are accepted. Each largest size is well above real use, and bounds the time and memory."""
 
-from numbers import Integral
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
 from os import PathLike
 
 from synth.data.errors import InputError
@@ -21,6 +23,20 @@ def check_order(order: int, *, path: _Path = None) -> None:
     """Refuse an order that is not a whole number from 1 to `MAX_ORDER`."""
     if isinstance(order, bool) or not isinstance(order, Integral) or not 1 <= order <= MAX_ORDER:
         raise InputError(f"the order is {order}", f"Give a whole number from 1 to {MAX_ORDER}.", path=path)
+
+
+def check_limit(limit: float | None) -> None:
+    """Refuse a limit on an error that is given, and is not a positive number."""
+    if limit is not None and (
+        isinstance(limit, bool) or not isinstance(limit, Real) or not 0 < limit < math.inf
+    ):
+        raise InputError(f"the limit is {limit}", "Give a positive error in S, such as 0.01.")
+
+
+def check_choice(word: object, choices: Collection[str], kind: str) -> None:
+    """Refuse a word that is not among the choices."""
+    if word not in list(choices):
+        raise InputError(f"{word!r} is not {kind}", f"Choose one of {', '.join(choices)}.")
 
 
 def check_count(count: int, most: int, things: str, cure: str, *, path: _Path = None) -> None:

@@ -12,6 +12,7 @@ from synth.data.limits import check_size
 from synth.data.references import to_real_references
 from synth.data.sweep import Sweep
 from synth.data.units import format_quantity
+from synth.data.wording import counted
 
 FREQUENCY_UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 
@@ -122,7 +123,5 @@ def _rising(data: Recording) -> Recording:
             "Save one sweep to a file, with enough digits to tell its frequencies apart.",
         )
     if repeats := len(frequency) - len(unique):
-        data = data.noting(
-            f"Left out {repeats} repeated point{'s' * (repeats > 1)}, keeping the first of each."
-        )
+        data = data.noting(f"Left out {counted(repeats, 'repeated point')}, keeping the first of each.")
     return replace(data, frequency=unique, values=s[first])

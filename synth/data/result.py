@@ -2,7 +2,9 @@
 
 from importlib import import_module
 from types import ModuleType
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from synth.data.check import Check
 
 
 class Result:
@@ -33,6 +35,20 @@ class Result:
         frequency = skrf.Frequency.from_f(sweep.frequency, unit="Hz")
         z0 = sweep.z0[None].repeat(len(sweep.frequency), axis=0)
         return skrf.Network(frequency=frequency, s=sweep.s.copy(), z0=z0)
+
+
+class CheckedResult(Result):
+    """Base of the results that can be poor. Their `checks` tell, and their `notes` are for the user."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def checks(self) -> tuple[Check, ...]: ...
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check holds."""
+        return all(check.passed for check in self.checks)
 
 
 def view_of(result: Result) -> ModuleType:

@@ -73,11 +73,6 @@ class Table:
         return InputError(cause, cure, path=self.path, line=line)
 
 
-def read_table(path: FilePath) -> Table:
-    """A table whose cells are parted by commas, semicolons, tabs, bars or spaces."""
-    return parse_table(read_text(path), path)
-
-
 def read_numbers(path: FilePath, *, complex_allowed: bool = False, columns: int | None = None) -> Array:
     """A table of numbers as a 2-D array, without its headings and row labels.
 

@@ -1,7 +1,7 @@
 """A stable rational model of any sweep."""
 
 from dataclasses import dataclass, replace
-from numbers import Integral, Real
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from synth.data.arrays import rms
 from synth.data.check import Check
 from synth.data.errors import InputError
+from synth.data.limits import check_limit
 from synth.data.progress import Progress, silent
 from synth.data.sweep import Network, Sweep, as_sweep
 from synth.rational import diagnosis
@@ -54,10 +55,7 @@ def fit(
     data, method = as_sweep(sweep), method_name(method)
     if derivatives is not None and method in VALUES_ONLY:
         raise InputError(f"the method {method} cannot use derivatives", "Choose another, or leave them out.")
-    if limit is not None and (
-        isinstance(limit, bool) or not isinstance(limit, Real) or not 0 < limit < np.inf
-    ):
-        raise InputError(f"the limit is {limit}", "Give an rms error above zero, such as 1e-3.")
+    check_limit(limit)
     samples = prepare(data, weights, derivatives)
     check_poles(data, samples, order)
     job = _Job(data, samples, method, order, limit, progress)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from synth.data.arrays import Array, frozen
 from synth.data.check import Check
 from synth.data.errors import InputError
-from synth.data.result import Result
+from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 from synth.rational.passivity import Violation, find_violations
 from synth.rational.realisation import StateSpace, invariant_zeros, realise
@@ -19,7 +19,7 @@ _MIRRORED = 1e-9  # The relative difference up to which two values are each othe
 
 
 @dataclass(frozen=True, eq=False)
-class RationalModel(Result):
+class RationalModel(CheckedResult):
     """S(s) = constant + Σ residues[k] / (s − poles[k]), at s = j2πf.
 
     `poles` are in rad/s, lie in the left half plane, and include their conjugates. `residues` are laid out
@@ -71,11 +71,6 @@ class RationalModel(Result):
     def ports(self) -> int:
         """The number of ports."""
         return len(self.constant)
-
-    @property
-    def passed(self) -> bool:
-        """Whether every check holds."""
-        return all(check.passed for check in self.checks)
 
     @cached_property
     def violations(self) -> tuple[Violation, ...]:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from synth.data.arrays import Array
-from synth.data.check import Check
+from synth.data.check import check_from, checks_data
 from synth.data.errors import InputError
 from synth.data.limits import check_size
 from synth.data.stored import read_stored
@@ -40,7 +40,7 @@ def model_document(model: RationalModel) -> dict[str, Any]:
         "version": VERSION,
         "method": model.method,
         "rms": model.rms,
-        "checks": [vars(check) | {"passed": check.passed} for check in model.checks],
+        "checks": checks_data(model.checks),
         "notes": list(model.notes),
         "unattainable_hz": list(model.unattainable),
         "z0_ohm": model.z0.tolist(),
@@ -77,7 +77,7 @@ def _provenance(document: dict[str, Any]) -> dict[str, Any]:
             return {
                 "method": method,
                 "rms": None if error is None else float(error),
-                "checks": tuple(map(_check, checks)),
+                "checks": tuple(map(check_from, checks)),
                 "notes": tuple(notes),
                 "unattainable": tuple(map(float, document.get("unattainable_hz") or ())),
             }
@@ -87,9 +87,3 @@ def _provenance(document: dict[str, Any]) -> dict[str, Any]:
         "the record of the fit, such as its checks or notes, is damaged",
         "Remove those keys, or write the file again.",
     )
-
-
-def _check(entry: dict[str, Any]) -> Check:
-    value = np.nan if entry["value"] is None else float(entry["value"])
-    texts = (str(entry.get(key, "")) for key in ("measure", "advice"))
-    return Check(str(entry["name"]), value, float(entry["limit"]), *texts)

@@ -6,6 +6,7 @@ from synth.circuit.parsing import parse_circuit
 from synth.data.arrays import Array, rms, spread
 from synth.data.check import Check
 from synth.data.errors import InputError, SimulationError
+from synth.data.limits import check_limit
 from synth.data.netlist import read_netlist
 from synth.data.ports import Feed, through_feeds
 from synth.data.sweep import Network, Sweep, as_sweep
@@ -36,6 +37,7 @@ def verify(
     constant loss, as a cable would add. A netlist written by this package is compared over the span that
     its header states.
     """
+    check_limit(limit)
     data, circuit = as_sweep(sweep), read_netlist(netlist, subcircuit=subcircuit)
     if len(circuit.pins) != data.ports:
         cause = f"the subcircuit has {len(circuit.pins)} pins, but the sweep has {data.ports} ports"

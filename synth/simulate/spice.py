@@ -7,7 +7,8 @@ import numpy as np
 
 from exporters.rendering import render
 from synth.data.arrays import Array
-from synth.data.errors import InputError, SimulationError
+from synth.data.errors import SimulationError
+from synth.data.limits import check_choice
 from synth.data.sweep import Sweep
 from synth.simulate.engines import ENGINES, Engine, Run
 
@@ -23,8 +24,8 @@ def simulate(
     `engine`, or else the environment variable SYNTH_ENGINE, restricts the choice to one engine.
     """
     wanted = engine or os.environ.get("SYNTH_ENGINE")
-    if wanted and wanted not in ENGINES:
-        raise InputError(f"{wanted!r} is not a SPICE engine", f"Choose one of {', '.join(ENGINES)}.")
+    if wanted:
+        check_choice(wanted, ENGINES, "a SPICE engine")
     failures = []
     for candidate in [ENGINES[wanted]] if wanted else ENGINES.values():
         if description := candidate.describe():

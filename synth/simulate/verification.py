@@ -9,7 +9,7 @@ from synth.circuit.graph import Circuit
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.ports import Feed
-from synth.data.result import Result
+from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 from synth.simulate.nodal import solve
 from synth.simulate.spice import simulate
@@ -20,7 +20,7 @@ LARGEST_ERROR = "largest |ΔS|"
 
 
 @dataclass(frozen=True, eq=False)
-class Verification(Result):
+class Verification(CheckedResult):
     """What SPICE made of a netlist: its response `simulated`, beside the `reference` that it should match.
 
     `feeds` are the port phases and losses that were allowed in the comparison, if any.
@@ -35,11 +35,6 @@ class Verification(Result):
     notes: tuple[str, ...] = ()
 
     _view = "verification"
-
-    @property
-    def passed(self) -> bool:
-        """Whether every check holds."""
-        return all(check.passed for check in self.checks)
 
 
 def verify_circuit(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array
 from synth.data.check import Check
-from synth.data.result import Result
+from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 
 if TYPE_CHECKING:
@@ -62,7 +62,7 @@ class Step:
 
 
 @dataclass(frozen=True, eq=False)
-class Tuning(Result):
+class Tuning(CheckedResult):
     """A filter against its target.
 
     `steps` are in the order in which they help most. There are none if the filter is `tuned`, or if one of
@@ -91,7 +91,7 @@ class Tuning(Result):
 
 
 @dataclass(frozen=True, eq=False)
-class MultiplexerTuning(Result):
+class MultiplexerTuning(CheckedResult):
     """A multiplexer's `channels`, by the number of their outer port. Return losses are the common port's."""
 
     channels: dict[int, Tuning]

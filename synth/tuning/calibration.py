@@ -10,6 +10,7 @@ from synth.coupling.extraction import extract
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, rms
 from synth.data.errors import InputError
+from synth.data.limits import check_limit
 from synth.data.progress import Progress, silent
 from synth.data.reading import read
 from synth.data.text import FilePath, naming, quoted
@@ -21,7 +22,7 @@ from synth.tuning.positions import DECISIVE, locate
 from synth.tuning.regression import Regression
 from synth.tuning.remarks import remarks
 from synth.tuning.screws import Record, Screws, moved_screws
-from synth.tuning.targets import LIMIT, Target, as_matrix, check_limit, without_flags
+from synth.tuning.targets import LIMIT, Target, as_matrix, without_flags
 from synth.tuning.terms import Terms
 from synth.tuning.validation import leave_one_out
 

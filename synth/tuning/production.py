@@ -9,6 +9,7 @@ import numpy as np
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, frozen
 from synth.data.errors import InputError
+from synth.data.limits import check_choice
 from synth.data.mask import Bands, Mask
 from synth.data.progress import Progress, silent
 from synth.data.result import Result
@@ -141,8 +142,7 @@ def _draws(distribution: str, trials: int, count: int, seed: int) -> Array:
         )
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"the seed is {seed}", "Give a whole number from 0 up.")
-    if distribution not in ("normal", "uniform"):
-        raise InputError(f"{distribution!r} is not a distribution", "Choose normal or uniform.")
+    check_choice(distribution, ("normal", "uniform"), "a distribution")
     random, shape = np.random.default_rng(seed), (trials, count)
     return random.normal(size=shape) if distribution == "normal" else random.uniform(-1, 1, shape)
 

@@ -9,7 +9,7 @@ import numpy as np
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, frozen
 from synth.data.check import Check
-from synth.data.result import Result
+from synth.data.result import CheckedResult
 from synth.tuning.branches import determined
 from synth.tuning.entries import placed
 from synth.tuning.log import Column
@@ -54,7 +54,7 @@ class Record(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Screws(Result):
+class Screws(CheckedResult):
     """How each screw moves the matrix. Pass it to `tune` as `screws`."""
 
     _record: Record = field(repr=False)

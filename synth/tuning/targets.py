@@ -28,12 +28,6 @@ def as_matrix(target: Target) -> CouplingMatrix:
     return target
 
 
-def check_limit(limit: float) -> None:
-    """Refuse a limit on the rms error that no fit could be held to."""
-    if not 0 < limit < np.inf:
-        raise InputError(f"the limit is {limit:g}", f"Give a positive rms error, such as {LIMIT}.")
-
-
 def check_alike(
     other: CouplingMatrix, target: CouplingMatrix, what: str, *, same_topology: bool = False
 ) -> None:

@@ -6,12 +6,13 @@ from typing import Any, overload
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.errors import InputError
+from synth.data.limits import check_limit
 from synth.data.sweep import Network, Sweep, as_sweep
 from synth.tuning.advice import MultiplexerTuning, Tuning
 from synth.tuning.aim import Aim
 from synth.tuning.screws import Screws
 from synth.tuning.single import tune_filter
-from synth.tuning.targets import LIMIT, Target, as_matrix, check_limit
+from synth.tuning.targets import LIMIT, Target, as_matrix
 from synth.tuning.verdict import TOLERANCE_DB
 
 Advice = Tuning | MultiplexerTuning

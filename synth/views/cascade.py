@@ -15,6 +15,7 @@ from synth.darlington.cascade.foster import ClosedNetwork
 from synth.darlington.cascade.sections import Branch, Coupled, Part, Section, parts, resonances, separated
 from synth.data.sweep import Sweep
 from synth.data.units import format_quantity
+from synth.data.wording import counted
 from synth.views import cascade_proof
 from synth.views.outcome import Outcome
 from synth.views.schematic import UNITS, closed_schematic, element_labels, schematic
@@ -34,7 +35,7 @@ def heading(result: Cascade) -> str:
     """The kind of circuit and its degree."""
     if result.network:
         closed = len(result.network.resistors)
-        return f"Lossless network of degree {result.degree}, closed by {closed} resistor{'s' * (closed != 1)}"
+        return f"Lossless network of degree {result.degree}, closed by {counted(closed, 'resistor')}"
     plain = all(isinstance(section, Branch) for section in result.sections)
     return f"{'Ladder' if plain else 'Darlington cascade'} of degree {result.degree}"
 

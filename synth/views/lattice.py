@@ -14,6 +14,7 @@ from synth.darlington.lattice.stored import lattice_document
 from synth.data.arrays import Array, decibels, spread
 from synth.data.sweep import Sweep
 from synth.data.units import format_quantity
+from synth.data.wording import counted
 from synth.views.lattice_circuit import (
     circuit,
     netlist_scale,
@@ -41,7 +42,7 @@ def sweep(lattice: Lattice) -> Sweep:
 def heading(lattice: Lattice) -> str:
     """The size and the sample rate, in words."""
     rate = "" if lattice.sample_rate == 1 else f" at {format_quantity(lattice.sample_rate, 'Hz')}"
-    return f"of {lattice.delays} delay{'s' * (lattice.delays != 1)}{rate}"
+    return f"of {counted(lattice.delays, 'delay')}{rate}"
 
 
 def tables(lattice: Lattice) -> list[Table]:

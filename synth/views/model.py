@@ -14,6 +14,7 @@ from synth.circuit.macromodel import macromodel_circuit
 from synth.data.arrays import Array, spread
 from synth.data.sweep import Sweep
 from synth.data.units import format_quantity
+from synth.data.wording import counted
 from synth.rational.model import RationalModel
 from synth.rational.passivity import largest_gain
 from synth.rational.stored import model_document
@@ -43,9 +44,7 @@ def circuit(model: RationalModel) -> Circuit:
 
 def heading(model: RationalModel) -> str:
     """The size and the span, in words."""
-    ports, poles = (
-        f"{n} {noun}{'s' * (n != 1)}" for n, noun in ((model.ports, "port"), (model.order, "pole"))
-    )
+    ports, poles = counted(model.ports, "port"), counted(model.order, "pole")
     return f"{ports} and {poles}, from {_hertz(model.span[0])} to {_hertz(model.span[1])}"
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from exporters.page import Drawing, Table, Tone, report_html
 from exporters.plots import Plot
 from exporters.rendering import formats
-from synth.data.check import Check
+from synth.data.check import Check, checks_data  # noqa: F401
 
 if TYPE_CHECKING:
     from synth.circuit.graph import Circuit
@@ -95,8 +95,3 @@ def checks_table(checks: Sequence[Check], engine: str | None = None) -> Table:
         rows,
         f"SPICE is {engine}." if engine else "",
     )
-
-
-def checks_data(checks: Sequence[Check]) -> list[dict[str, Any]]:
-    """The checks, for JSON."""
-    return [{"name": c.name, "value": c.value, "limit": c.limit, "passed": c.passed} for c in checks]

@@ -8,6 +8,7 @@ from synth.darlington.cascade.sections import Branch, Group, Line, Transformer, 
 from synth.darlington.richards import LineCascade
 from synth.data.sweep import Sweep
 from synth.data.units import format_quantity
+from synth.data.wording import counted
 from synth.views import cascade_proof
 from synth.views.cascade import section_data
 from synth.views.outcome import Outcome
@@ -29,7 +30,7 @@ def plots(result: LineCascade) -> list[Plot]:
 def heading(result: LineCascade) -> str:
     """The number of lines and their length."""
     count, tuned = len(result.impedances), format_quantity(result.quarter_wave, "Hz")
-    return f"{count} line{'s' * (count != 1)}, a quarter wave long at {tuned}"
+    return f"{counted(count, 'line')}, a quarter wave long at {tuned}"
 
 
 def circuit(result: LineCascade) -> Circuit:

@@ -12,12 +12,12 @@ from synth.circuit.graph import Circuit
 from synth.coupling.design import Design
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.solutions import TopologySolutions
-from synth.coupling.solutions.refusals import counted
 from synth.coupling.solutions.sections import sections
 from synth.coupling.topology import Topology
 from synth.coupling.zeros import transmission_zeros
 from synth.data.arrays import Array
 from synth.data.sweep import Sweep
+from synth.data.wording import counted
 from synth.views import matrix as matrix_view
 from synth.views.outcome import Outcome
 from synth.views.responses import response_plots

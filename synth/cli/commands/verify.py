@@ -11,7 +11,7 @@ from synth.cli import options
 def command(
     netlist: Annotated[Path, typer.Argument(metavar="NETLIST", help="A SPICE file with a subcircuit.")],
     file: options.SweepFile,
-    limit: Annotated[float, typer.Option("--limit", min=0, help="The largest rms error that passes.")] = 0.02,
+    limit: Annotated[float, typer.Option("--limit", help="The largest rms error that passes.")] = 0.02,
     fit_ports: Annotated[bool, typer.Option(help="Allow each port a fitted phase and loss.")] = True,
     subcircuit: Annotated[str | None, typer.Option(help="Which subcircuit, if there are several.")] = None,
     ports: options.Ports = None,

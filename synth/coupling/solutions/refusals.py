@@ -10,6 +10,7 @@ from synth.coupling.topology import Pair, Topology
 from synth.coupling.zeros import transmission_zeros
 from synth.data.arrays import Array
 from synth.data.errors import InputError
+from synth.data.wording import counted
 
 _NEGLIGIBLE = 1e-9  # A smaller entry is rounding.
 _UNCOUPLED = 1e-13  # As a share of the largest entry.
@@ -43,15 +44,6 @@ def tied_zeros(values: Array, topology: Topology, error: float) -> InputError:
         f"has {zeros}, but it lacks {counted(missing_couplings(topology), 'coupling')} to place them freely"
     )
     return InputError(cause, _cure(values, topology, zeros, error))
-
-
-def counted(count: int, thing: str) -> str:
-    """A number with its noun.
-
-    >>> counted(1, "path"), counted(2000, "path")
-    ('1 path', '2,000 paths')
-    """
-    return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
 def _count_zeros(values: Array) -> int:

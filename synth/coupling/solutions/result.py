@@ -5,7 +5,7 @@ from typing import Literal
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.check import Check
-from synth.data.result import Result
+from synth.data.result import CheckedResult
 
 Certainty = Literal["closed form", "stopping rule", "search", "incomplete"]
 
@@ -33,7 +33,7 @@ class Merit:
 
 
 @dataclass(frozen=True, eq=False)
-class TopologySolutions(Result):
+class TopologySolutions(CheckedResult):
     """The real `matrices` of a topology that have one response, best first, and the `merits` of each.
 
     `complex_count` counts the real solutions too, and is None where the solutions form a continuum. If there
@@ -57,8 +57,3 @@ class TopologySolutions(Result):
     notes: tuple[str, ...]
 
     _view = "solutions"
-
-    @property
-    def passed(self) -> bool:
-        """Whether every check holds."""
-        return all(check.passed for check in self.checks)

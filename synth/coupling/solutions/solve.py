@@ -16,6 +16,7 @@ from synth.coupling.solutions.sections import folded_within
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.errors import InputError
+from synth.data.limits import check_limit
 from synth.data.progress import Progress, silent
 
 LIMIT = 1e-8
@@ -98,8 +99,7 @@ def _check_input(matrix: CouplingMatrix, near: CouplingMatrix | None, limit: flo
     if near is not None and near.order != matrix.order:
         cause = f"the matrix to be near has {near.order} resonators, and the filter has {matrix.order}"
         raise InputError(cause, "Give two matrices of one order.")
-    if not 0 < limit < math.inf:
-        raise InputError(f"the limit is {limit:g}", "Give a positive error in S, such as 1e-4.")
+    check_limit(limit)
 
 
 def _in_band(near: CouplingMatrix, matrix: CouplingMatrix) -> Array:

@@ -10,10 +10,10 @@ from synth.coupling.solutions.candidates import Census
 from synth.coupling.solutions.canonical import is_transversal
 from synth.coupling.solutions.capacity import spare_couplings
 from synth.coupling.solutions.real import RealSolutions
-from synth.coupling.solutions.refusals import counted
 from synth.coupling.solutions.result import Certainty
 from synth.coupling.topology import Topology
 from synth.data.check import Check
+from synth.data.wording import counted
 
 _POLISHED = 1e-10
 _NEGLIGIBLE = 1e-9  # A smaller slope or change in S is rounding.

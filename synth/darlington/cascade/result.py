@@ -9,12 +9,12 @@ from synth.darlington.cascade.response import lumped_points, scattering
 from synth.darlington.cascade.sections import Sections
 from synth.data.arrays import Array
 from synth.data.check import Check
-from synth.data.result import Result
+from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 
 
 @dataclass(frozen=True, eq=False)
-class Cascade(Result):
+class Cascade(CheckedResult):
     """A circuit of lossless parts, and resistors where power is lost, that follows a `sweep`.
 
     It is either `sections`, from port 1 on, or for a lossy source a `network` closed by resistors.
@@ -31,11 +31,6 @@ class Cascade(Result):
     notes: tuple[str, ...] = ()
 
     _view = "cascade"
-
-    @property
-    def passed(self) -> bool:
-        """Whether every check holds."""
-        return all(check.passed for check in self.checks)
 
     def response(self, frequency: ArrayLike) -> Array:
         """The S-parameters at positive frequencies in hertz, as (frequency, port, port)."""

@@ -1,6 +1,5 @@
 """The checks and the cautions that lumped and line cascades share."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from synth.darlington.sources import asymmetry, power_defect
 from synth.data.arrays import Array, rms
 from synth.data.check import Check
 from synth.data.errors import InputError
-from synth.data.limits import check_order
+from synth.data.limits import check_limit, check_order
 from synth.data.sweep import Sweep
 
 APPROXIMATE_LIMIT = 1e-2  # The rms error allowed where no circuit of the kind is exact.
@@ -24,8 +23,7 @@ def check_options(order: int | None, limit: float | None) -> None:
     """Refuse an order or a limit that cannot be used."""
     if order is not None:
         check_order(order)
-    if limit is not None and not (math.isfinite(limit) and limit > 0):
-        raise InputError(f"the limit is {limit:g}", "Give a positive rms error, such as 0.001.")
+    check_limit(limit)
 
 
 def check_degree(degree: int | None) -> None:

@@ -9,11 +9,11 @@ from synth.darlington.completion.potapov import PotapovFactor, factors
 from synth.darlington.completion.systems import System, values
 from synth.data.arrays import Array
 from synth.data.check import Check
-from synth.data.result import Result
+from synth.data.result import CheckedResult
 
 
 @dataclass(frozen=True, eq=False)
-class Completion(Result):
+class Completion(CheckedResult):
     """A lossless network whose first ports show a given S when its other ports are matched.
 
     `system` is its (A, B, C, D) with s in rad/s, balanced so that A + Aᴴ + B Bᴴ = 0; it may be complex.
@@ -42,11 +42,6 @@ class Completion(Result):
     def degree(self) -> int:
         """The McMillan degree of the lossless network."""
         return len(self.system.a)
-
-    @property
-    def passed(self) -> bool:
-        """Whether every check holds."""
-        return all(check.passed for check in self.checks)
 
     def response(self, frequency: ArrayLike) -> Array:
         """The S-parameters of all ports at frequencies in hertz, as (frequency, port, port)."""

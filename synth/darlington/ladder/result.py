@@ -14,7 +14,7 @@ from synth.darlington.ladder.arms import Branches
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.mask import Mask
-from synth.data.result import Result
+from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 
 
@@ -53,7 +53,7 @@ class BandMargin:
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder(Result):
+class Ladder(CheckedResult):
     """Series and shunt arms in turn, `order` of them, between the source and load resistances `z0`."""
 
     order: int
@@ -63,11 +63,6 @@ class Ladder(Result):
     checks: tuple[Check, ...] = field(repr=False)
     notes: tuple[str, ...]
     _branches: Branches = field(repr=False)
-
-    @property
-    def passed(self) -> bool:
-        """Whether every check holds."""
-        return all(check.passed for check in self.checks)
 
     def response(self, frequency: ArrayLike) -> Array:
         """The S-parameters at frequencies in hertz, as (frequency, port, port), referred to `z0`."""

@@ -13,7 +13,7 @@ from synth.darlington.lattice.rounding import Rounded, compare_rounding
 from synth.darlington.lattice.transfer import Transfer
 from synth.data.arrays import Array, frozen
 from synth.data.check import Check
-from synth.data.result import Result
+from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 
 _ACCURACY = 1e-9  # Of the response, unless a pole is so near the circle that doubles cannot hold it.
@@ -21,7 +21,7 @@ _ROUNDINGS = 20  # Coefficients' roundings that add up in the place of one pole,
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice(Result):
+class Lattice(CheckedResult):
     """A chain of unitary 3×3 `sections`, each with one delay, that ends in the reflection `load`.
 
     Section k takes (f[k], b[k+1], its state) to (b[k], f[k+1], its next state), where f and b are the forward
@@ -52,11 +52,6 @@ class Lattice(Result):
     def real(self) -> bool:
         """Whether real input gives real output. The waves inside may be complex even so."""
         return self._transfer.real
-
-    @property
-    def passed(self) -> bool:
-        """Whether every check holds."""
-        return all(check.passed for check in self.checks)
 
     def response(self, frequency: ArrayLike) -> Array:
         """H at z = exp(2πj frequency / sample_rate), computed from the sections."""

@@ -12,7 +12,7 @@ from synth.darlington.lattice.result import Lattice, checked_lattice, transfer_o
 from synth.darlington.lattice.synthesis import SAMPLE_RATES, check_range
 from synth.darlington.lattice.transfer import Transfer
 from synth.data.arrays import Array
-from synth.data.check import Check
+from synth.data.check import check_from, checks_data
 from synth.data.errors import InputError
 from synth.data.limits import MAX_ORDER
 from synth.data.stored import read_stored
@@ -35,7 +35,7 @@ def lattice_document(lattice: Lattice) -> dict[str, Any]:
         "sample_rate_hz": lattice.sample_rate,
         "span_hz": lattice.span,
         "transfer": asdict(transfer),
-        "checks": [asdict(check) for check in lattice.checks],
+        "checks": checks_data(lattice.checks),
         "notes": lattice.notes,
     }
 
@@ -65,7 +65,7 @@ def _from_document(document: dict[str, Any]) -> Lattice:
     check_range("sample rate", rate, SAMPLE_RATES)
     found = checked_lattice(chain, _transfer(document.get("transfer"), chain), rate)
     fresh = {check.name for check in found.checks}
-    stored = [_check(entry) for entry in document.get("checks", ()) if entry["name"] not in fresh]
+    stored = [check_from(entry) for entry in document.get("checks", ()) if entry["name"] not in fresh]
     notes = document.get("notes", [])
     if not isinstance(notes, list):
         raise InputError('"notes" is not a list', _REWRITE)
@@ -116,13 +116,6 @@ def _transfer(stored: dict[str, Any] | None, chain: Chain) -> Transfer:
     if not isinstance(stored["real"], bool) or (stored["real"] and not minimal(zeros, poles, gain).real):
         raise InputError('"real" does not suit the zeros and poles', 'Remove the key "transfer".')
     return Transfer(zeros, poles, gain, stored["real"])
-
-
-def _check(entry: dict[str, Any]) -> Check:
-    value = np.nan if entry["value"] is None else float(entry["value"])
-    return Check(
-        str(entry["name"]), value, float(entry["limit"]), str(entry["measure"]), str(entry["advice"])
-    )
 
 
 def _span(stored: Any, sample_rate: float) -> tuple[float, float] | None:

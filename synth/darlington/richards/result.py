@@ -10,12 +10,12 @@ from synth.darlington.cascade.sections import Sections
 from synth.darlington.richards import kuroda
 from synth.data.arrays import Array, frozen
 from synth.data.check import Check
-from synth.data.result import Result
+from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 
 
 @dataclass(frozen=True, eq=False)
-class LineCascade(Result):
+class LineCascade(CheckedResult):
     """Lines and stubs that are all a quarter wave long at `quarter_wave` hertz, and follow a `sweep`.
 
     The `sections` are in Richards' variable j tan θ. A `Line` is a unit element. In a `Branch`, an inductor
@@ -37,11 +37,6 @@ class LineCascade(Result):
     def impedances(self) -> Array:
         """The characteristic impedance of each line and stub from port 1 on, in ohms."""
         return frozen(kuroda.impedances(self.sections))
-
-    @property
-    def passed(self) -> bool:
-        """Whether every check holds."""
-        return all(check.passed for check in self.checks)
 
     def response(self, frequency: ArrayLike) -> Array:
         """The S-parameters at positive frequencies in hertz, as (frequency, port, port)."""

@@ -12,7 +12,7 @@ from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.errors import InputError
 from synth.data.mask import Mask
-from synth.data.result import Result
+from synth.data.result import CheckedResult
 
 if TYPE_CHECKING:
     from synth.darlington.completion import Completion
@@ -29,7 +29,7 @@ class Margins(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Saw(Result):
+class Saw(CheckedResult):
     """Two transducers with a gap between them; `cells` holds the three numbers of cells.
 
     `r` is each cell's reflection, and `g` its electroacoustic coefficient, for ports of unit conductance. A
@@ -45,11 +45,6 @@ class Saw(Result):
     _margins: Margins | None = field(default=None, repr=False)
 
     _view = "saw"
-
-    @property
-    def passed(self) -> bool:
-        """Whether every check holds."""
-        return all(check.passed for check in self.checks)
 
     def mixed_matrix(self, frequency: ArrayLike) -> Array:
         """[M α; β Y] at frequencies in hertz, as (frequency, 4, 4).
