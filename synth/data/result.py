@@ -5,6 +5,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from synth.data.check import Check
+from synth.data.errors import InputError
 
 
 class Result:
@@ -31,6 +32,8 @@ class Result:
         """The result's response, as a `skrf.Network`."""
         import skrf
 
+        if not hasattr(view_of(self), "sweep"):
+            raise InputError(f"a {type(self).__name__} has no response of its own")
         sweep = view_of(self).sweep(self)
         frequency = skrf.Frequency.from_f(sweep.frequency, unit="Hz")
         z0 = sweep.z0[None].repeat(len(sweep.frequency), axis=0)

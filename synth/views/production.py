@@ -8,6 +8,7 @@ from exporters.page import Table
 from exporters.plots import Plot, Trace
 from exporters.text import csv_row
 from synth.data.arrays import Array
+from synth.data.sweep import Sweep
 from synth.tuning.production import CONFIDENCE, Yield
 from synth.views.mask import forbidden
 from synth.views.matrix import heading
@@ -17,6 +18,11 @@ from synth.views.responses import frequency_axis
 _CURVES = ("lowest", "nominal", "highest")
 _LISTED = 10  # Entries in the table of those that matter most.
 _REFLECTION_DEPTH_DB, _TRANSMISSION_DEPTH_DB = 45, 90
+
+
+def sweep(result: Yield) -> Sweep:
+    """The nominal filter's response."""
+    return Sweep(result.frequency, result._specification.nominal.response(result.frequency))
 
 
 def tables(result: Yield) -> list[Table]:

@@ -52,6 +52,11 @@ def conclusion(advice: Tuning) -> str:
     return f"Not tuned: {levels}. First {advice.steps[0].action}: {advice.steps[0].reason}."
 
 
+def sweep(advice: Advice) -> Sweep:
+    """The measurement."""
+    return advice.sweep
+
+
 def tables(advice: Advice) -> list[Table]:
     """The errors of the resonators and couplings, the screws' moves, and the steps."""
     return [

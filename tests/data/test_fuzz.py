@@ -47,7 +47,7 @@ SAMPLES = [
     (lambda path: read_numbers(path, complex_allowed=True), "x = [1, 2+1j, 3; 4, 5, 6];\n"),
     (read_netlist, "* Modelled span: 1.0 to 2.0 Hz\n.lib a\n.endl\n.subckt filter a b\nR1 a b\n+ 1\n.ends\n"),
 ]
-STORED = [(synth.read_matrix, "matrix-v1.json")]
+STORED = ["matrix", "model", "lattice", "screws"]
 EDITS = st.lists(
     st.tuples(st.floats(0, 1), st.integers(0, 6), st.sampled_from(["", *WORDS])), min_size=1, max_size=4
 )
@@ -81,15 +81,15 @@ def test_any_bytes(reader, content):
     attempt(reader, content)
 
 
-@pytest.mark.parametrize("reader, name", STORED)
+@pytest.mark.parametrize("kind", STORED)
 @settings(max_examples=100)
 @given(data=st.data())
-def test_a_stored_file_with_one_value_spoilt(reader, name, data):
-    parent = document = json.loads((ROOT / "tests/samples" / name).read_text())
+def test_a_stored_file_with_one_value_spoilt(kind, data):
+    parent = document = json.loads((ROOT / f"tests/samples/{kind}-v1.json").read_text())
     while True:
         key = data.draw(st.sampled_from(list(parent) if isinstance(parent, dict) else range(len(parent))))
         if not (isinstance(parent[key], list | dict) and parent[key] and data.draw(st.booleans())):
             break
         parent = parent[key]
     parent[key] = data.draw(VALUES)
-    attempt(reader, json.dumps(document).encode())
+    attempt(getattr(synth, f"read_{kind}"), json.dumps(document).encode())

@@ -1,0 +1,79 @@
+"""One interface: what every command and every result offers, and what has been released."""
+
+import pickle
+import subprocess
+import sys
+from functools import cache
+
+import numpy as np
+import pytest
+from interface import COMMANDS, RELEASED, promises
+from support import ROOT
+
+import synth
+from synth.multiplexer.example import example_diplexer, example_targets
+
+MASK = {"pass_bands": [(0, 1e8, 0.5)], "stop_bands": [(3e8, np.inf, 20)]}
+
+
+@cache
+def matrix():
+    return synth.design(order=3, return_loss=20, f0=1e9, bw=2e7)
+
+
+RESULTS = {
+    "Sweep": synth.example,
+    "Design": matrix,
+    "Extraction": lambda: synth.extract(matrix().to_network()),
+    "TopologySolutions": lambda: synth.solve_topology(matrix(), "arrow"),
+    "RationalModel": lambda: synth.fit(synth.ladder(**MASK).to_network()),
+    "Completion": lambda: synth.complete(synth.ladder(**MASK).to_network()),
+    "Cascade": lambda: synth.cascade(matrix()),
+    "LineCascade": lambda: synth.richards(matrix()),
+    "Lattice": lambda: synth.lattice(matrix()),
+    "Saw": lambda: synth.saw([0.3, -0.2, 0.4, 0.1], [0.5, 0.3, -0.4, 0.2], cells=(2, 0, 2), f0=2e8),
+    "Ladder": lambda: synth.ladder(**MASK),
+    "Deembedding": lambda: synth.deembed(example_diplexer().to_network(), target=example_targets()),
+    "Tuning": lambda: synth.tune(matrix().to_network(), matrix()),
+    "Yield": lambda: synth.estimate_yield(matrix(), trials=20),
+    "Screws": lambda: synth.read_screws(ROOT / "tests/samples/screws-v1.json"),
+}
+
+
+@pytest.mark.parametrize("kind", RESULTS)
+def test_a_result_shows_plots_converts_and_travels(kind):
+    result = RESULTS[kind]()
+    assert isinstance(result, getattr(synth, kind))
+    assert "<table" in result._repr_html_() and result.plot().data
+    assert pickle.loads(pickle.dumps(result))._repr_html_() == result._repr_html_()
+    if kind == "Screws":
+        with pytest.raises(synth.InputError, match="no response"):
+            result.to_network()
+    else:
+        assert np.isfinite(result.to_network().s).all()
+
+
+def test_all_that_was_released_is_still_there():
+    assert set(RELEASED.read_text().splitlines()) - set(promises()) == set()
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_command_has_an_example_and_the_common_flags(cli, name):
+    done = cli(name, "--help")
+    assert done.status == 0 and f"synth {name} " in done.out.partition("Example")[2]
+    assert "-o, --out" in done.out and "--json" in done.out
+
+
+def test_help_imports_nothing_heavy():
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "synth", "--help"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported and not imported & {"numpy", "scipy", "networkx", "jinja2", "skrf", "plotly"}
+
+
+def test_the_version_names_an_engine(cli):
+    assert "spice" in cli("--version").out.partition("SPICE engines: ")[2]
