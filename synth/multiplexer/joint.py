@@ -57,7 +57,7 @@ def joint_fit(state: State, samples: Samples, progress: Progress) -> Estimates:
     unexplained = not plain.at_noise and _ENOUGH < plain.excess < _HOPELESS
     best = _explained(stiff, plain, direct) if unexplained else direct
     progress(_STEPS, _STEPS)
-    return Estimates(best, direct)
+    return Estimates(best if best.excess < _HOPELESS else direct, direct)
 
 
 def _explained(stiff: Fit, plain: Fit, direct: Fit) -> Fit:

@@ -17,11 +17,13 @@ from synth.multiplexer.model import State
 from synth.multiplexer.plan import MOST_RESONATORS, Plan, chebyshev_plan
 from synth.multiplexer.search import explore
 from synth.multiplexer.starts import first_state
+from synth.multiplexer.units import matrices_of
 
 STRONGEST = (
     1.6  # A built filter's couplings stay below this multiple of its design's; a spare one's is over 2.
 )
-_SUSPECT_DELAY = 0.3  # Of a junction, in radians for each unit of Ω. A hidden resonator leaves 0.5 or more.
+_SUSPECT_DELAY = 1.0  # A hidden resonator adds 1.5 or more; see `_extra_delays`.
+_FAINT = 1e-6  # The square of a coupling that is as good as none.
 _NATURAL = 1.3  # A resonator that is really there is coupled no more strongly than this multiple.
 _AS_GOOD = 4.0  # A fit with up to this multiple of the power is as good, having a stiffer junction.
 _ATTEMPTS = 3
@@ -37,15 +39,17 @@ def overcoupling(state: State) -> Array:
 
 
 def short_of_a_resonator(fit: Fit) -> list[int]:
-    """The ports whose channels, given one more resonator, fit as well on a junction that stores less."""
-    plans, delays = fit.state.layout.plans, _junction_delays(fit.state)
+    """The ports whose channels fit as well with one more resonator, coupled as resonators usually are."""
+    plans, delays = fit.state.layout.plans, _extra_delays(fit.state)
+    if fit.at_noise and len(fit.state.junction.terms) <= 1:
+        return []
     suspects = (delays > _SUSPECT_DELAY) & [plan.guess.order < MOST_RESONATORS for plan in plans]
     worst = suspects & (delays == delays.max())
     for chosen in dict.fromkeys(tuple(mask) for mask in (worst, suspects) if mask.any()):
         longer = _with_more_resonators(fit, chosen)
-        natural = (overcoupling(longer.state) < _NATURAL) & (_junction_delays(longer.state) < delays / 2)
-        if longer.power < _AS_GOOD * fit.power and (natural & chosen).any():
-            return [plan.port for plan, short in zip(plans, natural & chosen, strict=True) if short]
+        natural = (overcoupling(longer.state) < _NATURAL) & chosen
+        if longer.power < _AS_GOOD * fit.power and natural.any():
+            return [plan.port for plan, short in zip(plans, natural, strict=True) if short]
     return []
 
 
@@ -57,13 +61,20 @@ def _with_more_resonators(fit: Fit, chosen: tuple[bool, ...]) -> Fit:
     return grown(explore(start, fit.samples, attempts=_ATTEMPTS).eased)
 
 
-def _junction_delays(state: State) -> Array:
-    """How long the junction holds a wave from each channel in its band: the diagonal of j Jᴴ dJ/dΩ."""
+def _extra_delays(state: State) -> Array:
+    """For each channel, the delay at its junction end beyond its guess's, in radians for each unit of Ω.
+
+    A fit may put it in the junction, where it is the diagonal of j Jᴴ dJ/dΩ, or in the last resonator, whose
+    delay of about 2 grows as the square of the weakening of its couplings.
+    """
     lowpass, step = np.linspace(-1, 1, 41, retstep=True)
     delays = []
-    for port, band in enumerate(state.layout.bands, 1):
-        column = state.junction_response(band.frequency(lowpass))[:, port]
-        delays.append(-np.angle(np.vdot(column[:-1], column[1:])) / step)
+    for port, (plan, matrix) in enumerate(zip(state.layout.plans, matrices_of(state), strict=True), 1):
+        column = state.junction_response(plan.band.frequency(lowpass))[:, port]
+        usual, found = (np.sum(x.values[-2, :-2] ** 2) for x in (plan.guess, matrix))
+        delays.append(
+            2 * (usual / max(found, _FAINT) - 1) - np.angle(np.vdot(column[:-1], column[1:])) / step
+        )
     return np.array(delays)
 
 

@@ -15,7 +15,6 @@ _SCAN = np.linspace(-6, 6, 61)  # Radians at the end of the span by which a dela
 _SAME_ZERO = 0.02  # Zeros this close, as a share of their distance from the band, are one multiple zero.
 _COMMON_ZERO = 30  # Zeros of two entries are common within this multiple of the root of the fit's error.
 _TOO_NOISY = 0.5  # Where that distance is larger, the weak entries' zeros mean nothing.
-_ROUNDING = 2e-3  # What the eigenvalues of a weak entry may be off by, even for exact data.
 _FAR = 30.0  # A zero beyond this |s| is at infinity.
 
 
@@ -58,7 +57,7 @@ def transmission_zeros(
     where noise hides that, its zeros nearest the band.
     """
     own, *others = (_zeros(fit, entry) for entry in entries)
-    own, tolerance = own[abs(own) < _FAR], max(_COMMON_ZERO * np.sqrt(fit.rms), _ROUNDING)
+    own, tolerance = own[abs(own) < _FAR], _COMMON_ZERO * np.sqrt(fit.rms)
     if tolerance < _TOO_NOISY:
         distance = np.median([_distances(own, other) for other in others], axis=0)
         finite = own[np.argsort(distance)[: min(most, np.sum(distance < tolerance))]]
@@ -70,7 +69,7 @@ def transmission_zeros(
 def _distances(own: Array, other: Array) -> Array:
     """How far each zero lies from its partner among some others, of which each serves once."""
     apart, distances = abs(own[:, None] - other) / (1 + abs(own[:, None])), np.full(len(own), np.inf)
-    matched = linear_sum_assignment(np.sqrt(apart))  # The root favours exact matches over fair shares.
+    matched = linear_sum_assignment(np.sqrt(np.minimum(apart, _TOO_NOISY)))  # Favours the exact matches.
     distances[matched[0]] = apart[matched]
     return distances
 
