@@ -12,6 +12,7 @@ from synth.data.arrays import Array
 SOUND = 0.02  # The folded form follows any band-pass filter more closely than this, beside the noise.
 
 _WORTH_A_RESONATOR = 2.5  # A true resonator divides the misfit by more; a false one gains less.
+_BY_CHANCE = 25.0  # The χ² that a needless resonator can take out of the noise.
 _MORE_TRIED = 3  # Orders tried after the last that was worth it.
 
 
@@ -39,20 +40,31 @@ def by_trial(found: Survey, spurs: Array, most: int) -> Survey:
     """
     if len(spurs):
         return found
-    best, least, count = found, folded_fit(found, spurs), len(found.poles)
-    while (
-        not least.at_noise
-        and count < most
-        and (count < len(best.poles) + _MORE_TRIED or least.excess > SOUND)
-    ):
-        count += 1
-        trial = with_count(best, count)
-        fit = folded_fit(trial, spurs)
-        if _better(fit, least):
-            best, least = trial, fit
-        if count > len(best.poles) + 2 * _MORE_TRIED:
-            break
+    fit = folded_fit(found, spurs)
+    best = _fewer(found, spurs, fit) if fit.at_noise else _more(found, spurs, fit, most)
     return replace(best, order=len(best.poles))
+
+
+def _fewer(found: Survey, spurs: Array, fit: Fit) -> Survey:
+    """Drop the weakest pole as long as the filter fits as well without it."""
+    while len(found.poles) > 1:
+        trial = with_count(found, len(found.poles) - 1)
+        smaller = folded_fit(trial, spurs)
+        if smaller.squares > fit.squares + _BY_CHANCE * Posterior(fit).variance:
+            break
+        found, fit = trial, smaller
+    return found
+
+
+def _more(found: Survey, spurs: Array, fit: Fit, most: int) -> Survey:
+    """Add poles as long as one of the next few is worth it."""
+    for count in range(len(found.poles) + 1, most + 1):
+        if fit.at_noise or count > len(found.poles) + _MORE_TRIED * (1 + (fit.excess > SOUND)):
+            break
+        trial = with_count(found, count)
+        if _better(larger := folded_fit(trial, spurs), fit):
+            found, fit = trial, larger
+    return found
 
 
 def _better(larger: Fit, smaller: Fit) -> bool:

@@ -28,7 +28,7 @@ class OrderVerdict:
         if not self.given and self._in_doubt():
             advice = f"The data show {seen} resonators, but cannot rule out another number: give --order."
             return Check("order against data", 1, 0, "resonators in doubt", advice)
-        wrong = seen > order or (seen < order and self._none_can_hide())
+        wrong = not self.posterior.fit.at_noise if seen > order else self._none_can_hide()
         advice = f"The data show {seen} resonators, not {order}: try --order {seen}."
         if self.scene.survey.faint:
             advice = f"The data hint at {seen} resonators, not {order}: check the order, the span and the calibration."

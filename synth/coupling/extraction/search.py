@@ -92,6 +92,14 @@ class Search:
     def _hiding(self) -> bool:
         return min(self.folded.state.order, len(self.survey.poles)) < self.model.topology.order
 
+    @property
+    def _shortfall(self) -> float:
+        """The χ² by which the best fit misses the noise, as a rational fit of the same samples shows it.
+
+        Where modes are faint, the rational fit follows them less well, and the true filter leads by 40 or more.
+        """
+        return (self._closest.squares - self.survey.noise_squares) / self._variance
+
     def _likely(self) -> list[Fit]:
         limit = self._closest.squares + _AS_LIKELY * self._variance
         return [fit for fit in self.fits if fit.squares <= limit] or [self._closest]
@@ -100,7 +108,7 @@ class Search:
         best = self._closest
         if best.at_noise:
             since = len(self.fits) - 1 - next(k for k, fit in enumerate(self.fits) if fit.at_noise)
-            if best.squares > self.survey.noise_squares + _AS_LIKELY * self._variance:
+            if self._shortfall > (_AS_LIKELY if self.plain else -_AS_LIKELY):
                 return since >= _SECOND_OPINIONS * (1 if self.plain else 4)
             return since >= _SECOND_OPINIONS or not self._hiding
         if not self._hiding and self.model_error and best.rms < _AS_GOOD * self.folded.rms:
