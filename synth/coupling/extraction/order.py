@@ -31,7 +31,7 @@ class OrderVerdict:
         wrong = not self.posterior.fit.at_noise if seen > order else self._none_can_hide()
         advice = f"The data show {seen} resonators, not {order}: try --order {seen}."
         if self.scene.survey.faint:
-            advice = f"The data hint at {seen} resonators, not {order}: check the order, the span and the calibration."
+            advice = f"The data hint at {seen} resonators, not {order}: check order, span and calibration."
         return Check("order against data", abs(seen - order) * wrong, 0, "resonators", advice)
 
     def notes(self) -> list[str]:

@@ -96,7 +96,7 @@ class Search:
     def _shortfall(self) -> float:
         """The χ² by which the best fit misses the noise, as a rational fit of the same samples shows it.
 
-        Where modes are faint, the rational fit follows them less well, and the true filter leads by 40 or more.
+        The rational fit follows faint modes less well, so there the true filter leads by 40 or more.
         """
         return (self._closest.squares - self.survey.noise_squares) / self._variance
 

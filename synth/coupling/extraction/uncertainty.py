@@ -119,7 +119,7 @@ def _sliding(values: Array, topology: Topology) -> Array:
 
 
 def _sharing_zeros(topology: Topology) -> Array:
-    """The entries from the first cross coupling to the last. While one zero is unseen, any may lie anywhere."""
+    """The entries from the first cross coupling to the last. With a zero unseen, any may lie anywhere."""
     cross, between = np.argwhere(np.triu(topology.allowed, 2)), np.zeros(topology.allowed.shape, bool)
     if len(cross) > 1 and not topology.within(Topology.parse("folded", topology.order)):
         between[cross.min() : cross.max() + 1, cross.min() : cross.max() + 1] = True
