@@ -9,7 +9,8 @@ import typer
 
 from exporters.text import json_text, one_line
 from synth.cli.files import write_files
-from synth.views.outcome import Outcome, checks_data
+from synth.data.check import checks_data
+from synth.views.outcome import Outcome
 
 
 def deliver(outcome: Outcome, out: Path, as_json: bool, *, inputs: Iterable[Path | None] = ()) -> None:

@@ -9,6 +9,10 @@ from numpy.typing import ArrayLike
 from synth.data.arrays import Array
 from synth.data.errors import InputError
 
+# Wide enough for any real filter, and narrow enough that Ω neither overflows nor loses all its digits.
+_CENTRES = 1e-6, 1e18
+_FRACTIONS = 1e-10, 1e6
+
 
 @dataclass(frozen=True)
 class Band:
@@ -21,6 +25,9 @@ class Band:
         for name, value in (("centre frequency", self.f0), ("bandwidth", self.bw)):
             if not (math.isfinite(value) and value > 0):
                 raise InputError(f"the {name} is {value:g} Hz", "Give a positive frequency.")
+        if not (_CENTRES[0] <= self.f0 <= _CENTRES[1] and _FRACTIONS[0] <= self.fractional <= _FRACTIONS[1]):
+            cause = f"no filter has a bandwidth of {self.bw:g} Hz at {self.f0:g} Hz"
+            raise InputError(cause, "Check their units.")
 
     @property
     def fractional(self) -> float:

@@ -12,7 +12,7 @@ from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.errors import InputError
 from synth.data.ports import Feed, through_feeds
-from synth.data.result import Result
+from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 from synth.multiplexer.interconnection import waves
 
@@ -33,7 +33,7 @@ class Channel:
 
 
 @dataclass(frozen=True, eq=False)
-class Deembedding(Result):
+class Deembedding(CheckedResult):
     """Channel filters on a junction, behind one feed line on each port, fitted to `sweeps`.
 
     `channels` and `feeds` are in the order of the ports. `span` is the range of frequencies that was

@@ -11,13 +11,14 @@ from exporters.plots import Plot
 from synth.circuit.graph import Circuit
 from synth.circuit.multiplexer import quarter_turns
 from synth.data.arrays import spread
+from synth.data.check import checks_data
 from synth.data.ports import through_feeds
 from synth.data.sweep import Sweep
 from synth.multiplexer import Deembedding
 from synth.simulate.multiplexer import multiplexer_circuit, verify_multiplexer
 from synth.views import channels, matrix
 from synth.views.feeds import feeds_data, feeds_table
-from synth.views.outcome import Outcome, checks_data, checks_table
+from synth.views.outcome import Outcome, checks_table
 from synth.views.responses import magnitude_plot, residual_plot
 
 _POINTS = 1601

@@ -54,6 +54,7 @@ def test_a_matrix_without_ports_needs_their_couplings():
         ({"format": "synth.screws"}, "not 'synth.matrix'"),
         ({"bw_hz": None}, "bw_hz"),
         ({"f0_hz": 2e9}, "f0"),
+        ({"bw_hz": 1e-300}, "units"),
         ({"qu": [100, -1]}, "Qs"),
         ({"matrix": np.triu(M).tolist()}, "not symmetric"),
         ({"matrix": np.eye(103).tolist()}, "1 to 100"),
