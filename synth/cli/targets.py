@@ -22,6 +22,14 @@ ScrewFiles = Annotated[
     list[Path] | None,
     typer.Option("--screws", metavar="JSON", help="From synth calibrate. Repeat it for each channel."),
 ]
+_STRAYS = "Stray couplings that the unit has besides the target's, such as 2-4,1-3."
+Strays = Annotated[str | None, typer.Option("--topology", metavar="COUPLINGS", help=_STRAYS)]
+ChannelStrays = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--topology", metavar="COUPLINGS", help=f"{_STRAYS} For all channels, or repeat it for each."
+    ),
+]
 Junction = Annotated[
     Path | None,
     typer.Option("--junction", metavar="FILE", help="A sweep of a multiplexer's junction alone."),

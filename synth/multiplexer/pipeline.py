@@ -7,11 +7,12 @@ from numbers import Real
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.holders import Target
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.errors import InputError
+from synth.data.limits import check_choice
 from synth.data.progress import Progress, silent
 from synth.data.sweep import Network, Sweep, as_sweep
 from synth.multiplexer.admission import admit, check_bypasses, known_junction
@@ -41,7 +42,7 @@ def deembed(
     f0: Sequence[float] | None = None,
     bw: float | Sequence[float] | None = None,
     topology: str | Topology | Sequence[str | Topology] | None = None,
-    target: Sequence[CouplingMatrix] | None = None,
+    target: Sequence[Target] | Deembedding | None = None,
     junction: Sweep | Network | None = None,
     common_port: int = 1,
     method: str = "joint",
@@ -52,7 +53,8 @@ def deembed(
 
     Give one sweep of all the ports, or a two-port sweep from the common port to each channel. `order`, `f0`,
     `bw` and `topology` list the channels in the order of their ports; but for `f0`, one value serves for
-    all. A `target` for each channel gives all four, and is the start. With the diagonal matrices A, T and R
+    all. A `target` for each channel, or an earlier result, gives all four, and is the start.
+    With the diagonal matrices A, T and R
     of the filters' S11, S21 and S22, the model is
 
         S = A + T J (I − R J)⁻¹ T.
@@ -69,7 +71,10 @@ def deembed(
     """
     measurements = gather(sweep, common_port)
     _check_options(measurements, method, limit, junction is not None)
-    plans = plan_channels(measurements.ports[1:], order=order, f0=f0, bw=bw, topology=topology, target=target)
+    targets = target.channels if isinstance(target, Deembedding) else target
+    plans = plan_channels(
+        measurements.ports[1:], order=order, f0=f0, bw=bw, topology=topology, target=targets
+    )
     layout, samples = admit(measurements, plans)
     if junction is None:
         check_bypasses(plans)
@@ -81,8 +86,7 @@ def deembed(
 
 
 def _check_options(measurements: Measurements, method: str, limit: float, has_junction: bool) -> None:
-    if method not in METHODS:
-        raise InputError(f"{method!r} is not a method", f"Choose {' or '.join(METHODS)}.")
+    check_choice(method, METHODS, "a method")
     if not (isinstance(limit, Real) and 0 < limit < np.inf):
         raise InputError(f"the limit is {limit}", f"Give a positive rms error, such as {LIMIT}.")
     if method == "interpolation":

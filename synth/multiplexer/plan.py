@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from synth.coupling.design import design
+from synth.coupling.holders import as_matrix
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import normalise_signs, rotate_to
 from synth.coupling.topology import Topology
@@ -18,6 +19,7 @@ from synth.data.errors import InputError
 
 MOST_RESONATORS = 20  # In one channel. The time of a fit grows as the cube of the unknowns.
 _RETURN_LOSS = 20  # dB, of the Chebyshev filter that stands in for a design.
+_ROUNDING = 1e-9  # What a rotation leaves where a coupling is meant to be zero.
 _SAME_BAND = 1e-6  # A band typed to seven digits is the target's.
 
 
@@ -74,6 +76,7 @@ def _for_each(value: Any, name: str, count: int) -> list[Any]:
 
 def _plan(port: int, order: Any, f0: Any, bw: Any, topology: Any, target: Any) -> Plan:
     if target is not None:
+        target = as_matrix(target)
         _check_target(target, order, f0, bw)
         order = target.order
     elif order is None or f0 is None or bw is None:
@@ -82,15 +85,20 @@ def _plan(port: int, order: Any, f0: Any, bw: Any, topology: Any, target: Any) -
         raise InputError(f"the order is {order}", f"A channel has 2 to {MOST_RESONATORS} resonators.")
     if target is None:
         return chebyshev_plan(port, _topology(topology or "folded", int(order)), f0, bw)
-    shape = Topology.from_mask(target.values) if topology is None else _topology(topology, target.order)
-    if target.values[~shape.allowed].any():
+    shape = _topology(
+        Topology.from_mask(abs(target.values) > _ROUNDING) if topology is None else topology, target.order
+    )
+    if abs(target.values[~shape.allowed]).max() > _ROUNDING:
         raise InputError(f"the target has entries outside the topology {shape}", "Leave out --topology.")
-    return Plan(port, shape, _with_values(target, normalise_signs(target.values, shape)), designed=True)
+    return Plan(
+        port,
+        shape,
+        _with_values(target, normalise_signs(target.values * shape.allowed, shape)),
+        designed=True,
+    )
 
 
-def _check_target(target: Any, order: Any, f0: Any, bw: Any) -> None:
-    if not isinstance(target, CouplingMatrix):
-        raise InputError(f"a {type(target).__name__} is not a target", "Pass synth.read_matrix(path).")
+def _check_target(target: CouplingMatrix, order: Any, f0: Any, bw: Any) -> None:
     for name, given in (("order", order), ("f0", f0), ("bw", bw)):
         if given is not None and not np.isclose(given, own := getattr(target, name), rtol=_SAME_BAND):
             raise InputError(f"the target has {name} = {own:.10g}, not {given:.10g}", f"Leave out --{name}.")

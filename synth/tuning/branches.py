@@ -27,7 +27,7 @@ def solutions_of(source: Extraction | CouplingMatrix, like: CouplingMatrix) -> l
     """Every real matrix with the response of `source`, itself first, with the signs of `like`."""
     if isinstance(source, Extraction):
         return [with_signs_of(matrix, like) for matrix in source.solutions]
-    found = real_solutions(source.values, topology_of(like), near=source.values)
+    found = real_solutions(source.values, topology_of(source), near=source.values)
     others = [values for values in found.matrices if distance(values, source.values) > ALIKE]
     return _siblings(source, others, like)
 

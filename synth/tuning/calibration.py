@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.coupling.extraction import extract
+from synth.coupling.holders import Target, as_matrix
 from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.topology import Topology
 from synth.data.arrays import Array, rms
 from synth.data.errors import InputError
 from synth.data.limits import check_limit
@@ -22,7 +24,8 @@ from synth.tuning.positions import DECISIVE, locate
 from synth.tuning.regression import Regression
 from synth.tuning.remarks import remarks
 from synth.tuning.screws import Record, Screws, moved_screws
-from synth.tuning.targets import LIMIT, Target, as_matrix, without_flags
+from synth.tuning.strays import with_strays
+from synth.tuning.targets import LIMIT, without_flags
 from synth.tuning.terms import Terms
 from synth.tuning.validation import leave_one_out
 
@@ -46,6 +49,7 @@ def calibrate(
     log: FilePath,
     target: Target,
     *,
+    topology: str | Topology | None = None,
     ports: Sequence[int] | None = None,
     limit: float = LIMIT,
     progress: Progress = silent,
@@ -55,7 +59,7 @@ def calibrate(
     With u a screw's position, each entry is modelled as M = c + Σ (a u + b u²) over all screws. Screws of one
     kind are taken to act alike until the log shows otherwise, so there may be fewer sweeps than screws.
     Where the topology has several solutions, each sweep gets the one that the screws explain best. A sweep
-    that the matrix fits with an rms error over `limit` is left out.
+    that the matrix fits with an rms error over `limit` is left out. `topology` is as for `tune`.
 
     >>> import pathlib, tempfile
     >>> from synth.coupling.example import example_design
@@ -67,10 +71,11 @@ def calibrate(
     'R1'
     """
     check_limit(limit)
-    matrix, whole = as_matrix(target), read_log(log)
+    matrix = as_matrix(target)
+    shape, whole = with_strays(matrix, topology), read_log(log)
     with naming(log):
         terms_of(matrix, whole.screws, whole.positions)  # Refuses a useless log before the slow part.
-        kept, candidates, notes = _measure(whole, matrix, ports, limit, progress)
+        kept, candidates, notes = _measure(whole, matrix, shape, ports, limit, progress)
         terms = terms_of(matrix, kept.screws, kept.positions, "".join(f" {note}" for note in notes))
     solutions = solutions_of(matrix, matrix)
     best, *others = _readings(terms, candidates, determined(solutions, terms.entries))
@@ -114,12 +119,17 @@ def terms_of(target: CouplingMatrix, screws: Sequence[Column], positions: Array,
 
 
 def _measure(
-    log: Log, target: CouplingMatrix, ports: Sequence[int] | None, limit: float, progress: Progress
+    log: Log,
+    target: CouplingMatrix,
+    topology: Topology,
+    ports: Sequence[int] | None,
+    limit: float,
+    progress: Progress,
 ) -> tuple[Log, list[Array], list[str]]:
     """The sweeps that the matrix fits, the entries of their solutions, and notes on those left out."""
     kept, candidates, notes = [], [], []
     for k, file in enumerate(log.files):
-        fit = extract(read(file, ports=ports), start=target, topology=topology_of(target), limit=limit)
+        fit = extract(read(file, ports=ports), start=target, topology=topology, limit=limit)
         if fit.passed:
             kept.append(k)
             candidates.append(determined(solutions_of(fit, target), entries_of(target)))

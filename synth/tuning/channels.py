@@ -6,11 +6,13 @@ import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, decibels
+from synth.data.errors import InputError
 from synth.data.sweep import Sweep
 from synth.multiplexer.result import Deembedding, bare_response
 from synth.tuning.advice import MultiplexerTuning, Tuning
 from synth.tuning.aim import Aim
 from synth.tuning.branches import solutions_of
+from synth.tuning.targets import check_alike
 from synth.tuning.verdict import Evidence, advise, swept_return_loss
 
 _MISMATCH_DB = 5.0  # A junction that costs a target more return loss than this was not designed with it.
@@ -19,15 +21,31 @@ _SHOWN = 3.0  # |Ω| up to which a channel keeps its part of the sweep.
 
 
 def tune_channels(
-    found: Deembedding, aims: Sequence[Aim], start: MultiplexerTuning | None, tolerance: float
+    found: Deembedding, aims: Sequence[Aim], start: MultiplexerTuning | Deembedding | None, tolerance: float
 ) -> MultiplexerTuning:
     """The advice for each channel. Its predictions hold while the other channels stay as they are."""
-    channels = {}
-    for k, channel in enumerate(found.channels):
-        before = start.channels.get(channel.port) if start else None
-        channels[channel.port] = _tune_channel(found, k, aims, before.matrix if before else None, tolerance)
+    last = _last_matrices(start, aims)
+    channels = {
+        x.port: _tune_channel(found, k, aims, last[k], tolerance) for k, x in enumerate(found.channels)
+    }
     notes = tuple(note for note in found.notes if not note.startswith(_SAID_BY_CHANNELS))
     return MultiplexerTuning(channels, found.sweeps[0], found.checks, notes)
+
+
+def _last_matrices(
+    start: MultiplexerTuning | Deembedding | None, aims: Sequence[Aim]
+) -> Sequence[CouplingMatrix | None]:
+    """Each channel's matrix in the sweep before. A start that failed its checks is of no use."""
+    if start is None or not start.passed:
+        return [None] * len(aims)
+    matrices = [
+        x.matrix for x in (start.channels if isinstance(start, Deembedding) else start.channels.values())
+    ]
+    if len(matrices) != len(aims):
+        raise InputError(f"the start has {len(matrices)} channels, and not {len(aims)}", "Leave it out.")
+    for matrix, aim in zip(matrices, aims, strict=True):
+        check_alike(matrix, aim.target, "the start")
+    return matrices
 
 
 def _tune_channel(

@@ -6,6 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
+from synth.coupling.holders import Target, as_matrix
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, frozen
 from synth.data.errors import InputError
@@ -16,7 +17,6 @@ from synth.data.result import Result
 from synth.data.units import format_quantity
 from synth.tuning.entries import entries_of, entry_name, hertz_per_unit, picked, placed
 from synth.tuning.specification import Specification
-from synth.tuning.targets import Target, as_matrix
 
 MAX_TRIALS = 200_000  # Gives the yield to ±0.2 %, and bounds the memory.
 CONFIDENCE = 0.95

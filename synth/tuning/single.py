@@ -4,22 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from synth.coupling.extraction import extract
+from synth.coupling.extraction import Extraction, extract
+from synth.coupling.holders import Target, as_matrix
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.sweep import Sweep
 from synth.tuning.advice import Tuning
 from synth.tuning.aim import Aim
 from synth.tuning.branches import rough_solutions, solutions_of, with_signs_of
-from synth.tuning.targets import Target, as_matrix, check_alike, without_flags
+from synth.tuning.targets import check_alike, without_flags
 from synth.tuning.verdict import Evidence, advise, swept_return_loss
 
 # An extraction's notes on what tuning decides for itself.
 _BESIDE_THE_POINT = ("The matrix is not unique", "Slopes on", "The data do not determine")
 
 
-def tune_filter(
-    sweep: Sweep, aim: Aim, start: Tuning | Target | None, tolerance: float, limit: float
-) -> Tuning:
+def tune_filter(sweep: Sweep, aim: Aim, start: Target | None, tolerance: float, limit: float) -> Tuning:
     """The advice for a sweep. The goal is the target's return loss, or what this unit's Qs leave of it."""
     target, gauge = aim.target, aim.gauge
     begin, last = _starting_point(start, target)
@@ -42,14 +41,15 @@ def tune_filter(
 
 
 def _starting_point(
-    start: Tuning | Target | None, target: CouplingMatrix
-) -> tuple[Target, CouplingMatrix | None]:
+    start: Target | None, target: CouplingMatrix
+) -> tuple[Extraction | CouplingMatrix, CouplingMatrix | None]:
     """Where the fit begins, and the last sweep's matrix. A start that failed its checks is of no use."""
     if start is None or not all(check.passed for check in getattr(start, "checks", ())):
         return target, None
-    last = start.matrix if isinstance(start, Tuning) else as_matrix(start)
+    last = as_matrix(start)
     check_alike(last, target, "the start")
-    begin = (start._fit if isinstance(start, Tuning) else start) or last
+    fit = start._fit if isinstance(start, Tuning) else start
+    begin = fit if isinstance(fit, Extraction) else last
     if np.allclose(abs(as_matrix(begin).slope), abs(target.slope)):
         return begin, last
     # The fit holds its start's slopes. Any but the target's would smear each error over its neighbours.

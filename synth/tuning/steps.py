@@ -35,15 +35,15 @@ def plan(
     better than each alone, and to correct only a part of it would spoil the response. But the steps end
     once the goal is `reached`, so that nobody turns a screw for nothing.
     """
-    matrix, steps = comparison.matrix, []
+    matrix, steps = comparison.matrix, list[Step]()
     values, lowpass = matrix.values, aim.gauge.passband[::_ORDERING_STRIDE]
     for group in _groups(aim, comparison):
         changes = [(aim.entries[x.home], x.changes[x.home]) for x in group]
-        for k in best_first(values, aim.target.values, changes, matrix, lowpass):
-            values = values + placed(group[k].changes, aim.entries, matrix.order)
-            steps.append(Step(group[k].name, group[k].action, group[k].reason, return_loss(values)))
+        for k in best_first(values, comparison.goal, changes, matrix, lowpass):
             if reached(values):
                 return tuple(steps)
+            values = values + placed(group[k].changes, aim.entries, matrix.order)
+            steps.append(Step(group[k].name, group[k].action, group[k].reason, return_loss(values)))
     return tuple(steps)
 
 

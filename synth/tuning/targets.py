@@ -1,31 +1,16 @@
-"""What may stand for a target: a design, or the extraction of a golden unit."""
+"""What follows from a target giving the order and the band."""
 
 import re
 
 import numpy as np
 
-from synth.coupling.extraction import Extraction
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.errors import InputError
 from synth.data.units import format_quantity
 from synth.tuning.entries import topology_of
 
-Target = CouplingMatrix | Extraction
-
 LIMIT = 0.02  # The largest rms error of a matrix against its sweep, as for an extraction.
 _SAME_BAND = 1e-6  # A band typed to seven digits is the same one.
-
-
-def as_matrix(target: Target) -> CouplingMatrix:
-    """The matrix of a target."""
-    if isinstance(target, Extraction):
-        return target.matrix
-    if not isinstance(target, CouplingMatrix):
-        raise InputError(
-            f"a {type(target).__name__} is not a coupling matrix",
-            "Pass the result of synth.design, synth.extract or synth.read_matrix.",
-        )
-    return target
 
 
 def check_alike(
@@ -45,9 +30,9 @@ def without_flags(text: str) -> str:
     """An extraction's remark, less its hints at flags such as --order, which the target takes the place of.
 
     >>> without_flags("It is 5: try --order 5."), without_flags("It is stray. Add it to --topology.")
-    ('It is 5.', 'It is stray.')
+    ('It is 5.', 'It is stray. Add it to --topology.')
     """
-    return re.sub(r"[:.] [^:.]*--[^:.]*(?=\.)", "", text)
+    return re.sub(r"[:.] [^:.]*--(?!topology)[^:.]*(?=\.)", "", text)
 
 
 def _outline(matrix: CouplingMatrix) -> str:

@@ -1,6 +1,6 @@
-"""Whether a filter is tuned, what to do if not, and what might make the advice wrong."""
+"""Whether a filter is tuned, and what to do if not."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,18 +10,16 @@ from synth.coupling.extraction.samples import white_power
 from synth.data.arrays import Array, decibels
 from synth.data.check import Check
 from synth.data.sweep import Sweep
+from synth.tuning import cautions
 from synth.tuning.advice import Tuning
 from synth.tuning.aim import Aim, Comparison
 from synth.tuning.steps import plan
 
 TOLERANCE_DB = 1.0
 _REJECTION_TOLERANCE = 3  # Rejection may fall short by this many times the tolerance on return loss.
-_PLANNED_SHARE = (
-    0.25  # Steps go on until only this much of the tolerance is used; the rest is for their error.
-)
+_PLANNED_SHARE = 0.25  # Of the tolerance, that the steps leave; the rest is for their own error.
 _SHARED_FAULTS_DB = 3.0  # What a golden unit's own sweep may lack of its matrix's return loss.
 _NOISE_PEAK = 3.0  # White noise stays below this multiple of its rms over a sweep.
-_NAMED = 4  # Entries named in a warning.
 
 
 class Evidence(NamedTuple):
@@ -53,14 +51,11 @@ def advise(aim: Aim, comparison: Comparison, evidence: Evidence, tolerance: floa
     if not trusted:
         comparison = aim.withheld(comparison)
 
-    def reached(values: Array) -> bool:
-        spent = max(
-            evidence.goal - evidence.return_loss(values),
-            aim.gauge.lost_rejection(values, matrix) / _REJECTION_TOLERANCE,
-        )
-        return spent <= _PLANNED_SHARE * tolerance
-
-    steps = () if tuned else plan(aim, comparison, evidence.return_loss, reached)
+    steps = (
+        ()
+        if tuned
+        else plan(aim, comparison, evidence.return_loss, _finish(aim, comparison, evidence, tolerance))
+    )
     sentences = {
         f"The return loss is met, but the rejection is up to {lost:.1f} dB short of the target's.": (
             now >= enough and not selective
@@ -68,11 +63,13 @@ def advise(aim: Aim, comparison: Comparison, evidence: Evidence, tolerance: floa
         f"The sweep itself shows a return loss of {evidence.swept:.1f} dB, less than its matrix does.": (
             now >= enough > evidence.swept
         ),
-        "These steps alone are not expected to reach the target. Sweep again after them.": (
-            bool(steps) and steps[-1].return_loss < enough
-        ),
     }
-    notes = [*_warnings(aim, comparison), *(text for text, holds in sentences.items() if holds)]
+    notes = [
+        *cautions.on_entries(aim, comparison),
+        *(text for text, holds in sentences.items() if holds),
+        *cautions.on_target(aim, comparison),
+        *cautions.on_steps(aim, steps, now, enough),
+    ]
     return Tuning(
         tuned,
         now,
@@ -93,6 +90,20 @@ def advise(aim: Aim, comparison: Comparison, evidence: Evidence, tolerance: floa
     )
 
 
+def _finish(
+    aim: Aim, comparison: Comparison, evidence: Evidence, tolerance: float
+) -> Callable[[Array], bool]:
+    """A test of whether a matrix's values leave nothing worth a step. No step restores what strays cost."""
+    unavoidable = max(aim.gauge.lost_rejection(comparison.goal, comparison.matrix), 0)
+
+    def reached(values: Array) -> bool:
+        lost = aim.gauge.lost_rejection(values, comparison.matrix) - unavoidable
+        spent = max(evidence.goal - evidence.return_loss(values), lost / _REJECTION_TOLERANCE)
+        return spent <= _PLANNED_SHARE * tolerance
+
+    return reached
+
+
 def swept_return_loss(aim: Aim, frequency: Array, reflections: Array) -> float:
     """The least return loss in the pass band of reflections (port, frequency), allowing for their noise."""
     lowpass, band = aim.target.band.lowpass(frequency), aim.gauge.passband
@@ -101,31 +112,3 @@ def swept_return_loss(aim: Aim, frequency: Array, reflections: Array) -> float:
         return 0.0
     noise = np.sqrt(white_power(lowpass[inside], reflections[:, inside]))
     return float(-decibels((abs(reflections[:, inside]).max(axis=1) - _NOISE_PEAK * noise).max().clip(0)))
-
-
-def _warnings(aim: Aim, comparison: Comparison) -> list[str]:
-    cure = "Log more sweeps" if aim.screws else "Calibrate the screws"
-    sentences = {
-        "Close call: another solution has the same response, and differs in {}. Turn the other screws first, "
-        f"or turn one of these a little and see whether its own entry follows. {cure} to settle it.": (
-            comparison.disputed
-        ),
-        "No advice for {}: undetermined by the data.": [
-            x.name for x in comparison.deviations if np.isnan(x.delta)
-        ],
-        "Outside the calibrated range: {}. Turn less than advised, and sweep again.": [
-            x.name for x in comparison.moves if not x.in_range
-        ],
-        "No move for {}: the log says nothing about their effect.": aim.screws.unknown if aim.screws else (),
-    }
-    notes = [text.format(_listing(names)) for text, names in sentences.items() if names]
-    if not np.allclose(abs(aim.target.values), abs(aim.given.values)):
-        notes.append(
-            "The advice aims at another solution of the target, which is the one that the log supports."
-        )
-    return notes
-
-
-def _listing(names: Sequence[str]) -> str:
-    more = len(names) - _NAMED
-    return ", ".join(names) if more < 2 else f"{', '.join(names[:_NAMED])} and {more} more"

@@ -179,7 +179,7 @@ def test_measured_filters_come_out_as_they_do_alone():
         ({"common_port": 2}, "no pass band"),
         ({"method": "magic"}, "not a method"),
         ({"limit": -1}, "the limit is -1"),
-        ({"target": ["a.json", "b.json"]}, "a str is not a target"),
+        ({"target": ["a.json", "b.json"]}, "a str is not a coupling matrix"),
         ({"junction": Sweep([1e9, 2e9], np.zeros((2, 3, 3)))}, "the junction's sweep covers"),
         ({"junction": Sweep([1e8, 2e9], np.zeros((2, 4, 4)))}, "the junction has 4 ports"),
         ({"junction": Sweep([1e8, 2e9], np.ones((2, 3, 3)))}, "a gain of 3"),

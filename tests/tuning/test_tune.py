@@ -69,6 +69,16 @@ def test_the_steps_are_sorted_and_their_predictions_come_true():
         assert step.return_loss == pytest.approx(return_loss(changed(changes)), abs=0.1)
 
 
+def test_the_steps_end_once_the_goal_is_reached():
+    small = {(k, k): 0.0012 * (-1) ** k for k in (1, 2, 5)}
+    advice = synth.tune(sweep_of(changed(small | {(3, 3): 0.4})), TARGET)
+    assert all(advice.resonators[k - 1].words.endswith(("low", "high")) for k, _ in small)
+    assert [x.name for x in advice.steps] == ["resonator 3"]
+    assert return_loss(changed(small)) > return_loss(TARGET) - 0.25
+    finer = synth.tune(sweep_of(changed(small | {(3, 3): 0.4})), TARGET, tolerance=0.02)
+    assert len(finer.steps) == 4
+
+
 @given(st.integers(0, 1000))
 def test_the_order_is_that_of_a_plain_greedy_search(seed):
     entries, lowpass = entries_of(TARGET), np.linspace(-1, 1, 21)
@@ -175,6 +185,7 @@ def test_a_multiplexer_gets_advice_for_each_channel():
     swept = -20 * np.log10(abs(sweep.s[abs(band.lowpass(sweep.frequency)) <= 1, 0, 0]).max())
     assert hidden.channels[3].return_loss == pytest.approx(swept, abs=0.5)
     assert "Port 3" in hidden._repr_html_()
+    assert "ndetermined on" not in " ".join(hidden.notes) and "resonator 4" in hidden.channels[2].notes[0]
 
 
 def test_the_command_on_a_real_filter(cli):

@@ -13,6 +13,7 @@ def command(
     target: Annotated[
         Path, typer.Option("--target", metavar="MATRIX", help="A design, or a golden unit's matrix.")
     ],
+    topology: targets.Strays = None,
     limit: targets.Limit = 0.02,
     ports: options.Ports = None,
     f0: Annotated[float | None, options.F0] = None,
@@ -35,5 +36,7 @@ def command(
 
     matrix = targets.read_target(target, f0, bw)
     with progress("Reading the sweeps") as report:
-        screws = calibrate(log, matrix, ports=options.port_list(ports), limit=limit, progress=report)
+        screws = calibrate(
+            log, matrix, topology=topology, ports=options.port_list(ports), limit=limit, progress=report
+        )
     deliver(outcome(screws), out, as_json, inputs=[log, target])

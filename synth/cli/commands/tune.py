@@ -12,6 +12,7 @@ def command(
     file: options.SweepFile,
     target: targets.Targets,
     screws: targets.ScrewFiles = None,
+    topology: targets.ChannelStrays = None,
     start: Annotated[
         Path | None,
         typer.Option(
@@ -46,6 +47,7 @@ def command(
         read(file, ports=options.port_list(ports)),
         [targets.read_target(path, f0, bw) for path in target],
         screws=targets.read_calibrations(screws),
+        topology=topology or None,
         start=read_matrix(start) if start else None,
         junction=read(junction) if junction else None,
         tolerance=tolerance,

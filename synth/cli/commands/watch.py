@@ -21,6 +21,7 @@ def command(
     ],
     target: targets.Targets,
     screws: targets.ScrewFiles = None,
+    topology: targets.ChannelStrays = None,
     http_port: Annotated[
         int, typer.Option("--http-port", help="The page's port on 127.0.0.1; 0 takes any that is free.")
     ] = 0,
@@ -54,6 +55,7 @@ def command(
             path,
             [targets.read_target(file, f0, bw) for file in target],
             screws=targets.read_calibrations(screws),
+            topology=topology or None,
             ports=options.port_list(ports),
             junction=read(junction) if junction else None,
             tolerance=tolerance,

@@ -6,10 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
+from synth.coupling.holders import Target
 from synth.data.sweep import Network, Sweep
 from synth.data.text import FilePath
-from synth.tuning.targets import LIMIT, Target
-from synth.tuning.tuner import Advice, Calibrations, Tuner
+from synth.multiplexer.result import Deembedding
+from synth.tuning.targets import LIMIT
+from synth.tuning.tuner import Advice, Calibrations, Topologies, Tuner
 from synth.tuning.verdict import TOLERANCE_DB
 from synth.views.live.saves import Saves
 from synth.views.live.screen import panel
@@ -96,9 +98,10 @@ class Watch:
 
 def watch(
     path: FilePath,
-    target: Target | Sequence[Target],
+    target: Target | Sequence[Target] | Deembedding,
     *,
     screws: Calibrations = None,
+    topology: Topologies = None,
     junction: Sweep | Network | None = None,
     ports: Sequence[int] | None = None,
     tolerance: float = TOLERANCE_DB,
@@ -118,4 +121,4 @@ def watch(
     ...     session.wait(1, timeout=60), session.latest.tuned
     (True, False)
     """
-    return Watch(Path(path), Tuner.of(target, screws, junction, tolerance, limit), ports, http_port)
+    return Watch(Path(path), Tuner.of(target, screws, topology, junction, tolerance, limit), ports, http_port)

@@ -1,0 +1,107 @@
+"""Targets that the unit does not quite follow, and results that stand in for a matrix."""
+
+import numpy as np
+import pytest
+from support import real_data
+from tuning.closed_loop import return_loss
+from tuning.test_tune import BW, F0, TARGET, changed, sweep_of, triplets
+
+import synth
+from synth.multiplexer.example import example_diplexer, example_targets
+from synth.tuning.branches import rough_solutions
+from synth.tuning.entries import entries_of, placed
+
+STRAY = {(3, 5): 0.06}
+
+
+def corrected(unit, advice):
+    deltas = np.array([x.delta for x in (*advice.resonators, *advice.couplings)])
+    values = unit.values - placed(deltas, entries_of(advice.target), unit.order)
+    return synth.CouplingMatrix(values, F0, BW, unloaded_q=unit.unloaded_q)
+
+
+def test_the_other_screws_make_up_for_a_stray_coupling():
+    unit = changed(STRAY | {(1, 1): 0.2})
+    blind = synth.tune(sweep_of(unit), TARGET)
+    assert not blind.passed and "Add it to --topology" in " ".join(blind.notes)
+    advice = synth.tune(sweep_of(unit), TARGET, topology="3-5", start=blind)
+    assert "stray couplings 3-5 (3.6 MHz)" in " ".join(advice.notes)
+    assert "coupling 3-5" not in [x.name for x in advice.steps]
+    assert return_loss(changed(STRAY)) < 19 and return_loss(corrected(unit, advice)) > 21
+    assert advice.steps[-1].return_loss == pytest.approx(return_loss(corrected(unit, advice)), abs=0.3)
+    after = synth.tune(sweep_of(corrected(unit, advice)), TARGET, topology="inline+3-5", start=advice)
+    assert not after.steps and not after.tuned and "dB of rejection" in " ".join(after.notes)
+
+
+@pytest.mark.parametrize(
+    "topology, message",
+    [("2-4,1-3", "more couplings"), ("2-9", "resonator 9"), ("", "empty"), (["2-4"] * 2, "2 topologies")],
+)
+def test_strays_that_cannot_be_fitted_are_refused(topology, message):
+    with pytest.raises(synth.InputError, match=message):
+        synth.tune(sweep_of(TARGET), TARGET, topology=topology)
+
+
+def test_a_design_without_a_real_filters_stray():
+    design = synth.design(
+        order=6, return_loss=22, f0=1949769217, bw=60e6, zeros_at=[2.14], topology="inline+3-5"
+    )
+    advice = synth.tune(synth.read(real_data("bandpass/stripline6.s2p")), design, topology="2-5")
+    assert advice.passed and advice.matrix.values[2, 5] == pytest.approx(0.041, abs=0.002)
+    assert advice.steps[-1].return_loss > advice.target_return_loss - 1
+    assert "falls before" in " ".join(advice.notes)
+
+
+def test_it_is_said_when_losses_lower_the_goal():
+    ideal = changed({}, unloaded_q=np.inf)
+    lossy = changed({}, unloaded_q=[150, 3000, 3000, 3000, 3000, 3000])
+    advice = synth.tune(sweep_of(lossy), ideal)
+    assert f"22.0 dB, of which this unit's losses leave {return_loss(lossy):.1f} dB" in " ".join(advice.notes)
+
+
+def test_fitted_slopes_draw_a_warning():
+    slope = 0.02 * (np.eye(8, k=1) + np.eye(8, k=-1))
+    sweep = sweep_of(changed({(2, 2): 0.3, (4, 4): 0.2}, slope=slope))
+    golden = changed({}, slope=slope, uncertainty=np.zeros((8, 8)))
+    assert "slopes were fitted" in " ".join(synth.tune(sweep, golden).notes)
+    assert not synth.tune(sweep, changed({}, slope=slope)).notes
+
+
+def test_an_extractions_remarks_on_what_tuning_decides_are_left_out():
+    slope = 0.02 * (np.eye(8, k=1) + np.eye(8, k=-1)) * np.pad(np.ones((6, 6)), 1)
+    rich = changed({(2, 4): 0.02, (1, 3): 0.02})
+    cases = {
+        "unique": (triplets()[0], triplets()[0]),
+        "Slopes": (changed({}, slope=slope), TARGET),
+        "do not tune": (rich, rich),
+    }
+    for words, (unit, target) in cases.items():
+        advice = synth.tune(sweep_of(unit), target)
+        assert words in " ".join(advice._fit.notes) and words not in " ".join(advice.notes)
+
+
+def test_the_rough_solutions_are_the_extractions():
+    first, second = triplets()
+    rough = rough_solutions(synth.extract(sweep_of(first), start=first), first)
+    assert abs(np.array([x.values for x in rough])) == pytest.approx(
+        abs(np.array([first.values, second.values])), abs=5e-3
+    )
+
+
+def test_results_serve_as_targets_and_starts():
+    golden = synth.extract(sweep_of(TARGET), start=TARGET)
+    advice = synth.tune(sweep_of(changed({(2, 2): 0.2})), golden, start=golden)
+    assert [x.name for x in advice.steps] == ["resonator 2"]
+
+    sweep = example_diplexer()
+    found = synth.deembed(sweep, target=example_targets())
+    for channel in synth.tune(sweep, found, start=found).channels.values():
+        assert [x.delta for x in channel.resonators] == pytest.approx(
+            [0, 0, 0, np.nan], abs=2e-3, nan_ok=True
+        )
+    assert synth.deembed(sweep, target=found).rms == pytest.approx(found.rms, rel=0.01)
+    one = found.channels[0]
+    alone = synth.tune(sweep_of(changed({(1, 1): 0.2}, one.matrix)), one, start=one)
+    assert [x.delta for x in alone.resonators] == pytest.approx([0.2, 0, 0, np.nan], abs=2e-3, nan_ok=True)
+    with pytest.raises(synth.InputError, match="kind of device"):
+        synth.tune(sweep_of(one.matrix), one, start=found)
