@@ -97,11 +97,11 @@ class Growth:
         drops, last = self.drops, 0
         ends = self.errors**2 - self.errors[-1] ** 2 < 2 * self._least_gain**2
         ends &= self.errors[-1] < 1.1 * self.noise
-        for k in np.flatnonzero(self.gains > max(self._least_gain, CLEAN)):
+        for k in np.flatnonzero(self.gains > max(self._least_gain, CLEAN)).tolist():
             after_cliff = self._cliff(last)
             possible = not after_cliff or self._narrow(k) > self._narrow(last)
             if (ends[k] and possible) or drops[k] > (_CLIFF if after_cliff else _CLEAR):
-                last = int(k)
+                last = k
         return last or int(np.argmax(drops * (self.gains > self._least_gain)))
 
     def _narrow(self, index: int) -> int:
