@@ -30,7 +30,8 @@ class Request:
     def __post_init__(self) -> None:
         if not (math.isfinite(self.limit) and self.limit > 0):
             raise InputError(f"the limit is {self.limit:g}", "Give a positive error, such as 0.02.")
-        Band(*(1.0 if value is None else value for value in (self.f0, self.bw)))
+        if given := [value for value in (self.f0, self.bw) if value is not None]:
+            Band(given[0], given[-1])  # One that is given alone stands in for the other.
         if self.order is not None:
             check_order(self.order)
         if max(self.order or 0, self.least_order) > MOST_RESONATORS:
