@@ -16,6 +16,7 @@ from exporters.schematic.stages import (
 
 _Point = tuple[float, float]
 _FONT_SIZE, _SCALE = 11, 0.45
+_LETTER = 0.22  # A letter's width in a wide font, which schemdraw underrates.
 
 
 class Sheet:
@@ -52,9 +53,9 @@ class Sheet:
 
     def terminal(self, at: _Point, name: str, side: str) -> None:
         self.put(self.shapes.Dot(open=True).at(at))
-        self.text(
-            (at[0] + (0.25 if side == "right" else -0.25), at[1]), name, "right" if side == "left" else "left"
-        )
+        outwards, align = (1, "left") if side == "right" else (-1, "right")
+        self.text((at[0] + outwards * 0.25, at[1]), name, align)
+        self.text((at[0] + outwards * (0.25 + _LETTER * len(name)), at[1]), " ")  # Keeps it in the picture.
 
     def stage(self, stage: Stage, x: float, y: float, depth: float, last: bool) -> None:
         if isinstance(stage, Tee):

@@ -8,12 +8,14 @@ import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, rms, spread
+from synth.data.check import Check
 from synth.data.errors import InputError
 from synth.data.progress import Progress
 from synth.data.sweep import Network, Sweep, as_sweep
 from synth.data.units import format_quantity
 from synth.rational.fitting import fit
 from synth.rational.model import RationalModel
+from synth.rational.samples import check_scale
 from synth.rational.vector_fitting import VectorFitter, starting_poles
 
 Source: TypeAlias = Sweep | Network | CouplingMatrix | RationalModel
@@ -25,12 +27,9 @@ _SOLVER_ERROR = 1e-4  # The gain or loss that a field solver's tolerance, or a s
 _NOISE_PEAKS = 9.0  # How far a singular value strays in a long sweep, over its standard deviation.
 _CALIBRATION = 5e-3  # The gain over one, 0.04 dB, that an analyser's calibration may leave,
 _CLEARLY_LOSSY = 5.0  # in a sweep whose largest loss is at least this many times that.
-_TOP = (1e-6, 1e21)  # Hertz. Beyond these, products of element values may overflow.
 _RECIPROCAL = 2e-2  # The rms difference of S12 from S21 that calibration can explain.
-_STABLE_FIT, _MOST_POLES = (
-    1e-2,
-    50,
-)  # The rms error that shows a sweep to be stable; the poles tried against it.
+_STABLE_FIT = 1e-2  # The rms error of a stable fit that shows a sweep to be stable.
+_MOST_POLES = 50  # Of the fit that looks for unstable poles.
 _EXACT = 1e-8  # A sweep that is this near to lossless needs no help to be fitted by a passive model.
 
 
@@ -49,12 +48,11 @@ def reciprocal_sweep(source: Source, ports: tuple[int, ...], fewest: int) -> Swe
     sweep = sampled(source)
     if sweep.ports not in ports:
         wanted = " or ".join(map(str, ports))
-        raise sweep.refusal(f"this is a {sweep.ports}-port", f"Choose {wanted} of its ports with --ports.")
+        cure = f"Choose {wanted} of its ports with --ports." if sweep.ports > 1 else "Give a two-port."
+        raise sweep.refusal(f"this is a {sweep.ports}-port", cure)
     if (count := np.count_nonzero(sweep.frequency)) < fewest:
         raise sweep.refusal(f"the sweep has {count} points above DC", f"Give at least {fewest}.")
-    if not _TOP[0] <= sweep.frequency[-1] <= _TOP[1]:
-        cure = f"Check its unit: the sweep must end between {_TOP[0]:g} and {_TOP[1]:g} Hz."
-        raise sweep.refusal(f"the highest frequency is {sweep.frequency[-1]:g} Hz", cure)
+    check_scale(sweep)
     if asymmetry(sweep) > _RECIPROCAL:
         differences = abs(sweep.s[:, 0, 1] - sweep.s[:, 1, 0])
         where = format_quantity(sweep.frequency[differences.argmax()], "Hz")
@@ -64,6 +62,12 @@ def reciprocal_sweep(source: Source, ports: tuple[int, ...], fewest: int) -> Swe
         )
     above = sweep.frequency > 0
     return replace(sweep, frequency=sweep.frequency[above], s=sweep.s[above])
+
+
+def failed_checks(source: Source) -> tuple[Check, ...]:
+    """The checks that a model missed when it was fitted: a circuit that follows it misses its data too."""
+    checks = source.checks if isinstance(source, RationalModel) else ()
+    return tuple(check for check in checks if not check.passed)
 
 
 def asymmetry(sweep: Sweep) -> float:

@@ -134,6 +134,7 @@ class _Job:
             *self.sweep.notes,
             *diagnosis.data_notes(self.sweep, given),
             *diagnosis.fit_notes(self.samples, model.poles / (2 * np.pi * self.hertz), self.hertz, missed),
+            *diagnosis.derivative_notes(self.samples, free, limit),
             *model.notes,
         )
         return replace(

@@ -11,6 +11,7 @@ from synth.data.check import Check
 from synth.data.errors import InputError
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
+from synth.data.units import format_quantity
 from synth.rational.passivity import Violation, find_violations
 from synth.rational.realisation import StateSpace, invariant_zeros, realise
 
@@ -116,7 +117,10 @@ def _check_terms(poles: Array, residues: Array, constant: Array) -> None:
     if not all(np.isfinite(values).all() for values in (poles, residues, constant)):
         raise InputError("the model holds values that are not numbers", "Fit it again.")
     if (poles.real >= 0).any():
-        raise InputError("the model is not stable", "Give every pole a negative real part.")
+        worst = poles[poles.real.argmax()]
+        where = format_quantity(abs(worst.imag) / (2 * np.pi), "Hz")
+        cause = f"the model is not stable: its pole at {where} has the real part {worst.real:+.3g} rad/s"
+        raise InputError(cause, "Give every pole a negative real part.")
     if len(np.unique(poles)) < len(poles):
         raise InputError("a pole is listed twice", "List it once, with the sum of its residues.")
 

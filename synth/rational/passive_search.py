@@ -23,11 +23,8 @@ from synth.rational.vector_fitting import PoleFit
 _CLOSE = 1.15  # An error within this factor of the least possible ends the search.
 _FINEST = 1e-8  # The smallest error, over the data's size, from which margins and penalties are derived.
 _MARGIN, _RIDGE = 0.05, 0.1  # Both over the least possible error.
-_FIRST_PULL, _PULL_STEP, _LAST_PULL = (
-    3,
-    3.5,
-    15,
-)  # The last is over the best passive error, the first the least.
+_FIRST_PULL, _PULL_STEP = 3, 3.5  # The first is over the least possible error.
+_LAST_PULL = 15  # Over the best passive error so far.
 _GUARD_POINTS = 50  # On each side of the band.
 _ROLL_OFFS = ((0.3,), (0.03, 0.15, 0.6), (0.01, 0.04, 0.12, 0.35, 1, 3))  # From each edge, in spans.
 _ROLL_OFF_DAMPING = 0.7  # Over the distance from the edge.

@@ -20,6 +20,7 @@ MAX_DERIVATIVES = 8
 _DEPENDENT = 1e-13  # A combination of responses this much smaller than the largest is rounding.
 _RIDGE = 1e-2  # Over the error. It keeps residues from growing huge to cancel, and vanishes in an exact fit.
 _LARGEST = 1e6  # No amplifier has 120 dB of gain, so larger values are not S-parameters.
+_TOP = (1e-6, 1e21)  # Hertz. Beyond these, products of element values may overflow.
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,12 +118,12 @@ class Samples:
     @cached_property
     def _combinations(self) -> Array:
         rows = np.concatenate(self.values * self.shared_weights)
-        triangle = np.linalg.qr(real_rows(rows), mode="r")
+        triangle = np.linalg.qr(real_equations(rows), mode="r")
         _, sizes, directions = np.linalg.svd(triangle, full_matrices=False)
         return self.values @ directions[: max((sizes > _DEPENDENT * sizes[0]).sum(), 1)].T
 
 
-def real_rows(rows: Array) -> Array:
+def real_equations(rows: Array) -> Array:
     """Complex equations for real unknowns, as real equations."""
     return np.concatenate([rows.real, rows.imag])
 
@@ -135,9 +136,17 @@ def prepare(sweep: Sweep, weights: Weights = None, derivatives: ArrayLike | None
     kept = table.max(axis=1) > 0
     if kept.sum() < 2:
         raise sweep.refusal("a fit needs two frequencies or more", "Give a sweep with more points.")
+    check_scale(sweep)
     values, step = _taylor(sweep, derivatives)
     s = 1j * sweep.frequency / sweep.frequency[-1]
     return Samples(s, values.reshape(len(values), len(s), -1), table, step).only(kept)
+
+
+def check_scale(sweep: Sweep) -> None:
+    """Refuse frequencies for which no circuit can be written."""
+    if not _TOP[0] <= sweep.frequency[-1] <= _TOP[1]:
+        cure = f"Check its unit: the sweep must end between {_TOP[0]:g} and {_TOP[1]:g} Hz."
+        raise sweep.refusal(f"the highest frequency is {sweep.frequency[-1]:g} Hz", cure)
 
 
 def _taylor(sweep: Sweep, derivatives: ArrayLike | None) -> tuple[Array, float]:

@@ -168,7 +168,7 @@ def test_a_model_and_a_network_give_what_their_sweep_gives():
 def test_a_wrong_order_is_told():
     sweep = sweep_of([shunt(1.1 * S), series(0.9 * S), shunt(S)])
     assert not synth.cascade(sweep, order=1).passed
-    assert "The data has only degree 3, not 6." in synth.cascade(sweep, order=6).notes
+    assert "The data shows only degree 3, not 6." in synth.cascade(sweep, order=6).notes
 
 
 def test_the_published_chebyshev_values():
@@ -188,3 +188,25 @@ def test_a_lossy_sweep_may_be_over_one_by_a_calibration_error():
 def test_a_lossy_matrix_whose_model_grazes_one():
     found = synth.cascade(synth.read_matrix(real_data("bandpass/coax9-target.json")))
     assert found.network and found.rms < 1e-4
+
+
+def long_low_pass(seed):
+    """A ladder of degree 15 with random values."""
+    draw = np.random.default_rng(seed).uniform
+    return low_pass(draw(0.6, 1.8, 8), list(zip(draw(0.6, 1.4, 7), draw(1.15, 3.2, 7), strict=True)))
+
+
+def test_a_lower_order_does_not_use_up_the_search():
+    found = synth.cascade(sweep_of(long_low_pass(26), noise=1e-4))
+    assert found.degree == 15 and found.sections and found.rms < 1.6e-4
+
+
+def test_sections_that_noise_may_hide_are_told_of():
+    found = synth.cascade(sweep_of(long_low_pass(28), noise=1e-4))
+    assert found.degree == 13 and "degree may be above 13" in " ".join(found.notes)
+    assert not synth.cascade(sweep_of([shunt(S), series(S)], noise=1e-4)).notes
+
+
+def test_exact_data_fixes_equal_traps():
+    found = synth.cascade(sweep_of(low_pass([1, 1.5, 1], [(1, 1.5005)] * 2)))
+    assert found.degree == 5 and not found.notes

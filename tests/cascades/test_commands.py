@@ -1,5 +1,6 @@
 """`synth darlington` and `synth richards`: their netlists, schematics and refusals."""
 
+import json
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +10,9 @@ import pytest
 from cascades.networks import RICHARDS, S, chain, line, low_pass, one_port, saved, series, shunt, sweep_of
 from support import real_data
 
+import synth
 from exporters.schematic import Arm, Symbol, schematic_svg
+from synth.data.check import Check
 from synth.simulate.engines import ENGINES
 
 LADDER = sweep_of(low_pass([1.1, 0.7], [(0.9, 2.0345)]))
@@ -95,3 +98,31 @@ def test_labels_stay_text_and_long_ladders_wrap():
     root = ElementTree.fromstring(svg)
     assert "<script" not in svg and "(2)" in "".join(root.itertext())
     assert float(root.get("width").removesuffix("pt")) < 1000
+
+
+@pytest.mark.parametrize("command", [["darlington"], LINES])
+@pytest.mark.parametrize(
+    "pole, gain, words",
+    [(-1e9, 2, "not passive: its gain is 2"), (1e9, 1, "at 0 Hz has the real part +1e+09")],
+)
+def test_the_refusal_of_a_model_names_its_file(cli, command, pole, gain, words):
+    terms = {"poles": [[pole, 0]], "residues": [[[[gain * 1e9, 0]]]], "constant": [[0]]}
+    document = {"format": "synth.model", "version": 1, "z0_ohm": 50, "span_hz": [0, 1e9], **terms}
+    Path("model.json").write_text(json.dumps(document), encoding="utf-8")
+    done = cli(*command, "model.json")
+    assert done.status == 2 and "model.json: " in done.err and words in done.err
+
+
+def test_a_circuit_of_a_failed_model_fails():
+    model = synth.fit(sweep_of([series(S), shunt(S)]), order=2)
+    missed = Check("model against data", 0.5, 0.01, "rms |ΔS|")
+    assert synth.cascade(model).passed
+    assert not synth.cascade(replace(model, checks=(missed,))).passed
+    assert missed in synth.richards(replace(model, checks=(missed,)), quarter_wave=1e11).checks
+
+
+def test_an_order_is_never_ignored():
+    lossy = synth.fit(CASES["lossy"][1])
+    for source in (synth.design(order=3, return_loss=22, f0=1e9, bw=2e7), lossy):
+        with pytest.raises(synth.InputError, match="the order is 3, but"):
+            synth.cascade(source, order=3)

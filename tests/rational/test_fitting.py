@@ -139,3 +139,26 @@ def test_lumped_filters_have_one_state_for_each_element(name, order):
     model = fit(synth.read(real_data(f"lumped/{name}.s2p")))
     assert len(model.state_space().a) == order
     assert model.rms < 1e-9
+
+
+@pytest.mark.parametrize(
+    "backward, noise, told", [(1, 2e-2, False), (1.003, 0, False), (1.03, 1e-4, True), (0, 2e-2, True)]
+)
+def test_noise_and_calibration_are_not_called_non_reciprocal(backward, noise, told):
+    scatter = np.random.default_rng(0).normal(size=(200, 2, 2, 2)) @ [noise, 1j * noise]
+    sweep = Sweep(np.linspace(1e6, 1e9, 200), np.array([[0, 0.5 * backward], [0.5, 0]]) + scatter)
+    assert ("not reciprocal" in " ".join(fit(sweep, order=1).notes)) == told
+
+
+def test_derivatives_that_are_missed_are_told_of():
+    sweep = measured(TRUTH, 41)
+    slope = (TRUTH.response(sweep.frequency + 1e3) - TRUTH.response(sweep.frequency - 1e3)) / 2e3
+    for unit, told in ((1, False), (1e9, True)):  # Per hertz, and per gigahertz.
+        notes = fit(sweep, order=8, derivatives=unit * slope).notes
+        assert ("does not follow the derivatives" in " ".join(notes)) == told
+
+
+@pytest.mark.parametrize("top", [1e-200, 1e200])
+def test_frequencies_that_no_circuit_has_are_refused(top):
+    with pytest.raises(InputError, match="Check its unit"):
+        fit(Sweep([top / 2, top], np.zeros((2, 1, 1))))

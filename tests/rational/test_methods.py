@@ -14,7 +14,7 @@ from synth.rational.methods.estimate import condition_number
 from synth.rational.methods.legendre import bases as legendre_bases
 from synth.rational.methods.power import bases as power_bases
 from synth.rational.methods.thiele import ContinuedFraction
-from synth.rational.samples import Samples, prepare, real_rows
+from synth.rational.samples import Samples, prepare, real_equations
 from synth.rational.vector_fitting import VectorFitter
 
 TRUTH = random_model(1, order=7)
@@ -97,7 +97,7 @@ def test_condition_number_is_that_of_the_whole_block_matrix():
     whole = np.block(
         [[numerator, 0 * numerator, -products[:, 0]], [0 * numerator, numerator, -products[:, 1]]]
     )
-    assert condition_number(numerator, products) == pytest.approx(np.linalg.cond(real_rows(whole)))
+    assert condition_number(numerator, products) == pytest.approx(np.linalg.cond(real_equations(whole)))
 
 
 @pytest.mark.parametrize("low", [0, 1e7], ids=["dc", "no-dc"])

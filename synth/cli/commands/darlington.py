@@ -37,9 +37,10 @@ def command(
     from synth.cli.sources import read_source
     from synth.cli.terminal import progress
     from synth.darlington.cascade import cascade
+    from synth.data.text import naming
     from synth.views.cascade import outcome
 
     source = read_source(file, ports)
-    with progress("Synthesising") as report:
+    with naming(file), progress("Synthesising") as report:
         found = cascade(source, order=order, limit=limit, progress=report)
     deliver(outcome(found), out, as_json, inputs=[file])

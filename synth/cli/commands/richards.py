@@ -43,10 +43,11 @@ def command(
     from synth.cli.sources import read_source
     from synth.cli.terminal import progress
     from synth.darlington.richards import richards
+    from synth.data.text import naming
     from synth.views.richards import outcome
 
     source = read_source(file, ports)
-    with progress("Synthesising") as report:
+    with naming(file), progress("Synthesising") as report:
         found = richards(
             source,
             quarter_wave=quarter_wave,

@@ -8,20 +8,22 @@ from synth.coupling.matrix import CouplingMatrix
 from synth.darlington.cascade import verdict
 from synth.darlington.cascade.foster import closed_network, closed_response
 from synth.darlington.cascade.from_matrix import matrix_sections, port_phases
-from synth.darlington.cascade.poles import MAX_DEGREE
+from synth.darlington.cascade.poles import MAX_DEGREE, ROUNDING
 from synth.darlington.cascade.recovery import recover
 from synth.darlington.cascade.refinement import refine
 from synth.darlington.cascade.response import lumped_points, scattering
 from synth.darlington.cascade.result import Cascade
 from synth.darlington.cascade.sections import Coupled, Sections, Transformer, parts, resonances
 from synth.darlington.completion import complete
-from synth.darlington.sources import Source, is_lossless, passive_model, reciprocal_sweep
+from synth.darlington.sources import Source, failed_checks, is_lossless, passive_model, reciprocal_sweep
+from synth.data.errors import InputError
 from synth.data.progress import Progress, silent
 from synth.data.sweep import Sweep
 from synth.rational.model import RationalModel
 
 _CLOSE = 1e-3  # The rms error that passes in a cascade, however clean the data.
 _LINES = "If it is made of lines, use synth richards."
+_ADVICE = f"Try another --order. {_LINES}"
 _NO_TRANSMISSION = 1e-12
 _DISTINCT = 1e-3  # Traps further apart than this are at different zeros.
 
@@ -49,19 +51,36 @@ def cascade(
     sweep = reciprocal_sweep(source, (1, 2), verdict.fewest_points(order))
     if sweep.ports == 2 and abs(sweep.s[:, 1, 0]).max() < _NO_TRANSMISSION:
         raise sweep.refusal("nothing passes from one port to the other", "Take each by itself with --ports.")
+    found = _best(source, sweep, order, limit, progress)
+    return replace(found, checks=(*found.checks, *failed_checks(source)))
+
+
+def _best(
+    source: Source, sweep: Sweep, order: int | None, limit: float | None, progress: Progress
+) -> Cascade:
+    """Sections if they fit, and otherwise a closed network."""
     lossless, direct = is_lossless(sweep), None
     if isinstance(source, CouplingMatrix) and lossless:
+        _check_own_order(order, 2 * source.order, "matrix")
         return _from_matrix(source, sweep, limit or verdict.APPROXIMATE_LIMIT)
     if (lossless or sweep.ports == 1) and (order or 0) <= MAX_DEGREE:
         direct = _from_sweep(sweep, order, limit, progress)
     if direct and direct.passed:
         return direct
+    if isinstance(source, RationalModel) and not direct:
+        _check_own_order(order, source.order, "model")
     model = source if isinstance(source, RationalModel) else sweep
     closed = _through_completion(passive_model(model, progress, order), sweep, limit)
     if not direct:
         return closed
-    note = f"The best cascade of sections had an rms error of {direct.rms:.2g}. {_LINES}"
+    note = f"The best cascade of sections had an rms error of {direct.rms:.2g}. {_ADVICE}"
     return replace(closed, notes=(*closed.notes, note)) if closed.passed else direct
+
+
+def _check_own_order(order: int | None, poles: int, kind: str) -> None:
+    """Refuse an order that would be ignored."""
+    if order not in (None, poles):
+        raise InputError(f"the order is {order}, but the {kind} has {poles} poles", "Leave --order out.")
 
 
 def _from_sweep(sweep: Sweep, order: int | None, limit: float | None, progress: Progress) -> Cascade | None:
@@ -70,8 +89,10 @@ def _from_sweep(sweep: Sweep, order: int | None, limit: float | None, progress: 
     if found is None:
         return None
     exact, response = verdict.noise_limit(sweep, found.noise), scattering(found.sections, points, sweep.z0)
-    check = verdict.data_check(response, sweep, limit or max(exact, _CLOSE), f"Try another --order. {_LINES}")
-    notes = [*sweep.notes, *verdict.degree_notes(found.degree, order), *verdict.vagueness(found)]
+    check = verdict.data_check(response, sweep, limit or max(exact, _CLOSE), _ADVICE)
+    notes = [*sweep.notes, *verdict.degree_notes(found, sweep, order)]
+    if found.rms > ROUNDING:  # Exact data fixes even equal traps, whose standard errors are infinite.
+        notes += verdict.vagueness(found)
     if check.passed and check.value > exact:
         notes.append(f"The error is above the data's noise: these parts imitate the network. {_LINES}")
     if found.degree > found.poles:

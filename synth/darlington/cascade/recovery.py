@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import count, islice
 
 import numpy as np
 
@@ -22,12 +22,10 @@ _AT_NOISE = 1.1  # A free rational fit follows the noise a little, so a true cir
 _BETTER = 1.5  # The factor in error by which a later, less simple circuit must win.
 _LOSS_BETTER = 1.05  # The same, for a model with more kinds of loss.
 _GUESSES = 6  # Sets of zeros tried at each order.
-_CIRCUITS = 10  # Refined in all, which bounds the time on data that no cascade fits.
+_CIRCUITS = 10  # Refined at each order, which bounds the time on data that no cascade fits.
 _HOPELESS = 0.1  # A guess this far from the data is worth only one try, to have something to report.
-_LEEWAY, _MOST_LEEWAY = (
-    300.0,
-    0.2,
-)  # How far an error in S may move a ratio from one, or a trap from its place.
+# How far an error in S may move a ratio from one, or a trap from its place: as a factor, and at most.
+_LEEWAY, _MOST_LEEWAY = 300.0, 0.2
 _FARTHEST = 1e6  # Samples this far out in the variable, as at an exact quarter wave, are only refined on.
 
 
@@ -66,42 +64,52 @@ def recover(
     best: Recovered | None = None
     with np.errstate(all="ignore"):
         orders = likely_poles(points.s[rough], s[rough], order)
-        noise, seen = min(poles.error for poles in orders), set()
+        noise, tried = min(poles.error for poles in orders), count(1)
         goal = max(_AT_NOISE * noise, _EXACT)
-        for poles, degree, sections in _starts(points.at(rough), s[rough], tuple(z0), orders, lines, lossy):
-            form = with_quantities(sections, map(_kind, quantities(sections)))
-            if form in seen or (lines and not _plain(sections)):
-                continue
-            seen.add(form)
-            found = _refined(sections, points.at(fine), s[fine], z0, lossy)
-            progress(len(seen), None)
-            if found.rms <= goal or _BETTER * found.rms < (best.rms if best else np.inf):
-                best = Recovered(**vars(found), degree=degree, poles=len(poles.values), noise=noise)
-            if found.rms <= goal or len(seen) == _CIRCUITS:
-                break
+        for poles in orders:
+            guesses = _starts(points.at(rough), s[rough], tuple(z0), poles, lines, lossy, poles is orders[0])
+            for degree, sections in islice(_distinct(guesses, lines), _CIRCUITS):
+                found = _refined(sections, points.at(fine), s[fine], z0, lossy)
+                progress(next(tried), None)
+                if found.rms <= goal or _BETTER * found.rms < (best.rms if best else np.inf):
+                    best = Recovered(**vars(found), degree=degree, poles=len(poles.values), noise=noise)
+                if found.rms <= goal:
+                    return best
+                if found.rms <= _AT_NOISE * poles.error:  # No circuit of this order can do better.
+                    break
     return best
 
 
 def _starts(
-    points: Points, s: Array, z0: tuple[float, ...], orders: list[Poles], lines: bool, lossy: bool
-) -> Iterator[tuple[Poles, int, Sections]]:
-    for poles in orders:
-        if len(z0) == 2:
-            guesses = two_port_guesses(points, s, poles, lines=lines, lossy=lossy)
-        elif len(poles.values) and rms(1 - abs(s)) <= 2 * max(poles.error, _EXACT):
-            sign = all_pass_fit(points.s, s[:, 0, 0], poles.values, lossy=False)[1]
-            yield poles, len(poles.values), reactance_ladder(poles.values, sign, z0[0])
-            continue
-        elif 2 * len(poles.values) <= MAX_DEGREE:  # Surplus factors may double the degree.
-            guesses = one_port_guesses(points, s, poles)
-        else:
-            continue
-        for guess in islice(guesses, _GUESSES):
-            hopeless, degree = guess.error > _HOPELESS, len(guess.two_port.reflection) - 1
-            if poles is orders[0] or not hopeless:
-                yield from ((poles, degree, sections) for sections in _extractions(guess, z0))
-            if hopeless:
-                break
+    points: Points, s: Array, z0: tuple[float, ...], poles: Poles, lines: bool, lossy: bool, first: bool
+) -> Iterator[tuple[int, Sections]]:
+    """Circuits with these poles, each with its degree. Only the `first` order gives a hopeless one."""
+    if len(z0) == 2:
+        guesses = two_port_guesses(points, s, poles, lines=lines, lossy=lossy)
+    elif len(poles.values) and rms(1 - abs(s)) <= 2 * max(poles.error, _EXACT):
+        sign = all_pass_fit(points.s, s[:, 0, 0], poles.values, lossy=False)[1]
+        yield len(poles.values), reactance_ladder(poles.values, sign, z0[0])
+        return
+    elif 2 * len(poles.values) <= MAX_DEGREE:  # Surplus factors may double the degree.
+        guesses = one_port_guesses(points, s, poles)
+    else:
+        return
+    for guess in islice(guesses, _GUESSES):
+        hopeless, degree = guess.error > _HOPELESS, len(guess.two_port.reflection) - 1
+        if first or not hopeless:
+            yield from ((degree, sections) for sections in _extractions(guess, z0))
+        if hopeless:
+            return
+
+
+def _distinct(starts: Iterator[tuple[int, Sections]], lines: bool) -> Iterator[tuple[int, Sections]]:
+    """The first circuit of each form. Lines cannot be coupled."""
+    seen = set()
+    for degree, sections in starts:
+        form = with_quantities(sections, map(_kind, quantities(sections)))
+        if form not in seen and (_plain(sections) or not lines):
+            seen.add(form)
+            yield degree, sections
 
 
 def _extractions(guess: Guess, z0: tuple[float, ...]) -> Iterator[Sections]:

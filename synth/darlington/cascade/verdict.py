@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from synth.darlington.cascade.poles import MAX_DEGREE
+from synth.darlington.cascade.recovery import Recovered
 from synth.darlington.cascade.refinement import Refined
 from synth.darlington.sources import asymmetry, power_defect
 from synth.data.arrays import Array, rms
@@ -17,6 +18,7 @@ APPROXIMATE_LIMIT = 1e-2  # The rms error allowed where no circuit of the kind i
 _EXACT_LIMIT = 1e-6
 _OVER_NOISE = 3.0
 _VAGUE = 0.02  # A relative standard error that the user should hear of.
+_BURIED = 0.05  # A share of the sweep under the noise that is a stop band, and not just the tip of a notch.
 
 
 def check_options(order: int | None, limit: float | None) -> None:
@@ -54,13 +56,22 @@ def vagueness(found: Refined) -> list[str]:
     if not len(vague):
         return []
     if not vague.max() < 1:
-        return [f"The data cannot fix {len(vague)} of the values: others give the same response."]
+        return [f"The data leaves {len(vague)} of the values uncertain, and some not fixed at all."]
     return [f"The data leaves {len(vague)} of the values uncertain, by up to {100 * vague.max():.2g} %."]
 
 
-def degree_notes(degree: int, order: int | None) -> list[str]:
-    """A sentence if the data needs fewer poles than were asked for."""
-    return [f"The data has only degree {degree}, not {order}."] if order and degree < order else []
+def degree_notes(found: Recovered, sweep: Sweep, order: int | None) -> list[str]:
+    """A sentence if the data needs fewer poles than were asked for, or if its noise could hide some."""
+    if order:
+        return [f"The data shows only degree {found.degree}, not {order}."] * (found.degree < order)
+    passing = abs(sweep.s[:, 1, 0]) if sweep.ports == 2 else 1 - abs(sweep.s[:, 0, 0])
+    buried = np.mean(passing < _OVER_NOISE * found.noise)
+    if found.noise < _EXACT_LIMIT or buried < _BURIED:
+        return []
+    return [
+        f"What the network passes is lost in the noise over {100 * buried:.0f} % of the sweep. Sections can "
+        f"hide there, so its degree may be above {found.degree}."
+    ]
 
 
 def turned(sweep: Sweep, phases: Array) -> Sweep:

@@ -13,7 +13,14 @@ from synth.darlington.cascade.response import Points, scattering
 from synth.darlington.cascade.sections import Branch, Line, Sections
 from synth.darlington.richards import kuroda
 from synth.darlington.richards.result import LineCascade, line_points
-from synth.darlington.sources import Source, is_lossless, power_defect, reciprocal_sweep, refuse_unstable
+from synth.darlington.sources import (
+    Source,
+    failed_checks,
+    is_lossless,
+    power_defect,
+    reciprocal_sweep,
+    refuse_unstable,
+)
 from synth.data.arrays import Array, frozen
 from synth.data.errors import InputError
 from synth.data.progress import Progress, silent
@@ -72,14 +79,19 @@ def richards(
             )
     limit = limit or (_MATRIX_LIMIT if isinstance(source, CouplingMatrix) else verdict.noise_limit(sweep))
     advice = "Check --quarter-wave and --order: every line must have that one length."
+    if isinstance(source, CouplingMatrix):
+        advice = (
+            "Lines follow only a matrix that is symmetric about their quarter wave. Use synth darlington."
+        )
     check = verdict.data_check(scattering(best.sections, points, sweep.z0), sweep, limit, advice)
     if not check.passed:
         refuse_unstable(sweep)
-    notes += verdict.degree_notes(found.degree, order)
+    notes += verdict.degree_notes(found, sweep, order)
     levels = kuroda.impedances(best.sections)
     notes += [*verdict.phase_notes(phases), *verdict.vagueness(best), *_remarks(best.sections, shunt_stubs)]
     uncertainty = frozen(best.uncertainty[: len(levels)] * levels)
-    return LineCascade(best.sections, length, uncertainty, sweep, check.value, (check,), tuple(notes))
+    checks = (check, *failed_checks(source))
+    return LineCascade(best.sections, length, uncertainty, sweep, check.value, checks, tuple(notes))
 
 
 def _quarter_wave(source: Source, sweep: Sweep, given: float | None) -> float:

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from synth.rational.methods.estimate import Estimate, conjugate_pairs
+from synth.rational.methods.estimate import Estimate, made_conjugate
 from synth.rational.samples import Samples
 
 _EXACT = 1e-13
@@ -20,4 +20,4 @@ def estimate(samples: Samples, order: int) -> Estimate:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # It warns whenever it stops at the order asked for.
         poles = AAA(s, values, rtol=_EXACT, max_terms=order + 1, clean_up=False).poles()
-    return Estimate(conjugate_pairs(poles))
+    return Estimate(made_conjugate(poles))

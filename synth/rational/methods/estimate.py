@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from synth.data.arrays import Array, rms
-from synth.rational.samples import Samples, real_rows
+from synth.rational.samples import Samples, real_equations
 from synth.rational.vector_fitting import PoleFit
 
 _FARTHEST = 1e6  # A pole this many times beyond the highest frequency stands for one at infinity.
@@ -41,15 +41,15 @@ def condition_number(numerator: Array, products: Array) -> float:
     `numerator` holds the basis of N as (row, term), and `products` holds H times the free terms of D as
     (row, response, term). Orthogonal transformations first make the matrix square.
     """
-    span, triangle = np.linalg.qr(real_rows(numerator))
-    blocks = real_rows(products).transpose(1, 0, 2)
+    span, triangle = np.linalg.qr(real_equations(numerator))
+    blocks = real_equations(products).transpose(1, 0, 2)
     inside = span.T @ blocks
     outside = np.linalg.qr(np.vstack(blocks - span @ inside), mode="r")
     left = block_diag(*[triangle] * len(blocks), np.zeros((len(outside), 0)))
     return float(np.linalg.cond(np.hstack([left, np.vstack([*inside, outside])])))
 
 
-def conjugate_pairs(poles: Array) -> Array:
+def made_conjugate(poles: Array) -> Array:
     """As many poles, made real or exactly conjugate: each is matched with its nearest mirror image."""
     distance = abs(poles[:, None] - poles.conj())
     free, paired = set(range(len(poles))), []

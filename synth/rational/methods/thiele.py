@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import eigvals
 
 from synth.data.arrays import Array
-from synth.rational.methods.estimate import Estimate, conjugate_pairs
+from synth.rational.methods.estimate import Estimate, made_conjugate
 from synth.rational.samples import Samples
 
 _EXACT = 1e-13  # Once every sample is met this closely, a further inverse difference would divide by zero.
@@ -64,7 +64,7 @@ def estimate(samples: Samples, order: int) -> Estimate:
                 longer = fraction.through(*point)
                 fraction = longer if np.isfinite(longer.coefficients[-1]) else fraction
         miss = np.nan_to_num(abs(fraction(mixed.s) - values), nan=0, posinf=1)
-    return Estimate(conjugate_pairs(fraction.poles()))
+    return Estimate(made_conjugate(fraction.poles()))
 
 
 def _misses(fraction: ContinuedFraction, node: complex, value: complex) -> float:
