@@ -9,6 +9,7 @@ from synth.coupling.chebyshev import chebyshev_transversal
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import normalise_signs, to_arrow, to_folded
 from synth.coupling.solutions import solve_topology
+from synth.coupling.solutions.budget import check_time_limit
 from synth.coupling.solutions.sections import forcing_steps, skipped_resonators
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
@@ -19,6 +20,7 @@ from synth.data.progress import Progress, silent
 
 RETURN_LOSS_RANGE = (0.01, 120.0)  # dB. Outside it, double precision cannot hold the ripple.
 _SAME_ZERO = 1e-9  # How closely two zeros must match to count as a pair.
+_FAR_ZERO = 1e3  # A zero beyond this Ω changes nothing near the band.
 _ROUNDING = 1e-13  # What the rotations leave in an entry that is zero by theory.
 
 
@@ -58,6 +60,7 @@ def design(
     [0.0, 0.9599, -0.1439, 0.2862, 0.7742, 0.0]
     """
     check_order(order)
+    check_time_limit(time_limit)
     band, wanted = Band(f0, bw), Topology.parse(topology, order)
     low, high = RETURN_LOSS_RANGE
     if not low <= return_loss <= high:
@@ -65,6 +68,7 @@ def design(
             f"the return loss is {return_loss:g} dB", f"Give {low:g} to {high:g} dB; 20 dB is usual."
         )
     zeros = _checked_zeros(zeros_at, order)
+    _refuse_hertz(zeros, band)
     folded = _clear(to_folded(chebyshev_transversal(order, return_loss, zeros)), zeros)
     found, notes = _realise(CouplingMatrix(folded, band.f0, band.bw), wanted, zeros, time_limit, progress)
     solutions = [CouplingMatrix(normalise_signs(m), band.f0, band.bw, unloaded_q=unloaded_q) for m in found]
@@ -130,6 +134,16 @@ def _checked_zeros(zeros_at: Iterable[complex], order: int) -> Array:
             f"Add {single.conjugate():g}: a lossless filter has complex zeros in conjugate pairs.",
         )
     return zeros
+
+
+def _refuse_hertz(zeros: Array, band: Band) -> None:
+    """A zero that is far out in Ω, and within a decade of f0, was meant in hertz."""
+    for zero in zeros[zeros.imag == 0].real:
+        if zero > _FAR_ZERO and band.f0 / 10 < zero < 10 * band.f0:
+            raise InputError(
+                f"the zero at {zero:g} seems to be in hertz",
+                f"Give it normalised, as Ω = (f/f0 − f0/f) f0/bw, which is {band.lowpass(zero):.6g}.",
+            )
 
 
 def _unmatched(zeros: Array, images: Array) -> complex | None:

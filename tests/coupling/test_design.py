@@ -141,3 +141,14 @@ def test_loss_is_given_to_the_resonators():
 def test_impossible_specifications_are_refused(change, message):
     with pytest.raises(InputError, match=message):
         design(**{"order": 4, "return_loss": 20} | BAND | change)
+
+
+def test_a_zero_in_hertz_is_refused_with_its_normalised_value():
+    with pytest.raises(InputError, match="seems to be in hertz") as refusal:
+        design(order=4, return_loss=20, zeros_at=[1.25e9], **BAND)
+    assert "which is 22.5." in refusal.value.cure
+
+
+def test_a_bad_time_limit_is_refused_where_no_search_is_needed():
+    with pytest.raises(InputError, match="time limit"):
+        design(order=4, return_loss=20, time_limit=-1, **BAND)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from itertools import product
 from math import factorial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from synth.coupling.design import design
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import distance, to_folded, to_transversal
 from synth.coupling.similarity import descend, distinct, forbidden_entries, random_rotations, turn
-from synth.coupling.solutions import continuation, solve_topology
+from synth.coupling.solutions import budget, continuation, solve_topology
 from synth.coupling.solutions.capacity import missing_couplings, spare_couplings
 from synth.coupling.solutions.real import real_solutions
 from synth.coupling.topology import Topology
@@ -331,3 +332,22 @@ def chain(*couplings):
 def test_bad_input_is_refused(change, message):
     with pytest.raises(InputError, match=message):
         solve_topology(**{"matrix": chain(1, 1, 1, 1), "to": "inline+1-3"} | change)
+
+
+def test_the_time_limit_covers_ranking(monkeypatch):
+    clock = SimpleNamespace(monotonic=lambda: 0.0)
+    monkeypatch.setattr(budget, "time", clock)
+
+    def run_out(done, total):
+        if (done, total) == (40, factorial(5)):
+            clock.monotonic = lambda: 2.0
+
+    given = design(order=11, return_loss=20, zeros_at=[-2, -1.4, 1.3, 1.7, 2.5], **BAND)
+    found = solve_topology(given, "inline+1-3,3-5,5-7,7-9,9-11", time_limit=1, progress=run_out)
+    assert (len(found.matrices), found.complex_count, found.certainty) == (40, 40, "incomplete")
+    assert not found.passed
+
+
+def test_the_time_limit_covers_descents():
+    given = design(order=20, return_loss=20, zeros_at=[-2, 1.5], **BAND)
+    assert real_solutions(given.values, "inline+1-3,1-4,2-4", time_limit=1e-9).census.cut_short

@@ -71,3 +71,8 @@ def test_bad_input_exits_2_and_writes_nothing(cli, flag, message):
     done = cli("ladder", *LOW_PASS, flag, "-o", "out")
     assert done.status == 2 and message in done.err
     assert not Path("out").exists()
+
+
+def test_an_empty_resonator_is_not_ignored(cli):
+    done = cli("ladder", *LOW_PASS, "--bvd=")
+    assert done.status == 2 and "--bvd is empty" in done.err

@@ -207,3 +207,16 @@ def test_too_much_loss_fails_at_the_least_order():
 def test_refusals_say_why(options, message):
     with pytest.raises(synth.InputError, match=message):
         synth.ladder(**dict(zip(("pass_bands", "stop_bands"), MASKS["lowpass"], strict=True)) | options)
+
+
+def test_a_first_arm_that_the_load_forbids_costs_one_arm():
+    mask = [(0, 100e6, 0.5)], [(200e6, INF, 28)]
+    assert design(*mask, load=75).order == 4
+    found = design(*mask, load=75, first="shunt")
+    assert (found.order, found.parts[0].position, found.passed) == (5, "shunt", True)
+    with pytest.raises(synth.InputError, match="cannot both start in shunt"):
+        design(*mask, load=75, first="shunt", order=4)
+
+
+def test_lossy_parts_skip_a_spare_order_that_the_load_forbids():
+    assert design(*MASKS["lowpass"], load=75, first="shunt", inductor_q=30).order in (5, 7)

@@ -65,3 +65,17 @@ def test_gain_is_refused():
     network = low_pass()
     with pytest.raises(synth.InputError, match="not passive"):
         synth.ladder(synth.Sweep(network.f, 1.1 * network.s))
+
+
+def test_feed_lines_that_fit_as_arms_are_named():
+    made = synth.ladder(pass_bands=[(0, 1e8, 0.1)], stop_bands=[(2e8, np.inf, 40)], first="shunt")
+    frequency = np.linspace(1e6, 4e8, 200)
+    noise = 1e-3 * np.random.default_rng(0).normal(size=(200, 2, 2, 2)) @ [1, 1j]
+
+    def notes(delay):
+        s = made.response(frequency) * np.exp(-2j * np.pi * frequency * delay)[:, None, None]
+        return " ".join(synth.ladder(synth.Sweep(frequency, s + noise)).notes)
+
+    assert not notes(0)
+    assert "above the data's noise" in notes(3e-12)
+    assert all(f"feed line or a pad at port {port}" in notes(2e-10) for port in (1, 2))

@@ -130,6 +130,7 @@ def test_a_failed_fit_stays_failed_in_its_file(cli):
         (["--poles=0.5", "--run", "pairs.csv"], "one column"),
         (["--sos", "pairs.csv"], "pairs.csv"),
         ([SAMPLE, "--headroom=2"], "already made"),
+        (["--poles="], "--poles is empty"),
     ],
 )
 def test_bad_input_writes_nothing(cli, arguments, message):
@@ -174,3 +175,8 @@ def test_an_edited_gain_is_noticed():
 def test_a_spoilt_file_is_refused(changes, message):
     with pytest.raises(synth.InputError, match=f"lattice.json.*{message}"):
         synth.read_lattice(rewritten(**changes))
+
+
+def test_a_lattice_is_its_own_lattice():
+    saved = synth.read_lattice(SAMPLE)
+    assert synth.lattice(saved) is saved

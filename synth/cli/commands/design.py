@@ -15,7 +15,9 @@ def command(
     bw: Annotated[float, options.BW],
     zeros_at: Annotated[
         str | None,
-        typer.Option("--zeros-at", help="Transmission zeros in Ω; complex ones in pairs, as 0.8j,-0.8j."),
+        typer.Option(
+            "--zeros-at", metavar="W,W", help="Zeros in Ω, where the band is ±1; complex ones in pairs."
+        ),
     ] = None,
     topology: Annotated[str, options.TOPOLOGY] = "folded",
     unloaded_q: Annotated[

@@ -64,6 +64,9 @@ def command(
 
     if ports and not file:
         raise InputError("--ports is only for a ladder from a sweep", "Leave it out.")
+    for flag, text in (("--t-zeros", t_zeros), ("--t-poles", t_poles), ("--bvd", bvd)):
+        if text == "":
+            raise InputError(f"{flag} is empty", "Give its numbers, or leave it out.")
     with progress("Searching") as report:
         found = ladder(
             read(file, ports=options.port_list(ports)) if file else None,

@@ -74,6 +74,9 @@ def command(
 
     check_bits(bits)
     lists = {"zeros": zeros, "poles": poles, "gain": gain, "numerator": numerator, "denominator": denominator}
+    for name, text in lists.items():
+        if text == "" and name != "zeros":  # Many filters have no zeros.
+            raise InputError(f"--{name} is empty", "Give its numbers, or leave it out.")
     settings: dict[str, Any] = {name: vector(text) for name, text in lists.items()}
     settings |= {"sample_rate": sample_rate, "order": order, "limit": limit, "headroom": headroom}
     settings |= {"sos": sos and read_numbers(sos, complex_allowed=True, columns=6), "analog": analog or None}
@@ -93,13 +96,9 @@ def _lattice(file: Path | None, ports: str | None, settings: dict[str, Any]) -> 
     from synth.darlington.lattice.stored import FORMAT
     from synth.data.stored import stored_format
 
-    if file is None:
-        if ports:
-            raise InputError("--ports applies to a sweep", "Leave it out.")
-        return lattice(**settings)
-    if stored_format(file) == FORMAT:
-        if settings or ports:
-            raise InputError("this lattice is already made", "Give only --run, --bits and -o with it.")
-        return read_lattice(file)
-    with progress("Fitting") as report:
-        return lattice(read_source(file, ports), progress=report, **settings)
+    if file and stored_format(file) != FORMAT:
+        with progress("Fitting") as report:
+            return lattice(read_source(file, ports), progress=report, **settings)
+    if ports:
+        raise InputError("--ports applies to a sweep", "Leave it out.")
+    return lattice(read_lattice(file) if file else None, **settings)

@@ -19,7 +19,7 @@ def command(
         typer.Option("--limit", help="The largest error in S that passes; raise it for a rounded matrix."),
     ] = 1e-8,
     time_limit: Annotated[
-        float | None, typer.Option("--time-limit", metavar="SECONDS", help="Stop the search after this long.")
+        float | None, typer.Option("--time-limit", metavar="SECONDS", help="Give what is found in this time.")
     ] = None,
     f0: Annotated[float | None, options.F0] = None,
     bw: Annotated[float | None, options.BW] = None,

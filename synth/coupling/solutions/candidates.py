@@ -1,8 +1,9 @@
 """The complex rotations that may carry a matrix into a topology, put together section by section."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
+from typing import TypeVar
 
 import numpy as np
 
@@ -27,7 +28,9 @@ from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 
 _NO_PIVOT = 1e-7  # A coupling this small does not fix the resonator that it leads to.
-_GENERAL_SHARE = 0.7  # Of a time limit. The rest is kept for tracking what was found to the filter.
+_GENERAL_SHARE = 0.8  # Of a time limit. The rest is kept for tracking what was found to the filter.
+
+_Job = TypeVar("_Job")
 
 
 @dataclass
@@ -52,6 +55,14 @@ class Census:
     def complete(self) -> bool:
         """Whether no solution is thought to be missing."""
         return not (self.lost or self.cut_short or self.searched)
+
+    def in_time(self, jobs: Iterable[_Job], budget: Budget, *, least: int = 1) -> Iterator[_Job]:
+        """The first `least` jobs, and more while there is time. Leaving any out is recorded."""
+        for index, job in enumerate(jobs):
+            if index >= least and budget.spent:
+                self.cut_short = True
+                return
+            yield job
 
 
 def candidates(matrix: Array, topology: Topology, budget: Budget) -> tuple[Array, Census]:
@@ -79,10 +90,7 @@ class _Listing:
         if len(parts) == 1:
             yield from self.solve(matrix, first.topology)
             return
-        for index, (taken, left) in enumerate(shares(zeros, first.most_zeros)):
-            if index and self.budget.spent:
-                self.census.cut_short = True
-                return
+        for taken, left in self.census.in_time(shares(zeros, first.most_zeros), self.budget):
             frame = separation(matrix, joint - 1, taken)
             turned = turn(matrix, frame)
             heads = frame[:, : joint + 1] @ self.solve(turned[: joint + 1, : joint + 1], first.topology)

@@ -1,6 +1,8 @@
 """The real solutions of a bare N+2 array in a topology, each with its rotation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +32,10 @@ _SAME_SOLUTION, _SAME_MINIMUM = 1e-7, 1e-3  # Solutions are found to many more d
 _RANDOM_STARTS, _FEW_STARTS = 32, 6
 _LARGE_ORDER = 14  # A descent's cost grows as N⁶, so larger filters get few random starts.
 _MOST_DESCENTS = 64  # Of the complex candidates, so many are tried as starts for a real descent.
+_LISTING_SHARE = 0.9  # Of a time limit. The rest is kept for polishing.
+_BATCH_ENTRIES = 2**18  # Of the Jacobians of the descents that run at once, which bounds time and memory.
+
+_Descents = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,18 +114,22 @@ class _Found:
 def _general(matrix: Array, topology: Topology, near: Array | None, minima: bool, budget: Budget) -> _Found:
     """List the isolated solutions; search by descent where that leaves doubt, or if `minima` are wanted."""
     if spare_couplings(topology):
-        return _among_many(matrix, topology, near)
-    tried, census = candidates(matrix, topology, budget)
-    real, others = _split(matrix, topology, tried)
+        return _among_many(matrix, topology, near, budget)
+    tried, census = candidates(matrix, topology, budget.share(_LISTING_SHARE))
+    descents = partial(_descents, matrix, topology, budget, census)
+    real, others = _split(matrix, topology, tried, descents)
     unreal = others[_misfits(matrix, topology, others) < _ROUGHLY_EXACT * abs(others).max((1, 2)) ** 2]
     unreal = unreal[abs(unreal.imag).max((1, 2)) > _ROUGHLY_EXACT]
     doubt = census.degenerate or not census.complete
     rotations = real
     if doubt or not len(real) or (minima and len(others)):
-        rotations = _with_minima(matrix, topology, real, _starts(matrix, topology, others, near, doubt))
+        rotations = _with_minima(
+            matrix, topology, real, descents(_starts(matrix, topology, others, near, doubt))
+        )
     exact = _misfits(matrix, topology, rotations) < EXACT
-    sliding = exact.copy()
-    sliding[exact] = doubt and on_continuum(matrix, topology, rotations[exact])
+    sliding = exact & doubt
+    sliding[: len(real)] &= census.degenerate or census.searched  # Otherwise, what was listed is isolated.
+    sliding[sliding] = on_continuum(matrix, topology, rotations[sliding])
     census.searched |= bool((exact & ~sliding)[len(real) :].any()) and not census.degenerate
     if sliding.any():
         chosen = preferred(matrix, topology, rotations[sliding], near)
@@ -129,24 +139,25 @@ def _general(matrix: Array, topology: Topology, near: Array | None, minima: bool
     return _Found(rotations, sliding, None if endless else int(exact.sum()) + len(unreal), census)
 
 
-def _among_many(matrix: Array, topology: Topology, near: Array | None) -> _Found:
+def _among_many(matrix: Array, topology: Topology, near: Array | None, budget: Budget) -> _Found:
     """The preferred point of a topology's continuum, or that of its best approximation."""
-    none = np.zeros((0, *matrix.shape))
-    ends = _with_minima(matrix, topology, none, _starts(matrix, topology, none, near, True))
+    none, census = np.zeros((0, *matrix.shape)), Census(searched=True)
+    starts = _starts(matrix, topology, none, near, True)
+    ends = _with_minima(matrix, topology, none, _descents(matrix, topology, budget, census, starts))
     best = ends[0] @ _cleared(turn(matrix, ends[0]), topology) @ ends[0].T
     chosen = preferred(best, topology, ends[_misfits(best, topology, ends) < EXACT], near)
-    return _Found(chosen[None], np.ones(1, bool), None, Census(searched=True))
+    return _Found(chosen[None], np.ones(1, bool), None, census)
 
 
-def _split(matrix: Array, topology: Topology, tried: Array) -> tuple[Array, Array]:
+def _split(matrix: Array, topology: Topology, tried: Array, descents: _Descents) -> tuple[Array, Array]:
     """The candidates that polish to real solutions, each once, and the other candidates."""
     tried = tried[np.isfinite(tried).all((1, 2))]
     close = (abs(tried.imag).max((1, 2)) < _NEARLY_REAL) & (
         _misfits(matrix, topology, tried) < _NEARLY_REAL**2
     )
-    polished, _ = descend(matrix, forbidden_entries(topology), nearest_real(tried[close]))
+    polished = descents(nearest_real(tried[close]))
     exact = _misfits(matrix, topology, polished) < EXACT
-    close[close] = exact
+    close[np.flatnonzero(close)[: len(exact)]] = exact
     return polished[exact][distinct(polished[exact], _SAME_SOLUTION)], tried[~close]
 
 
@@ -162,10 +173,17 @@ def _starts(matrix: Array, topology: Topology, others: Array, near: Array | None
     return np.array([*starts, *more])
 
 
-def _with_minima(matrix: Array, topology: Topology, real: Array, starts: Array) -> Array:
-    """The solutions, followed by the different points at which descents end, the best first."""
-    ends, misfits = descend(matrix, forbidden_entries(topology), starts)
-    rotations = np.concatenate([real, ends[np.argsort(misfits, kind="stable")]])
+def _descents(matrix: Array, topology: Topology, budget: Budget, census: Census, starts: Array) -> Array:
+    """Where descents from the starts end: from the first few only, if the time runs out."""
+    entries = forbidden_entries(topology)
+    size = max(_BATCH_ENTRIES // max(entries.angles, 1) ** 2, 1)
+    batches = census.in_time(np.split(starts, range(size, len(starts), size)), budget)
+    return np.concatenate([descend(matrix, entries, batch)[0] for batch in batches])
+
+
+def _with_minima(matrix: Array, topology: Topology, real: Array, ends: Array) -> Array:
+    """The solutions, followed by the different ends of descents, the best first."""
+    rotations = np.concatenate([real, ends[np.argsort(_misfits(matrix, topology, ends), kind="stable")]])
     return rotations[distinct(rotations, _SAME_MINIMUM) | (np.arange(len(rotations)) < len(real))]
 
 

@@ -58,7 +58,7 @@ def _cure(values: Array, topology: Topology, zeros: int, error: float) -> str:
     pairs = _couplings_to_add(values, topology, zeros)
     cure = f"Add the coupling{'s' * (len(pairs) > 1)} {topology.spell(pairs)}." if pairs else "Use folded."
     if error < _NEARLY_FITS:
-        cure += f" Or accept an error in S of {error:.2g}, with --limit {2 * error:.1g}."
+        cure += f" Or accept an error in S of {error:.2g}, with synth topology --limit {2 * error:.1g}."
     return cure
 
 

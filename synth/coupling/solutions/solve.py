@@ -6,6 +6,7 @@ import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.solutions import refusals, verdict
+from synth.coupling.solutions.budget import Budget
 from synth.coupling.solutions.canonical import check_size, is_canonical
 from synth.coupling.solutions.capacity import missing_couplings
 from synth.coupling.solutions.ranking import Ranked, assess
@@ -23,6 +24,8 @@ LIMIT = 1e-8
 
 _MISFIT_PER_ERROR = 10  # A minimum with more misfit than so many times the limit will not refine to pass it.
 _MOST_REFINED = 16  # Of the approximations, the best so many are fitted to the response.
+_SEARCH_SHARE = 0.9  # Of a time limit. The rest is kept for ranking.
+_LEAST_RANKED = 32  # Solutions that are ranked even if the time is up: a fraction of a second.
 _ENTRY_RANGE = (1e-6, 1e6)  # For the largest entry. A normalised matrix has about 1.
 
 
@@ -39,8 +42,8 @@ def solve_topology(
 
     All have the response of `matrix`, but for the sign of S21. They are ranked by their number of negative
     couplings and then by sensitivity, or by distance from `near`. `limit` is the largest |ΔS| that passes:
-    raise it for a matrix that has been rounded. `time_limit` is in seconds. A topology with too few couplings
-    raises `InputError`.
+    raise it for a matrix that has been rounded. After about `time_limit` seconds, those that are ranked by
+    then are returned. A topology with too few couplings raises `InputError`.
 
     >>> import synth
     >>> folded = synth.design(order=6, return_loss=20, f0=1e9, bw=2e7, zeros_at=[-1.5, 2])
@@ -49,7 +52,7 @@ def solve_topology(
     (2, [('1-3',), ('4-6',)])
     """
     _check_input(matrix, near, limit)
-    topology = Topology.parse(to, matrix.order)
+    topology, budget = Topology.parse(to, matrix.order), Budget.of(time_limit, progress)
     check_size(topology)
     wanted, target = lossless_response(matrix.values), None if near is None else _in_band(near, matrix)
     if not is_canonical(topology):
@@ -57,20 +60,17 @@ def solve_topology(
     values, rotation = _without_surplus_zeros(matrix.values, topology, wanted, limit)
     tied = not is_canonical(topology) and missing_couplings(topology) > 0
     tolerance = _MISFIT_PER_ERROR * limit if tied else 0.0
+    seconds = budget.share(_SEARCH_SHARE).seconds
     found = real_solutions(
-        values, topology, near=target, tolerance=tolerance, time_limit=time_limit, progress=progress
+        values, topology, near=target, tolerance=tolerance, time_limit=seconds, progress=progress
     )
-    exact, inexact = _assessed(matrix, topology, found, rotation, wanted, target)
+    exact, inexact = _assessed(matrix, topology, found, rotation, wanted, target, budget)
     accepted = [one for one in inexact if tied and one.merit.error <= limit]
     solutions = sorted(exact + accepted, key=lambda one: one.place)
     shown = solutions or [min(inexact, key=lambda one: one.merit.error)]
     error = max(one.merit.error for one in shown)
-    if (
-        tied
-        and not solutions
-        and found.complex_count == 0
-        and not (found.census.cut_short or found.census.lost)
-    ):
+    certainty, unranked = verdict.certainty(found.census), int(found.exact.sum()) - len(exact)
+    if tied and not solutions and found.complex_count == 0 and certainty != "incomplete":
         raise refusals.tied_zeros(values, topology, error)
     notes = (
         *verdict.count_notes(found, topology, len(solutions), near=near is not None),
@@ -81,8 +81,8 @@ def solve_topology(
         matrices=tuple(one.matrix for one in solutions),
         merits=tuple(one.merit for one in solutions),
         approximation=None if solutions else shown[0].matrix,
-        complex_count=None if found.complex_count is None else found.complex_count + len(accepted),
-        certainty=verdict.certainty(found.census),
+        complex_count=None if found.complex_count is None else found.complex_count + len(accepted) - unranked,
+        certainty=certainty,
         lost_paths=found.census.lost,
         checks=tuple(verdict.checks(found, error, limit, solved=bool(solutions))),
         notes=notes,
@@ -129,8 +129,9 @@ def _assessed(
     first_rotation: Array,
     wanted: Array,
     near: Array | None,
+    budget: Budget,
 ) -> tuple[list[Ranked], list[Ranked]]:
-    """The exact solutions, and the best of the others once they are fitted to the response."""
+    """The exact solutions, and the best of the others once they are fitted to the response; time allowing."""
 
     def ranked(index: int) -> Ranked:
         values = found.matrices[index]
@@ -140,4 +141,9 @@ def _assessed(
         return assess(matrix, topology, values, rotation, error=error, sliding=sliding, near=near)
 
     others = [index for index in np.argsort(found.misfits, kind="stable").tolist() if not found.exact[index]]
-    return list(map(ranked, np.flatnonzero(found.exact).tolist())), list(map(ranked, others[:_MOST_REFINED]))
+    exact = np.flatnonzero(found.exact).tolist()
+    chosen, done = exact + others[:_MOST_REFINED], []
+    for index in found.census.in_time(chosen, budget, least=min(len(exact), _LEAST_RANKED) or 1):
+        done.append(ranked(index))
+        budget.progress(len(done), len(chosen))
+    return done[: len(exact)], done[len(exact) :]

@@ -20,6 +20,10 @@ SHARES = {"both": (0.5, 0.75, 0.25, 0.95), "pass": (1.0,), "stop": (0.0,)}
 _SAME_LOAD = 1e-7
 
 
+class WrongFirstArm(InputError):
+    """At an even order, unequal terminations decide which arm comes first."""
+
+
 @dataclass(frozen=True)
 class Plan:
     """How to build. A `load` of None is free, and a `first` of None is series unless the load forbids it."""
@@ -90,7 +94,7 @@ def _oriented(spectrum: Spectrum, plan: Plan) -> tuple[Prototype, Arm, float]:
                 return found, first, plan.load or plan.z0
             if plan.load is None:
                 return found, first, load
-    raise InputError(
+    raise WrongFirstArm(
         f"this ladder of order {len(spectrum.roots)} cannot both start in {plan.first} and end in that load",
         "Leave --first out, or raise the order by one.",
     )

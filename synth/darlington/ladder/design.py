@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from synth.darlington.cascade.sections import parts
-from synth.darlington.ladder.building import Build, Plan, builds
+from synth.darlington.ladder.building import Build, Plan, WrongFirstArm, builds
 from synth.darlington.ladder.inspection import ROUNDING_DB
 from synth.darlington.ladder.programme import Optimum
 from synth.darlington.ladder.result import BandMargin, LadderDesign, parts_list
@@ -21,14 +21,29 @@ _AWKWARD_SPREAD = 300  # Prototype values further apart than this make parts tha
 
 def design(search: Search, plan: Plan, order: int | None, max_order: int) -> LadderDesign:
     """The ladder of a given order, or of the least that keeps the mask."""
-    first = order or _least_order(search, max_order)
-    last = first if order or plan.stock.ideal else min(first + _SPARE_ORDERS, max_order)
-    missing: list[Build] = []
-    for build in (b for n in range(first, last + 1) for b in builds(search.mask, _solved(search, n), plan)):
-        if build.passed:
-            return _result(search, plan, build, first)
-        missing += [build] * (build.optimum.order == first)
-    return _result(search, plan, min(missing, key=lambda build: build.shortfall_db), first)
+    lowest = order or _least_order(search, max_order)
+    orders = range(lowest, order + 1 if order else min(lowest + _SPARE_ORDERS, max_order) + 1)
+    tried: list[Build] = []
+    for build in _builds(search, plan, orders):
+        tried.append(build)
+        if build.passed or plan.stock.ideal:
+            break
+    least = tried[0].optimum.order
+    smallest = (build for build in tried if build.optimum.order == least)
+    best = tried[-1] if tried[-1].passed else min(smallest, key=lambda build: build.shortfall_db)
+    return _result(search, plan, best, least)
+
+
+def _builds(search: Search, plan: Plan, orders: range) -> Iterator[Build]:
+    """The ladders of each order that can start with the plan's arm; at least one."""
+    refusals = []
+    for order in orders:
+        try:
+            yield from builds(search.mask, _solved(search, order), plan)
+        except WrongFirstArm as refusal:
+            refusals.append(refusal)
+    if len(refusals) == len(orders):
+        raise refusals[0]
 
 
 def _least_order(search: Search, max_order: int) -> int:

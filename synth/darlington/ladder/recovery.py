@@ -13,16 +13,20 @@ from synth.darlington.cascade.verdict import fewest_points
 from synth.darlington.ladder.arms import Branches
 from synth.darlington.ladder.result import LadderFit, LadderPart, parts_list
 from synth.darlington.sources import reciprocal_sweep
-from synth.data.arrays import rms
+from synth.data.arrays import Array, rms
 from synth.data.check import Check
 from synth.data.progress import Progress
 from synth.data.sweep import Sweep
 
 _EXACT = 1e-9
+_ROUNDED = 1e-6  # An rms error that a short printout of exact data may leave.
 _LEAST_LIMIT, _MOST_LIMIT = 1e-3, 0.05  # By default the limit is a multiple of the noise, between these.
 _OVER_NOISE = 2.0
 _DOUBTFUL = 0.05  # The largest relative standard error of a value that passes.
 _HALF_POWER = 0.5
+_NO_LADDER = 0.1  # With a larger rms error, a ladder says nothing about the filter.
+_AT_NOISE = 1.15  # A true ladder's error is within this factor of the noise.
+_SLIGHT = 0.1  # An end arm that by itself reflects less in the pass band may be a short line.
 
 
 def from_sweep(
@@ -45,7 +49,7 @@ def from_sweep(
         z0=(float(sweep.z0[0]), float(sweep.z0[1])),
         q_at=q_at,
         checks=(Check("ladder against data", error, limit, "rms |ΔS|", advice), _certainty(listed)),
-        notes=(*sweep.notes, *_notes(branches)),
+        notes=(*sweep.notes, *_notes(branches), *_doubts(branches, sweep, found)),
         _branches=branches,
         rms=error,
         _data=sweep,
@@ -58,14 +62,15 @@ def _plain_ladder(sweep: Sweep, order: int | None, progress: Progress) -> Recove
     degrees = [degree for degree in (order, 2 * order) if degree <= MAX_DEGREE] if order else []
     for degree in (None, *degrees):
         found = recover(points, sweep.s, sweep.z0, order=degree, lossy=True, progress=progress)
-        arms = len(_branches(found)) if found else 0
+        arms = len(_branches(found)) if found and found.rms <= _NO_LADDER else 0
         if found and arms and arms == (order or arms):
             return found
         if found and arms and degree is None and found.rms <= _OVER_NOISE * max(found.noise, _EXACT):
             raise sweep.refusal(f"the sweep shows a ladder of {arms} arms, not {order}", "Leave --order out.")
     raise sweep.refusal(
         f"no plain LC ladder{f' of {order} arms' if order else ''} was found to give this response",
-        "Remove any feed lines. For other filters, use synth darlington or synth extract.",
+        "Remove any feed lines, and sweep well into the stop bands. "
+        "For other filters, use synth darlington or synth extract.",
     )
 
 
@@ -75,10 +80,15 @@ def _branches(found: Recovered) -> Branches:
     return branches if len(branches) == len(found.sections) else ()
 
 
+def _passing(sweep: Sweep) -> Array:
+    """The mask of the points above half of the largest transmitted power."""
+    power = abs(sweep.s[:, 1, 0]) ** 2
+    return np.asarray(power >= _HALF_POWER * power.max())
+
+
 def _typical_frequency(sweep: Sweep) -> float:
     """The geometric mean of the outermost half-power points that the sweep shows."""
-    power = abs(sweep.s[:, 1, 0]) ** 2
-    edges = sweep.frequency[1:][np.diff(power >= _HALF_POWER * power.max())]
+    edges = sweep.frequency[1:][np.diff(_passing(sweep))]
     return math.sqrt(edges[0] * edges[-1]) if len(edges) else float(np.median(sweep.frequency))
 
 
@@ -92,3 +102,20 @@ def _certainty(listed: tuple[LadderPart, ...]) -> Check:
 def _notes(branches: Branches) -> Iterator[str]:
     if len({len(parts(branch)) for branch in branches}) > 1 or len(parts(branches[0])) > 2:
         yield "Other ladders may have exactly this response, so the filter may be built of other values."
+
+
+def _doubts(branches: Branches, sweep: Sweep, found: Recovered) -> Iterator[str]:
+    """Short feed lines fit well as extra arms, or as changed values, so a passing fit cannot exclude them."""
+    points, ends = lumped_points(sweep.frequency[_passing(sweep)]), {1: 0, len(branches): 1}
+    for arm, port in ends.items() if len(branches) > 1 else ():
+        alone = scattering([branches[arm - 1]], points, sweep.z0[[port, port]])
+        if abs(alone[:, 0, 0]).max() < _SLIGHT:
+            yield (
+                f"Arm {arm} is so slight that it may be a feed line or a pad at port {port + 1}. "
+                "If so, the next arm's value holds some of that too: remove the line, and try again."
+            )
+    if found.rms > max(_AT_NOISE * found.noise, _ROUNDED):
+        yield (
+            "The error is above the data's noise, as feed lines or parasitics would make it, "
+            "so the values may be off by several times their standard errors."
+        )

@@ -104,7 +104,7 @@ def _check_stable(poles: Array) -> None:
     if abs(poles).max(initial=0) <= 1 - _LEAST_DAMPING:
         return
     worst = poles[abs(poles).argmax()]
-    place = f"its pole at {np.angle(worst) / (2 * np.pi):.6g} cycles per sample"
+    place = f"its pole at {round(np.angle(worst) / (2 * np.pi), 12):z.6g} cycles per sample"
     if abs(worst) > 1 + _LEAST_DAMPING:
         raise InputError(
             f"the filter is not stable: {place} lies {abs(worst) - 1:.3g} outside the unit circle",

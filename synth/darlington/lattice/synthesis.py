@@ -29,7 +29,7 @@ _SHARE_OF_LIMIT = 0.3  # What the mapping to z aims for, of a limit that is give
 
 
 def lattice(
-    source: Source | None = None,
+    source: Source | Lattice | None = None,
     *,
     sos: ArrayLike | None = None,
     zeros: ArrayLike | None = None,
@@ -57,6 +57,7 @@ def lattice(
     - `numerator` and `denominator`: the coefficients of 1, 1/z, 1/z², …
     - `source`: a sweep, a coupling matrix or a rational model. H follows its S21 at the same frequencies,
       to an rms error of `limit` times the peak. A sweep is fitted with `order` poles, or as many as it needs.
+      A lattice is returned as it is.
 
     >>> smoother = lattice(numerator=[1, 1], denominator=[1, -0.5])
     >>> smoother.delays, smoother.filter([1, 0, 0, 0]).round(12).tolist()
@@ -73,6 +74,10 @@ def lattice(
     check_range("limit", limit, (np.finfo(float).eps, 1))
     if analog and not (given[2] and sample_rate):
         raise InputError("analog needs zeros and poles, and a sample rate", "Give those, or leave it out.")
+    if isinstance(source, Lattice):
+        if (sample_rate, order, limit, headroom) != (None, None, None, HEADROOM):
+            raise InputError("this lattice is already made", "Leave out the options that shape a new one.")
+        return source
     if source is not None:
         return _following(target_of(source, order, progress), sample_rate, limit, headroom)
     if order is not None or limit is not None:
