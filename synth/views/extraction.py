@@ -14,6 +14,7 @@ from synth.coupling.extraction import Extraction
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.stored import matrix_document
 from synth.data.arrays import Array
+from synth.data.check import checks_data
 from synth.data.ports import through_feeds
 from synth.data.sweep import Sweep
 from synth.data.units import format_quantity
@@ -21,7 +22,7 @@ from synth.simulate.bandpass import choose_circuit, verify_bandpass
 from synth.views import matrix
 from synth.views.feeds import feeds_data, feeds_table
 from synth.views.matrix_tables import bench_tables, slopes_table, solutions_table, zeros_table
-from synth.views.outcome import Outcome, checks_data, checks_table
+from synth.views.outcome import Outcome, checks_table
 from synth.views.responses import residual_plot, response_plots
 
 TEMPLATES = "matrix"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from exporters.page import Drawing, Table, Tone, report_html
 from exporters.plots import Plot
 from exporters.rendering import formats
-from synth.data.check import Check, checks_data  # noqa: F401
+from synth.data.check import Check
 
 if TYPE_CHECKING:
     from synth.circuit.graph import Circuit

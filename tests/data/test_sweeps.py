@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import skrf
+from skrf.io import Touchstone
+from skrf.network import renormalize_s
 from support import real_data
 
 import synth
@@ -183,8 +184,8 @@ def test_real_files_agree_with_scikit_rf():
             refused[path.name] = error.cause
             continue
         if path.suffix != ".cti":
-            file = skrf.io.Touchstone(path)
-            peer = skrf.network.renormalize_s(file.s, file.z0, sweep.z0, *[file.s_def or "power"] * 2)
+            file = Touchstone(path)
+            peer = renormalize_s(file.s, file.z0, sweep.z0, *[file.s_def or "power"] * 2)
             assert np.allclose(sweep.frequency, file.f) and np.allclose(sweep.s, peer, atol=1e-9), path.name
             compared += 1
     assert compared >= 17

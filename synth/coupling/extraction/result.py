@@ -15,12 +15,12 @@ from synth.coupling.zeros import transmission_zeros
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.ports import Feed
-from synth.data.result import Result
+from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 
 
 @dataclass(frozen=True, eq=False)
-class Extraction(Result):
+class Extraction(CheckedResult):
     """A coupling matrix fitted to a sweep, behind one feed line on each port.
 
     `sweep` is the part of the data that was fitted, `rms` the complex error over it, and `noise` the part of
@@ -43,11 +43,6 @@ class Extraction(Result):
     _branches: Branches = field(repr=False)
 
     _view = "extraction"
-
-    @property
-    def passed(self) -> bool:
-        """Whether every check holds. If not, the matrix is not to be trusted."""
-        return all(check.passed for check in self.checks)
 
     @property
     def transmission_zeros(self) -> Array:
