@@ -96,7 +96,9 @@ def _units(row: Row, places: list[int]) -> dict[int, str]:
     """The unit in each screw's column, if this is a row of units and not of positions."""
     cells = {k: "".join(row.cells[k : k + 1]).strip("()[] ") for k in places}
     numbers = any(looks_numeric(cell) or re.search(r"\d", cell) for cell in cells.values())
-    return cells if any(cells.values()) and not numbers else {}
+    if numbers or not any(cells.values()):
+        return {}
+    return {k: plain_signs(cell).strip("-") for k, cell in cells.items()}  # A dash stands for no unit.
 
 
 def _check_header(header: Row, screws: list[Column], others: list[int]) -> None:

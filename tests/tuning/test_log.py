@@ -40,6 +40,8 @@ def test_units_other_columns_and_paths_from_windows(tmp_path):
     log = read_log(tmp_path / "log.csv")
     assert log.screws == (Column("A", "1", "mm"), Column("B", "S-1", "°"))
     assert log.files == (tmp_path / "a.s2p",) and log.ignored == ("Date", "Remark")
+    (tmp_path / "log.csv").write_text("file;A:1;B:2\n-;mm;-\na.s2p;1,5;2\n")
+    assert [x.unit for x in read_log(tmp_path / "log.csv").screws] == ["mm", ""]
     (tmp_path / "log.csv").write_text("file;A:1;B:2\n;[mm];turns\na.s2p;1,5;2\n")
     assert read_log("log.csv").screws == (Column("A", "1", "mm"), Column("B", "2", "turns"))
 

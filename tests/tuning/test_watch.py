@@ -3,6 +3,7 @@
 import http.client
 import os
 import re
+import threading
 import time
 from urllib.parse import urlsplit
 
@@ -10,6 +11,7 @@ import pytest
 from tuning.test_tune import TARGET, changed, sweep_of
 
 import synth
+from synth.views.live.saves import Saves
 from synth.views.live.screen import bars_of
 
 PATIENCE = 60
@@ -114,4 +116,12 @@ def test_the_command_leaves_the_history(cli, tmp_path):
     assert "http://127.0.0.1:" in done.err and done.json["history"][0]["advice"] == "Raise resonator 2"
     assert "a.s2p" in (tmp_path / "synth-out/history.csv").read_text()
     assert cli("watch", "nowhere/a.s2p", "--target", "t.json").status == 2
-    assert cli("watch", ".", "--target", "t.json", "--http-port", 70000).status == 2
+    for flags in ("--http-port 70000", "--ports 0,1", "--ports 1,1", "--ports 1,2,3", "-o t.json/out"):
+        done = cli("watch", "a.s2p", "--target", "t.json", "--sweeps", 1, *flags.split())
+        assert done.status == 2 and "http://" not in done.err
+
+
+def test_an_earlier_sessions_outputs_are_not_taken_for_sweeps(tmp_path):
+    for name in ("a.s2p", "errors.csv", "history.csv"):
+        (tmp_path / name).write_text("")
+    assert next(Saves(tmp_path).follow(threading.Event())).name == "a.s2p"

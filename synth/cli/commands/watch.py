@@ -1,5 +1,6 @@
 """`synth watch`."""
 
+import os
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from synth.cli import options, targets
+from synth.data.errors import InputError
 
 if TYPE_CHECKING:
     from synth.views.live import Watch
@@ -50,6 +52,7 @@ def command(
     from synth.views.live import watch
     from synth.views.live.record import outcome
 
+    _check_writable(out)
     with (
         watch(
             path,
@@ -67,6 +70,13 @@ def command(
         print(f"Open {session.url} in a browser. Ctrl-C stops.", file=sys.stderr, flush=True)
         _narrate(session, sweeps or sys.maxsize)
     deliver(outcome(session), out, as_json, inputs=[path, junction, *target, *(screws or ())])
+
+
+def _check_writable(out: Path) -> None:
+    """Refuse at once a folder that would lose the history at the end of a session."""
+    nearest = next(place for place in (out, *out.parents) if os.path.lexists(place))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError("cannot write here", "Choose another folder with -o.", path=out)
 
 
 def _narrate(session: "Watch", sweeps: int) -> None:

@@ -10,9 +10,8 @@ from pathlib import Path
 from synth.data.errors import InputError
 
 _SWEEP_NAME = re.compile(r"[^.~].*\.(?:s\d+p|snp|ts|citi?|cti|csv)", re.IGNORECASE)
-_QUIET_MS = (
-    2  # A burst of writes ends after this long. A slower writer's half file is refused, and read again.
-)
+_OUTPUTS = {"errors.csv", "history.csv"}  # An earlier session may have left these in the folder.
+_QUIET_MS = 2  # A burst of writes ends after this long. A slower writer's half file is read again.
 _RESCAN_MS = 500  # Network shares send no events, so the files are also looked at this often.
 
 
@@ -52,7 +51,7 @@ class Saves:
 
     def _newest(self, names: Iterable[str]) -> Iterator[Path]:
         changed = {}
-        for name in [self.file.name] if self.file else filter(_SWEEP_NAME.fullmatch, names):
+        for name in [self.file.name] if self.file else filter(_SWEEP_NAME.fullmatch, set(names) - _OUTPUTS):
             before, now = self._seen.pop(name, None), _signature(self.folder / name)
             if now:
                 self._seen[name] = now

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Self
 
 from synth.coupling.holders import Target
+from synth.data.errors import InputError
+from synth.data.limits import MAX_PORTS
 from synth.data.sweep import Network, Sweep
 from synth.data.text import FilePath
 from synth.multiplexer.result import Deembedding
@@ -121,4 +123,14 @@ def watch(
     ...     session.wait(1, timeout=60), session.latest.tuned
     (True, False)
     """
-    return Watch(Path(path), Tuner.of(target, screws, topology, junction, tolerance, limit), ports, http_port)
+    tuner = Tuner.of(target, screws, topology, junction, tolerance, limit)
+    if ports is not None:
+        _check_ports(ports, len(tuner.aims) + 1)
+    return Watch(Path(path), tuner, ports, http_port)
+
+
+def _check_ports(ports: Sequence[int], count: int) -> None:
+    """Refuse at once the ports that would make every file a bad one."""
+    if not len(ports) == len({port for port in ports if port in range(1, MAX_PORTS + 1)}) == count:
+        cure = f"Give {count} different ports, counted from 1."
+        raise InputError(f"the ports are {','.join(map(str, ports)) or 'not given'}", cure)
