@@ -18,7 +18,7 @@ def promises():
     for name in synth.__all__:
         yield name
         thing = getattr(synth, name)
-        if inspect.isfunction(thing) or thing in (synth.Sweep, synth.CouplingMatrix):
+        if inspect.isfunction(thing) or thing in (synth.Sweep, synth.CouplingMatrix, synth.RationalModel):
             for place, argument in enumerate(inspect.signature(thing).parameters.values(), 1):
                 position = f" at {place}" * (argument.kind is argument.POSITIONAL_OR_KEYWORD)
                 yield f"{name}({argument.name}{position})"
