@@ -1,8 +1,6 @@
 """How closely each form of circuit follows its coupling matrix, and each SPICE engine the nodal solver."""
 
-from support import print_table
-
-# isort: split
+from support import print_table  # isort: skip
 
 import numpy as np
 
