@@ -92,7 +92,10 @@ def advice(samples: Samples, fit: PoleFit, *, method: str, order: int | None, li
         return "This method does no better here; vector fitting, the default, may."
     if order is not None:
         return "Raise the order, or leave it out."
-    return "More poles do not help: raise the limit, fit a narrower span, or check that the data is causal."
+    return (
+        "More poles do not help: raise the limit, fit a narrower span, sweep more points if the delay is "
+        "long, or check that the data is causal."
+    )
 
 
 def _listed(frequency: Array) -> str:
