@@ -1,6 +1,7 @@
 """The flags that the tuning commands share."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,7 +11,10 @@ from synth.data.errors import InputError
 
 if TYPE_CHECKING:
     from synth.coupling.matrix import CouplingMatrix
+    from synth.data.sweep import Sweep
     from synth.tuning.screws import Screws
+
+_HEAD = 4096  # Characters at the top of a file, among which its comments are.
 
 Targets = Annotated[
     list[Path],
@@ -48,6 +52,22 @@ def read_target(path: Path, f0: float | None, bw: float | None) -> "CouplingMatr
         cure = "Run synth extract on the golden unit, with its --topology, and give the matrix.json."
         raise InputError("the target is a sweep, not a matrix", cure, path=path)
     return read_matrix(path, f0=f0, bw=bw)
+
+
+def read_measured(path: Path, ports: list[int] | None) -> "Sweep | CouplingMatrix":
+    """What `tune` is to judge: a stored matrix, or a sweep with any marks that `deembed` has left in it."""
+    from synth.coupling.stored import read_matrix
+    from synth.data.reading import read
+    from synth.data.text import read_text
+    from synth.tuning.recovered import ASSUMED
+
+    if path.suffix.lower() == ".json":
+        return read_matrix(path)
+    sweep = read(path, ports=ports)
+    marks = re.findall(f"{ASSUMED}.*", read_text(path)[:_HEAD]) if path.is_file() else []
+    if marks and ports not in (None, [1, 2]):
+        raise InputError("a channel's ports cannot be exchanged", "Leave out --ports.", path=path)
+    return replace(sweep, notes=(*sweep.notes, *map(str.strip, marks)))
 
 
 def read_calibrations(paths: list[Path] | None) -> "list[Screws] | None":

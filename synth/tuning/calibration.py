@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from synth.coupling.extraction import extract
 from synth.coupling.holders import Target, as_matrix
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import Topology
@@ -19,13 +18,14 @@ from synth.data.text import FilePath, naming, quoted
 from synth.tuning.assignment import assign
 from synth.tuning.branches import ALIKE, determined, solutions_of
 from synth.tuning.entries import entries_of, label, topology_of
+from synth.tuning.fitting import fit_unit
 from synth.tuning.log import Column, Log, read_log
 from synth.tuning.positions import DECISIVE, locate
 from synth.tuning.regression import Regression
 from synth.tuning.remarks import remarks
 from synth.tuning.screws import Record, Screws, moved_screws
 from synth.tuning.strays import with_strays
-from synth.tuning.targets import LIMIT, without_flags
+from synth.tuning.targets import LIMIT
 from synth.tuning.terms import Terms
 from synth.tuning.validation import leave_one_out
 
@@ -129,13 +129,13 @@ def _measure(
     """The sweeps that the matrix fits, the entries of their solutions, and notes on those left out."""
     kept, candidates, notes = [], [], []
     for k, file in enumerate(log.files):
-        fit = extract(read(file, ports=ports), start=target, topology=topology, limit=limit)
+        fit = fit_unit(read(file, ports=ports), target, None, topology, limit)
         if fit.passed:
             kept.append(k)
             candidates.append(determined(solutions_of(fit, target), entries_of(target)))
         else:
             failed = next(check for check in fit.checks if not check.passed)
-            notes.append(f"{file.name} is left out, for {failed.name}. {without_flags(failed.advice)}")
+            notes.append(f"{file.name} is left out, for {failed.name}. {failed.advice}")
         progress(k + 1, len(log.files))
     files = tuple(log.files[k] for k in kept)
     return replace(log, files=files, positions=log.positions[kept]), candidates, notes

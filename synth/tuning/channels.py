@@ -1,6 +1,7 @@
 """Tuning a multiplexer: each channel is de-embedded, and judged by the common port's return loss."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -68,11 +69,14 @@ def _tune_channel(
     sweep = _two_port(found.sweeps[0], ports, aim.target)
     swept = swept_return_loss(aim, sweep.frequency, sweep.s[None, :, 0, 0] * np.exp(2 * found.feeds[0].loss))
 
-    def wanted(points: Array) -> Array:
-        return bare_response(found, points.clip(*found.span), targets)[:, ports][:, :, ports]
-
+    wanted = partial(_between, found, targets, ports)
     evidence = Evidence(return_loss, goal, swept, wanted, sweep, found.checks, notes)
     return advise(aim, comparison, evidence, tolerance)
+
+
+def _between(found: Deembedding, matrices: list[CouplingMatrix], ports: list[int], frequency: Array) -> Array:
+    """What some filters on the junction would give between two of its ports."""
+    return bare_response(found, frequency.clip(*found.span), matrices)[:, ports][:, :, ports]
 
 
 def _goal(on_junction: float, alone: float, hidden: bool) -> tuple[float, tuple[str, ...]]:

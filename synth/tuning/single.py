@@ -1,43 +1,54 @@
 """Tuning one two-port filter."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from synth.coupling.extraction import Extraction, extract
+from synth.coupling.extraction import Extraction
 from synth.coupling.holders import Target, as_matrix
 from synth.coupling.matrix import CouplingMatrix
+from synth.data.arrays import Array
 from synth.data.sweep import Sweep
 from synth.tuning.advice import Tuning
-from synth.tuning.aim import Aim
+from synth.tuning.aim import Aim, Comparison
 from synth.tuning.branches import rough_solutions, solutions_of, with_signs_of
-from synth.tuning.targets import check_alike, without_flags
+from synth.tuning.fitting import fit_unit
+from synth.tuning.recovered import doubted
+from synth.tuning.targets import check_alike
 from synth.tuning.verdict import Evidence, advise, swept_return_loss
 
-# An extraction's notes on what tuning decides for itself.
-_BESIDE_THE_POINT = ("The matrix is not unique", "Slopes on", "The data do not determine")
 
+def tune_filter(
+    sweep: Sweep, errors: Array | None, aim: Aim, start: Target | None, tolerance: float, limit: float
+) -> Tuning:
+    """The advice for a sweep. The goal is the target's return loss, or what this unit's Qs leave of it.
 
-def tune_filter(sweep: Sweep, aim: Aim, start: Target | None, tolerance: float, limit: float) -> Tuning:
-    """The advice for a sweep. The goal is the target's return loss, or what this unit's Qs leave of it."""
+    If the sweep is a matrix's response, `errors` are that matrix's standard errors.
+    """
     target, gauge = aim.target, aim.gauge
     begin, last = _starting_point(start, target)
-    fit = extract(sweep, start=begin, near=last, topology=aim.topology, limit=limit)
-    comparison = aim.compare(rough_solutions(fit, target), last)
-    if not comparison.plain:
-        comparison = aim.compare(solutions_of(fit, target), last)
+    fit = fit_unit(sweep, begin, last, aim.topology, limit)
+    comparison = _compare(fit, errors, aim, last)
     cables = np.exp([[-2 * feed.loss] for feed in fit.feeds])
+    swept = swept_return_loss(aim, fit.sweep.frequency, np.einsum("fpp->pf", fit.sweep.s) / cables)
+    assumed = errors is not None and np.isinf(errors).any()
     evidence = Evidence(
         lambda values: gauge.return_loss(values, comparison.matrix),
         min(gauge.own_return_loss, gauge.return_loss(target.values, comparison.matrix)),
-        swept_return_loss(aim, fit.sweep.frequency, np.einsum("fpp->pf", fit.sweep.s) / cables),
+        np.nan if assumed else swept,
         gauge.response,
         fit.sweep,
-        tuple(replace(check, advice=without_flags(check.advice)) for check in fit.checks),
-        tuple(without_flags(note) for note in fit.notes if not note.startswith(_BESIDE_THE_POINT)),
+        fit.checks,
+        (*sweep.notes, *fit.notes),
         fit,
     )
     return advise(aim, comparison, evidence, tolerance)
+
+
+def _compare(fit: Extraction, errors: Array | None, aim: Aim, last: CouplingMatrix | None) -> Comparison:
+    """The fit against the target. Its other solutions are refined only if one of them may be the true one."""
+    if errors is not None:
+        return aim.compare([doubted(x, errors, aim.target) for x in solutions_of(fit, aim.target)], last)
+    rough = aim.compare(rough_solutions(fit, aim.target), last)
+    return rough if rough.plain else aim.compare(solutions_of(fit, aim.target), last)
 
 
 def _starting_point(

@@ -1,7 +1,5 @@
 """What follows from a target giving the order and the band."""
 
-import re
-
 import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
@@ -24,15 +22,6 @@ def check_alike(
             f"{what} is for {_outline(other)}, and the target is of {_outline(target)}",
             f"Make {what} again with this target.",
         )
-
-
-def without_flags(text: str) -> str:
-    """An extraction's remark, less its hints at flags such as --order, which the target takes the place of.
-
-    >>> without_flags("It is 5: try --order 5."), without_flags("It is stray. Add it to --topology.")
-    ('It is 5.', 'It is stray. Add it to --topology.')
-    """
-    return re.sub(r"[:.] [^:.]*--(?!topology)[^:.]*(?=\.)", "", text)
 
 
 def _outline(matrix: CouplingMatrix) -> str:

@@ -16,6 +16,7 @@ from synth.data.sweep import Network, Sweep, as_sweep
 from synth.data.wording import counted
 from synth.tuning.advice import MultiplexerTuning, Tuning
 from synth.tuning.aim import Aim
+from synth.tuning.recovered import measurement
 from synth.tuning.screws import Screws
 from synth.tuning.single import tune_filter
 from synth.tuning.strays import with_strays
@@ -33,7 +34,7 @@ _MAX_TOLERANCE_DB = 20
 
 @overload
 def tune(
-    sweep: Sweep | Network,
+    sweep: Sweep | Network | Target,
     target: Target,
     *,
     screws: Screws | None = ...,
@@ -44,7 +45,7 @@ def tune(
 ) -> Tuning: ...
 @overload
 def tune(
-    sweep: Sweep | Network,
+    sweep: Sweep | Network | Target,
     target: Sequence[Target] | Deembedding,
     *,
     screws: Calibrations = ...,
@@ -55,7 +56,7 @@ def tune(
     limit: float = ...,
 ) -> Advice: ...
 def tune(
-    sweep: Sweep | Network,
+    sweep: Sweep | Network | Target,
     target: Target | Sequence[Target] | Deembedding,
     *,
     screws: Calibrations = None,
@@ -70,7 +71,7 @@ def tune(
     The target is a design or a golden unit, and gives the order, the band and the topology. For a
     multiplexer, whose port 1 is the common one, give a list of targets, and of `screws`, in the order of the
     ports, or what `deembed` found for a golden unit. Each channel's last resonator gets advice only if the
-    `junction`'s own sweep is given.
+    `junction`'s own sweep is given. A matrix, such as a de-embedded channel's, may stand for the sweep.
 
     `topology` names stray couplings, such as "2-4", that the unit has besides the target's. They are fitted
     but get no advice, and M_target is readjusted to make up for them.
@@ -87,7 +88,7 @@ def tune(
     (False, 22)
     """
     tuner = Tuner.of(target, screws, topology, junction, tolerance, limit, earlier=start)
-    return tuner.tune(as_sweep(sweep), start)
+    return tuner.tune(sweep, start)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,8 +133,9 @@ class Tuner:
         aims = tuple(_aim(*each, earlier) for each in zip(targets, calibrations, cycle(shapes)))
         return cls(aims, None if junction is None else as_sweep(junction), tolerance, limit)
 
-    def tune(self, sweep: Sweep, start: Any) -> Advice:
+    def tune(self, measured: Sweep | Network | Target, start: Any) -> Advice:
         """The advice for a sweep, from a `start` as `tune` takes it."""
+        sweep, errors = measurement(measured, self.aims[0].target)
         if sweep.ports != len(self.aims) + 1:
             raise sweep.refusal(
                 f"the sweep has {sweep.ports} ports, where {len(self.aims) + 1} are expected",
@@ -142,7 +144,7 @@ class Tuner:
         if start is not None and hasattr(start, "channels") != (len(self.aims) > 1):
             raise InputError("the start is not of this kind of device", "Leave it out.")
         if len(self.aims) == 1:
-            return tune_filter(sweep, self.aims[0], start, self.tolerance, self.limit)
+            return tune_filter(sweep, errors, self.aims[0], start, self.tolerance, self.limit)
         from synth.multiplexer import deembed
         from synth.tuning.channels import tune_channels
 
@@ -157,6 +159,8 @@ class Tuner:
 
 
 def _listed(given: Any) -> list[Any]:
+    if isinstance(given, dict):
+        return list(given.values())
     return list(given) if isinstance(given, list | tuple) else [given]
 
 

@@ -26,7 +26,8 @@ class Evidence(NamedTuple):
     """What is known of a filter besides its matrix.
 
     `return_loss` gives that of the filter, where it is used, for any values of its matrix. `goal` is the
-    target's there, and `swept` what the sweep itself shows. `wanted` gives the target's S-parameters there.
+    target's there, and `swept` what the sweep itself shows: NaN if it rests on assumed entries. `wanted`
+    gives the target's S-parameters there.
     """
 
     return_loss: Callable[[Array], float]
@@ -57,6 +58,8 @@ def advise(aim: Aim, comparison: Comparison, evidence: Evidence, tolerance: floa
         else plan(aim, comparison, evidence.return_loss, _finish(aim, comparison, evidence, tolerance))
     )
     sentences = {
+        "The return losses assume that the undetermined entries are on target, so only a sweep of the whole "
+        "can show that the filter is tuned.": np.isnan(evidence.swept),
         f"The return loss is met, but the rejection is up to {lost:.1f} dB short of the target's.": (
             now >= enough and not selective
         ),

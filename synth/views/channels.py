@@ -11,6 +11,7 @@ from synth.data.check import Check
 from synth.multiplexer import Channel
 from synth.multiplexer.judgement import in_words, undetermined
 from synth.simulate.bandpass import verify_bandpass
+from synth.tuning.recovered import ASSUMED
 from synth.views import matrix
 from synth.views.matrix_tables import bench_tables
 from synth.views.outcome import Outcome
@@ -44,7 +45,7 @@ def diagram(channel: Channel) -> Drawing:
 
 def _remarks(channel: Channel) -> list[str]:
     hidden = in_words(channel.matrix)
-    return [f"Undetermined, and only assumed: {hidden}."] if hidden else []
+    return [f"{ASSUMED}{hidden}."] if hidden else []
 
 
 def plot(channel: Channel) -> Plot:

@@ -1,6 +1,7 @@
 """How tuning advice is shown and saved."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -124,7 +125,7 @@ def outcome(advice: Advice) -> Outcome:
         files[f"{folder}measured.json"] = json_text(matrix_document(one.matrix)) + "\n"
     device = heading(advice.target) if isinstance(advice, Tuning) else f"{len(parts)} channels"
     return _Advised(
-        f"{Path(advice.sweep.source).name or 'Sweep'} against its target: {device}",
+        f"{Path(advice.sweep.source).name or 'The filter'} against its target: {device}",
         summary(advice),
         checks=advice.checks,
         notes=notes(advice),
@@ -162,7 +163,10 @@ def _moves(advice: Tuning) -> Table:
 
 
 def _steps(advice: Tuning) -> Table:
-    rows = [[f"{k}. {x.action}", x.reason, f"{x.return_loss:.1f}"] for k, x in enumerate(advice.steps, 1)]
+    rows = [
+        [f"{k}. {x.action}", re.sub(f"^{re.escape(x.name)} ", "it ", x.reason), f"{x.return_loss:.1f}"]
+        for k, x in enumerate(advice.steps, 1)
+    ]
     note = f"The return loss is predicted after each step. It is now {advice.return_loss:.1f} dB."
     return Table("Steps, the most useful first", ["Step", "Because", "Then (dB)"], rows, note)
 

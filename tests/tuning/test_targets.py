@@ -1,5 +1,8 @@
 """Targets that the unit does not quite follow, and results that stand in for a matrix."""
 
+import pickle
+from pathlib import Path
+
 import numpy as np
 import pytest
 from support import real_data
@@ -7,9 +10,10 @@ from tuning.closed_loop import return_loss
 from tuning.test_tune import BW, F0, TARGET, changed, sweep_of, triplets
 
 import synth
-from synth.multiplexer.example import example_diplexer, example_targets
+from synth.multiplexer.example import example_diplexer, example_filters, example_targets
 from synth.tuning.branches import rough_solutions
 from synth.tuning.entries import entries_of, placed
+from synth.views.channels import folder
 
 STRAY = {(3, 5): 0.06}
 
@@ -31,6 +35,16 @@ def test_the_other_screws_make_up_for_a_stray_coupling():
     assert advice.steps[-1].return_loss == pytest.approx(return_loss(corrected(unit, advice)), abs=0.3)
     after = synth.tune(sweep_of(corrected(unit, advice)), TARGET, topology="inline+3-5", start=advice)
     assert not after.steps and not after.tuned and "dB of rejection" in " ".join(after.notes)
+
+
+def test_faint_strays_in_a_clean_sweep_do_not_withhold_the_advice():
+    design = synth.design(order=5, return_loss=22, f0=F0, bw=BW, unloaded_q=3000)
+    sweep = sweep_of(changed({(2, 2): 0.3, (1, 3): 0.002, (1, 4): -0.002, (1, 5): 0.001}, design))
+    assert not synth.extract(sweep, start=design).passed
+    advice = synth.tune(sweep, design)
+    assert [x.delta for x in advice.resonators] == pytest.approx([0, 0.3, 0, 0, 0], abs=0.005)
+    assert advice.passed and "faint couplings" in " ".join(advice.notes)
+    assert not synth.tune(sweep, design, limit=1.05 * advice.checks[0].value).passed
 
 
 @pytest.mark.parametrize(
@@ -76,8 +90,8 @@ def test_an_extractions_remarks_on_what_tuning_decides_are_left_out():
         "do not tune": (rich, rich),
     }
     for words, (unit, target) in cases.items():
-        advice = synth.tune(sweep_of(unit), target)
-        assert words in " ".join(advice._fit.notes) and words not in " ".join(advice.notes)
+        assert words in " ".join(synth.extract(sweep_of(unit), start=target).notes)
+        assert words not in " ".join(synth.tune(sweep_of(unit), target).notes)
 
 
 def test_the_rough_solutions_are_the_extractions():
@@ -88,6 +102,21 @@ def test_the_rough_solutions_are_the_extractions():
     )
 
 
+def test_a_channels_folder_keeps_its_marks(cli, tmp_path):
+    target = example_targets()[0]
+    found = synth.deembed(example_diplexer(), order=4, f0=[1.92e9, 1.98e9], bw=40e6)
+    for name, text in folder(found.channels[0], {}, (), "auto").files.items():
+        (tmp_path / Path(name).name).write_text(text, "utf-8")
+    (tmp_path / "t.json").write_text(synth.export(target, "json"))
+    offsets = (example_filters()[0].values - target.values).diagonal()[1:-2]
+    for name in ("model.s2p", "matrix.json"):
+        advice = cli("tune", name, "--target", "t.json", "--json").json
+        *outer, last = advice["resonators"]
+        assert [x["delta"] for x in outer] == pytest.approx(offsets, abs=0.01)
+        assert last["delta"] is advice["couplings"][-1]["delta"] is None and not advice["tuned"]
+    assert outer[0]["uncertainty"] == pytest.approx(found.channels[0].matrix.uncertainty[1, 1], rel=0.5)
+
+
 def test_results_serve_as_targets_and_starts():
     golden = synth.extract(sweep_of(TARGET), start=TARGET)
     advice = synth.tune(sweep_of(changed({(2, 2): 0.2})), golden, start=golden)
@@ -95,7 +124,7 @@ def test_results_serve_as_targets_and_starts():
 
     sweep = example_diplexer()
     found = synth.deembed(sweep, target=example_targets())
-    for channel in synth.tune(sweep, found, start=found).channels.values():
+    for channel in pickle.loads(pickle.dumps(synth.tune(sweep, found, start=found))).channels.values():
         assert [x.delta for x in channel.resonators] == pytest.approx(
             [0, 0, 0, np.nan], abs=2e-3, nan_ok=True
         )
