@@ -35,7 +35,7 @@ def form_error(form, band):
 
 def engine_row(engine):
     graph, frequency, _ = circuit("resonators", 0.03)
-    netlist = formats()["spice"].render(circuit=graph)
+    netlist = formats()["circuit/spice"].render(circuit=graph)
     simulated, name = simulate(netlist, frequency, (50, 50), engine=engine)
     return name, abs(simulated.s - solve(graph, frequency)).max()
 

@@ -1,6 +1,7 @@
 """The Jinja environment, and the output formats that the templates define."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -32,12 +33,19 @@ class Format:
 
 @cache
 def formats() -> dict[str, Format]:
-    """Every output format, by name."""
+    """Every output format, by "kind/name"."""
     found = {}
     for path in sorted(TEMPLATES.glob("*/*.j2")):
         if header := _HEADER.match(path.read_text(encoding="utf-8")):
-            found[path.stem] = Format(path.stem, path.parent.name, header["file"], header["purpose"])
+            kind = path.parent.name
+            found[f"{kind}/{path.stem}"] = Format(path.stem, kind, header["file"], header["purpose"])
     return found
+
+
+def render_files(kind: str, names: Iterable[str], /, **data: Any) -> dict[str, str]:
+    """Several formats of one kind, by the names of their files."""
+    chosen = (formats()[f"{kind}/{name}"] for name in names)
+    return {each.file: each.render(**data) for each in chosen}
 
 
 def render(template: str, /, **data: Any) -> str:

@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,6 +52,19 @@ def test_a_result_shows_plots_converts_and_travels(kind):
             result.to_network()
     else:
         assert np.isfinite(result.to_network().s).all()
+
+
+@pytest.mark.parametrize("kind", ["matrix", "model", "lattice", "screws"])
+def test_what_is_saved_reads_back(kind):
+    read = getattr(synth, f"read_{kind}")
+    result = read(ROOT / f"tests/samples/{kind}-v1.json")
+    Path("saved.json").write_text(synth.export(result, "json"))
+    assert synth.export(read("saved.json"), "json") == synth.export(result, "json")
+
+
+def test_only_results_are_exported():
+    with pytest.raises(synth.InputError, match="list is not a result"):
+        synth.export([], "json")
 
 
 def test_all_that_was_released_is_still_there():

@@ -1,7 +1,6 @@
 """The flags that the tuning commands share."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +13,6 @@ if TYPE_CHECKING:
     from synth.data.sweep import Sweep
     from synth.tuning.screws import Screws
 
-_HEAD = 4096  # Characters at the top of a file, among which its comments are.
 
 Targets = Annotated[
     list[Path],
@@ -58,16 +56,14 @@ def read_measured(path: Path, ports: list[int] | None) -> "Sweep | CouplingMatri
     """What `tune` is to judge: a stored matrix, or a sweep with any marks that `deembed` has left in it."""
     from synth.coupling.stored import read_matrix
     from synth.data.reading import read
-    from synth.data.text import read_text
-    from synth.tuning.recovered import ASSUMED
+    from synth.data.sweep import ASSUMED
 
     if path.suffix.lower() == ".json":
         return read_matrix(path)
     sweep = read(path, ports=ports)
-    marks = re.findall(f"{ASSUMED}.*", read_text(path)[:_HEAD]) if path.is_file() else []
-    if marks and ports not in (None, [1, 2]):
+    if any(note.startswith(ASSUMED) for note in sweep.notes) and ports not in (None, [1, 2]):
         raise InputError("a channel's ports cannot be exchanged", "Leave out --ports.", path=path)
-    return replace(sweep, notes=(*sweep.notes, *map(str.strip, marks)))
+    return sweep
 
 
 def read_calibrations(paths: list[Path] | None) -> "list[Screws] | None":

@@ -13,11 +13,12 @@ from synth.data.numerals import looks_numeric
 from synth.data.recording import Recording
 from synth.data.scanning import lines_of
 from synth.data.stored import is_json_object
-from synth.data.sweep import Sweep
+from synth.data.sweep import ASSUMED, Sweep
 from synth.data.text import FilePath, naming, read_text
 from synth.data.touchstone import parse_touchstone
 from synth.data.touchstone_header import Options, parse_options
 
+_HEAD = 4096  # Characters within which a file's own notes stand.
 _FORMATS = "Give a Touchstone file, a CITI file, or an analyser's CSV with named columns."
 
 
@@ -35,7 +36,9 @@ def read(path: FilePath, *, ports: Sequence[int] | None = None) -> Sweep:
     """
     # Absurd values may overflow on the way. The result is checked for that, so no warning is needed.
     with naming(path), np.errstate(all="ignore"):
-        return _parse(read_text(path), fspath(path), ports).to_sweep(fspath(path), ports)
+        text = read_text(path)
+        marks = map(str.strip, re.findall(f"{ASSUMED}.*", text[:_HEAD]))
+        return _parse(text, fspath(path), ports).noting(*marks).to_sweep(fspath(path), ports)
 
 
 def _parse(text: str, name: str, ports: Sequence[int] | None) -> Recording:

@@ -56,4 +56,6 @@ class CheckedResult(Result):
 
 def view_of(result: Result) -> ModuleType:
     """The module that shows and saves this kind of result."""
+    if not isinstance(result, Result):
+        raise InputError(f"a {type(result).__name__} is not a result", "Give a sweep, a matrix or the like.")
     return import_module(f"synth.views.{result._view}")

@@ -9,6 +9,9 @@ from synth.data.arrays import Array, frozen
 from synth.data.errors import InputError
 from synth.data.result import Result
 
+# Opens the note that lists the entries of a recovered filter which its data did not determine.
+ASSUMED = "Undetermined, and only assumed: "
+
 
 class Network(Protocol):
     """The part of `skrf.Network` that is read here."""

@@ -52,7 +52,7 @@ def verify_circuit(
     of the model that it was made from, and the growth of its least damped mode. The frequencies rise and
     are positive; evenly spaced ones are the fastest.
     """
-    netlist = formats()["spice"].render(circuit=circuit)
+    netlist = formats()["circuit/spice"].render(circuit=circuit)
     simulated, engine = simulate(netlist, frequency, circuit.graph["z0"])
     own = solve(circuit, frequency)
     disagreement = "The engine reads the netlist differently; try another with SYNTH_ENGINE."

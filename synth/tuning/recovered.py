@@ -9,10 +9,9 @@ from synth.coupling.holders import as_matrix
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array
 from synth.data.errors import InputError
-from synth.data.sweep import Sweep, as_sweep
+from synth.data.sweep import ASSUMED, Sweep, as_sweep
 from synth.tuning.entries import entry_name
 
-ASSUMED = "Undetermined, and only assumed: "  # Opens the remark that lists a model's undetermined entries.
 _LOWPASS = np.linspace(-3, 3, 401)
 
 

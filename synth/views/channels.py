@@ -8,10 +8,10 @@ from exporters.page import Drawing, Table
 from exporters.plots import Plot
 from synth.coupling.matrix import node_names
 from synth.data.check import Check
+from synth.data.sweep import ASSUMED
 from synth.multiplexer import Channel
 from synth.multiplexer.judgement import in_words, undetermined
 from synth.simulate.bandpass import verify_bandpass
-from synth.tuning.recovered import ASSUMED
 from synth.views import matrix
 from synth.views.matrix_tables import bench_tables
 from synth.views.outcome import Outcome

@@ -59,7 +59,7 @@ def find_format(result: Result, name: str) -> Format:
     """The format of that name, if this kind of result can be written in it."""
     view = view_of(result)
     kinds = {kind for kind in ("circuit", "sweep") if hasattr(view, kind)} | {getattr(view, "TEMPLATES", "")}
-    usable = {key: candidate for key, candidate in formats().items() if candidate.kind in kinds}
+    usable = {candidate.name: candidate for candidate in formats().values() if candidate.kind in kinds}
     if name.lower() not in usable:
         raise InputError(f"{name!r} is not a format for this result", f"Choose one of {', '.join(usable)}.")
     return usable[name.lower()]

@@ -103,7 +103,7 @@ def _values(fit: Extraction) -> list[Table]:
 def _solution_files(fit: Extraction) -> dict[str, str]:
     def text(solution: CouplingMatrix) -> str:
         origin = {"topology": str(fit.topology), "source": Path(fit.sweep.source).name}
-        return formats()["json"].render(document=matrix_document(solution) | origin)
+        return formats()["matrix/json"].render(document=matrix_document(solution) | origin)
 
     several, digits = fit.solutions if len(fit.solutions) > 1 else (), len(str(len(fit.solutions)))
     return {f"solutions/{rank:0{digits}}.json": text(each) for rank, each in enumerate(several, 1)}

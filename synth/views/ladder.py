@@ -57,7 +57,7 @@ def prove(ladder: Ladder, graph: Circuit, frequency: Array) -> Verification:
 
 def completed(outcome: Outcome, ladder: Ladder, model: Sweep) -> Outcome:
     """An outcome with all that every ladder has: its checks and notes, parts, schematic and response."""
-    drawing, parts = schematic(ladder._branches), formats()["parts"]
+    drawing, parts = schematic(ladder._branches), formats()["ladder/parts"]
     summary = {"order": ladder.order, "z0_ohm": ladder.z0, "q_at_hz": ladder.q_at}
     return replace(
         outcome,

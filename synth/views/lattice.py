@@ -7,7 +7,7 @@ import numpy as np
 
 from exporters.page import Table
 from exporters.plots import Plot, Trace
-from exporters.rendering import formats
+from exporters.rendering import render_files
 from synth.darlington.lattice.result import Lattice, reference_of, transfer_of
 from synth.darlington.lattice.rounding import Rounded
 from synth.darlington.lattice.stored import lattice_document
@@ -145,7 +145,7 @@ def outcome(lattice: Lattice, *, bits: int = 16, output: Array | None = None) ->
     """A lattice with its files, its rounded forms and its verified circuit; `output` is a filtered signal."""
     rounded, graph, data = lattice.rounded(bits), circuit(lattice), template_data(lattice)
     proof = verify(lattice, graph)
-    files = {formats()[name].file: formats()[name].render(**data) for name in ("lattice", "sections", "c")}
+    files = render_files(TEMPLATES, ("json", "sections", "c"), **data)
     if output is not None:
         files["output.csv"] = "".join(
             f"{sample!r}\n".strip("(").replace(")", "") for sample in output.tolist()

@@ -7,7 +7,7 @@ import numpy as np
 
 from exporters.page import Drawing, Table
 from exporters.plots import Plot
-from exporters.rendering import formats, render
+from exporters.rendering import render, render_files
 from synth.circuit.bandpass import bandpass_span
 from synth.circuit.graph import Circuit
 from synth.coupling.graph import coupling_graph
@@ -87,8 +87,7 @@ def template_data(matrix: CouplingMatrix, extra: Mapping[str, Any] | None = None
 
 def files(matrix: CouplingMatrix, extra: Mapping[str, Any] | None = None) -> dict[str, str]:
     """matrix.json, matrix.csv and couplings.csv."""
-    data = template_data(matrix, extra)
-    return {formats()[name].file: formats()[name].render(**data) for name in ("json", "csv", "table")}
+    return render_files(TEMPLATES, ("json", "csv", "table"), **template_data(matrix, extra))
 
 
 def summary(matrix: CouplingMatrix) -> dict[str, Any]:

@@ -90,7 +90,7 @@ def outcome(model: RationalModel) -> Outcome:
     advice = "The model's terms cancel beyond what rounding allows; try a lower order or another method."
     proof = verify_circuit(graph, frequency, model.response(frequency), limit=_CIRCUIT_LIMIT, advice=advice)
     name = Path(model.sweep.source).name if model.sweep else ""
-    stored = formats()["model"]
+    stored = formats()["model/json"]
     return Outcome(
         f"{name or 'Rational model'}: {heading(model)}",
         summary(model),

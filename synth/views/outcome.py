@@ -65,7 +65,7 @@ class Outcome:
         warning = f"* WARNING: this circuit failed on: {failed}.\n" if failed else ""
         files = {
             "filter.cir": warning + proof.netlist,
-            "bench.cir": formats()["ngspice"].render(circuit=circuit),
+            "bench.cir": formats()["circuit/ngspice"].render(circuit=circuit),
         }
         return replace(whole, notes=(*self.notes, *proof.notes), files={**self.files, **files})
 

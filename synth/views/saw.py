@@ -101,7 +101,7 @@ def outcome(saw: Saw) -> Outcome:
         name: touchstone(Sweep(frequency, values, notes=(f"A {title}.", note, _NORMALISED)))
         for name, (values, note) in matrices.items()
     }
-    files["cells.csv"] = formats()["cells"].render(**template_data(saw))
+    files["cells.csv"] = formats()["saw/cells"].render(**template_data(saw))
     summary = {"cells": saw.cells, "f0_hz": saw.f0, "r": saw.r, "g": saw.g, "completion": None}
     summary["mask"] = margins_data(*margins) if margins else []
     shown = Outcome(title, summary, saw.checks, saw.notes, tables(saw), plots(saw), files=files)

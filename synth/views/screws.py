@@ -7,7 +7,8 @@ import numpy as np
 
 from exporters.page import Table
 from exporters.plots import Plot, Trace
-from exporters.text import csv_row, json_text
+from exporters.rendering import render_files
+from exporters.text import csv_row
 from synth.coupling.example import example_design
 from synth.tuning.calibration import homes_of
 from synth.tuning.deviations import bench_unit, rounded
@@ -19,6 +20,7 @@ from synth.views.matrix import heading
 from synth.views.outcome import Outcome
 from synth.views.sweep import touchstone
 
+TEMPLATES = "screws"
 _EXAMPLE_SWEEPS, _EXAMPLE_TURNS = 8, 0.5
 
 
@@ -42,6 +44,11 @@ def plots(screws: Screws) -> list[Plot]:
     return found
 
 
+def template_data(screws: Screws) -> dict[str, Any]:
+    """What the template of screws.json reads."""
+    return {"document": screws_document(screws)}
+
+
 def outcome(screws: Screws) -> Outcome:
     """The calibration with screws.json and its report."""
     errors = " and ".join(f"{error:.2g} for {kind}" for kind, error in screws.leave_one_out.items())
@@ -58,7 +65,7 @@ def outcome(screws: Screws) -> Outcome:
         notes=[*screws.notes, *([f"The leave-one-out error of the moves is {errors}."] if errors else [])],
         tables=tables(screws),
         plots=plots(screws),
-        files={"screws.json": json_text(screws_document(screws)) + "\n"},
+        files=render_files(TEMPLATES, ["json"], **template_data(screws)),
     )
 
 

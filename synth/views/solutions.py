@@ -112,7 +112,7 @@ def solution_files(matrices: Sequence[CouplingMatrix]) -> dict[str, str]:
 
 
 def _json(matrix: CouplingMatrix) -> str:
-    return formats()["json"].render(**matrix_view.template_data(matrix))
+    return formats()["matrix/json"].render(**matrix_view.template_data(matrix))
 
 
 def outcome(result: TopologySolutions, given: CouplingMatrix, *, form: str = "auto") -> Outcome:

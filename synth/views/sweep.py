@@ -32,4 +32,6 @@ def plots(result: Sweep) -> list[Plot]:
 def touchstone(result: Sweep) -> str:
     """The sweep as a Touchstone file: version 1, or 2.0 if the ports' impedances differ."""
     z0 = result.z0.tolist()
-    return formats()["touchstone"].render(frequency=result.frequency, s=result.s, z0=z0, notes=result.notes)
+    return formats()["sweep/touchstone"].render(
+        frequency=result.frequency, s=result.s, z0=z0, notes=result.notes
+    )

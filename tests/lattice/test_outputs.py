@@ -101,7 +101,7 @@ def test_a_matrix_and_a_model_go_through(cli):
     Path("matrix.json").write_text(synth.export(matrix, "json"))
     assert cli("lattice", "matrix.json", "--json").json["passed"]
     model = synth.RationalModel([-1e6], [[[8e5]]], [[0]], 50, (0, 1e6))
-    Path("model.json").write_text(synth.export(model, "model"))
+    Path("model.json").write_text(synth.export(model, "json"))
     assert cli("lattice", "model.json", "--json").json["passed"]
 
 

@@ -37,7 +37,7 @@ def test_zeros_of_an_entry_and_of_the_determinant():
 
 def test_the_file_opens_whole(tmp_path):
     model = synth.fit(measured(random_model(0, z0=[50, 75]), noise=1e-3), limit=1e-6)
-    (tmp_path / "model.json").write_text(synth.export(model, "model"))
+    (tmp_path / "model.json").write_text(synth.export(model, "json"))
     again = read_model(tmp_path / "model.json")
     for name in ("poles", "residues", "constant", "z0", "span", "method", "rms", "checks", "notes"):
         assert np.array_equal(getattr(again, name), getattr(model, name))
@@ -46,7 +46,7 @@ def test_the_file_opens_whole(tmp_path):
 
 def test_a_model_without_poles_is_stored(tmp_path):
     pad = RationalModel([], np.zeros((0, 1, 1)), [[0.5]], 50, (0, 1))
-    (tmp_path / "model.json").write_text(synth.export(pad, "model"))
+    (tmp_path / "model.json").write_text(synth.export(pad, "json"))
     assert read_model(tmp_path / "model.json").response(1) == 0.5
 
 

@@ -73,7 +73,7 @@ def test_every_engine(make, engine):
         pytest.skip(f"{engine} is not installed")
     circuit, expected = make()
     simulated, name = simulate(
-        formats()["spice"].render(circuit=circuit), F, circuit.graph["z0"], engine=engine
+        formats()["circuit/spice"].render(circuit=circuit), F, circuit.graph["z0"], engine=engine
     )
     assert abs(simulated.s - expected).max() < 1e-9
     assert engine in name.lower()

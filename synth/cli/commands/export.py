@@ -10,7 +10,7 @@ from synth.data.errors import InputError
 
 _SAVED = "A matrix.json or a bare matrix as text; or a model.json or lattice.json."
 _FORMATS = (
-    "spice, ngspice, ltspice, xyce or touchstone. For a matrix also json, csv, table, dot, sheet or "
+    "spice, ngspice, ltspice, xyce, touchstone or json. For a matrix also csv, table, dot, sheet or "
     "sheet-csv; for a lattice also sections or c."
 )
 
