@@ -20,6 +20,9 @@ DELAYED = 3e-3  # A larger misfit of a rational model suggests that the delays a
 _CUT_OFF = 0.6  # A sweep that ends at this share of the peak transmission leaves some poles outside.
 _SPIKE = 0.03  # A pole narrower than this share of a step fits one bad point.
 _NARROW = 0.1  # A weak resonance is barely loaded, and so narrower than this; ripple takes broad poles.
+_TRAPPED_PEAKS = (0.01, 0.3)  # On real filters, false poles as narrow as a trapped mode peak below 0.003.
+_UNLOADED = 0.5  # Only loss widens a trapped mode, so it has less than this share of any loaded mode's width.
+_AMPLE = 100.0  # After a pole that does so many times what noise can, a further one would not be missed.
 
 
 def peaks(fit: PoleFit) -> Array:
@@ -102,7 +105,22 @@ class Growth:
             possible = not after_cliff or self._narrow(k) > self._narrow(last)
             if (ends[k] and possible) or drops[k] > (_CLIFF if after_cliff else _CLEAR):
                 last = k
-        return last or int(np.argmax(drops * (self.gains > self._least_gain)))
+        last = last or int(np.argmax(drops * (self.gains > self._least_gain)))
+        while last < self.last_seen() and self._traps(last + 1):
+            last += 1
+        return last
+
+    def _traps(self, index: int) -> bool:
+        """Whether a fit adds a mode that is trapped inside the filter: too weak for the rms, but sharp."""
+        if index < 2 or self.drops[index] < _CLEAR:
+            return False
+        return self._trapped(self.fits[index]) > self._trapped(self.fits[index - 1])
+
+    def _trapped(self, fit: PoleFit) -> int:
+        widths, heights, (low, high) = abs(fit.poles.real), peaks(fit), _TRAPPED_PEAKS
+        widest = _UNLOADED * widths[heights >= high].min(initial=_NARROW / _UNLOADED)
+        resolved = widths > np.median(np.diff(self.samples.lowpass)) / 4
+        return int((resolved & (widths < widest) & (low < heights) & (heights < high)).sum())
 
     def _narrow(self, index: int) -> int:
         return int((abs(self.fits[index].poles.real) < _NARROW).sum())
@@ -116,4 +134,8 @@ class Growth:
         through = abs(self.samples.data[0])
         cut_off = max(through[0], through[-1]) > _CUT_OFF * through.max()
         rough = self.excess(self.fits[sure])[0] > DELAYED
-        return bool(later or cut_off or rough or self.drops[sure] < _CLIFF)
+        return bool(later or cut_off or rough or (self.drops[sure] < _CLIFF and not self._traps(sure)))
+
+    def noisy(self, sure: int) -> bool:
+        """Whether the last pole stands so little above the noise that a further one may lie below it."""
+        return bool(self.gains[sure] < _AMPLE * self._least_gain)

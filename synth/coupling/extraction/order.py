@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from synth.coupling.extraction.passband import Scene
-from synth.coupling.extraction.uncertainty import VAGUE, Posterior
+from synth.coupling.extraction.survey import TRAPPING
+from synth.coupling.extraction.uncertainty import SURE, VAGUE, Posterior
 from synth.data.check import Check
 
-_SURE = 0.02  # A filter whose standard errors are all below this has no resonator too many.
-_OPEN, _SHUT = 0.5, 0.25  # Shares of the peak transmission; see `_openness`.
-_TRAPPING = 11  # From this order on, a badly detuned filter often traps modes that no port sees.
+_OPEN, _SHUT, _SEALED = 0.5, 0.25, 0.06  # Shares of the peak transmission; see `_openness`.
+_EVEN = 0.85  # A resonator that is left out weakens the main line there to less than this share of the rest.
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +46,21 @@ class OrderVerdict:
         return [f"The data show only {shown} of the {order} resonances."] if shown < order else []
 
     def _in_doubt(self) -> bool:
-        error = self.posterior.largest_error
-        if error > VAGUE or (self.scene.order >= _TRAPPING and self._openness < _SHUT):
+        survey, fit, error = self.scene.survey, self.posterior.fit, self.posterior.largest_error
+        if survey.contested or (self.scene.order >= TRAPPING and self._may_trap()):
             return True
-        return self.scene.survey.faint and (self.posterior.fit.mostly_model_error or error > _SURE)
+        if survey.faint:
+            return fit.mostly_model_error or error > SURE
+        # Model error widens the errors, but it does not touch a count of poles far above the noise.
+        return error > VAGUE and (survey.needs_trial or not fit.mostly_model_error)
+
+    def _may_trap(self) -> bool:
+        """Whether little passes, and the misfit or a weak link in the main line may be a missing mode's."""
+        fit = self.posterior.fit
+        inner = abs(fit.state.values.diagonal(1))[1:-1]
+        if not fit.at_noise:
+            return self._openness < _SHUT
+        return self._openness < _SEALED and bool(inner.min() < _EVEN * np.median(inner))
 
     def _none_can_hide(self) -> bool:
         if self._openness < _OPEN:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from synth.coupling.extraction import seeds
-from synth.coupling.extraction.folded import by_trial
 from synth.coupling.extraction.model import MOST_POINTS, Model
 from synth.coupling.extraction.network import Fields
 from synth.coupling.extraction.request import MOST_RESONATORS, Request
@@ -13,6 +12,7 @@ from synth.coupling.extraction.samples import Samples
 from synth.coupling.extraction.screening import refuse, rough_band
 from synth.coupling.extraction.state import Filter
 from synth.coupling.extraction.survey import Survey, survey
+from synth.coupling.extraction.trial import by_trial
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.band import Band
@@ -57,7 +57,7 @@ def locate(sweep: Sweep, request: Request) -> Scene:
     found = _band_of(first)
     band = Band(request.f0 or found.f0, request.bw or found.bw)
     _check_overlap(sweep, band, rough)
-    if request.order is None and first.survey.faint:
+    if request.order is None and first.survey.needs_trial:
         return _look(sweep, band, rough, None, request.least_order)
     return _look(sweep, band, rough, first.order, request.least_order)
 
@@ -102,7 +102,7 @@ def _look(sweep: Sweep, band: Band, rough: Band, order: int | None, least_order:
         cure = "Check that the file holds phases, lagging with delay. Otherwise use synth fit."
         refuse(sweep, f"no filter of up to {MOST_RESONATORS} resonators follows it", cure)
     spurs = _spurs(found, order)
-    if order is None and found.faint:
+    if order is None and found.needs_trial:
         found = by_trial(found, spurs, min(MOST_RESONATORS, len(found.samples) // 2 - 5))
     return Scene(samples, found, spurs, order or max(found.order - len(spurs), least_order))
 
@@ -150,7 +150,7 @@ def _spurs(found: Survey, order: int | None) -> Array:
         ):
             distances[k] = 0
     within = abs(offsets) < 0.8 * half
-    if within.any() and np.median(reflection[within]) < _TUNED_RIPPLE * reflection.max():
+    if within.any() and np.median((reflection / np.hypot(reflection, through))[within]) < _TUNED_RIPPLE:
         return outliers[distances > 1.3]
     return outliers[distances > 1.7] if order is not None else outliers[:0]
 

@@ -7,10 +7,12 @@ import numpy as np
 from synth.coupling.extraction import resonances
 from synth.coupling.extraction.growth import CLEAN, DELAYED, Growth, peaks
 from synth.coupling.extraction.samples import Samples
+from synth.coupling.extraction.state import Filter
 from synth.data.arrays import Array
 from synth.rational.vector_fitting import PoleFit
 
 MOST_POLES = 34  # Searched for when the order is not given.
+TRAPPING = 11  # From this order on, a badly detuned filter often traps modes that no port sees.
 _SPARE = 4  # Poles tried beyond a given order, for spurious modes or a wrong order.
 _STRONG = 0.1  # False poles on real data peak below 0.02; a lossless filter's true ones near 2.
 _DELAY_LEFT = 2.0  # Radians at the window's ends, beyond which the polynomial no longer absorbs a delay.
@@ -23,8 +25,12 @@ class Survey:
     """The resonances of some samples, as poles in Ω, and the feeds' delays.
 
     `poles` are all that stand out from the noise, up to the order if one was given. `order` counts those that
-    are surely resonances. `faint` says that the count is open to doubt, and `misfit` is what is left of the
-    data beside the noise. `noise_squares` is the sum of squares that the true filter would leave.
+    are surely resonances. `faint` says that the count is open to doubt, and `noisy` that noise could
+    hide a further pole. `misfit` is what is left of the data beside the noise. `noise_squares` is the sum of
+    squares that the true filter would leave.
+
+    A trial of folded filters may add `seed`, the one that had these poles, and `contested`, if one with a
+    further resonator fitted much better but did not prove it.
     """
 
     samples: Samples
@@ -34,6 +40,14 @@ class Survey:
     faint: bool
     misfit: float
     noise_squares: float
+    noisy: bool = False
+    seed: Filter | None = None
+    contested: bool = False
+
+    @property
+    def needs_trial(self) -> bool:
+        """Whether the poles alone may have missed a resonator."""
+        return self.faint or self.noisy or self.order >= TRAPPING
 
     def outliers(self) -> Array:
         """The indices of the poles that lie apart from the rest and outside the band, the outermost first."""
@@ -76,7 +90,7 @@ def with_count(found: Survey, count: int) -> Survey:
     for _ in range(3):
         poles = resonances.fitter(samples, feeds, degree=0).fit(poles, iterations=3).poles
         feeds = resonances.scan_feeds(samples, feeds, poles)
-    return replace(found, feeds=feeds, poles=poles / 1j)
+    return replace(found, feeds=feeds, poles=poles / 1j, seed=None)
 
 
 def _searched_feeds(found: Survey, order: int | None) -> Array:
@@ -105,7 +119,7 @@ def _with_feeds(samples: Samples, feeds: Array, order: int | None) -> Survey:
     used = sure
     while order is not None and used < seen and len(growth.near(growth.fits[used])) < order:
         used += 1
-    return _of(growth, growth.fits[used], count, faint=growth.faint(sure))
+    return replace(_of(growth, growth.fits[used], count, faint=growth.faint(sure)), noisy=growth.noisy(sure))
 
 
 def _of(growth: Growth, fit: PoleFit, order: int, *, faint: bool) -> Survey:

@@ -15,6 +15,7 @@ from synth.data.arrays import Array
 from synth.rational.least_squares import noise_level, real_rows, real_values
 
 VAGUE = 0.1  # A filter with a larger standard error may have a resonator more or fewer.
+SURE = 0.02  # A filter whose standard errors are all below this has no resonator too many.
 
 _LARGEST_ERROR = 0.3  # Over such a range the response is far from linear in an entry, so no error holds.
 _PRIOR_SHARE = 0.7  # An error that keeps this share of the prior's spread was not set by the data.

@@ -22,6 +22,7 @@ _BEYOND_CHANCE = 1.5
 _MODEL_SLACK = 4.0  # A true topology leaves real data up to this times the folded form's misfit.
 _LINEAR = 10  # A linear estimate cannot tell what is left of a misfit more closely than by this factor.
 _WORTH_SLOPES = 2e-3  # A smaller misfit is not worth advice.
+_LEAK, _LEAK_RATIO = 0.15, 8.0  # A damping like a port's, and so many times the median, is no wall loss.
 _NAMED = 8  # Undetermined entries that a note lists.
 
 
@@ -50,12 +51,13 @@ class Verdict:
         return None if self.scene is None else OrderVerdict(self.posterior, self.scene, given)
 
     def checks(self, rms: float, noise: float) -> tuple[Check, ...]:
-        """The error against the limit; then those checks of the order and the topology that fail."""
+        """The error against the limit; then those checks of the order, topology and loss that fail."""
         limit = float(np.hypot(self.request.limit, noise))
         main = Check("matrix against data", rms, limit, "complex rms", "" if rms <= limit else self._advice())
         others = (
             self._order.check() if self._order else None,
             self._topology_check() if main.passed else None,
+            self._leak_check(),
         )
         return main, *(check for check in others if check is not None and not check.passed)
 
@@ -91,6 +93,19 @@ class Verdict:
             else "The topology is likely wrong, or the search missed the best fit."
         )
         return Check("topology against data", left, limit, "rms beyond the noise", advice)
+
+    def _leak_check(self) -> Check | None:
+        """Whether power leaves by a third port. A given order vouches that the device is one filter."""
+        if self.request.order is not None:
+            return None
+        damping = self.fit.state.damping
+        least = damping - 3 * self.posterior.errors.damping
+        advice = (
+            f"Resonator {least.argmax() + 1} takes far more power than the rest, as a third port would. "
+            "For a multiplexer, use synth deembed on all its ports; for one filter, give --order."
+        )
+        limit = max(_LEAK, _LEAK_RATIO * float(np.median(damping)))
+        return Check("loss of one resonator", max(float(least.max()), 0), limit, "f0/(bw Qu)", advice)
 
     def notes(self) -> list[str]:
         """Sentences on spurious modes, doubts about the order, causes of misfit and undetermined values."""
