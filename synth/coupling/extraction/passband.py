@@ -12,7 +12,7 @@ from synth.coupling.extraction.samples import Samples
 from synth.coupling.extraction.screening import refuse, rough_band
 from synth.coupling.extraction.state import Filter
 from synth.coupling.extraction.survey import Survey, survey
-from synth.coupling.extraction.trial import by_trial
+from synth.coupling.extraction.trial import by_trial, truly_spurious
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.band import Band
@@ -102,6 +102,8 @@ def _look(sweep: Sweep, band: Band, rough: Band, order: int | None, least_order:
         cure = "Check that the file holds phases, lagging with delay. Otherwise use synth fit."
         refuse(sweep, f"no filter of up to {MOST_RESONATORS} resonators follows it", cure)
     spurs = _spurs(found, order)
+    if order is None:
+        spurs = truly_spurious(found, spurs)
     if order is None and found.needs_trial:
         found = by_trial(found, spurs, min(MOST_RESONATORS, len(found.samples) // 2 - 5))
     return Scene(samples, found, spurs, order or max(found.order - len(spurs), least_order))

@@ -1,4 +1,4 @@
-"""The order by trial of folded filters, where the poles alone leave it in doubt.
+"""The order and the spurious modes by trial of folded filters, where the poles alone leave them in doubt.
 
 Loss, noise and narrow sweeps blur the last poles, which a filter's far fewer unknowns still bring out.
 """
@@ -10,6 +10,7 @@ import numpy as np
 from synth.coupling.extraction import seeds
 from synth.coupling.extraction.folded import SOUND, WORTH_A_RESONATOR, folded_fit
 from synth.coupling.extraction.model import Fit
+from synth.coupling.extraction.prior import strangeness
 from synth.coupling.extraction.pruning import pruned
 from synth.coupling.extraction.survey import Survey, with_count
 from synth.coupling.extraction.uncertainty import SURE, VAGUE, Posterior
@@ -19,6 +20,7 @@ from synth.data.arrays import Array
 _BY_CHANCE = 25.0  # The χ² that a needless resonator can take out of the noise.
 _MORE_TRIED = 3  # Orders tried after the last that was worth it.
 _CONTESTS = 1.8  # A further resonator that divides the misfit by more may be a true one.
+_AS_GOOD = 1.1  # A spurious mode that is fitted as a resonator mostly raises the error by far more.
 _DRAWS = 2  # Guesses at where a further mode lies.
 
 
@@ -31,6 +33,21 @@ def by_trial(found: Survey, spurs: Array, most: int) -> Survey:
         found, fit = _fewer(found, spurs, fit) if fit.at_noise else _more(found, spurs, fit, most)
         found = replace(found, order=len(found.poles))
     return _with_unseen(found, fit, most)
+
+
+def truly_spurious(found: Survey, spurs: Array) -> Array:
+    """The spurious modes, less those that fit as well as resonators and so make a more ordinary filter.
+
+    Loss hides the mismatch of a detuned middle resonator, whose mode then looks like a spurious one.
+    """
+    while len(spurs):
+        apart, within = folded_fit(found, spurs), folded_fit(found, spurs[:-1])
+        if within.rms > _AS_GOOD * apart.rms or strangeness(within.state.values) > strangeness(
+            apart.state.values
+        ):
+            break
+        spurs = spurs[:-1]
+    return spurs
 
 
 def _fewer(found: Survey, spurs: Array, fit: Fit) -> tuple[Survey, Fit]:
