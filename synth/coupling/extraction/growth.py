@@ -20,7 +20,8 @@ DELAYED = 3e-3  # A larger misfit of a rational model suggests that the delays a
 _CUT_OFF = 0.6  # A sweep that ends at this share of the peak transmission leaves some poles outside.
 _SPIKE = 0.03  # A pole narrower than this share of a step fits one bad point.
 _NARROW = 0.1  # A weak resonance is barely loaded, and so narrower than this; ripple takes broad poles.
-_TRAPPED_PEAKS = (0.01, 0.3)  # On real filters, false poles as narrow as a trapped mode peak below 0.003.
+_TRAPPED_PEAKS = (0.005, 0.3)  # On real filters, false poles as narrow as a trapped mode peak below 0.004.
+_BEYOND = 0.2  # False poles lie among the true ones, or no further out than this in Ω.
 _UNLOADED = 0.5  # Only loss widens a trapped mode, so it has less than this share of any loaded mode's width.
 _AMPLE = 100.0  # After a pole that does so many times what noise can, a further one would not be missed.
 
@@ -112,15 +113,22 @@ class Growth:
 
     def _traps(self, index: int) -> bool:
         """Whether a fit adds a mode that is trapped inside the filter: too weak for the rms, but sharp."""
-        if index < 2 or self.drops[index] < _CLEAR:
+        if index < 2:
             return False
-        return self._trapped(self.fits[index]) > self._trapped(self.fits[index - 1])
+        anywhere = bool(self.drops[index] > _CLEAR)
+        return self._trapped(self.fits[index], anywhere) > self._trapped(self.fits[index - 1], anywhere)
 
-    def _trapped(self, fit: PoleFit) -> int:
-        widths, heights, (low, high) = abs(fit.poles.real), peaks(fit), _TRAPPED_PEAKS
-        widest = _UNLOADED * widths[heights >= high].min(initial=_NARROW / _UNLOADED)
-        resolved = widths > np.median(np.diff(self.samples.lowpass)) / 4
-        return int((resolved & (widths < widest) & (low < heights) & (heights < high)).sum())
+    def _trapped(self, fit: PoleFit, anywhere: bool) -> int:
+        """How many poles are weak and sharp, and lie beyond the strong ones unless `anywhere` will do."""
+        places, widths, heights = fit.poles.imag, abs(fit.poles.real), peaks(fit)
+        strong = heights >= _TRAPPED_PEAKS[1]
+        if not strong.any():
+            return 0
+        found = ~strong & (heights > _TRAPPED_PEAKS[0])
+        found &= widths < min(_UNLOADED * widths[strong].min(), _NARROW)
+        found &= widths > np.median(np.diff(self.samples.lowpass)) / 4
+        beyond = (places < places[strong].min() - _BEYOND) | (places > places[strong].max() + _BEYOND)
+        return int((found & (beyond | anywhere)).sum())
 
     def _narrow(self, index: int) -> int:
         return int((abs(self.fits[index].poles.real) < _NARROW).sum())

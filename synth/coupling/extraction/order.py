@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from synth.coupling.extraction.passband import Scene
+from synth.coupling.extraction.prior import weakest_link
 from synth.coupling.extraction.survey import TRAPPING
 from synth.coupling.extraction.uncertainty import SURE, VAGUE, Posterior
 from synth.data.check import Check
@@ -42,8 +43,14 @@ class OrderVerdict:
                 f"The order is ambiguous: the data show {seen} resonators, but detuning, loss or a narrow "
                 "sweep can hide more. Give --order if you know it."
             ]
+        if self.scene.adopted:
+            return [
+                "The order is ambiguous: a resonance outside the band was counted as a detuned resonator. "
+                f"If it is a spurious mode, give --order {order - self.scene.adopted}."
+            ]
         shown = len(self.scene.survey.poles) - len(self.scene.spurs)
-        return [f"The data show only {shown} of the {order} resonances."] if shown < order else []
+        note = f"The data show only {shown} of the {order} resonances, so the errors are rough and widened."
+        return [note] if shown < order else []
 
     def _in_doubt(self) -> bool:
         survey, fit, error = self.scene.survey, self.posterior.fit, self.posterior.largest_error
@@ -57,10 +64,9 @@ class OrderVerdict:
     def _may_trap(self) -> bool:
         """Whether little passes, and the misfit or a weak link in the main line may be a missing mode's."""
         fit = self.posterior.fit
-        inner = abs(fit.state.values.diagonal(1))[1:-1]
         if not fit.at_noise:
             return self._openness < _SHUT
-        return self._openness < _SEALED and bool(inner.min() < _EVEN * np.median(inner))
+        return self._openness < _SEALED and weakest_link(fit.state.values) < _EVEN
 
     def _none_can_hide(self) -> bool:
         if self._openness < _OPEN:

@@ -31,12 +31,16 @@ _EDGE_POINTS = 2001
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """The samples to fit, their resonances, the indices of the spurious ones, and the filter's order."""
+    """The samples to fit, their resonances, the indices of the spurious ones, and the filter's order.
+
+    `adopted` counts the resonances that lie like spurious modes, but were taken for resonators.
+    """
 
     samples: Samples
     survey: Survey
     spurs: Array
     order: int
+    adopted: int = 0
 
     @property
     def seen(self) -> int:
@@ -59,7 +63,7 @@ def locate(sweep: Sweep, request: Request) -> Scene:
     _check_overlap(sweep, band, rough)
     if request.order is None and first.survey.needs_trial:
         return _look(sweep, band, rough, None, request.least_order)
-    return _look(sweep, band, rough, first.order, request.least_order)
+    return replace(_look(sweep, band, rough, first.order, request.least_order), adopted=first.adopted)
 
 
 def window(
@@ -101,12 +105,12 @@ def _look(sweep: Sweep, band: Band, rough: Band, order: int | None, least_order:
     if order is None and (found.misfit > _WORST_MISFIT or found.order > MOST_RESONATORS):
         cure = "Check that the file holds phases, lagging with delay. Otherwise use synth fit."
         refuse(sweep, f"no filter of up to {MOST_RESONATORS} resonators follows it", cure)
-    spurs = _spurs(found, order)
-    if order is None:
-        spurs = truly_spurious(found, spurs)
+    outlying = _spurs(found, order)
+    spurs = truly_spurious(found, outlying) if order is None else outlying
     if order is None and found.needs_trial:
         found = by_trial(found, spurs, min(MOST_RESONATORS, len(found.samples) // 2 - 5))
-    return Scene(samples, found, spurs, order or max(found.order - len(spurs), least_order))
+    order = order or max(found.order - len(spurs), least_order)
+    return Scene(samples, found, spurs, order, len(outlying) - len(spurs))
 
 
 def _framed(sweep: Sweep, band: Band, rough: Band, order: int | None) -> tuple[Samples, Survey]:

@@ -118,7 +118,7 @@ def _conclude(
         branches = request.start._branches.followed_by(fit, guide)
     else:
         branches = Branches.around(fit, guide)
-    posterior = Posterior(branches.fit, () if search is None else search.doubts)
+    posterior = Posterior(branches.fit, search.doubts, search.hiding) if search else Posterior(branches.fit)
     verdict = Verdict(posterior, request, scene, search)
     state, errors = branches.fit.state, posterior.errors
     inside = (sweep.frequency >= samples.frequency[0]) & (sweep.frequency <= samples.frequency[-1])

@@ -72,3 +72,9 @@ def strangeness(values: Array) -> float:
     inner = values[1:-1, 1:-1]
     parts = (inner.diagonal(), _OFFSET), (abs(inner.diagonal(1)), _MAIN_LINE), (np.triu(inner, 2), _CROSS)
     return float(sum((((entries - typical) / spread) ** 2).sum() for entries, (typical, spread) in parts))
+
+
+def weakest_link(values: Array) -> float:
+    """The least main-line coupling between resonators, as a share of their median."""
+    inner = abs(values.diagonal(1))[1:-1]
+    return float(inner.min() / np.median(inner)) if len(inner) and inner.all() else 0.0

@@ -89,7 +89,8 @@ class Search:
         return max(self._closest.rms, 1e-12) ** 2 * 2 / 3
 
     @property
-    def _hiding(self) -> bool:
+    def hiding(self) -> bool:
+        """Whether the data show fewer modes than the filter has."""
         return min(self.folded.state.order, len(self.survey.poles)) < self.model.topology.order
 
     @property
@@ -110,14 +111,14 @@ class Search:
             since = len(self.fits) - 1 - next(k for k, fit in enumerate(self.fits) if fit.at_noise)
             if self._shortfall > (_AS_LIKELY if self.plain else -_AS_LIKELY):
                 return since >= _SECOND_OPINIONS * (1 if self.plain else 4)
-            return since >= _SECOND_OPINIONS or not self._hiding
-        if not self._hiding and self.model_error and best.rms < _AS_GOOD * self.folded.rms:
+            return since >= _SECOND_OPINIONS or not self.hiding
+        if not self.hiding and self.model_error and best.rms < _AS_GOOD * self.folded.rms:
             return True
         repeats = sum(fit.rms < _SAME * best.rms for fit in self.fits)
         if repeats < _REPEATS:
             return False
         if self.model.topology.name == "folded":
-            return not self._hiding or len(self.fits) > _SECOND_OPINIONS
+            return not self.hiding or len(self.fits) > _SECOND_OPINIONS
         if self.model.topology.order <= _LEAST_TRAPPING and self.plain:
             return self.model_error or len(self.fits) > _SECOND_OPINIONS
         return len(self.fits) > _PATIENCE * self.model.topology.order / (

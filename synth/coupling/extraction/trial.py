@@ -10,7 +10,7 @@ import numpy as np
 from synth.coupling.extraction import seeds
 from synth.coupling.extraction.folded import SOUND, WORTH_A_RESONATOR, folded_fit
 from synth.coupling.extraction.model import Fit
-from synth.coupling.extraction.prior import strangeness
+from synth.coupling.extraction.prior import strangeness, weakest_link
 from synth.coupling.extraction.pruning import pruned
 from synth.coupling.extraction.survey import Survey, with_count
 from synth.coupling.extraction.uncertainty import SURE, VAGUE, Posterior
@@ -21,6 +21,8 @@ _BY_CHANCE = 25.0  # The χ² that a needless resonator can take out of the nois
 _MORE_TRIED = 3  # Orders tried after the last that was worth it.
 _CONTESTS = 1.8  # A further resonator that divides the misfit by more may be a true one.
 _AS_GOOD = 1.1  # A spurious mode that is fitted as a resonator mostly raises the error by far more.
+_BROKEN = 0.15  # A mode that bypasses the filter hangs on the folded main line by a weaker link than this.
+_FAR_OFF = 2.5  # A larger offset is likelier a spurious mode's than a resonator's.
 _DRAWS = 2  # Guesses at where a further mode lies.
 
 
@@ -36,18 +38,24 @@ def by_trial(found: Survey, spurs: Array, most: int) -> Survey:
 
 
 def truly_spurious(found: Survey, spurs: Array) -> Array:
-    """The spurious modes, less those that fit as well as resonators and so make a more ordinary filter.
+    """The spurious modes, less those that fit as well as the resonators of a plausible filter.
 
-    Loss hides the mismatch of a detuned middle resonator, whose mode then looks like a spurious one.
+    Loss hides the mismatch of a detuned middle resonator, and a cross coupling bypasses one.
     """
     while len(spurs):
         apart, within = folded_fit(found, spurs), folded_fit(found, spurs[:-1])
-        if within.rms > _AS_GOOD * apart.rms or strangeness(within.state.values) > strangeness(
-            apart.state.values
-        ):
+        if within.rms > _AS_GOOD * apart.rms or not _plausible(within, apart):
             break
         spurs = spurs[:-1]
     return spurs
+
+
+def _plausible(within: Fit, apart: Fit) -> bool:
+    values = within.state.values
+    if strangeness(values) < strangeness(apart.state.values):
+        return True
+    chained = weakest_link(values) > _BROKEN and abs(values.diagonal()).max() < _FAR_OFF
+    return bool(chained and Posterior(within).largest_error < VAGUE)
 
 
 def _fewer(found: Survey, spurs: Array, fit: Fit) -> tuple[Survey, Fit]:

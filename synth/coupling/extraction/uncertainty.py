@@ -20,7 +20,8 @@ SURE = 0.02  # A filter whose standard errors are all below this has no resonato
 _LARGEST_ERROR = 0.3  # Over such a range the response is far from linear in an entry, so no error holds.
 _PRIOR_SHARE = 0.7  # An error that keeps this share of the prior's spread was not set by the data.
 _STRAIGHT = 0.005  # Over smaller errors the response is linear.
-_SHARED = 0.5
+_SHARED = 0.5  # Of the error of an entry, this much passes to those that share a node with it.
+_UNSEEN = 2.5  # With a mode unseen, simulated filters now and then lie 9 linear standard errors off.
 _MOVES = 1e-4  # An entry that changes faster, per radian along a continuum, is part of it.
 _PROBE = 1e-3  # The step of a second difference.
 _LEAST_VARIANCE = 1e-26  # Rounding.
@@ -32,10 +33,12 @@ class Posterior:
 
     σ² is that of the white noise which is as strong as the residual's strongest spectral band, so that
     smooth model error does not average out over the points. `doubts` are other minima that fit about as well.
+    `unseen` says that the data do not show some of the filter's modes.
     """
 
     fit: Fit
     doubts: tuple[Filter, ...] = ()
+    unseen: bool = False
 
     @cached_property
     def rows(self) -> Array:
@@ -65,12 +68,14 @@ class Posterior:
         errors, spreads = np.sqrt(self.covariance.diagonal()), model.prior.spreads(self.fit.x)
         errors = np.hypot(errors, self._bending)
         if self.doubts:
-            errors[: len(model.matrix.pairs)] = self._doubted(errors[: len(model.matrix.pairs)])
+            entries = slice(len(model.matrix.pairs))
+            errors[entries] = self._doubted(errors[entries]) * (_UNSEEN if self.unseen else 1)
         errors[(errors > _LARGEST_ERROR) | (errors > _PRIOR_SHARE * spreads)] = np.inf
         found = replace(model, held_slope=None).unpack(errors)
         found.values[_sliding(self.fit.state.values, model.topology)] = np.inf
         if self.doubts and np.isinf(found.values).any():
             found.values[_sharing_zeros(model.topology)] = np.inf
+            found.values[_enclosed(np.isinf(found.values)) & model.topology.allowed] = np.inf
         return found
 
     @property
@@ -125,3 +130,10 @@ def _sharing_zeros(topology: Topology) -> Array:
     if len(cross) > 1 and not topology.within(Topology.parse("folded", topology.order)):
         between[cross.min() : cross.max() + 1, cross.min() : cross.max() + 1] = True
     return between & topology.allowed
+
+
+def _enclosed(undetermined: Array) -> Array:
+    """The entries that both ports see only through undetermined ones."""
+    nodes, between = np.flatnonzero(undetermined.any(axis=0)), np.zeros(undetermined.shape, bool)
+    between[nodes[0] + 1 : nodes[-1], nodes[0] + 1 : nodes[-1]] = True
+    return between

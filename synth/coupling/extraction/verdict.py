@@ -1,6 +1,6 @@
 """The checks of an extraction, and what the user should be told about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -45,10 +45,12 @@ class Verdict:
         """What would explain the misfit. A warm fit is as good as its start, of which that was said."""
         return [] if self.search is None else causes(self.posterior)
 
-    @property
+    @cached_property
     def _order(self) -> OrderVerdict | None:
+        """Errors that were widened for an unseen mode are no evidence against that mode."""
+        posterior = replace(self.posterior, unseen=False) if self.posterior.unseen else self.posterior
         given = self.request.order is not None
-        return None if self.scene is None else OrderVerdict(self.posterior, self.scene, given)
+        return None if self.scene is None else OrderVerdict(posterior, self.scene, given)
 
     def checks(self, rms: float, noise: float) -> tuple[Check, ...]:
         """The error against the limit; then those checks of the order, topology and loss that fail."""
