@@ -57,3 +57,9 @@ def test_errors_hold_the_truth_when_a_mode_is_unseen():
 def test_two_ports_of_a_diplexer_are_not_one_filter():
     fit = synth.extract(synth.read(real_data("multiplexer/combline-diplexer.s3p"), ports=[1, 2]))
     assert not fit.passed and "synth deembed" in fit.checks[-1].advice
+
+
+def test_a_weak_link_in_a_long_filter_leaves_the_order_in_doubt():
+    case = random_filter(150, orders=(1, 24), offsets=0.3)
+    fit = synth.extract(case.sweep)
+    assert fit.passed == (fit.matrix.order == case.matrix.order)

@@ -13,6 +13,7 @@ from synth.data.check import Check
 
 _OPEN, _SHUT, _SEALED = 0.5, 0.25, 0.06  # Shares of the peak transmission; see `_openness`.
 _EVEN = 0.85  # A resonator that is left out weakens the main line there to less than this share of the rest.
+_WEAK = 0.4  # Cross couplings alone seldom weaken it this much, so that is suspect however much passes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +63,11 @@ class OrderVerdict:
         return error > VAGUE and (survey.needs_trial or not fit.mostly_model_error)
 
     def _may_trap(self) -> bool:
-        """Whether little passes, and the misfit or a weak link in the main line may be a missing mode's."""
+        """Whether a misfit where little passes, or a weak link in the main line, may be a missing mode's."""
         fit = self.posterior.fit
         if not fit.at_noise:
             return self._openness < _SHUT
-        return self._openness < _SEALED and weakest_link(fit.state.values) < _EVEN
+        return weakest_link(fit.state.values) < (_EVEN if self._openness < _SEALED else _WEAK)
 
     def _none_can_hide(self) -> bool:
         if self._openness < _OPEN:
