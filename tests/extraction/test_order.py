@@ -59,7 +59,10 @@ def test_two_ports_of_a_diplexer_are_not_one_filter():
     assert not fit.passed and "synth deembed" in fit.checks[-1].advice
 
 
-def test_a_weak_link_in_a_long_filter_leaves_the_order_in_doubt():
-    case = random_filter(150, orders=(1, 24), offsets=0.3)
+@pytest.mark.parametrize(
+    "seed, options", [(150, {"orders": (1, 24), "offsets": 0.3}), (99, {})], ids=["weak link", "contested"]
+)
+def test_a_long_filter_passes_only_with_its_true_order(seed, options):
+    case = random_filter(seed, **options)
     fit = synth.extract(case.sweep)
     assert fit.passed == (fit.matrix.order == case.matrix.order)

@@ -62,7 +62,10 @@ def locate(sweep: Sweep, request: Request) -> Scene:
     band = Band(request.f0 or found.f0, request.bw or found.bw)
     _check_overlap(sweep, band, rough)
     if request.order is None and first.survey.needs_trial:
-        return _look(sweep, band, rough, None, request.least_order)
+        second = _look(sweep, band, rough, None, request.least_order)
+        if first.survey.contested and second.order <= first.order:
+            return replace(second, survey=replace(second.survey, contested=True))
+        return second
     return replace(_look(sweep, band, rough, first.order, request.least_order), adopted=first.adopted)
 
 
