@@ -98,16 +98,17 @@ def recovery(count: int) -> list:
     return [count, recovered, unnoticed, refused, astray, covered, float(np.median(times)), max(times)]
 
 
-def orders(count: int) -> list:
+def orders(count: int, highest: int, offsets: float) -> list:
     """Without hints: how often the order is right, and what is said when it is not."""
     tally = {(right, passed): 0 for right in (True, False) for passed in (True, False)}
-    for case in map(random_filter, range(count)):
+    for seed in range(count):
+        case = random_filter(seed, orders=(3, highest), offsets=offsets)
         try:
             fit = synth.extract(case.sweep)
             tally[fit.matrix.order == case.matrix.order, fit.passed] += 1
         except synth.InputError:
             tally[False, False] += 1
-    return [count, *tally.values()]
+    return [f"3 to {highest}", f"±{offsets:g}", count, *tally.values()]
 
 
 def coverage(count: int) -> list:
@@ -130,7 +131,8 @@ if __name__ == "__main__":
     print_table(["Points", "Time (s)", "Peak memory (MB)"], growth())
     print_table(["Filters", "Covered, white noise (%)", "Covered, unfitted slopes (%)"], [coverage(60)])
     print_table(
-        ["Filters", "Right, passes", "Right, fails", "Wrong, passes", "Wrong, fails"], [orders(filters // 5)]
+        ["Orders", "Offsets", "Filters", "Right, passes", "Right, fails", "Wrong, passes", "Wrong, fails"],
+        (orders(filters // 5, *kind) for kind in ((12, 0.3), (20, 0.3), (20, 1.0))),
     )
     results = ["At the noise", "Not, yet passed", "At the noise, yet failed", "An entry 5σ off"]
     print_table(["Filters", *results, "Covered (%)", "Median (s)", "Longest (s)"], [recovery(filters)])

@@ -66,3 +66,9 @@ def test_a_long_filter_passes_only_with_its_true_order(seed, options):
     case = random_filter(seed, **options)
     fit = synth.extract(case.sweep)
     assert fit.passed == (fit.matrix.order == case.matrix.order)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_misfit_below_the_noise_earns_no_further_resonator():
+    case = random_filter(13, orders=(3, 12), offsets=0.3)
+    assert synth.extract(case.sweep).matrix.order == case.matrix.order

@@ -79,7 +79,7 @@ class Growth:
     @property
     def gains(self) -> Array:
         """The rms of what each pole took out of the error."""
-        return np.sqrt(-np.diff(self.errors**2, prepend=self.errors[0] ** 2))
+        return np.sqrt(np.r_[0, -np.diff(self.errors**2)])
 
     @property
     def drops(self) -> Array:

@@ -95,7 +95,9 @@ def _with_unseen(found: Survey, fit: Fit, most: int) -> Survey:
         guesses = (seeds.resized(fit.state, order, rng) for _ in range(_DRAWS))
         larger = min(map(model.fit, guesses), key=lambda each: each.rms)
         gain = _gain(larger, fit)
-        if gain < WORTH_A_RESONATOR or Posterior(pruned(larger)).largest_error > SURE:
+        # Unequal Qs in another topology leave a misfit below the noise, which a false resonator can take up.
+        slight = fit.excess < fit.noise
+        if gain < WORTH_A_RESONATOR or slight or Posterior(pruned(larger)).largest_error > SURE:
             return replace(found, contested=gain > _CONTESTS)
         fit, poles = larger, larger.state.poles()
         poles = poles[np.argsort(-poles.imag)]
