@@ -34,6 +34,11 @@ def csv_row(cells: Iterable[object]) -> str:
     return line.getvalue()
 
 
+def csv_text(rows: Iterable[Iterable[object]]) -> str:
+    """A whole CSV file."""
+    return "".join(f"{csv_row(row)}\n" for row in rows)
+
+
 def _csv_cell(cell: object) -> object:
     if isinstance(cell, float):
         return number(cell) if math.isfinite(cell) else ""

@@ -46,6 +46,7 @@ TOPOLOGY = typer.Option(
 )
 
 SweepFile = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep: Touchstone, CITI or CSV.")]
+SourceFile = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep, a matrix.json or a model.json.")]
 MatrixFile = Annotated[
     Path, typer.Argument(metavar="MATRIX", help="A matrix.json, or a bare matrix as text.")
 ]

@@ -4,6 +4,7 @@ import numpy as np
 
 from synth.coupling.design import design
 from synth.coupling.matrix import CouplingMatrix
+from synth.data.arrays import complex_noise
 from synth.data.ports import Feed, through_feeds
 from synth.data.sweep import Sweep
 
@@ -35,5 +36,5 @@ def example(*, seed: int = 0) -> Sweep:
     frequency = np.linspace(F0 - 2 * BW, F0 + 2 * BW, 801)
     feeds = Feed(F0, phase=0.7, delay=0.8e-9, loss=0.004), Feed(F0, phase=-1.9, delay=1.3e-9, loss=0.006)
     s = through_feeds(example_filter(seed).response(frequency), feeds, frequency)
-    noise = np.random.default_rng([seed, 1]).normal(0, _NOISE / np.sqrt(2), (*s.shape, 2)) @ [1, 1j]
+    noise = complex_noise(np.random.default_rng([seed, 1]), _NOISE, s.shape)
     return Sweep(frequency, s + noise, notes=("A simulated measurement, made by synth example.",))

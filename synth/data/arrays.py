@@ -28,3 +28,8 @@ def decibels(values: ArrayLike) -> Array:
 def spread(size: int, most: int) -> Array:
     """At most `most` indices spread evenly over range(size), with both ends."""
     return np.unique(np.linspace(0, size - 1, min(size, most)).round().astype(int))
+
+
+def complex_noise(random: np.random.Generator, level: float, shape: tuple[int, ...]) -> Array:
+    """Complex Gaussian noise whose rms is `level`."""
+    return random.normal(0, level / np.sqrt(2), (*shape, 2)) @ [1, 1j]

@@ -25,11 +25,9 @@ def check_order(order: int, *, path: _Path = None) -> None:
         raise InputError(f"the order is {order}", f"Give a whole number from 1 to {MAX_ORDER}.", path=path)
 
 
-def check_limit(limit: float | None) -> None:
-    """Refuse a limit on an error that is given, and is not a positive number."""
-    if limit is not None and (
-        isinstance(limit, bool) or not isinstance(limit, Real) or not 0 < limit < math.inf
-    ):
+def check_limit(limit: float) -> None:
+    """Refuse a limit on an error that is not a positive number."""
+    if isinstance(limit, bool) or not isinstance(limit, Real) or not 0 < limit < math.inf:
         raise InputError(f"the limit is {limit}", "Give a positive error in S, such as 0.01.")
 
 

@@ -37,3 +37,16 @@ def through_feeds(s: Array, feeds: Sequence[Feed], frequency: ArrayLike) -> Arra
     """S-parameters as seen from outside one feed on each port."""
     gain = np.stack([feed.gain(frequency) for feed in feeds], axis=-1)
     return s * gain[:, :, None] * gain[:, None, :]
+
+
+def feed_terms(position: Array) -> Array:
+    """The logarithm of a feed's gain by its phase, phase slope, curvature and loss: (term, frequency)."""
+    return np.array([1j * position**0, 1j * position, 1j * position**2, -(position**0)])
+
+
+def feeds_from_terms(terms: Array, centre: float, half: float) -> list[Feed]:
+    """A feed for each row of coefficients of `feed_terms`, where position is (f − centre) / half."""
+    return [
+        Feed(centre, float(np.angle(np.exp(1j * phase))), -slope / (2 * np.pi * half), bend / half**2, loss)
+        for phase, slope, bend, loss in terms.tolist()
+    ]

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.coupling.matrix import CouplingMatrix
-from synth.data.arrays import Array
+from synth.data.arrays import Array, complex_noise
 from synth.data.ports import Feed, through_feeds
 from synth.data.sweep import Sweep
 from synth.multiplexer.interconnection import waves
@@ -63,5 +63,5 @@ def example_diplexer(*, seed: int = 0) -> Sweep:
     cables = (0.4, 0.6e-9), (0.7, 0.8e-9), (-1.9, 1.3e-9)
     feeds = [Feed(1.95e9, phase, delay, loss=0.004) for phase, delay in cables]
     s = through_feeds(waves(example_junction().s, filters).s, feeds, _FREQUENCY)
-    noise = np.random.default_rng([seed, 1]).normal(0, _NOISE / np.sqrt(2), (*s.shape, 2)) @ [1, 1j]
+    noise = complex_noise(np.random.default_rng([seed, 1]), _NOISE, s.shape)
     return Sweep(_FREQUENCY, s + noise, notes=("A simulated measurement, made by synth example.",))

@@ -10,12 +10,13 @@ import numpy as np
 from synth.coupling.extraction.network import Fields, MatrixModel
 from synth.data.arrays import Array
 from synth.data.band import Band
+from synth.data.ports import feed_terms
 from synth.multiplexer.interconnection import Waves, waves
 from synth.multiplexer.junction import Junction, LosslessJunction
 from synth.multiplexer.plan import Plan
 from synth.multiplexer.samples import Samples
 
-PHASE, SLOPE, CURVATURE, LOSS = range(4)  # The terms of a line; see `line_terms`.
+PHASE, SLOPE, CURVATURE, LOSS = range(4)  # The terms of a line; see `feed_terms`.
 _PATHS = (0, 0), (1, 0), (1, 1)
 
 
@@ -102,18 +103,13 @@ class State:
 
     def arm_gains(self, position: Array) -> Array:
         """The transmission of the line on each of the junction's ports, as (frequency, port)."""
-        return np.exp(np.vstack([0 * self.arms[0], self.arms]) @ line_terms(position)).T
+        return np.exp(np.vstack([0 * self.arms[0], self.arms]) @ feed_terms(position)).T
 
     def junction_response(self, frequency: Array) -> Array:
         """The S-parameters of the junction with its arms."""
         position = self.layout.position(frequency)
         gains = self.arm_gains(position)
         return self.junction.solve(position)[0] * gains[:, :, None] * gains[:, None]
-
-
-def line_terms(position: Array) -> Array:
-    """The logarithm of a line's gain by its phase, phase slope, curvature and loss: (term, frequency)."""
-    return np.array([1j * position**0, 1j * position, 1j * position**2, -(position**0)])
 
 
 def two_port(fields: Fields) -> Array:
@@ -134,7 +130,7 @@ class Evaluation:
         junction = core * self.arm_gains[:, :, None] * self.arm_gains[:, None]
         self.waves: Waves = waves(junction, list(map(two_port, self.fields)))
         point, row, column = samples.point, samples.row, samples.column
-        feeds = np.exp(state.feeds @ line_terms(self.position))
+        feeds = np.exp(state.feeds @ feed_terms(self.position))
         self.gains = feeds[row, point] * feeds[column, point] * samples.weights
         self.model = self.waves.s[point, row, column] * self.gains
         self.residual = self.model - samples.values * samples.weights
@@ -149,7 +145,7 @@ class Evaluation:
         rows = np.zeros((len(state.pack()), len(self.model)), complex)
         filters, feeds, arms, junction = state.split(rows)
         position = self.position[samples.point]
-        terms, ports = line_terms(position), np.arange(len(feeds))[:, None]
+        terms, ports = feed_terms(position), np.arange(len(feeds))[:, None]
         passes = (samples.row == ports).astype(float) + (samples.column == ports)
         np.multiply(passes[:, None], terms * self.model, out=feeds)
         arriving, leaving = self._at_samples(self.waves.arriving), self._at_samples(self.waves.leaving)

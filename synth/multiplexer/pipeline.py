@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from numbers import Real
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.errors import InputError
-from synth.data.limits import check_choice
+from synth.data.limits import check_choice, check_limit
 from synth.data.progress import Progress, silent
 from synth.data.sweep import Network, Sweep, as_sweep
 from synth.multiplexer.admission import admit, check_bypasses, known_junction
@@ -87,8 +86,7 @@ def deembed(
 
 def _check_options(measurements: Measurements, method: str, limit: float, has_junction: bool) -> None:
     check_choice(method, METHODS, "a method")
-    if not (isinstance(limit, Real) and 0 < limit < np.inf):
-        raise InputError(f"the limit is {limit}", f"Give a positive rms error, such as {LIMIT}.")
+    check_limit(limit)
     if method == "interpolation":
         if has_junction:
             raise InputError("interpolation makes no use of the junction", "Use the joint method.")

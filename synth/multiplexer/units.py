@@ -9,7 +9,7 @@ from synth.coupling.extraction.network import MatrixModel
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import node_signs
 from synth.data.arrays import Array
-from synth.data.ports import Feed
+from synth.data.ports import Feed, feeds_from_terms
 from synth.multiplexer.model import PHASE, State
 
 _LOSSLESS = 1e-10  # A damping this small is rounding.
@@ -51,8 +51,4 @@ def unknowns_of(matrix: CouplingMatrix, model: MatrixModel) -> Array:
 def feeds_of(state: State) -> list[Feed]:
     """The feeds, the common port's first."""
     low, high = state.layout.span
-    centre, half = (low + high) / 2, (high - low) / 2
-    return [
-        Feed(centre, float(np.angle(np.exp(1j * phase))), -slope / (2 * np.pi * half), bend / half**2, loss)
-        for phase, slope, bend, loss in state.feeds.tolist()
-    ]
+    return feeds_from_terms(state.feeds, (low + high) / 2, (high - low) / 2)

@@ -55,7 +55,8 @@ def fit(
     data, method = as_sweep(sweep), method_name(method)
     if derivatives is not None and method in VALUES_ONLY:
         raise InputError(f"the method {method} cannot use derivatives", "Choose another, or leave them out.")
-    check_limit(limit)
+    if limit is not None:
+        check_limit(limit)
     samples = prepare(data, weights, derivatives)
     check_poles(data, samples, order)
     job = _Job(data, samples, method, order, limit, progress)

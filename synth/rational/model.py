@@ -107,6 +107,15 @@ class RationalModel(CheckedResult):
         return invariant_zeros(realise(self.poles, residues, constant, _NEGLIGIBLE))
 
 
+def check_stable(poles: Array, subject: str) -> None:
+    """Refuse poles, in rad/s, of which one is not in the left half plane."""
+    if (poles.real >= 0).any():
+        worst = poles[poles.real.argmax()]
+        where = format_quantity(abs(worst.imag) / (2 * np.pi), "Hz")
+        cause = f"{subject} is not stable: its pole at {where} has the real part {worst.real:+.3g} rad/s"
+        raise InputError(cause, "Give every pole a negative real part.")
+
+
 def _check_terms(poles: Array, residues: Array, constant: Array) -> None:
     square = constant.ndim == 2 and constant.shape[0] == constant.shape[1] > 0
     if not square or poles.ndim != 1 or residues.shape != (len(poles), *constant.shape):
@@ -116,11 +125,7 @@ def _check_terms(poles: Array, residues: Array, constant: Array) -> None:
         )
     if not all(np.isfinite(values).all() for values in (poles, residues, constant)):
         raise InputError("the model holds values that are not numbers", "Fit it again.")
-    if (poles.real >= 0).any():
-        worst = poles[poles.real.argmax()]
-        where = format_quantity(abs(worst.imag) / (2 * np.pi), "Hz")
-        cause = f"the model is not stable: its pole at {where} has the real part {worst.real:+.3g} rad/s"
-        raise InputError(cause, "Give every pole a negative real part.")
+    check_stable(poles, "the model")
     if len(np.unique(poles)) < len(poles):
         raise InputError("a pole is listed twice", "List it once, with the sum of its residues.")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
-from synth.data.arrays import Array
+from synth.data.arrays import Array, complex_noise
 from synth.data.ports import Feed, through_feeds
 from synth.data.sweep import Sweep
 from synth.tuning.entries import Entry, entries_of, label, placed
@@ -61,7 +61,7 @@ class SimulatedFilter:
         f0, frequency = self.target.f0, self.target.band.frequency(np.linspace(-3, 3, 301))
         feeds = Feed(f0, phase=0.7, delay=0.8e-9, loss=0.004), Feed(f0, phase=-1.9, delay=1.3e-9, loss=0.006)
         s = through_feeds(self.matrix(positions).response(frequency), feeds, frequency)
-        return Sweep(frequency, s + random.normal(0, noise / np.sqrt(2), (*s.shape, 2)) @ [1, 1j])
+        return Sweep(frequency, s + complex_noise(random, noise, s.shape))
 
 
 def _share(screw: Entry, entry: Entry) -> float:

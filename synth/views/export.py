@@ -47,8 +47,11 @@ def outcome(result: Result, format: str, **options: Any) -> Outcome:
     """A saved result in one format. A netlist comes with its proof."""
     chosen, view = find_format(result, format), view_of(result)
     if chosen.kind != "circuit":
-        name = chosen.file.format(ports=view.sweep(result).ports) if chosen.kind == "sweep" else chosen.file
-        files = {name: export(result, format)}
+        if chosen.kind == "sweep":
+            response = view.sweep(result)
+            files = {chosen.file.format(ports=response.ports): touchstone(response)}
+        else:
+            files = {chosen.file: export(result, format)}
         return Outcome(f"Export of {chosen.purpose}", view.summary(result), files=files, report=None)
     proven: Outcome = view.outcome(result, **options)
     files = {chosen.file: export(result, format, **options), "filter.cir": proven.files["filter.cir"]}

@@ -13,7 +13,6 @@ from synth.circuit.mapped_poles import CIRCUIT_SIGNS
 from synth.coupling.extraction import Extraction
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.stored import matrix_document
-from synth.data.arrays import Array
 from synth.data.check import checks_data
 from synth.data.ports import through_feeds
 from synth.data.sweep import Sweep
@@ -110,9 +109,9 @@ def _solution_files(fit: Extraction) -> dict[str, str]:
 
 
 def _provenance(fit: Extraction) -> dict[str, Any]:
-    slopes = {"slope_uncertainty": _finite(fit.slope_uncertainty)} if fit.slope_uncertainty.any() else {}
+    slopes = {"slope_uncertainty": fit.slope_uncertainty} if fit.slope_uncertainty.any() else {}
     return {
-        "qu_uncertainty": _finite(fit.unloaded_q_uncertainty),
+        "qu_uncertainty": fit.unloaded_q_uncertainty,
         **slopes,
         "topology": str(fit.topology),
         "transmission_zeros": [[zero.real, zero.imag] for zero in fit.transmission_zeros.tolist()],
@@ -123,8 +122,3 @@ def _provenance(fit: Extraction) -> dict[str, Any]:
         "checks": checks_data(fit.checks),
         "notes": list(fit.notes),
     }
-
-
-def _finite(errors: Array) -> Any:
-    """Errors as lists, with null for what is undetermined."""
-    return np.where(np.isfinite(errors), errors, np.array(None)).tolist()

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from exporters.page import Table
-from exporters.text import csv_row
+from exporters.text import csv_text
 from synth.data.check import Check
 from synth.data.units import format_quantity
 from synth.views.outcome import Outcome
@@ -57,7 +57,7 @@ def outcome(entries: Sequence[Entry]) -> Outcome:
             entry.message if entry.status == "refused" else f"{entry.file}: {entry.message}" for entry in bad
         ],
         tables=[table],
-        files={"summary.csv": "".join(csv_row(line) + "\n" for line in lines)},
+        files={"summary.csv": csv_text(lines)},
         report="summary.html",
     )
 

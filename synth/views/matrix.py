@@ -73,21 +73,17 @@ def diagram(matrix: CouplingMatrix, title: str = "Couplings") -> Drawing:
 
 def template_data(matrix: CouplingMatrix, extra: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """What the matrix templates read. `extra` adds keys to matrix.json."""
+    return _file_data(matrix, extra) | {"couplings": coupling_graph(matrix), "sheet": sheet(matrix)}
+
+
+def _file_data(matrix: CouplingMatrix, extra: Mapping[str, Any] | None) -> dict[str, Any]:
     columns, *rows = bench_rows(matrix)
-    document = matrix_document(matrix) | dict(extra or {})
-    graph = coupling_graph(matrix)
-    return {
-        "document": document,
-        "columns": columns,
-        "rows": rows,
-        "couplings": graph,
-        "sheet": sheet(matrix),
-    }
+    return {"document": matrix_document(matrix) | dict(extra or {}), "columns": columns, "rows": rows}
 
 
 def files(matrix: CouplingMatrix, extra: Mapping[str, Any] | None = None) -> dict[str, str]:
     """matrix.json, matrix.csv and couplings.csv."""
-    return render_files(TEMPLATES, ("json", "csv", "table"), **template_data(matrix, extra))
+    return render_files(TEMPLATES, ("json", "csv", "table"), **_file_data(matrix, extra))
 
 
 def summary(matrix: CouplingMatrix) -> dict[str, Any]:

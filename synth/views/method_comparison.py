@@ -7,7 +7,7 @@ import numpy as np
 
 from exporters.page import Table
 from exporters.plots import Plot, Trace
-from exporters.text import csv_row
+from exporters.text import csv_text
 from synth.data.arrays import Array
 from synth.rational.comparison import MethodComparison
 from synth.views.outcome import Outcome
@@ -48,7 +48,7 @@ def added_to(outcome: Outcome, comparison: MethodComparison) -> Outcome:
             comparison.orders, comparison.condition[method], errors, strict=True
         )
     ]
-    text = "".join(csv_row(row) + "\n" for row in [_COLUMNS, *rows])
+    text = csv_text([_COLUMNS, *rows])
     figures = {key: getattr(comparison, key) for key in ("orders", "ranking", "condition", "rms")}
     return replace(
         outcome,

@@ -6,7 +6,7 @@ import numpy as np
 
 from exporters.page import Table
 from exporters.plots import Plot, Trace
-from exporters.text import csv_row
+from exporters.text import csv_text
 from synth.data.arrays import Array
 from synth.data.sweep import Sweep
 from synth.tuning.production import CONFIDENCE, Yield
@@ -75,7 +75,7 @@ def outcome(result: Yield) -> Outcome:
         notes=(*result.notes, sentence),
         tables=tables(result),
         plots=plots(result),
-        files={"envelope.csv": "".join(f"{csv_row(row)}\n" for row in [header, *rows])},
+        files={"envelope.csv": csv_text([header, *rows])},
     )
 
 

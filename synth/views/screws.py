@@ -8,7 +8,7 @@ import numpy as np
 from exporters.page import Table
 from exporters.plots import Plot, Trace
 from exporters.rendering import render_files
-from exporters.text import csv_row
+from exporters.text import csv_text
 from synth.coupling.example import example_design
 from synth.tuning.calibration import homes_of
 from synth.tuning.deviations import bench_unit, rounded
@@ -78,7 +78,7 @@ def example_log_files(seed: int) -> dict[str, str]:
         positions = device.detuned(random, _EXAMPLE_TURNS)
         rows.append([f"sweep{k:02}.s2p", *positions.tolist()])
         files[f"log/sweep{k:02}.s2p"] = touchstone(device.sweep(positions, random))
-    return {"log/screws.csv": "".join(f"{csv_row(row)}\n" for row in rows)} | files
+    return {"log/screws.csv": csv_text(rows)} | files
 
 
 def _hertz_effects(screws: Screws) -> tuple[Any, str]:

@@ -13,6 +13,7 @@ from synth.coupling.design import Design
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.solutions import TopologySolutions
 from synth.coupling.solutions.sections import sections
+from synth.coupling.stored import matrix_document
 from synth.coupling.topology import Topology
 from synth.coupling.zeros import transmission_zeros
 from synth.data.arrays import Array
@@ -112,7 +113,7 @@ def solution_files(matrices: Sequence[CouplingMatrix]) -> dict[str, str]:
 
 
 def _json(matrix: CouplingMatrix) -> str:
-    return formats()["matrix/json"].render(**matrix_view.template_data(matrix))
+    return formats()["matrix/json"].render(document=matrix_document(matrix))
 
 
 def outcome(result: TopologySolutions, given: CouplingMatrix, *, form: str = "auto") -> Outcome:

@@ -8,7 +8,7 @@ from typing import Any
 
 from exporters.page import Table, Tone
 from exporters.plots import Plot
-from exporters.text import csv_row, json_text
+from exporters.text import csv_text, json_text
 from synth.coupling.stored import matrix_document
 from synth.data.sweep import Sweep
 from synth.tuning.advice import Deviation, MultiplexerTuning, Tuning
@@ -178,4 +178,4 @@ def _with_error(value: float, error: float) -> tuple[str, str]:
 def _errors_csv(advice: Tuning) -> str:
     header = ["entry", "delta", "uncertainty", "error_hz", "uncertainty_hz", "words"]
     rows = [[x.name, *_numbers(x).values()] for x in (*advice.resonators, *advice.couplings)]
-    return "".join(f"{csv_row(row)}\n" for row in [header, *rows])
+    return csv_text([header, *rows])

@@ -1,6 +1,5 @@
 """`synth darlington`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,7 +8,7 @@ from synth.cli import options
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A sweep, a matrix.json or a model.json.")],
+    file: options.SourceFile,
     order: Annotated[
         int | None,
         typer.Option("--order", help="Number of poles: two for each resonator. Found if not given."),

@@ -1,6 +1,5 @@
 """`synth richards`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,7 +8,7 @@ from synth.cli import options
 
 
 def command(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A sweep, a matrix.json or a model.json.")],
+    file: options.SourceFile,
     quarter_wave: Annotated[
         float | None,
         options.frequency_option("--quarter-wave", "Where each line is a quarter wave long, such as 4GHz."),

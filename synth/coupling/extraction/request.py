@@ -1,6 +1,5 @@
 """What the caller knows of the filter, checked and completed from the start and the topology."""
 
-import math
 import re
 from dataclasses import dataclass
 
@@ -9,7 +8,7 @@ from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import NAMES, Topology
 from synth.data.band import Band
 from synth.data.errors import InputError
-from synth.data.limits import check_order
+from synth.data.limits import check_limit, check_order
 
 MOST_RESONATORS = 30  # Beyond this, no measurement sees the middle of the filter.
 
@@ -28,8 +27,7 @@ class Request:
     limit: float
 
     def __post_init__(self) -> None:
-        if not (math.isfinite(self.limit) and self.limit > 0):
-            raise InputError(f"the limit is {self.limit:g}", "Give a positive error, such as 0.02.")
+        check_limit(self.limit)
         if given := [value for value in (self.f0, self.bw) if value is not None]:
             Band(given[0], given[-1])  # One that is given alone stands in for the other.
         if self.order is not None:

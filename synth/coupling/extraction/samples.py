@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from synth.data.arrays import Array
 from synth.data.band import Band
+from synth.data.ports import feed_terms
 from synth.data.sweep import Sweep
 
 _UNMEASURED = 1e-9  # Analysers fill what they did not measure with zeros, or with −200 dB.
@@ -61,7 +62,7 @@ class Samples:
     @cached_property
     def feed_terms(self) -> Array:
         """The logarithm of a feed's gain by its phase, phase slope, curvature and loss: (term, frequency)."""
-        return np.array([1j * self.offset**0, 1j * self.offset, 1j * self.offset**2, -(self.offset**0)])
+        return feed_terms(self.offset)
 
     def gains(self, feeds: Array) -> Array:
         """What feeds, given as (port, term), multiply each response by."""

@@ -9,6 +9,7 @@ from synth.data.arrays import Array, rms
 from synth.data.band import Band
 from synth.data.sweep import Sweep
 from synth.data.units import format_quantity
+from synth.data.wording import counted
 
 _LEAST_POINTS = 12
 _MOST_GAIN = 1.4  # Bad calibration lifts |S| a few percent over 1; this is 3 dB.
@@ -34,7 +35,7 @@ def screen(sweep: Sweep) -> None:
             if sweep.ports == 1
             else "Choose two with --ports, or use synth deembed for a multiplexer."
         )
-        count = f"{sweep.ports} port{'s' * (sweep.ports > 1)}"
+        count = counted(sweep.ports, "port")
         raise sweep.refusal(f"the sweep has {count}, and a filter has two", other)
     if (sweep.frequency > 0).sum() < _LEAST_POINTS:
         raise sweep.refusal(f"the sweep has only {len(sweep.frequency)} points", "Sweep 100 points or more.")

@@ -7,7 +7,7 @@ from synth.coupling.extraction.state import Filter
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array
 from synth.data.band import Band
-from synth.data.ports import Feed, through_feeds
+from synth.data.ports import Feed, feeds_from_terms, through_feeds
 
 _LOSSLESS = 1e-10  # A damping this small is rounding.
 
@@ -36,11 +36,7 @@ def response_of(state: Filter, band: Band, frequency: ArrayLike) -> Array:
 
 def feeds_of(state: Filter, band: Band) -> tuple[Feed, Feed]:
     """The filter's feeds in SI units."""
-    half = band.bw / 2
-    first, second = (
-        Feed(band.f0, float(np.angle(np.exp(1j * phase))), -slope / (2 * np.pi * half), bend / half**2, loss)
-        for phase, slope, bend, loss in state.feeds.tolist()
-    )
+    first, second = feeds_from_terms(state.feeds, band.f0, band.bw / 2)
     return first, second
 
 

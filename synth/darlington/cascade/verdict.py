@@ -25,7 +25,8 @@ def check_options(order: int | None, limit: float | None) -> None:
     """Refuse an order or a limit that cannot be used."""
     if order is not None:
         check_order(order)
-    check_limit(limit)
+    if limit is not None:
+        check_limit(limit)
 
 
 def check_degree(degree: int | None) -> None:

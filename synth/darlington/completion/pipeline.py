@@ -27,6 +27,7 @@ from synth.darlington.sources import Source
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.errors import InputError
+from synth.data.limits import check_choice
 from synth.data.progress import Progress, silent
 
 FORMS = ("minimal", "symmetric", "same-degree")
@@ -64,8 +65,8 @@ def complete(
     >>> found.source_degree, found.odd_zeros, found.degree, found.minimal_solution.round(6).tolist()
     (1, 1, 2, [[0.267949]])
     """
-    if form not in (None, *FORMS):
-        raise InputError(f"{form!r} is not a form of completion", f"Choose one of {', '.join(FORMS)}.")
+    if form is not None:
+        check_choice(form, FORMS, "a form of completion")
     function = schur_function(source, progress)
     form = form or ("minimal" if function.reciprocal else "same-degree")
     if form != "same-degree" and not function.reciprocal:

@@ -15,7 +15,7 @@ from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.errors import InputError
 from synth.data.progress import Progress
-from synth.data.units import format_quantity
+from synth.rational.model import check_stable
 
 MAX_STATES = 600  # The work grows as the cube.
 _ROUNDING = 1e-9  # Of a gain over one, or of an asymmetry.
@@ -147,10 +147,7 @@ def schur_function(source: Source | Sequence[ArrayLike], progress: Progress) -> 
     if len(function.system.a) > MAX_STATES:
         cause = f"S has {len(function.system.a)} states, and the limit is {MAX_STATES}"
         raise InputError(cause, "Fit it with fewer poles or ports.")
-    if len(function.poles) and (worst := max(function.poles, key=np.real)).real >= 0:
-        where = format_quantity(abs(worst.imag) / (2 * np.pi), "Hz")
-        cause = f"S is not stable: its pole at {where} has the real part {worst.real:+.3g} rad/s"
-        raise InputError(cause, "Give every pole a negative real part.")
+    check_stable(function.poles, "S")
     return function
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from exporters.text import csv_row
+from exporters.text import csv_text
 from synth.views import tuning
 from synth.views.live.session import Reading
 from synth.views.live.watching import Watch
@@ -32,5 +32,5 @@ def outcome(session: Watch) -> Outcome:
         summary={**last.summary, **summary},
         notes=[*last.notes, *stale],
         tables=[replace(table, brief=False) for table in last.tables],
-        files={**last.files, "history.csv": "".join(f"{csv_row(row)}\n" for row in [_COLUMNS, *rows])},
+        files={**last.files, "history.csv": csv_text([_COLUMNS, *rows])},
     )
