@@ -7,4 +7,6 @@ nothing.
 
 import lazy_loader as _lazy_loader
 
+from synth import _wiring as _wiring
+
 __getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -1,6 +1,9 @@
 """One interface: what every command and every result offers, and what has been released."""
 
+import dataclasses
+import inspect
 import pickle
+import re
 import subprocess
 import sys
 from functools import cache
@@ -91,3 +94,23 @@ def test_help_imports_nothing_heavy():
 
 def test_the_version_names_an_engine(cli):
     assert "spice" in cli("--version").out.partition("SPICE engines: ")[2]
+
+
+def test_no_package_hides_a_public_name():
+    """Importing a package `synth.ladder` would replace the function of that name."""
+    assert not {path.stem for path in (ROOT / "synth").iterdir()} & set(synth.__all__)
+
+
+@pytest.mark.parametrize("name", synth.__all__)
+def test_a_public_name_is_documented_in_numpy_style(name):
+    thing = getattr(synth, name)
+    text = inspect.getdoc(thing)
+    sections = dict(re.findall(r"(?ms)^(\w[\w ]*)\n-+\n(.*?)(?=^\w[\w ]*\n-+\n|\Z)", text))
+    assert ">>>" in sections.get("Examples", "")
+    if inspect.isfunction(thing):
+        described = re.findall(r"\w+", " ".join(re.findall(r"(?m)^\S[^:\n]*", sections["Parameters"])))
+        assert described == list(inspect.signature(thing).parameters) and sections["Returns"].strip()
+    elif dataclasses.is_dataclass(thing):
+        listed = sections.get("Parameters", "") + sections.get("Attributes", "")
+        described = re.findall(r"\w+", " ".join(re.findall(r"(?m)^\S[^:\n]*", listed)))
+        assert {x.name for x in dataclasses.fields(thing) if not x.name.startswith("_")} <= set(described)

@@ -13,8 +13,8 @@ from synth.circuit.state_space import add_state_space
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array
 from synth.data.errors import InputError
-from synth.data.ports import Feed, through_feeds
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
+from synth.estimation.port_extension import PortExtension, extend_ports
 
 FORMS = ("resonators", "state-space")
 MODELLED_LOWPASS = 3.0  # Circuits are built and verified for |Ω| up to this, unless a span is given.
@@ -30,7 +30,7 @@ def bandpass_circuit(
     matrix: CouplingMatrix,
     *,
     form: str = "resonators",
-    feeds: Sequence[Feed] = (),
+    feeds: Sequence[PortExtension] = (),
     z0: Sequence[float] = (50.0, 50.0),
     span: tuple[float, float] | None = None,
 ) -> Circuit:
@@ -56,7 +56,7 @@ def bandpass_circuit(
     return circuit
 
 
-def circuit_response(matrix: CouplingMatrix, frequency: Array, feeds: Sequence[Feed] = ()) -> Array:
+def circuit_response(matrix: CouplingMatrix, frequency: Array, feeds: Sequence[PortExtension] = ()) -> Array:
     """The S-parameters that the matrix's circuit should have."""
     s = matrix.response(frequency)
-    return through_feeds(s, feeds, frequency) if feeds else s * CIRCUIT_SIGNS
+    return extend_ports(s, feeds, frequency) if feeds else s * CIRCUIT_SIGNS

@@ -6,12 +6,14 @@ from scipy.linalg import block_diag
 from synth.circuit.fixed_poles import fit_system
 from synth.circuit.graph import GROUND, Circuit, add
 from synth.circuit.state_space import add_state_space
-from synth.data.ports import Feed
+from synth.estimation.port_extension import PortExtension
 
 _RIDGE = 1e-3  # Trades about 1e-3 of error in the span for a gain that stays near one outside it.
 
 
-def add_feed(circuit: Circuit, feed: Feed, outer: str, inner: str, z0: float, *, prefix: str) -> None:
+def add_feed(
+    circuit: Circuit, feed: PortExtension, outer: str, inner: str, z0: float, *, prefix: str
+) -> None:
     """Join two nets by a line for the delay, and a smooth rational section for the rest of the feed.
 
     A line's phase is tied to its delay, so the section supplies the constant phase, as well as the loss,

@@ -8,15 +8,15 @@ from pathlib import Path
 import typer
 
 from exporters.text import json_text, one_line
-from synth.cli.files import write_files
+from synth.cli.advice import command_line
 from synth.data.check import checks_data
 from synth.views.outcome import Outcome
 
 
 def deliver(outcome: Outcome, out: Path, as_json: bool, *, inputs: Iterable[Path | None] = ()) -> None:
     """Save and show an outcome, and exit with 1 if one of its checks failed."""
-    files = {**outcome.files, **({outcome.report: outcome.page()} if outcome.report else {})}
-    written = write_files(out, files, inputs=filter(None, inputs), replaces=outcome.replaces)
+    written = outcome.write(out, inputs=filter(None, inputs))
+    line = command_line.get()
     if as_json:
         common = {
             "passed": outcome.passed,
@@ -24,13 +24,14 @@ def deliver(outcome: Outcome, out: Path, as_json: bool, *, inputs: Iterable[Path
             "checks": checks_data(outcome.checks),
             "engine": outcome.engine,
             "notes": list(outcome.notes),
+            **line.findings_data(outcome.findings),
             "files": list(map(str, written)),
         }
         print(json_text({**outcome.summary, **common}))
     else:
         from synth.cli.terminal import show
 
-        show(outcome, written)
+        show(outcome, written, line.next_line(outcome.findings))
     if not outcome.passed:
         if as_json or not _one_destination():  # Whoever is not reading the output should still hear of it.
             print(one_line(outcome.verdict), file=sys.stderr)

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from synth.cli.files import write_files
-from synth.coupling.extraction.batch import extract_source, run_each
+from synth.cli.advice import Flags
 from synth.data.errors import InputError, SynthError
+from synth.data.findings import spelled_as
 from synth.data.progress import Progress
 from synth.data.text import naming
+from synth.files.batch import extract_source, run_each
 from synth.views import extraction
 from synth.views.extractions import Entry
 from synth.views.outcome import Outcome
@@ -35,9 +36,9 @@ class Job:
     def save(self, place: tuple[Path, Path]) -> Entry:
         """Extract a file, and write its outputs into a folder."""
         file, folder = place
-        outcome = self.outcome(file)
-        files = {**outcome.files, "report.html": outcome.page()}
-        write_files(folder, files, inputs=self.inputs, replaces=outcome.replaces)
+        with spelled_as(Flags()):  # This may be another process.
+            outcome = self.outcome(file)
+            outcome.write(folder, inputs=self.inputs)
         return Entry.of(file, folder, outcome)
 
     def save_all(self, files: Sequence[Path], out: Path, jobs: int | None, progress: Progress) -> list[Entry]:

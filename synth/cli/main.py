@@ -6,14 +6,17 @@ import os
 import pkgutil
 import sys
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module, metadata
-from typing import Annotated
+from typing import Annotated, Any, NoReturn
 
 import typer
 
 from exporters.text import one_line
 from synth.cli import commands
+from synth.cli.advice import CommandLine, Flags, command_line
 from synth.data.errors import SynthError
+from synth.data.findings import Finding, spelled_as
 
 
 def main() -> None:
@@ -28,14 +31,44 @@ def main() -> None:
 
 def run(arguments: Sequence[str]) -> None:
     """Run one command line. It always ends in `SystemExit`."""
+    line = CommandLine(arguments, _parameters)
+    command_line.set(line)
     try:
-        _application(arguments)(list(arguments), prog_name="synth")
-    except (SynthError, MemoryError) as error:
-        message = str(error) if isinstance(error, SynthError) else "Out of memory. Try fewer points or poles."
-        print(f"synth: {one_line(message)}", file=sys.stderr)
-        if "--json" in arguments:
-            print(json.dumps({"passed": False, "error": message}))
-        sys.exit(2)
+        with spelled_as(Flags()):
+            _application(arguments)(list(arguments), prog_name="synth")
+    except SynthError as error:
+        _refuse(line, error.finding)
+    except MemoryError:
+        _refuse(line, Finding("out-of-memory", "Out of memory.", "Try fewer points or poles."))
+    except SystemExit as stop:
+        # Typer has said what is wrong with the arguments, but a program that asked for JSON must hear too.
+        if stop.code == 2 and "--json" in arguments and isinstance(stop.__context__, Exception):
+            _print_error(line, _usage_finding(stop.__context__))
+        raise
+
+
+def _refuse(line: CommandLine, finding: Finding) -> NoReturn:
+    print(f"synth: {one_line(finding)}", file=sys.stderr)
+    if "--json" in line.arguments:
+        _print_error(line, finding)
+    elif next_line := line.next_line([finding]):
+        print(one_line(next_line), file=sys.stderr)
+    sys.exit(2)
+
+
+def _print_error(line: CommandLine, finding: Finding) -> None:
+    print(json.dumps({"passed": False, "error": finding, **line.findings_data([finding])}))
+
+
+def _usage_finding(error: Any) -> Finding:
+    return Finding("bad-usage", "{message}", message=error.format_message())
+
+
+@cache
+def _parameters(command: str) -> Sequence[Any]:
+    """The arguments and options of a command."""
+    group: Any = typer.main.get_command(_application([command]))
+    return tuple(group.commands[command].params)
 
 
 def _application(arguments: Sequence[str]) -> typer.Typer:

@@ -44,7 +44,7 @@ Limit = Annotated[float, typer.Option("--limit", help="The largest rms error of 
 
 def read_target(path: Path, f0: float | None, bw: float | None) -> "CouplingMatrix":
     """A target's matrix. A sweep in its place gets a hint of its own."""
-    from synth.coupling.stored import read_matrix
+    from synth.files.matrices import read_matrix
 
     if re.fullmatch(r"\.s\d+p", path.suffix, re.IGNORECASE):
         cure = "Run synth extract on the golden unit, with its --topology, and give the matrix.json."
@@ -54,20 +54,20 @@ def read_target(path: Path, f0: float | None, bw: float | None) -> "CouplingMatr
 
 def read_measured(path: Path, ports: list[int] | None) -> "Sweep | CouplingMatrix":
     """What `tune` is to judge: a stored matrix, or a sweep with any marks that `deembed` has left in it."""
-    from synth.coupling.stored import read_matrix
     from synth.data.reading import read
-    from synth.data.sweep import ASSUMED
+    from synth.data.sweep import assumed_entries
+    from synth.files.matrices import read_matrix
 
     if path.suffix.lower() == ".json":
         return read_matrix(path)
     sweep = read(path, ports=ports)
-    if any(note.startswith(ASSUMED) for note in sweep.notes) and ports not in (None, [1, 2]):
+    if assumed_entries(sweep) and ports not in (None, [1, 2]):
         raise InputError("a channel's ports cannot be exchanged", "Leave out --ports.", path=path)
     return sweep
 
 
 def read_calibrations(paths: list[Path] | None) -> "list[Screws] | None":
     """The value of --screws, for `tune`."""
-    from synth.tuning.stored import read_screws
+    from synth.files.screws import read_screws
 
     return [read_screws(path) for path in paths] if paths else None

@@ -18,8 +18,8 @@ _TONES = {"passed": "bold green", "pending": "bold yellow", "failed": "bold red"
 _GAP = 2  # Characters between columns.
 
 
-def show(outcome: Outcome, written: Sequence[Path]) -> None:
-    """Print the tables, then the notes, the verdict and the files, which are what stays on the screen."""
+def show(outcome: Outcome, written: Sequence[Path], next_line: str) -> None:
+    """Print the tables, then what should stay on the screen: notes, verdict, files and the next command."""
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(one_line(outcome.title), style="bold", soft_wrap=True)
     for table in [*outcome.tables, *([checks_table(outcome.checks)] if outcome.checks else [])]:
@@ -32,6 +32,8 @@ def show(outcome: Outcome, written: Sequence[Path]) -> None:
         console.print(one_line(outcome.verdict), style=_TONES[outcome.tone], soft_wrap=True)
     if written:
         console.print(one_line(f"Wrote {_listing(written)}"), soft_wrap=True)
+    if next_line:
+        console.print(one_line(next_line), soft_wrap=True)
 
 
 @contextmanager

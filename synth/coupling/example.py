@@ -5,8 +5,8 @@ import numpy as np
 from synth.coupling.design import design
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import complex_noise
-from synth.data.ports import Feed, through_feeds
 from synth.data.sweep import Sweep
+from synth.estimation.port_extension import PortExtension, extend_ports
 
 ORDER, F0, BW, TOPOLOGY = 6, 1.95e9, 60e6, "inline+2-5"
 _NOISE = 3e-4
@@ -34,7 +34,10 @@ def example(*, seed: int = 0) -> Sweep:
     (801, 2, 2)
     """
     frequency = np.linspace(F0 - 2 * BW, F0 + 2 * BW, 801)
-    feeds = Feed(F0, phase=0.7, delay=0.8e-9, loss=0.004), Feed(F0, phase=-1.9, delay=1.3e-9, loss=0.006)
-    s = through_feeds(example_filter(seed).response(frequency), feeds, frequency)
+    feeds = (
+        PortExtension(F0, phase=0.7, delay=0.8e-9, loss=0.004),
+        PortExtension(F0, phase=-1.9, delay=1.3e-9, loss=0.006),
+    )
+    s = extend_ports(example_filter(seed).response(frequency), feeds, frequency)
     noise = complex_noise(np.random.default_rng([seed, 1]), _NOISE, s.shape)
     return Sweep(frequency, s + noise, notes=("A simulated measurement, made by synth example.",))

@@ -39,8 +39,6 @@ class CouplingMatrix(Result):
     slope: Array
     uncertainty: Array | None
 
-    _view = "matrix"
-
     def __init__(
         self,
         values: ArrayLike,

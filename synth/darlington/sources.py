@@ -12,7 +12,7 @@ from synth.data.check import Check
 from synth.data.errors import InputError
 from synth.data.progress import Progress
 from synth.data.sweep import Network, Sweep, as_sweep
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
 from synth.rational.fitting import fit
 from synth.rational.model import RationalModel
 from synth.rational.samples import check_scale

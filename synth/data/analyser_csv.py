@@ -12,7 +12,7 @@ from synth.data.numerals import looks_numeric
 from synth.data.recording import FREQUENCY_UNITS, Recording, from_traces, to_complex
 from synth.data.scanning import lines_of
 from synth.data.tables import Row, parse_table
-from synth.data.text import quoted
+from synth.data.wording import quoted
 
 _FREQUENCY = re.compile(r"(?<![a-z])(?:freq|stimulus|f[ _]*[(\[/]? *[kmgt]?hz|f$)", re.IGNORECASE)
 _UNIT = re.compile(r"[kmgt]?hz")

@@ -5,20 +5,24 @@ from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from synth.data.findings import Finding, as_findings
+
+NO_ADVICE = Finding("over-limit", "")
+
 
 @dataclass(frozen=True)
 class Check:
     """An error and the limit that it must keep.
 
     `name` is a short phrase such as "matrix against data", `measure` says how the error was taken, and
-    `advice` says what is likely wrong when the check fails.
+    `advice` says what is likely wrong when the check fails, and what to do.
     """
 
     name: str
     value: float
     limit: float
     measure: str
-    advice: str = ""
+    advice: Finding = NO_ADVICE
 
     @property
     def passed(self) -> bool:
@@ -34,5 +38,5 @@ def checks_data(checks: Iterable[Check]) -> list[dict[str, Any]]:
 def check_from(entry: Mapping[str, Any]) -> Check:
     """One check of `checks_data`, in which null stands for a value that is not a number."""
     value = math.nan if entry["value"] is None else float(entry["value"])
-    texts = (str(entry.get(key, "")) for key in ("measure", "advice"))
-    return Check(str(entry["name"]), value, float(entry["limit"]), *texts)
+    measure, advice = (str(entry.get(key, "")) for key in ("measure", "advice"))
+    return Check(str(entry["name"]), value, float(entry["limit"]), measure, *as_findings([advice]))

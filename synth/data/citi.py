@@ -12,7 +12,7 @@ from synth.data.limits import check_size
 from synth.data.numerals import parse_real
 from synth.data.recording import Recording, from_traces, to_complex
 from synth.data.scanning import Span, scan
-from synth.data.text import quoted
+from synth.data.wording import quoted
 
 _KEYWORD = re.compile(
     r"^[ \t]*+(citifile|var|data|seg|var_list_begin|var_list_end|begin|end)\b(.*)",

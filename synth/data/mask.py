@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from synth.data.arrays import Array
 from synth.data.errors import InputError
-from synth.data.units import format_quantity, parse_frequency
+from synth.data.units import parse_frequency
+from synth.data.wording import format_quantity
 
 Bands = Iterable[tuple[float, float, float]]  # Each is (low in Hz, high in Hz, loss in dB).
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from synth.data.errors import InputError
-from synth.data.text import FilePath, quoted, read_text
+from synth.data.text import FilePath, read_text
+from synth.data.wording import quoted
 
 _DEFINITIONS = {".subckt", ".ends", ".model", ".param", ".func", ".global"}
 _CONDITIONS = {".if", ".elseif", ".else", ".endif"}

@@ -4,7 +4,7 @@ import cmath
 import re
 
 from synth.data.errors import InputError
-from synth.data.text import quoted
+from synth.data.wording import quoted
 
 # Typeset minus signs and spaces, and the full-width signs of East Asian keyboards.
 _PLAIN = dict.fromkeys("−–‐‑－", "-") | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")

@@ -11,8 +11,7 @@ from synth.data.errors import InputError
 from synth.data.limits import check_size
 from synth.data.references import to_real_references
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
-from synth.data.wording import counted
+from synth.data.wording import counted, format_quantity
 
 FREQUENCY_UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 

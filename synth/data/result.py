@@ -1,43 +1,36 @@
 """What every result offers: tables in a notebook, a plot, and a scikit-rf network."""
 
-from importlib import import_module
-from types import ModuleType
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 from synth.data.check import Check
-from synth.data.errors import InputError
+
+
+class Display(Protocol):
+    """What results need of the layer that shows them."""
+
+    def html(self, result: "Result") -> str: ...
+
+    def figure(self, result: "Result") -> Any: ...
+
+    def network(self, result: "Result") -> Any: ...
 
 
 class Result:
-    """Base of all results.
+    """Base of all results. Numerical code holds no presentation, so `synth._wiring` supplies the display."""
 
-    A subclass names its module in `synth.views`, which is loaded on first use, so that numerical code
-    holds no presentation.
-    """
-
-    _view: ClassVar[str]
+    _display: ClassVar[Callable[[], Display]]
 
     def _repr_html_(self) -> str:
-        from exporters.page import tables_html
-
-        return tables_html(view_of(self).tables(self))
+        return Result._display().html(self)
 
     def plot(self) -> Any:
         """The result's plots, as one Plotly figure."""
-        from exporters.plots import figure
-
-        return figure(view_of(self).plots(self))
+        return Result._display().figure(self)
 
     def to_network(self) -> Any:
         """The result's response, as a `skrf.Network`."""
-        import skrf
-
-        if not hasattr(view_of(self), "sweep"):
-            raise InputError(f"a {type(self).__name__} has no response of its own")
-        sweep = view_of(self).sweep(self)
-        frequency = skrf.Frequency.from_f(sweep.frequency, unit="Hz")
-        z0 = sweep.z0[None].repeat(len(sweep.frequency), axis=0)
-        return skrf.Network(frequency=frequency, s=sweep.s.copy(), z0=z0)
+        return Result._display().network(self)
 
 
 class CheckedResult(Result):
@@ -52,10 +45,3 @@ class CheckedResult(Result):
     def passed(self) -> bool:
         """Whether every check holds."""
         return all(check.passed for check in self.checks)
-
-
-def view_of(result: Result) -> ModuleType:
-    """The module that shows and saves this kind of result."""
-    if not isinstance(result, Result):
-        raise InputError(f"a {type(result).__name__} is not a result", "Give a sweep, a matrix or the like.")
-    return import_module(f"synth.views.{result._view}")

@@ -7,7 +7,8 @@ from typing import Any
 
 from synth.data.errors import InputError
 from synth.data.limits import MAX_STORED_BYTES
-from synth.data.text import FilePath, naming, quoted, read_text
+from synth.data.text import FilePath, naming, read_text
+from synth.data.wording import quoted
 
 
 def read_stored(path: FilePath, format: str, version: int, *, keys: Iterable[str] = ()) -> dict[str, Any]:

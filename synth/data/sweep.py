@@ -1,5 +1,7 @@
 """Scattering parameters sampled over frequency."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -7,10 +9,8 @@ import numpy as np
 
 from synth.data.arrays import Array, frozen
 from synth.data.errors import InputError
+from synth.data.findings import Finding, as_findings
 from synth.data.result import Result
-
-# Opens the note that lists the entries of a recovered filter which its data did not determine.
-ASSUMED = "Undetermined, and only assumed: "
 
 
 class Network(Protocol):
@@ -34,8 +34,6 @@ class Sweep(Result):
     z0: Array = field(default_factory=lambda: np.array(50.0))
     source: str = ""
     notes: tuple[str, ...] = ()
-
-    _view = "sweep"
 
     def __post_init__(self) -> None:
         frequency, s, z0 = frozen(self.frequency), frozen(self.s, complex), np.asarray(self.z0)
@@ -86,3 +84,23 @@ def as_sweep(data: Sweep | Network) -> Sweep:
         notes = ("Renormalised to 50 Ω from complex or varying port impedances.",)
     order = np.argsort(network.f, kind="stable")
     return Sweep(network.f[order], network.s[order], network.z0[0].real, network.name or "", notes)
+
+
+def assumed_note(entries: Sequence[str]) -> Finding:
+    """The note on a recovered filter's response that names the couplings which its data did not determine.
+
+    It is saved as a comment in Touchstone files, so its words are a stored format: see `assumed_notes_in`.
+    """
+    return Finding("assumed-entries", "Undetermined, and only assumed: {entries}.", entries=list(entries))
+
+
+def assumed_notes_in(text: str) -> list[Finding]:
+    """Each `assumed_note` that a file's text holds."""
+    lists = re.findall("Undetermined, and only assumed: (.*)", text)
+    return [assumed_note(names.strip().rstrip(".").split(", ")) for names in lists]
+
+
+def assumed_entries(sweep: Sweep) -> list[str]:
+    """The couplings that a sweep's `assumed_note` names, if it has one."""
+    marks = [note for note in as_findings(sweep.notes) if note.code == "assumed-entries"]
+    return [name for note in marks for name in note.values["entries"]]

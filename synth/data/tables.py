@@ -15,7 +15,8 @@ from synth.data.arrays import Array, spread
 from synth.data.errors import InputError
 from synth.data.limits import MAX_CELLS, check_count
 from synth.data.numerals import looks_numeric, parse_complex, parse_real, plain_signs, to_number
-from synth.data.text import FilePath, naming, quoted, read_text
+from synth.data.text import FilePath, naming, read_text
+from synth.data.wording import quoted
 
 _SAMPLE = 200  # Lines from which the delimiter is chosen.
 _COMMENT = re.compile(r'"?(?:#(?![A-Z/0]+[!?]|N/A)|[%!]|//)')  # A spreadsheet's #DIV/0! is no comment.

@@ -66,12 +66,6 @@ def naming(path: FilePath) -> Iterator[None]:
         raise
 
 
-def quoted(text: object, most: int = 40) -> str:
-    """A piece of a user's file, short and escaped, for a message."""
-    shown = str(text)
-    return repr(shown if len(shown) <= most else shown[:most] + "…")
-
-
 def _read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         status = path.stat()

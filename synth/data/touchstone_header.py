@@ -8,7 +8,7 @@ from synth.data.errors import InputError
 from synth.data.numerals import looks_numeric, plain_signs, to_number
 from synth.data.recording import FREQUENCY_UNITS
 from synth.data.scanning import Span, line_end, lines_of
-from synth.data.text import quoted
+from synth.data.wording import quoted
 
 _EXAMPLE = "'# GHz S RI R 50'"
 _MOST_SECTIONS = 10_000  # Keywords and option lines. A file has about ten.

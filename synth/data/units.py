@@ -1,4 +1,4 @@
-"""Quantities with units, as people type and read them."""
+"""Quantities with units, as people type them."""
 
 import math
 import re
@@ -7,7 +7,6 @@ from synth.data.errors import InputError
 
 _PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3, "K": 3,
              "M": 6, "G": 9, "T": 12}  # fmt: skip
-_SYMBOLS = dict(zip(range(-15, 13, 3), ["f", "p", "n", "µ", "m", "", "k", "M", "G", "T"], strict=True))
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eE]([-+]?\d{1,3}))?\s*(\S*)")
 
 
@@ -39,21 +38,3 @@ def parse_frequency(text: str) -> float:
     1950000000.0
     """
     return parse_quantity(text, "Hz")
-
-
-def format_quantity(value: float, unit: str, digits: int = 6) -> str:
-    """A value with the SI prefix that suits it.
-
-    >>> format_quantity(1.95e9, "Hz")
-    '1.95 GHz'
-    """
-    scale, prefix = si_prefix(float(f"{value:.{digits}g}"))
-    return f"{value / scale:.{digits}g} {prefix}{unit}"
-
-
-def si_prefix(value: float) -> tuple[float, str]:
-    """The power of a thousand that suits a value, and its symbol."""
-    if value == 0 or not math.isfinite(value):
-        return 1.0, ""
-    power = min(max(3 * math.floor(math.log10(abs(value)) / 3), -15), 12)
-    return 10.0**power, _SYMBOLS[power]

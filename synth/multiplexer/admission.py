@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline
 from synth.data.arrays import decibels, rms
 from synth.data.errors import InputError
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
 from synth.multiplexer.junction import KnownJunction
 from synth.multiplexer.measurements import Measurements, common_first
 from synth.multiplexer.model import Layout

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from synth.coupling.extraction.network import Fields
 from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.response import NodeVoltages
 from synth.coupling.rotations import matching_signs
 from synth.coupling.solutions import solve_topology
 from synth.coupling.solutions.sections import forcing_steps
@@ -40,7 +40,9 @@ def nearest_designs(fit: Fit) -> Fit:
         if abs(nearest - matrix.values).max() > _SAME:
             _, damping, slope = layout.matrices[k].unpack(filters[k])
             filters[k] = layout.matrices[k].pack(nearest, damping, slope)
-            old, new = (Fields(x, damping, np.zeros(1)).scattering(1, 0) for x in (matrix.values, nearest))
+            old, new = (
+                NodeVoltages(x, damping, np.zeros(1)).scattering(1, 0) for x in (matrix.values, nearest)
+            )
             feeds[k + 1, PHASE] += np.pi * (np.vdot(old, new).real < 0)
     return Fit(replace(fit.state, filters=tuple(filters), feeds=feeds), fit.samples)
 

@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, complex_noise
-from synth.data.ports import Feed, through_feeds
 from synth.data.sweep import Sweep
+from synth.estimation.port_extension import PortExtension, extend_ports
 from synth.multiplexer.interconnection import waves
 
 _CENTRES, _BW, _UNLOADED_Q, _NOISE = (1.92e9, 1.98e9), 40e6, 3000, 3e-4
@@ -61,7 +61,7 @@ def example_diplexer(*, seed: int = 0) -> Sweep:
     """
     filters = [matrix.response(_FREQUENCY) for matrix in example_filters(seed)]
     cables = (0.4, 0.6e-9), (0.7, 0.8e-9), (-1.9, 1.3e-9)
-    feeds = [Feed(1.95e9, phase, delay, loss=0.004) for phase, delay in cables]
-    s = through_feeds(waves(example_junction().s, filters).s, feeds, _FREQUENCY)
+    feeds = [PortExtension(1.95e9, phase, delay, loss=0.004) for phase, delay in cables]
+    s = extend_ports(waves(example_junction().s, filters).s, feeds, _FREQUENCY)
     noise = complex_noise(np.random.default_rng([seed, 1]), _NOISE, s.shape)
     return Sweep(_FREQUENCY, s + noise, notes=("A simulated measurement, made by synth example.",))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from synth.coupling.extraction.network import Fields
+from synth.coupling.response import NodeVoltages
 from synth.data.arrays import Array
 
 _STOP_BAND = 1.7  # Beyond this |Ω|, a filter's outer reflection hardly depends on its tuning or its load.
@@ -10,7 +10,7 @@ _GAP = 5  # A step of this many usual ones lies between two windows, and may hid
 _STRETCH = 0.35  # The width, in bandwidths, over which the group delay is averaged.
 
 
-def outer_feed(position: Array, reflection: Array, guess: Fields) -> Array:
+def outer_feed(position: Array, reflection: Array, guess: NodeVoltages) -> Array:
     """The phase and phase slope of the line that turns a guessed filter's reflection into the measured."""
     weights = np.minimum(abs(guess.lowpass) / _STOP_BAND, 1) ** 6
     turns = weights * reflection * guess.scattering(0, 0).conj()

@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from synth.data.arrays import Array
+from synth.estimation.least_squares import least_squares
+from synth.estimation.noise import effective_variance
 from synth.multiplexer.junction import KnownJunction
 from synth.multiplexer.model import CURVATURE, LOSS, PHASE, SLOPE, Evaluation, State, problem
 from synth.multiplexer.prior import prior
 from synth.multiplexer.samples import Samples
-from synth.rational.least_squares import least_squares, noise_level
 
 _AT_NOISE = 1.2  # The most power of a residual that is nearly all noise, over its white part.
 _NIL_LOSS = 1e-4
@@ -78,7 +79,7 @@ class Fit:
     @property
     def variance(self) -> float:
         """The variance of white noise that would mislead the fit as much as the residual does."""
-        return max(noise_level(self.residual, len(self.state.pack()), correlated=True), _EXACT**2)
+        return max(effective_variance(self.residual, len(self.state.pack())), _EXACT**2)
 
     def raised(self) -> "Fit":
         """The same fit, with room for one more degree in its junction."""

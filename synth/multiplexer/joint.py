@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from synth.coupling.extraction import extract
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import matching_signs
 from synth.data.progress import Progress
 from synth.data.sweep import Sweep
+from synth.extraction import extract
 from synth.multiplexer.branches import nearest_designs
 from synth.multiplexer.fit import Fit, Stage, free_unknowns
 from synth.multiplexer.junction import KnownJunction

@@ -7,9 +7,9 @@ from numbers import Integral
 
 import numpy as np
 
-from synth.coupling.extraction.samples import measured
 from synth.data.errors import InputError
 from synth.data.sweep import Network, Sweep, as_sweep
+from synth.estimation.samples import measured
 from synth.multiplexer.samples import Trace
 
 MOST_CHANNELS = 8

@@ -7,16 +7,16 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from synth.coupling.extraction.network import Fields, MatrixModel
+from synth.coupling.response import MatrixModel, NodeVoltages
 from synth.data.arrays import Array
 from synth.data.band import Band
-from synth.data.ports import feed_terms
+from synth.estimation.port_extension import extension_basis
 from synth.multiplexer.interconnection import Waves, waves
 from synth.multiplexer.junction import Junction, LosslessJunction
 from synth.multiplexer.plan import Plan
 from synth.multiplexer.samples import Samples
 
-PHASE, SLOPE, CURVATURE, LOSS = range(4)  # The terms of a line; see `feed_terms`.
+PHASE, SLOPE, CURVATURE, LOSS = range(4)  # The terms of a line; see `extension_basis`.
 _PATHS = (0, 0), (1, 0), (1, 1)
 
 
@@ -96,14 +96,14 @@ class State:
         parts = zip(self.layout.matrices, layout.matrices, self.filters, strict=True)
         return replace(self, layout=layout, filters=tuple(new.pack(*old.unpack(x)) for old, new, x in parts))
 
-    def fields(self, frequency: Array) -> list[Fields]:
+    def fields(self, frequency: Array) -> list[NodeVoltages]:
         """Each filter, solved."""
         parts = zip(self.layout.plans, self.layout.matrices, self.filters, strict=True)
         return [matrix.fields(x, plan.band.lowpass(frequency)) for plan, matrix, x in parts]
 
     def arm_gains(self, position: Array) -> Array:
         """The transmission of the line on each of the junction's ports, as (frequency, port)."""
-        return np.exp(np.vstack([0 * self.arms[0], self.arms]) @ feed_terms(position)).T
+        return np.exp(np.vstack([0 * self.arms[0], self.arms]) @ extension_basis(position)).T
 
     def junction_response(self, frequency: Array) -> Array:
         """The S-parameters of the junction with its arms."""
@@ -112,7 +112,7 @@ class State:
         return self.junction.solve(position)[0] * gains[:, :, None] * gains[:, None]
 
 
-def two_port(fields: Fields) -> Array:
+def two_port(fields: NodeVoltages) -> Array:
     """A solved filter's S-parameters, as (frequency, port, port)."""
     outer, across, inner = (fields.scattering(*path) for path in _PATHS)
     return np.stack([outer, across, across, inner], axis=1).reshape(-1, 2, 2)
@@ -121,7 +121,7 @@ def two_port(fields: Fields) -> Array:
 class Evaluation:
     """A state's weighted residual at some samples. Solved `fields` may be given, if the filters are held."""
 
-    def __init__(self, state: State, samples: Samples, fields: list[Fields] | None = None) -> None:
+    def __init__(self, state: State, samples: Samples, fields: list[NodeVoltages] | None = None) -> None:
         self.state, self.samples, self.held = state, samples, fields is not None
         self.fields = fields or state.fields(samples.frequency)
         self.position = state.layout.position(samples.frequency)
@@ -130,7 +130,7 @@ class Evaluation:
         junction = core * self.arm_gains[:, :, None] * self.arm_gains[:, None]
         self.waves: Waves = waves(junction, list(map(two_port, self.fields)))
         point, row, column = samples.point, samples.row, samples.column
-        feeds = np.exp(state.feeds @ feed_terms(self.position))
+        feeds = np.exp(state.feeds @ extension_basis(self.position))
         self.gains = feeds[row, point] * feeds[column, point] * samples.weights
         self.model = self.waves.s[point, row, column] * self.gains
         self.residual = self.model - samples.values * samples.weights
@@ -145,7 +145,7 @@ class Evaluation:
         rows = np.zeros((len(state.pack()), len(self.model)), complex)
         filters, feeds, arms, junction = state.split(rows)
         position = self.position[samples.point]
-        terms, ports = feed_terms(position), np.arange(len(feeds))[:, None]
+        terms, ports = extension_basis(position), np.arange(len(feeds))[:, None]
         passes = (samples.row == ports).astype(float) + (samples.column == ports)
         np.multiply(passes[:, None], terms * self.model, out=feeds)
         arriving, leaving = self._at_samples(self.waves.arriving), self._at_samples(self.waves.leaving)

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from synth.coupling.extraction.network import MatrixModel
+from synth.coupling.response import MatrixModel
 from synth.data.arrays import Array
+from synth.estimation.least_squares import Penalty
 from synth.multiplexer.model import CURVATURE, LOSS, SLOPE, State
 from synth.multiplexer.plan import Plan
-from synth.rational.least_squares import Penalty
 
 # All are standard deviations.
 _ENTRY = 0.5  # Of a coupling or an offset, about the guess.

@@ -7,7 +7,7 @@ from scipy.linalg import eigvals
 from scipy.optimize import linear_sum_assignment
 
 from synth.data.arrays import Array
-from synth.rational.least_squares import least_squares
+from synth.estimation.least_squares import least_squares
 from synth.rational.vector_fitting import PoleFit, VectorFitter
 
 _DEGREES = (6, 3, 3)  # Of the polynomials that stand in for what is left of the delays, round by round.

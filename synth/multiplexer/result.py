@@ -11,9 +11,9 @@ from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.errors import InputError
-from synth.data.ports import Feed, through_feeds
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
+from synth.estimation.port_extension import PortExtension, extend_ports
 from synth.multiplexer.interconnection import waves
 
 
@@ -42,7 +42,7 @@ class Deembedding(CheckedResult):
 
     channels: tuple[Channel, ...]
     common_port: int
-    feeds: tuple[Feed, ...]
+    feeds: tuple[PortExtension, ...]
     sweeps: tuple[Sweep, ...] = field(repr=False)
     span: tuple[float, float]
     method: str
@@ -53,15 +53,13 @@ class Deembedding(CheckedResult):
     _z0: tuple[float, ...] = field(repr=False)
     _sweep_ports: tuple[tuple[int, ...], ...] = field(repr=False)  # Where each sweep's ports lie, from 0.
 
-    _view = "deembedding"
-
     def response(self, frequency: ArrayLike, *, matrices: Sequence[CouplingMatrix] | None = None) -> Array:
         """The model of the data within `span`, as (frequency, port, port).
 
         With `matrices`, one for each channel, it is what those filters would give on the same junction.
         """
         points = np.atleast_1d(np.asarray(frequency, float))
-        return through_feeds(bare_response(self, points, matrices), self.feeds, points)
+        return extend_ports(bare_response(self, points, matrices), self.feeds, points)
 
 
 def bare_response(

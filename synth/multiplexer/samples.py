@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from synth.coupling.extraction.samples import white_power
 from synth.data.arrays import Array
 from synth.data.band import Band
+from synth.estimation.noise import NoiseMeter
 
 WINDOW = 3.0  # A coupling matrix describes a real filter for |Ω| up to about this.
 
@@ -110,7 +110,7 @@ class Samples:
         """The mean power of the part of a weighted residual that is white noise."""
         parts = np.split(residual, np.cumsum([len(trace.frequency) for trace in self.traces])[:-1])
         long = [(t.frequency, part) for t, part in zip(self.traces, parts, strict=True) if len(part) > 8]
-        powers = [white_power(frequency, part[None])[0] for frequency, part in long]
+        powers = [NoiseMeter(frequency).power(part[None])[0] for frequency, part in long]
         return float(np.average(powers, weights=[len(part) for _, part in long]))
 
     def _repeated(self, values: list[int]) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array
-from synth.data.ports import feed_terms
+from synth.estimation.port_extension import extension_basis
 from synth.multiplexer.feeds import common_slope, outer_feed
 from synth.multiplexer.junction import Junction, LosslessJunction, upper_triangle
 from synth.multiplexer.model import PHASE, SLOPE, Evaluation, Layout, State
@@ -92,7 +92,9 @@ def _inner_waves(state: State, samples: Samples, frequency: Array) -> tuple[Arra
     trust = np.ones(leaving.shape)
     for port, fields in enumerate(state.fields(frequency), 1):
         trace, across = samples.of(port, 0), fields.scattering(1, 0)
-        values = trace.values / np.exp(state.feeds[port] @ feed_terms(state.layout.position(trace.frequency)))
+        values = trace.values / np.exp(
+            state.feeds[port] @ extension_basis(state.layout.position(trace.frequency))
+        )
         outside = np.interp(frequency, trace.frequency, values, left=0, right=0)
         leaving[port] = outside * across.conj() / (abs(across) ** 2 + (_FAINT / 10) ** 2)
         echo[port], trust[port] = (

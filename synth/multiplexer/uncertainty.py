@@ -3,13 +3,14 @@
 import numpy as np
 
 from synth.data.arrays import Array
+from synth.estimation.least_squares import real_rows, real_values
+from synth.estimation.posterior import Posterior
 from synth.multiplexer.fit import Fit, Stage, free_unknowns
 from synth.multiplexer.junction import LosslessJunction
 from synth.multiplexer.model import Evaluation
 from synth.multiplexer.plan import Plan
 from synth.multiplexer.prior import prior
 from synth.multiplexer.units import matrices_of
-from synth.rational.least_squares import real_rows, real_values, standard_errors
 
 # The arms and the junction overlap in what they can do, and only the prior tells them apart. These keep it
 # above rounding: the least noise that is assumed, and a ridge on the normal equations.
@@ -33,7 +34,9 @@ def entry_errors(fit: Fit) -> list[Array]:
     pull = penalty.rows @ state.pack()[free] - penalty.targets
     shift = np.linalg.solve(normal, rows @ real_values(fit.residual) + pull @ penalty.rows)
     errors = np.full(len(free), np.inf)
-    errors[free] = np.hypot(standard_errors(normal, variance), shift / 2)
+    errors[free] = np.hypot(
+        Posterior(shift, fit.residual, np.linalg.cholesky(normal), variance).errors, shift / 2
+    )
     found = []
     for part, x, plan, matrix in zip(
         state.split(errors)[0], state.filters, state.layout.plans, state.layout.matrices, strict=True

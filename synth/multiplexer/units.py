@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from synth.coupling.extraction.network import MatrixModel
 from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.response import MatrixModel
 from synth.coupling.rotations import node_signs
 from synth.data.arrays import Array
-from synth.data.ports import Feed, feeds_from_terms
+from synth.estimation.port_extension import PortExtension, extensions_from_terms
 from synth.multiplexer.model import PHASE, State
 
 _LOSSLESS = 1e-10  # A damping this small is rounding.
@@ -48,7 +48,7 @@ def unknowns_of(matrix: CouplingMatrix, model: MatrixModel) -> Array:
     return model.pack(matrix.values, 1 / (matrix.band.fractional * matrix.unloaded_q), matrix.slope)
 
 
-def feeds_of(state: State) -> list[Feed]:
+def feeds_of(state: State) -> list[PortExtension]:
     """The feeds, the common port's first."""
     low, high = state.layout.span
-    return feeds_from_terms(state.feeds, (low + high) / 2, (high - low) / 2)
+    return extensions_from_terms(state.feeds, (low + high) / 2, (high - low) / 2)

@@ -34,8 +34,6 @@ class MethodComparison(Result):
     rms: Mapping[str, Array] = field(repr=False)
     notes: tuple[str, ...] = ()
 
-    _view = "method_comparison"
-
     @property
     def ranking(self) -> tuple[str, ...]:
         """The methods, by their least error at any order, the best first."""

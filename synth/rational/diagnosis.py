@@ -6,8 +6,7 @@ import numpy as np
 
 from synth.data.arrays import Array, rms
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
-from synth.data.wording import counted
+from synth.data.wording import counted, format_quantity
 from synth.rational.order import is_noise
 from synth.rational.passive_search import passive_floor
 from synth.rational.passivity import largest_gain

@@ -11,7 +11,7 @@ from synth.data.check import Check
 from synth.data.errors import InputError
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
 from synth.rational.passivity import Violation, find_violations
 from synth.rational.realisation import StateSpace, invariant_zeros, realise
 
@@ -45,8 +45,6 @@ class RationalModel(CheckedResult):
     notes: tuple[str, ...] = ()
     unattainable: tuple[float, ...] = ()
     sweep: Sweep | None = field(default=None, repr=False)
-
-    _view = "model"
 
     def __post_init__(self) -> None:
         poles, residues = frozen(self.poles, complex), frozen(self.residues, complex)

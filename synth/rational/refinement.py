@@ -10,8 +10,8 @@ from functools import partial
 import numpy as np
 
 from synth.data.arrays import Array
+from synth.estimation.least_squares import least_squares
 from synth.rational.factorising import solve_scaled
-from synth.rational.least_squares import least_squares
 from synth.rational.vector_fitting import VectorFitter
 
 _TOLERANCE = 3e-3  # The share of the squared error that a step must remove to count.

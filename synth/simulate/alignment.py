@@ -1,51 +1,45 @@
-"""The feed on each port that best carries one set of S-parameters onto another."""
+"""The port extensions that best carry a simulated response onto a measured one."""
 
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from synth.data.arrays import Array, rms
-from synth.data.ports import Feed, through_feeds
-from synth.rational.least_squares import least_squares
+from synth.data.arrays import Array
+from synth.estimation.model import Derivatives, Fit, Model
+from synth.estimation.port_extension import PHASE, SLOPE, TERMS, PortExtension, scan_delay
+from synth.estimation.samples import Grid
 
-_MAX_SCAN = 4001  # Trial delays, an eighth of a turn apart over the sweep.
+_SLOPE_STEP = np.pi / 8  # Between trial delays: an eighth of a turn across the sweep.
+_MOST_STEPS = 2000  # Either way from no delay, which bounds the scan's time.
 
 
-def fit_feeds(frequency: Array, model: Array, data: Array) -> tuple[Feed, ...]:
+@dataclass(frozen=True, eq=False)
+class _Simulated(Model):
+    """A circuit with no unknowns of its own."""
+
+    samples: Grid
+    s: Array
+
+    def circuit(self, x: Array) -> tuple[Array, Derivatives]:
+        return self.samples.pick(self.s), lambda gains, out: None
+
+
+def fit_extensions(frequency: Array, model: Array, data: Array) -> tuple[PortExtension, ...]:
     """For each port, the quadratic phase and constant loss that bring `model` nearest to `data`."""
-    centre, half = (frequency[0] + frequency[-1]) / 2, np.ptp(frequency) / 2 or 1.0
-    x = (frequency - centre) / half
-    basis = np.column_stack([1j * x**0, -1j * x, 1j * x**2, -(x**0)])
-    ports = np.eye(model.shape[1])
-    touches = ports[:, None] + ports[None]  # How often the entry (i, j) passes each port's feed.
-
-    def problem(terms: Array) -> tuple[Array, Callable[[], Array]]:
-        gain = np.exp(basis @ terms.reshape(len(ports), -1).T)
-        seen = model * gain[:, :, None] * gain[:, None]
-        return seen - data, lambda: np.einsum("fij,ijp,ft->fijpt", seen, touches, basis).reshape(
-            *seen.shape, -1
-        )
-
-    def feeds(terms: Array) -> tuple[Feed, ...]:
-        scaled = terms.reshape(len(ports), -1) / [1, 2 * np.pi * half, half**2, 1]
-        return tuple(Feed(float(centre), *row) for row in scaled.tolist())
-
-    product = data * model.conj()
-    found = [feeds(least_squares(problem, start.ravel()).x) for start in _starts(x, product)]
-    return min(found, key=lambda candidate: rms(through_feeds(model, candidate, frequency) - data))
+    samples = Grid.whole(frequency, data)
+    starts = _starts(samples.position, data * model.conj())
+    fits = (Fit(_Simulated(samples, model), start.ravel()).refined() for start in starts)
+    return tuple(samples.extensions(min(fits, key=lambda fit: fit.rms).x.reshape(-1, TERMS)))
 
 
-def _starts(x: Array, product: Array) -> list[Array]:
+def _starts(position: Array, product: Array) -> list[Array]:
     """Two guesses: from each port's reflection, and, for well matched ports, from transmission alone."""
-    ports = product.shape[1]
-    turns = min(4 * len(x), _MAX_SCAN) // 2
-    slopes = np.arange(-turns, turns + 1) * np.pi / 8
-    scan = np.exp(1j * np.outer(slopes, x))
+    ports, steps = product.shape[1], min(2 * len(position), _MOST_STEPS)
 
     def line(values: Array) -> Array:
-        sums = scan @ values
-        best = abs(sums).argmax()
-        return np.array([np.angle(sums[best]), slopes[best], 0, 0])
+        return np.array(
+            [*scan_delay(position, values, steps * _SLOPE_STEP, points=2 * steps + 1, zooms=0), 0, 0]
+        )
 
     reflected = np.array([line(product[:, k, k]) / 2 for k in range(ports)])
     transmitted = np.zeros_like(reflected)
@@ -53,6 +47,9 @@ def _starts(x: Array, product: Array) -> list[Array]:
         partner = abs(product[:, k, :k]).sum(axis=0).argmax()
         path = product[:, k, partner]
         transmitted[k] = line(path) - transmitted[partner]
-        phase, slope = (reflected[k] + reflected[partner])[:2]
-        reflected[k, 0] += np.pi * ((path @ np.exp(-1j * (phase - slope * x))).real < 0)
+        # A reflection passes its port twice, which leaves the sign of the transmission open.
+        both = reflected[k] + reflected[partner]
+        reflected[k, PHASE] += np.pi * (
+            (path @ np.exp(-1j * (both[PHASE] + both[SLOPE] * position))).real < 0
+        )
     return [reflected, transmitted]

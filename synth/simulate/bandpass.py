@@ -7,7 +7,7 @@ import numpy as np
 from synth.circuit.bandpass import bandpass_circuit, circuit_response
 from synth.circuit.graph import Circuit
 from synth.coupling.matrix import CouplingMatrix
-from synth.data.ports import Feed
+from synth.estimation.port_extension import PortExtension
 from synth.simulate.nodal import solve
 from synth.simulate.verification import Verification, verify_circuit
 
@@ -20,7 +20,7 @@ def choose_circuit(
     matrix: CouplingMatrix,
     *,
     form: str = "auto",
-    feeds: Sequence[Feed] = (),
+    feeds: Sequence[PortExtension] = (),
     z0: Sequence[float] = (50.0, 50.0),
     span: tuple[float, float] | None = None,
 ) -> Circuit:
@@ -34,7 +34,9 @@ def choose_circuit(
     return bandpass_circuit(matrix, form=form, feeds=feeds, z0=z0, span=span)
 
 
-def verify_bandpass(circuit: Circuit, matrix: CouplingMatrix, feeds: Sequence[Feed] = ()) -> Verification:
+def verify_bandpass(
+    circuit: Circuit, matrix: CouplingMatrix, feeds: Sequence[PortExtension] = ()
+) -> Verification:
     """Prove a circuit from `choose_circuit` against its matrix."""
     low, high = circuit.graph["span"]
     frequency = np.linspace(low, high, _POINTS)

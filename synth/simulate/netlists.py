@@ -8,11 +8,11 @@ from synth.data.check import Check
 from synth.data.errors import InputError, SimulationError
 from synth.data.limits import check_limit
 from synth.data.netlist import read_netlist
-from synth.data.ports import Feed, through_feeds
 from synth.data.sweep import Network, Sweep, as_sweep
 from synth.data.text import FilePath
-from synth.data.units import format_quantity
-from synth.simulate.alignment import fit_feeds
+from synth.data.wording import format_quantity
+from synth.estimation.port_extension import PortExtension, extend_ports
+from synth.simulate.alignment import fit_extensions
 from synth.simulate.spice import simulate
 from synth.simulate.stability import stability
 from synth.simulate.verification import Verification
@@ -46,14 +46,14 @@ def verify(
     reference = Sweep(data.frequency[chosen], data.s[chosen], data.z0, data.source)
     frequency, z0 = reference.frequency, data.z0.tolist()
     simulated, engine = _simulate(netlist, circuit.text, circuit.name, frequency, z0)
-    feeds: tuple[Feed, ...] = ()
+    feeds: tuple[PortExtension, ...] = ()
     if fit_ports and len(frequency) >= _MIN_POINTS_FOR_FEEDS:
-        feeds = fit_feeds(frequency, simulated.s, reference.s)
+        feeds = fit_extensions(frequency, simulated.s, reference.s)
         if max(abs(feed.loss) for feed in feeds) > _NOTABLE_LOSS:
             notes.append(
                 "A port needed over 0.5 dB of loss or gain. If no cable explains it, use --no-fit-ports."
             )
-    error = rms((through_feeds(simulated.s, feeds, frequency) if feeds else simulated.s) - reference.s)
+    error = rms((extend_ports(simulated.s, feeds, frequency) if feeds else simulated.s) - reference.s)
     advice = "The netlist is not this measurement. Check its element values and the order of its pins."
     checks = [Check("SPICE against data", error, limit, "rms |ΔS|", advice)]
     graph = parse_circuit(circuit, z0, (frequency[0], frequency[-1]))

@@ -8,9 +8,9 @@ from exporters.rendering import formats
 from synth.circuit.graph import Circuit
 from synth.data.arrays import Array
 from synth.data.check import Check
-from synth.data.ports import Feed
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
+from synth.estimation.port_extension import PortExtension
 from synth.simulate.nodal import solve
 from synth.simulate.spice import simulate
 from synth.simulate.stability import stability
@@ -31,10 +31,8 @@ class Verification(CheckedResult):
     simulated: Sweep = field(repr=False)
     reference: Sweep = field(repr=False)
     checks: tuple[Check, ...]
-    feeds: tuple[Feed, ...] = ()
+    feeds: tuple[PortExtension, ...] = ()
     notes: tuple[str, ...] = ()
-
-    _view = "verification"
 
 
 def verify_circuit(

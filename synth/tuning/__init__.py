@@ -4,7 +4,6 @@ from synth.tuning.advice import MultiplexerTuning, Tuning
 from synth.tuning.calibration import calibrate
 from synth.tuning.production import Yield, estimate_yield
 from synth.tuning.screws import Screws
-from synth.tuning.stored import read_screws
 from synth.tuning.tuner import tune
 
 __all__ = [
@@ -14,6 +13,5 @@ __all__ = [
     "Yield",
     "calibrate",
     "estimate_yield",
-    "read_screws",
     "tune",
 ]

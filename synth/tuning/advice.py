@@ -13,7 +13,7 @@ from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 
 if TYPE_CHECKING:
-    from synth.coupling.extraction import Extraction
+    from synth.extraction import Extraction
     from synth.tuning.aim import Aim
 
 
@@ -87,8 +87,6 @@ class Tuning(CheckedResult):
     _wanted: Callable[[Array], Array] = field(repr=False)  # What the target would give in the sweep's place.
     _fit: Extraction | None = field(repr=False)
 
-    _view = "tuning"
-
 
 @dataclass(frozen=True, eq=False)
 class MultiplexerTuning(CheckedResult):
@@ -98,8 +96,6 @@ class MultiplexerTuning(CheckedResult):
     sweep: Sweep = field(repr=False)
     checks: tuple[Check, ...]
     notes: tuple[str, ...]
-
-    _view = "tuning"
 
     @property
     def tuned(self) -> bool:

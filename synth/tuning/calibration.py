@@ -14,7 +14,8 @@ from synth.data.errors import InputError
 from synth.data.limits import check_limit
 from synth.data.progress import Progress, silent
 from synth.data.reading import read
-from synth.data.text import FilePath, naming, quoted
+from synth.data.text import FilePath, naming
+from synth.data.wording import quoted
 from synth.tuning.assignment import assign
 from synth.tuning.branches import ALIKE, determined, solutions_of
 from synth.tuning.entries import entries_of, label, topology_of

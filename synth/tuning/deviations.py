@@ -4,7 +4,7 @@ import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix, node_names
 from synth.data.arrays import Array
-from synth.data.units import si_prefix
+from synth.data.wording import si_prefix
 from synth.tuning.advice import Deviation
 from synth.tuning.entries import Entry, entry_name, hertz_per_unit, in_hertz, picked
 

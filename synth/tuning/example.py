@@ -6,8 +6,8 @@ import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, complex_noise
-from synth.data.ports import Feed, through_feeds
 from synth.data.sweep import Sweep
+from synth.estimation.port_extension import PortExtension, extend_ports
 from synth.tuning.entries import Entry, entries_of, label, placed
 
 _GAINS = (0.1, 1.0)  # The change of its own entry for a turn of a coupling's screw, and of a resonator's.
@@ -59,8 +59,11 @@ class SimulatedFilter:
     def sweep(self, positions: Array, random: np.random.Generator, *, noise: float = 1e-3) -> Sweep:
         """What an analyser measures through two cables, with the given rms noise."""
         f0, frequency = self.target.f0, self.target.band.frequency(np.linspace(-3, 3, 301))
-        feeds = Feed(f0, phase=0.7, delay=0.8e-9, loss=0.004), Feed(f0, phase=-1.9, delay=1.3e-9, loss=0.006)
-        s = through_feeds(self.matrix(positions).response(frequency), feeds, frequency)
+        feeds = (
+            PortExtension(f0, phase=0.7, delay=0.8e-9, loss=0.004),
+            PortExtension(f0, phase=-1.9, delay=1.3e-9, loss=0.006),
+        )
+        s = extend_ports(self.matrix(positions).response(frequency), feeds, frequency)
         return Sweep(frequency, s + complex_noise(random, noise, s.shape))
 
 

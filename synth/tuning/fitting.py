@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from synth.coupling.extraction import Extraction, extract
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import Topology
 from synth.data.check import Check
 from synth.data.sweep import Sweep
+from synth.extraction import Extraction, extract
 
 # An extraction's notes on what tuning decides for itself.
 _BESIDE_THE_POINT = ("The matrix is not unique", "Slopes on", "The data do not determine")

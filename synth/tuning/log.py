@@ -13,7 +13,8 @@ from synth.data.errors import InputError
 from synth.data.limits import check_count
 from synth.data.numerals import looks_numeric, plain_signs, to_number
 from synth.data.tables import Row, Table, parse_table
-from synth.data.text import FilePath, naming, quoted, read_text
+from synth.data.text import FilePath, naming, read_text
+from synth.data.wording import quoted
 
 MAX_SWEEPS, MAX_SCREWS = 200, 100  # The regression's time grows with the cube of each.
 MAX_POSITION = 1e12

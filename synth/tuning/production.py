@@ -14,7 +14,7 @@ from synth.data.limits import check_choice
 from synth.data.mask import Bands, Mask
 from synth.data.progress import Progress, silent
 from synth.data.result import Result
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
 from synth.tuning.entries import entries_of, entry_name, hertz_per_unit, picked, placed
 from synth.tuning.specification import Specification
 
@@ -46,8 +46,6 @@ class Yield(Result):
     transmission_db: Array = field(repr=False)
     notes: tuple[str, ...]
     _specification: Specification = field(repr=False)
-
-    _view = "production"
 
 
 def estimate_yield(

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from synth.coupling.extraction.network import Fields
 from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.response import NodeVoltages
 from synth.data.arrays import Array, decibels
 
 POINTS_PER_RIPPLE = 16  # Finds the top of a ripple to 0.04 dB.
@@ -26,7 +26,7 @@ def damping(matrix: CouplingMatrix) -> Array:
 
 def magnitudes(values: Array, like: CouplingMatrix, lowpass: Array) -> tuple[Array, Array]:
     """The larger of |S11| and |S22|, and |S21|, of a matrix with the losses and slopes of `like`."""
-    fields = Fields(values, damping(like), lowpass, like.slope)
+    fields = NodeVoltages(values, damping(like), lowpass, like.slope)
     reflection = np.maximum(abs(fields.scattering(0, 0)), abs(fields.scattering(1, 1)))
     return reflection, abs(fields.scattering(1, 0))
 
@@ -72,7 +72,7 @@ class Gauge:
     def response(self, frequency: Array) -> Array:
         """The target's S-parameters, as `CouplingMatrix.response` gives them but several times as fast."""
         target = self.target
-        fields = Fields(target.values, damping(target), target.band.lowpass(frequency), target.slope)
+        fields = NodeVoltages(target.values, damping(target), target.band.lowpass(frequency), target.slope)
         return np.array([[fields.scattering(i, j) for i in (0, 1)] for j in (0, 1)]).T
 
     def return_loss(self, values: Array, like: CouplingMatrix) -> float:

@@ -9,7 +9,7 @@ from synth.coupling.holders import as_matrix
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array
 from synth.data.errors import InputError
-from synth.data.sweep import ASSUMED, Sweep, as_sweep
+from synth.data.sweep import Sweep, as_sweep, assumed_entries
 from synth.tuning.entries import entry_name
 
 _LOWPASS = np.linspace(-3, 3, 401)
@@ -26,10 +26,9 @@ def measurement(given: Any, target: CouplingMatrix) -> tuple[Sweep, Array | None
         errors = None if matrix.uncertainty is None else matrix.uncertainty * (matrix.bw / target.bw)
         return Sweep(frequency, matrix.response(frequency)), errors
     sweep = as_sweep(given)
-    remarks = [note for note in sweep.notes if note.startswith(ASSUMED)]
-    if not remarks:
+    names, nodes = assumed_entries(sweep), range(target.order + 2)
+    if not names:
         return sweep, None
-    names, nodes = remarks[0].removeprefix(ASSUMED).rstrip(".").split(", "), range(target.order + 2)
     marked = [[entry_name((i, j), target.order) in names for j in nodes] for i in nodes]
     advice = (
         "This sweep is a model, so the standard errors are too small. Its matrix.json gives the true ones."

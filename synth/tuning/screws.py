@@ -61,8 +61,6 @@ class Screws(CheckedResult):
     _model: Regression = field(repr=False)
     notes: tuple[str, ...] = ()
 
-    _view = "screws"
-
     @property
     def target(self) -> CouplingMatrix:
         """The target that it was calibrated for, as the solution that the log supports."""

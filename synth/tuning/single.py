@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from synth.coupling.extraction import Extraction
 from synth.coupling.holders import Target, as_matrix
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array
 from synth.data.sweep import Sweep
+from synth.extraction import Extraction
 from synth.tuning.advice import Tuning
 from synth.tuning.aim import Aim, Comparison
 from synth.tuning.branches import rough_solutions, solutions_of, with_signs_of

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from synth.coupling.extraction.network import Fields
 from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.response import NodeVoltages
 from synth.coupling.solutions.capacity import spare_couplings
 from synth.coupling.topology import NAMES, Topology
 from synth.data.arrays import Array
 from synth.data.errors import InputError
-from synth.rational.least_squares import Penalty, least_squares
+from synth.estimation.least_squares import Penalty, least_squares
 from synth.tuning.entries import Entry, picked, placed, topology_of
 from synth.tuning.quality import damping
 
@@ -39,10 +39,10 @@ def readjusted(target: CouplingMatrix, entries: tuple[Entry, ...], strays: Array
     """The target plus the matrix `strays`, with `entries` changed to restore the reflections at `lowpass`."""
     pairs, start = np.array(entries), picked(target.values, entries)
 
-    def fields(values: Array) -> Fields:
-        return Fields(values, damping(target), lowpass, target.slope)
+    def fields(values: Array) -> NodeVoltages:
+        return NodeVoltages(values, damping(target), lowpass, target.slope)
 
-    def reflections(solved: Fields) -> Array:
+    def reflections(solved: NodeVoltages) -> Array:
         return np.array([solved.scattering(port, port) for port in (0, 1)])
 
     def problem(x: Array) -> tuple[Array, Callable[[], Array]]:

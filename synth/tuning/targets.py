@@ -4,7 +4,7 @@ import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.errors import InputError
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
 from synth.tuning.entries import topology_of
 
 LIMIT = 0.02  # The largest rms error of a matrix against its sweep, as for an extraction.

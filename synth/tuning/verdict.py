@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from synth.coupling.extraction import Extraction
-from synth.coupling.extraction.samples import white_power
 from synth.data.arrays import Array, decibels
 from synth.data.check import Check
 from synth.data.sweep import Sweep
+from synth.estimation.noise import NoiseMeter
+from synth.extraction import Extraction
 from synth.tuning import cautions
 from synth.tuning.advice import Tuning
 from synth.tuning.aim import Aim, Comparison
@@ -113,5 +113,5 @@ def swept_return_loss(aim: Aim, frequency: Array, reflections: Array) -> float:
     inside = (lowpass >= band[0]) & (lowpass <= band[-1])
     if inside.sum() <= aim.target.order:
         return 0.0
-    noise = np.sqrt(white_power(lowpass[inside], reflections[:, inside]))
+    noise = np.sqrt(NoiseMeter(lowpass[inside]).power(reflections[:, inside]))
     return float(-decibels((abs(reflections[:, inside]).max(axis=1) - _NOISE_PEAK * noise).max().clip(0)))

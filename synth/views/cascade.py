@@ -14,11 +14,11 @@ from synth.darlington.cascade import Cascade
 from synth.darlington.cascade.foster import ClosedNetwork
 from synth.darlington.cascade.sections import Branch, Coupled, Part, Section, parts, resonances, separated
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
-from synth.data.wording import counted
+from synth.data.wording import counted, format_quantity
 from synth.views import cascade_proof
 from synth.views.outcome import Outcome
 from synth.views.schematic import UNITS, closed_schematic, element_labels, schematic
+from synth.views.view import View
 
 
 def sweep(result: Cascade) -> Sweep:
@@ -145,3 +145,6 @@ def _resonator_table(network: ClosedNetwork, ports: int) -> Table:
         )
     columns = ["Net", "Resonance", "L", "C", *(f"Turns at {end}" for end in ends)]
     return Table("Resonators", columns, rows, brief=False)
+
+
+VIEW = View(Cascade, tables, plots, sweep=sweep, circuit=circuit, outcome=outcome)

@@ -70,4 +70,4 @@ def outcome(
         plots=plots(result, proof.simulated),
         drawings=[drawing],
         files={"schematic.svg": drawing.svg},
-    ).with_proof(graph, proof)
+    ).with_verification(graph, proof)

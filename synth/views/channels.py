@@ -8,7 +8,7 @@ from exporters.page import Drawing, Table
 from exporters.plots import Plot
 from synth.coupling.matrix import node_names
 from synth.data.check import Check
-from synth.data.sweep import ASSUMED
+from synth.data.sweep import assumed_note
 from synth.multiplexer import Channel
 from synth.multiplexer.judgement import in_words, undetermined
 from synth.simulate.bandpass import verify_bandpass
@@ -45,7 +45,7 @@ def diagram(channel: Channel) -> Drawing:
 
 def _remarks(channel: Channel) -> list[str]:
     hidden = in_words(channel.matrix)
-    return [f"{ASSUMED}{hidden}."] if hidden else []
+    return [assumed_note(hidden.split(", "))] if hidden else []
 
 
 def plot(channel: Channel) -> Plot:
@@ -74,7 +74,7 @@ def folder(channel: Channel, extra: Mapping[str, Any], fit_checks: Sequence[Chec
     proof = verify_bandpass(graph, channel.matrix)
     files = matrix.files(channel.matrix, {**description(channel), **extra})
     files["model.s2p"] = touchstone(replace(response, notes=(*response.notes, *remarks)))
-    files = dict(Outcome("", checks=fit_checks, files=files).with_proof(graph, proof).files)
+    files = dict(Outcome("", checks=fit_checks, files=files).with_verification(graph, proof).files)
     worst = max(proof.checks, key=lambda check: (not check.passed, check.value / check.limit))
     return Outcome(
         "",

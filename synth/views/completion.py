@@ -8,6 +8,7 @@ from synth.darlington.completion import Completion
 from synth.data.sweep import Sweep
 from synth.views.outcome import checks_table
 from synth.views.responses import response_plots
+from synth.views.view import View
 
 _POINTS = 601
 
@@ -34,3 +35,6 @@ def tables(result: Completion) -> list[Table]:
     ]
     degrees = Table("Lossless completion", ["Property", "Value"], rows, " ".join(result.notes))
     return [degrees, checks_table(result.checks)]
+
+
+VIEW = View(Completion, tables, plots, sweep=sweep)

@@ -12,14 +12,15 @@ from synth.circuit.graph import Circuit
 from synth.circuit.multiplexer import quarter_turns
 from synth.data.arrays import spread
 from synth.data.check import checks_data
-from synth.data.ports import through_feeds
 from synth.data.sweep import Sweep
+from synth.estimation.port_extension import extend_ports
 from synth.multiplexer import Deembedding
 from synth.simulate.multiplexer import multiplexer_circuit, verify_multiplexer
 from synth.views import channels, matrix
 from synth.views.feeds import feeds_data, feeds_table
 from synth.views.outcome import Outcome, checks_table
 from synth.views.responses import magnitude_plot, residual_plot
+from synth.views.view import View
 
 _POINTS = 1601
 _CHANNEL_FILES = ("matrix.json", "matrix.csv", "couplings.csv", "model.s2p", "filter.cir", "bench.cir")
@@ -68,7 +69,7 @@ def outcome(result: Deembedding, *, form: str = "auto") -> Outcome:
     graph = circuit(result, form=form)
     proof = verify_multiplexer(graph, result)
     frequency, turns = proof.simulated.frequency, quarter_turns(len(result.feeds), result.common_port - 1)
-    seen = Sweep(frequency, through_feeds(proof.simulated.s / turns, result.feeds, frequency))
+    seen = Sweep(frequency, extend_ports(proof.simulated.s / turns, result.feeds, frequency))
     folders = [channels.folder(x, _provenance(result), result.checks, form) for x in result.channels]
     return Outcome(
         f"{', '.join(_sources(result)) or 'Sweep'}: multiplexer of {len(result.channels)} channels",
@@ -80,7 +81,7 @@ def outcome(result: Deembedding, *, form: str = "auto") -> Outcome:
         drawings=list(map(channels.diagram, result.channels)),
         files={name: text for folder in folders for name, text in folder.files.items()},
         replaces=[f"port[1-9]/{name}" for name in _CHANNEL_FILES],
-    ).with_proof(graph, proof)
+    ).with_verification(graph, proof)
 
 
 def _picked(whole: Sweep, ports: tuple[int, ...]) -> Sweep:
@@ -113,3 +114,6 @@ def _summary(result: Deembedding) -> dict[str, Any]:
         "channels": [matrix.summary(x.matrix) | channels.description(x) for x in result.channels],
         "feeds": feeds_data(result.feeds),
     }
+
+
+VIEW = View(Deembedding, tables, plots, sweep=sweep, circuit=circuit, outcome=outcome)

@@ -5,64 +5,96 @@ from typing import Any
 
 from exporters.rendering import Format, formats
 from synth.circuit.graph import Circuit
-from synth.data.errors import InputError
-from synth.data.result import Result, view_of
+from synth.data.errors import refusal
+from synth.data.result import Result
 from synth.views.outcome import Outcome
+from synth.views.registry import view_of
 from synth.views.sweep import touchstone
 
 
 def circuit_graph(result: Result, **options: Any) -> Circuit:
     """A result's circuit, as a networkx graph with a node for each net and an edge for each element.
 
-    A matrix or an extraction takes `form`: "auto", "resonators" or "state-space". An extraction also takes
-    `port_delays`.
+    Parameters
+    ----------
+    result : Result
+        Any result that has a circuit, such as a coupling matrix, an extraction, a ladder or a model.
+    **options
+        A matrix or an extraction takes `form`: "auto", "resonators" or "state-space". An extraction also
+        takes `port_delays`, which puts its port extensions into the circuit.
 
+    Returns
+    -------
+    networkx.MultiDiGraph
+        The circuit. Its `graph` attribute names the ports and their reference impedances.
+
+    Examples
+    --------
     >>> import synth
     >>> circuit_graph(synth.design(order=3, return_loss=20, f0=1e9, bw=1e7)).graph["ports"]
     ('p1', 'p2')
     """
-    view = view_of(result)
-    if not hasattr(view, "circuit"):
-        raise InputError(f"a {type(result).__name__} has no circuit", "Synthesise one from it first.")
-    graph: Circuit = view.circuit(result, **options)
-    return graph
+    circuit = view_of(result).circuit
+    if circuit is None:
+        kind = type(result).__name__
+        raise refusal("no-circuit", "a {kind} has no circuit", "Synthesise one from it first.", kind=kind)
+    return circuit(result, **options)
 
 
 def export(result: Result, format: str, **options: Any) -> str:
-    """The text of a result in an output format. Netlists take the options of `circuit_graph`.
+    """The text of a result in an output format. A netlist is not verified here; `save` does that.
 
+    Parameters
+    ----------
+    result : Result
+        Any result.
+    format : str
+        "spice", "ngspice", "ltspice" or "xyce" for a circuit, "touchstone" for a response, or one of the
+        result's own formats, such as "json". An unknown name is refused with the list of those that apply.
+    **options
+        For a netlist, those of `circuit_graph`.
+
+    Returns
+    -------
+    str
+        The content of the file.
+
+    Examples
+    --------
     >>> import synth
     >>> export(synth.design(order=3, return_loss=20, f0=1e9, bw=1e7), "spice").splitlines()[-1]
     '.ends filter'
     """
-    chosen, view = find_format(result, format), view_of(result)
-    if chosen.kind == "circuit":
-        return chosen.render(circuit=circuit_graph(result, **options))
-    if chosen.kind == "sweep":
+    chosen, view = _find_format(result, format), view_of(result)
+    if view.sweep and chosen.kind == "sweep":
         return touchstone(view.sweep(result, **options))
-    return chosen.render(**view.template_data(result, **options))
+    if view.templates and chosen.kind == view.templates.folder:
+        return chosen.render(**view.templates.data(result, **options))
+    return chosen.render(circuit=circuit_graph(result, **options))
 
 
 def outcome(result: Result, format: str, **options: Any) -> Outcome:
-    """A saved result in one format. A netlist comes with its proof."""
-    chosen, view = find_format(result, format), view_of(result)
-    if chosen.kind != "circuit":
-        if chosen.kind == "sweep":
-            response = view.sweep(result)
-            files = {chosen.file.format(ports=response.ports): touchstone(response)}
-        else:
-            files = {chosen.file: export(result, format)}
-        return Outcome(f"Export of {chosen.purpose}", view.summary(result), files=files, report=None)
-    proven: Outcome = view.outcome(result, **options)
-    files = {chosen.file: export(result, format, **options), "filter.cir": proven.files["filter.cir"]}
-    return replace(proven, tables=(), files=files, replaces=())
+    """A stored result in one format. A netlist comes with its verification."""
+    chosen, view = _find_format(result, format), view_of(result)
+    if view.outcome and chosen.kind == "circuit":
+        verified = view.outcome(result, **options)
+        files = {chosen.file: export(result, format, **options), "filter.cir": verified.files["filter.cir"]}
+        return replace(verified, tables=(), files=files, replaces=())
+    if view.sweep and chosen.kind == "sweep":
+        response = view.sweep(result)
+        files = {chosen.file.format(ports=response.ports): touchstone(response)}
+    else:
+        files = {chosen.file: export(result, format)}
+    summary = view.summary(result) if view.summary else {}
+    return Outcome(f"Export of {chosen.purpose}", summary, files=files, report=None)
 
 
-def find_format(result: Result, name: str) -> Format:
+def _find_format(result: Result, name: str) -> Format:
     """The format of that name, if this kind of result can be written in it."""
     view = view_of(result)
-    kinds = {kind for kind in ("circuit", "sweep") if hasattr(view, kind)} | {getattr(view, "TEMPLATES", "")}
+    kinds = {view.circuit and "circuit", view.sweep and "sweep", view.templates and view.templates.folder}
     usable = {candidate.name: candidate for candidate in formats().values() if candidate.kind in kinds}
     if name.lower() not in usable:
-        raise InputError(f"{name!r} is not a format for this result", f"Choose one of {', '.join(usable)}.")
+        cause, advice = "{name!r} is not a format for this result", "Choose one of {choices}."
+        raise refusal("unknown-format", cause, advice, name=name, choices=list(usable))
     return usable[name.lower()]

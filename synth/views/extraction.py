@@ -10,21 +10,20 @@ from exporters.plots import Plot
 from exporters.rendering import formats
 from synth.circuit.graph import Circuit
 from synth.circuit.mapped_poles import CIRCUIT_SIGNS
-from synth.coupling.extraction import Extraction
 from synth.coupling.matrix import CouplingMatrix
-from synth.coupling.stored import matrix_document
 from synth.data.check import checks_data
-from synth.data.ports import through_feeds
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
+from synth.estimation.port_extension import extend_ports
+from synth.extraction import Extraction
+from synth.files.matrices import matrix_document
 from synth.simulate.bandpass import choose_circuit, verify_bandpass
 from synth.views import matrix
 from synth.views.feeds import feeds_data, feeds_table
 from synth.views.matrix_tables import bench_tables, slopes_table, solutions_table, zeros_table
 from synth.views.outcome import Outcome, checks_table
 from synth.views.responses import residual_plot, response_plots
-
-TEMPLATES = "matrix"
+from synth.views.view import Templates, View
 
 
 def sweep(fit: Extraction) -> Sweep:
@@ -71,7 +70,7 @@ def outcome(
     graph = circuit(fit, form=form, port_delays=port_delays)
     proof = verify_bandpass(graph, fit.matrix, fit.feeds if port_delays else ())
     frequency, s = proof.simulated.frequency, proof.simulated.s
-    seen = s if port_delays else through_feeds(s * CIRCUIT_SIGNS, fit.feeds, frequency)
+    seen = s if port_delays else extend_ports(s * CIRCUIT_SIGNS, fit.feeds, frequency)
     provenance = _provenance(fit)
     summary = {key: value for key, value in provenance.items() if key not in ("checks", "notes")}
     reuse = [f"To use the same settings again: {flags(fit)}"] if chosen else []
@@ -85,7 +84,7 @@ def outcome(
         drawings=[matrix.diagram(fit.matrix)],
         files=matrix.files(fit.matrix, provenance) | _solution_files(fit),
         replaces=["solutions/[0-9]*.json"],
-    ).with_proof(graph, proof)
+    ).with_verification(graph, proof)
 
 
 def _values(fit: Extraction) -> list[Table]:
@@ -122,3 +121,14 @@ def _provenance(fit: Extraction) -> dict[str, Any]:
         "checks": checks_data(fit.checks),
         "notes": list(fit.notes),
     }
+
+
+VIEW = View(
+    Extraction,
+    tables,
+    plots,
+    sweep=sweep,
+    circuit=circuit,
+    templates=Templates("matrix", template_data),
+    outcome=outcome,
+)

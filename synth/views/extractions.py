@@ -8,7 +8,7 @@ from typing import Any
 from exporters.page import Table
 from exporters.text import csv_text
 from synth.data.check import Check
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
 from synth.views.outcome import Outcome
 
 _COLUMNS = ("file", "status", "order", "f0_hz", "bw_hz", "topology", "rms", "solutions", "folder", "message")

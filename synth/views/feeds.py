@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from exporters.page import Table
-from synth.data.ports import Feed
+from synth.estimation.port_extension import PortExtension
 from synth.views.matrix_tables import with_error
 
 _DB_PER_NEPER = 20 / np.log(10)
 
 
-def feeds_table(feeds: Sequence[Feed], errors: Sequence[Feed] = ()) -> Table:
+def feeds_table(feeds: Sequence[PortExtension], errors: Sequence[PortExtension] = ()) -> Table:
     """Each port's phase, delay and loss, with their standard errors if those are given."""
     rows = []
     for port, feed in enumerate(feeds):
@@ -23,7 +23,7 @@ def feeds_table(feeds: Sequence[Feed], errors: Sequence[Feed] = ()) -> Table:
     return Table("Port delays", ["Port", "Phase (°)", "Delay (ns)", "Loss (dB)"], rows, note)
 
 
-def feeds_data(feeds: Sequence[Feed]) -> list[dict[str, float]]:
+def feeds_data(feeds: Sequence[PortExtension]) -> list[dict[str, float]]:
     """The feeds, for JSON."""
     return [
         {
@@ -37,5 +37,5 @@ def feeds_data(feeds: Sequence[Feed]) -> list[dict[str, float]]:
     ]
 
 
-def _in_units(feed: Feed) -> tuple[float, float, float]:
+def _in_units(feed: PortExtension) -> tuple[float, float, float]:
     return float(np.degrees(feed.phase)), feed.delay * 1e9, feed.loss * _DB_PER_NEPER

@@ -10,16 +10,15 @@ import numpy as np
 from exporters.page import Drawing, Table
 from exporters.rendering import formats
 from synth.circuit.graph import Circuit
-from synth.darlington.ladder.result import Ladder, LadderPart
 from synth.data.arrays import Array
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
+from synth.ladders.result import Ladder, LadderPart
 from synth.simulate.verification import Verification, verify_circuit
 from synth.views.outcome import Outcome
 from synth.views.schematic import UNITS, schematic
 from synth.views.sweep import touchstone
 
-TEMPLATES = "ladder"
 _CIRCUIT_LIMIT = 1e-6  # The circuit is the ladder itself, so only rounding parts them.
 _FIELDS = ("name", "arm", "position", "kind", "value", "q", "exact", "uncertainty")
 

@@ -9,17 +9,16 @@ from exporters.page import Table
 from exporters.plots import Plot
 from synth.circuit.cascade import cascade_circuit
 from synth.circuit.graph import Circuit
-from synth.darlington.ladder.result import LadderDesign, LadderPart
 from synth.data.arrays import Array
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
-from synth.views.ladder import TEMPLATES, completed, parts_table, prove, response, template_data
+from synth.data.wording import format_quantity
+from synth.ladders.result import LadderDesign, LadderPart
+from synth.views.ladder import completed, parts_table, prove, response, template_data
 from synth.views.mask import margins_data, margins_table, with_mask
 from synth.views.outcome import Outcome
 from synth.views.responses import delay_plot, magnitude_plot
 from synth.views.schematic import UNITS
-
-__all__ = ["TEMPLATES", "circuit", "outcome", "plots", "sweep", "tables", "template_data"]
+from synth.views.view import Templates, View
 
 _POINTS = 801  # Over the whole span, and as many again where the ladder passes.
 _SURROUND = 0.4  # The plots go beyond the outermost edges by this share of the distance between them.
@@ -70,7 +69,7 @@ def outcome(design: LadderDesign) -> Outcome:
     own = Outcome(
         _heading(design), summary, tables=tables(design), plots=_plots(design, "SPICE", proof.simulated)
     )
-    return completed(own, design, model).with_proof(graph, proof)
+    return completed(own, design, model).with_verification(graph, proof)
 
 
 def _heading(design: LadderDesign) -> str:
@@ -128,3 +127,14 @@ def _plots(design: LadderDesign, name: str, curve: Sweep) -> list[Plot]:
         delay_plot(curves, (1, 0)),
     ]
     return [replace(plot, log_x=mask.edges[-1] > _LOG_RATIO * mask.edges[0]) for plot in drawn]
+
+
+VIEW = View[LadderDesign](
+    LadderDesign,
+    tables,
+    plots,
+    sweep=sweep,
+    circuit=circuit,
+    templates=Templates("ladder", template_data),
+    outcome=outcome,
+)

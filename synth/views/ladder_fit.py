@@ -6,13 +6,12 @@ from exporters.page import Table
 from exporters.plots import Plot
 from synth.circuit.cascade import cascade_circuit
 from synth.circuit.graph import Circuit
-from synth.darlington.ladder.result import LadderFit, LadderPart
 from synth.data.sweep import Sweep
-from synth.views.ladder import TEMPLATES, completed, parts_table, prove, response, template_data
+from synth.ladders.result import LadderFit, LadderPart
+from synth.views.ladder import completed, parts_table, prove, response, template_data
 from synth.views.outcome import Outcome
 from synth.views.responses import residual_plot, response_plots
-
-__all__ = ["TEMPLATES", "circuit", "outcome", "plots", "sweep", "tables", "template_data"]
+from synth.views.view import Templates, View
 
 _SPICE_POINTS = 1001
 
@@ -44,7 +43,7 @@ def outcome(fit: LadderFit) -> Outcome:
     own = Outcome(
         _heading(fit), {"rms": fit.rms}, tables=tables(fit), plots=_plots(fit, "SPICE", proof.simulated)
     )
-    return completed(own, fit, sweep(fit)).with_proof(graph, proof)
+    return completed(own, fit, sweep(fit)).with_verification(graph, proof)
 
 
 def _heading(fit: LadderFit) -> str:
@@ -61,3 +60,14 @@ def _error(part: LadderPart) -> str:
 
 def _plots(fit: LadderFit, name: str, curve: Sweep) -> list[Plot]:
     return [*response_plots({"data": fit._data, name: curve}), residual_plot(fit._data, sweep(fit).s)]
+
+
+VIEW = View[LadderFit](
+    LadderFit,
+    tables,
+    plots,
+    sweep=sweep,
+    circuit=circuit,
+    templates=Templates("ladder", template_data),
+    outcome=outcome,
+)

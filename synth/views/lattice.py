@@ -8,13 +8,12 @@ import numpy as np
 from exporters.page import Table
 from exporters.plots import Plot, Trace
 from exporters.rendering import render_files
-from synth.darlington.lattice.result import Lattice, reference_of, transfer_of
-from synth.darlington.lattice.rounding import Rounded
-from synth.darlington.lattice.stored import lattice_document
 from synth.data.arrays import Array, decibels, spread
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
-from synth.data.wording import counted
+from synth.data.wording import counted, format_quantity
+from synth.files.lattices import lattice_document
+from synth.lattices.result import Lattice, reference_of, transfer_of
+from synth.lattices.rounding import Rounded
 from synth.views.lattice_circuit import (
     circuit,
     netlist_scale,
@@ -25,8 +24,8 @@ from synth.views.lattice_circuit import (
 )
 from synth.views.outcome import Outcome
 from synth.views.responses import frequency_axis
+from synth.views.view import Templates, View
 
-TEMPLATES = "lattice"
 _MAX_POINTS = 3001  # For each curve, which keeps the page small.
 _DEPTH_DB = 140  # Of the plots, below the peak.
 _PASS_BAND_DB = 3
@@ -145,7 +144,7 @@ def outcome(lattice: Lattice, *, bits: int = 16, output: Array | None = None) ->
     """A lattice with its files, its rounded forms and its verified circuit; `output` is a filtered signal."""
     rounded, graph, data = lattice.rounded(bits), circuit(lattice), template_data(lattice)
     proof = verify(lattice, graph)
-    files = render_files(TEMPLATES, ("json", "sections", "c"), **data)
+    files = render_files("lattice", ("json", "sections", "c"), **data)
     if output is not None:
         files["output.csv"] = "".join(
             f"{sample!r}\n".strip("(").replace(")", "") for sample in output.tolist()
@@ -164,7 +163,7 @@ def outcome(lattice: Lattice, *, bits: int = 16, output: Array | None = None) ->
         plots=[*plots(lattice, proof.simulated), *rounding_plots(lattice, rounded, bits)],
         files=files,
         replaces=["output.csv"],
-    ).with_proof(graph, proof)
+    ).with_verification(graph, proof)
 
 
 def _axis(lattice: Lattice) -> tuple[float, str]:
@@ -183,3 +182,15 @@ def _plot(lattice: Lattice, title: str, traces: list[Trace], depth: float) -> Pl
     top = float(traces[0].y.max())
     depth = min(depth, max(1.2 * (top - float(traces[0].y.min())), _PASS_BAND_DB))
     return Plot(title, _axis(lattice)[1], "|H| (dB)", traces, y_range=(top - depth, top + depth / 10))
+
+
+VIEW = View(
+    Lattice,
+    tables,
+    plots,
+    sweep=sweep,
+    circuit=circuit,
+    templates=Templates("lattice", template_data),
+    summary=summary,
+    outcome=outcome,
+)

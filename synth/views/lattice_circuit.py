@@ -4,10 +4,10 @@ import numpy as np
 
 from synth.circuit.graph import Circuit, new_circuit
 from synth.circuit.signal_flow import add_signal_flow
-from synth.darlington.lattice.flow import INPUT, OUTPUT
-from synth.darlington.lattice.result import Lattice, attainable, transfer_of
-from synth.darlington.lattice.transfer import Transfer
 from synth.data.arrays import Array
+from synth.lattices.flow import INPUT, OUTPUT
+from synth.lattices.result import Lattice, attainable, transfer_of
+from synth.lattices.transfer import Transfer
 from synth.simulate.verification import Verification, verify_circuit
 
 _Z0 = 50.0

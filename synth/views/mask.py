@@ -8,7 +8,7 @@ from typing import Any
 from exporters.page import Table
 from exporters.plots import Plot
 from synth.data.mask import Mask
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
 from synth.views.responses import frequency_axis
 
 _BEYOND_DB = 400  # Rectangles reach this far, which is off any plot.

@@ -12,17 +12,16 @@ from synth.circuit.bandpass import bandpass_span
 from synth.circuit.graph import Circuit
 from synth.coupling.graph import coupling_graph
 from synth.coupling.matrix import CouplingMatrix, node_names
-from synth.coupling.stored import matrix_document
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
+from synth.files.matrices import matrix_document
 from synth.simulate.bandpass import choose_circuit, verify_bandpass
 from synth.views.matrix_tables import bench_rows, bench_tables
 from synth.views.outcome import Outcome
 from synth.views.responses import response_plots
 from synth.views.sheet import sheet
 from synth.views.sweep import touchstone
-
-TEMPLATES = "matrix"
+from synth.views.view import Templates, View
 
 
 def sweep(matrix: CouplingMatrix) -> Sweep:
@@ -83,7 +82,7 @@ def _file_data(matrix: CouplingMatrix, extra: Mapping[str, Any] | None) -> dict[
 
 def files(matrix: CouplingMatrix, extra: Mapping[str, Any] | None = None) -> dict[str, str]:
     """matrix.json, matrix.csv and couplings.csv."""
-    return render_files(TEMPLATES, ("json", "csv", "table"), **_file_data(matrix, extra))
+    return render_files("matrix", ("json", "csv", "table"), **_file_data(matrix, extra))
 
 
 def summary(matrix: CouplingMatrix) -> dict[str, Any]:
@@ -111,4 +110,16 @@ def outcome(matrix: CouplingMatrix, *, form: str = "auto") -> Outcome:
         plots=response_plots({"matrix": response, "SPICE": proof.simulated}),
         drawings=[diagram(matrix)],
         files=files(matrix) | {"model.s2p": touchstone(response)},
-    ).with_proof(graph, proof)
+    ).with_verification(graph, proof)
+
+
+VIEW = View(
+    CouplingMatrix,
+    tables,
+    plots,
+    sweep=sweep,
+    circuit=circuit,
+    templates=Templates("matrix", template_data),
+    summary=summary,
+    outcome=outcome,
+)

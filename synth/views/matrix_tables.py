@@ -10,7 +10,7 @@ from synth.coupling.bench import bench_values
 from synth.coupling.matrix import CouplingMatrix, node_names
 from synth.coupling.zeros import transmission_zeros
 from synth.data.arrays import Array
-from synth.data.units import format_quantity, si_prefix
+from synth.data.wording import format_quantity, si_prefix
 
 _SIDE_BY_SIDE = 8  # Solutions in one table.
 _DIFFERENT = 0.005  # Entries that differ by less in all solutions are left out of it.

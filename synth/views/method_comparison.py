@@ -11,6 +11,7 @@ from exporters.text import csv_text
 from synth.data.arrays import Array
 from synth.rational.comparison import MethodComparison
 from synth.views.outcome import Outcome
+from synth.views.view import View
 
 FILE = "comparison.csv"
 _COLUMNS: list[object] = ["method", "order", "condition", "rms"]
@@ -67,3 +68,10 @@ def _plot(title: str, label: str, orders: tuple[int, ...], curves: Mapping[str, 
         if np.isfinite(values).any()
     ]
     return Plot(title, "Order", label, traces, log_y=True)
+
+
+VIEW = View(
+    MethodComparison,
+    tables,
+    plots,
+)

@@ -13,17 +13,16 @@ from synth.circuit.graph import Circuit
 from synth.circuit.macromodel import macromodel_circuit
 from synth.data.arrays import Array, spread
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
-from synth.data.wording import counted
+from synth.data.wording import counted, format_quantity
+from synth.files.models import model_document
 from synth.rational.model import RationalModel
 from synth.rational.passivity import largest_gain
-from synth.rational.stored import model_document
 from synth.simulate.verification import verify_circuit
 from synth.views.outcome import Outcome, checks_table
 from synth.views.responses import frequency_axis, residual_plot, response_plots
 from synth.views.sweep import touchstone
+from synth.views.view import Templates, View
 
-TEMPLATES = "model"
 _POINTS = 1001
 _PROOF_POINTS, _FEWEST_PROOF_POINTS = 401, 11
 _PROOF_WORK = 4_000_000  # Elements times ports times frequencies, which SPICE does in seconds.
@@ -102,7 +101,7 @@ def outcome(model: RationalModel) -> Outcome:
             stored.file: stored.render(**template_data(model)),
             f"model.s{model.ports}p": touchstone(sweep(model)),
         },
-    ).with_proof(graph, proof)
+    ).with_verification(graph, proof)
 
 
 def _proof_frequencies(model: RationalModel, graph: Circuit) -> Array:
@@ -191,3 +190,15 @@ def _hertz(frequency: float) -> str:
 
 def _gain(gain: float) -> str:
     return f"{gain:.6g}" if gain > 1.0001 else f"1 + {gain - 1:.2g}"
+
+
+VIEW = View(
+    RationalModel,
+    tables,
+    plots,
+    sweep=sweep,
+    circuit=circuit,
+    templates=Templates("model", template_data),
+    summary=summary,
+    outcome=outcome,
+)

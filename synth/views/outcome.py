@@ -1,13 +1,16 @@
 """Everything that one command has to show and to save."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from exporters.page import Drawing, Table, Tone, report_html
 from exporters.plots import Plot
 from exporters.rendering import formats
 from synth.data.check import Check
+from synth.data.findings import Finding, as_findings
+from synth.files.writing import write_files
 
 if TYPE_CHECKING:
     from synth.circuit.graph import Circuit
@@ -26,7 +29,7 @@ class Outcome:
     title: str
     summary: Mapping[str, Any] = field(default_factory=dict)
     checks: Sequence[Check] = ()
-    notes: Sequence[str] = ()
+    notes: Sequence[Finding] = ()
     tables: Sequence[Table] = ()
     plots: Sequence[Plot] = ()
     drawings: Sequence[Drawing] = ()
@@ -39,6 +42,15 @@ class Outcome:
     def passed(self) -> bool:
         """Whether every check holds."""
         return all(check.passed for check in self.checks)
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The diagnosis of each failed check, then the notes."""
+        failed = [check for check in self.checks if not check.passed]
+        advice = zip(failed, as_findings(check.advice for check in failed), strict=True)
+        return *(found.about(check.name, check=check.name) for check, found in advice), *as_findings(
+            self.notes
+        )
 
     @property
     def tone(self) -> Tone:
@@ -55,19 +67,24 @@ class Outcome:
         ]
         if failed:
             return "Failed on " + " Also on ".join(failed)
-        proof = f" Verified with {self.engine}." if self.engine else ""
-        return f"All checks passed.{proof}" if self.checks else ""
+        engine = f" Verified with {self.engine}." if self.engine else ""
+        return f"All checks passed.{engine}" if self.checks else ""
 
-    def with_proof(self, circuit: "Circuit", proof: "Verification") -> "Outcome":
+    def with_verification(self, circuit: "Circuit", verification: "Verification") -> "Outcome":
         """This outcome with a circuit's netlist, test bench and checks; a failure is marked there."""
-        whole = replace(self, checks=(*self.checks, *proof.checks), engine=proof.engine)
+        whole = replace(self, checks=(*self.checks, *verification.checks), engine=verification.engine)
         failed = ", ".join(check.name for check in whole.checks if not check.passed)
         warning = f"* WARNING: this circuit failed on: {failed}.\n" if failed else ""
         files = {
-            "filter.cir": warning + proof.netlist,
+            "filter.cir": warning + verification.netlist,
             "bench.cir": formats()["circuit/ngspice"].render(circuit=circuit),
         }
-        return replace(whole, notes=(*self.notes, *proof.notes), files={**self.files, **files})
+        return replace(whole, notes=(*self.notes, *verification.notes), files={**self.files, **files})
+
+    def write(self, folder: Path, *, inputs: Iterable[Path] = ()) -> list[Path]:
+        """Write the files and the report, and list them. None may replace one of the `inputs`."""
+        files = {**self.files, **({self.report: self.page()} if self.report else {})}
+        return write_files(folder, files, inputs=inputs, replaces=self.replaces)
 
     def page(self) -> str:
         """The report, as one HTML file."""

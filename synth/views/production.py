@@ -14,6 +14,7 @@ from synth.views.mask import forbidden
 from synth.views.matrix import heading
 from synth.views.outcome import Outcome
 from synth.views.responses import frequency_axis
+from synth.views.view import View
 
 _CURVES = ("lowest", "nominal", "highest")
 _LISTED = 10  # Entries in the table of those that matter most.
@@ -88,3 +89,6 @@ def _envelope(result: Yield, title: str, levels: Array, depth: float) -> Plot:
         for name, level in zip(_CURVES, levels, strict=True)
     ]
     return Plot(f"{title} envelope", label, "Magnitude (dB)", traces, y_range=(-depth, depth / 30))
+
+
+VIEW = View(Yield, tables, plots, sweep=sweep, outcome=outcome)

@@ -8,7 +8,7 @@ import numpy as np
 from exporters.plots import Plot, Style, Trace
 from synth.data.arrays import Array, decibels, spread
 from synth.data.sweep import Sweep
-from synth.data.units import si_prefix
+from synth.data.wording import si_prefix
 
 _MAX_POINTS = 2001  # For each curve, which keeps the page small.
 _MAX_ENTRIES = 10  # Entries of S in one plot.

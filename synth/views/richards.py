@@ -7,12 +7,12 @@ from synth.circuit.graph import Circuit
 from synth.darlington.cascade.sections import Branch, Group, Line, Transformer, parts, separated
 from synth.darlington.richards import LineCascade
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
-from synth.data.wording import counted
+from synth.data.wording import counted, format_quantity
 from synth.views import cascade_proof
 from synth.views.cascade import section_data
 from synth.views.outcome import Outcome
 from synth.views.schematic import schematic
+from synth.views.view import View
 
 _ENDS = {"L": "shorted", "C": "open"}
 
@@ -78,3 +78,6 @@ def outcome(result: LineCascade) -> Outcome:
         "Schematic", schematic(result.sections, stubs=True), "Each box is a line, or the input of a stub."
     )
     return cascade_proof.outcome(result, heading(result), summary, tables(result), drawing, circuit(result))
+
+
+VIEW = View(LineCascade, tables, plots, sweep=sweep, circuit=circuit, outcome=outcome)

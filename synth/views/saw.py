@@ -8,20 +8,20 @@ import numpy as np
 from exporters.page import Table
 from exporters.plots import Plot, Trace
 from exporters.rendering import formats
-from synth.darlington.saw.cells import to_waves
-from synth.darlington.saw.fitting import period
-from synth.darlington.saw.result import MAX_COMPLETED, Saw, margins_of
-from synth.darlington.saw.stored import COLUMNS, PORTS
 from synth.data.arrays import Array, decibels
 from synth.data.errors import InputError
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
+from synth.files.saw_cells import COLUMNS, PORTS
+from synth.saw_filters.cells import to_waves
+from synth.saw_filters.fitting import period
+from synth.saw_filters.result import MAX_COMPLETED, Saw, margins_of
 from synth.views.mask import margins_data, margins_table, with_mask
 from synth.views.outcome import Outcome
 from synth.views.responses import delay_plot, frequency_axis, magnitude_plot
 from synth.views.sweep import touchstone
+from synth.views.view import Templates, View
 
-TEMPLATES = "saw"
 _POINTS = 1001  # Near f0, and as many again over the whole period.
 _NEAR_LOBES = 16  # On each side of f0; a lobe is f0/N wide.
 _NEAR_BANDS = 2  # Or this many times the pass bands' reach from f0, if that is more.
@@ -169,3 +169,6 @@ def _frequencies(saw: Saw) -> Array:
     (low, high), whole = _near(saw), np.linspace(*period(saw.f0), _POINTS)
     gap = (whole[1] - whole[0]) / 2
     return np.r_[whole[whole < low - gap], np.linspace(low, high, _POINTS), whole[whole > high + gap]]
+
+
+VIEW = View(Saw, tables, plots, sweep=sweep, templates=Templates("saw", template_data), outcome=outcome)

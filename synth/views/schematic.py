@@ -26,7 +26,7 @@ from synth.darlington.cascade.sections import (
     Transformer,
     with_resistors,
 )
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
 
 UNITS = {"L": "H", "C": "F", "R": "Ω"}
 

@@ -10,17 +10,17 @@ from exporters.plots import Plot, Trace
 from exporters.rendering import render_files
 from exporters.text import csv_text
 from synth.coupling.example import example_design
+from synth.files.screws import screws_document
 from synth.tuning.calibration import homes_of
 from synth.tuning.deviations import bench_unit, rounded
 from synth.tuning.entries import entries_of, hertz_per_unit, label, picked
 from synth.tuning.example import SimulatedFilter
 from synth.tuning.screws import Screws, known_rms
-from synth.tuning.stored import screws_document
 from synth.views.matrix import heading
 from synth.views.outcome import Outcome
 from synth.views.sweep import touchstone
+from synth.views.view import Templates, View
 
-TEMPLATES = "screws"
 _EXAMPLE_SWEEPS, _EXAMPLE_TURNS = 8, 0.5
 
 
@@ -65,7 +65,7 @@ def outcome(screws: Screws) -> Outcome:
         notes=[*screws.notes, *([f"The leave-one-out error of the moves is {errors}."] if errors else [])],
         tables=tables(screws),
         plots=plots(screws),
-        files=render_files(TEMPLATES, ["json"], **template_data(screws)),
+        files=render_files("screws", ["json"], **template_data(screws)),
     )
 
 
@@ -125,3 +125,6 @@ def _cross_talk(screws: Screws) -> Table:
 
 def _error(value: float) -> str:
     return "" if math.isnan(value) else f"{value:.2g}"
+
+
+VIEW = View(Screws, tables, plots, templates=Templates("screws", template_data), outcome=outcome)

@@ -5,7 +5,7 @@ from typing import Any
 from exporters.page import Table
 from synth.coupling.bench import bench_values, tuning_delays
 from synth.coupling.matrix import CouplingMatrix
-from synth.data.units import format_quantity, si_prefix
+from synth.data.wording import format_quantity, si_prefix
 
 _COLUMNS = ("entry", "frequency_hz", "bandwidth_hz", "k", "qe", "delay_port1_s", "delay_port2_s")
 _METHOD = (

@@ -13,15 +13,16 @@ from synth.coupling.design import Design
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.solutions import TopologySolutions
 from synth.coupling.solutions.sections import sections
-from synth.coupling.stored import matrix_document
 from synth.coupling.topology import Topology
 from synth.coupling.zeros import transmission_zeros
 from synth.data.arrays import Array
 from synth.data.sweep import Sweep
 from synth.data.wording import counted
+from synth.files.matrices import matrix_document
 from synth.views import matrix as matrix_view
 from synth.views.outcome import Outcome
 from synth.views.responses import response_plots
+from synth.views.view import View
 
 _MOST_PRINTED, _MOST_COMPARED = 16, 6  # Solutions in the terminal's ranking, and side by side.
 _EARLIER_SOLUTIONS = tuple(f"solutions/{'[0-9]' * digits}.json" for digits in range(1, 5))
@@ -173,3 +174,6 @@ def design_outcome(design: Design, topology: str, *, form: str = "auto") -> Outc
         tables=[*own.tables, *_comparison(matrices, Topology.parse(topology, design.order))],
         files={**own.files, **solution_files(matrices)},
     )
+
+
+VIEW = View(TopologySolutions, tables, plots, sweep=sweep, circuit=circuit, outcome=outcome)

@@ -4,8 +4,9 @@ from exporters.page import Table
 from exporters.plots import Plot
 from exporters.rendering import formats
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
 from synth.views.responses import response_plots
+from synth.views.view import View
 
 
 def sweep(result: Sweep) -> Sweep:
@@ -35,3 +36,6 @@ def touchstone(result: Sweep) -> str:
     return formats()["sweep/touchstone"].render(
         frequency=result.frequency, s=result.s, z0=z0, notes=result.notes
     )
+
+
+VIEW = View(Sweep, tables, plots, sweep=sweep)

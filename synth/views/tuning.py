@@ -9,14 +9,15 @@ from typing import Any
 from exporters.page import Table, Tone
 from exporters.plots import Plot
 from exporters.text import csv_text, json_text
-from synth.coupling.stored import matrix_document
 from synth.data.sweep import Sweep
+from synth.files.matrices import matrix_document
 from synth.tuning.advice import Deviation, MultiplexerTuning, Tuning
 from synth.tuning.deviations import bench_unit, rounded
 from synth.tuning.tuner import Advice
 from synth.views.matrix import heading
 from synth.views.outcome import Outcome
 from synth.views.responses import magnitude_plot
+from synth.views.view import View
 
 
 @dataclass(frozen=True)
@@ -179,3 +180,9 @@ def _errors_csv(advice: Tuning) -> str:
     header = ["entry", "delta", "uncertainty", "error_hz", "uncertainty_hz", "words"]
     rows = [[x.name, *_numbers(x).values()] for x in (*advice.resonators, *advice.couplings)]
     return csv_text([header, *rows])
+
+
+VIEW = View(Tuning, tables, plots, sweep=sweep, outcome=outcome)
+
+
+MULTIPLEXER_VIEW = View(MultiplexerTuning, tables, plots, sweep=sweep, outcome=outcome)

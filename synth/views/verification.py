@@ -2,18 +2,19 @@
 
 from exporters.page import Table
 from exporters.plots import Plot
-from synth.data.ports import through_feeds
 from synth.data.sweep import Sweep
+from synth.estimation.port_extension import extend_ports
 from synth.simulate.verification import Verification
 from synth.views.feeds import feeds_data, feeds_table
 from synth.views.outcome import Outcome, checks_table
 from synth.views.responses import residual_plot, response_plots
+from synth.views.view import View
 
 
 def sweep(proof: Verification) -> Sweep:
     """SPICE's response, behind any feeds that were fitted."""
     bare = proof.simulated
-    s = through_feeds(bare.s, proof.feeds, bare.frequency) if proof.feeds else bare.s
+    s = extend_ports(bare.s, proof.feeds, bare.frequency) if proof.feeds else bare.s
     return Sweep(bare.frequency, s, bare.z0)
 
 
@@ -41,3 +42,6 @@ def outcome(proof: Verification, title: str) -> Outcome:
         report="verification.html",
         engine=proof.engine,
     )
+
+
+VIEW = View(Verification, tables, plots, sweep=sweep, outcome=outcome)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import synth
 from synth.circuit.bandpass import bandpass_circuit, circuit_response
-from synth.data.ports import Feed
+from synth.estimation.port_extension import PortExtension
 from synth.simulate.bandpass import choose_circuit, verify_bandpass
 from synth.simulate.nodal import solve
 from synth.simulate.stability import stability
@@ -47,7 +47,10 @@ def test_slopes_reach_the_circuit(form, limit):
 
 @pytest.mark.parametrize("delay", [-0.2e-9, 0, 1e-9, 80e-9])
 def test_port_delays_reach_the_circuit(delay):
-    matrix, feeds = designed(0.01), (Feed(1e9, 2.0, delay, 1e-17, 0.01), Feed(1e9, -0.4, 2e-9))
+    matrix, feeds = (
+        designed(0.01),
+        (PortExtension(1e9, 2.0, delay, 1e-17, 0.01), PortExtension(1e9, -0.4, 2e-9)),
+    )
     assert error(matrix, "resonators", feeds=feeds) < 5e-3
     assert verify_bandpass(bandpass_circuit(matrix, feeds=feeds), matrix, feeds).passed
 

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from synth import InputError
-from synth.data.units import format_quantity, parse_frequency
+from synth.data.units import parse_frequency
+from synth.data.wording import format_quantity
 
 
 @pytest.mark.parametrize("text", ["1.95GHz", "1950 MHz", "1950mhz", "1.95e9", "1.95G", " 1950000 kHz "])

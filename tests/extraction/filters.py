@@ -8,8 +8,8 @@ from synth.coupling.design import design
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import distance, matching_signs
 from synth.coupling.topology import Topology
-from synth.data.ports import Feed, through_feeds
 from synth.data.sweep import Sweep
+from synth.estimation.port_extension import PortExtension, extend_ports
 
 F0 = 2e9
 
@@ -53,10 +53,12 @@ def bench_filter(
     matrix = CouplingMatrix(values, F0, F0 * fractional, unloaded_q=qualities, slope=slope + slope.T)
     frequency = matrix.band.frequency(np.linspace(-4, 4, 601) if lowpass is None else lowpass)
     feeds = [
-        Feed(F0, rng.uniform(-np.pi, np.pi), rng.uniform(0, turns) / matrix.bw, 0, rng.uniform(0, loss))
+        PortExtension(
+            F0, rng.uniform(-np.pi, np.pi), rng.uniform(0, turns) / matrix.bw, 0, rng.uniform(0, loss)
+        )
         for _ in range(2)
     ]
-    s = through_feeds(matrix.response(frequency), feeds, frequency)
+    s = extend_ports(matrix.response(frequency), feeds, frequency)
     drawn = noise * (rng.normal(size=s.shape) + 1j * rng.normal(size=s.shape)) / np.sqrt(2)
     inside = abs(matrix.band.lowpass(frequency)) <= 3
     level = float(np.sqrt(np.mean(abs(drawn[inside]) ** 2)))
@@ -93,7 +95,11 @@ def remeasured(case, values, unloaded_q=None):
     matrix = CouplingMatrix(
         values, old.f0, old.bw, unloaded_q=old.unloaded_q if unloaded_q is None else unloaded_q
     )
-    s = through_feeds(matrix.response(frequency), [Feed(F0, 1, 1e-8, 0, 0.02), Feed(F0, 2, 3e-9)], frequency)
+    s = extend_ports(
+        matrix.response(frequency),
+        [PortExtension(F0, 1, 1e-8, 0, 0.02), PortExtension(F0, 2, 3e-9)],
+        frequency,
+    )
     drawn = np.random.default_rng(0).normal(0, case.noise / np.sqrt(2), (*s.shape, 2)) @ [1, 1j]
     return replace(case, matrix=matrix, sweep=Sweep(frequency, s + drawn))
 

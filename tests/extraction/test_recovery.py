@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import synth
-from synth.coupling.extraction.state import widened
 from synth.coupling.rotations import distance
+from synth.extraction.state import widened
 
 CONDITIONS = {
     "long cables": {"turns": 15},

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from synth import CouplingMatrix, Sweep, design
-from synth.data.ports import Feed, through_feeds
+from synth.estimation.port_extension import PortExtension, extend_ports
 from synth.multiplexer.example import detuned, star
 from synth.multiplexer.interconnection import waves
 
@@ -55,8 +55,11 @@ def simulate(count=2, *, kind="star", spacing=1.5, noise=1e-3, seed=0, offsets=0
     else:  # Quarter-wave stubs, half a wave apart.
         gaps = random.normal([0.5] * count + [0.25], 0.02) / np.r_[centres, centres[-1]]
         junction = manifold(frequency, random.normal(0.25, 0.02, count) / centres, gaps)
-    cables = [Feed(F0, random.uniform(-3, 3), random.uniform(0, 3e-9), loss=0.005) for _ in range(count + 1)]
-    s = through_feeds(waves(junction, [x.response(frequency) for x in filters]).s, cables, frequency)
+    cables = [
+        PortExtension(F0, random.uniform(-3, 3), random.uniform(0, 3e-9), loss=0.005)
+        for _ in range(count + 1)
+    ]
+    s = extend_ports(waves(junction, [x.response(frequency) for x in filters]).s, cables, frequency)
     hints = {name: [shape[name] for shape in shapes] for name in ("order", "topology")}
     hints |= {"f0": centres.tolist(), "bw": BW}
     return Case(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import synth
-from synth.data.ports import Feed, through_feeds
+from synth.estimation.port_extension import PortExtension, extend_ports
 from synth.simulate.engines import ENGINES
 
 F = np.linspace(1e7, 4e8, 60)
@@ -46,8 +46,8 @@ def test_a_typed_netlist_with_an_include():
 
 
 def test_cables_are_allowed_unless_forbidden():
-    feeds = Feed(2e8, 1.0, 9e-9, loss=0.01), Feed(2e8, -2.0, 2e-9)
-    sweep = synth.Sweep(F, through_feeds(low_pass().s, feeds, F))
+    feeds = PortExtension(2e8, 1.0, 9e-9, loss=0.01), PortExtension(2e8, -2.0, 2e-9)
+    sweep = synth.Sweep(F, extend_ports(low_pass().s, feeds, F))
     proof = synth.verify(written(LOW_PASS), sweep)
     assert proof.passed and [feed.delay for feed in proof.feeds] == pytest.approx([9e-9, 2e-9], rel=1e-6)
     assert not synth.verify("a.cir", sweep, fit_ports=False).passed

@@ -52,8 +52,8 @@ def command(
     from synth.cli.extractions import Job
     from synth.cli.targets import read_target
     from synth.cli.terminal import progress
-    from synth.coupling.extraction.request import Request
     from synth.data.stored import stored_format
+    from synth.extraction.request import Request
     from synth.views import extractions
 
     design = None

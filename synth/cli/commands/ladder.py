@@ -58,9 +58,9 @@ def command(
     """
     from synth.cli.delivery import deliver
     from synth.cli.terminal import progress
-    from synth.darlington.ladder import ladder
     from synth.data.reading import read
-    from synth.data.result import view_of
+    from synth.ladders import LadderDesign, ladder
+    from synth.views import ladder_design, ladder_fit
 
     if ports and not file:
         raise InputError("--ports is only for a ladder from a sweep", "Leave it out.")
@@ -90,7 +90,8 @@ def command(
             limit=limit,
             progress=report,
         )
-    deliver(view_of(found).outcome(found), out, as_json, inputs=[file])
+    shown = ladder_design.outcome(found) if isinstance(found, LadderDesign) else ladder_fit.outcome(found)
+    deliver(shown, out, as_json, inputs=[file])
 
 
 def _frequency(text: str) -> float:

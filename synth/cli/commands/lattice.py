@@ -9,7 +9,7 @@ from synth.cli import options
 from synth.data.errors import InputError
 
 if TYPE_CHECKING:
-    from synth.darlington.lattice import Lattice
+    from synth.lattices import Lattice
 
 
 def _list_option(flag: str, help: str) -> Any:
@@ -67,9 +67,9 @@ def command(
     """
     from synth.cli.delivery import deliver
     from synth.cli.vectors import read_vector, vector
-    from synth.darlington.lattice.rounding import check_bits
     from synth.data.tables import read_numbers
     from synth.data.text import naming
+    from synth.lattices.rounding import check_bits
     from synth.views.lattice import outcome
 
     check_bits(bits)
@@ -92,9 +92,9 @@ def command(
 def _lattice(file: Path | None, ports: str | None, settings: dict[str, Any]) -> "Lattice":
     from synth.cli.sources import read_source
     from synth.cli.terminal import progress
-    from synth.darlington.lattice import lattice, read_lattice
-    from synth.darlington.lattice.stored import FORMAT
     from synth.data.stored import stored_format
+    from synth.files.lattices import FORMAT, read_lattice
+    from synth.lattices import lattice
 
     if file and stored_format(file) != FORMAT:
         with progress("Fitting") as report:

@@ -44,9 +44,9 @@ def command(
     """
     from synth.cli.delivery import deliver
     from synth.cli.terminal import progress
-    from synth.darlington.saw import saw
-    from synth.darlington.saw.stored import read_cells
     from synth.data.text import naming
+    from synth.files.saw_cells import read_cells
+    from synth.saw_filters import saw
     from synth.views.saw import outcome
 
     r, g, listed = read_cells(file) if file else (None, None, None)

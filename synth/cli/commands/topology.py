@@ -40,9 +40,9 @@ def command(
     from synth.cli.delivery import deliver
     from synth.cli.terminal import progress
     from synth.coupling.solutions import solve_topology
-    from synth.coupling.stored import read_matrix
     from synth.data.stored import stored_format
     from synth.data.text import naming
+    from synth.files.matrices import read_matrix
     from synth.views.solutions import outcome
 
     matrix, target = read_matrix(file, f0=f0, bw=bw), None

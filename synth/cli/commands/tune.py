@@ -38,8 +38,8 @@ def command(
       synth tune filter.s2p --target target.json --screws screws.json
     """
     from synth.cli.delivery import deliver
-    from synth.coupling.stored import read_matrix
     from synth.data.reading import read
+    from synth.files.matrices import read_matrix
     from synth.tuning import tune
     from synth.views.tuning import outcome
 

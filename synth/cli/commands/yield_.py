@@ -46,7 +46,7 @@ def command(
     """
     from synth.cli.delivery import deliver
     from synth.cli.terminal import progress
-    from synth.coupling.stored import read_matrix
+    from synth.files.matrices import read_matrix
     from synth.tuning.production import estimate_yield
     from synth.views.production import outcome
 

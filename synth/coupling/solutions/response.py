@@ -28,17 +28,17 @@ def response_error(values: Array, wanted: Array) -> float:
 
 def sensitivity(values: Array, topology: Topology) -> float:
     """The most, over the pass band and both ports, of ‖dSkk/dM‖ for a topology's entries."""
-    from synth.coupling.extraction.network import Fields
+    from synth.coupling.response import NodeVoltages
 
-    fields = Fields(values, np.zeros(topology.order), _PASS_BAND)
+    fields = NodeVoltages(values, np.zeros(topology.order), _PASS_BAND)
     pairs = np.argwhere(np.triu(topology.allowed))
     return float(np.linalg.norm([fields.derivatives(port, port, pairs) for port in (0, 1)], axis=1).max())
 
 
 def closest_response(start: Array, topology: Topology, wanted: Array) -> Array:
     """A matrix of the topology, refined by least squares towards a `lossless_response`."""
-    from synth.coupling.extraction.network import Fields
-    from synth.rational.least_squares import least_squares
+    from synth.coupling.response import NodeVoltages
+    from synth.estimation.least_squares import least_squares
 
     pairs = np.argwhere(np.triu(topology.allowed))
     rows, columns = pairs.T
@@ -49,7 +49,7 @@ def closest_response(start: Array, topology: Topology, wanted: Array) -> Array:
         return values
 
     def problem(entries: Array) -> tuple[Array, Callable[[], Array]]:
-        fields = Fields(filled(entries), np.zeros(topology.order), _AROUND_THE_BAND)
+        fields = NodeVoltages(filled(entries), np.zeros(topology.order), _AROUND_THE_BAND)
         residual = np.array([fields.scattering(i, j) - wanted[:, i, j] for i, j in _S_ENTRIES])
         return residual, lambda: np.array([fields.derivatives(i, j, pairs).T for i, j in _S_ENTRIES])
 

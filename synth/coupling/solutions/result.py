@@ -55,5 +55,3 @@ class TopologySolutions(CheckedResult):
     lost_paths: int
     checks: tuple[Check, ...]
     notes: tuple[str, ...]
-
-    _view = "solutions"

@@ -9,7 +9,8 @@ import numpy as np
 from synth.darlington.cascade.response import Points, Product
 from synth.darlington.cascade.sections import Part, Sections, quantities, with_quantities
 from synth.data.arrays import Array, rms
-from synth.rational.least_squares import least_squares
+from synth.estimation.least_squares import least_squares
+from synth.estimation.posterior import Posterior
 
 Loss = Literal["fixed", "common", "each"]
 _STEP = 1e-4  # Chain matrices are at most quadratic in each value, so central differences are exact.
@@ -60,7 +61,7 @@ def refine(
     )
     if not np.isfinite(found.cost):
         return Refined(sections, np.inf, np.full(count, np.inf))
-    errors = found.standard_errors(correlated=True)[:count] if count else np.zeros(0)
+    errors = Posterior.of(found).errors[:count] if count else np.zeros(0)
     return Refined(with_quantities(sections, iter(model.quantities(found.x))), rms(found.residual), errors)
 
 

@@ -30,8 +30,6 @@ class Cascade(CheckedResult):
     checks: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()
 
-    _view = "cascade"
-
     def response(self, frequency: ArrayLike) -> Array:
         """The S-parameters at positive frequencies in hertz, as (frequency, port, port)."""
         points = lumped_points(frequency)

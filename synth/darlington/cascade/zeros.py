@@ -8,7 +8,7 @@ from scipy.cluster.hierarchy import fcluster, linkage
 
 from synth.darlington.cascade.polynomials import MP, plus, precise, raised
 from synth.data.arrays import Array, rms
-from synth.rational.least_squares import least_squares
+from synth.estimation.least_squares import least_squares
 
 _MERGE_WITHIN = 0.5  # Roots further apart than this, for their size, are not one multiple root.
 _APART = 0.02  # Separates the roots of a complex pair once they are put on the axis.

@@ -36,8 +36,6 @@ class Completion(CheckedResult):
     checks: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()
 
-    _view = "completion"
-
     @property
     def degree(self) -> int:
         """The McMillan degree of the lossless network."""

@@ -25,7 +25,7 @@ from synth.data.arrays import Array, frozen
 from synth.data.errors import InputError
 from synth.data.progress import Progress, silent
 from synth.data.sweep import Sweep
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
 
 _LENGTHS = (1e-3, 1e3)  # Of the lines at the top of the sweep, in quarter waves.
 _MOST_LOSS = 0.1  # The rms distance from lossless beyond which lossless lines say nothing of the data.

@@ -31,8 +31,6 @@ class LineCascade(CheckedResult):
     checks: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()
 
-    _view = "richards"
-
     @property
     def impedances(self) -> Array:
         """The characteristic impedance of each line and stub from port 1 on, in ohms."""

@@ -8,7 +8,7 @@ import numpy as np
 from exporters.rendering import render
 from synth.coupling.matrix import node_names
 from synth.data.arrays import Array, decibels, spread
-from synth.data.units import format_quantity
+from synth.data.wording import format_quantity
 from synth.tuning.advice import Deviation, Tuning
 from synth.tuning.deviations import bench_unit, rounded
 from synth.views.live.session import Moment, next_move

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from contextvars import copy_context
 from dataclasses import replace
 from pathlib import Path
 from typing import Self
@@ -30,7 +31,7 @@ class Watch:
         self._path, self._saves, self._tuner, self._ports = path, Saves(path), tuner, ports
         self._moment, self._changed, self._stop = Moment(), threading.Condition(), threading.Event()
         self._server = Server(http_port, panel(self._moment, str(path)))
-        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread = threading.Thread(target=copy_context().run, args=[self._run], daemon=True)
         self._thread.start()
 
     @property

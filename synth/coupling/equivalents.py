@@ -1,0 +1,83 @@
+"""Equivalent solutions: the matrices of one topology that share a response, which no sweep tells apart.
+
+Extraction, de-embedding and tuning all ask for them here. Each then chooses by what it knows besides: the
+resonators' unequal losses, a design, or the last sweep.
+"""
+
+import numpy as np
+
+from synth.coupling.rotations import arrowing, folding, matching_signs, modes
+from synth.coupling.similarity import nearest_real, turn
+from synth.coupling.solutions.budget import Budget
+from synth.coupling.solutions.candidates import candidates
+from synth.coupling.solutions.capacity import spare_couplings
+from synth.coupling.topology import Topology
+from synth.data.arrays import Array
+
+ALIKE = 0.02  # Matrices that differ by less in every entry call for the same screws, and count as one.
+
+_CANONICAL = {"folded": folding, "arrow": arrowing, "transversal": modes}
+_TIME_LIMIT = 120.0
+_NEARLY = 0.1  # A rotation that leaves less outside the topology may refine to as good a fit.
+
+
+def equivalent_matrices(values: Array, topology: Topology, near: Array | None = None) -> list[Array]:
+    """The real matrices of a topology that have the response of `values`, and its signs; never none.
+
+    They are sorted by their distance from `near`, or else from `values`.
+    """
+    from synth.coupling.solutions.real import real_solutions
+
+    found = real_solutions(values, topology, near=values if near is None else near, time_limit=_TIME_LIMIT)
+    return [matrix * sign_flips(matrix, values) + 0.0 for matrix in found.matrices]
+
+
+def rotations_to(values: Array, topology: Topology, near: Array | None = None) -> tuple[Array, Array]:
+    """Real rotations that carry a matrix into a topology or close to it, and what each leaves outside.
+
+    They are sorted by that misfit. `near` picks from the continuum of a topology with spare couplings.
+    """
+    if form := _canonical_form(topology):
+        rotations = _CANONICAL[form](values)[None]
+    elif spare_couplings(topology) or not len(rotations := _isolated(values, topology)):
+        from synth.coupling.solutions.real import real_solutions
+
+        rotations = real_solutions(values, topology, near=near, time_limit=_TIME_LIMIT).rotations
+    misfits = np.linalg.norm(turn(values, rotations) * np.triu(~topology.allowed, 1), axis=(1, 2))
+    ranks = np.argsort(misfits.round(6), kind="stable")
+    return rotations[ranks], misfits[ranks]
+
+
+def rotations_to_others(values: Array, topology: Topology) -> tuple[Array, Array]:
+    """For a matrix of the topology, `rotations_to` its other solutions: those that are exact, or nearly."""
+    if _canonical_form(topology) or spare_couplings(topology):
+        return np.zeros((0, *values.shape)), np.zeros(0)
+    rotations, misfits = rotations_to(values, topology)
+    close = misfits < _NEARLY
+    new = unlike([values, *turn(values, rotations[close]) * topology.allowed])[1:]
+    return rotations[close][new], misfits[close][new]
+
+
+def unlike(matrices: list[Array]) -> Array:
+    """Which matrices differ from all that come before them, whatever the signs of the nodes."""
+    sizes, new = abs(np.array(matrices)), np.ones(len(matrices), bool)
+    for k, matrix in enumerate(matrices):
+        for earlier in np.flatnonzero(new[:k] & (abs(sizes[:k] - sizes[k]).max(axis=(1, 2)) < ALIKE)):
+            new[k] &= abs(matrix * sign_flips(matrix, matrices[earlier]) - matrices[earlier]).max() >= ALIKE
+    return new
+
+
+def sign_flips(values: Array, like: Array) -> Array:
+    """The ±1 for each entry that reverses some nodes, to give the couplings the signs of those of `like`."""
+    signs = matching_signs(values, like)
+    return np.outer(signs, signs)
+
+
+def _canonical_form(topology: Topology) -> str:
+    """The form, if any, that holds the topology and so leaves it one solution."""
+    return next((name for name in _CANONICAL if topology.within(Topology.parse(name, topology.order))), "")
+
+
+def _isolated(values: Array, topology: Topology) -> Array:
+    found = candidates(values, topology, Budget.of(_TIME_LIMIT))[0]
+    return nearest_real(found[np.isfinite(found).all(axis=(1, 2))])

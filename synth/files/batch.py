@@ -1,0 +1,88 @@
+"""Many sweeps in one call, on any executor."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
+from functools import partial
+from os import PathLike
+from typing import Any, TypeVar
+
+from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.topology import Topology
+from synth.data.errors import InputError, SynthError
+from synth.data.progress import Progress, silent
+from synth.data.sweep import Network, Sweep
+from synth.extraction.pipeline import LIMIT, extract
+from synth.extraction.request import Request
+from synth.extraction.result import Extraction
+
+Source = Sweep | Network | str | PathLike[str]
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+def extract_many(
+    sources: Iterable[Source],
+    *,
+    executor: Executor | None = None,
+    ports: Sequence[int] | None = None,
+    order: int | None = None,
+    f0: float | None = None,
+    bw: float | None = None,
+    topology: str | Topology | None = None,
+    dispersion: bool = False,
+    start: Extraction | CouplingMatrix | None = None,
+    near: Extraction | CouplingMatrix | None = None,
+    limit: float = LIMIT,
+    progress: Progress = silent,
+) -> list[Extraction | SynthError]:
+    """`extract` for each of some sweeps or files, in their order. One that is refused gives its error.
+
+    The work goes to `executor`, which may be any `concurrent.futures.Executor`, such as a Dask client's;
+    without one it is done here, in turn. `ports` picks two ports of each file.
+
+    >>> import synth
+    >>> [type(each).__name__ for each in extract_many([synth.example(), "missing.s2p"])]
+    ['Extraction', 'InputError']
+    """
+    if isinstance(sources, str | PathLike | Sweep):
+        raise InputError("extract_many was given one sweep, not several", "Put it in a list, or use extract.")
+    options: dict[str, Any] = {"order": order, "f0": f0, "bw": bw, "topology": topology}
+    options |= {"dispersion": dispersion, "start": start, "near": near, "limit": limit}
+    Request.of(**options)
+    return run_each(partial(extract_source, ports=ports, **options), list(sources), executor, progress)
+
+
+def extract_source(source: Source, *, ports: Sequence[int] | None = None, **options: Any) -> Extraction:
+    """`extract` for a sweep or a file."""
+    from synth.data.reading import read
+
+    return extract(read(source, ports=ports) if isinstance(source, str | PathLike) else source, **options)
+
+
+def run_each(
+    work: Callable[[_Item], _Result], items: Sequence[_Item], executor: Executor | None, progress: Progress
+) -> list[_Result | SynthError]:
+    """The result of the work on each item, or the error that stopped it."""
+    futures = [executor.submit(work, item) for item in items] if executor else []
+    tasks = [future.result for future in futures] or [partial(work, item) for item in items]
+    results: list[_Result | SynthError] = []
+    progress(0, len(items))
+    try:
+        for task in tasks:
+            results.append(_attempt(task))
+            progress(len(results), len(items))
+    finally:
+        for future in futures[len(results) :]:
+            future.cancel()
+    return results
+
+
+def _attempt(task: Callable[[], _Result]) -> _Result | SynthError:
+    try:
+        return task()
+    except SynthError as error:
+        return error
+    except Exception as error:  # Not even a worker that dies may cost the other files their results.
+        failure = SynthError(f"The extraction broke off: {type(error).__name__}: {error}")
+        failure.__cause__ = error
+        return failure

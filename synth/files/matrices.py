@@ -1,0 +1,174 @@
+"""Coupling matrices in files: matrix.json, and the bare text matrices that other tools write."""
+
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from synth.coupling.matrix import CouplingMatrix
+from synth.data.arrays import Array
+from synth.data.errors import InputError
+from synth.data.limits import check_order
+from synth.data.stored import is_json_object, read_stored
+from synth.data.tables import Row, Table, parse_table, without_labels
+from synth.data.text import FilePath, naming, read_text
+from synth.data.wording import quoted
+
+FORMAT, VERSION = "synth.matrix", 1
+
+_SOURCE = re.compile(r"s|src|source|in|input|p(ort)? ?1", re.IGNORECASE)
+_LOAD = re.compile(r"l|load|out|output|p(ort)? ?2", re.IGNORECASE)
+_SAME_BAND = 1e-6  # A band typed to seven digits is the stored one.
+
+
+def read_matrix(
+    path: FilePath,
+    *,
+    f0: float | None = None,
+    bw: float | None = None,
+    port_couplings: tuple[float, float] | None = None,
+) -> CouplingMatrix:
+    """The coupling matrix in a matrix.json, or in a bare table of normalised couplings.
+
+    A bare table needs `f0` and `bw` in hertz; given with a matrix.json, they must agree with it.
+    An N×N table also needs `port_couplings`, which is (M_S1, M_NL).
+    """
+    text = read_text(path)
+    with naming(path):
+        if is_json_object(text):
+            document = read_stored(path, FORMAT, VERSION, keys=("f0_hz", "bw_hz", "matrix"))
+            matrix = matrix_from_document(document)
+            _check_agreement(matrix, f0, bw, port_couplings)
+            return matrix
+        values = _bare_values(parse_table(text, path), port_couplings)
+        if f0 is None or bw is None:
+            raise InputError("a bare matrix does not state its band", "Give --f0 and --bw.")
+        return CouplingMatrix(values, f0, bw)
+
+
+def matrix_document(matrix: CouplingMatrix) -> dict[str, Any]:
+    """The content of matrix.json, in plain types. What is infinite is written as null."""
+    document = {
+        "format": FORMAT,
+        "version": VERSION,
+        "f0_hz": matrix.f0,
+        "bw_hz": matrix.bw,
+        "matrix": matrix.values.tolist(),
+        "qu": _with_nulls(matrix.unloaded_q),
+    }
+    if matrix.slope.any():
+        document["slope"] = matrix.slope.tolist()
+    if matrix.uncertainty is not None:
+        document["uncertainty"] = _with_nulls(matrix.uncertainty)
+    return document
+
+
+def matrix_from_document(document: dict[str, Any]) -> CouplingMatrix:
+    """The inverse of `matrix_document`. Unknown keys are ignored."""
+    values = _field(document, "matrix", 2)
+    if len(values) > 2:
+        check_order(len(values) - 2)
+    optional = {
+        name: _field(document, key, depth, nullable=nullable)
+        for key, name, depth, nullable in (
+            ("qu", "unloaded_q", 1, True),
+            ("slope", "slope", 2, False),
+            ("uncertainty", "uncertainty", 2, True),
+        )
+        if document.get(key) is not None
+    }
+    if "uncertainty" in optional and (optional["uncertainty"] < 0).any():
+        raise InputError('"uncertainty" has a negative entry', "Give standard errors, or null.")
+    f0, bw = (float(_field(document, key, 0)) for key in ("f0_hz", "bw_hz"))
+    return CouplingMatrix(values, f0, bw, **optional)
+
+
+def _with_nulls(values: Array) -> Any:
+    return np.where(np.isfinite(values), values, np.array(None)).tolist()
+
+
+def _field(document: dict[str, Any], key: str, depth: int, *, nullable: bool = False) -> Array:
+    """A key's numbers, in lists `depth` deep. Where null is allowed, it stands for infinity."""
+    shape = ("a number", "a list of numbers", "a list of rows of numbers, all of one length")[depth]
+
+    def convert(value: Any, depth: int) -> Any:
+        if depth and isinstance(value, list):
+            return [convert(item, depth - 1) for item in value]
+        if not depth and nullable and value in (None, math.inf):
+            return math.inf
+        if not depth and type(value) in (int, float) and math.isfinite(value):
+            return value
+        raise InputError(f'"{key}" holds {quoted(value)}', f"Make it {shape}, without quotes.")
+
+    numbers = convert(document.get(key), depth)
+    if depth == 2 and len({len(row) for row in numbers}) > 1:
+        raise InputError(f'the rows of "{key}" differ in length', "Give N+2 rows of N+2 numbers.")
+    return np.array(numbers, float)
+
+
+def _check_agreement(
+    matrix: CouplingMatrix, f0: float | None, bw: float | None, port_couplings: tuple[float, float] | None
+) -> None:
+    for name, given, stored in (("f0", f0, matrix.f0), ("bw", bw, matrix.bw)):
+        if given is not None and not math.isclose(given, stored, rel_tol=_SAME_BAND):
+            cause = f"the file states {name} = {stored:.10g} Hz, not {given:.10g} Hz"
+            raise InputError(cause, f"Leave out --{name}, or change {name}_hz in the file.")
+    if port_couplings is not None:
+        raise InputError("the file holds its own port couplings", "Give them only with an N×N matrix.")
+
+
+def _bare_values(table: Table, port_couplings: tuple[float, float] | None) -> Array:
+    table, has_ports = _without_node_labels(table)
+    values = without_labels(table).numbers()
+    if values.shape[0] != values.shape[1]:
+        raise InputError(
+            f"the table has {values.shape[0]} rows of {values.shape[1]} numbers, so it is no coupling matrix",
+            "Give a square matrix, or a matrix.json.",
+        )
+    for triangle in (np.triu(values), np.tril(values)):
+        if (values == triangle).all():  # Papers often print one half.
+            values = triangle + triangle.T - np.diag(np.diag(values))
+    if port_couplings is None:
+        if not has_ports:
+            _check_has_ports(values)
+    elif has_ports:
+        raise InputError("the matrix has rows for its source and load", "Leave out the port couplings.")
+    else:
+        values = _with_ports(values, port_couplings)
+    check_order(len(values) - 2)
+    return values
+
+
+def _without_node_labels(table: Table) -> tuple[Table, bool]:
+    """The table without labels such as S, 1, …, L above or beside it, and whether it had them."""
+
+    def are_labels(cells: list[str]) -> bool:
+        return len(cells) > 2 and bool(_SOURCE.fullmatch(cells[0]) and _LOAD.fullmatch(cells[-1]))
+
+    rows = table.rows
+    above = are_labels(list(rows[0].cells)) or are_labels(list(rows[0].cells[1:]))
+    rows = rows[1:] if above else rows
+    beside = are_labels([row.cells[0] for row in rows])
+    if beside:
+        rows = tuple(Row(line, cells[1:] or ("",)) for line, cells in rows)
+    return replace(table, rows=rows), above or beside
+
+
+def _check_has_ports(values: Array) -> None:
+    """Refuse a matrix whose first and last rows are resonators: ports have no self-coupling."""
+    if len(values) < 3 or values[0, 0] or values[-1, -1]:
+        raise InputError(
+            "this looks like an N×N matrix, which lacks the couplings to the source and the load",
+            "Give the port couplings M_S1 and M_NL; or, if it is N+2, label its rows S, 1, …, L.",
+        )
+
+
+def _with_ports(values: Array, port_couplings: tuple[float, float]) -> Array:
+    if len(port_couplings) != 2 or not all(math.isfinite(m) and m for m in port_couplings):
+        raise InputError("the port couplings are unusable", "Give M_S1 and M_NL, two numbers that are not 0.")
+    full = np.pad(values, 1)
+    full[0, 1] = full[1, 0] = port_couplings[0]
+    full[-1, -2] = full[-2, -1] = port_couplings[1]
+    return full

@@ -1,0 +1,114 @@
+"""What fixed-point coefficients do to a lattice, to the direct form and to a cascade of biquads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synth.data.arrays import Array
+from synth.data.errors import InputError
+from synth.lattices.chain import Chain
+from synth.lattices.polynomials import expand
+from synth.lattices.roots import exact_roots
+from synth.lattices.transfer import Transfer, conjugate_pairs, joined
+
+_BITS = range(2, 49)  # Beyond this, the rounding of doubles would be what is measured.
+
+
+@dataclass(frozen=True, eq=False)
+class Rounded:
+    """One structure with rounded coefficients.
+
+    `response` is its H at each `frequency`, and `error` the largest change there, over the peak of |H|.
+    `pole_radius` is that of its outermost pole.
+    """
+
+    frequency: Array = field(repr=False)
+    response: Array = field(repr=False)
+    error: float
+    pole_radius: float
+
+    @property
+    def stable(self) -> bool:
+        """Whether every pole is inside the circle. If not, the filter never settles to `response`."""
+        return self.pole_radius < 1
+
+
+def check_bits(bits: int) -> None:
+    """Refuse a word length that cannot be shown."""
+    if not isinstance(bits, Integral) or int(bits) not in _BITS:
+        raise InputError(
+            f"words cannot have {bits} bits", f"Give a whole number from {_BITS[0]} to {_BITS[-1]}."
+        )
+
+
+def compare_rounding(chain: Chain, transfer: Transfer, bits: int, sample_rate: float) -> dict[str, Rounded]:
+    """The three structures by name, with coefficients of `bits` bits, sign included."""
+    check_bits(bits)
+    angles = transfer.angles()
+    angles = angles[angles >= 0] if transfer.real else angles
+    exact = transfer.at(angles)
+
+    def judged(at: Callable[[Array], Array], poles: Array) -> Rounded:
+        with np.errstate(all="ignore"):
+            response = at(angles)
+            error = np.nan_to_num(abs(response - exact).max() / abs(exact).max(), nan=np.inf, posinf=np.inf)
+        return Rounded(
+            angles * sample_rate / (2 * np.pi), response, float(error), float(abs(poles).max(initial=0))
+        )
+
+    lattice = Chain(
+        _fixed(chain.sections, bits, 1), complex(_fixed(chain.load, bits, 1)), _word(chain.gain, bits)
+    )
+    direct, biquads = (_in_factors(transfer, size, bits) for size in (max(len(transfer.poles), 1), 2))
+    return {
+        "lattice": judged(lattice.at, lattice.poles()),
+        "direct form": judged(direct.at, direct.poles),
+        "biquads": judged(biquads.at, biquads.poles),
+    }
+
+
+def _in_factors(transfer: Transfer, degree: int, bits: int) -> Transfer:
+    """H as a gain times monic polynomials of at most this degree, each rounded on a scale of its own."""
+    zeros, above = _rounded_roots(transfer.zeros, degree, bits, transfer.real)
+    poles, _ = _rounded_roots(transfer.poles, degree, bits, transfer.real, monic=True)
+    return Transfer(zeros, poles, _word(transfer.gain, bits) * above, transfer.real)
+
+
+def _rounded_roots(
+    roots: Array, degree: int, bits: int, real: bool, monic: bool = False
+) -> tuple[Array, complex]:
+    """The roots and the leading coefficient after rounding. A denominator's leading 1 needs no multiplier."""
+    pairs = conjugate_pairs(roots) if real else None
+    roots = joined(*pairs) if pairs else roots
+    found, leading = [np.zeros(0, complex)], 1.0 + 0j
+    for start in range(0, len(roots), degree):
+        exact = _expanded(roots[start : start + degree])
+        exact = exact.real if real else exact
+        rounded = np.r_[1, _fixed(exact[1:], bits)] if monic else _fixed(exact, bits)
+        found.append(exact_roots(rounded))
+        leading *= np.trim_zeros(rounded, "f")[0]
+    return np.concatenate(found), leading
+
+
+def _expanded(roots: Array) -> Array:
+    """The monic polynomial. Doubles would lose every digit of a long FIR filter's to cancellation."""
+    from mpmath import MPContext
+
+    context = MPContext()
+    context.dps += len(roots)
+    return expand(map(context.mpc, roots), context.one).astype(complex)
+
+
+def _word(value: complex, bits: int) -> complex:
+    return complex(_fixed(value, bits))
+
+
+def _fixed(values: ArrayLike, bits: int, full_scale: float | None = None) -> Array:
+    """Real and imaginary parts as signed words, by default under the least power of two that holds all."""
+    array = np.asarray(values, complex)
+    largest = max(abs(array.real).max(initial=0), abs(array.imag).max(initial=0)) or 1.0
+    step = (full_scale or 2 ** np.ceil(np.log2(largest))) * 2.0 ** (1 - bits)
+    return np.round(array / step) * step

@@ -1,0 +1,108 @@
+"""`save`: the end of a command, for Python."""
+
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from synth.data.check import Check
+from synth.data.findings import as_findings
+from synth.data.result import CheckedResult, Result
+from synth.data.sweep import Sweep
+from synth.views.outcome import Outcome
+from synth.views.registry import view_of
+from synth.views.sweep import touchstone
+from synth.views.view import View
+
+
+@dataclass(frozen=True)
+class Report:
+    """What `save` verified and wrote.
+
+    Attributes
+    ----------
+    passed : bool
+        Whether every check holds. A command would exit with 1 if not.
+    verdict : str
+        That all is well, or what failed and what is likely wrong.
+    checks : tuple
+        The result's own checks, then those of its circuit.
+    notes : tuple of str
+        The sentences that a command would print.
+    engine : str or None
+        The SPICE that simulated the netlist, if there is one.
+    files : tuple of pathlib.Path
+        The files that were written.
+
+    Examples
+    --------
+    >>> import synth, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     report = synth.save(synth.design(order=3, return_loss=20, f0=1e9, bw=1e7), folder)
+    >>> report.verdict.startswith("All checks passed")
+    True
+    """
+
+    passed: bool
+    verdict: str
+    checks: tuple[Check, ...] = field(repr=False)
+    notes: tuple[str, ...]
+    engine: str | None
+    files: tuple[Path, ...]
+
+
+def save(result: Result, folder: str | PathLike[str], **options: Any) -> Report:
+    """Do with a result what its command does: verify its circuit in SPICE, and write its files and report.
+
+    A result that fails a check is saved too, with the failure marked in the report and in the netlist. The
+    files are written all or not at all, and never over the sweep that the result came from.
+
+    Parameters
+    ----------
+    result : Result
+        Any result.
+    folder : path-like
+        Where the files go. It is made if need be.
+    **options
+        The command's flags that bear on the output alone: `form` for the circuit of a coupling matrix,
+        `port_delays` for that of an extraction, and `bits` for a lattice.
+
+    Returns
+    -------
+    Report
+        Whether all checks passed, the checks and notes, and the files.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written.
+    SimulationError
+        If no SPICE engine can simulate the circuit.
+
+    Examples
+    --------
+    >>> import synth, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     report = synth.save(synth.extract(synth.example()), folder)
+    >>> report.passed, {"matrix.json", "filter.cir", "report.html"} <= {file.name for file in report.files}
+    (True, True)
+    """
+    view = view_of(result)
+    outcome = view.outcome(result, **options) if view.outcome else _plain_outcome(view, result, **options)
+    sweeps = [part for part in (result, *vars(result).values()) if isinstance(part, Sweep) and part.source]
+    files = outcome.write(Path(folder), inputs=[Path(sweep.source) for sweep in sweeps])
+    checks, notes = tuple(outcome.checks), tuple(outcome.notes)
+    return Report(outcome.passed, outcome.verdict, checks, notes, outcome.engine, tuple(files))
+
+
+def _plain_outcome(view: View[Any], result: Result) -> Outcome:
+    """The report and the response of a result that no command ends in."""
+    response = view.sweep(result) if view.sweep else None
+    return Outcome(
+        type(result).__name__,
+        checks=result.checks if isinstance(result, CheckedResult) else (),
+        notes=as_findings(vars(result).get("notes", ())),
+        tables=view.tables(result),
+        plots=view.plots(result),
+        files={} if response is None else {f"model.s{response.ports}p": touchstone(response)},
+    )

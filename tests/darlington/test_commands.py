@@ -1,0 +1,128 @@
+"""`synth darlington` and `synth richards`: their netlists, schematics and refusals."""
+
+import json
+import re
+from dataclasses import replace
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+from darlington.networks import RICHARDS, S, chain, line, low_pass, one_port, saved, series, shunt, sweep_of
+from support import real_data
+
+import synth
+from exporters.schematic import Arm, Symbol, schematic_svg
+from synth.data.check import Check
+from synth.simulate.engines import ENGINES
+
+LADDER = sweep_of(low_pass([1.1, 0.7], [(0.9, 2.0345)]))
+DELAY = (S * S - S + 1) / (S * S + S + 1)
+ALL_PASS = chain(1 / DELAY + DELAY, 1 / DELAY - DELAY, 1 / DELAY - DELAY, 1 / DELAY + DELAY) / 2
+BRUNE = [series(-0.4 * S), shunt(1 / (0.5 * S + 1 / (0.6 * S))), series(2 * S)]
+LINES = ["richards", "--quarter-wave", "200MHz"]
+CASES = {
+    "ladder": (["darlington"], sweep_of([shunt(1 / S), series(S), shunt(2 / S + S)])),
+    "coupled": (["darlington"], sweep_of([*BRUNE, ALL_PASS, chain(2, 0, 0, 0.5)])),
+    "lossy": (["darlington"], sweep_of([shunt(S + 0.01), series(1.3 * S + 0.05)])),
+    "shorted stubs": (LINES, sweep_of([shunt(1.5 / RICHARDS), line(45), shunt(2 / RICHARDS)])),
+    "series stubs": (LINES, sweep_of([series(1 / RICHARDS), shunt(RICHARDS), series(2 / RICHARDS)])),
+}
+
+
+def drawn_names(svg):
+    words = " ".join(ElementTree.fromstring(svg).itertext())
+    return set(re.findall(r"\b[RLCT]\d+\b", words))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("case", CASES)
+def test_each_kind_of_circuit_is_verified_and_drawn(cli, monkeypatch, case, engine):
+    if not ENGINES[engine].describe():
+        pytest.skip(f"{engine} is not installed")
+    monkeypatch.setenv("SYNTH_ENGINE", engine)
+    command, sweep = CASES[case]
+    done = cli(*command, saved(sweep), "-o", "out", "--json")
+    assert done.status == 0, done.err
+    assert done.json["rms"] < 1e-7 and len(done.json["checks"]) == 4
+    netlist, svg = (Path("out", name).read_text(encoding="utf-8") for name in ("filter.cir", "schematic.svg"))
+    assert drawn_names(svg) == set(re.findall(r"^[RLCT]\d+", netlist, re.MULTILINE))
+    assert svg in Path("out/report.html").read_text(encoding="utf-8")
+
+
+def test_the_table_names_each_zero(cli):
+    done = cli("darlington", saved(LADDER))
+    assert done.status == 0 and "203.45 MHz" in done.out and "L1 71.6197 nH" in done.out
+
+
+def test_a_one_port_file(cli):
+    done = cli("darlington", saved(one_port(S + 2), "in.s1p"), "--json")
+    assert done.status == 0 and done.json["sections"][-1]["element"]["value"] == pytest.approx(100)
+
+
+def test_a_measured_filter_is_closed_by_two_resistors(cli):
+    done = cli("darlington", real_data("bandpass/ku10-tuned.s2p"), "--order", 24, "-o", "out", "--json")
+    assert done.status == 0 and done.json["rms"] < 2e-3
+    assert len(re.findall("^R", Path("out/filter.cir").read_text(encoding="utf-8"), re.MULTILINE)) == 2
+
+
+@pytest.mark.parametrize("command", [["darlington"], LINES])
+@pytest.mark.parametrize(
+    "sweep, flags, words",
+    [
+        (
+            replace(LADDER, s=LADDER.s * (1 + 0.02 / (1 + abs(S - 1j) * 5))[:, None, None]),
+            [],
+            r"1\.019.* at 99\.2",
+        ),
+        (replace(LADDER, s=LADDER.s.conj()), [], r"not stable: it has a pole at .* real part \+"),
+        (replace(LADDER, s=LADDER.s * [[0.5, 0.1], [0.5, 0.5]]), [], "not reciprocal"),
+        (replace(LADDER, frequency=LADDER.frequency[:3], s=LADDER.s[:3]), [], "3 points"),
+        (LADDER, ["--order", 0], "the order is 0"),
+        (LADDER, ["--limit", "nan"], "the limit is nan"),
+    ],
+    ids=["active", "unstable", "one-way", "short", "order", "limit"],
+)
+def test_refusals(cli, command, sweep, flags, words):
+    done = cli(*command, saved(sweep), *flags, "-o", "out")
+    assert done.status == 2 and re.search(words, done.err) and not Path("out").exists()
+
+
+@pytest.mark.parametrize("flags", [[], ["--quarter-wave", "0"], ["--quarter-wave", "1e30"]])
+def test_the_lines_need_a_length(cli, flags):
+    done = cli("richards", saved(LADDER), *flags)
+    assert done.status == 2 and "--quarter-wave 4GHz" in done.err
+
+
+def test_labels_stay_text_and_long_ladders_wrap():
+    svg = schematic_svg([Arm("series", Symbol("L", "<script>$x&"))] * 30)
+    root = ElementTree.fromstring(svg)
+    assert "<script" not in svg and "(2)" in "".join(root.itertext())
+    assert float(root.get("width").removesuffix("pt")) < 1000
+
+
+@pytest.mark.parametrize("command", [["darlington"], LINES])
+@pytest.mark.parametrize(
+    "pole, gain, words",
+    [(-1e9, 2, "not passive: its gain is 2"), (1e9, 1, "at 0 Hz has the real part +1e+09")],
+)
+def test_the_refusal_of_a_model_names_its_file(cli, command, pole, gain, words):
+    terms = {"poles": [[pole, 0]], "residues": [[[[gain * 1e9, 0]]]], "constant": [[0]]}
+    document = {"format": "synth.model", "version": 1, "z0_ohm": 50, "span_hz": [0, 1e9], **terms}
+    Path("model.json").write_text(json.dumps(document), encoding="utf-8")
+    done = cli(*command, "model.json")
+    assert done.status == 2 and "model.json: " in done.err and words in done.err
+
+
+def test_a_circuit_of_a_failed_model_fails():
+    model = synth.fit(sweep_of([series(S), shunt(S)]), order=2)
+    missed = Check("model against data", 0.5, 0.01, "rms |ΔS|")
+    assert synth.cascade(model).passed
+    assert not synth.cascade(replace(model, checks=(missed,))).passed
+    assert missed in synth.richards(replace(model, checks=(missed,)), quarter_wave=1e11).checks
+
+
+def test_an_order_is_never_ignored():
+    lossy = synth.fit(CASES["lossy"][1])
+    for source in (synth.design(order=3, return_loss=22, f0=1e9, bw=2e7), lossy):
+        with pytest.raises(synth.InputError, match="the order is 3, but"):
+            synth.cascade(source, order=3)

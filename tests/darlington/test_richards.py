@@ -1,0 +1,88 @@
+"""Unit elements, stubs and Kuroda's identities."""
+
+import numpy as np
+import pytest
+from darlington.networks import ANGLE, QUARTER_WAVE, RICHARDS, largest_error, line, series, shunt, sweep_of
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import synth
+from synth.darlington.cascade.sections import Branch, Line, Part, Transformer
+from synth.darlington.richards.kuroda import exchanged
+from synth.views.richards import kinds
+
+STEPS = [105, 21, 130, 18, 120, 25, 90]
+
+
+def richards(sections, noise=0.0, **options):
+    return synth.richards(sweep_of(sections, noise=noise), quarter_wave=QUARTER_WAVE, **options)
+
+
+def stub_chain(stub):
+    size = stub.element.value * (1 / 50 if stub.element.kind == "L" else 50) * RICHARDS
+    impedance = size if stub.element.kind == "L" else 1 / size
+    return series(impedance) if stub.arm == "series" else shunt(1 / impedance)
+
+
+@settings(max_examples=12)
+@given(st.lists(st.integers(12, 150), min_size=1, max_size=15))
+def test_any_stepped_line_comes_back(impedances):
+    found = richards(list(map(line, impedances)), order=len(impedances))
+    assert found.impedances == pytest.approx(impedances, 1e-8) and found.rms < 1e-9
+
+
+def test_noise_is_refined_away_and_its_effect_is_known():
+    found = richards(list(map(line, STEPS)), noise=1e-4)
+    assert found.passed and found.impedances == pytest.approx(STEPS, 2e-4)
+    assert 0.1 < abs((found.impedances - STEPS) / found.uncertainty).max() < 4
+
+
+@pytest.mark.parametrize("arm", ["series", "shunt"])
+@pytest.mark.parametrize("part", [Part("L", 70.0), Part("C", 1 / 30)])
+def test_kurodas_identities(arm, part):
+    stub, moved, ratio = exchanged(Line(40.0), Branch(arm, part))
+    after = stub_chain(stub) @ line(moved.impedance) @ np.diag([ratio, 1 / ratio])
+    assert after == pytest.approx(line(40) @ stub_chain(Branch(arm, part)))
+
+
+@pytest.mark.parametrize("noise", [0, 1e-4])
+def test_open_stubs_between_lines(noise):
+    found = richards([shunt(RICHARDS * 50 / 60), line(110), shunt(RICHARDS * 50 / 25), line(95)], noise)
+    assert kinds(found) == ["shunt open stub", "line"] * 2
+    assert found.impedances == pytest.approx([60, 110, 25, 95], 1e-3)
+
+
+def test_shorted_stubs_need_no_transformer():
+    found = richards([shunt(50 / 30 / RICHARDS), line(45), shunt(50 / 22 / RICHARDS)])
+    assert found.impedances == pytest.approx([30, 45, 22])
+    assert not any(isinstance(section, Transformer) for section in found.sections)
+
+
+def test_the_textbook_low_pass_gets_shunt_stubs():
+    """Pozar's third-order 3 dB Chebyshev filter, in "Microwave Engineering"."""
+    prototype = [series(3.3487 * RICHARDS), shunt(0.7117 * RICHARDS), series(3.3487 * RICHARDS)]
+    found = richards(prototype, shunt_stubs=True)
+    assert found.impedances == pytest.approx([64.9, 217.5, 70.3, 217.5, 64.9], abs=0.1)
+    assert kinds(found)[::2] == ["shunt open stub"] * 3
+    delayed = sweep_of(prototype).s * np.exp(-2j * ANGLE)[:, None, None]
+    assert abs(found.response(found.sweep.frequency) - delayed).max() < 1e-9
+
+
+def test_a_trap_is_two_stubs():
+    sections = [series(RICHARDS), shunt(1 / (0.4 * RICHARDS + 1 / RICHARDS)), series(0.8 * RICHARDS)]
+    found = richards(sections)
+    assert (
+        found.impedances == pytest.approx([50, 20, 50, 40])
+        and largest_error(found, sweep_of(sections)) < 1e-9
+    )
+
+
+def test_a_wrong_length_fails():
+    sweep = sweep_of(list(map(line, STEPS[:3])))
+    assert not synth.richards(sweep, quarter_wave=1.002 * QUARTER_WAVE, order=3).passed
+
+
+def test_a_matrix_becomes_stubs_at_its_centre():
+    found = synth.richards(synth.design(order=3, return_loss=22, f0=1e9, bw=2e7))
+    assert found.passed and found.quarter_wave == 1e9
+    assert kinds(found) == ["shunt shorted stub", "series open stub", "shunt shorted stub"]
