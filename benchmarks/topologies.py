@@ -12,9 +12,10 @@ import time
 
 import numpy as np
 
+from synth.coupling import cache
 from synth.coupling.matrix import CouplingMatrix
-from synth.coupling.similarity import descend, distinct, forbidden_entries, random_rotations, turn
-from synth.coupling.solutions import cache, solve_topology
+from synth.coupling.similarity import descend, distinct, forbidden_entries, random_rotations, transform
+from synth.coupling.solutions import solve_topology
 from synth.coupling.topology import Topology
 
 BATCH = 16  # Starts that descend together.
@@ -31,7 +32,7 @@ def scrambled(topology, seed):
     rng, order = np.random.default_rng(seed), topology.order
     upper = np.triu(rng.uniform(0.3, 0.9, topology.allowed.shape) * topology.allowed, 1)
     values = upper + upper.T + np.diag(np.r_[0, rng.uniform(-0.2, 0.2, order), 0])
-    return CouplingMatrix(turn(values, random_rotations(1, order, rng)[0]), 1e9, 2e7)
+    return CouplingMatrix(transform(values, random_rotations(1, order, rng)[0]), 1e9, 2e7)
 
 
 def timed(matrix, topology):

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from synth.coupling.budget import check_time_limit
 from synth.coupling.chebyshev import chebyshev_transversal
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import normalise_signs, to_arrow, to_folded
 from synth.coupling.solutions import solve_topology
-from synth.coupling.solutions.budget import check_time_limit
-from synth.coupling.solutions.sections import forcing_steps, skipped_resonators
+from synth.coupling.structure import forcing_steps, skipped_resonators
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.band import Band

@@ -6,17 +6,17 @@ resonators' unequal losses, a design, or the last sweep.
 
 import numpy as np
 
-from synth.coupling.rotations import arrowing, folding, matching_signs, modes
-from synth.coupling.similarity import nearest_real, turn
-from synth.coupling.solutions.budget import Budget
-from synth.coupling.solutions.candidates import candidates
-from synth.coupling.solutions.capacity import spare_couplings
+from synth.coupling.budget import Budget
+from synth.coupling.candidates import candidates
+from synth.coupling.rotations import arrow_rotation, folded_rotation, matching_signs, modal_rotation
+from synth.coupling.similarity import nearest_real, transform
+from synth.coupling.structure import spare_couplings
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 
 ALIKE = 0.02  # Matrices that differ by less in every entry call for the same screws, and count as one.
 
-_CANONICAL = {"folded": folding, "arrow": arrowing, "transversal": modes}
+_CANONICAL = {"folded": folded_rotation, "arrow": arrow_rotation, "transversal": modal_rotation}
 _TIME_LIMIT = 120.0
 _NEARLY = 0.1  # A rotation that leaves less outside the topology may refine to as good a fit.
 
@@ -26,7 +26,7 @@ def equivalent_matrices(values: Array, topology: Topology, near: Array | None = 
 
     They are sorted by their distance from `near`, or else from `values`.
     """
-    from synth.coupling.solutions.real import real_solutions
+    from synth.coupling.enumeration import real_solutions
 
     found = real_solutions(values, topology, near=values if near is None else near, time_limit=_TIME_LIMIT)
     return [matrix * sign_flips(matrix, values) + 0.0 for matrix in found.matrices]
@@ -40,10 +40,10 @@ def rotations_to(values: Array, topology: Topology, near: Array | None = None) -
     if form := _canonical_form(topology):
         rotations = _CANONICAL[form](values)[None]
     elif spare_couplings(topology) or not len(rotations := _isolated(values, topology)):
-        from synth.coupling.solutions.real import real_solutions
+        from synth.coupling.enumeration import real_solutions
 
         rotations = real_solutions(values, topology, near=near, time_limit=_TIME_LIMIT).rotations
-    misfits = np.linalg.norm(turn(values, rotations) * np.triu(~topology.allowed, 1), axis=(1, 2))
+    misfits = np.linalg.norm(transform(values, rotations) * np.triu(~topology.allowed, 1), axis=(1, 2))
     ranks = np.argsort(misfits.round(6), kind="stable")
     return rotations[ranks], misfits[ranks]
 
@@ -54,7 +54,7 @@ def rotations_to_others(values: Array, topology: Topology) -> tuple[Array, Array
         return np.zeros((0, *values.shape)), np.zeros(0)
     rotations, misfits = rotations_to(values, topology)
     close = misfits < _NEARLY
-    new = unlike([values, *turn(values, rotations[close]) * topology.allowed])[1:]
+    new = unlike([values, *transform(values, rotations[close]) * topology.allowed])[1:]
     return rotations[close][new], misfits[close][new]
 
 

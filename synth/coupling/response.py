@@ -4,11 +4,25 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from synth.data.arrays import Array
+from synth.data.band import Band
 
 _SHIFT = -1j  # Poles lie above the real Ω axis, so A is well conditioned here.
 _WORST_CONDITION = 1e7  # Beyond this the modes nearly coincide, and each frequency is solved by itself.
+_LOSSLESS = 1e-10  # A fitted damping this small is rounding, and stands for an infinite Q.
+
+
+def damping_from_q(unloaded_q: ArrayLike, band: Band) -> Array:
+    """A resonator's loss in the matrix's units, f0/(bw Qu). It is zero for an infinite Q."""
+    return 1 / (band.fractional * np.asarray(unloaded_q, float))
+
+
+def q_from_damping(damping: ArrayLike, band: Band) -> Array:
+    """The unloaded Q, f0/(bw damping). It is infinite where a fit has left no loss, or a negative one."""
+    loss = np.asarray(damping, float)
+    return np.where(loss > _LOSSLESS, 1 / (band.fractional * np.maximum(loss, _LOSSLESS)), np.inf)
 
 
 class NodeVoltages:

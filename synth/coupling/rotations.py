@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.coupling.similarity import descend, forbidden_entries, random_rotations, turn
+from synth.coupling.similarity import descend, forbidden_entries, random_rotations, transform
 from synth.coupling.topology import Pair, Topology
 from synth.data.arrays import Array
 
@@ -25,19 +25,19 @@ def to_transversal(values: ArrayLike) -> Array:
     array([ 0.,  1., -1.,  0.])
     """
     matrix = _array(values)
-    return _tidy(turn(matrix, modes(matrix)), "transversal")
+    return _tidy(transform(matrix, modal_rotation(matrix)), "transversal")
 
 
 def to_folded(values: ArrayLike) -> Array:
     """The folded form: the main line, and cross couplings i-j with i + j = N + 1 or N + 2."""
     matrix = _array(values)
-    return _tidy(turn(matrix, folding(matrix)), "folded")
+    return _tidy(transform(matrix, folded_rotation(matrix)), "folded")
 
 
 def to_arrow(values: ArrayLike) -> Array:
     """The arrow form: the main line, and a coupling from every node to the load."""
     matrix = _array(values)
-    return _tidy(turn(matrix, arrowing(matrix)), "arrow")
+    return _tidy(transform(matrix, arrow_rotation(matrix)), "arrow")
 
 
 CLOSED_FORMS = {"folded": to_folded, "arrow": to_arrow, "transversal": to_transversal}
@@ -61,7 +61,7 @@ def rotate_to(values: ArrayLike, topology: Topology | str, *, near: ArrayLike | 
     if topology.name in CLOSED_FORMS:
         return CLOSED_FORMS[topology.name](matrix)
     found = [
-        normalise_signs(turn(matrix, rotation), topology, keep_load=True)
+        normalise_signs(transform(matrix, rotation), topology, keep_load=True)
         for rotation in best_rotations(matrix.real, topology, target)
     ]
     best = found[0] if target is None else min(found, key=lambda other: distance(other.real, target))
@@ -72,7 +72,11 @@ def best_rotations(values: Array, topology: Topology, near: Array | None = None)
     """The rotations of a real matrix with the least misfit that a search from fixed starts finds."""
     entries, rng = forbidden_entries(topology), np.random.default_rng(0)
     starts = [] if near is None else [alignment(values, near)]
-    starts += [folding(values), folding(values[::-1, ::-1])[::-1, ::-1], arrowing(values)]
+    starts += [
+        folded_rotation(values),
+        folded_rotation(values[::-1, ::-1])[::-1, ::-1],
+        arrow_rotation(values),
+    ]
     rotations, misfits = descend(values, entries, np.array(starts))
     settled = any(topology.within(Topology.parse(name, topology.order)) for name in ("folded", "arrow"))
     for _ in range(_ROUNDS):
@@ -86,8 +90,8 @@ def best_rotations(values: Array, topology: Topology, near: Array | None = None)
 
 def alignment(values: Array, near: Array) -> Array:
     """The rotation that carries each mode of a real matrix on to the matching mode of `near`."""
-    ours, theirs = modes(values), modes(near)
-    overlap = (turn(values, ours) * turn(near, theirs))[[0, -1], 1:-1]
+    ours, theirs = modal_rotation(values), modal_rotation(near)
+    overlap = (transform(values, ours) * transform(near, theirs))[[0, -1], 1:-1]
     # The two loads may have opposite signs.
     agreement = max(overlap[0] + overlap[1], overlap[0] - overlap[1], key=lambda sums: abs(sums).sum())
     return (ours * np.r_[1, np.where(agreement < 0, -1, 1), 1]) @ theirs.T
@@ -154,7 +158,7 @@ def _tidy(matrix: Array, name: str) -> Array:
     return normalise_signs(np.where(kept, (matrix + matrix.T) / 2, 0), keep_load=True)
 
 
-def modes(matrix: Array) -> Array:
+def modal_rotation(matrix: Array) -> Array:
     """The rotation that diagonalises the resonators' block."""
     block = matrix[1:-1, 1:-1]
     offsets, vectors = np.linalg.eig(block) if np.iscomplexobj(block) else np.linalg.eigh(block)
@@ -167,19 +171,19 @@ def modes(matrix: Array) -> Array:
     return rotation
 
 
-def folding(matrix: Array) -> Array:
+def folded_rotation(matrix: Array) -> Array:
     """The rotation to the folded form. It clears the rows S, L, 1, N, 2, … in turn."""
     load = len(matrix) - 1
     steps = [step for k in range(load) for step in ((k, k + 1), (load - k, load - k - 1))]
-    return gathering(matrix, steps[: load - 2])
+    return householder_rotation(matrix, steps[: load - 2])
 
 
-def arrowing(matrix: Array) -> Array:
+def arrow_rotation(matrix: Array) -> Array:
     """The rotation to the arrow form. It clears the rows S, 1, 2, … in turn."""
-    return gathering(matrix, [(k - 1, k) for k in range(1, len(matrix) - 2)])
+    return householder_rotation(matrix, [(k - 1, k) for k in range(1, len(matrix) - 2)])
 
 
-def gathering(matrix: Array, steps: Iterable[Pair]) -> Array:
+def householder_rotation(matrix: Array, steps: Iterable[Pair]) -> Array:
     """A product of Householder reflections, one for each (row, pivot).
 
     Each gathers into the pivot all that the row couples to the resonators that have not yet been pivots.

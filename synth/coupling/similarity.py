@@ -77,7 +77,7 @@ def forbidden_entries(topology: Topology) -> Entries:
     return Entries(mask)
 
 
-def turn(values: Array, rotations: Array) -> Array:
+def transform(values: Array, rotations: Array) -> Array:
     """Qᵀ M Q."""
     return rotations.mT @ values @ rotations
 
@@ -106,7 +106,7 @@ def descend(
     weight = np.broadcast_to(weights, len(entries))
     wanted = np.broadcast_to(targets, (len(starts), len(entries)))
     rotations = starts.copy()
-    matrices = turn(values, rotations)
+    matrices = transform(values, rotations)
     cost = (abs(weight * (entries.of(matrices) - wanted)) ** 2).sum(-1)
     damping = np.clip(np.sqrt(cost), _LEAST_DAMPING, _FIRST_DAMPING)
     active = np.flatnonzero(cost > _EXACT)
@@ -116,7 +116,7 @@ def descend(
         residual = weight * (entries.of(matrices[active]) - wanted[active])
         angles = _damped_step(weight[:, None] * entries.jacobian(matrices[active]), residual, damping[active])
         tried = rotations[active] @ entries.cayley(angles)
-        turned = turn(values, tried)
+        turned = transform(values, tried)
         new, old = (abs(weight * (entries.of(turned) - wanted[active])) ** 2).sum(-1), cost[active]
         better = new < old
         moved = active[better]

@@ -5,17 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from synth.coupling.rotations import arrowing, distance, folding, matching_signs, modes
-from synth.coupling.similarity import nearest_real, turn
-from synth.coupling.solutions.budget import Budget
-from synth.coupling.solutions.candidates import candidates
-from synth.coupling.solutions.capacity import spare_couplings
+from synth.coupling.budget import Budget
+from synth.coupling.candidates import candidates
+from synth.coupling.rotations import arrow_rotation, distance, folded_rotation, matching_signs, modal_rotation
+from synth.coupling.similarity import nearest_real, transform
+from synth.coupling.structure import spare_couplings
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.extraction.model import Fit
 from synth.extraction.uncertainty import Posterior
 
-_CANONICAL = {"folded": folding, "arrow": arrowing, "transversal": modes}
+_CANONICAL = {"folded": folded_rotation, "arrow": arrow_rotation, "transversal": modal_rotation}
 _TIME_LIMIT = 120.0  # Seconds. An extended box of ten takes a quarter of this, the first time only.
 _NEARLY = 0.1  # A rotation that leaves less outside the topology may refine to as good a fit.
 _EXACT = 1e-3
@@ -32,10 +32,10 @@ def rotations_to(values: Array, topology: Topology, near: Array | None = None) -
     if form := _canonical_form(topology):
         rotations = _CANONICAL[form](values)[None]
     elif spare_couplings(topology) or not len(rotations := _isolated(values, topology)):
-        from synth.coupling.solutions.real import real_solutions
+        from synth.coupling.enumeration import real_solutions
 
         rotations = real_solutions(values, topology, near=near, time_limit=_TIME_LIMIT).rotations
-    misfits = np.linalg.norm(turn(values, rotations) * np.triu(~topology.allowed, 1), axis=(1, 2))
+    misfits = np.linalg.norm(transform(values, rotations) * np.triu(~topology.allowed, 1), axis=(1, 2))
     ranks = np.argsort(misfits.round(6), kind="stable")
     return rotations[ranks], misfits[ranks]
 
@@ -95,7 +95,7 @@ class Branches:
             return np.zeros((0, *values.shape)), np.zeros(0)
         rotations, misfits = rotations_to(values, topology)
         close = misfits < _NEARLY
-        new = _unlike([values, *turn(values, rotations[close]) * topology.allowed])[1:]
+        new = _unlike([values, *transform(values, rotations[close]) * topology.allowed])[1:]
         return rotations[close][new], misfits[close][new]
 
     def refined(self) -> list[Fit]:
@@ -114,7 +114,7 @@ class Branches:
     def others(self) -> list[Array]:
         """The rivals' matrices, without the cost of refining them."""
         if self.known is None:
-            return list(turn(self.fit.state.values, self.turns[0]) * self.fit.model.topology.allowed)
+            return list(transform(self.fit.state.values, self.turns[0]) * self.fit.model.topology.allowed)
         return [fit.state.values for fit in self.known]
 
     @cached_property

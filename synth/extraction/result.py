@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, transmission_zeros
 from synth.coupling.topology import Topology
-from synth.coupling.zeros import transmission_zeros
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.result import CheckedResult

@@ -7,7 +7,7 @@ import numpy as np
 
 from synth.coupling.rotations import matching_signs
 from synth.coupling.similarity import forbidden_entries
-from synth.coupling.solutions.capacity import spare_couplings
+from synth.coupling.structure import spare_couplings
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.estimation.least_squares import real_rows, real_values

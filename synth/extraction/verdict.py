@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from synth.coupling.matrix import node_names
-from synth.coupling.solutions.capacity import spare_couplings
+from synth.coupling.structure import spare_couplings
 from synth.data.check import Check
 from synth.data.wording import format_quantity
 from synth.extraction.causes import Cause, causes

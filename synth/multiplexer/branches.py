@@ -8,7 +8,7 @@ from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.response import NodeVoltages
 from synth.coupling.rotations import matching_signs
 from synth.coupling.solutions import solve_topology
-from synth.coupling.solutions.sections import forcing_steps
+from synth.coupling.structure import forcing_steps
 from synth.data.arrays import Array
 from synth.data.errors import InputError
 from synth.multiplexer.fit import Fit

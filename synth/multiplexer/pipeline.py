@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from synth.coupling.holders import Target
+from synth.coupling.matrix import Target
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.check import Check

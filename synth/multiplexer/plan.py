@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from synth.coupling.design import design
-from synth.coupling.holders import as_matrix
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, as_matrix
 from synth.coupling.rotations import normalise_signs, rotate_to
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from synth.coupling.enumeration import real_solutions
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import distance, matching_signs
-from synth.coupling.solutions.real import real_solutions
 from synth.data.arrays import Array
 from synth.extraction import Extraction
 from synth.tuning.entries import Entry, picked, topology_of

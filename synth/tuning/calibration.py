@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from synth.coupling.holders import Target, as_matrix
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, Target, as_matrix
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array, rms
 from synth.data.errors import InputError

@@ -6,8 +6,7 @@ from numbers import Integral
 
 import numpy as np
 
-from synth.coupling.holders import Target, as_matrix
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, Target, as_matrix
 from synth.data.arrays import Array, frozen
 from synth.data.errors import InputError
 from synth.data.limits import check_choice

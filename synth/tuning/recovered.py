@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from synth.coupling.holders import as_matrix
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, as_matrix
 from synth.data.arrays import Array
 from synth.data.errors import InputError
 from synth.data.sweep import Sweep, as_sweep, assumed_entries

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from synth.coupling.holders import Target, as_matrix
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, Target, as_matrix
 from synth.data.arrays import Array
 from synth.data.sweep import Sweep
 from synth.extraction import Extraction

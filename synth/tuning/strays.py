@@ -6,7 +6,7 @@ import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.response import NodeVoltages
-from synth.coupling.solutions.capacity import spare_couplings
+from synth.coupling.structure import spare_couplings
 from synth.coupling.topology import NAMES, Topology
 from synth.data.arrays import Array
 from synth.data.errors import InputError

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 from itertools import cycle
 from typing import TYPE_CHECKING, Any, overload
 
-from synth.coupling.holders import Target, as_matrix
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, Target, as_matrix
 from synth.coupling.topology import Topology
 from synth.data.errors import InputError
 from synth.data.limits import check_limit

@@ -7,8 +7,7 @@ import numpy as np
 
 from exporters.page import Table
 from synth.coupling.bench import bench_values
-from synth.coupling.matrix import CouplingMatrix, node_names
-from synth.coupling.zeros import transmission_zeros
+from synth.coupling.matrix import CouplingMatrix, node_names, transmission_zeros
 from synth.data.arrays import Array
 from synth.data.wording import format_quantity, si_prefix
 

@@ -10,11 +10,10 @@ from exporters.plots import Plot
 from exporters.rendering import formats
 from synth.circuit.graph import Circuit
 from synth.coupling.design import Design
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, transmission_zeros
 from synth.coupling.solutions import TopologySolutions
-from synth.coupling.solutions.sections import sections
+from synth.coupling.structure import sections
 from synth.coupling.topology import Topology
-from synth.coupling.zeros import transmission_zeros
 from synth.data.arrays import Array
 from synth.data.sweep import Sweep
 from synth.data.wording import counted

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from synth.coupling.design import design
+from synth.coupling.matrix import reflection_zeros, transmission_zeros
 from synth.coupling.topology import Topology
-from synth.coupling.zeros import reflection_zeros, transmission_zeros
 from synth.data.errors import InputError
 
 BAND = {"f0": 1e9, "bw": 2e7}

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from synth.coupling.rotations import CLOSED_FORMS, distance, normalise_signs, rotate_to, to_folded
-from synth.coupling.similarity import Entries, random_rotations, turn
+from synth.coupling.similarity import Entries, random_rotations, transform
 from synth.coupling.topology import Topology
 
 
@@ -21,7 +21,7 @@ def hidden(spec, order, seed=0):
     rng = np.random.default_rng(seed)
     upper = np.triu(rng.uniform(0.4, 0.9, (order + 2,) * 2) * Topology.parse(spec, order).allowed, 1)
     values = upper + upper.T + np.diag(np.r_[0, rng.uniform(-0.3, 0.3, order), 0])
-    return values, turn(values, random_rotations(1, order, rng)[0])
+    return values, transform(values, random_rotations(1, order, rng)[0])
 
 
 @pytest.mark.parametrize("name", CLOSED_FORMS)
@@ -79,6 +79,7 @@ def test_the_jacobian_matches_differences():
     entries = Entries(np.ones((7, 7), bool))
     steps = 1e-6 * np.eye(entries.angles)
     differences = (
-        entries.of(turn(values, entries.cayley(steps)) - turn(values, entries.cayley(-steps))) / 2e-6
+        entries.of(transform(values, entries.cayley(steps)) - transform(values, entries.cayley(-steps)))
+        / 2e-6
     )
     assert np.allclose(entries.jacobian(values), differences.T, atol=1e-8)

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from support import ROOT
 
+from synth.coupling import cache, monodromy
 from synth.coupling.design import design
-from synth.coupling.solutions import cache, monodromy, solve_topology
+from synth.coupling.solutions import solve_topology
 from synth.coupling.topology import Topology
 
 BOX = "S-1,1-2,1-3,2-4,3-4,4-L"

@@ -10,15 +10,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from synth.coupling import budget, continuation
 from synth.coupling.design import design
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.enumeration import real_solutions
+from synth.coupling.matrix import CouplingMatrix, transmission_zeros
 from synth.coupling.rotations import distance, to_folded, to_transversal
-from synth.coupling.similarity import descend, distinct, forbidden_entries, random_rotations, turn
-from synth.coupling.solutions import budget, continuation, solve_topology
-from synth.coupling.solutions.capacity import missing_couplings, spare_couplings
-from synth.coupling.solutions.real import real_solutions
+from synth.coupling.similarity import descend, distinct, forbidden_entries, random_rotations, transform
+from synth.coupling.solutions import solve_topology
+from synth.coupling.structure import missing_couplings, spare_couplings
 from synth.coupling.topology import Topology
-from synth.coupling.zeros import transmission_zeros
 from synth.data.errors import InputError
 
 BAND = {"f0": 1e9, "bw": 2e7}
@@ -38,7 +38,7 @@ def hidden(spec, order, seed=0):
     rng = np.random.default_rng(seed)
     upper = np.triu(rng.uniform(0.3, 0.9, (order + 2,) * 2) * Topology.parse(spec, order).allowed, 1)
     values = upper + upper.T + np.diag(np.r_[0, rng.uniform(-0.2, 0.2, order), 0])
-    scrambled = turn(values, random_rotations(1, order, rng)[0])
+    scrambled = transform(values, random_rotations(1, order, rng)[0])
     return CouplingMatrix(values, **BAND), CouplingMatrix(scrambled, **BAND)
 
 
@@ -92,7 +92,7 @@ def test_descents_from_many_starts_find_the_same_real_solutions(spec, order):
     ends, found = ends[misfits < 1e-10], real_solutions(values, spec)
     assert distinct(ends, 1e-5).sum() == len(found.matrices)
     assert distinct(np.concatenate([found.rotations, ends]), 1e-5).sum() == len(found.matrices)
-    assert np.allclose(turn(values, found.rotations), found.matrices, atol=1e-12)
+    assert np.allclose(transform(values, found.rotations), found.matrices, atol=1e-12)
 
 
 def test_complex_descents_find_the_same_count():
@@ -162,7 +162,7 @@ def test_a_continuum_gives_the_smallest_cross_couplings():
     angle, turned = np.linspace(0, np.pi, 2001), np.tile(np.eye(6), (2001, 1, 1))
     turned[:, 2, 2] = turned[:, 3, 3] = np.cos(angle)
     turned[:, 2, 3], turned[:, 3, 2] = np.sin(angle), -np.sin(angle)
-    costs = (np.triu(turn(found.matrices[0].values, turned), 2) ** 2).sum((1, 2))
+    costs = (np.triu(transform(found.matrices[0].values, turned), 2) ** 2).sum((1, 2))
     assert costs[0] < costs.min() + 1e-9
 
 

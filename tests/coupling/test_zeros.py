@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from synth.coupling.design import design
-from synth.coupling.matrix import CouplingMatrix, pencil
+from synth.coupling.matrix import CouplingMatrix, pencil, reflection_zeros, transmission_zeros
 from synth.coupling.rotations import to_transversal
-from synth.coupling.zeros import reflection_zeros, transmission_zeros
 
 BAND = {"f0": 1e9, "bw": 2e7}
 

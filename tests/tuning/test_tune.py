@@ -10,8 +10,8 @@ from support import real_data
 from tuning.closed_loop import return_loss
 
 import synth
+from synth.coupling.enumeration import real_solutions
 from synth.coupling.example import example_design
-from synth.coupling.solutions.real import real_solutions
 from synth.tuning.entries import entries_of, placed
 from synth.tuning.ordering import best_first
 

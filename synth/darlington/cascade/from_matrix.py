@@ -9,8 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix
-from synth.coupling.zeros import reflection_zeros, transmission_zeros
+from synth.coupling.matrix import CouplingMatrix, reflection_zeros, transmission_zeros
 from synth.darlington.cascade.ordering import extract_sections
 from synth.darlington.cascade.polynomials import MP, Characteristic, from_roots, value_at
 from synth.darlington.cascade.response import lumped_points, scattering

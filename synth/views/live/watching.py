@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
-from synth.coupling.holders import Target
+from synth.coupling.matrix import Target
 from synth.data.errors import InputError
 from synth.data.limits import MAX_PORTS
 from synth.data.sweep import Network, Sweep

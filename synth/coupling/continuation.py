@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from synth.coupling.budget import Budget
+from synth.coupling.monodromy import SAME_SOLUTION, GeneralSolutions, fits
 from synth.coupling.rotations import node_signs
-from synth.coupling.similarity import descend, distinct, first_copies, forbidden_entries, turn
-from synth.coupling.solutions.budget import Budget
-from synth.coupling.solutions.monodromy import SAME_SOLUTION, GeneralSolutions, fits
-from synth.coupling.solutions.sections import folded_within
-from synth.coupling.solutions.tracking import STRIDE, Ends, track
+from synth.coupling.similarity import descend, distinct, first_copies, forbidden_entries, transform
+from synth.coupling.structure import folded_within
 from synth.coupling.topology import Topology
+from synth.coupling.tracking import STRIDE, Ends, track
 from synth.data.arrays import Array
 from synth.data.progress import silent
 
@@ -35,7 +35,7 @@ def carry(topology: Topology, general: GeneralSolutions, matrix: Array, budget: 
     """Track every general solution to a matrix. Another route permutes the paths, so it takes them all."""
     end, to_folded = folded_within(_balanced(matrix), topology.most_zeros)
     signs = np.diag(node_signs(end))  # The general matrix has a positive main line.
-    end = turn(end, signs)
+    end = transform(end, signs)
     total, regular = len(general.rotations), np.zeros((0, *matrix.shape), complex)
     stalls: list[Array] = []
     for twist in _TWISTS:
@@ -50,7 +50,9 @@ def carry(topology: Topology, general: GeneralSolutions, matrix: Array, budget: 
             break
     singular = min(max(map(len, stalls)), max(total - len(regular), 0))
     rotations = _with_limits(topology, end, regular, max(stalls, key=len)) if singular else regular
-    return Arrivals(to_folded @ turn(rotations, signs), max(total - len(regular) - singular, 0), singular)
+    return Arrivals(
+        to_folded @ transform(rotations, signs), max(total - len(regular) - singular, 0), singular
+    )
 
 
 def _balanced(matrix: Array) -> Array:
@@ -79,7 +81,7 @@ def _route(topology: Topology, general: GeneralSolutions, end: Array, twist: com
 def _regular(topology: Topology, end: Array, ends: Ends) -> Array:
     """The mask of the paths that arrived at a solution that is isolated and simple."""
     sound, arrived = ends.arrived, ends.rotations[ends.arrived]
-    strengths = np.linalg.svd(forbidden_entries(topology).jacobian(turn(end, arrived)), compute_uv=False)
+    strengths = np.linalg.svd(forbidden_entries(topology).jacobian(transform(end, arrived)), compute_uv=False)
     worst = np.where(_shared(arrived), _ILL_CONDITIONED_IF_SHARED, _ILL_CONDITIONED)
     sound[ends.arrived] = fits(topology, end, arrived) & (strengths[:, -1] * worst > strengths[:, 0])
     return sound

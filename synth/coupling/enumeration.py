@@ -7,21 +7,27 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.coupling.rotations import CLOSED_FORMS, alignment, arrowing, distance, folding, node_signs
+from synth.coupling.budget import Budget
+from synth.coupling.candidates import Census, candidates
+from synth.coupling.canonical import canonical_rotation, check_size, is_canonical
+from synth.coupling.continuum import EXACT, on_continuum, preferred
+from synth.coupling.rotations import (
+    CLOSED_FORMS,
+    alignment,
+    arrow_rotation,
+    distance,
+    folded_rotation,
+    node_signs,
+)
 from synth.coupling.similarity import (
     descend,
     distinct,
     forbidden_entries,
     nearest_real,
     random_rotations,
-    turn,
+    transform,
 )
-from synth.coupling.solutions.budget import Budget
-from synth.coupling.solutions.candidates import Census, candidates
-from synth.coupling.solutions.canonical import canonical_rotation, check_size, is_canonical
-from synth.coupling.solutions.capacity import spare_couplings
-from synth.coupling.solutions.continuum import EXACT, on_continuum, preferred
-from synth.coupling.solutions.sections import forcing_steps
+from synth.coupling.structure import forcing_steps, spare_couplings
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.progress import Progress, silent
@@ -84,10 +90,10 @@ def real_solutions(
         found = _Found(canonical_rotation(matrix, topology, target)[None], np.zeros(1, bool), 1, Census())
     else:
         found = _general(matrix, topology, target, tolerance > 0, budget)
-    signs = [node_signs(turned, topology, keep_load=True) for turned in turn(matrix, found.rotations)]
+    signs = [node_signs(turned, topology, keep_load=True) for turned in transform(matrix, found.rotations)]
     rotations = found.rotations * np.array(signs)[:, None, :]
     misfits = _misfits(matrix, topology, rotations)
-    matrices = _cleared(turn(given, rotations), topology)
+    matrices = _cleared(transform(given, rotations), topology)
     exact = (misfits < EXACT) | (topology.name in CLOSED_FORMS)
     kept = np.flatnonzero(exact | (misfits <= misfits.min() + tolerance / scale))
     ranks = misfits * ~exact if target is None else [distance(m / scale, target) for m in matrices]
@@ -144,7 +150,7 @@ def _among_many(matrix: Array, topology: Topology, near: Array | None, budget: B
     none, census = np.zeros((0, *matrix.shape)), Census(searched=True)
     starts = _starts(matrix, topology, none, near, True)
     ends = _with_minima(matrix, topology, none, _descents(matrix, topology, budget, census, starts))
-    best = ends[0] @ _cleared(turn(matrix, ends[0]), topology) @ ends[0].T
+    best = ends[0] @ _cleared(transform(matrix, ends[0]), topology) @ ends[0].T
     chosen = preferred(best, topology, ends[_misfits(best, topology, ends) < EXACT], near)
     return _Found(chosen[None], np.ones(1, bool), None, census)
 
@@ -167,7 +173,7 @@ def _starts(matrix: Array, topology: Topology, others: Array, near: Array | None
     starts = starts[np.argsort(_misfits(matrix, topology, starts), kind="stable")[:_MOST_DESCENTS]]
     more = [] if near is None or (forcing_steps(topology) and len(starts)) else [alignment(matrix, near)]
     if doubt or not len(starts):
-        more += [np.eye(len(matrix)), folding(matrix), arrowing(matrix)]
+        more += [np.eye(len(matrix)), folded_rotation(matrix), arrow_rotation(matrix)]
         count = _RANDOM_STARTS if topology.order <= _LARGE_ORDER else _FEW_STARTS
         more += list(random_rotations(count, topology.order, np.random.default_rng(0)))
     return np.array([*starts, *more])
@@ -188,7 +194,7 @@ def _with_minima(matrix: Array, topology: Topology, real: Array, ends: Array) ->
 
 
 def _misfits(matrix: Array, topology: Topology, rotations: Array) -> Array:
-    return np.linalg.norm(turn(matrix, rotations) * np.triu(~topology.allowed, 1), axis=(1, 2))
+    return np.linalg.norm(transform(matrix, rotations) * np.triu(~topology.allowed, 1), axis=(1, 2))
 
 
 def _cleared(matrices: Array, topology: Topology) -> Array:

@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from synth.coupling.budget import Budget
 from synth.coupling.similarity import forbidden_entries
-from synth.coupling.solutions.budget import Budget
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 

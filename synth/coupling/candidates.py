@@ -7,16 +7,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from synth.coupling.rotations import gathering
-from synth.coupling.similarity import turn
-from synth.coupling.solutions.budget import MOST_SOLUTIONS, Budget
-from synth.coupling.solutions.cache import cached_solutions
-from synth.coupling.solutions.capacity import completion
-from synth.coupling.solutions.continuation import carry
-from synth.coupling.solutions.continuum import on_continuum
-from synth.coupling.solutions.sections import (
+from synth.coupling.budget import MOST_SOLUTIONS, Budget
+from synth.coupling.cache import cached_solutions
+from synth.coupling.continuation import carry
+from synth.coupling.continuum import on_continuum
+from synth.coupling.rotations import householder_rotation
+from synth.coupling.similarity import transform
+from synth.coupling.structure import (
     Section,
     Zeros,
+    completion,
     folded_within,
     forcing_steps,
     sections,
@@ -92,7 +92,7 @@ class _Listing:
             return
         for taken, left in self.census.in_time(shares(zeros, first.most_zeros), self.budget):
             frame = separation(matrix, joint - 1, taken)
-            turned = turn(matrix, frame)
+            turned = transform(matrix, frame)
             heads = frame[:, : joint + 1] @ self.solve(turned[: joint + 1, : joint + 1], first.topology)
             for tail in self.cascade(turned[joint:, joint:], parts[1:], left):
                 rest = frame[:, joint:] @ tail
@@ -103,9 +103,9 @@ class _Listing:
         if topology is None:
             return np.eye(len(matrix))[None]
         if steps := forcing_steps(topology):
-            rotation = gathering(matrix, steps)
+            rotation = householder_rotation(matrix, steps)
             self.census.degenerate |= bool(
-                abs(turn(matrix, rotation)[*zip(*steps, strict=True)]).min() < _NO_PIVOT
+                abs(transform(matrix, rotation)[*zip(*steps, strict=True)]).min() < _NO_PIVOT
             )
             return rotation[None]
         if whole := completion(topology):

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from synth.coupling.lossless import sensitivity
 from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.polarity import fewest_negative
+from synth.coupling.result import Merit
 from synth.coupling.rotations import distance, node_signs
-from synth.coupling.similarity import turn
-from synth.coupling.solutions.polarity import fewest_negative
-from synth.coupling.solutions.response import sensitivity
-from synth.coupling.solutions.result import Merit
+from synth.coupling.similarity import transform
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 
@@ -50,7 +50,11 @@ def assess(
     signs = node_signs(values, topology)
     values, rotation = values * np.outer(signs, signs) + 0.0, rotation * signs
     matrix = CouplingMatrix(
-        values, given.f0, given.bw, unloaded_q=_mixed_q(given, rotation), slope=turn(given.slope, rotation)
+        values,
+        given.f0,
+        given.bw,
+        unloaded_q=_mixed_q(given, rotation),
+        slope=transform(given.slope, rotation),
     )
     between = abs(np.triu(values, 1)[1:-1, 1:-1])
     sizes = between if between.max() > _NO_COUPLING else abs(np.triu(values, 1))
@@ -81,6 +85,6 @@ def _loss_error(given: CouplingMatrix, matrix: CouplingMatrix, rotation: Array) 
     if (given.unloaded_q == given.unloaded_q[0]).all():
         return 0.0
     frequency = given.band.frequency(np.linspace(-1.5, 1.5, _POINTS))
-    turned = replace(matrix, values=turn(given.values, rotation))
+    turned = replace(matrix, values=transform(given.values, rotation))
     signs = rotation[np.ix_([0, -1], [0, -1])]
-    return float(abs(turned.response(frequency) - turn(given.response(frequency), signs)).max())
+    return float(abs(turned.response(frequency) - transform(given.response(frequency), signs)).max())

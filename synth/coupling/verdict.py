@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from synth.coupling.budget import MOST_SOLUTIONS
+from synth.coupling.candidates import Census
+from synth.coupling.canonical import is_transversal
+from synth.coupling.enumeration import RealSolutions
 from synth.coupling.matrix import CouplingMatrix
-from synth.coupling.solutions.budget import MOST_SOLUTIONS
-from synth.coupling.solutions.candidates import Census
-from synth.coupling.solutions.canonical import is_transversal
-from synth.coupling.solutions.capacity import spare_couplings
-from synth.coupling.solutions.real import RealSolutions
-from synth.coupling.solutions.result import Certainty
+from synth.coupling.result import Certainty
+from synth.coupling.structure import spare_couplings
 from synth.coupling.topology import Topology
 from synth.data.check import Check
 from synth.data.wording import counted

@@ -10,12 +10,11 @@ from itertools import count
 
 import numpy as np
 
-from synth.coupling.similarity import distinct, forbidden_entries, turn
-from synth.coupling.solutions.budget import MOST_SOLUTIONS, Budget
-from synth.coupling.solutions.capacity import random_matrices
-from synth.coupling.solutions.sections import folded_within, skipped_resonators
-from synth.coupling.solutions.tracking import track
+from synth.coupling.budget import MOST_SOLUTIONS, Budget
+from synth.coupling.similarity import distinct, forbidden_entries, transform
+from synth.coupling.structure import folded_within, random_matrices, skipped_resonators
 from synth.coupling.topology import Topology
+from synth.coupling.tracking import track
 from synth.data.arrays import Array
 from synth.data.progress import silent
 
@@ -76,7 +75,7 @@ def _stations(topology: Topology, rng: np.random.Generator) -> list[GeneralSolut
 
 def fits(topology: Topology, matrix: Array, rotations: Array) -> Array:
     """Which rotations are orthogonal and carry a matrix into the topology, to their own rounding."""
-    misfit = abs(forbidden_entries(topology).of(turn(matrix, rotations))).max(-1)
+    misfit = abs(forbidden_entries(topology).of(transform(matrix, rotations))).max(-1)
     excess = abs(rotations.mT @ rotations - np.eye(len(matrix))).max((1, 2))
     return np.maximum(misfit, excess) < _MISFIT * abs(rotations).max((1, 2)) ** 2
 

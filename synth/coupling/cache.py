@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from synth.coupling.solutions.budget import Budget
-from synth.coupling.solutions.monodromy import GeneralSolutions, fits, general_solutions
+from synth.coupling.budget import Budget
+from synth.coupling.monodromy import GeneralSolutions, fits, general_solutions
 from synth.coupling.topology import Topology
 from synth.data.stored import read_stored
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from synth.coupling.rotations import matching_signs
-from synth.coupling.similarity import Entries, descend, forbidden_entries, turn
+from synth.coupling.similarity import Entries, descend, forbidden_entries, transform
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 
@@ -21,7 +21,9 @@ def on_continuum(values: Array, topology: Topology, rotations: Array) -> Array:
         return sliding
     if len(entries) < entries.angles:
         return ~sliding
-    _, strengths, directions = np.linalg.svd(entries.jacobian(turn(values, rotations)), full_matrices=False)
+    _, strengths, directions = np.linalg.svd(
+        entries.jacobian(transform(values, rotations)), full_matrices=False
+    )
     weak = strengths <= _SINGULAR * strengths[:, :1]
     suspects = weak.any(axis=1)
     nudges = (directions.conj() * weak[..., None]).sum(axis=1)[suspects]
@@ -47,10 +49,10 @@ def preferred(values: Array, topology: Topology, rotations: Array, near: Array |
         shifts *= (pull / last) ** 2
         targets = np.where(outside, shifts, every.of(_aims(values, moved, near)))
         moved, _ = descend(values, every, moved, weights=outside + pull * counted, targets=targets)
-        shifts, last = shifts - every.of(turn(values, moved)), pull
+        shifts, last = shifts - every.of(transform(values, moved)), pull
     moved, misfits = descend(values, forbidden, moved)
     found = np.concatenate([moved[misfits < EXACT], rotations])
-    costs = np.linalg.norm(counted * every.of(turn(values, found) - _aims(values, found, near)), axis=1)
+    costs = np.linalg.norm(counted * every.of(transform(values, found) - _aims(values, found, near)), axis=1)
     return found[np.argmax(costs <= costs.min() + EXACT)]
 
 
@@ -58,5 +60,5 @@ def _aims(values: Array, rotations: Array, near: Array | None) -> Array:
     """What each rotated matrix is drawn to: `near` with its nodes' signs matched, or else zero."""
     if near is None:
         return np.zeros(rotations.shape)
-    signs = np.array([matching_signs(matrix, near) for matrix in turn(values, rotations)])
+    signs = np.array([matching_signs(matrix, near) for matrix in transform(values, rotations)])
     return near * signs[:, :, None] * signs[:, None, :]

@@ -4,16 +4,15 @@ import math
 
 import numpy as np
 
+from synth.coupling import refusals, verdict
+from synth.coupling.budget import Budget
+from synth.coupling.canonical import check_size, is_canonical
+from synth.coupling.enumeration import RealSolutions, real_solutions
+from synth.coupling.lossless import closest_response, lossless_response, response_error
 from synth.coupling.matrix import CouplingMatrix
-from synth.coupling.solutions import refusals, verdict
-from synth.coupling.solutions.budget import Budget
-from synth.coupling.solutions.canonical import check_size, is_canonical
-from synth.coupling.solutions.capacity import missing_couplings
-from synth.coupling.solutions.ranking import Ranked, assess
-from synth.coupling.solutions.real import RealSolutions, real_solutions
-from synth.coupling.solutions.response import closest_response, lossless_response, response_error
-from synth.coupling.solutions.result import TopologySolutions
-from synth.coupling.solutions.sections import folded_within
+from synth.coupling.ranking import Ranked, assess
+from synth.coupling.result import TopologySolutions
+from synth.coupling.structure import folded_within, missing_couplings
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.errors import InputError

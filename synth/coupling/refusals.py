@@ -4,10 +4,10 @@ from itertools import islice
 
 import numpy as np
 
+from synth.coupling.matrix import transmission_zeros
 from synth.coupling.rotations import rotate_to, to_folded
-from synth.coupling.solutions.capacity import absent_couplings, missing_couplings, with_couplings
+from synth.coupling.structure import absent_couplings, missing_couplings, with_couplings
 from synth.coupling.topology import Pair, Topology
-from synth.coupling.zeros import transmission_zeros
 from synth.data.arrays import Array
 from synth.data.errors import InputError
 from synth.data.wording import counted

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from synth.coupling.rotations import arrowing, folding, modes
-from synth.coupling.solutions.budget import MOST_RESONATORS
+from synth.coupling.budget import MOST_RESONATORS
+from synth.coupling.rotations import arrow_rotation, folded_rotation, modal_rotation
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.errors import InputError
@@ -31,8 +31,8 @@ def check_size(topology: Topology) -> None:
 def canonical_rotation(matrix: Array, topology: Topology, near: Array | None) -> Array:
     """The rotation to a canonical form. Transversal resonators are numbered as in `near`."""
     if not is_transversal(topology):
-        return folding(matrix) if topology.name == "folded" else arrowing(matrix)
-    rotation = modes(matrix)
+        return folded_rotation(matrix) if topology.name == "folded" else arrow_rotation(matrix)
+    rotation = modal_rotation(matrix)
     if near is not None:
         rotation[:, 1 + np.argsort(-near.diagonal()[1:-1], kind="stable")] = rotation[:, 1:-1].copy()
     return rotation
