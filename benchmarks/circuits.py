@@ -7,9 +7,8 @@ import numpy as np
 import synth
 from exporters.rendering import formats
 from synth.circuit.bandpass import FORMS, bandpass_circuit, circuit_response
-from synth.simulate.engines import ENGINES
 from synth.simulate.nodal import solve
-from synth.simulate.spice import simulate
+from synth.simulate.spice import ENGINES, simulate
 
 BANDS = 0.005, 0.03, 0.1
 

@@ -2,15 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
+from scipy.linalg import block_diag, eigvals
 
-from synth.circuit.feeds import add_feed
-from synth.circuit.graph import Circuit, new_circuit
-from synth.circuit.mapped_poles import CIRCUIT_SIGNS, mapped_system
-from synth.circuit.resonators import add_resonators
-from synth.circuit.state_space import add_state_space
-from synth.coupling.matrix import CouplingMatrix
+from synth.circuit.graph import GROUND, Circuit, add, add_gyrator, new_circuit
+from synth.circuit.state_space import add_state_space, fit_system
+from synth.coupling.matrix import CouplingMatrix, pencil
 from synth.data.arrays import Array
 from synth.data.errors import InputError
 from synth.data.wording import format_quantity
@@ -30,7 +29,7 @@ def bandpass_circuit(
     matrix: CouplingMatrix,
     *,
     form: str = "resonators",
-    feeds: Sequence[PortExtension] = (),
+    extensions: Sequence[PortExtension] = (),
     z0: Sequence[float] = (50.0, 50.0),
     span: tuple[float, float] | None = None,
 ) -> Circuit:
@@ -41,22 +40,128 @@ def bandpass_circuit(
     title = f"Band-pass filter of order {matrix.order} at {band}; {form} form."
     circuit = new_circuit(z0, span or bandpass_span(matrix), title)
     circuit.graph["form"] = form
-    ports = ["f1", "f2"] if feeds else circuit.graph["ports"]
+    ports = ["f1", "f2"] if extensions else circuit.graph["ports"]
     # Quarter turns of opposite sign undo the circuit's negated reflections, and leave S21 alone.
-    for k, (feed, turn) in enumerate(zip(feeds, (np.pi / 2, -np.pi / 2), strict=False)):
-        turned = replace(feed, phase=feed.phase + turn)
-        add_feed(circuit, turned, circuit.graph["ports"][k], ports[k], z0[k], prefix=ports[k])
+    for k, (extension, turn) in enumerate(zip(extensions, (np.pi / 2, -np.pi / 2), strict=False)):
+        turned = replace(extension, phase=extension.phase + turn)
+        _add_extension(circuit, turned, circuit.graph["ports"][k], ports[k], z0[k], prefix=ports[k])
     if form == "resonators":
         add_resonators(circuit, matrix, ports, z0)
     else:
         add_state_space(circuit, mapped_system(matrix, circuit.graph["span"]), ports, z0)
     circuit.graph["notes"].append(
-        "The port delays are included." if feeds else "S11 and S22 are minus the coupling matrix's."
+        "The port delays are included." if extensions else "S11 and S22 are minus the coupling matrix's."
     )
     return circuit
 
 
-def circuit_response(matrix: CouplingMatrix, frequency: Array, feeds: Sequence[PortExtension] = ()) -> Array:
+def circuit_response(
+    matrix: CouplingMatrix, frequency: Array, extensions: Sequence[PortExtension] = ()
+) -> Array:
     """The S-parameters that the matrix's circuit should have."""
     s = matrix.response(frequency)
-    return extend_ports(s, feeds, frequency) if feeds else s * CIRCUIT_SIGNS
+    return extend_ports(s, extensions, frequency) if extensions else s * CIRCUIT_SIGNS
+
+
+# A loop of ideal inductors has no DC operating point, and most SPICEs stop at that. So each coupling
+# inductor has a series resistor: large enough to survive rounding, and too small to show in the response.
+_BRIDGE_Q = 1e7
+
+
+def add_resonators(
+    circuit: Circuit, matrix: CouplingMatrix, ports: Sequence[str], z0: Sequence[float], *, prefix: str = ""
+) -> None:
+    """Put the filter between two nets. Its S11 and S22 are minus the matrix's."""
+    nets = [ports[0], *(f"{prefix}r{k}" for k in range(1, matrix.order + 1)), ports[1]]
+    # Each net's admittances are scaled to its impedance level: a port's own, and the first port's inside.
+    level = np.r_[np.full(matrix.order + 1, z0[0]), z0[1]]
+    scale = 1 / np.sqrt(np.outer(level, level))
+    reactive = matrix.values * scale
+    if not matrix.slope[[0, -1]].any():  # A gyrator is an exact port coupling, but cannot carry a slope.
+        for port in (0, -1):
+            for k in np.flatnonzero(reactive[port, 1:-1]) + 1:
+                add_gyrator(circuit, nets[port], nets[k], reactive[port, k])
+            reactive[port, 1:-1] = reactive[1:-1, port] = 0
+    fractional, angular = matrix.band.fractional, 2 * np.pi * matrix.f0
+    tank = (np.diag(np.r_[0, np.ones(matrix.order), 0]) + matrix.slope) * scale / fractional
+    capacitive, inductive = tank + reactive / 2, tank - reactive / 2
+    for start, end, value in _branches(capacitive, nets):
+        add(circuit, "C", start, end, value / angular)
+    for start, end, value in _branches(inductive, nets):
+        if end != GROUND:
+            add(circuit, "R", f"{start}_{end}", end, 1 / (value * _BRIDGE_Q))
+            end = f"{start}_{end}"
+        add(circuit, "L", start, end, 1 / (angular * value))
+    for net, quality in zip(nets[1:-1], matrix.unloaded_q, strict=True):
+        if np.isfinite(quality):
+            add(circuit, "R", net, GROUND, z0[0] * fractional * quality)
+    if min(np.linalg.eigvalsh(half)[0] for half in (capacitive, inductive)) < -1e-13 * tank.max():
+        circuit.graph["ac_only"] = True
+        circuit.graph["notes"].append(
+            "Good for AC analysis only: a coupling between or at the ports makes this form unstable in a "
+            "transient. The state-space form is stable."
+        )
+
+
+def _branches(nodal: Array, nets: list[str]) -> list[tuple[str, str, float]]:
+    """A nodal matrix as branches: the row sums go to ground, and minus each other entry between two nets."""
+    branches = [(net, GROUND, total) for net, total in zip(nets, nodal.sum(axis=1), strict=True)]
+    branches += [(nets[i], nets[j], -nodal[i, j]) for i, j in combinations(range(len(nets)), 2)]
+    return [branch for branch in branches if abs(branch[2]) > np.finfo(float).eps * abs(nodal).max()]
+
+
+# The circuit's reflections are minus the matrix's, as in the resonator form.
+CIRCUIT_SIGNS = np.array([[-1, 1], [1, -1]])
+# Real poles, over ω0, that carry what is constant over the band but not real, such as a source-load coupling.
+_BROAD_POLES = np.array([-0.25, -1.0, -4.0])
+_FAR_WEIGHT = (
+    1e-5  # Enough to keep the gain near one far from the band, and too little to cost accuracy in it.
+)
+
+
+def mapped_system(matrix: CouplingMatrix, span: tuple[float, float]) -> tuple[Array, Array, Array, Array]:
+    """A stable (A, B, C, D) that follows the matrix's response over a span of frequencies.
+
+    A pole Ω of the matrix lies at s = jω0 (h + √(1 + h²)), with h = Ω bw/(2 f0). A real system must have
+    its conjugate too, which the matrix does not, so the residues are fitted and not mapped.
+    """
+    constant, linear = pencil(matrix)
+    lowpass = eigvals(constant, -linear)
+    lowpass = lowpass[np.isfinite(lowpass)]
+    half = lowpass[(lowpass.imag > 1e-12) & (abs(lowpass) < 1e6)] * matrix.band.fractional / 2
+    angular = 2 * np.pi * matrix.f0
+    poles = 1j * angular * np.exp(np.arcsinh(half))
+    peaks = (poles.imag[:, None] + poles.real[:, None] * np.array([-1, 0, 1])).ravel() / (2 * np.pi)
+    near = np.r_[np.linspace(*span, 400), peaks[(peaks > span[0]) & (peaks < span[1])]]
+    far = np.r_[matrix.f0 * np.geomspace(1e-2, 1e2, 100), peaks[peaks > 0]]
+    frequency = np.r_[near, far]
+    weights = np.r_[np.ones(len(near)), np.full(len(far), _FAR_WEIGHT)]
+    response = matrix.response(frequency) * CIRCUIT_SIGNS
+    return fit_system(np.r_[poles, angular * _BROAD_POLES], frequency, response, weights, ridge=1e-9)
+
+
+_RIDGE = 1e-3  # Trades about 1e-3 of error in the span for a gain that stays near one outside it.
+
+
+def _add_extension(
+    circuit: Circuit, extension: PortExtension, outer: str, inner: str, z0: float, *, prefix: str
+) -> None:
+    """Join two nets by a line for the delay, and a smooth rational section for the rest of the extension.
+
+    A line's phase is tied to its delay, so the section supplies the constant phase, as well as the loss,
+    the curvature, and a delay that came out negative. It keeps some of the delay for itself, without which
+    it would need gain outside the span.
+    """
+    low, high = circuit.graph["span"]
+    frequency = np.linspace(low, high, 200)
+    centre, width = (low + high) / 2, high - low
+    delay = max(extension.delay - 1 / width, 0.0)
+    if delay:
+        add(circuit, "T", outer, GROUND, z0, other=(f"{prefix}t", GROUND), delay=delay)
+        outer = f"{prefix}t"
+    rest = extension.gain(frequency) * np.exp(2j * np.pi * frequency * delay)
+    poles = 2 * np.pi * np.r_[-centre, -width / 2 + 1j * (centre + width * np.linspace(-0.75, 0.75, 5))]
+    a, b, c, d = fit_system(poles, frequency, rest[:, None, None], np.ones(len(frequency)), ridge=_RIDGE)
+    across = np.array([[0, 1], [1, 0]])
+    system = block_diag(a, a), block_diag(b, b), np.kron(across, c), np.kron(across, d)
+    add_state_space(circuit, system, [outer, inner], [z0, z0], prefix=prefix)

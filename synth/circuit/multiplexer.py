@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from synth.circuit.fixed_poles import fit_system
+from synth.circuit.bandpass import add_resonators
 from synth.circuit.graph import Circuit
-from synth.circuit.resonators import add_resonators
-from synth.circuit.state_space import add_state_space
+from synth.circuit.state_space import add_state_space, fit_system
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array
 from synth.rational.vector_fitting import VectorFitter, starting_poles

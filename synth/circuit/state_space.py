@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from synth.circuit.graph import GROUND, Circuit, add, inject
+from synth.circuit.graph import GROUND, Circuit, add, inject, new_circuit
 from synth.data.arrays import Array
+from synth.rational.model import RationalModel
 
 
 def add_state_space(
@@ -41,3 +43,47 @@ def add_state_space(
 def _inject_sum(circuit: Circuit, into: str, controls: list[str], gains: Array) -> None:
     for k in np.flatnonzero(gains):
         inject(circuit, into, controls[k], gains[k])
+
+
+def macromodel_circuit(model: RationalModel, *notes: str) -> Circuit:
+    """The circuit of the minimal state space, with each port referred to its own impedance.
+
+    Each state is scaled to about a volt at its resonance, so that SPICE's default tolerances hold it.
+    """
+    a, b, c, d = model.state_space()
+    drive = np.sqrt((a != 0) @ np.sum(b**2, axis=1))  # The same for both states of a pair.
+    scale = -np.diag(a) / drive
+    circuit = new_circuit(model.z0, model.span, *notes)
+    add_state_space(
+        circuit, (a, scale[:, None] * b, c / scale, d), circuit.graph["ports"], circuit.graph["z0"]
+    )
+    return circuit
+
+
+def fit_system(
+    poles: Array, frequency: Array, response: Array, weights: Array, *, ridge: float
+) -> tuple[Array, Array, Array, Array]:
+    """The real (A, B, C, D) nearest a response laid out as (frequency, output, input).
+
+    `poles` are in rad/s, with one of each conjugate pair. Each input drives its own copy of the states,
+    which are scaled to a gain near one, so that `ridge` weighs against gain anywhere on the axis.
+    """
+    blocks = [np.array([[p.real, p.imag], [-p.imag, p.real]] if p.imag else [[p.real]]) for p in poles]
+    a = block_diag(*blocks)
+    b = np.concatenate([-block[0, 0] * np.eye(len(block))[0] for block in blocks])
+    s = 2j * np.pi * frequency[:, None, None]
+    drives = np.split(b[:, None], np.cumsum([len(block) for block in blocks])[:-1])
+    states = [np.linalg.solve(s * np.eye(len(x)) - x, u)[..., 0] for x, u in zip(blocks, drives, strict=True)]
+    basis = np.column_stack([*states, np.ones(len(frequency))]) * weights[:, None]
+    wanted = response.reshape(len(frequency), -1) * weights[:, None]
+    size = basis.shape[1]
+    rows = np.vstack([basis.real, basis.imag, ridge * np.eye(size)])
+    values = np.vstack([wanted.real, wanted.imag, np.zeros((size, wanted.shape[1]))])
+    found = np.linalg.lstsq(rows, values)[0].T.reshape(*response.shape[1:], size)
+    copies = np.eye(response.shape[2])
+    return (
+        np.kron(copies, a),
+        np.kron(copies, b[:, None]),
+        found[..., :-1].reshape(len(found), -1),
+        found[..., -1],
+    )

@@ -20,7 +20,7 @@ def choose_circuit(
     matrix: CouplingMatrix,
     *,
     form: str = "auto",
-    feeds: Sequence[PortExtension] = (),
+    extensions: Sequence[PortExtension] = (),
     z0: Sequence[float] = (50.0, 50.0),
     span: tuple[float, float] | None = None,
 ) -> Circuit:
@@ -31,11 +31,11 @@ def choose_circuit(
         frequency = np.linspace(low, high, _POINTS)
         error = abs(solve(trial, frequency) - circuit_response(matrix, frequency)).max()
         form = "state-space" if trial.graph["ac_only"] or error > _RESONATOR_LIMIT else "resonators"
-    return bandpass_circuit(matrix, form=form, feeds=feeds, z0=z0, span=span)
+    return bandpass_circuit(matrix, form=form, extensions=extensions, z0=z0, span=span)
 
 
 def verify_bandpass(
-    circuit: Circuit, matrix: CouplingMatrix, feeds: Sequence[PortExtension] = ()
+    circuit: Circuit, matrix: CouplingMatrix, extensions: Sequence[PortExtension] = ()
 ) -> Verification:
     """Prove a circuit from `choose_circuit` against its matrix."""
     low, high = circuit.graph["span"]
@@ -44,5 +44,5 @@ def verify_bandpass(
     advice = (
         "The band is too wide for this form; use --form state-space." if wide else "Try --form resonators."
     )
-    expected = circuit_response(matrix, frequency, feeds)
+    expected = circuit_response(matrix, frequency, extensions)
     return verify_circuit(circuit, frequency, expected, limit=_CIRCUIT_LIMIT, against="matrix", advice=advice)

@@ -10,8 +10,7 @@ from synth.circuit.multiplexer import add_channels, add_whole, quarter_turns
 from synth.data.arrays import Array
 from synth.data.errors import InputError
 from synth.multiplexer.result import Deembedding, bare_response
-from synth.simulate.nodal import solve
-from synth.simulate.stability import stability
+from synth.simulate.nodal import solve, stability
 from synth.simulate.verification import Verification, verify_circuit
 
 _RESONATOR_LIMIT, _CIRCUIT_LIMIT = 1e-2, 2e-2  # As for a single filter.

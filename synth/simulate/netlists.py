@@ -13,8 +13,8 @@ from synth.data.text import FilePath
 from synth.data.wording import format_quantity
 from synth.estimation.port_extension import PortExtension, extend_ports
 from synth.simulate.alignment import fit_extensions
+from synth.simulate.nodal import stability
 from synth.simulate.spice import simulate
-from synth.simulate.stability import stability
 from synth.simulate.verification import Verification
 
 _MAX_POINTS = 2001

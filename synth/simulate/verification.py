@@ -7,13 +7,13 @@ import numpy as np
 from exporters.rendering import formats
 from synth.circuit.graph import Circuit
 from synth.data.arrays import Array
-from synth.data.check import Check
+from synth.data.check import NO_ADVICE, Check
+from synth.data.findings import Finding
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 from synth.estimation.port_extension import PortExtension
-from synth.simulate.nodal import solve
+from synth.simulate.nodal import solve, stability
 from synth.simulate.spice import simulate
-from synth.simulate.stability import stability
 
 _SPICE_LIMIT = 1e-6  # Two solvers of the same equations usually agree to 1e-9.
 LARGEST_ERROR = "largest |ΔS|"
@@ -32,7 +32,7 @@ class Verification(CheckedResult):
     reference: Sweep = field(repr=False)
     checks: tuple[Check, ...]
     feeds: tuple[PortExtension, ...] = ()
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
 
 
 def verify_circuit(
@@ -42,7 +42,7 @@ def verify_circuit(
     *,
     limit: float,
     against: str = "model",
-    advice: str = "",
+    advice: Finding = NO_ADVICE,
 ) -> Verification:
     """Write a circuit as a netlist, simulate that text, and report the errors apart.
 

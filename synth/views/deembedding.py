@@ -17,8 +17,8 @@ from synth.estimation.port_extension import extend_ports
 from synth.multiplexer import Deembedding
 from synth.simulate.multiplexer import multiplexer_circuit, verify_multiplexer
 from synth.views import channels, matrix
-from synth.views.feeds import feeds_data, feeds_table
 from synth.views.outcome import Outcome, checks_table
+from synth.views.port_extensions import extensions_data, extensions_table
 from synth.views.responses import magnitude_plot, residual_plot
 from synth.views.view import View
 
@@ -90,7 +90,7 @@ def _picked(whole: Sweep, ports: tuple[int, ...]) -> Sweep:
 
 def _values(result: Deembedding) -> list[Table]:
     note = "One way. Unless the junction was given, the common port's includes the junction's own line."
-    feeds = replace(feeds_table(result.feeds), note=note, brief=False)
+    feeds = replace(extensions_table(result.feeds), note=note, brief=False)
     return [*(table for channel in result.channels for table in channels.tables(channel)), feeds]
 
 
@@ -112,7 +112,7 @@ def _summary(result: Deembedding) -> dict[str, Any]:
         "method": result.method,
         "rms": result.rms,
         "channels": [matrix.summary(x.matrix) | channels.description(x) for x in result.channels],
-        "feeds": feeds_data(result.feeds),
+        "feeds": extensions_data(result.feeds),
     }
 
 

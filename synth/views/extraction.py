@@ -8,8 +8,8 @@ import numpy as np
 from exporters.page import Table
 from exporters.plots import Plot
 from exporters.rendering import formats
+from synth.circuit.bandpass import CIRCUIT_SIGNS
 from synth.circuit.graph import Circuit
-from synth.circuit.mapped_poles import CIRCUIT_SIGNS
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.check import checks_data
 from synth.data.sweep import Sweep
@@ -19,9 +19,9 @@ from synth.extraction import Extraction
 from synth.files.matrices import matrix_document
 from synth.simulate.bandpass import choose_circuit, verify_bandpass
 from synth.views import matrix
-from synth.views.feeds import feeds_data, feeds_table
 from synth.views.matrix_tables import bench_tables, slopes_table, solutions_table, zeros_table
 from synth.views.outcome import Outcome, checks_table
+from synth.views.port_extensions import extensions_data, extensions_table
 from synth.views.responses import residual_plot, response_plots
 from synth.views.view import Templates, View
 
@@ -35,7 +35,7 @@ def circuit(fit: Extraction, *, form: str = "auto", port_delays: bool = False) -
     """The circuit graph, for the span and the port impedances of the data."""
     span = fit.sweep.frequency[0], fit.sweep.frequency[-1]
     feeds = fit.feeds if port_delays else ()
-    return choose_circuit(fit.matrix, form=form, feeds=feeds, z0=fit.sweep.z0.tolist(), span=span)
+    return choose_circuit(fit.matrix, form=form, extensions=feeds, z0=fit.sweep.z0.tolist(), span=span)
 
 
 def tables(fit: Extraction) -> list[Table]:
@@ -93,7 +93,7 @@ def _values(fit: Extraction) -> list[Table]:
         *bench_tables(fit.matrix, fit.unloaded_q_uncertainty),
         *([slopes_table(fit.matrix, fit.slope_uncertainty)] if fit.matrix.slope.any() else []),
         *([zeros_table(fit.matrix)] if len(fit.transmission_zeros) else []),
-        feeds_table(fit.feeds, fit.feeds_uncertainty),
+        extensions_table(fit.feeds, fit.feeds_uncertainty),
         *([solutions_table(fit.solutions)] if len(fit.solutions) > 1 else []),
     ]
 
@@ -117,7 +117,7 @@ def _provenance(fit: Extraction) -> dict[str, Any]:
         "source": Path(fit.sweep.source).name,
         "rms": fit.rms,
         "noise": fit.noise,
-        "feeds": feeds_data(fit.feeds),
+        "feeds": extensions_data(fit.feeds),
         "checks": checks_data(fit.checks),
         "notes": list(fit.notes),
     }

@@ -10,7 +10,7 @@ from exporters.page import Table
 from exporters.plots import Plot, Trace
 from exporters.rendering import formats
 from synth.circuit.graph import Circuit
-from synth.circuit.macromodel import macromodel_circuit
+from synth.circuit.state_space import macromodel_circuit
 from synth.data.arrays import Array, spread
 from synth.data.sweep import Sweep
 from synth.data.wording import counted, format_quantity

@@ -5,8 +5,8 @@ from exporters.plots import Plot
 from synth.data.sweep import Sweep
 from synth.estimation.port_extension import extend_ports
 from synth.simulate.verification import Verification
-from synth.views.feeds import feeds_data, feeds_table
 from synth.views.outcome import Outcome, checks_table
+from synth.views.port_extensions import extensions_data, extensions_table
 from synth.views.responses import residual_plot, response_plots
 from synth.views.view import View
 
@@ -20,7 +20,10 @@ def sweep(proof: Verification) -> Sweep:
 
 def tables(proof: Verification) -> list[Table]:
     """The checks, then any fitted feeds."""
-    return [checks_table(proof.checks, proof.engine), *([feeds_table(proof.feeds)] if proof.feeds else [])]
+    return [
+        checks_table(proof.checks, proof.engine),
+        *([extensions_table(proof.feeds)] if proof.feeds else []),
+    ]
 
 
 def plots(proof: Verification) -> list[Plot]:
@@ -34,7 +37,7 @@ def outcome(proof: Verification, title: str) -> Outcome:
     """The verdict on a netlist, on a page that leaves the netlist's own report alone."""
     return Outcome(
         title,
-        {"rms": proof.checks[0].value, "feeds": feeds_data(proof.feeds)},
+        {"rms": proof.checks[0].value, "feeds": extensions_data(proof.feeds)},
         checks=proof.checks,
         notes=proof.notes,
         tables=tables(proof)[1:],

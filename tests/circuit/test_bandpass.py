@@ -9,8 +9,7 @@ import synth
 from synth.circuit.bandpass import bandpass_circuit, circuit_response
 from synth.estimation.port_extension import PortExtension
 from synth.simulate.bandpass import choose_circuit, verify_bandpass
-from synth.simulate.nodal import solve
-from synth.simulate.stability import stability
+from synth.simulate.nodal import solve, stability
 
 
 def designed(fraction, order=6, zeros=(-1.6, 1.3)):
@@ -24,7 +23,7 @@ def error(matrix, form, **options):
     frequency = np.linspace(*circuit.graph["span"], 101)
     assert circuit.graph["ac_only"] or stability(circuit).passed
     return abs(
-        solve(circuit, frequency) - circuit_response(matrix, frequency, options.get("feeds", ()))
+        solve(circuit, frequency) - circuit_response(matrix, frequency, options.get("extensions", ()))
     ).max()
 
 
@@ -47,12 +46,12 @@ def test_slopes_reach_the_circuit(form, limit):
 
 @pytest.mark.parametrize("delay", [-0.2e-9, 0, 1e-9, 80e-9])
 def test_port_delays_reach_the_circuit(delay):
-    matrix, feeds = (
+    matrix, extensions = (
         designed(0.01),
         (PortExtension(1e9, 2.0, delay, 1e-17, 0.01), PortExtension(1e9, -0.4, 2e-9)),
     )
-    assert error(matrix, "resonators", feeds=feeds) < 5e-3
-    assert verify_bandpass(bandpass_circuit(matrix, feeds=feeds), matrix, feeds).passed
+    assert error(matrix, "resonators", extensions=extensions) < 5e-3
+    assert verify_bandpass(bandpass_circuit(matrix, extensions=extensions), matrix, extensions).passed
 
 
 @pytest.mark.parametrize(

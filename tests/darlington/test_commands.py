@@ -13,7 +13,7 @@ from support import real_data
 import synth
 from exporters.schematic import Arm, Symbol, schematic_svg
 from synth.data.check import Check
-from synth.simulate.engines import ENGINES
+from synth.simulate.spice import ENGINES
 
 LADDER = sweep_of(low_pass([1.1, 0.7], [(0.9, 2.0345)]))
 DELAY = (S * S - S + 1) / (S * S + S + 1)

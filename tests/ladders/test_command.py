@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from synth.simulate.engines import ENGINES
+from synth.simulate.spice import ENGINES
 
 LOW_PASS = ("--pass=0:100MHz:0.5dB", "--stop=200MHz:inf:40dB")
 BAND_PASS = ("--pass=100MHz:150MHz:1dB", "--stop=0:75MHz:20dB", "--stop=220MHz:inf:30dB")

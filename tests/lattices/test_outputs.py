@@ -12,8 +12,7 @@ from scipy import signal
 from support import ROOT
 
 import synth
-from synth.simulate.engines import ENGINES
-from synth.simulate.spice import simulate
+from synth.simulate.spice import ENGINES, simulate
 from synth.views.lattice import outcome
 
 SOS = signal.ellip(5, 0.5, 60, 0.3, output="sos")

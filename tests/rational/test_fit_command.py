@@ -13,7 +13,7 @@ from support import needs_ngspice
 import synth
 from synth import Sweep
 from synth.rational.methods import METHODS
-from synth.simulate.engines import ENGINES
+from synth.simulate.spice import ENGINES
 from synth.views.sweep import touchstone
 
 TRUTH = random_model(4, ports=3, order=5, z0=[50, 75, 10])

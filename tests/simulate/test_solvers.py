@@ -6,10 +6,8 @@ import pytest
 from exporters.rendering import formats
 from synth import InputError, SimulationError
 from synth.circuit.graph import GROUND, add, add_gyrator, couple, new_circuit
-from synth.simulate.engines import ENGINES, Engine
-from synth.simulate.nodal import solve
-from synth.simulate.spice import simulate
-from synth.simulate.stability import natural_frequencies, stability
+from synth.simulate.nodal import natural_frequencies, solve, stability
+from synth.simulate.spice import ENGINES, Engine, simulate
 from synth.simulate.verification import verify_circuit
 
 F = np.r_[np.linspace(1e7, 2e8, 7), 2.3e8, 3.1e8]

@@ -8,7 +8,7 @@ import pytest
 
 import synth
 from synth.estimation.port_extension import PortExtension, extend_ports
-from synth.simulate.engines import ENGINES
+from synth.simulate.spice import ENGINES
 
 F = np.linspace(1e7, 4e8, 60)
 LOW_PASS = ".subckt lp in out\nL1 in out 100nH ; a comment\nC1 out 0\n+ 20p\n.ends\n"
