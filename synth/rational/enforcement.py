@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
 from synth.data.arrays import Array, rms
-from synth.rational.passivity import largest_gain, peaks
+from synth.rational.passivity import around_poles, largest_gain, peaks
 from synth.rational.vector_fitting import PoleFit, VectorFitter
 
 _ROUNDS = 150
@@ -20,7 +20,6 @@ _IN_BAND = 50  # Points of the scan across the samples, beside those around the 
 _ZOOMS = 3  # Enough to place a cut; the exact test has the last word.
 _IDLE_ROUNDS = 5  # A cut that has not been active for so long is dropped.
 _MOST_CUTS = 200  # New in one round, the worst first.
-_AROUND_POLE = np.tan(np.linspace(-1.45, 1.45, 15))  # Even steps in a resonance's phase, in its half-widths.
 _EVERYWHERE = np.r_[0, np.geomspace(1e-4, 1e4, 161), 1e9]  # Over the highest frequency; the last is infinity.
 
 
@@ -40,9 +39,8 @@ class Enforcer:
         self._inverses, self._free = np.array(inverses), np.hstack(free)
         self._coefficients = self._free
         self._cuts = _Cuts(np.zeros((0, self._free.size)), np.zeros(0), np.zeros(0, int))
-        around = self._poles.imag[:, None] - self._poles.real[:, None] * _AROUND_POLE
         band = np.linspace(fitter.s.imag.min(), fitter.s.imag.max(), _IN_BAND)
-        self._scan = np.unique(abs(np.r_[_EVERYWHERE, band, around[self._poles.imag >= 0].ravel()]))
+        self._scan = np.unique(np.r_[_EVERYWHERE, band, around_poles(self._poles)])
 
     def enforce(self, margin: float, *, most_change: float = np.inf) -> PoleFit:
         """A model in which a scan finds no gain over one.
@@ -72,7 +70,7 @@ class Enforcer:
         self._scan = np.union1d(self._scan, frequency)
 
     def _peaks(self, above: float) -> tuple[Array, Array]:
-        return peaks(self._gain, self._scan, self._gain(self._scan), above, zooms=_ZOOMS)
+        return peaks(self._gain, self._scan, self._gain(self._scan), self._poles, above=above, zooms=_ZOOMS)
 
     def _matrices(self, frequency: Array) -> Array:
         basis = self._values.basis(self._poles, 1j * frequency)

@@ -74,7 +74,7 @@ class RationalModel(CheckedResult):
     @cached_property
     def violations(self) -> tuple[Violation, ...]:
         """Every band, from DC to infinity, in which a singular value of S is over one. The test is exact."""
-        return find_violations(self.state_space(), self.response)
+        return find_violations(self.state_space(), self.poles, self.response)
 
     @property
     def passive(self) -> bool:

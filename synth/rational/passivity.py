@@ -1,7 +1,8 @@
 """The exact test of passivity, from the eigenvalues of the Hamiltonian.
 
 A singular value of S(jω) equals γ exactly where jω is an eigenvalue of the Hamiltonian of S / γ. Between
-two such frequencies the largest singular value stays on one side of γ, so one sample decides for all.
+two such frequencies the largest singular value, here called the gain, stays on one side of γ, so one sample
+decides for all. The peak of each band is then found from samples that resolve every pole.
 """
 
 from collections.abc import Callable
@@ -14,12 +15,16 @@ from synth.data.arrays import Array
 from synth.rational.realisation import StateSpace, rescaled
 
 ROUNDING = 1e-9  # The gain above one that still counts as passive, so that a lossless model does.
-_NEAR_ONE = 1e-5  # With a singular value of D this near γ, the inverse in the Hamiltonian loses too much.
-_FAR = 1e6  # The last sample, over the highest frequency at which anything happens.
-_BETWEEN_MARKS = 8  # One sample would decide a band; more tell which of its peaks is the highest.
-_BLOCK = 1 << 22  # Values of S held at once.
-_BISECTIONS = 40
-_ZOOMS, _ZOOM_POINTS = 8, 9  # Each zoom narrows the bracket of a peak four times.
+_NEAR_ONE = 1e-5  # With a singular value of D this near γ, the Hamiltonian's inverse loses too many digits.
+_FAR = 1e6  # This multiple of the highest pole or crossing stands for infinite frequency.
+_BETWEEN_CROSSINGS = 8  # One sample would decide a band; more tell which of its peaks is the highest.
+_AROUND_POLE = np.tan(np.linspace(-1.45, 1.45, 15))  # Even steps in a resonance's phase, in its half-widths.
+# The gain varies on the scale of the distance to the nearest pole. Samples within this share of that distance
+# count as one, since rounding could decide which of them is the higher.
+_COINCIDENT = 1e-4
+_BLOCK = 1 << 22  # Values of S held at once, which bounds the memory.
+_BISECTIONS = 40  # These place a band's edge to 1e-12 of the gap between two samples.
+_ZOOMS, _ZOOM_POINTS = 8, 9  # Each zoom narrows a bracket four times, so the height ends within `ROUNDING`.
 
 Gain = Callable[[Array], Array]
 
@@ -43,22 +48,23 @@ def largest_gain(s: Array) -> Array:
 
 
 def find_violations(
-    system: StateSpace, response: Callable[[Array], Array], tolerance: float = ROUNDING
+    system: StateSpace, poles: Array, response: Callable[[Array], Array]
 ) -> tuple[Violation, ...]:
-    """The bands where a stable system's gain is over 1 + `tolerance`. `response` gives its S at hertz."""
+    """The bands where a stable system has gain. `poles` are in rad/s, and `response` gives S at hertz."""
 
     def gain(frequency: Array) -> Array:
         blocks = np.array_split(frequency, 1 + frequency.size * system.d.size // _BLOCK)
         return np.concatenate([largest_gain(response(block)) for block in blocks])
 
-    level = 1 + tolerance
-    # Rounding moves eigenvalues off the axis, so none is left out: a spare mark only costs a sample.
-    marks = np.unique(np.r_[0, abs(_eigenvalues(system, level).imag), abs(system.a).max(axis=1, initial=0)])
-    marks = np.r_[marks, max(marks[-1], 1) * np.geomspace(2, _FAR, 20)] / (2 * np.pi)
-    samples = np.unique(np.linspace(marks[:-1], marks[1:], _BETWEEN_MARKS, endpoint=False))
+    level, poles = 1 + ROUNDING, poles / (2 * np.pi)
+    # Rounding moves eigenvalues off the axis, so each counts as a crossing: a spare one only costs samples.
+    crossings = np.unique(np.r_[0, abs(_eigenvalues(system, level).imag) / (2 * np.pi), abs(poles)])
+    crossings = np.r_[crossings, max(crossings[-1], 1 / (2 * np.pi)) * np.geomspace(2, _FAR, 20)]
+    between = np.linspace(crossings[:-1], crossings[1:], _BETWEEN_CROSSINGS, endpoint=False)
+    samples = np.union1d(between, around_poles(poles))
     gains = gain(samples)
     runs = np.flatnonzero(np.diff(np.r_[False, gains > level, False])).reshape(-1, 2)
-    places, heights = peaks(gain, samples, gains, level)
+    places, heights = peaks(gain, samples, gains, poles, above=level)
 
     found = []
     for (first, beyond), (low, high) in zip(runs, _edges(gain, samples, runs, level), strict=True):
@@ -81,12 +87,26 @@ def _edges(gain: Gain, samples: Array, runs: Array, level: float) -> Array:
     return np.where(runs == len(samples), np.inf, inside)
 
 
-def peaks(gain: Gain, samples: Array, gains: Array, above: float, zooms: int = _ZOOMS) -> tuple[Array, Array]:
-    """The places and heights of the maxima of `gain`, from its samples that are peaks over `above`."""
+def around_poles(poles: Array) -> Array:
+    """Frequencies that resolve the resonance of each pole, in the poles' own unit."""
+    upper = poles[poles.imag >= 0, None]
+    return abs(upper.imag - upper.real * _AROUND_POLE).ravel()
+
+
+def peaks(
+    gain: Gain, samples: Array, gains: Array, poles: Array, *, above: float, zooms: int = _ZOOMS
+) -> tuple[Array, Array]:
+    """The places and heights of the maxima of `gain`, from those of its samples that are over `above`.
+
+    Each maximum is bracketed by the nearest distinct sample on either side. The Hamiltonian's eigenvalues
+    come in mirrored pairs, so a sample's very neighbour may be its own copy, moved by rounding.
+    """
     padded = np.r_[-np.inf, gains, -np.inf]
     tops = np.flatnonzero((gains > above) & (gains >= padded[:-2]) & (gains > padded[2:]))
     places, heights, rows = samples[tops], gains[tops], np.arange(len(tops))
-    low, high = samples[np.maximum(tops - 1, 0)], samples[np.minimum(tops + 1, len(samples) - 1)]
+    apart = _COINCIDENT * abs(1j * places[:, None] - poles).min(axis=1, initial=samples[-1])
+    low = samples[np.maximum(np.searchsorted(samples, places - apart) - 1, 0)]
+    high = samples[np.minimum(np.searchsorted(samples, places + apart, "right"), len(samples) - 1)]
     half = _ZOOM_POINTS // 2
     for _ in range(zooms if len(tops) else 0):
         grid = np.vstack(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from rational.networks import line, measured, random_model
 from support import real_data
@@ -55,7 +55,16 @@ def test_a_direct_term_of_one_does_not_hide_a_violation():
     assert band.gain == pytest.approx(1.01)
 
 
+def test_the_peak_of_a_sharp_resonance_inside_a_wide_band_is_found():
+    wide, sharp = resonator(2, 1), resonator(1, 1e7)
+    poles, residues = np.r_[wide.poles, 1.3 * sharp.poles], np.r_[wide.residues, 1.3 * sharp.residues]
+    model = RationalModel(poles, residues, [[0]], 50, (0, 1))
+    dense = gains(model, 1.3 / (2 * np.pi) * (1 + np.linspace(-1e-7, 1e-7, 100_001)))
+    assert max(band.gain for band in model.violations) == pytest.approx(dense.max(), abs=1e-8)
+
+
 @given(seed=st.integers(0, 10**6), ports=st.integers(1, 3), order=st.integers(1, 9))
+@example(seed=999, ports=3, order=6)  # The highest sample has a copy one rounding away.
 def test_the_bands_agree_with_a_dense_sweep(seed, ports, order):
     model = random_model(seed, ports=ports, order=order, gain=0.9)
     dense, listed = gains(model), np.zeros(len(WIDE), bool)
