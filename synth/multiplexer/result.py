@@ -1,4 +1,4 @@
-"""What de-embedding returns."""
+"""What de-embedding returns: each channel's filter, and the model of the whole multiplexer."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, node_names
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.check import Check
-from synth.data.errors import InputError
+from synth.data.errors import refusal
+from synth.data.findings import Finding
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 from synth.estimation.port_extension import PortExtension, extend_ports
@@ -21,9 +22,9 @@ from synth.multiplexer.interconnection import waves
 class Channel:
     """The filter on one port, counted from 1. Its source is that port, and its load the junction.
 
-    `matrix.uncertainty` holds standard errors. Where one is infinite the data do not determine the entry,
-    and its value is no measurement; the Q of such a resonator includes the junction's loss.
-    `rms` is the complex error of the fit where this channel shows.
+    `matrix.uncertainty` holds standard errors. Where one is infinite the data do not determine the value,
+    which is then no measurement; the Q of such a resonator includes the junction's loss. `rms` is the
+    complex error of the fit in the S-parameters that show this channel.
     """
 
     port: int
@@ -31,13 +32,56 @@ class Channel:
     topology: Topology
     rms: float
 
+    @property
+    def undetermined(self) -> list[tuple[int, int]]:
+        """The places (i, j), i ≤ j, in the matrix whose standard error is infinite."""
+        errors = self.matrix.uncertainty
+        return [] if errors is None else [(i, j) for i, j in np.argwhere(np.triu(np.isinf(errors))).tolist()]
+
+    @property
+    def undetermined_names(self) -> list[str]:
+        """The same by name, such as "resonator 4" and "coupling 4-L". Saved files hold these names."""
+        nodes = node_names(self.matrix.order)
+        return [
+            f"resonator {i}" if i == j else f"coupling {nodes[i]}-{nodes[j]}" for i, j in self.undetermined
+        ]
+
 
 @dataclass(frozen=True, eq=False)
 class Deembedding(CheckedResult):
-    """Channel filters on a junction, behind one feed line on each port, fitted to `sweeps`.
+    """Channel filters on a junction, behind an extension on each port, as `deembed` fitted them.
 
-    `channels` and `feeds` are in the order of the ports. `span` is the range of frequencies that was
-    fitted, `rms` the complex error there, and `method` as it was asked for. `notes` are for the user.
+    Attributes
+    ----------
+    channels : tuple
+        One for each channel, in the order of the ports. Each has its `port`, counted from 1, its `topology`,
+        the `rms` error of its S-parameters, and its `matrix`, whose source is that port and whose load is the
+        junction. Where `matrix.uncertainty` is infinite, the value is assumed and not measured.
+    common_port : int
+        The port that all channels share, counted from 1.
+    feeds : tuple
+        Each port's extension, in the order of the ports: its one-way `phase` in radians, `delay` in seconds
+        and `loss` in nepers.
+    sweeps : tuple of Sweep
+        The data.
+    span : tuple of float
+        The lowest and the highest frequency that were fitted, in hertz.
+    method : str
+        "joint" or "interpolation".
+    rms : float
+        The complex rms error of the model against the fitted data, noise included.
+    checks : tuple
+        Each channel's error beside its limit and, if those pass, the tests of the orders.
+    notes : tuple of str
+        What is undetermined, and what else limits the answer.
+
+    Examples
+    --------
+    >>> import synth
+    >>> from synth.multiplexer.example import example_diplexer, example_targets
+    >>> found = synth.deembed(example_diplexer(), target=example_targets())
+    >>> found.passed, [channel.port for channel in found.channels], found.response(1.92e9).shape
+    (True, [2, 3], (1, 3, 3))
     """
 
     channels: tuple[Channel, ...]
@@ -48,15 +92,25 @@ class Deembedding(CheckedResult):
     method: str
     rms: float
     checks: tuple[Check, ...]
-    notes: tuple[str, ...]
-    _junction: Callable[[Array], Array] = field(repr=False)  # With the common port first.
+    notes: tuple[Finding, ...]
+    _junction: Callable[[Array], Array] = field(repr=False)  # Its S over frequency, the common port first.
     _z0: tuple[float, ...] = field(repr=False)
     _sweep_ports: tuple[tuple[int, ...], ...] = field(repr=False)  # Where each sweep's ports lie, from 0.
 
     def response(self, frequency: ArrayLike, *, matrices: Sequence[CouplingMatrix] | None = None) -> Array:
-        """The model of the data within `span`, as (frequency, port, port).
+        """The model of the data, port extensions included.
 
-        With `matrices`, one for each channel, it is what those filters would give on the same junction.
+        Parameters
+        ----------
+        frequency : array_like
+            In hertz, within `span`.
+        matrices : sequence of CouplingMatrix, optional
+            Other filters to put on the same junction, one for each channel.
+
+        Returns
+        -------
+        numpy.ndarray
+            The S-parameters, as (frequency, port, port).
         """
         points = np.atleast_1d(np.asarray(frequency, float))
         return extend_ports(bare_response(self, points, matrices), self.feeds, points)
@@ -65,11 +119,15 @@ class Deembedding(CheckedResult):
 def bare_response(
     result: Deembedding, frequency: Array, matrices: Sequence[CouplingMatrix] | None = None
 ) -> Array:
-    """The multiplexer's S-parameters without its feeds."""
+    """The multiplexer's S-parameters without its port extensions."""
     chosen = [channel.matrix for channel in result.channels] if matrices is None else matrices
     if len(chosen) != len(result.channels):
-        raise InputError(
-            f"there are {len(chosen)} matrices", f"Give {len(result.channels)}: one for each channel."
+        raise refusal(
+            "wrong-matrix-count",
+            "there are {given} matrices",
+            "Give {channels}: one for each channel.",
+            given=len(chosen),
+            channels=len(result.channels),
         )
     order = np.argsort([result.common_port, *(channel.port for channel in result.channels)])
     s = waves(result._junction(frequency), [matrix.response(frequency) for matrix in chosen]).s

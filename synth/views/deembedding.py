@@ -1,45 +1,68 @@
-"""How a de-embedded multiplexer is shown and saved."""
+"""How a de-embedded multiplexer is shown and saved, with its undetermined couplings marked everywhere."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from exporters.page import Table
+from exporters.page import Drawing, Table
 from exporters.plots import Plot
-from synth.circuit.graph import Circuit
-from synth.circuit.multiplexer import quarter_turns
+from synth.coupling.matrix import node_names
 from synth.data.arrays import spread
-from synth.data.check import checks_data
-from synth.data.sweep import Sweep
-from synth.estimation.port_extension import extend_ports
-from synth.multiplexer import Deembedding
-from synth.simulate.multiplexer import multiplexer_circuit, verify_multiplexer
-from synth.views import channels, matrix
+from synth.data.check import Check, checks_data
+from synth.data.findings import Finding
+from synth.data.sweep import Sweep, assumed_note
+from synth.multiplexer.result import Channel, Deembedding
+from synth.simulate.multiplexer import as_measured, multiplexer_circuit, verify_channel, verify_multiplexer
+from synth.views import matrix
+from synth.views.matrix_tables import bench_tables
 from synth.views.outcome import Outcome, checks_table
 from synth.views.port_extensions import extensions_data, extensions_table
 from synth.views.responses import magnitude_plot, residual_plot
+from synth.views.sweep import touchstone
 from synth.views.view import View
 
-_POINTS = 1601
+_POINTS = 1601  # Frequencies in a plot or a saved response: a usual analyser sweep, which keeps files small.
 _CHANNEL_FILES = ("matrix.json", "matrix.csv", "couplings.csv", "model.s2p", "filter.cir", "bench.cir")
 
 
+def outcome(result: Deembedding, *, form: str = "auto") -> Outcome:
+    """The multiplexer with its verified circuit, and a folder for each channel."""
+    graph = multiplexer_circuit(result, form=form)
+    verification = verify_multiplexer(graph, result)
+    source = ", ".join(Path(data.source).name for data in result.sweeps if data.source)
+    provenance = {"source": source, "method": result.method, "checks": checks_data(result.checks)}
+    folders = [channel_folder(channel, provenance, result.checks, form) for channel in result.channels]
+    return Outcome(
+        f"{source or 'Sweep'}: multiplexer of {len(result.channels)} channels",
+        {
+            "common_port": result.common_port,
+            "method": result.method,
+            "rms": result.rms,
+            "channels": [matrix.summary(x.matrix) | _channel_data(x) for x in result.channels],
+            "feeds": extensions_data(result.feeds),
+        },
+        checks=(*result.checks, *(check for folder in folders for check in folder.checks)),
+        notes=(*result.notes, *matrix.form_notes(graph, form)),
+        tables=_value_tables(result),
+        plots=plots(result, as_measured(verification.simulated, result)),
+        drawings=list(map(_channel_diagram, result.channels)),
+        files={name: text for folder in folders for name, text in folder.files.items()},
+        replaces=[f"port[1-9]/{name}" for name in _CHANNEL_FILES],
+    ).with_verification(graph, verification)
+
+
 def sweep(result: Deembedding) -> Sweep:
-    """The model of the data, port delays included, across the fitted span."""
+    """The model of the data, port extensions included, across the fitted span."""
     frequency = np.linspace(*result.span, _POINTS)
     return Sweep(frequency, result.response(frequency), np.array(result._z0))
 
 
-def circuit(result: Deembedding, *, form: str = "auto") -> Circuit:
-    """The whole multiplexer's circuit graph."""
-    return multiplexer_circuit(result, form)
-
-
 def tables(result: Deembedding) -> list[Table]:
-    """The checks, each channel, and the ports."""
-    return [checks_table(result.checks), *_values(result)]
+    """The checks, each channel, and the port extensions."""
+    return [checks_table(result.checks), *_value_tables(result)]
 
 
 def plots(result: Deembedding, simulated: Sweep | None = None) -> list[Plot]:
@@ -49,71 +72,91 @@ def plots(result: Deembedding, simulated: Sweep | None = None) -> list[Plot]:
         inside = np.flatnonzero((data.frequency >= result.span[0]) & (data.frequency <= result.span[1]))
         inside = inside[spread(len(inside), _POINTS)]
         part = Sweep(data.frequency[inside], data.s[inside])
-        model = _picked(Sweep(part.frequency, result.response(part.frequency)), ports)
-        curves = {"data": part, "model": model} | ({"SPICE": _picked(simulated, ports)} if simulated else {})
-        common, name = (
-            ports.index(result.common_port - 1),
-            f", port {max(ports) + 1}" * (len(result.sweeps) > 1),
-        )
+        model = _between(Sweep(part.frequency, result.response(part.frequency)), ports)
+        curves = {"data": part, "model": model} | ({"SPICE": _between(simulated, ports)} if simulated else {})
+        name = f", port {max(ports) + 1}" if len(result.sweeps) > 1 else ""
+        common = ports.index(result.common_port - 1)
         others = [k for k in range(len(ports)) if k != common]
         found += [
             magnitude_plot(f"From the common port{name}", curves, [(k, common) for k in (common, *others)]),
             magnitude_plot(f"Reflection at the channels{name}", curves, [(k, k) for k in others]),
             residual_plot(part, model.s, f"Residual: data minus model{name}"),
         ]
-    return [*found, *map(channels.plot, result.channels)]
+    return [*found, *map(_channel_plot, result.channels)]
 
 
-def outcome(result: Deembedding, *, form: str = "auto") -> Outcome:
-    """The multiplexer with its verified circuit, and a folder for each channel."""
-    graph = circuit(result, form=form)
-    proof = verify_multiplexer(graph, result)
-    frequency, turns = proof.simulated.frequency, quarter_turns(len(result.feeds), result.common_port - 1)
-    seen = Sweep(frequency, extend_ports(proof.simulated.s / turns, result.feeds, frequency))
-    folders = [channels.folder(x, _provenance(result), result.checks, form) for x in result.channels]
-    return Outcome(
-        f"{', '.join(_sources(result)) or 'Sweep'}: multiplexer of {len(result.channels)} channels",
-        _summary(result),
-        checks=(*result.checks, *(check for folder in folders for check in folder.checks)),
-        notes=(*result.notes, *matrix.form_notes(graph, form)),
-        tables=_values(result),
-        plots=plots(result, seen),
-        drawings=list(map(channels.diagram, result.channels)),
-        files={name: text for folder in folders for name, text in folder.files.items()},
-        replaces=[f"port[1-9]/{name}" for name in _CHANNEL_FILES],
-    ).with_verification(graph, proof)
-
-
-def _picked(whole: Sweep, ports: tuple[int, ...]) -> Sweep:
+def _between(whole: Sweep, ports: tuple[int, ...]) -> Sweep:
+    """The S-parameters among some ports, counted from 0."""
     return Sweep(whole.frequency, whole.s[:, ports][:, :, ports])
 
 
-def _values(result: Deembedding) -> list[Table]:
+def _value_tables(result: Deembedding) -> list[Table]:
     note = "One way. Unless the junction was given, the common port's includes the junction's own line."
-    feeds = replace(extensions_table(result.feeds), note=note, brief=False)
-    return [*(table for channel in result.channels for table in channels.tables(channel)), feeds]
+    extensions = replace(extensions_table(result.feeds), note=note, brief=False)
+    return [*(table for channel in result.channels for table in _channel_tables(channel)), extensions]
 
 
-def _sources(result: Deembedding) -> list[str]:
-    return [Path(data.source).name for data in result.sweeps if data.source]
+def channel_folder(
+    channel: Channel, provenance: Mapping[str, Any], fit_checks: Sequence[Check], form: str
+) -> Outcome:
+    """The files of a channel's folder, and one check that sums up the verification of its circuit."""
+    marks = _marks(channel)
+    graph, response = matrix.circuit(channel.matrix, form=form), matrix.sweep(channel.matrix)
+    graph.graph["notes"] += marks
+    verification, check = verify_channel(graph, channel)
+    files = matrix.files(channel.matrix, {**_channel_data(channel), **provenance})
+    files["model.s2p"] = touchstone(replace(response, notes=(*response.notes, *marks)))
+    verified = Outcome("", checks=fit_checks, files=files).with_verification(graph, verification)
+    return Outcome(
+        "",
+        checks=[check],
+        files={f"port{channel.port}/{name}": text for name, text in verified.files.items()},
+    )
 
 
-def _provenance(result: Deembedding) -> dict[str, Any]:
+def _marks(channel: Channel) -> list[Finding]:
+    """The note that names a channel's undetermined couplings, if it has any."""
+    return [assumed_note(channel.undetermined_names)] if channel.undetermined else []
+
+
+def _channel_data(channel: Channel) -> dict[str, Any]:
+    """What the JSON says of a channel, beside its matrix."""
+    names = node_names(channel.matrix.order)
     return {
-        "source": ", ".join(_sources(result)),
-        "method": result.method,
-        "checks": checks_data(result.checks),
+        "port": channel.port,
+        "topology": str(channel.topology),
+        "rms": channel.rms,
+        "undetermined": [f"{names[i]}-{names[j]}" for i, j in channel.undetermined],
     }
 
 
-def _summary(result: Deembedding) -> dict[str, Any]:
-    return {
-        "common_port": result.common_port,
-        "method": result.method,
-        "rms": result.rms,
-        "channels": [matrix.summary(x.matrix) | channels.description(x) for x in result.channels],
-        "feeds": extensions_data(result.feeds),
-    }
+def _channel_tables(channel: Channel) -> list[Table]:
+    """The matrix, for the page alone, then its resonators and couplings in bench units."""
+    square = matrix.square_table("coupling matrix", channel.matrix.values)
+    rows = [list(row) for row in square.rows]
+    for i, j in channel.undetermined:
+        rows[i][j + 1] = rows[j][i + 1] = f"({channel.matrix.values[i, j]:z.4f})"
+    note = "Resonator 1 is at the outer port S, and L is the junction. Values in brackets are undetermined."
+    found = [replace(square, rows=rows, note=note, brief=False)]
+    found += [replace(table, rows=list(map(_masked, table.rows))) for table in bench_tables(channel.matrix)]
+    return [replace(table, title=f"Port {channel.port}: {table.title.lower()}") for table in found]
 
 
-VIEW = View(Deembedding, tables, plots, sweep=sweep, circuit=circuit, outcome=outcome)
+def _masked(row: Sequence[str]) -> Sequence[str]:
+    """A row of a bench table, without its numbers if they are undetermined: nobody should tune to them."""
+    hidden = any("undetermined" in cell for cell in row)
+    return [row[0], "undetermined", *[""] * (len(row) - 2)] if hidden else row
+
+
+def _channel_diagram(channel: Channel) -> Drawing:
+    drawing = matrix.diagram(channel.matrix, f"Couplings of port {channel.port}")
+    return replace(drawing, note=" ".join([drawing.note, *_marks(channel)]))
+
+
+def _channel_plot(channel: Channel) -> Plot:
+    assumed = ", with assumed values where undetermined" if channel.undetermined else ""
+    title = f"The filter of port {channel.port} alone{assumed}"
+    return magnitude_plot(title, {"": matrix.sweep(channel.matrix)}, [(0, 0), (1, 0)])
+
+
+VIEW = View(Deembedding, tables, plots, sweep=sweep, circuit=multiplexer_circuit, outcome=outcome)

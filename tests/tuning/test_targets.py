@@ -13,7 +13,7 @@ import synth
 from synth.multiplexer.example import example_diplexer, example_filters, example_targets
 from synth.tuning.branches import rough_solutions
 from synth.tuning.entries import entries_of, placed
-from synth.views.channels import folder
+from synth.views.deembedding import channel_folder
 
 STRAY = {(3, 5): 0.06}
 
@@ -105,7 +105,7 @@ def test_the_rough_solutions_are_the_extractions():
 def test_a_channels_folder_keeps_its_marks(cli, tmp_path):
     target = example_targets()[0]
     found = synth.deembed(example_diplexer(), order=4, f0=[1.92e9, 1.98e9], bw=40e6)
-    for name, text in folder(found.channels[0], {}, (), "auto").files.items():
+    for name, text in channel_folder(found.channels[0], {}, (), "auto").files.items():
         (tmp_path / Path(name).name).write_text(text, "utf-8")
     (tmp_path / "t.json").write_text(synth.export(target, "json"))
     offsets = (example_filters()[0].values - target.values).diagonal()[1:-2]
