@@ -7,11 +7,11 @@ from synth.data.arrays import Array, rms, spread
 from synth.data.check import Check
 from synth.data.errors import InputError, SimulationError
 from synth.data.limits import check_limit
-from synth.data.netlist import read_netlist
 from synth.data.sweep import Network, Sweep, as_sweep
 from synth.data.text import FilePath
 from synth.data.wording import format_quantity
 from synth.estimation.port_extension import PortExtension, extend_ports
+from synth.files.netlists import read_netlist
 from synth.simulate.alignment import fit_extensions
 from synth.simulate.nodal import stability
 from synth.simulate.spice import simulate

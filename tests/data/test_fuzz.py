@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from support import ROOT
 
 import synth
-from synth.data.netlist import read_netlist
 from synth.data.tables import read_numbers
+from synth.files.netlists import read_netlist
 
 POINT = "0.1 0 0.9 10 0.9 10 0.1 0"
 WORDS = [*'\n\t ,;."#![]{}()+-=*', "0", "1", "-1", "1e999", "1e308", "nan", "-inf", "2j", "٣", "²", "9" * 30]
