@@ -18,6 +18,9 @@ PHASE, SLOPE, CURVATURE, LOSS = range(TERMS)
 
 _ZOOM_POINTS = 9  # Slopes tried within one step either side of the best, which makes the step 4 times finer.
 _SCAN_ENTRIES = 2**20  # Of the table of trial slopes by samples, so many are held at once.
+_STRETCHES = 12  # Parts of a sweep in which the group delay is taken: enough that some lie in a stop band.
+_REFLECTING = 0.8  # A stretch reflects fully if |S| stays above this share of that in the best one.
+_LEAST_DELAY = 0.85  # The quantile of the stretches' slopes that stands for the least delay, despite noise.
 
 
 @dataclass(frozen=True)
@@ -121,3 +124,19 @@ def scan_delay(
         power = abs(delay_spectrum(position, values, slopes, basis).reshape(count, -1)) ** 2
         slope, width = float(slopes[np.argmax(power.sum(axis=1))]), float(step)
     return float(np.angle(values @ np.exp(-1j * slope * position))), slope
+
+
+def least_delay_slope(position: Array, reflection: Array) -> float:
+    """The phase slope of a reflection where its group delay is least: a first guess at twice the port's.
+
+    A filter only adds to the delay, and adds least far out in its stop band, where it reflects everything.
+    """
+    steps, turns = np.diff(position), reflection[1:] * reflection[:-1].conj()
+    fine = steps <= 1.01 * np.median(steps)  # Wide steps may hide whole turns.
+    coarse = float(np.angle(turns[fine].sum()) / steps[fine].mean())
+    parts = np.array_split(np.arange(len(position)), max(min(_STRETCHES, len(position) // 3), 1))
+    angle = np.unwrap(np.angle(reflection * np.exp(-1j * coarse * position)))
+    centred = [position[part] - position[part].mean() for part in parts]
+    slopes = np.array([x @ angle[part] / (x @ x) for x, part in zip(centred, parts, strict=True)])
+    levels = np.array([abs(reflection[part]).min() for part in parts])
+    return coarse + float(np.quantile(slopes[levels >= _REFLECTING * levels.max()], _LEAST_DELAY))
