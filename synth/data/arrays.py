@@ -26,7 +26,10 @@ def decibels(values: ArrayLike) -> Array:
 
 
 def spread(size: int, most: int) -> Array:
-    """At most `most` indices spread evenly over range(size), with both ends."""
+    """At most `most` indices spread evenly over range(size), with both ends.
+
+    A fit that can do without the ends thins its sweep with `synth.estimation.thinning.Runs` instead.
+    """
     return np.unique(np.linspace(0, size - 1, min(size, most)).round().astype(int))
 
 

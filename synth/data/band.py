@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.data.arrays import Array
-from synth.data.errors import InputError
+from synth.data.errors import refusal
 
-# Wide enough for any real filter, and narrow enough that Ω neither overflows nor loses all its digits.
+# The ranges of f0 in hertz and of bw / f0. They hold any real filter, and within them Ω neither overflows nor
+# loses all its digits.
 _CENTRES = 1e-6, 1e18
 _FRACTIONS = 1e-10, 1e6
 
@@ -24,10 +25,11 @@ class Band:
     def __post_init__(self) -> None:
         for name, value in (("centre frequency", self.f0), ("bandwidth", self.bw)):
             if not (math.isfinite(value) and value > 0):
-                raise InputError(f"the {name} is {value:g} Hz", "Give a positive frequency.")
+                cause, advice = "the {name} is {value:g} Hz", "Give a positive frequency."
+                raise refusal("frequency-not-positive", cause, advice, name=name, value=value)
         if not (_CENTRES[0] <= self.f0 <= _CENTRES[1] and _FRACTIONS[0] <= self.fractional <= _FRACTIONS[1]):
-            cause = f"no filter has a bandwidth of {self.bw:g} Hz at {self.f0:g} Hz"
-            raise InputError(cause, "Check their units.")
+            cause = "no filter has a bandwidth of {bw:g} Hz at {f0:g} Hz"
+            raise refusal("band-out-of-range", cause, "Check their units.", f0=self.f0, bw=self.bw)
 
     @property
     def fractional(self) -> float:

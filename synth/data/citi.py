@@ -1,4 +1,8 @@
-"""CITI files, as Keysight analysers and ADS write them."""
+"""CITI files, as Keysight analysers and ADS write them.
+
+A file holds one or more packages. Each declares its variables (VAR) and its arrays (DATA), lists the
+frequencies one by one or as segments (SEG), and then gives each array between BEGIN and END.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -7,20 +11,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from synth.data.arrays import Array
-from synth.data.errors import InputError
+from synth.data.errors import refusal
+from synth.data.findings import Finding
 from synth.data.limits import check_size
-from synth.data.numerals import parse_real
+from synth.data.numerals import Span, parse_real, scan
 from synth.data.recording import Recording, from_traces, to_complex
-from synth.data.scanning import Span, scan
-from synth.data.wording import quoted
 
 _KEYWORD = re.compile(
     r"^[ \t]*+(citifile|var|data|seg|var_list_begin|var_list_end|begin|end)\b(.*)",
     re.IGNORECASE | re.MULTILINE,
 )
-_TRACE = re.compile(r"([syz])(?:\[(\d{1,3}),(\d{1,3})\]|(\d)(\d)|)")
+_TRACE = re.compile(r"([syz])(?:\[(\d{1,3}),(\d{1,3})\]|(\d)(\d)|)")  # S[2,1], S21, or S for a one-port.
 _IMPEDANCE = re.compile(r"portz\[(\d{1,3})\]")
-_FORMS = {"ri": "ri", "magangle": "ma", "ma": "ma", "dbangle": "db", "db": "db"}
+_FORMS = {"ri": "ri", "magangle": "ma", "ma": "ma", "dbangle": "db", "db": "db"}  # In Touchstone's names.
 _AGAIN = "Save the file again, best as Touchstone."
 
 
@@ -41,13 +44,16 @@ def parse_citi(text: str, ports: Sequence[int] | None = None) -> Recording:
     arrays: dict[str, Array] = {}
     for package in _packages(text):
         if len(package.blocks) != len(package.declared):
-            cause = f"{len(package.declared)} DATA arrays are declared, and {len(package.blocks)} follow"
-            raise InputError(cause, _AGAIN)
+            cause = "{declared} DATA arrays are declared, and {found} follow"
+            raise refusal(
+                "broken-citi", cause, _AGAIN, declared=len(package.declared), found=len(package.blocks)
+            )
         for (name, form, line), block in zip(package.declared, package.blocks, strict=True):
             if _TRACE.fullmatch(name) or _IMPEDANCE.fullmatch(name):
                 own = _frequency(package)
                 if name in arrays or (arrays and not np.array_equal(own, frequency)):
-                    raise InputError("the file holds several sweeps", "Save one sweep to a file.", line=line)
+                    cause = "the file holds several sweeps"
+                    raise refusal("several-sweeps", cause, "Save one sweep to a file.", line=line)
                 frequency, arrays[name] = own, _pairs(text, block, form, len(own))
     return _recording(frequency, arrays, ports)
 
@@ -55,7 +61,8 @@ def parse_citi(text: str, ports: Sequence[int] | None = None) -> Recording:
 def _recording(frequency: Array, arrays: dict[str, Array], ports: Sequence[int] | None) -> Recording:
     matches = [match for name in arrays if (match := _TRACE.fullmatch(name))]
     if not matches:
-        raise InputError("the file holds no S-, Y- or Z-parameters", "Save arrays such as S[1,1].")
+        cause = "the file holds no S-, Y- or Z-parameters"
+        raise refusal("no-network-parameters", cause, "Save arrays such as S[1,1].")
     parameter = min(match[1] for match in matches)
     traces = {
         (int(m[2] or m[4] or 1), int(m[3] or m[5] or 1)): arrays[m[0]] for m in matches if m[1] == parameter
@@ -63,7 +70,9 @@ def _recording(frequency: Array, arrays: dict[str, Array], ports: Sequence[int] 
     data = from_traces(frequency, traces, ports, parameter)
     impedances = [arrays.get(f"portz[{port}]") for port in data.numbers]
     if any(z0 is None for z0 in impedances):
-        data = data.noting("Took 50 Ω where the file states no reference impedance.")
+        data = data.noting(
+            Finding("assumed-50-ohms", "Took 50 Ω where the file states no reference impedance.")
+        )
     z0 = np.column_stack([np.full(len(frequency), 50.0) if z0 is None else z0 for z0 in impedances])
     return replace(data, z0=z0)
 
@@ -82,9 +91,10 @@ def _packages(text: str) -> list[_Package]:
     for keyword, words, before in _keywords(text):
         package, line = packages[-1], before.line + text.count("\n", before.start, before.end)
         if (previous == "begin") != (keyword == "end"):
-            raise InputError("BEGIN and END do not pair up", _AGAIN, line=line)
+            raise refusal("broken-citi", "BEGIN and END do not pair up", _AGAIN, line=line)
         if len(words) < {"var": 3, "seg": 3, "data": 2}.get(keyword, 0):
-            raise InputError(f"this {keyword.upper()} line is incomplete", _AGAIN, line=line)
+            cause = "this {keyword} line is incomplete"
+            raise refusal("broken-citi", cause, _AGAIN, keyword=keyword.upper(), line=line)
         if keyword == "citifile":
             packages.append(_Package())
         elif keyword == "var":
@@ -102,14 +112,14 @@ def _packages(text: str) -> list[_Package]:
             package.blocks.append(before)
         previous = keyword
     if previous in ("begin", "var_list_begin"):
-        raise InputError("the last array has no END, so the file is cut short", _AGAIN)
+        raise refusal("cut-short", "the last array has no END, so the file is cut short", _AGAIN)
     return packages
 
 
 def _count(word: str, line: int) -> int:
     count = parse_real(word, line=line)
     if count < 1 or count % 1:
-        raise InputError(f"{quoted(word)} is not a number of points", _AGAIN, line=line)
+        raise refusal("broken-citi", "{word!q} is not a number of points", _AGAIN, word=word, line=line)
     check_size(points=int(count))
     return int(count)
 
@@ -117,27 +127,33 @@ def _count(word: str, line: int) -> int:
 def _frequency(package: _Package) -> Array:
     position = next((k for k, (name, _) in enumerate(package.variables) if name.startswith("freq")), None)
     if position is None:
-        raise InputError("the data is not swept over frequency", "Save a sweep with VAR FREQ.")
+        raise refusal("no-frequencies", "the data is not swept over frequency", "Save a sweep with VAR FREQ.")
     for k, (name, count) in enumerate(package.variables):
         if k != position and count > 1:
-            cause = f"the file holds several sweeps, for {count} values of {quoted(name)}"
-            raise InputError(cause, "Export one value of that variable to a file.")
+            cause = "the file holds several sweeps, for {count} values of {name!q}"
+            advice = "Export one value of that variable to a file."
+            raise refusal("several-sweeps", cause, advice, count=count, name=name)
     listed = package.segments or package.lists[position : position + 1]
     frequency, count = np.concatenate([[], *listed]), package.variables[position][1]
     if len(frequency) != count:
-        raise InputError(f"{count} frequencies are declared, and {len(frequency)} are listed", _AGAIN)
+        cause = "{declared} frequencies are declared, and {found} are listed"
+        raise refusal("broken-citi", cause, _AGAIN, declared=count, found=len(frequency))
     return frequency
 
 
 def _pairs(text: str, block: Span, form: str, points: int) -> Array:
     if form not in _FORMS:
-        cause = f"this array's format is {quoted(form.upper())}, which gives no complex values"
-        raise InputError(cause, "Save it as RI, MAGANGLE or DBANGLE.", line=block.line)
+        cause = "this array's format is {form!q}, which gives no complex values"
+        advice = "Save it as RI, MAGANGLE or DBANGLE."
+        raise refusal("no-complex-values", cause, advice, form=form.upper(), line=block.line)
     numbers = scan(text, [block], decimal_comma=False)
     if (numbers.counts != 2).any():
         line = int(numbers.lines[(numbers.counts != 2).argmax()])
-        raise InputError("this line is not a pair of numbers", "Write it as in 0.5, -0.25.", line=line)
+        cause = "this line is not a pair of numbers"
+        raise refusal("broken-point", cause, "Write it as in 0.5, -0.25.", line=line)
     if len(numbers.counts) != points:
-        cause = f"this array has {len(numbers.counts)} values for {points} frequencies"
-        raise InputError(cause, _AGAIN, line=block.line)
+        cause = "this array has {found} values for {declared} frequencies"
+        raise refusal(
+            "broken-citi", cause, _AGAIN, found=len(numbers.counts), declared=points, line=block.line
+        )
     return to_complex(numbers.values[::2], numbers.values[1::2], _FORMS[form])

@@ -1,4 +1,4 @@
-"""A spectral mask: the insertion loss that each band of frequencies must keep."""
+"""A spectral mask: the most insertion loss in each pass band, and the least rejection in each stop band."""
 
 import math
 from collections.abc import Iterable
@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.data.arrays import Array
-from synth.data.errors import InputError
+from synth.data.errors import refusal
+from synth.data.findings import Call
 from synth.data.units import parse_frequency
 from synth.data.wording import format_quantity
 
@@ -18,9 +19,9 @@ Bands = Iterable[tuple[float, float, float]]  # Each is (low in Hz, high in Hz, 
 
 MAX_BANDS = 200  # Data sheets stop near twenty.
 LOSS_RANGE_DB = (1e-6, 300.0)  # Beyond these, double precision cannot check a limit.
-FREQUENCY_RANGE = (1e-6, 1e15)  # For edges other than 0 and inf.
+FREQUENCY_RANGE = (1e-6, 1e15)  # In hertz, for edges other than 0 and inf. It holds any real filter.
 _OPEN_END = 10  # An end at 0 or inf is sampled to this factor beyond the mask's outermost edge.
-_SMALLEST = 1e-300  # Stands for a transmission of exactly zero.
+_SMALLEST = 1e-300  # Stands for a transmission of exactly zero, which has no logarithm.
 
 
 class Requirement(NamedTuple):
@@ -63,15 +64,20 @@ class Mask:
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.bands) <= MAX_BANDS:
-            raise InputError(
-                f"the mask has {len(self.bands)} bands",
-                f"Give 1 to {MAX_BANDS}, such as --pass=0:100MHz:0.1dB --stop=150MHz:inf:40dB.",
+            raise refusal(
+                "mask-size",
+                "the mask has {count} bands",
+                "Give 1 to {most}, such as {example}.",
+                count=len(self.bands),
+                most=MAX_BANDS,
+                example=str(Call(pass_bands=[(0, 1e8, 0.1)], stop_bands=[(1.5e8, math.inf, 40)])),
             )
         for band in self.bands:
             _check(band)
         for kept, stopped in product(self.passes, self.stops):
             if max(kept.low, stopped.low) <= min(kept.high, stopped.high) and stopped.loss_db > kept.loss_db:
-                raise InputError(f"{kept} and {stopped} are in conflict", "Leave a gap between them.")
+                cause, advice = "{first} and {second} are in conflict", "Leave a gap between them."
+                raise refusal("mask-conflict", cause, advice, first=str(kept), second=str(stopped))
 
     @property
     def passes(self) -> tuple[Requirement, ...]:
@@ -128,9 +134,8 @@ def parse_band(text: str) -> tuple[float, float, float]:
         low, high, loss = (part.strip() for part in text.split(":"))
         loss_db = float(loss.lower().removesuffix("db"))
     except ValueError:
-        raise InputError(
-            f"{text!r} is not a band", "Write it as LO:HI:LOSS, such as 0:100MHz:0.1dB or 1.5GHz:inf:40dB."
-        ) from None
+        advice = "Write it as LO:HI:LOSS, such as 0:100MHz:0.1dB or 1.5GHz:inf:40dB."
+        raise refusal("not-a-band", "{text!r} is not a band", advice, text=text) from None
     endless = high.lower().removesuffix("hz").strip() in ("inf", "infinity", "∞")
     return parse_frequency(low), math.inf if endless else parse_frequency(high), loss_db
 
@@ -139,17 +144,19 @@ def _requirements(kind: Literal["pass", "stop"], bands: Bands) -> list[Requireme
     try:
         return [Requirement(kind, float(low), float(high), float(loss)) for low, high, loss in bands]
     except (TypeError, ValueError, OverflowError):
-        raise InputError(
-            f"the {kind} bands cannot be read", "Give a list of (low in Hz, high in Hz, loss in dB)."
-        ) from None
+        advice = "Give a list of (low in Hz, high in Hz, loss in dB)."
+        raise refusal("unreadable-bands", "the {kind} bands cannot be read", advice, kind=kind) from None
 
 
 def _check(band: Requirement) -> None:
     if not (0 <= band.low <= band.high and band.high > 0 and band.low < math.inf):
-        raise InputError(f"{band} has unusable edges", "Give the lower edge first, from 0 up.")
+        advice = "Give the lower edge first, from 0 up."
+        raise refusal("bad-band-edges", "{band} has unusable edges", advice, band=str(band))
     lowest, highest = FREQUENCY_RANGE
     if any(0 < f < lowest or highest < f < math.inf for f in (band.low, band.high)):
-        raise InputError(f"{band} is out of range", f"Give edges of 0, inf, or {lowest:g} to {highest:g} Hz.")
+        cause, advice = "{band} is out of range", "Give edges of 0, inf, or {lowest:g} to {highest:g} Hz."
+        raise refusal("band-edge-out-of-range", cause, advice, band=str(band), lowest=lowest, highest=highest)
     least, most = LOSS_RANGE_DB
     if not least <= band.loss_db <= most:
-        raise InputError(f"{band} has an unusable limit", f"Give a positive loss, {least:g} to {most:g} dB.")
+        cause, advice = "{band} has an unusable limit", "Give a positive loss, {least:g} to {most:g} dB."
+        raise refusal("bad-band-limit", cause, advice, band=str(band), least=least, most=most)

@@ -1,14 +1,16 @@
-"""The versioned JSON files that the package writes."""
+"""Reading the JSON files that the package writes, each of which states its `format` and its `version`.
+
+A file of an older version opens in every later release, and one of a newer version is refused.
+"""
 
 import json
 import re
 from collections.abc import Iterable
 from typing import Any
 
-from synth.data.errors import InputError
+from synth.data.errors import refusal
 from synth.data.limits import MAX_STORED_BYTES
 from synth.data.text import FilePath, naming, read_text
-from synth.data.wording import quoted
 
 
 def read_stored(path: FilePath, format: str, version: int, *, keys: Iterable[str] = ()) -> dict[str, Any]:
@@ -16,13 +18,15 @@ def read_stored(path: FilePath, format: str, version: int, *, keys: Iterable[str
     with naming(path):
         document = _parse(read_text(path, max_bytes=MAX_STORED_BYTES), format)
         if "format" not in document:
-            raise InputError('the key "format" is missing', f'Give a file with "format": "{format}".')
+            advice = 'Give a file with "format": "{format}".'
+            raise refusal("no-format-key", 'the key "format" is missing', advice, format=format)
         if document["format"] != format:
-            cause = f"the file's format is {quoted(document['format'])}, not '{format}'"
-            raise InputError(cause, f"Give a {format} file here.")
+            cause, advice = "the file's format is {found!q}, not '{format}'", "Give a {format} file here."
+            raise refusal("wrong-format", cause, advice, found=document["format"], format=format)
         _check_version(document.get("version"), format, version)
-        if missing := [f'"{key}"' for key in keys if document.get(key) is None]:
-            raise InputError(f"the file lacks {', '.join(missing)}", "Add that, or write the file again.")
+        if missing := [key for key in keys if document.get(key) is None]:
+            cause, advice = "the file lacks {keys}", "Add that, or write the file again."
+            raise refusal("missing-keys", cause, advice, keys=[f'"{key}"' for key in missing])
         return document
 
 
@@ -46,18 +50,23 @@ def is_json_object(text: str) -> bool:
 
 def _parse(text: str, format: str) -> dict[str, Any]:
     if not is_json_object(text):
-        raise InputError("the file is not a JSON object", f"Give a {format} file here.")
+        cause = "the file is not a JSON object"
+        raise refusal("not-a-json-object", cause, "Give a {format} file here.", format=format)
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats, parse_int=_integer)
     except json.JSONDecodeError as error:
+        line, column = error.lineno, error.colno
         if error.pos >= len(text.rstrip()):
-            raise InputError("the JSON is cut short", "Write the file again.", line=error.lineno) from None
-        cause = f"the JSON is broken at column {error.colno} ({error.msg})"
-        raise InputError(cause, "Mend it there, or write the file again.", line=error.lineno) from None
+            raise refusal("cut-short", "the JSON is cut short", "Write the file again.", line=line) from None
+        cause = "the JSON is broken at column {column} ({reason})"
+        advice = "Correct it there, or write the file again."
+        raise refusal("broken-json", cause, advice, column=column, reason=error.msg, line=line) from None
     except RecursionError:
-        raise InputError("the JSON is nested too deeply", "Check that it is the right file.") from None
+        cause = "the JSON is nested too deeply"
+        raise refusal("json-too-deep", cause, "Check that it is the right file.") from None
     if not isinstance(document, dict):
-        raise InputError("the file is a JSON list, not an object", f"Give a {format} file here.")
+        cause = "the file is a JSON list, not an object"
+        raise refusal("not-a-json-object", cause, "Give a {format} file here.", format=format)
     return document
 
 
@@ -70,17 +79,17 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     document: dict[str, Any] = {}
     for key, value in pairs:
         if key in document and document[key] != value:
-            raise InputError(f"the key {quoted(key)} has two different values", "Remove one of them.")
+            cause = "the key {key!q} has two different values"
+            raise refusal("repeated-key", cause, "Remove one of them.", key=key)
         document[key] = value
     return document
 
 
 def _check_version(found: object, format: str, newest: int) -> None:
     if isinstance(found, bool) or not isinstance(found, int | float) or found < 1 or found % 1:
-        cause = "is missing" if found is None else f"is {quoted(found)}, not a whole number from 1"
-        raise InputError(f'the key "version" {cause}', f'Write "version": {newest}.')
+        cause = 'the key "version" is '
+        cause += "missing" if found is None else "{found!q}, not a whole number from 1"
+        raise refusal("bad-version", cause, 'Write "version": {newest}.', found=found, newest=newest)
     if found > newest:
-        raise InputError(
-            f"the file is version {found} of {format}, newer than this release reads ({newest})",
-            "Upgrade synth.",
-        )
+        cause = "the file is version {found} of {format}, newer than this release reads ({newest})"
+        raise refusal("newer-version", cause, "Upgrade synth.", found=found, format=format, newest=newest)

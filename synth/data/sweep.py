@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from synth.data.arrays import Array, frozen
-from synth.data.errors import InputError
+from synth.data.errors import InputError, refusal
 from synth.data.findings import Finding, as_findings
 from synth.data.result import Result
 
@@ -23,10 +23,33 @@ class Network(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Sweep(Result):
-    """S-parameters laid out as (frequency, port, port).
+    """S-parameters sampled over frequency, on real reference impedances.
 
-    `frequency` is in hertz and rises strictly. `z0` is each port's real reference impedance; one number
-    serves for all. `source` names the file, and `notes` lists what its reader changed or left out.
+    The arrays are copied, and cannot be changed. Whatever takes a `Sweep` also takes a `skrf.Network`.
+
+    Parameters
+    ----------
+    frequency : array_like
+        In hertz, rising strictly from zero or above.
+    s : array_like
+        The complex S-parameters, laid out as (frequency, port, port).
+    z0 : float or array_like, default 50
+        Each port's reference impedance in ohms. One number serves for all.
+    source : str, optional
+        The file that the data came from, which messages name.
+    notes : tuple of str, optional
+        What its reader changed, assumed or left out.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not agree, a value is not finite, or the frequencies do not rise.
+
+    Examples
+    --------
+    >>> sweep = Sweep([1e9, 2e9], [[[0.1]], [[0.2j]]], z0=75)
+    >>> sweep.ports, sweep.z0, sweep.s[:, 0, 0]
+    (1, array([75.]), array([0.1+0.j , 0. +0.2j]))
     """
 
     frequency: Array
@@ -37,20 +60,8 @@ class Sweep(Result):
 
     def __post_init__(self) -> None:
         frequency, s, z0 = frozen(self.frequency), frozen(self.s, complex), np.asarray(self.z0)
-        if frequency.ndim != 1 or s.ndim != 3 or s.shape != (len(frequency), s.shape[1], s.shape[1]):
-            raise self.refusal(f"S has the shape {s.shape}", "Lay it out as (frequency, port, port).")
-        if not s.size:
-            raise self.refusal("the sweep has no points", "Save it again with its data.")
-        if not (np.isfinite(frequency).all() and np.isfinite(s).all()):
-            raise self.refusal("the sweep holds values that are not numbers", "Remove those points.")
-        if frequency[0] < 0 or (np.diff(frequency) <= 0).any():
-            raise self.refusal("the frequencies do not rise from zero or above", "Sort them; drop repeats.")
-        if (
-            z0.shape not in ((), (s.shape[1],))
-            or z0.imag.any()
-            or not (np.isfinite(z0) & (z0.real > 0)).all()
-        ):
-            raise self.refusal("the reference impedance is unusable", "Give each port one positive value.")
+        _check_points(frequency, s, self.source)
+        check_impedances(z0, s.shape[1], self.source)
         object.__setattr__(self, "frequency", frequency)
         object.__setattr__(self, "s", s)
         object.__setattr__(self, "z0", frozen(np.broadcast_to(z0.real, s.shape[1])))
@@ -61,8 +72,35 @@ class Sweep(Result):
         return int(self.s.shape[1])
 
     def refusal(self, cause: str, cure: str) -> InputError:
-        """An error about this sweep, which names its file."""
+        """An error about this sweep that names its file, for a program of your own to raise."""
         return InputError(cause, cure, path=self.source)
+
+
+def _check_points(frequency: Array, s: Array, source: str) -> None:
+    if frequency.ndim != 1 or s.ndim != 3 or s.shape != (len(frequency), s.shape[1], s.shape[1]):
+        cause, advice = "S has the shape {shape}", "Lay it out as (frequency, port, port)."
+        raise refusal("bad-sweep-shape", cause, advice, shape=str(s.shape), path=source)
+    if not s.size:
+        raise refusal("no-data", "the sweep has no points", "Save it again with its data.", path=source)
+    if not (np.isfinite(frequency).all() and np.isfinite(s).all()):
+        cause = "the sweep holds values that are not numbers"
+        raise refusal("not-finite", cause, "Remove those points.", path=source)
+    if frequency[0] < 0 or (np.diff(frequency) <= 0).any():
+        cause = "the frequencies do not rise from zero or above"
+        raise refusal("frequencies-not-rising", cause, "Sort them, and drop repeats.", path=source)
+
+
+def check_impedances(z0: Array, ports: int, source: str = "") -> None:
+    """Refuse reference impedances that are not one real, positive value, or one for each port."""
+    if z0.shape not in ((), (ports,)) or z0.imag.any() or not (np.isfinite(z0) & (z0.real > 0)).all():
+        cause, advice = "the reference impedance is unusable", "Give each port one positive value."
+        raise refusal("bad-reference-impedance", cause, advice, path=source)
+
+
+def renormalised_note(z0: Sequence[float]) -> Finding:
+    """The note on data whose complex or varying reference impedances were changed to these, in ohms."""
+    cause = "Renormalised to {z0:g} Ω from complex or varying port impedances."
+    return Finding("renormalised", cause, z0=list(z0))
 
 
 def as_sweep(data: Sweep | Network) -> Sweep:
@@ -73,15 +111,14 @@ def as_sweep(data: Sweep | Network) -> Sweep:
     if isinstance(data, Sweep):
         return data
     if not all(hasattr(data, name) for name in ("f", "s", "z0")):
-        raise InputError(
-            f"a {type(data).__name__} is not a sweep", "Pass synth.read(path) or a skrf.Network."
-        )
+        advice = "Pass a skrf.Network, or the sweep that {function.read} gives."
+        raise refusal("not-a-sweep", "a {kind} is not a sweep", advice, kind=type(data).__name__)
     network: Any = data
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
     if network.z0.imag.any() or (network.z0 != network.z0[0]).any():
         network = network.copy()
         network.renormalize(50)
-        notes = ("Renormalised to 50 Ω from complex or varying port impedances.",)
+        notes = (renormalised_note([50.0]),)
     order = np.argsort(network.f, kind="stable")
     return Sweep(network.f[order], network.s[order], network.z0[0].real, network.name or "", notes)
 

@@ -1,4 +1,9 @@
-"""Tables as spreadsheets, programs and people save them."""
+"""Tables as spreadsheets, programs and people save them.
+
+The delimiter and the decimal mark are found from the content. Titles, comments and empty margins are left
+out, and a MATLAB, Python or Mathematica array is read as its rows. What could be read in two ways, such as
+"1,5", is refused.
+"""
 
 import csv
 import re
@@ -12,18 +17,19 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.data.arrays import Array, spread
-from synth.data.errors import InputError
+from synth.data.errors import InputError, refusal
 from synth.data.limits import MAX_CELLS, check_count
 from synth.data.numerals import looks_numeric, parse_complex, parse_real, plain_signs, to_number
 from synth.data.text import FilePath, naming, read_text
-from synth.data.wording import quoted
 
-_SAMPLE = 200  # Lines from which the delimiter is chosen.
+_SAMPLE = 200  # Lines from which the delimiter and the width are chosen, so that a long file is no slower.
 _COMMENT = re.compile(r'"?(?:#(?![A-Z/0]+[!?]|N/A)|[%!]|//)')  # A spreadsheet's #DIV/0! is no comment.
 _END_COMMENT = re.compile(r"\s(?:[#%!]|//)\s.*")
-_DECLARED = re.compile(r'"?sep=([^\w"])"?[,;]*', re.IGNORECASE)
+_DECLARED = re.compile(r'"?sep=([^\w"])"?[,;]*', re.IGNORECASE)  # Excel's first line "sep=;".
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")
+# The start of an array in a program, such as "M = np.array([[".
 _LITERAL = re.compile(r"(?:\w+\s*=\s*)?(?:[\w.]+\()?[\[{][\s\[{]*+(?:[-+.\d]|$)")
+_RIGHT_FILE = "Check that it is the right file."
 
 
 class Row(NamedTuple):
@@ -53,12 +59,19 @@ class Table:
         """Rows of equal length (by default, all) as a 2-D array, which is complex only if an entry is."""
         rows = self.rows if rows is None else rows
         if not rows:
-            raise self.refusal("the file holds no rows of numbers", "Check that it is the right file.")
+            raise refusal("no-data", "the file holds no rows of numbers", _RIGHT_FILE, path=self.path)
         width = _usual(len(row.cells) for row in rows)
         for line, cells in rows:
             if len(cells) != width:
-                cause = f"this row has {len(cells)} values, and others have {width}"
-                raise self.refusal(cause, "Give every row the same number of values.", line)
+                raise refusal(
+                    "uneven-rows",
+                    "this row has {count} values, and others have {width}",
+                    "Give every row the same number of values.",
+                    count=len(cells),
+                    width=width,
+                    path=self.path,
+                    line=line,
+                )
         with suppress(ValueError):
             lines = ("|".join(row.cells).replace(self.decimal, ".") or "|" for row in rows)
             values = np.loadtxt(lines, delimiter="|", comments=None, ndmin=2)
@@ -96,7 +109,7 @@ def parse_table(text: str, path: FilePath, *, first_line: int = 1, columns: int 
             delimiter = _delimiter(lines, columns)
         rows = [Row(number, cells) for number, line in lines if (cells := _split(line, delimiter, number))]
         if not rows:
-            raise InputError("the file holds no table", "Check that it is the right file.")
+            raise refusal("no-data", "the file holds no table", _RIGHT_FILE)
         rows = _without_margin(_without_titles(rows, delimiter))
         return Table(fspath(path), tuple(rows), _decimal_mark(rows))
 
@@ -124,6 +137,7 @@ def _numbers_the_columns(rows: Sequence[Row]) -> bool:
 
 
 def _counts(cells: Sequence[str]) -> bool:
+    """Whether the cells count up from 0 or from 1."""
     return any(all(cell == str(k) for k, cell in enumerate(cells, start)) for start in (0, 1))
 
 
@@ -171,9 +185,8 @@ def _split(line: str, delimiter: str, number: int | None = None) -> tuple[str, .
         try:
             cells = next(csv.reader([spaced], delimiter=delimiter, skipinitialspace=True))
         except (csv.Error, ValueError):
-            raise InputError(
-                "this row cannot be split into cells", "Check its quotes.", line=number
-            ) from None
+            cause = "this row cannot be split into cells"
+            raise refusal("bad-quotes", cause, "Check its quotes.", line=number) from None
     else:
         cells = line.split(None if delimiter == " " else delimiter)
     cells = [cell.strip() for cell in cells]
@@ -215,11 +228,9 @@ def _is_one_column(sample: list[tuple[int, str]], columns: int | None) -> bool:
         return True
     if any("," in line for _, line in sample if not looks_numeric(line.strip())):
         return False
-    raise InputError(
-        f"{quoted(commas[0][1])} may be one number or two",
-        "Write decimal points, or part the columns with semicolons.",
-        line=commas[0][0],
-    )
+    line, cell = commas[0]
+    advice = "Write decimal points, or separate the columns with semicolons."
+    raise refusal("ambiguous-comma", "{cell!q} may be one number or two", advice, cell=cell, line=line)
 
 
 def _without_titles(rows: list[Row], delimiter: str) -> list[Row]:
@@ -247,9 +258,8 @@ def _decimal_mark(rows: list[Row]) -> str:
         return "."
     point = next((c for row in rows for c in row.cells if "." in c and to_number(c) is not None), None)
     if point:
-        raise InputError(
-            f"{quoted(commas[0][1])} has a comma and {quoted(point)} a point",
-            "Use one decimal mark throughout, and no thousands separators.",
-            line=commas[0][0],
-        )
+        line, comma = commas[0]
+        cause = "{comma!q} has a comma and {point!q} a point"
+        advice = "Use one decimal mark throughout, and no thousands separators."
+        raise refusal("mixed-decimal-marks", cause, advice, comma=comma, point=point, line=line)
     return ","

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from os import PathLike, fspath
 from pathlib import Path
 
-from synth.data.errors import InputError
+from synth.data.errors import InputError, refusal
 from synth.data.limits import MAX_FILE_BYTES, MAX_LINES, check_count
 
 FilePath = str | PathLike[str]
@@ -21,6 +21,7 @@ _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32",
 # Which bytes of an ASCII character are zero, in the wide encodings.
 _ZERO_BYTES = {"utf-32-le": (0, 1, 1, 1), "utf-32-be": (1, 1, 1, 0), "utf-16-le": (0, 1), "utf-16-be": (1, 0)}
 _EXPORT = "Export the data as text: Touchstone for a sweep, CSV for a table."
+# How files that users mistake for text begin, what each is, and what to do with it.
 _NOT_TEXT = (
     (
         rb"\x80[\x02-\x05]|\([dl]p\d+\n|ccopy_reg\n",
@@ -34,7 +35,7 @@ _NOT_TEXT = (
     (rb"%PDF-|\x89PNG|\xff\xd8\xff", "a PDF or a picture", _EXPORT),
     (rb"\{\\rtf", "a rich-text document", "Save it as plain text."),
 )
-_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")  # Characters that no text file holds.
 
 
 def read_text(path: FilePath, *, max_bytes: int = MAX_FILE_BYTES) -> str:
@@ -46,12 +47,12 @@ def read_text(path: FilePath, *, max_bytes: int = MAX_FILE_BYTES) -> str:
         text = _decode(_read_bytes(Path(path), max_bytes))
         text = text.rstrip("\x1a\x00")  # The end-of-file mark of DOS, and the padding of old instruments.
         if "\x00" in text or _CONTROL.search(text, 0, _HEAD):
-            raise InputError("the file is binary, not text", _EXPORT)
+            raise refusal("not-text", "the file is binary, not text", _EXPORT)
         text = text.replace("\ufeff", "")
         if "\r" in text:
             text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
         if not text or text.isspace():
-            raise InputError("the file is empty", "Save it again with its data.")
+            raise refusal("empty-file", "the file is empty", "Save it again with its data.")
         check_count(text.count("\n"), MAX_LINES, "lines", "Save fewer points.")
         return text
 
@@ -70,28 +71,33 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
-            raise InputError("this is a folder, not a file", "Name a file inside it.")
+            raise refusal("not-a-file", "this is a folder, not a file", "Name a file inside it.")
         if not stat.S_ISREG(status.st_mode):
-            raise InputError("this is a device or a pipe, not a file", "Save the data to a file first.")
+            advice = "Save the data to a file first."
+            raise refusal("not-a-file", "this is a device or a pipe, not a file", advice)
         if status.st_size > max_bytes:
-            raise InputError(
-                f"the file has {status.st_size / 2**20:,.1f} MiB, and the limit is {max_bytes / 2**20:g} MiB",
+            raise refusal(
+                "file-too-large",
+                "the file has {mebibytes:,.1f} MiB, and the limit is {most:g} MiB",
                 "Check that it is the right file, or save fewer points or ports.",
+                mebibytes=status.st_size / 2**20,
+                most=max_bytes / 2**20,
             )
         return path.read_bytes()
     except InputError:
         raise
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError("there is no such file", "Check its name and folder.") from None
+        raise refusal("no-such-file", "there is no such file", "Check its name and folder.") from None
     except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(f"the file cannot be opened ({reason})", "Check its name and permissions.") from None
+        reason = str(getattr(error, "strerror", None) or error)
+        cause, advice = "the file cannot be opened ({reason})", "Check its name and permissions."
+        raise refusal("cannot-open", cause, advice, reason=reason) from None
 
 
 def _decode(data: bytes) -> str:
-    for signature, kind, cure in _NOT_TEXT:
+    for signature, kind, advice in _NOT_TEXT:
         if re.match(signature, data):
-            raise InputError(f"the file is {kind}", cure)
+            raise refusal("not-text", "the file is {kind}", "{advice}", kind=kind, advice=advice)
     if wide := _wide_encoding(data[:_HEAD]):
         return data.decode(wide, errors="replace")
     if data.startswith(codecs.BOM_UTF8):

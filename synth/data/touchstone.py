@@ -1,4 +1,9 @@
-"""Touchstone 1, 2.0 and 2.1."""
+"""The network data of a Touchstone file, version 1, 2.0 or 2.1.
+
+`touchstone_header` says how to read the numbers and where they lie. Here they are cut into points, laid out
+as matrices, and given their units and their reference impedances, including those that field solvers write as
+comments. A point that is damaged is refused by its line, since one lost number would shift all the rest.
+"""
 
 import math
 import re
@@ -7,18 +12,28 @@ from dataclasses import replace
 import numpy as np
 
 from synth.data.arrays import Array
-from synth.data.errors import InputError
+from synth.data.errors import refusal
+from synth.data.findings import Finding
 from synth.data.limits import check_size
-from synth.data.numerals import parse_complex
-from synth.data.port_impedances import with_port_impedances
+from synth.data.numerals import Numbers, parse_complex, scan
 from synth.data.recording import FREQUENCY_UNITS, Recording, to_complex
-from synth.data.scanning import Numbers, scan
-from synth.data.touchstone_header import Header, read_header
+from synth.data.touchstone_header import Header, noise_data_note, read_header
 
-_NOISE_COLUMNS = 5
+_NOISE_COLUMNS = 5  # Frequency, least noise figure, the best source's magnitude and angle, noise resistance.
+_TWO_PORT_COLUMNS = 9  # A frequency and four pairs.
 _FIXED_FORMAT_LINES = 10  # Lines that must end alike to show that numbers have a fixed number of digits.
 # For each port, +1 where the parameters take its current as given, and −1 where they take its voltage.
 _DRIVEN = {"z": [1], "y": [-1], "h": [1, -1], "g": [-1, 1]}
+# A field solver's comment after each point. Its numbers may follow the words without a space, and may run on
+# over further comment lines.
+_NUMBERS = r"[-+.]{0,2}\d[-+.,\deE \t]*+$"
+_IMPEDANCE_COMMENT = re.compile(
+    rf"![ \t]*+port[ \t]++impedances?[ \t:=!]*+({_NUMBERS}(?:\n[ \t]*+![ \t]*+{_NUMBERS})*+)",
+    re.IGNORECASE | re.MULTILINE,
+)
+_WAVE_DEFINITION = re.compile(r"S-parameter uses the (power|pseudo|traveling) definition", re.IGNORECASE)
+_NOT_RENORMALISED = re.compile(r"![ \t]*+data is not renormali[sz]ed", re.IGNORECASE)
+_EXPORT_AGAIN = "Export the file again, renormalised to 50 Ω."
 
 
 def parse_touchstone(text: str, name: str = "") -> Recording:
@@ -26,7 +41,7 @@ def parse_touchstone(text: str, name: str = "") -> Recording:
     header = read_header(text)
     numbers = scan(text, header.data)
     if not len(numbers.values):
-        raise InputError("the file holds no network data", "Save it again with its data.")
+        raise refusal("no-data", "the file holds no network data", "Save it again with its data.")
     if header.keywords:
         ports = _stated_ports(header)
     else:
@@ -37,39 +52,40 @@ def parse_touchstone(text: str, name: str = "") -> Recording:
     table = _points(numbers, ports, ports**2 if shape == "full" else ports * (ports + 1) // 2, header)
     if header.data[-1].end == len(text) and len(table) > 1 and _ends_within_a_number(text):
         table = table[:-1]
-        header.notes.append("Left out the last point, whose last number is cut short.")
+        cause = "Left out the last point, whose last number is cut short."
+        header.notes.append(Finding("last-point-cut", cause))
     values = to_complex(table[:, 1::2], table[:, 2::2], header.options.form or "ma")
     frequency = table[:, 0] * FREQUENCY_UNITS[header.options.unit or "ghz"]
     values, z0 = _matrices(values, ports, shape, header), _references(header, ports)
     data = Recording(frequency, values, z0, header.options.parameter, notes=tuple(header.notes))
-    data = with_port_impedances(_with_units(data, header), text, text[: header.data[0].start])
+    data = _with_port_impedances(_with_units(data, header), text, text[: header.data[0].start])
     return _by_mode(data, header) if "mixed mode order" in header.keywords else data
 
 
 def _stated_ports(header: Header) -> int:
     version = " ".join(header.keywords.get("version", (["2.0"], 0))[0])
     if not re.fullmatch(r"2([.,][01]0*)?", version):
-        raise header.refusal("version", "Save the file as Touchstone 1, 2.0 or 2.1.")
+        raise header.bad_value("version", "Save the file as Touchstone 1, 2.0 or 2.1.")
     ports = header.count("number of ports")
     if ports is None:
-        raise InputError("[Number of Ports] is missing", "Add it below the option line.")
+        raise refusal("no-port-count", "[Number of Ports] is missing", "Add it below the option line.")
     return ports
 
 
-def _without_noise(numbers: Numbers, notes: list[str]) -> Numbers:
+def _without_noise(numbers: Numbers, notes: list[Finding]) -> Numbers:
     """Version 1 appends a two-port's noise data as lines of five numbers, from a lower frequency again."""
     values, counts, lines = numbers
     noise = int((counts[::-1] != _NOISE_COLUMNS).argmax())
     end = len(values) - noise * _NOISE_COLUMNS
-    if not noise or end % 9 or counts[0] == 3:
+    if not noise or end % _TWO_PORT_COLUMNS or counts[0] == 3:
         return numbers
-    if noise == 1 and not values[0] <= values[end - 9] >= values[end]:
+    if noise == 1 and not values[0] <= values[end - _TWO_PORT_COLUMNS] >= values[end]:
         return numbers  # A last line that was cut short.
-    notes.append("Left out the noise data.")
+    notes.append(noise_data_note())
     return Numbers(values[:end], counts[:-noise], lines[:-noise])
 
 
-def _count_ports(numbers: Numbers, name: str, notes: list[str]) -> int:
+def _count_ports(numbers: Numbers, name: str, notes: list[Finding]) -> int:
     """The port count of version 1: a line with an odd count of numbers starts a point of 1 + 2 n²."""
     extension = re.search(r"\.[syzhg]([1-9]\d{0,5})p$", name, re.IGNORECASE)
     named = int(extension[1]) if extension else None
@@ -81,13 +97,16 @@ def _count_ports(numbers: Numbers, name: str, notes: list[str]) -> int:
     # A lone point that is smaller than the name says is a file that was cut short.
     if ports and size == 1 + 2 * ports**2 and not (named and named > ports and len(lengths) == 1):
         if named and named != ports:
-            notes.append(f"The file's name says {named} ports, but its data is that of a {ports}-port.")
+            cause = "The file's name says {named} ports, but its data is that of a {ports}-port."
+            notes.append(Finding("misnamed-file", cause, named=named, ports=ports))
         return ports
     if named:
         return named
-    raise InputError(
-        f"a point has {size} numbers, which fits no number of ports",
+    raise refusal(
+        "unknown-port-count",
+        "a point has {size} numbers, which fits no number of ports",
         "Give the frequency and then all n² pairs: 3 numbers for one port, 9 for two, 19 for three.",
+        size=size,
         line=int(numbers.lines[0]),
     )
 
@@ -100,23 +119,27 @@ def _points(numbers: Numbers, ports: int, pairs: int, header: Header) -> Array:
     broken = ends[np.minimum(np.searchsorted(ends, wanted), len(ends) - 1)] != wanted
     if broken.any():
         end = int(wanted[broken.argmax()])
-        line, needs = numbers.line_of(end - size), f"the {size} numbers of a {ports}-port"
+        line = numbers.line_of(end - size)
         if end > ends[-1]:
-            cause = f"the last point has only {ends[-1] - end + size} of {needs}, so the file is cut short"
-            raise InputError(cause, "Save or copy it again, or delete that point.", line=line)
-        raise InputError(f"the point that starts here does not have {needs}", "Mend or delete it.", line=line)
+            cause = "the last point has only {found} of the {size} numbers of a {ports}-port"
+            cause += ", so the file is cut short"
+            advice, found = "Save or copy it again, or delete that point.", int(ends[-1] - end + size)
+            raise refusal("cut-short", cause, advice, found=found, size=size, ports=ports, line=line)
+        cause = "the point that starts here does not have the {size} numbers of a {ports}-port"
+        raise refusal("broken-point", cause, "Correct or delete it.", size=size, ports=ports, line=line)
     table = numbers.values.reshape(-1, size)
     check_size(points=len(table))
     faulty = np.isinf(table)
     faulty[:, 1::2] &= header.options.form != "db"  # An exact zero is −inf dB.
     if faulty.any():
         line = numbers.line_of(int(faulty.argmax()))
-        raise InputError("a value is infinite", "Mend or delete that point.", line=line)
+        raise refusal("not-finite", "a value is infinite", "Correct or delete that point.", line=line)
     if header.count("number of frequencies") not in (None, len(table)):
-        cure = f"The file has {len(table)}: save it again if it is cut short, or else correct the count."
-        raise header.refusal("number of frequencies", cure)
+        advice = f"The file has {len(table)}: save it again if it is cut short, or else correct the count."
+        raise header.bad_value("number of frequencies", advice)
     if (header.options.form or "ma") == "ma" and 2 * (table[:, 1::2] < 0).sum() > len(table):
-        raise InputError(
+        raise refusal(
+            "negative-magnitude",
             "the option line says magnitude and angle, but many magnitudes are negative",
             "Put the file's true format, RI or DB, on the option line.",
             line=numbers.line_of(int((table[:, 1::2] < 0).any(axis=1).argmax()) * size),
@@ -135,6 +158,7 @@ def _ends_within_a_number(text: str) -> bool:
 
 
 def _matrices(values: Array, ports: int, shape: str, header: Header) -> Array:
+    """Each point's values as a full matrix. Only a two-port lists S21 before S12, by default."""
     if shape != "full":
         rows, columns = (np.tril_indices if shape == "lower" else np.triu_indices)(ports)
         full = np.empty((len(values), ports, ports), complex)
@@ -144,10 +168,9 @@ def _matrices(values: Array, ports: int, shape: str, header: Header) -> Array:
     if ports != 2:
         return full
     if header.keywords and "two port data order" not in header.keywords:
-        header.notes.append("[Two-Port Data Order] is missing: took 21_12, as in version 1.")
-    return (
-        full.transpose(0, 2, 1) if header.choice("two port data order", "21_12", "12_21") == "21_12" else full
-    )
+        cause = "[Two-Port Data Order] is missing: took 21_12, as in version 1."
+        header.notes.append(Finding("assumed-data-order", cause))
+    return full.mT if header.choice("two port data order", "21_12", "12_21") == "21_12" else full
 
 
 def _references(header: Header, ports: int) -> Array:
@@ -156,24 +179,71 @@ def _references(header: Header, ports: int) -> Array:
         words, line = header.keywords["reference"]
         z0 = np.array([parse_complex(word.rstrip(","), ",", line=line) for word in words], complex)
         if len(z0) != ports or (z0.real <= 0).any():
-            raise header.refusal("reference", f"Give {ports} positive impedances, one for each port.")
+            raise header.bad_value("reference", f"Give {ports} positive impedances, one for each port.")
     # R 0 is how a field solver marks S-parameters that it has not renormalised.
     modal = header.options.parameter == "s" and not z0.any()
     if len(z0) not in (1, ports) or not (modal or (z0.real > 0).all()):
-        cure = "Give one positive value after R, or one for each port."
-        raise InputError("the option line's reference impedance is unusable", cure)
+        advice = "Give one positive value after R, or one for each port."
+        raise refusal("bad-reference-impedance", "the option line's reference impedance is unusable", advice)
     return np.broadcast_to(z0, ports)
 
 
 def _with_units(data: Recording, header: Header) -> Recording:
     """Y, Z, H or G in ohms and siemens. Only version 1 normalises them to the reference."""
     if data.parameter in "hg" and len(data.z0) != 2:
-        cause = f"{data.parameter.upper()}-parameters need two ports, and the file has {len(data.z0)}"
-        raise InputError(cause, "Correct the option line.")
+        cause, advice = (
+            "{kind}-parameters need two ports, and the file has {ports}",
+            "Correct the option line.",
+        )
+        raise refusal(
+            "hybrid-needs-two-ports", cause, advice, kind=data.parameter.upper(), ports=len(data.z0)
+        )
     if data.parameter == "s" or header.keywords:
         return data
     scale = np.sqrt(data.z0) ** np.array(_DRIVEN[data.parameter])
     return replace(data, values=data.values * np.outer(scale, scale))
+
+
+def _with_port_impedances(data: Recording, text: str, header: str) -> Recording:
+    """The recording with the impedances from the comments, which overrule the option line.
+
+    HFSS refers its data to travelling waves, and gives one impedance for each port or a whole matrix.
+    """
+    blocks = _IMPEDANCE_COMMENT.findall(text)
+    points, ports = data.values.shape[:2]
+    if not blocks:
+        if data.parameter != "s" or (data.z0.all() and not _NOT_RENORMALISED.search(header)):
+            return data
+        note = Finding(
+            "nominal-impedance",
+            "The data is referred to each port's own mode, whose impedance the file does not give: "
+            "the reference impedance is nominal.",
+        )
+        return replace(data, z0=np.where(data.z0 == 0, 50, data.z0)).noting(note)
+    if len(blocks) not in (1, points):
+        cause = "the file has {points} points, but port impedances for {count}"
+        raise refusal("bad-port-impedances", cause, _EXPORT_AGAIN, points=points, count=len(blocks))
+    try:
+        rows = {block: _comment_numbers(block) for block in set(blocks)}
+        z0 = np.array([rows[block] for block in blocks]).view(complex)
+    except ValueError:
+        z0 = np.empty((1, 0))
+    if z0.shape[1] not in (ports, ports**2) or not np.isfinite(z0).all():
+        cause = "the port impedance comments do not each hold {ports} complex numbers"
+        raise refusal("bad-port-impedances", cause, _EXPORT_AGAIN, ports=ports)
+    if z0.shape[1] != ports:
+        matrices = z0.reshape(-1, ports, ports)
+        z0 = np.diagonal(matrices, axis1=1, axis2=2)
+        if np.count_nonzero(matrices) > np.count_nonzero(z0):
+            cause = "Left out the mutual terms of the port impedance matrix."
+            data = data.noting(Finding("mutual-impedances", cause))
+    stated = _WAVE_DEFINITION.search(header)
+    return replace(data, z0=z0, waves=stated[1].lower() if stated else "traveling")
+
+
+def _comment_numbers(block: str) -> list[float]:
+    comma = " " if "." in block or ", " in block else "."
+    return [float(word) for word in block.replace("!", " ").replace(",", comma).split()]
 
 
 def _by_mode(data: Recording, header: Header) -> Recording:
@@ -183,9 +253,9 @@ def _by_mode(data: Recording, header: Header) -> Recording:
     parts = [[part for part in mode.groups() if part] for mode in modes if mode]
     places = [(max if kind == "c" else min)(map(int, pair)) - 1 for kind, *pair in parts]
     if len(parts) != len(words) or sorted(places) != list(range(data.values.shape[1])):
-        raise header.refusal("mixed mode order", "Name each port once, as in D1,2 C1,2 S3.")
+        raise header.bad_value("mixed mode order", "Name each port once, as in D1,2 C1,2 S3.")
     order = np.argsort(places)
     z0 = data.z0 * np.array([{"s": 1, "d": 2, "c": 0.5}[parts[k][0]] for k in order])
-    listed = ", ".join(f"{place} is {words[k].upper()}" for place, k in enumerate(order, 1))
+    listed = [f"{place} is {words[k].upper()}" for place, k in enumerate(order, 1)]
     data = replace(data, values=data.values[:, order][:, :, order], z0=z0)
-    return data.noting(f"The data is mixed-mode: port {listed}.")
+    return data.noting(Finding("mixed-mode", "The data is mixed-mode: port {modes}.", modes=listed))

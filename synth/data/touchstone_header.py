@@ -1,17 +1,20 @@
-"""The option line and the keywords of a Touchstone file, which say how to read its numbers."""
+"""The option line and the keywords of a Touchstone file, which say how to read its numbers.
+
+Real files bend the standard, so titles, column headings, any letter case and any order of the options are
+accepted. What could be read in two ways, such as a file with no option line, is refused.
+"""
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from synth.data.errors import InputError
-from synth.data.numerals import looks_numeric, plain_signs, to_number
+from synth.data.errors import InputError, refusal
+from synth.data.findings import Finding
+from synth.data.numerals import Span, line_end, lines_of, looks_numeric, plain_signs, to_number
 from synth.data.recording import FREQUENCY_UNITS
-from synth.data.scanning import Span, line_end, lines_of
-from synth.data.wording import quoted
 
-_EXAMPLE = "'# GHz S RI R 50'"
 _MOST_SECTIONS = 10_000  # Keywords and option lines. A file has about ten.
+# What each word of an option line sets.
 _WORDS = {
     **dict.fromkeys(FREQUENCY_UNITS, "unit"),
     **dict.fromkeys("syzhg", "parameter"),
@@ -19,6 +22,7 @@ _WORDS = {
 }
 _KEYWORDS = {"version", "number of ports", "two port data order", "number of frequencies", "reference",
              "number of noise frequencies", "matrix format", "mixed mode order"}  # fmt: skip
+_ONE_SWEEP = "Save one sweep to a file."
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Header:
     options: Options = Options()
     keywords: dict[str, tuple[list[str], int]] = field(default_factory=dict)
     data: list[Span] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[Finding] = field(default_factory=list)
 
     def count(self, keyword: str) -> int | None:
         """A keyword's whole number, if the file has that keyword."""
@@ -46,20 +50,26 @@ class Header:
             return None
         word = " ".join(self.keywords[keyword][0])
         if not re.fullmatch(r"0*[1-9]\d{0,17}", word, re.ASCII) or len(word) > 18:
-            raise self.refusal(keyword, "Give a whole number above zero.")
+            raise self.bad_value(keyword, "Give a whole number above zero.")
         return int(word)
 
     def choice(self, keyword: str, *allowed: str) -> str:
         """A keyword's word, which must be among those allowed. The first is the default."""
         word = "_".join(self.keywords[keyword][0]) if keyword in self.keywords else allowed[0]
         if word not in allowed:
-            raise self.refusal(keyword, f"Give {' or '.join(allowed)}.")
+            raise self.bad_value(keyword, f"Give {' or '.join(allowed)}.")
         return word
 
-    def refusal(self, keyword: str, cure: str) -> InputError:
-        """An error about a keyword's value."""
+    def bad_value(self, keyword: str, advice: str) -> InputError:
+        """The refusal of a keyword's value."""
         words, line = self.keywords[keyword]
-        return InputError(f"[{keyword.title()}] is {quoted(' '.join(words))}", cure, line=line)
+        values = {"keyword": keyword.title(), "value": " ".join(words), "advice": advice}
+        return refusal("bad-keyword-value", "[{keyword}] is {value!q}", "{advice}", line=line, **values)
+
+
+def noise_data_note() -> Finding:
+    """The note on a two-port's noise parameters, which are not read."""
+    return Finding("noise-data", "Left out the noise data.")
 
 
 def parse_options(line: str) -> Options | None:
@@ -67,6 +77,7 @@ def parse_options(line: str) -> Options | None:
     text = plain_signs(line[:10_000]).partition("!")[0].strip().lower()
     if not text.startswith("#"):
         return None
+    # Separators and the word "ohm" become spaces, and "R50" becomes two words.
     text = re.sub(r"(?<!\d),|,(?!\d)|[;=]|ohms?\b|\br(?=[\d(])", lambda m: " r " * (m[0] == "r") or " ", text)
     found: dict[str, str] = {}
     reference = []
@@ -103,7 +114,7 @@ def read_header(text: str) -> Header:
         elif inside in _KEYWORDS and control.startswith("#"):
             _continue_keyword(header, inside, text, body)
         elif inside == "end" and _from_first_number(text, body):
-            raise InputError("more data follows [End]", "Save one sweep to a file.", line=body.line)
+            raise refusal("several-sweeps", "more data follows [End]", _ONE_SWEEP, line=body.line)
     _choose_options(header, option_lines)
     return header
 
@@ -118,9 +129,8 @@ def _sections(text: str) -> Iterator[tuple[str, Span]]:
                 starts.append(position)
             position = text.find(mark, line_end(text, position))
     if len(starts) > _MOST_SECTIONS:
-        raise InputError(
-            "thousands of lines start with # or [", "Start comments with ! in a Touchstone file."
-        )
+        advice = "Start comments with ! in a Touchstone file."
+        raise refusal("too-many-keywords", "thousands of lines start with # or [", advice)
     control, start, line = "", 0, 1
     for position in sorted(starts):
         yield control, Span(start, position, line)
@@ -141,18 +151,18 @@ def _from_first_number(text: str, body: Span) -> Span | None:
 
 def _add_keyword(header: Header, name: str, argument: str, text: str, body: Span) -> None:
     if name in header.keywords:
-        raise InputError(f"[{name.title()}] occurs twice", "Save one sweep to a file.", line=body.line)
+        raise refusal(
+            "several-sweeps", "[{keyword}] occurs twice", _ONE_SWEEP, keyword=name.title(), line=body.line
+        )
     if name in _KEYWORDS:
         header.keywords[name] = (argument.lower().split(), body.line)
         _continue_keyword(header, name, text, body)
     elif name == "noise data":
-        header.notes.append("Left out the noise data.")
+        header.notes.append(noise_data_note())
     elif name not in ("network data", "end", "begin information", "end information"):
-        raise InputError(
-            f"the keyword {quoted(name)} is not supported",
-            "Correct it, or save the file as plain Touchstone 1 or 2.0.",
-            line=body.line,
-        )
+        cause = "the keyword {keyword!q} is not supported"
+        advice = "Correct it, or save the file as plain Touchstone 1 or 2.0."
+        raise refusal("unknown-keyword", cause, advice, keyword=name, line=body.line)
 
 
 def _continue_keyword(header: Header, name: str, text: str, body: Span) -> None:
@@ -161,14 +171,15 @@ def _continue_keyword(header: Header, name: str, text: str, body: Span) -> None:
     for line, place in lines_of(text, body):
         more = line[:10_000].partition("!")[0].lower().split()
         if more and (len(words) > 1000 or (words and name not in ("reference", "mixed mode order"))):
-            raise InputError("data comes before [Network Data]", "Add that line above it.", line=place.line)
+            cause = "data comes before [Network Data]"
+            raise refusal("no-network-data-keyword", cause, "Add that line above it.", line=place.line)
         words += more
 
 
 def _choose_options(header: Header, option_lines: list[tuple[str, int]]) -> None:
     """Take the first option line, as the standard says. Other lines with # are taken as comments."""
     if not header.data:
-        raise InputError("the file holds no network data", "Save it again with its data.")
+        raise refusal("no-data", "the file holds no network data", "Save it again with its data.")
     first_data = header.data[0].line
     parsed = [(options, line) for text, line in option_lines if (options := parse_options(text))]
     stated = [(options, line) for options, line in parsed if options != Options()]
@@ -176,23 +187,25 @@ def _choose_options(header: Header, option_lines: list[tuple[str, int]]) -> None
         # A bare # asks for the defaults, but not beside a line that may be the real one, misspelt.
         for text, line in option_lines:
             if line < first_data and not parse_options(text):
-                cause = f"the option line {quoted(text.strip())} is not understood"
-                raise InputError(cause, f"Write the unit, parameter and format as in {_EXAMPLE}.", line=line)
+                cause = "the option line {text!q} is not understood"
+                advice = "Write the unit, parameter and format as in '# GHz S RI R 50'."
+                raise refusal("bad-option-line", cause, advice, text=text.strip(), line=line)
     stated = stated or parsed
     if not stated or stated[0][1] > first_data:
-        raise InputError(
+        raise refusal(
+            "no-option-line",
             "there is no option line above the data, so its frequency unit and number format are unknown",
-            f"Add one such as {_EXAMPLE}, with the file's own unit and format (RI, MA or DB).",
+            "Add one such as '# GHz S RI R 50', with the file's own unit and format (RI, MA or DB).",
             line=first_data,
         )
     header.options = stated[0][0]
     for options, line in stated:
         if options != header.options and line > first_data:
-            raise InputError(
-                "the option line changes within the data", "Save one sweep to a file.", line=line
-            )
+            raise refusal("several-sweeps", "the option line changes within the data", _ONE_SWEEP, line=line)
         if options != header.options:
-            header.notes.append(f"Ignored the further option line on line {line}, as the standard says.")
+            cause = "Ignored the further option line on line {line}, as the standard says."
+            header.notes.append(Finding("extra-option-line", cause, line=line))
     defaults = ["GHz"] * (not header.options.unit) + ["magnitude and angle"] * (not header.options.form)
     if defaults:
-        header.notes.append(f"The option line is incomplete: took the standard's {', '.join(defaults)}.")
+        cause = "The option line is incomplete: took the standard's {defaults}."
+        header.notes.append(Finding("incomplete-option-line", cause, defaults=defaults))

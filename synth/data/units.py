@@ -3,8 +3,9 @@
 import math
 import re
 
-from synth.data.errors import InputError
+from synth.data.errors import refusal
 
+# The power of ten of each SI prefix, with the spellings of micro and kilo that keyboards give.
 _PREFIXES = {"f": -15, "p": -12, "n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3, "": 0, "k": 3, "K": 3,
              "M": 6, "G": 9, "T": 12}  # fmt: skip
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[eE]([-+]?\d{1,3}))?\s*(\S*)")
@@ -28,7 +29,8 @@ def parse_quantity(text: str, unit: str) -> float:
             if math.isfinite(value):
                 return value
     example = "1.95GHz, 60 MHz or 1e9" if unit == "Hz" else f"2.2n{unit} or 2.2e-9"
-    raise InputError(f"{text!r} is not a value in {unit}", f"Write it as {example}, with a decimal point.")
+    cause, advice = "{text!r} is not a value in {unit}", "Write it as {example}, with a decimal point."
+    raise refusal("not-a-quantity", cause, advice, text=text, unit=unit, example=example)
 
 
 def parse_frequency(text: str) -> float:
