@@ -1,4 +1,4 @@
-"""What an extraction returns."""
+"""What an extraction returns: the best fit, and the other solutions that the data cannot tell from it."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -6,26 +6,55 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from synth.coupling.equivalents import rotations_to_others, unlike
 from synth.coupling.matrix import CouplingMatrix, transmission_zeros
+from synth.coupling.rotations import distance
+from synth.coupling.similarity import transform
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.check import Check
+from synth.data.findings import Finding
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 from synth.estimation.port_extension import PortExtension
-from synth.extraction.branches import Branches
-from synth.extraction.uncertainty import Posterior
-from synth.extraction.units import matrix_of, response_of
+from synth.extraction.model import FilterFit
+from synth.extraction.uncertainty import Uncertainty
+
+_EXACT = 1e-3  # A rotation that leaves less outside the topology changes S by less than model error does.
+_AS_LIKELY = 12.0  # The χ² by which a solution may trail the best: 3.5 standard errors.
+_AS_CLOSE = 1.3  # The same for the rms error, where model error makes χ² meaningless.
 
 
 @dataclass(frozen=True, eq=False)
 class Extraction(CheckedResult):
-    """A coupling matrix fitted to a sweep, behind one feed line on each port.
+    """A coupling matrix fitted to a sweep, behind a port extension on each port.
 
-    `sweep` is the part of the data that was fitted, `rms` the complex error over it, and `noise` the part of
-    that error which is white. `matrix.uncertainty`, and the three fields that end in `_uncertainty`,
-    are standard errors: infinite where the data do not determine a value. The first of `checks` is
-    "matrix against data". `notes` are sentences for the user.
+    Attributes
+    ----------
+    matrix : CouplingMatrix
+        The matrix, with its unloaded Qs and slopes. Its `uncertainty` holds the standard errors, which are
+        infinite where the data do not determine a value.
+    topology : Topology
+        The couplings that were fitted. Its text can be given as `topology` again.
+    feeds : tuple of PortExtension
+        Each port's `phase` in radians, `delay` in seconds, `curvature`, and `loss` in nepers.
+    sweep : Sweep
+        The part of the data that was fitted.
+    rms, noise : float
+        The complex rms error over that part, and the part of the error that is white.
+    unloaded_q_uncertainty, slope_uncertainty, feeds_uncertainty
+        The standard errors of those values, in the same layout.
+    checks : tuple of Check
+        "matrix against data" first, then any other that fails. `passed` says whether all hold.
+    notes : tuple of str
+        Sentences for the user.
+
+    Examples
+    --------
+    >>> import synth
+    >>> fit = synth.extract(synth.example())
+    >>> str(fit.topology), len(fit.transmission_zeros), round(fit.feeds[0].delay * 1e9, 1)
+    ('inline+2-5', 2, 0.8)
     """
 
     matrix: CouplingMatrix
@@ -38,8 +67,8 @@ class Extraction(CheckedResult):
     slope_uncertainty: Array = field(repr=False)
     feeds_uncertainty: tuple[PortExtension, PortExtension] = field(repr=False)
     checks: tuple[Check, ...]
-    notes: tuple[str, ...]
-    _branches: Branches = field(repr=False)
+    notes: tuple[Finding, ...]
+    _fits: "EquivalentFits" = field(repr=False)
 
     @property
     def transmission_zeros(self) -> Array:
@@ -49,9 +78,85 @@ class Extraction(CheckedResult):
     @cached_property
     def solutions(self) -> tuple[CouplingMatrix, ...]:
         """The matrices of this topology that fit equally well, `matrix` first, each with its own errors."""
-        band, rivals = self.matrix.band, self._branches.rivals
-        return self.matrix, *(matrix_of(fit.state, band, Posterior(fit).errors.values) for fit in rivals)
+        band, rivals = self.matrix.band, self._fits.rivals
+        return self.matrix, *(fit.state.matrix(band, Uncertainty(fit).errors.values) for fit in rivals)
 
     def response(self, frequency: ArrayLike) -> Array:
-        """The model of the data: the matrix's response with any spurious modes, seen through the feeds."""
-        return response_of(self._branches.fit.state, self.matrix.band, frequency)
+        """The model of the data: the matrix's response with any spurious modes and the port extensions."""
+        return self._fits.fit.state.s_parameters(self.matrix.band, frequency)
+
+
+@dataclass(frozen=True, eq=False)
+class EquivalentFits:
+    """A fit, and its rivals: the fits of the topology's other solutions that the data cannot tell from it.
+
+    Refining the rivals takes time, so that is put off where it can be. `known` holds them if they have been
+    refined, and `inherited_gap` spares even listing them.
+    """
+
+    fit: FilterFit
+    known: tuple[FilterFit, ...] | None = None
+    inherited_gap: float | None = None
+
+    @classmethod
+    def around(cls, fit: FilterFit, near: Array | None) -> "EquivalentFits":
+        """The best fitting of a fit's solutions; of equally good ones, that nearest `near`."""
+        first = cls(fit)
+        rotations, misfits = first._rotations
+        if not len(rotations):
+            return first
+        if fit.misfit.mostly_model_error and misfits.max() < _EXACT and not fit.state.slope.any():
+            # Only their Qs could tell these apart, and model error drowns that; so none need be refined yet.
+            options = [fit.state, *map(fit.state.transformed, rotations)]
+            best = 0 if near is None else int(np.argmin([distance(x.values, near) for x in options]))
+            return cls(fit.model.polish(options[best]), inherited_gap=first.gap) if best else first
+        fits = _as_good_as_first(sorted([fit, *first._refined()], key=lambda each: round(each.rms, 9)))
+        if near is not None:
+            fits.sort(key=lambda each: distance(each.state.values, near))
+        return cls(fits[0], tuple(fits[1:]))
+
+    def followed_by(self, fit: FilterFit, near: Array) -> "EquivalentFits":
+        """Those of a later fit. They need no listing if no other solution can be as close to `near`."""
+        values = fit.state.values
+        if fit.misfit.mostly_model_error and fit.model.topology == self.fit.model.topology:
+            gap = self.gap - distance(values, self.fit.state.values)
+            if 2 * distance(values, near) < gap < np.inf:
+                return EquivalentFits(fit, inherited_gap=gap)
+        return EquivalentFits.around(fit, near)
+
+    @cached_property
+    def rivals(self) -> tuple[FilterFit, ...]:
+        """The fits that are as good as this one."""
+        return (
+            tuple(_as_good_as_first([self.fit, *self._refined()])[1:]) if self.known is None else self.known
+        )
+
+    @property
+    def others(self) -> list[Array]:
+        """The rivals' matrices, without the cost of refining them."""
+        if self.known is not None:
+            return [fit.state.values for fit in self.known]
+        rotations = self._rotations[0]
+        return list(transform(self.fit.state.values, rotations) * self.fit.model.topology.allowed)
+
+    @cached_property
+    def gap(self) -> float:
+        """The distance to the nearest rival; infinite if there is none."""
+        if self.inherited_gap is not None:
+            return self.inherited_gap
+        return min((distance(other, self.fit.state.values) for other in self.others), default=np.inf)
+
+    @cached_property
+    def _rotations(self) -> tuple[Array, Array]:
+        return rotations_to_others(self.fit.state.values, self.fit.model.topology)
+
+    def _refined(self) -> list[FilterFit]:
+        return [self.fit.model.polish(self.fit.state.transformed(each)) for each in self._rotations[0]]
+
+
+def _as_good_as_first(fits: list[FilterFit]) -> list[FilterFit]:
+    """The first fit, and one of each other solution that the data cannot tell from it."""
+    best = fits[0]
+    close = (_AS_CLOSE if best.misfit.mostly_model_error else 1) * best.rms + 1e-7
+    good = [fit for fit in fits if fit.rms < close or fit.squares - best.squares < _AS_LIKELY * best.variance]
+    return [fit for fit, new in zip(good, unlike([fit.state.values for fit in good]), strict=True) if new]

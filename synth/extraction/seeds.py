@@ -1,35 +1,61 @@
-"""First guesses at a filter, from the poles and residues of the data."""
+"""From poles and residues to a first filter in folded form: the start of every search, and its yardstick.
+
+This is Cameron's synthesis of the transversal matrix from the residues, done on the lossy data itself. The
+folded form can follow any band-pass filter, so its error shows what the right topology should reach.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from synth.coupling.rotations import to_folded, to_transversal
+from synth.coupling.topology import Topology
 from synth.data.arrays import Array
-from synth.extraction.one_path import completed
-from synth.extraction.prior import strangeness
-from synth.extraction.resonances import fitter
-from synth.extraction.samples import Samples
-from synth.extraction.state import Filter, widened
+from synth.estimation.port_extension import LOSS, PHASE
+from synth.extraction.model import FilterFit, FilterModel, prior_chi_square
+from synth.extraction.resonances import Resonances, fitter
+from synth.extraction.state import ALL_ENTRIES, Filter, FilterSamples, widened
 
-_WILD = 8.0  # Entries beyond this come from poles that the noise made.
-_DRAWS = 30  # Of hidden modes, for one guess.
-_HIDDEN_REACH, _HIDDEN_COUPLING = 1.8, (-3.5, -2.0)  # Their offsets, and the decades of their port couplings.
+SOUND = 0.02  # The folded form follows any band-pass filter to within this rms error, beside the noise.
+WORTH_A_RESONATOR = 2.5  # A true resonator divides the misfit by more; a false one seldom does.
+
+_NONE = np.zeros(0, int)
+_WILD = 8.0  # Couplings and offsets beyond this come from poles that the noise made.
+_DAMPINGS = 40  # Values tried for one-path data, from none up to the least damping of a pole.
+_DRAWS = 30  # Random draws of the hidden modes for one guess. Each costs one folding, far less than a fit.
+_HIDDEN_REACH = 1.8  # The largest offset drawn for a hidden mode: the band, widened by detuning.
+_HIDDEN_COUPLING = -3.5, -2.0  # The decades of its port couplings. Any stronger, and the data would show it.
 
 
-def from_poles(samples: Samples, feeds: Array, poles: Array, spurs: Array) -> Filter:
+def folded_fit(found: Resonances, spurious: Array = _NONE) -> FilterFit:
+    """The fit of the folded filter that has some resonances, less those whose indices are in `spurious`."""
+    seed = found.seed or from_poles(found, spurious)
+    model = FilterModel(found.samples, Topology.parse("folded", seed.order), spurious=len(spurious))
+    fit = model.fit(seed, stages=0)
+    return fit if fit.misfit.excess < SOUND else min(fit, model.fit(seed), key=lambda each: each.rms)
+
+
+def best_folded_fit(found: Resonances, spurious: Array, order: int) -> FilterFit:
+    """`folded_fit`; or that of the whole order, if resonances that matter were missed."""
+    fit = folded_fit(found, spurious)
+    if len(spurious) or fit.misfit.at_noise or (fit.state.order >= order and fit.misfit.excess < SOUND):
+        return fit
+    other = folded_fit(found.with_count(order), spurious)
+    return other if WORTH_A_RESONATOR * other.misfit.excess < fit.misfit.excess else fit
+
+
+def from_poles(found: Resonances, spurious: Array) -> Filter:
     """The folded filter that has the given poles in Ω, and the residues that fit the samples.
 
     With G = (S − I)/2j = G∞ + Σ c cᵀ/(Ω − p), up to the sign of S21, the ports' block of A is G∞⁻¹, the port
     couplings are B = C G∞⁻¹, and the resonators' block is B G∞ Bᵀ − diag(p). In that complex matrix's
     transversal form, the real part is M and the imaginary diagonal the loss. The modes nearest the
-    poles whose indices are in `spurs` are set apart as spurious.
+    poles whose indices are in `spurious` are set apart.
     """
-    if len(samples.paths) == 2:
-        samples = completed(samples, feeds, poles)
-    fit = fitter(samples, feeds, degree=0).residues(1j * poles)
+    samples, extensions, poles = _with_both_reflections(found), found.extensions.copy(), found.poles
+    fit = fitter(samples, extensions, degree=0).residues(1j * poles)
     layout = np.array([[1, 0], [0, 2]])
-    constant, residues = ((part / samples.weights)[:, layout] for part in (fit.polynomial, fit.residues))
+    constant, residues = ((part / samples.weights.T)[:, layout] for part in (fit.polynomial, fit.residues))
     reduced, residues = _one_state_each(fit.poles, residues)
     gains = np.sqrt(np.linalg.norm(constant[0], axis=0) * np.exp(1j * np.angle(-np.diag(constant[0]))))
     scale = np.outer(gains, gains) * np.array([[1, -1], [-1, 1]])
@@ -40,20 +66,67 @@ def from_poles(samples: Samples, feeds: Array, poles: Array, spurs: Array) -> Fi
     matrix[1:-1, 1:-1] = couplings @ far @ couplings.T + np.diag(1j * reduced)
     matrix[1:-1, [0, -1]], matrix[[0, -1], 1:-1] = couplings, couplings.T
     matrix[0, -1] = matrix[-1, 0] = ports[0, 1]
-    found = feeds.copy()
-    found[:, 0] += np.angle(gains)
-    found[:, 3] -= np.log(abs(gains))
-    return _folded(np.nan_to_num(to_transversal(matrix)), found, poles[spurs])
+    extensions[:, PHASE] += np.angle(gains)
+    extensions[:, LOSS] -= np.log(abs(gains))
+    return _folded(np.nan_to_num(to_transversal(matrix)), extensions, poles[spurious])
 
 
-def _folded(transversal: Array, feeds: Array, spurious: Array) -> Filter:
+def resized(state: Filter, order: int, rng: np.random.Generator, *, redrawn: int = 0) -> Filter:
+    """A folded filter of the given order that has the strongest modes of `state`, less `redrawn` of them.
+
+    A detuned filter traps modes that barely reach a port, so the data do not show them. They are drawn at
+    random, and the draw that folds into the most ordinary filter is kept.
+    """
+    modal = to_transversal(state.values)
+    strongest = 1 + np.argsort(-np.hypot(modal[0], modal[-1])[1:-1])
+    kept = [0, *strongest[: max(min(state.order, order) - redrawn, 1)], -1]
+    hidden = np.arange(len(kept) - 1, order + 1)
+    modal, guesses = widened(modal[kept][:, kept], len(hidden)), []
+    for _ in range(_DRAWS if len(hidden) else 1):
+        modal[hidden, hidden] = rng.uniform(-_HIDDEN_REACH, _HIDDEN_REACH, len(hidden))
+        for port in (0, -1):
+            sizes = 10 ** rng.uniform(*_HIDDEN_COUPLING, len(hidden))
+            modal[port, hidden] = modal[hidden, port] = rng.normal(0, sizes)
+        guesses.append(to_folded(modal))
+    values = min(guesses, key=prior_chi_square)
+    return replace(state, values=values, damping=np.full(order, state.damping.mean()), slope=0 * values)
+
+
+def _with_both_reflections(found: Resonances) -> FilterSamples:
+    """The samples, with a reflection that was not measured rebuilt well enough to start a fit.
+
+    If every resonator has the damping δ, the zeros of S22 are those of S11 mirrored in the line Im Ω = δ.
+    A residue matrix has rank one, so r21² = g r11 r22, which gives δ and the gain g between the two ports.
+    """
+    samples, port = found.samples, found.samples.unmeasured_port
+    if port is None:
+        return samples
+    fit = fitter(samples, found.extensions, degree=0).residues(1j * found.poles)
+    poles, (through, reflected) = fit.poles / 1j, (fit.residues / 1j / samples.weights.T).T
+    far = fit.polynomial[0, 1]
+    zeros = np.linalg.eigvals(np.diag(poles) - reflected / far)
+    apart = (poles[:, None] - poles + np.eye(len(poles))).prod(axis=1)
+    mirrored = zeros.conj() + 2j * np.linspace(0, poles.imag.min(), _DAMPINGS)[:, None]
+    expected = far * reflected * (poles[:, None] - mirrored[:, None]).prod(axis=2) / apart
+    weights = 1 / (poles.imag * (poles.imag + abs(through))) ** 2
+    turns = np.exp(1j * np.angle((weights * through**2 * expected.conj()).sum(axis=1)))
+    best = np.argmin((weights * abs(through**2 - turns[:, None] * expected) ** 2).sum(axis=1))
+    lowpass = samples.lowpass[:, None]
+    other = far * turns[best] * ((lowpass - mirrored[best]) / (lowpass - poles)).prod(axis=1)
+    other *= np.exp(2 * found.extensions[port] @ samples.basis)
+    values = np.insert(samples.values, 1 + port, other, axis=0)
+    return replace(samples, values=values, entries=ALL_ENTRIES, weights=np.vstack([samples.weights, [1]]))
+
+
+def _folded(transversal: Array, extensions: Array, spurious: Array) -> Filter:
+    """The folded filter of a complex transversal matrix, with the modes nearest some poles set apart."""
     own = list(range(1, len(transversal) - 1))
     apart = [own.pop(int(np.argmin(abs(transversal.diagonal()[own] + pole)))) for pole in spurious]
     nodes = [0, *own, *apart, -1]
     values, damping = transversal.real[nodes][:, nodes], -transversal.diagonal().imag[nodes[1:-1]]
     damping[: len(own)] = np.median(damping[: len(own)])
     values[: len(own) + 1] = np.clip(values[: len(own) + 1], -_WILD, _WILD)
-    state = Filter.of_network(values, np.clip(damping, 0, 2), 0 * values, feeds, len(own))
+    state = Filter.of_network(values, np.clip(damping, 0, 2), 0 * values, extensions, len(own))
     return replace(state, values=to_folded(state.values))
 
 
@@ -87,24 +160,3 @@ def _rank_one(residues: Array) -> Array:
     """For each symmetric 2×2 matrix R, the c for which c cᵀ is nearest."""
     vectors = np.linalg.svd(residues)[0][:, :, 0]
     return vectors * np.sqrt(np.einsum("ki,kij,kj->k", vectors.conj(), residues, vectors.conj()))[:, None]
-
-
-def resized(state: Filter, order: int, rng: np.random.Generator, *, redrawn: int = 0) -> Filter:
-    """A folded filter of the given order that has the strongest modes of `state`, less `redrawn` of them.
-
-    A detuned filter traps modes that barely reach a port, so the data do not show them. They are drawn at
-    random, and the draw that folds into the most ordinary filter is kept.
-    """
-    modal = to_transversal(state.values)
-    strongest = 1 + np.argsort(-np.hypot(modal[0], modal[-1])[1:-1])
-    kept = [0, *strongest[: max(min(state.order, order) - redrawn, 1)], -1]
-    hidden = np.arange(len(kept) - 1, order + 1)
-    modal, guesses = widened(modal[kept][:, kept], len(hidden)), []
-    for _ in range(_DRAWS if len(hidden) else 1):
-        modal[hidden, hidden] = rng.uniform(-_HIDDEN_REACH, _HIDDEN_REACH, len(hidden))
-        for port in (0, -1):
-            sizes = 10 ** rng.uniform(*_HIDDEN_COUPLING, len(hidden))
-            modal[port, hidden] = modal[hidden, port] = rng.normal(0, sizes)
-        guesses.append(to_folded(modal))
-    values = min(guesses, key=strangeness)
-    return replace(state, values=values, damping=np.full(order, state.damping.mean()), slope=0 * values)

@@ -8,12 +8,14 @@ from typing import Any, TypeVar
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import Topology
-from synth.data.errors import InputError, SynthError
+from synth.data.errors import SynthError, refusal
+from synth.data.findings import Finding
 from synth.data.progress import Progress, silent
+from synth.data.reading import read
 from synth.data.sweep import Network, Sweep
 from synth.extraction.pipeline import LIMIT, extract
-from synth.extraction.request import Request
 from synth.extraction.result import Extraction
+from synth.extraction.validation import Request
 
 Source = Sweep | Network | str | PathLike[str]
 _Item = TypeVar("_Item")
@@ -35,17 +37,36 @@ def extract_many(
     limit: float = LIMIT,
     progress: Progress = silent,
 ) -> list[Extraction | SynthError]:
-    """`extract` for each of some sweeps or files, in their order. One that is refused gives its error.
+    """`extract` for each of several sweeps or files. One that is refused does not stop the rest.
 
-    The work goes to `executor`, which may be any `concurrent.futures.Executor`, such as a Dask client's;
-    without one it is done here, in turn. `ports` picks two ports of each file.
+    Parameters
+    ----------
+    sources : iterable of Sweep, skrf.Network or path-like
+        The filters' sweeps.
+    executor : concurrent.futures.Executor, optional
+        Where the work is done, such as a process pool or a Dask client's executor. By default it is done
+        here, in turn.
+    ports : sequence of int, optional
+        The two ports to take from each file, counted from 1.
+    order, f0, bw, topology, dispersion, start, near, limit
+        As for `extract`, and the same for every sweep.
+    progress : callable, optional
+        Called with the number of sweeps done, and their total.
 
+    Returns
+    -------
+    list of Extraction or SynthError
+        For each source, in order, its result or the error that stopped it.
+
+    Examples
+    --------
     >>> import synth
     >>> [type(each).__name__ for each in extract_many([synth.example(), "missing.s2p"])]
     ['Extraction', 'InputError']
     """
     if isinstance(sources, str | PathLike | Sweep):
-        raise InputError("extract_many was given one sweep, not several", "Put it in a list, or use extract.")
+        cause = "{function.extract_many} was given one sweep, not several"
+        raise refusal("not-a-list", cause, "Put it in a list, or use {function.extract}.")
     options: dict[str, Any] = {"order": order, "f0": f0, "bw": bw, "topology": topology}
     options |= {"dispersion": dispersion, "start": start, "near": near, "limit": limit}
     Request.of(**options)
@@ -54,8 +75,6 @@ def extract_many(
 
 def extract_source(source: Source, *, ports: Sequence[int] | None = None, **options: Any) -> Extraction:
     """`extract` for a sweep or a file."""
-    from synth.data.reading import read
-
     return extract(read(source, ports=ports) if isinstance(source, str | PathLike) else source, **options)
 
 
@@ -83,6 +102,7 @@ def _attempt(task: Callable[[], _Result]) -> _Result | SynthError:
     except SynthError as error:
         return error
     except Exception as error:  # Not even a worker that dies may cost the other files their results.
-        failure = SynthError(f"The extraction broke off: {type(error).__name__}: {error}")
+        cause, kind = "The extraction broke off: {kind}: {message}", type(error).__name__
+        failure = SynthError(Finding("internal-error", cause, kind=kind, message=str(error)))
         failure.__cause__ = error
         return failure

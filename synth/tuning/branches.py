@@ -34,7 +34,7 @@ def solutions_of(source: Extraction | CouplingMatrix, like: CouplingMatrix) -> l
 
 def rough_solutions(fit: Extraction, like: CouplingMatrix) -> list[CouplingMatrix]:
     """The same for a fit, but with the others only rotated and not fitted again, which takes no time."""
-    return _siblings(fit.matrix, fit._branches.others, like)
+    return _siblings(fit.matrix, fit._fits.others, like)
 
 
 def _siblings(matrix: CouplingMatrix, others: list[Array], like: CouplingMatrix) -> list[CouplingMatrix]:

@@ -12,8 +12,8 @@ from synth.circuit.bandpass import CIRCUIT_SIGNS
 from synth.circuit.graph import Circuit
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.check import checks_data
+from synth.data.findings import Call, Finding, as_findings
 from synth.data.sweep import Sweep
-from synth.data.wording import format_quantity
 from synth.estimation.port_extension import extend_ports
 from synth.extraction import Extraction
 from synth.files.matrices import matrix_document
@@ -27,15 +27,15 @@ from synth.views.view import Templates, View
 
 
 def sweep(fit: Extraction) -> Sweep:
-    """The model of the data, port delays included, at the fitted frequencies."""
+    """The model of the data, port extensions included, at the fitted frequencies."""
     return Sweep(fit.sweep.frequency, fit.response(fit.sweep.frequency), fit.sweep.z0)
 
 
 def circuit(fit: Extraction, *, form: str = "auto", port_delays: bool = False) -> Circuit:
     """The circuit graph, for the span and the port impedances of the data."""
     span = fit.sweep.frequency[0], fit.sweep.frequency[-1]
-    feeds = fit.feeds if port_delays else ()
-    return choose_circuit(fit.matrix, form=form, extensions=feeds, z0=fit.sweep.z0.tolist(), span=span)
+    extensions = fit.feeds if port_delays else ()
+    return choose_circuit(fit.matrix, form=form, extensions=extensions, z0=fit.sweep.z0.tolist(), span=span)
 
 
 def tables(fit: Extraction) -> list[Table]:
@@ -57,34 +57,29 @@ def template_data(fit: Extraction) -> dict[str, Any]:
     return matrix.template_data(fit.matrix, _provenance(fit))
 
 
-def flags(fit: Extraction) -> str:
-    """The flags that ask for this order, band and topology."""
-    f0, bw = (format_quantity(x, "Hz", 10).replace(" ", "") for x in (fit.matrix.f0, fit.matrix.bw))
-    return f"--order {fit.matrix.order} --f0 {f0} --bw {bw} --topology {fit.topology}"
-
-
 def outcome(
     fit: Extraction, *, form: str = "auto", port_delays: bool = False, chosen: bool = False
 ) -> Outcome:
-    """The extraction with its files and its verified circuit. `chosen` says that flags were left out."""
+    """The extraction with its files and its verified circuit. `chosen` says that some settings were found."""
     graph = circuit(fit, form=form, port_delays=port_delays)
-    proof = verify_bandpass(graph, fit.matrix, fit.feeds if port_delays else ())
-    frequency, s = proof.simulated.frequency, proof.simulated.s
+    verification = verify_bandpass(graph, fit.matrix, fit.feeds if port_delays else ())
+    frequency, s = verification.simulated.frequency, verification.simulated.s
     seen = s if port_delays else extend_ports(s * CIRCUIT_SIGNS, fit.feeds, frequency)
     provenance = _provenance(fit)
     summary = {key: value for key, value in provenance.items() if key not in ("checks", "notes")}
-    reuse = [f"To use the same settings again: {flags(fit)}"] if chosen else []
+    settings = Call(order=fit.matrix.order, f0=fit.matrix.f0, bw=fit.matrix.bw, topology=str(fit.topology))
+    reuse = Finding("settings-found", "To use the same settings again: {settings}", settings=settings)
     return Outcome(
         f"{Path(fit.sweep.source).name or 'Sweep'}: {matrix.heading(fit.matrix)}",
-        matrix.summary(fit.matrix) | summary | {"flags": flags(fit), "solutions": len(fit.solutions)},
+        matrix.summary(fit.matrix) | summary | {"flags": str(settings), "solutions": len(fit.solutions)},
         checks=fit.checks,
-        notes=(*fit.sweep.notes, *fit.notes, *matrix.form_notes(graph, form), *reuse),
+        notes=(*as_findings(fit.sweep.notes), *fit.notes, *matrix.form_notes(graph, form), *[reuse] * chosen),
         tables=_values(fit),
         plots=plots(fit, Sweep(frequency, seen)),
         drawings=[matrix.diagram(fit.matrix)],
         files=matrix.files(fit.matrix, provenance) | _solution_files(fit),
         replaces=["solutions/[0-9]*.json"],
-    ).with_verification(graph, proof)
+    ).with_verification(graph, verification)
 
 
 def _values(fit: Extraction) -> list[Table]:

@@ -34,7 +34,7 @@ def test_a_detuned_middle_resonator_of_a_lossy_filter_is_counted(resonator, offs
 
 def test_a_resonator_that_a_triplet_bypasses_is_counted_with_a_note():
     fit = synth.extract(detuned("coax9-D5", COAX9, 2, -0.7))
-    assert fit.passed and fit.matrix.order == 9 and any("--order 8" in note for note in fit.notes)
+    assert fit.passed and fit.matrix.order == 9 and any("`order=8`" in note for note in fit.notes)
 
 
 def test_a_pole_that_model_error_splits_is_one_resonator():
@@ -56,7 +56,7 @@ def test_errors_hold_the_truth_when_a_mode_is_unseen():
 
 def test_two_ports_of_a_diplexer_are_not_one_filter():
     fit = synth.extract(synth.read(real_data("multiplexer/combline-diplexer.s3p"), ports=[1, 2]))
-    assert not fit.passed and "synth deembed" in fit.checks[-1].advice
+    assert not fit.passed and "synth.deembed" in fit.checks[-1].advice
 
 
 @pytest.mark.parametrize(

@@ -92,7 +92,7 @@ def test_exact_data_gives_the_exact_matrix(seed):
 
 def test_slopes():
     case = bench_filter(5, cross=[(2, 5)], slopes=0.04)
-    assert any("--dispersion" in note for note in synth.extract(case.sweep, **case.hints).notes)
+    assert any("`dispersion=True`" in note for note in synth.extract(case.sweep, **case.hints).notes)
     fit = synth.extract(case.sweep, **case.hints, dispersion=True)
     assert_recovered(case, fit)
     assert (abs(fit.matrix.slope - case.matrix.slope) <= 4 * fit.slope_uncertainty).all()

@@ -24,12 +24,12 @@ def butterworth(s):
 LINE = np.exp(-2j * np.pi * FREQUENCY * 1e-9)
 NOISE = np.random.default_rng(0).normal(0, 0.1, (400, 2, 2, 2)) @ [1, 1j]
 OTHERS = {
-    "low-pass.*synth ladder": butterworth(1j * FREQUENCY / 1e9),
-    "high-pass.*synth ladder": butterworth(1e9 / (1j * FREQUENCY)),
+    "low-pass.*synth.ladder": butterworth(1j * FREQUENCY / 1e9),
+    "high-pass.*synth.ladder": butterworth(1e9 / (1j * FREQUENCY)),
     "band-stop": butterworth(0.2 / (1j * (FREQUENCY / 2.005e9 - 2.005e9 / FREQUENCY))),
-    "amplifier.*synth fit": two_port(0.1, 10 * LINE, 0.01),
+    "amplifier.*synth.fit": two_port(0.1, 10 * LINE, 0.01),
     "isolator": two_port(0.1, 0.9 * LINE, 0.02),
-    "through line.*synth fit": two_port(0.01, LINE),
+    "through line.*synth.fit": two_port(0.01, LINE),
     "no reflection": two_port(0, LINE),
     "noise": synth.Sweep(FREQUENCY, NOISE),
 }
@@ -92,12 +92,12 @@ def test_a_stray_coupling_is_named(size, passes):
 @pytest.mark.parametrize("order", [5, 7])
 def test_a_wrong_order_fails_and_names_the_right_one(order):
     fit = synth.extract(synth.example(), order=order, f0=1.95e9, bw=60e6)
-    assert not fit.passed and "--order 6" in fit.checks[-1].advice
+    assert not fit.passed and "`order=6`" in fit.checks[-1].advice
 
 
 def test_an_order_that_the_data_cannot_settle_fails():
     fit = synth.extract(random_filter(28).sweep)
-    assert not fit.passed and "give --order" in fit.checks[-1].advice
+    assert not fit.passed and "Give `order`" in fit.checks[-1].advice
 
 
 def test_spare_couplings_are_undetermined():

@@ -1,7 +1,5 @@
 """`synth example`."""
 
-import shlex
-
 from synth.cli import options
 
 
@@ -20,4 +18,4 @@ def command(
     from synth.cli.delivery import deliver
     from synth.views.example import outcome
 
-    deliver(outcome(seed, shlex.quote(str(out / "example.s2p"))), out, as_json)
+    deliver(outcome(seed, out / "example.s2p"), out, as_json)

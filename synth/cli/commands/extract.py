@@ -29,7 +29,7 @@ def command(
     ports: options.Ports = None,
     form: options.Form = "auto",
     port_delays: Annotated[
-        bool, typer.Option("--port-delays", help="Put the fitted port delays in the netlist.")
+        bool, typer.Option("--port-delays", help="Put the fitted port extensions in the netlist.")
     ] = False,
     jobs: Annotated[
         int | None,
@@ -48,13 +48,13 @@ def command(
       synth extract filter.s2p --order 6 --f0 1.95GHz --bw 60MHz --topology inline+2-5
       synth extract batch/*.s2p --near design.json
     """
+    from synth.cli.batch import Job
     from synth.cli.delivery import deliver
-    from synth.cli.extractions import Job
     from synth.cli.targets import read_target
     from synth.cli.terminal import progress
     from synth.data.stored import stored_format
-    from synth.extraction.request import Request
-    from synth.views import extractions
+    from synth.extraction.validation import Request
+    from synth.views import batch
 
     design = None
     if near is not None:
@@ -67,5 +67,5 @@ def command(
         outcome = job.outcome(files[0])
     else:
         with progress("Extracting") as report:
-            outcome = extractions.outcome(job.save_all(files, out, jobs, report))
+            outcome = batch.outcome(job.save_all(files, out, jobs, report))
     deliver(outcome, out, as_json, inputs=job.inputs)

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from synth.cli.advice import Flags
-from synth.data.errors import InputError, SynthError
+from synth.data.errors import InputError, refusal
 from synth.data.findings import spelled_as
 from synth.data.progress import Progress
 from synth.data.text import naming
 from synth.files.batch import extract_source, run_each
 from synth.views import extraction
-from synth.views.extractions import Entry
+from synth.views.batch import Entry
 from synth.views.outcome import Outcome
 
 
@@ -54,14 +54,10 @@ class Job:
             with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
                 results = run_each(self.save, places, pool, progress)
         if all(isinstance(result, InputError) for result in results):
-            raise InputError(f"none of the {len(files)} files can be used", " ".join(map(str, results)))
-        return [_entry(file, result) for file, result in zip(files, results, strict=True)]
-
-
-def _entry(file: Path, result: Entry | SynthError) -> Entry:
-    if isinstance(result, Entry):
-        return result
-    return Entry(file, "refused" if isinstance(result, InputError) else "failed", str(result))
+            cause, reasons = "none of the {count} files can be used", " ".join(map(str, results))
+            raise refusal("no-usable-file", cause, "{reasons}", count=len(files), reasons=reasons)
+        pairs = zip(files, results, strict=True)
+        return [done if isinstance(done, Entry) else Entry.of_error(file, done) for file, done in pairs]
 
 
 def _folder_names(files: Sequence[Path]) -> list[str]:
