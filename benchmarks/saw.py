@@ -7,8 +7,8 @@ import time
 import numpy as np
 
 import synth
-from synth.saw_filters.realisation import electrical_system
-from synth.saw_filters.result import cells_of
+from synth.saw_filters.cells import electrical_system
+from synth.saw_filters.synthesis import cells_of
 
 F0 = 200e6
 SIZES = ((24, 4, 20), (68, 17, 48), (136, 34, 96))

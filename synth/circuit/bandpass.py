@@ -1,4 +1,18 @@
-"""The circuit of a coupling matrix, in either form, with or without its port delays."""
+"""The circuit of a coupling matrix, in either of two forms, with or without its port extensions.
+
+A coupling matrix is made of susceptances that are constant over frequency, and SPICE has none.
+
+The resonator form replaces a susceptance B by a capacitor and a negative inductor, B (f/f0 + f0/f)/2, which
+is right to second order in the fractional bandwidth b. With M the couplings, `slope` their dispersion, and W
+the identity on the resonators, the nodal matrices are
+
+    capacitance = ((W + slope)/b + M/2) / (ω0 Z0)      inverse inductance = ω0 ((W + slope)/b − M/2) / Z0
+
+Some branches are negative, but over the resonators both matrices are positive definite, so transients decay.
+
+The state-space form maps each of the matrix's poles exactly, so it suits a band of any width, and fits the
+residues. In both forms S11 and S22 are minus the matrix's.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,18 +25,27 @@ from synth.circuit.graph import GROUND, Circuit, add, add_gyrator, new_circuit
 from synth.circuit.state_space import add_state_space, fit_system
 from synth.coupling.matrix import CouplingMatrix, pencil
 from synth.data.arrays import Array
-from synth.data.errors import InputError
+from synth.data.errors import refusal
 from synth.data.wording import format_quantity
 from synth.estimation.port_extension import PortExtension, extend_ports
 
 FORMS = ("resonators", "state-space")
-MODELLED_LOWPASS = 3.0  # Circuits are built and verified for |Ω| up to this, unless a span is given.
+# A circuit's S-parameters are its matrix's times these.
+CIRCUIT_SIGNS = np.array([[-1, 1], [1, -1]])
 
-
-def bandpass_span(matrix: CouplingMatrix) -> tuple[float, float]:
-    """The frequencies around the band that a matrix's circuit models."""
-    low, high = matrix.band.frequency([-MODELLED_LOWPASS, MODELLED_LOWPASS])
-    return low, high
+# Unless a span is given, a circuit is built and verified up to this |Ω|: the pass band, and one bandwidth on
+# each side. The resonator form's error grows with the distance from f0.
+_MODELLED_LOWPASS = 3.0
+# A loop of ideal inductors has no DC operating point, and most SPICEs stop at that. So each coupling
+# inductor has a series resistor: large enough to survive rounding, and too small to show in the response.
+_COUPLING_INDUCTOR_Q = 1e7
+# Real poles, over ω0, that carry what is constant over the band but not real, such as a source-load coupling.
+_BROAD_POLES = np.array([-0.25, -1.0, -4.0])
+# The weight of samples far from the band: enough to keep the gain near one there, and too little to cost
+# accuracy in the band.
+_FAR_WEIGHT = 1e-5
+# In the fit of a port extension, this trades about 1e-3 of error in the span for a gain near one outside it.
+_EXTENSION_RIDGE = 1e-3
 
 
 def bandpass_circuit(
@@ -35,24 +58,31 @@ def bandpass_circuit(
 ) -> Circuit:
     """The two-port whose S-parameters approach `circuit_response`."""
     if form not in FORMS:
-        raise InputError(f"{form!r} is not a form of circuit", f"Choose auto, {' or '.join(FORMS)}.")
+        cause, advice = "{form!r} is not a form of circuit", "Choose one of {choices}."
+        raise refusal("unknown-form", cause, advice, form=form, choices=["auto", *FORMS])
     band = f"{format_quantity(matrix.f0, 'Hz', 9)}, bandwidth {format_quantity(matrix.bw, 'Hz')}"
     title = f"Band-pass filter of order {matrix.order} at {band}; {form} form."
     circuit = new_circuit(z0, span or bandpass_span(matrix), title)
     circuit.graph["form"] = form
     ports = ["f1", "f2"] if extensions else circuit.graph["ports"]
-    # Quarter turns of opposite sign undo the circuit's negated reflections, and leave S21 alone.
-    for k, (extension, turn) in enumerate(zip(extensions, (np.pi / 2, -np.pi / 2), strict=False)):
-        turned = replace(extension, phase=extension.phase + turn)
-        _add_extension(circuit, turned, circuit.graph["ports"][k], ports[k], z0[k], prefix=ports[k])
+    # Phase shifts of +90° and −90° undo the circuit's negated reflections, and leave S21 alone.
+    for k, (extension, shift) in enumerate(zip(extensions, (np.pi / 2, -np.pi / 2), strict=False)):
+        shifted = replace(extension, phase=extension.phase + shift)
+        _add_extension(circuit, shifted, circuit.graph["ports"][k], ports[k], z0[k], prefix=ports[k])
     if form == "resonators":
         add_resonators(circuit, matrix, ports, z0)
     else:
-        add_state_space(circuit, mapped_system(matrix, circuit.graph["span"]), ports, z0)
+        add_state_space(circuit, _mapped_system(matrix, circuit.graph["span"]), ports, z0)
     circuit.graph["notes"].append(
-        "The port delays are included." if extensions else "S11 and S22 are minus the coupling matrix's."
+        "The port extensions are included." if extensions else "S11 and S22 are minus the coupling matrix's."
     )
     return circuit
+
+
+def bandpass_span(matrix: CouplingMatrix) -> tuple[float, float]:
+    """The frequencies around the band that a matrix's circuit models."""
+    low, high = matrix.band.frequency([-_MODELLED_LOWPASS, _MODELLED_LOWPASS])
+    return low, high
 
 
 def circuit_response(
@@ -63,21 +93,16 @@ def circuit_response(
     return extend_ports(s, extensions, frequency) if extensions else s * CIRCUIT_SIGNS
 
 
-# A loop of ideal inductors has no DC operating point, and most SPICEs stop at that. So each coupling
-# inductor has a series resistor: large enough to survive rounding, and too small to show in the response.
-_BRIDGE_Q = 1e7
-
-
 def add_resonators(
     circuit: Circuit, matrix: CouplingMatrix, ports: Sequence[str], z0: Sequence[float], *, prefix: str = ""
 ) -> None:
-    """Put the filter between two nets. Its S11 and S22 are minus the matrix's."""
+    """Put the resonator form between two nets. Its S11 and S22 are minus the matrix's."""
     nets = [ports[0], *(f"{prefix}r{k}" for k in range(1, matrix.order + 1)), ports[1]]
     # Each net's admittances are scaled to its impedance level: a port's own, and the first port's inside.
     level = np.r_[np.full(matrix.order + 1, z0[0]), z0[1]]
     scale = 1 / np.sqrt(np.outer(level, level))
     reactive = matrix.values * scale
-    if not matrix.slope[[0, -1]].any():  # A gyrator is an exact port coupling, but cannot carry a slope.
+    if not matrix.slope[[0, -1]].any():  # A gyrator is an exact port coupling, but has no dispersion.
         for port in (0, -1):
             for k in np.flatnonzero(reactive[port, 1:-1]) + 1:
                 add_gyrator(circuit, nets[port], nets[k], reactive[port, k])
@@ -89,12 +114,13 @@ def add_resonators(
         add(circuit, "C", start, end, value / angular)
     for start, end, value in _branches(inductive, nets):
         if end != GROUND:
-            add(circuit, "R", f"{start}_{end}", end, 1 / (value * _BRIDGE_Q))
+            add(circuit, "R", f"{start}_{end}", end, 1 / (value * _COUPLING_INDUCTOR_Q))
             end = f"{start}_{end}"
         add(circuit, "L", start, end, 1 / (angular * value))
     for net, quality in zip(nets[1:-1], matrix.unloaded_q, strict=True):
         if np.isfinite(quality):
             add(circuit, "R", net, GROUND, z0[0] * fractional * quality)
+    # A negative eigenvalue, beyond rounding, stores negative energy.
     if min(np.linalg.eigvalsh(half)[0] for half in (capacitive, inductive)) < -1e-13 * tank.max():
         circuit.graph["ac_only"] = True
         circuit.graph["notes"].append(
@@ -110,16 +136,7 @@ def _branches(nodal: Array, nets: list[str]) -> list[tuple[str, str, float]]:
     return [branch for branch in branches if abs(branch[2]) > np.finfo(float).eps * abs(nodal).max()]
 
 
-# The circuit's reflections are minus the matrix's, as in the resonator form.
-CIRCUIT_SIGNS = np.array([[-1, 1], [1, -1]])
-# Real poles, over ω0, that carry what is constant over the band but not real, such as a source-load coupling.
-_BROAD_POLES = np.array([-0.25, -1.0, -4.0])
-_FAR_WEIGHT = (
-    1e-5  # Enough to keep the gain near one far from the band, and too little to cost accuracy in it.
-)
-
-
-def mapped_system(matrix: CouplingMatrix, span: tuple[float, float]) -> tuple[Array, Array, Array, Array]:
+def _mapped_system(matrix: CouplingMatrix, span: tuple[float, float]) -> tuple[Array, Array, Array, Array]:
     """A stable (A, B, C, D) that follows the matrix's response over a span of frequencies.
 
     A pole Ω of the matrix lies at s = jω0 (h + √(1 + h²)), with h = Ω bw/(2 f0). A real system must have
@@ -128,6 +145,7 @@ def mapped_system(matrix: CouplingMatrix, span: tuple[float, float]) -> tuple[Ar
     constant, linear = pencil(matrix)
     lowpass = eigvals(constant, -linear)
     lowpass = lowpass[np.isfinite(lowpass)]
+    # Modes that are undamped, or at infinity but for rounding, do not show at the ports.
     half = lowpass[(lowpass.imag > 1e-12) & (abs(lowpass) < 1e6)] * matrix.band.fractional / 2
     angular = 2 * np.pi * matrix.f0
     poles = 1j * angular * np.exp(np.arcsinh(half))
@@ -138,9 +156,6 @@ def mapped_system(matrix: CouplingMatrix, span: tuple[float, float]) -> tuple[Ar
     weights = np.r_[np.ones(len(near)), np.full(len(far), _FAR_WEIGHT)]
     response = matrix.response(frequency) * CIRCUIT_SIGNS
     return fit_system(np.r_[poles, angular * _BROAD_POLES], frequency, response, weights, ridge=1e-9)
-
-
-_RIDGE = 1e-3  # Trades about 1e-3 of error in the span for a gain that stays near one outside it.
 
 
 def _add_extension(
@@ -161,7 +176,9 @@ def _add_extension(
         outer = f"{prefix}t"
     rest = extension.gain(frequency) * np.exp(2j * np.pi * frequency * delay)
     poles = 2 * np.pi * np.r_[-centre, -width / 2 + 1j * (centre + width * np.linspace(-0.75, 0.75, 5))]
-    a, b, c, d = fit_system(poles, frequency, rest[:, None, None], np.ones(len(frequency)), ridge=_RIDGE)
+    a, b, c, d = fit_system(
+        poles, frequency, rest[:, None, None], np.ones(len(frequency)), ridge=_EXTENSION_RIDGE
+    )
     across = np.array([[0, 1], [1, 0]])
     system = block_diag(a, a), block_diag(b, b), np.kron(across, c), np.kron(across, d)
     add_state_space(circuit, system, [outer, inner], [z0, z0], prefix=prefix)

@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from synth.circuit.graph import GROUND, Circuit, Kind, add, couple, new_circuit
 from synth.data.netlist import Netlist
 
+# The number of nets on each kind of element's line.
 _NETS: dict[Kind, int] = {"R": 2, "L": 2, "C": 2, "G": 4, "E": 4}
+# SPICE's scale factors. The longer ones come first, so that "meg" is not read as "m".
 _SUFFIXES = {"meg": 1e6, "mil": 25.4e-6, "t": 1e12, "g": 1e9, "k": 1e3, "m": 1e-3, "u": 1e-6, "µ": 1e-6}
 _SUFFIXES |= {"n": 1e-9, "p": 1e-12, "f": 1e-15, "": 1.0}
 _VALUE = re.compile(rf"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)({'|'.join(_SUFFIXES)})[a-z]*")

@@ -1,4 +1,10 @@
-"""A real state-space model of scattering waves, as resistors, capacitors and controlled sources."""
+"""State-space models of scattering parameters, as resistors, capacitors and controlled sources.
+
+    S(s) = D + C (sI − A)⁻¹ B
+
+Each state is the voltage on a capacitor, and each entry of the matrices is a controlled source. A rational
+model has such a system already. A response that is only known at samples is given one by `fit_system`.
+"""
 
 from collections.abc import Sequence
 
@@ -10,10 +16,25 @@ from synth.data.arrays import Array
 from synth.rational.model import RationalModel
 
 
+def macromodel_circuit(model: RationalModel, *notes: str) -> Circuit:
+    """The circuit of the minimal state space, with each port referred to its own impedance.
+
+    Each state is scaled to about a volt at its resonance, so that SPICE's default tolerances hold it.
+    """
+    a, b, c, d = model.state_space()
+    drive = np.sqrt((a != 0) @ np.sum(b**2, axis=1))  # The same for both states of a pair.
+    scale = -np.diag(a) / drive
+    circuit = new_circuit(model.z0, model.span, *notes)
+    add_state_space(
+        circuit, (a, scale[:, None] * b, c / scale, d), circuit.graph["ports"], circuit.graph["z0"]
+    )
+    return circuit
+
+
 def add_state_space(
     circuit: Circuit, system: Sequence[Array], ports: Sequence[str], z0: Sequence[float], *, prefix: str = ""
 ) -> None:
-    """Put S(s) = D + C (sI − A)⁻¹ B, with s in rad/s, between the nets `ports` and ground.
+    """Put a real system (A, B, C, D), with s in rad/s, between the nets `ports` and ground.
 
     Each port is its impedance Z in parallel with a current 2b/√Z, so that V = √Z (a + b). The incident
     wave a, the reflected wave b and each state are voltages on nets whose names start with `prefix`.
@@ -45,25 +66,10 @@ def _inject_sum(circuit: Circuit, into: str, controls: list[str], gains: Array) 
         inject(circuit, into, controls[k], gains[k])
 
 
-def macromodel_circuit(model: RationalModel, *notes: str) -> Circuit:
-    """The circuit of the minimal state space, with each port referred to its own impedance.
-
-    Each state is scaled to about a volt at its resonance, so that SPICE's default tolerances hold it.
-    """
-    a, b, c, d = model.state_space()
-    drive = np.sqrt((a != 0) @ np.sum(b**2, axis=1))  # The same for both states of a pair.
-    scale = -np.diag(a) / drive
-    circuit = new_circuit(model.z0, model.span, *notes)
-    add_state_space(
-        circuit, (a, scale[:, None] * b, c / scale, d), circuit.graph["ports"], circuit.graph["z0"]
-    )
-    return circuit
-
-
 def fit_system(
     poles: Array, frequency: Array, response: Array, weights: Array, *, ridge: float
 ) -> tuple[Array, Array, Array, Array]:
-    """The real (A, B, C, D) nearest a response laid out as (frequency, output, input).
+    """The real (A, B, C, D) with these poles that is nearest a response, as (frequency, output, input).
 
     `poles` are in rad/s, with one of each conjugate pair. Each input drives its own copy of the states,
     which are scaled to a gain near one, so that `ridge` weighs against gain anywhere on the axis.

@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from synth.data.errors import InputError
+from synth.data.errors import InputError, refusal
 from synth.data.units import parse_frequency
 
 _T = TypeVar("_T")
@@ -30,7 +30,8 @@ def split_list(text: str | None, convert: Callable[[str], _T], flag: str, exampl
     try:
         return [convert(part.strip()) for part in text.split(",")] if text and text.strip() else []
     except ValueError:
-        raise InputError(f"{flag} cannot be {text!r}", f"Write it as {flag}={example}") from None
+        cause, advice = "{flag} cannot be {text!r}", "Write it as {flag}={example}"
+        raise refusal("bad-list", cause, advice, flag=flag, text=text, example=example) from None
 
 
 def port_list(text: str | None) -> list[int] | None:

@@ -1,11 +1,18 @@
-"""The file that a command starts from, told apart by its content."""
+"""What commands start from: files that are told apart by their content, and lists of numbers."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from synth.cli.advice import flag
 from synth.cli.options import port_list
-from synth.data.errors import InputError
+from synth.data.arrays import Array
+from synth.data.errors import refusal
+from synth.data.findings import Call
 from synth.data.stored import stored_format
+from synth.data.tables import read_numbers
 
 
 def read_source(path: Path, ports: str | None = None) -> Any:
@@ -16,7 +23,8 @@ def read_source(path: Path, ports: str | None = None) -> Any:
     if stored is None:
         return synth.read(path, ports=port_list(ports))
     if ports:
-        raise InputError("--ports applies to a sweep, and this file is a model", "Leave it out.", path=path)
+        cause = "{arg.ports} applies to a sweep, and this file is a model"
+        raise refusal("unused-argument", cause, "Leave it out.", Call(ports=None), path=path)
     return synth.read_model(path) if stored == "synth.model" else synth.read_matrix(path)
 
 
@@ -27,6 +35,30 @@ def read_saved(path: Path, **bare: Any) -> Any:
     reader = {"synth.model": "read_model", "synth.lattice": "read_lattice"}.get(stored_format(path) or "")
     if reader is None:
         return synth.read_matrix(path, **bare)
-    if given := [f"--{name.replace('_', '-')}" for name, value in bare.items() if value is not None]:
-        raise InputError(f"{given[0]} applies to a coupling matrix", "Leave it out.", path=path)
+    if given := [name for name, value in bare.items() if value is not None]:
+        cause, cure = "{flag} applies to a coupling matrix", Call(**dict.fromkeys(given))
+        raise refusal("unused-argument", cause, "Leave it out.", cure, path=path, flag=flag(given[0]))
     return getattr(synth, reader)(path)
+
+
+def read_vector(path: Path, *, columns: int | None = None) -> Array:
+    """The real or complex numbers in a file of one row or one column."""
+    values = read_numbers(path, complex_allowed=True, columns=columns)
+    if min(values.shape) > 1:
+        cause = "the table has {rows} rows and {columns} columns"
+        advice = "Give one column or one row, and write a complex number as 0.5+0.2j."
+        raise refusal("not-a-vector", cause, advice, path=path, rows=len(values), columns=values.shape[1])
+    return values.ravel()
+
+
+def vector(text: str | None) -> Array | None:
+    """The value of a flag that takes numbers: those separated by commas, or else the name of a file."""
+    if text is None:
+        return None
+    with suppress(ValueError):
+        parts = text.replace("i", "j").split(",") if text.strip() else []
+        return np.array([complex(part) for part in parts], complex)
+    if "," in text and not Path(text[:255]).exists():
+        cause, advice = "{text!r} is neither a list nor a file", "Write it as 1,-0.5,0.2+0.1j."
+        raise refusal("bad-list", cause, advice, text=text)
+    return read_vector(Path(text))

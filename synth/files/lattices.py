@@ -7,20 +7,19 @@ import numpy as np
 
 from synth.data.arrays import Array
 from synth.data.check import check_from, checks_data
-from synth.data.errors import InputError
+from synth.data.errors import InputError, refusal
+from synth.data.findings import as_findings
 from synth.data.limits import MAX_ORDER
 from synth.data.stored import read_stored
 from synth.data.text import FilePath, naming
-from synth.lattices.chain import Chain
-from synth.lattices.flow import UNITARY_LIMIT
-from synth.lattices.inputs import minimal
 from synth.lattices.result import Lattice, checked_lattice, transfer_of
-from synth.lattices.synthesis import SAMPLE_RATES, check_range
-from synth.lattices.transfer import Transfer
+from synth.lattices.structure import UNITARY_LIMIT, Structure
+from synth.lattices.synthesis import check_sample_rate
+from synth.lattices.transfer import TransferFunction, minimal_form
 
 FORMAT, VERSION = "synth.lattice", 1
-_REWRITE = "Write the file again with synth lattice."
-_REAL = 1e-9  # The imaginary part of an impulse response, over its size, that is rounding.
+_REWRITE = "Write the file again with {function.lattice}."
+_REAL = 1e-9  # H counts as real if it has conjugate symmetry to this share of its peak, its usual accuracy.
 
 
 def lattice_document(lattice: Lattice) -> dict[str, Any]:
@@ -41,9 +40,33 @@ def lattice_document(lattice: Lattice) -> dict[str, Any]:
 
 
 def read_lattice(path: FilePath) -> Lattice:
-    """The lattice in a lattice.json. Only `sections`, `load` and `gain` are needed.
+    """Read a lattice.json. Only its keys `sections`, `load` and `gain` are needed.
 
-    Its structure and its response are checked again. A check against an analogue response is kept.
+    The lattice's structure and response are checked again. A check against an analogue response is kept.
+
+    Parameters
+    ----------
+    path : path-like
+        The file.
+
+    Returns
+    -------
+    Lattice
+        The lattice. It does not pass if its coefficients no longer give the stored zeros and poles.
+
+    Raises
+    ------
+    InputError
+        If the file is not a lattice's, or its sections are not unitary, computable and stable.
+
+    Examples
+    --------
+    >>> import pathlib, synth, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "lattice.json")
+    ...     _ = path.write_text(synth.export(synth.lattice(poles=[0.5, -0.2]), "json"))
+    ...     read_lattice(path).delays
+    2
     """
     document = read_stored(path, FORMAT, VERSION, keys=("sections", "load", "gain"))
     with naming(path), np.errstate(all="ignore"):
@@ -52,25 +75,28 @@ def read_lattice(path: FilePath) -> Lattice:
         except InputError:
             raise
         except KeyError as error:
-            raise InputError(f"an entry lacks the key {error}", _REWRITE) from None
+            raise refusal(
+                "bad-lattice-file", "an entry lacks the key {key}", _REWRITE, key=str(error)
+            ) from None
         except (TypeError, ValueError) as error:
-            raise InputError(f"the file is not laid out as a lattice ({error})", _REWRITE) from None
+            cause = "the file is not laid out as a lattice ({reason})"
+            raise refusal("bad-lattice-file", cause, _REWRITE, reason=str(error)) from None
 
 
 def _from_document(document: dict[str, Any]) -> Lattice:
     load, gain = (complex(_complex(document, key, ())) for key in ("load", "gain"))
-    chain = Chain(_complex(document, "sections", (-1, 3, 3)), load, gain)
-    _check_chain(chain)
+    structure = Structure(_complex(document, "sections", (-1, 3, 3)), load, gain)
+    _check_structure(structure)
     rate = float(document.get("sample_rate_hz", 1))
-    check_range("sample rate", rate, SAMPLE_RATES)
-    found = checked_lattice(chain, _transfer(document.get("transfer"), chain), rate)
+    check_sample_rate(rate)
+    found = checked_lattice(structure, _transfer(document.get("transfer"), structure), rate)
     fresh = {check.name for check in found.checks}
     stored = [check_from(entry) for entry in document.get("checks", ()) if entry["name"] not in fresh]
     notes = document.get("notes", [])
     if not isinstance(notes, list):
-        raise InputError('"notes" is not a list', _REWRITE)
+        raise refusal("bad-lattice-file", '"notes" is not a list', _REWRITE)
     span = _span(document.get("span_hz"), rate)
-    return replace(found, span=span, checks=(*found.checks, *stored), notes=tuple(map(str, notes)))
+    return replace(found, span=span, checks=(*found.checks, *stored), notes=as_findings(map(str, notes)))
 
 
 def _complex(document: dict[str, Any], key: str, shape: tuple[int, ...]) -> Array:
@@ -80,42 +106,55 @@ def _complex(document: dict[str, Any], key: str, shape: tuple[int, ...]) -> Arra
         return np.zeros((0, *shape[1:]), complex)
     if pairs.shape != (*pairs.shape[: len(shape[:1])], *shape[1:], 2) or not np.isfinite(pairs).all():
         layout = " by ".join("n" if size < 0 else str(size) for size in shape) or "one"
-        raise InputError(f'"{key}" is not {layout} [re, im] of finite numbers', _REWRITE)
+        cause = '"{key}" is not {layout} [re, im] of finite numbers'
+        raise refusal("bad-lattice-file", cause, _REWRITE, key=key, layout=layout)
     if len(pairs) > MAX_ORDER:
-        raise InputError(f'"{key}" has {len(pairs)} entries, and the limit is {MAX_ORDER}', _REWRITE)
+        cause = '"{key}" has {count} entries, and the limit is {most}'
+        raise refusal("too-many-delays", cause, _REWRITE, key=key, count=len(pairs), most=MAX_ORDER)
     return np.asarray(pairs @ [1, 1j])
 
 
-def _check_chain(chain: Chain) -> None:
-    for number, section in enumerate(chain.sections, 1):
+def _check_structure(structure: Structure) -> None:
+    for number, section in enumerate(structure.sections, 1):
         leak = abs(section @ section.conj().T - np.eye(3)).max()
         if not leak <= UNITARY_LIMIT:
-            raise InputError(
-                f"section {number} is not unitary, by {leak:.2g}", "Give its entries all their digits."
+            cause, advice = (
+                "section {section} is not unitary, by {error:.2g}",
+                "Give its entries all their digits.",
             )
+            raise refusal("section-not-unitary", cause, advice, section=number, error=leak)
         if abs(section[1, 1]) > UNITARY_LIMIT:
-            raise InputError(f"section {number} closes a delay-free loop", "Its middle entry must be zero.")
+            cause, advice = "section {section} closes a delay-free loop", "Its middle entry must be zero."
+            raise refusal("delay-free-loop", cause, advice, section=number)
         section[1, 1] = 0
-    if abs(chain.load) >= 1 or abs(chain.poles()).max(initial=0) >= 1 or not chain.zeros_and_gain()[1]:
-        raise InputError("the lattice passes nothing, or is not stable", "Give |load| < 1, and a gain.")
+    if (
+        abs(structure.load) >= 1
+        or abs(structure.poles()).max(initial=0) >= 1
+        or not structure.zeros_and_gain()[1]
+    ):
+        cause, advice = "the lattice passes nothing, or is not stable", "Give |load| < 1, and a gain."
+        raise refusal("bad-lattice-file", cause, advice)
 
 
-def _transfer(stored: dict[str, Any] | None, chain: Chain) -> Transfer:
+def _transfer(stored: dict[str, Any] | None, structure: Structure) -> TransferFunction:
+    """The stored zeros and poles, or else those that the coefficients give."""
     if stored is None:
-        zeros, gain = chain.zeros_and_gain()
-        found = Transfer(zeros, chain.poles(), gain, real=False)
+        zeros, gain = structure.zeros_and_gain()
+        found = TransferFunction(zeros, structure.poles(), gain, real=False)
         angles = found.angles()
-        response = chain.at(angles)
+        response = structure.at(angles)
         return replace(
-            found, real=bool(abs(chain.at(-angles) - response.conj()).max() <= _REAL * abs(response).max())
+            found,
+            real=bool(abs(structure.at(-angles) - response.conj()).max() <= _REAL * abs(response).max()),
         )
     zeros, poles = (_complex(stored, key, (-1,)) for key in ("zeros", "poles"))
     gain = complex(_complex(stored, "gain", ()))
     if len(zeros) > len(poles) or abs(poles).max(initial=0) >= 1 or not gain:
-        raise InputError('"transfer" is not a stable, causal filter', "Remove that key.")
-    if not isinstance(stored["real"], bool) or (stored["real"] and not minimal(zeros, poles, gain).real):
-        raise InputError('"real" does not suit the zeros and poles', 'Remove the key "transfer".')
-    return Transfer(zeros, poles, gain, stored["real"])
+        raise refusal("bad-lattice-file", '"transfer" is not a stable, causal filter', "Remove that key.")
+    if not isinstance(stored["real"], bool) or (stored["real"] and not minimal_form(zeros, poles, gain).real):
+        cause, advice = '"real" does not suit the zeros and poles', 'Remove the key "transfer".'
+        raise refusal("bad-lattice-file", cause, advice)
+    return TransferFunction(zeros, poles, gain, stored["real"])
 
 
 def _span(stored: Any, sample_rate: float) -> tuple[float, float] | None:
@@ -123,5 +162,7 @@ def _span(stored: Any, sample_rate: float) -> tuple[float, float] | None:
         return None
     low, high = map(float, stored)
     if not 0 <= low < high <= sample_rate / 2:
-        raise InputError('"span_hz" is not a rising pair below half the sample rate', _REWRITE)
+        raise refusal(
+            "bad-lattice-file", '"span_hz" is not a rising pair below half the sample rate', _REWRITE
+        )
     return low, high

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import toeplitz
 
 from synth.data.arrays import Array
-from synth.data.errors import InputError
-from synth.lattices.chain import Chain
+from synth.data.errors import refusal
+from synth.lattices.structure import Structure
 
 _BLOCK_BITS = 6  # Blocks of 64 samples balance the Toeplitz product against the states' recurrence.
 _BATCH_BITS = 9  # 512 blocks at a time stay in the processor's cache.
@@ -21,21 +21,61 @@ _BLOCK, _BATCH = 2**_BLOCK_BITS, 2 ** (_BLOCK_BITS + _BATCH_BITS)
 _NEGLIGIBLE = 1e-100  # Smaller entries of a power of A are dropped, since subnormal numbers are slow.
 
 
-class Kernel:
-    """A lattice's matrices for whole blocks. They act on rows, from the right."""
+class Stream:
+    """A running lattice. `state` holds the content of its delays, which carries over from block to block."""
 
-    def __init__(self, chain: Chain, real: bool) -> None:
-        system = chain.system()
-        step, drive, sense = system[:-1, :-1].T, system[:-1, -1], system[-1, :-1]
+    def __init__(self, kernel: "Kernel") -> None:
+        self._kernel, self._real = kernel, kernel.real
+        self._state = np.zeros(kernel.order, complex)
+
+    @property
+    def state(self) -> Array:
+        """A copy of each delay's content."""
+        return self._state.copy()
+
+    def filter(self, signal: ArrayLike) -> Array:
+        """The output for the next samples. It is real for as long as the filter and all its input are."""
+        samples = _samples(signal)
+        real = self._real and np.isrealobj(samples)
+        samples = samples.astype(complex) if self._kernel.real and not real else samples
+        output, state = np.empty(len(samples), float if real else complex), self._state
+        whole = len(samples) - len(samples) % _BLOCK
+        cuts = sorted({*range(0, whole, _BATCH), whole, len(samples)})
+        with np.errstate(all="ignore"):
+            for start, stop in pairwise(cuts):
+                shape = (-1, min(_BLOCK, stop - start))
+                state = self._kernel.run(
+                    samples[start:stop].reshape(shape), state, output[start:stop].reshape(shape)
+                )
+        if not np.isfinite(output).all():
+            raise refusal(
+                "signal-not-finite",
+                "the signal holds values that are huge or not numbers",
+                "Remove those samples.",
+            )
+        self._state, self._real = state, real
+        return output
+
+
+class Kernel:
+    """A lattice's matrices for whole blocks. They act on rows, from the right.
+
+    `forced` takes a block's input to its output, `reach` its input to the state after it, and `free` the
+    state before it to its output.
+    """
+
+    def __init__(self, structure: Structure, real: bool) -> None:
+        system = structure.system()
+        step, b, c = system[:-1, :-1].T, system[:-1, -1], system[-1, :-1]
         self.real, self.order = real, len(step)
         self.squares = [step]  # A to the powers 1, 2, 4, …
         for _ in range(_BLOCK_BITS + _BATCH_BITS):
             square = self.squares[-1] @ self.squares[-1]
             self.squares.append(np.where(abs(square) < _NEGLIGIBLE, 0, square))
-        reach, free = drive[None], sense[:, None]
+        reach, free = b[None], c[:, None]
         for square in self.squares[:_BLOCK_BITS]:
             reach, free = np.vstack([reach @ square, reach]), np.hstack([free, square @ free])
-        impulse = np.r_[system[-1, -1], drive @ free[:, :-1]]
+        impulse = np.r_[system[-1, -1], b @ free[:, :-1]]
         self.reach, self.free = np.ascontiguousarray(reach), free
         self.forced = np.triu(toeplitz(impulse.real if real else impulse, impulse.real if real else impulse))
         self.free_real = np.stack([free.real, -free.imag], axis=1).reshape(-1, _BLOCK)
@@ -73,45 +113,12 @@ class Kernel:
         return state
 
 
-class Stream:
-    """A running lattice. `state` holds the content of its delays, which carries over from block to block."""
-
-    def __init__(self, kernel: Kernel) -> None:
-        self._kernel, self._real = kernel, kernel.real
-        self._state = np.zeros(kernel.order, complex)
-
-    @property
-    def state(self) -> Array:
-        """A copy of each delay's content."""
-        return self._state.copy()
-
-    def filter(self, signal: ArrayLike) -> Array:
-        """The output for the next samples. It is real for as long as the filter and all its input are."""
-        samples = _samples(signal)
-        real = self._real and np.isrealobj(samples)
-        samples = samples.astype(complex) if self._kernel.real and not real else samples
-        output, state = np.empty(len(samples), float if real else complex), self._state
-        whole = len(samples) - len(samples) % _BLOCK
-        cuts = sorted({*range(0, whole, _BATCH), whole, len(samples)})
-        with np.errstate(all="ignore"):
-            for start, stop in pairwise(cuts):
-                shape = (-1, min(_BLOCK, stop - start))
-                state = self._kernel.run(
-                    samples[start:stop].reshape(shape), state, output[start:stop].reshape(shape)
-                )
-        if not np.isfinite(output).all():
-            raise InputError("the signal holds values that are huge or not numbers", "Remove those samples.")
-        self._state, self._real = state, real
-        return output
-
-
 def _samples(signal: ArrayLike) -> Array:
     try:
         samples = np.asarray(signal, complex if np.iscomplexobj(signal) else float)
     except (TypeError, ValueError, OverflowError):
-        raise InputError("the signal cannot be read as numbers", "Give an array.") from None
+        raise refusal("not-numbers", "the signal cannot be read as numbers", "Give an array.") from None
     if samples.ndim != 1:
-        raise InputError(
-            f"the signal has the shape {samples.shape}", "Give one channel, as a list of samples."
-        )
+        cause, advice = "the signal has the shape {shape}", "Give one channel, as a list of samples."
+        raise refusal("wrong-shape", cause, advice, shape=str(samples.shape))
     return np.ascontiguousarray(samples)

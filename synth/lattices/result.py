@@ -1,4 +1,4 @@
-"""A digital lattice filter."""
+"""`Lattice`: a digital lattice filter and its checks. It can filter a signal and round its coefficients."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,27 +8,49 @@ from numpy.typing import ArrayLike
 
 from synth.data.arrays import Array, frozen
 from synth.data.check import Check
+from synth.data.findings import Finding
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
-from synth.lattices.chain import Chain
 from synth.lattices.filtering import Kernel, Stream
-from synth.lattices.flow import Flow, signal_flow, structure_checks
 from synth.lattices.rounding import Rounded, compare_rounding
-from synth.lattices.transfer import Transfer
-
-_ACCURACY = 1e-9  # Of the response, unless a pole is so near the circle that doubles cannot hold it.
-_ROUNDINGS = 20  # Coefficients' roundings that add up in the place of one pole, at most.
+from synth.lattices.structure import SignalFlow, Structure, response_check, signal_flow, structure_checks
+from synth.lattices.transfer import TransferFunction
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice(CheckedResult):
-    """A chain of unitary 3×3 `sections`, each with one delay, that ends in the reflection `load`.
+    """A digital filter as a chain of lossless sections with one delay each. `lattice` returns one.
 
     Section k takes (f[k], b[k+1], its state) to (b[k], f[k+1], its next state), where f and b are the forward
-    and backward waves. The input is f[0], b[n] = load f[n], and the output is `gain` f[n].
+    and backward waves. The input is f[0], b[n] = `load` f[n], and the output is `gain` f[n].
 
-    `sample_rate` is in hertz, and is 1 if none was given. `span` is the range of frequencies in which the
-    lattice follows an analogue response, if it was made from one.
+    Attributes
+    ----------
+    sections : ndarray, shape (n, 3, 3)
+        The unitary matrix of each section, from the input on. Its middle entry is zero.
+    load : complex
+        The reflection coefficient that ends the chain.
+    gain : complex
+        The factor from the last forward wave to the output.
+    sample_rate : float
+        In hertz; 1 if none was given.
+    span : (float, float) or None
+        The frequencies, in hertz, between which the lattice follows an analogue response, if it was made
+        from one.
+    checks : tuple
+        That it is minimal, computable and lossless, and has the right response. `passed` is true if all hold.
+    notes : tuple of str
+        What the user should know about it.
+
+    Examples
+    --------
+    >>> import synth
+    >>> smoother = synth.lattice(numerator=[1, 1], denominator=[1, -0.5])
+    >>> smoother.sections.shape, abs(smoother.response([0, 0.5])).round(9).tolist()
+    ((1, 3, 3), [4.0, 0.0])
+    >>> stream = smoother.stream()
+    >>> stream.filter([1, 0]).round(9).tolist(), stream.filter([0, 0]).round(9).tolist()
+    ([1.0, 1.5], [0.75, 0.375])
     """
 
     sections: Array = field(repr=False)
@@ -37,8 +59,8 @@ class Lattice(CheckedResult):
     sample_rate: float
     span: tuple[float, float] | None
     checks: tuple[Check, ...] = field(repr=False)
-    notes: tuple[str, ...]
-    _transfer: Transfer = field(repr=False)
+    notes: tuple[Finding, ...]
+    _transfer: TransferFunction = field(repr=False)
     _reference: Sweep | None = field(default=None, repr=False)
 
     @property
@@ -53,7 +75,9 @@ class Lattice(CheckedResult):
 
     def response(self, frequency: ArrayLike) -> Array:
         """H at z = exp(2πj frequency / sample_rate), computed from the sections."""
-        return chain_of(self).at(2 * np.pi * np.atleast_1d(np.asarray(frequency, float)) / self.sample_rate)
+        return structure_of(self).at(
+            2 * np.pi * np.atleast_1d(np.asarray(frequency, float)) / self.sample_rate
+        )
 
     def filter(self, signal: ArrayLike) -> Array:
         """The output for a whole signal, from rest."""
@@ -65,23 +89,23 @@ class Lattice(CheckedResult):
 
     def rounded(self, bits: int) -> dict[str, Rounded]:
         """The "lattice", the "direct form" and the "biquads", each with coefficients of `bits` bits."""
-        return compare_rounding(chain_of(self), self._transfer, bits, self.sample_rate)
+        return compare_rounding(structure_of(self), self._transfer, bits, self.sample_rate)
 
-    def signal_flow(self) -> Flow:
+    def signal_flow(self) -> SignalFlow:
         """The networkx graph from "f0" to "y". Each edge has a `gain`, and a `delay` of 0 or 1."""
-        return signal_flow(chain_of(self))
+        return signal_flow(structure_of(self))
 
     @cached_property
     def _kernel(self) -> Kernel:
-        return Kernel(chain_of(self), self.real)
+        return Kernel(structure_of(self), self.real)
 
 
-def chain_of(lattice: Lattice) -> Chain:
+def structure_of(lattice: Lattice) -> Structure:
     """A lattice's coefficients."""
-    return Chain(lattice.sections, lattice.load, lattice.gain)
+    return Structure(lattice.sections, lattice.load, lattice.gain)
 
 
-def transfer_of(lattice: Lattice) -> Transfer:
+def transfer_of(lattice: Lattice) -> TransferFunction:
     """The zeros and poles that a lattice was made for."""
     return lattice._transfer
 
@@ -91,23 +115,16 @@ def reference_of(lattice: Lattice) -> Sweep | None:
     return lattice._reference
 
 
-def checked_lattice(chain: Chain, transfer: Transfer, sample_rate: float) -> Lattice:
+def checked_lattice(structure: Structure, transfer: TransferFunction, sample_rate: float) -> Lattice:
     """The lattice of these coefficients, with the checks of its structure and of its response."""
-    checks = (*structure_checks(chain, len(transfer.poles)), response_check(chain, transfer))
+    checks = (*structure_checks(structure, len(transfer.poles)), response_check(structure, transfer))
     return Lattice(
-        frozen(chain.sections, complex), chain.load, chain.gain, sample_rate, None, checks, (), transfer
+        frozen(structure.sections, complex),
+        structure.load,
+        structure.gain,
+        sample_rate,
+        None,
+        checks,
+        (),
+        transfer,
     )
-
-
-def response_check(chain: Chain, transfer: Transfer) -> Check:
-    """The sections' response against H in pole-zero form, all round the circle."""
-    angles = transfer.angles()
-    wanted = transfer.at(angles)
-    error = abs(chain.at(angles) - wanted).max() / abs(wanted).max()
-    return Check("lattice against H(z)", float(error), attainable(transfer), "largest |ΔH| / peak")
-
-
-def attainable(transfer: Transfer) -> float:
-    """The relative accuracy of H that can be asked of coefficients in double precision."""
-    damping = 1 - abs(transfer.poles).max(initial=0)
-    return float(max(_ACCURACY, _ROUNDINGS * np.finfo(float).eps / damping))

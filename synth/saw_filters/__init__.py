@@ -1,6 +1,5 @@
 """Surface-acoustic-wave filters as chains of reflecting cells with electrical sources."""
 
-from synth.saw_filters.pipeline import saw
-from synth.saw_filters.result import Saw
+from synth.saw_filters.synthesis import Saw, saw
 
 __all__ = ["Saw", "saw"]

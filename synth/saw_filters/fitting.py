@@ -2,6 +2,9 @@
 
 With z = exp(2πj f/f0), the response repeats every f0. Since r and g are real, |T| is also even about f0. So
 the mask is folded onto the offsets |f − f0|/f0 from 0 to 1/2.
+
+The fit starts from two windowed transducers without reflectors, and lowers the squared excess of |T| over the
+mask by Levenberg-Marquardt. It is a local search.
 """
 
 from collections.abc import Callable
@@ -11,25 +14,26 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.data.arrays import Array, decibels
-from synth.data.errors import InputError
+from synth.data.findings import Finding
 from synth.data.mask import Mask, Requirement
 from synth.data.progress import Progress
-from synth.data.wording import format_quantity
 from synth.estimation.least_squares import Problem, least_squares
-from synth.saw_filters.cells import Cells
-from synth.saw_filters.response import electrical, transmission
+from synth.saw_filters.cells import Cells, transfer, transfer_with_derivatives
 
-# Points to a lobe of the response, which is f0/N wide: to fit, to find the peaks between those, and to judge.
-_FIT_DENSITY, _WATCH_DENSITY, _CHECK_DENSITY = 4, 32, 100
-_LEAST_POINTS = 9  # In a band, however narrow.
+# Points to a lobe of the response, which is f0/N wide for N cells. The fit takes few, for speed. More are
+# searched for the peaks between those, and the verdict has a finer grid than the fit has seen.
+_FIT_DENSITY, _SEARCH_DENSITY, _CHECK_DENSITY = 4, 32, 100
+_LEAST_POINTS = 9  # Added to each band, so that one narrower than a lobe is sampled too.
+# A round takes a few steps and then adds the peaks that the samples missed. Their number bounds the time.
 _ROUNDS, _ROUND_STEPS = 25, 10
-_STALLED = 0.98  # A round that leaves more of its cost than this ends the search.
-_STOP_SPARE_DB = 1.0  # The fit aims this far inside a stop band's limit,
-_PASS_SPARE = 0.1  # and this share of the loss inside a pass band's.
-_LEAST_SPARE = 0.1  # With this share of those in hand everywhere, it ends.
-_MET = 1e-6  # A cost at which every sample has nearly all of its spare.
-_PASS_WEIGHT = 10  # Since a pass band's spare is about a tenth of a stop band's.
-_WINDOW_SHAPE = 4.0  # Of the Kaiser window that starts each transducer: side lobes near −45 dB.
+_STALLED = 0.98  # A round that leaves more than this share of its cost ends the search.
+# The fit aims inside each limit, so that the peaks between samples keep it too: by so many decibels in a stop
+# band, and by this share of the allowed insertion loss in a pass band.
+_STOP_MARGIN_DB, _PASS_MARGIN = 1.0, 0.1
+_ENOUGH_MARGIN = 0.1  # The search ends when this share of those margins is kept everywhere.
+_MET = 1e-6  # A cost at which every sample has nearly all of its margin.
+_PASS_WEIGHT = 10  # Since a pass band's margin is about a tenth of a stop band's.
+_KAISER_BETA = 4.0  # Of the window that starts each transducer: side lobes near −45 dB.
 
 
 class _Samples(NamedTuple):
@@ -40,30 +44,9 @@ class _Samples(NamedTuple):
     signs: Array
 
     @property
-    def spares(self) -> Array:
+    def margins(self) -> Array:
         """The decibels by which the fit aims to keep each limit."""
-        return np.where(self.signs > 0, _STOP_SPARE_DB, -_PASS_SPARE * self.levels)
-
-
-def period(f0: float) -> tuple[float, float]:
-    """The one period of the response that is modelled."""
-    return f0 / 2, 3 * f0 / 2
-
-
-def check_mask(mask: Mask, f0: float) -> None:
-    """Refuse a mask that reaches outside the period, or that contradicts its own mirror image."""
-    low, high = period(f0)
-    for band in mask.bands:
-        inside = (
-            low <= band.low and band.high <= high
-            if band.kind == "pass"
-            else band.low < high and low < band.high
-        )
-        if not inside:
-            raise InputError(
-                f"{band} is outside the model's span",
-                f"With this f0, keep it from {format_quantity(low, 'Hz')} to {format_quantity(high, 'Hz')}.",
-            )
+        return np.where(self.signs > 0, _STOP_MARGIN_DB, -_PASS_MARGIN * self.levels)
 
 
 def fit_cells(
@@ -73,7 +56,6 @@ def fit_cells(
 
     Each round lowers the squared excess over the limits, and then adds the peaks that lay between samples.
     """
-    _check_symmetry(mask, f0)
     total, first = sum(counts), counts[0]
     sources = np.r_[:first, total - counts[2] : total]
 
@@ -82,8 +64,10 @@ def fit_cells(
         g[sources] = x[total:]
         return Cells(x[:total], g, first)
 
-    samples, fine = (_samples(mask, f0, density * total) for density in (_FIT_DENSITY, _WATCH_DENSITY))
-    x = np.r_[np.zeros(total), _transducer(counts[0], samples), _transducer(counts[2], samples)]
+    samples, fine = (_samples(mask, f0, density * total) for density in (_FIT_DENSITY, _SEARCH_DENSITY))
+    x = np.r_[
+        np.zeros(total), _windowed_transducer(counts[0], samples), _windowed_transducer(counts[2], samples)
+    ]
     bound = np.r_[np.full(total, max_reflection), np.full(len(sources), np.inf)]
     tried = []
     for done in range(_ROUNDS):
@@ -95,7 +79,7 @@ def fit_cells(
         )
         x, excess = found.x, _excess(unpack(found.x), fine)
         tried.append((excess.max(), x))
-        short = excess + _LEAST_SPARE * fine.spares
+        short = excess + _ENOUGH_MARGIN * fine.margins
         if short.max() <= 0 or found.cost > max(_STALLED * before, _MET):
             break
         worst = (short > 0) & (short >= np.roll(short, 1)) & (short >= np.roll(short, -1))
@@ -109,27 +93,41 @@ def band_margins(cells: Cells, mask: Mask, f0: float) -> tuple[Array, Array]:
     count = _CHECK_DENSITY * len(cells.r) // 2
     offsets = np.linspace(0, 0.5, count + 1)
     edges = np.clip([f for band in mask.bands for f in (band.low, band.high)], *period(f0))
-    response = electrical(cells, np.exp(2j * np.pi * np.r_[offsets, edges / f0]))
+    response = transfer(cells, np.exp(2j * np.pi * np.r_[offsets, edges / f0]))
     return mask.worst(
         np.r_[f0 * (1 - offsets), f0 * (1 + offsets), edges], np.r_[response[: count + 1], response]
     )
 
 
-def _folded(band: Requirement, f0: float) -> tuple[float, float]:
-    low, high = np.clip([band.low / f0 - 1, band.high / f0 - 1], -0.5, 0.5)
-    return max(low, -high, 0), max(high, -low)
+def period(f0: float) -> tuple[float, float]:
+    """The one period of the response that is modelled."""
+    return f0 / 2, 3 * f0 / 2
 
 
-def _check_symmetry(mask: Mask, f0: float) -> None:
-    if not mask.passes:
-        raise InputError("the mask has no pass band", "Give one, such as --pass=198MHz:202MHz:6dB.")
-    for kept, stopped in product(mask.passes, mask.stops):
+def mask_fault(mask: Mask, f0: float, *, fitted: bool) -> Finding | None:
+    """What is wrong if a mask lies outside the period, or, for a fit, contradicts its own mirror image."""
+    low, high = period(f0)
+    for band in mask.bands:
+        within, overlaps = low <= band.low and band.high <= high, band.low < high and low < band.high
+        if not (within if band.kind == "pass" else overlaps):
+            cause, advice = (
+                "{band} is outside the model's span",
+                "With this f0, keep it from {low:Hz} to {high:Hz}.",
+            )
+            return Finding("band-outside-period", cause, advice, band=str(band), low=low, high=high)
+    for kept, stopped in product(mask.passes, mask.stops) if fitted else ():
         (a, b), (c, d) = _folded(kept, f0), _folded(stopped, f0)
         if max(a, c) <= min(b, d) and stopped.loss_db > kept.loss_db:
-            raise InputError(
-                f"the response is even about f0, so {kept} and {stopped} are in conflict",
-                "Put f0 at the middle of the pass band.",
-            )
+            cause = "the response is even about f0, so {passing} and {stopping} are in conflict"
+            advice = "Put {arg.f0} at the middle of the pass band."
+            return Finding("mask-not-even", cause, advice, passing=str(kept), stopping=str(stopped))
+    return None
+
+
+def _folded(band: Requirement, f0: float) -> tuple[float, float]:
+    """The least and the greatest offset |f − f0|/f0 in a band."""
+    low, high = np.clip([band.low / f0 - 1, band.high / f0 - 1], -0.5, 0.5)
+    return max(low, -high, 0), max(high, -low)
 
 
 def _samples(mask: Mask, f0: float, density: float) -> _Samples:
@@ -141,31 +139,31 @@ def _samples(mask: Mask, f0: float, density: float) -> _Samples:
     return _Samples(*np.array(rows).T)
 
 
-def _transducer(count: int, samples: _Samples) -> Array:
+def _windowed_transducer(count: int, samples: _Samples) -> Array:
     """The g of a windowed low-pass prototype, whose conductance matches its port in the pass band."""
     order = np.argsort(samples.offsets)
     grid, places = np.linspace(0, 0.5, 8 * count + 1), np.arange(count) - (count - 1) / 2
     shape = np.interp(grid, samples.offsets[order], samples.signs[order] < 0)
-    g = np.kaiser(count, _WINDOW_SHAPE) * (np.cos(2 * np.pi * np.outer(places, grid)) @ shape)
+    g = np.kaiser(count, _KAISER_BETA) * (np.cos(2 * np.pi * np.outer(places, grid)) @ shape)
     passing = np.exp(2j * np.pi * np.outer(samples.offsets[samples.signs < 0], places))
     return g / abs(passing @ g).max()
 
 
 def _excess(cells: Cells, samples: _Samples) -> Array:
     """The decibels by which each sample breaks its limit."""
-    response = electrical(cells, np.exp(2j * np.pi * samples.offsets))
+    response = transfer(cells, np.exp(2j * np.pi * samples.offsets))
     return samples.signs * (decibels(response) - samples.levels)
 
 
 def _problem(unpack: Callable[[Array], Cells], free: Array, samples: _Samples) -> Problem:
     """The relative excess of |T| over each limit, and nothing where a limit is kept."""
     z, stops = np.exp(2j * np.pi * samples.offsets), samples.signs > 0
-    aims = 10 ** ((samples.levels - samples.signs * samples.spares) / 20)
-    weights = samples.signs / aims * np.where(stops, 1, _PASS_WEIGHT)
+    targets = 10 ** ((samples.levels - samples.signs * samples.margins) / 20)
+    weights = samples.signs / targets * np.where(stops, 1, _PASS_WEIGHT)
 
     def problem(x: Array) -> tuple[Array, Callable[[], Array]]:
-        response, derivatives = transmission(unpack(x), z)
-        excess = weights * (abs(response) - aims)
+        response, derivatives = transfer_with_derivatives(unpack(x), z)
+        excess = weights * (abs(response) - targets)
         direction = weights * (excess > 0) * np.exp(-1j * np.angle(response))
         return np.maximum(excess, 0), lambda: (derivatives()[free] * direction).real.T
 

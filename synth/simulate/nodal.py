@@ -1,4 +1,13 @@
-"""Modified nodal analysis of a circuit graph: the answer that SPICE's is compared with."""
+"""Modified nodal analysis of a circuit graph: its S-parameters, and whether its transients decay.
+
+With each port terminated in its reference impedance, the equations are
+
+    (G + s C + Σ exp(−s τ) D[τ]) x = currents,
+
+with one term of the sum for each delay τ of a line. Solved at s = jω, they give the response that SPICE's is
+compared with. The values of s at which they are singular are the natural frequencies, which show a growing
+mode that an AC sweep cannot.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass
@@ -12,15 +21,20 @@ from scipy.linalg import eigvals
 from synth.circuit.graph import GROUND, Circuit
 from synth.data.arrays import Array
 from synth.data.check import Check
+from synth.data.findings import Finding
 
 _DENSE_UNKNOWNS = 80  # Above this, a sparse factorisation at each frequency is faster.
 _BLOCK = 256  # Frequencies solved at once, which bounds the memory.
-_Terms = dict[tuple[str, str], float]
+_GROWTH_LIMIT = 1e-7  # Rounding moves a lossless mode off the axis by up to the root of machine precision.
+_INFINITE = 1e6  # Eigenvalues beyond this many times the highest frequency are constraints, not modes.
+_QZ_UNKNOWNS = 400  # Above this, a shifted ordinary eigenproblem is used: it is many times faster.
+
+_Terms = dict[tuple[str, str], float]  # A sparse matrix, by the names of its row and its column.
 
 
 @dataclass(frozen=True)
 class Equations:
-    """(conductance + s capacitance + Σ exp(−s τ) delayed[τ]) x = currents, with the ports terminated.
+    """G, C and each D[τ], as sparse matrices.
 
     The unknowns are the ports' voltages, then the other nets', then the currents of L, E and T elements.
     """
@@ -30,8 +44,63 @@ class Equations:
     delayed: dict[float, Any]
 
 
+def solve(circuit: Circuit, frequency: Array) -> Array:
+    """The circuit's S-parameters, as (frequency, port, port)."""
+    system, ports = equations(circuit), len(circuit.graph["ports"])
+    s = 2j * np.pi * np.asarray(frequency, float)
+    factors = np.column_stack([np.ones_like(s), s, *(np.exp(-s * delay) for delay in system.delayed)])
+    matrices = [system.conductance, system.capacitance, *system.delayed.values()]
+    size = matrices[0].shape[0]
+    drive = np.eye(size, ports, dtype=complex)
+    if size <= _DENSE_UNKNOWNS:
+        stack = np.array([matrix.toarray() for matrix in matrices])
+        blocks = np.split(factors, range(_BLOCK, len(s), _BLOCK))
+        voltages = np.concatenate(
+            [np.linalg.solve(np.tensordot(x, stack, 1), drive)[:, :ports] for x in blocks]
+        )
+    else:
+        from scipy.sparse.linalg import splu
+
+        totals = (
+            sum(factor * matrix for factor, matrix in zip(row, matrices, strict=True)) for row in factors
+        )
+        voltages = np.array([splu(total).solve(drive)[:ports] for total in totals])
+    z0 = np.array(circuit.graph["z0"])
+    return 2 * voltages / np.sqrt(np.outer(z0, z0)) - np.eye(ports)
+
+
+def stability(circuit: Circuit) -> Check | None:
+    """The growth rate of the least damped mode, with the ports terminated; None where it cannot be found."""
+    poles = np.empty(0) if _is_passive(circuit) else natural_frequencies(circuit)
+    if poles is None:
+        return None
+    growth = (poles.real / np.maximum(abs(poles), 1)).max(initial=0.0)
+    advice = Finding(
+        "unstable-circuit", "The circuit has a mode that grows, so a transient run would diverge."
+    )
+    return Check("stability", float(growth), _GROWTH_LIMIT, "growth per radian", advice)
+
+
+def natural_frequencies(circuit: Circuit) -> Array | None:
+    """The poles over 2π times the top of the circuit's span.
+
+    Lines are allowed if they only lead to ports, or if they have one common delay and there is no L or C.
+    """
+    system, angular = equations(circuit), 2 * np.pi * circuit.graph["span"][1]
+    static, reactive = system.conductance.toarray(), system.capacitance.toarray()
+    if _lines_only_extend_ports(circuit):  # A matched line moves no pole, whatever its length.
+        return _pencil_roots(
+            static + sum(matrix.toarray() for matrix in system.delayed.values()), angular * reactive
+        )
+    if len(system.delayed) > 1 or reactive.any():
+        return None
+    [(delay, matrix)] = system.delayed.items()
+    z = _pencil_roots(matrix.toarray(), static)
+    return np.log(z[abs(z) > 1 / _INFINITE].astype(complex)) / (delay * angular)
+
+
 def equations(circuit: Circuit) -> Equations:
-    """The circuit's equations, as sparse matrices."""
+    """The circuit's equations, with its ports terminated."""
     static: _Terms = defaultdict(float)
     reactive: _Terms = defaultdict(float)
     delayed: dict[float, _Terms] = defaultdict(lambda: defaultdict(float))
@@ -62,32 +131,8 @@ def equations(circuit: Circuit) -> Equations:
     return Equations(_matrix(static, index), _matrix(reactive, index), lines)
 
 
-def solve(circuit: Circuit, frequency: Array) -> Array:
-    """The circuit's S-parameters, as (frequency, port, port)."""
-    system, ports = equations(circuit), len(circuit.graph["ports"])
-    s = 2j * np.pi * np.asarray(frequency, float)
-    factors = np.column_stack([np.ones_like(s), s, *(np.exp(-s * delay) for delay in system.delayed)])
-    matrices = [system.conductance, system.capacitance, *system.delayed.values()]
-    size = matrices[0].shape[0]
-    drive = np.eye(size, ports, dtype=complex)
-    if size <= _DENSE_UNKNOWNS:
-        stack = np.array([matrix.toarray() for matrix in matrices])
-        blocks = np.split(factors, range(_BLOCK, len(s), _BLOCK))
-        voltages = np.concatenate(
-            [np.linalg.solve(np.tensordot(x, stack, 1), drive)[:, :ports] for x in blocks]
-        )
-    else:
-        from scipy.sparse.linalg import splu
-
-        totals = (
-            sum(factor * matrix for factor, matrix in zip(row, matrices, strict=True)) for row in factors
-        )
-        voltages = np.array([splu(total).solve(drive)[:ports] for total in totals])
-    z0 = np.array(circuit.graph["z0"])
-    return 2 * voltages / np.sqrt(np.outer(z0, z0)) - np.eye(ports)
-
-
 def _stamp(terms: _Terms, rows: tuple[str, str], columns: tuple[str, str], value: float) -> None:
+    """Add an element's stamp: ±value where two rows cross two columns. Ground has no row or column."""
     for row, row_sign in zip(rows, (1, -1), strict=True):
         for column, column_sign in zip(columns, (1, -1), strict=True):
             if GROUND not in (row, column):
@@ -110,39 +155,6 @@ def _matrix(terms: _Terms, index: dict[str, int]) -> Any:
     return sparse.csc_array((np.array(list(terms.values())), (rows, columns)), shape=(len(index), len(index)))
 
 
-_GROWTH_LIMIT = 1e-7  # Rounding moves a lossless mode off the axis by up to the root of machine precision.
-_INFINITE = 1e6  # Eigenvalues beyond this many times the highest frequency are constraints, not modes.
-_QZ_UNKNOWNS = 400  # Above this, a shifted ordinary eigenproblem is used: it is many times faster.
-
-
-def stability(circuit: Circuit) -> Check | None:
-    """The growth rate of the least damped mode, with the ports terminated; None where it cannot be found."""
-    poles = np.empty(0) if _is_passive(circuit) else natural_frequencies(circuit)
-    if poles is None:
-        return None
-    growth = (poles.real / np.maximum(abs(poles), 1)).max(initial=0.0)
-    advice = "The circuit has a mode that grows, so a transient run would diverge."
-    return Check("stability", float(growth), _GROWTH_LIMIT, "growth per radian", advice)
-
-
-def natural_frequencies(circuit: Circuit) -> Array | None:
-    """The poles over 2π times the top of the circuit's span.
-
-    Lines are allowed if they only lead to ports, or if they have one common delay and there is no L or C.
-    """
-    system, angular = equations(circuit), 2 * np.pi * circuit.graph["span"][1]
-    static, reactive = system.conductance.toarray(), system.capacitance.toarray()
-    if _lines_only_feed_ports(circuit):  # A matched line moves no pole, whatever its length.
-        return _roots(
-            static + sum(matrix.toarray() for matrix in system.delayed.values()), angular * reactive
-        )
-    if len(system.delayed) > 1 or reactive.any():
-        return None
-    [(delay, matrix)] = system.delayed.items()
-    z = _roots(matrix.toarray(), static)
-    return np.log(z[abs(z) > 1 / _INFINITE].astype(complex)) / (delay * angular)
-
-
 def _is_passive(circuit: Circuit) -> bool:
     """Whether no element can give energy. Then no mode grows, whatever rounding does to the eigenvalues."""
     coupled = [name for mutual in circuit.graph["mutuals"] for name in mutual[:2]]
@@ -161,7 +173,8 @@ def _is_passive(circuit: Circuit) -> bool:
     )
 
 
-def _lines_only_feed_ports(circuit: Circuit) -> bool:
+def _lines_only_extend_ports(circuit: Circuit) -> bool:
+    """Whether each line is matched to a port, and is all that the port is joined to."""
     impedances = dict(zip(circuit.graph["ports"], circuit.graph["z0"], strict=True))
     parts = list(circuit.edges(data=True))
     nets = [net for start, end, part in parts for net in (start, end, *part["other"])]
@@ -172,7 +185,7 @@ def _lines_only_feed_ports(circuit: Circuit) -> bool:
     )
 
 
-def _roots(constant: Array, linear: Array) -> Array:
+def _pencil_roots(constant: Array, linear: Array) -> Array:
     """The finite x at which constant + x linear is singular."""
     if len(constant) <= _QZ_UNKNOWNS:
         roots = eigvals(constant, -linear)

@@ -1,4 +1,11 @@
-"""The S-parameters of a netlist's text, from the first SPICE engine that can run it."""
+"""The S-parameters of a netlist's text, from the first SPICE engine that can run it.
+
+The test bench drives one port of the subcircuit with 2 V behind its reference impedance, and terminates the
+others. With port j driven, Sᵢⱼ = Vᵢ √(Zⱼ/Zᵢ) − δᵢⱼ.
+
+Three engines stand behind one interface: ngspice's shared library, the ngspice program, and neospice.
+PySpice, which is GPLv3, is imported here and nowhere else.
+"""
 
 import ctypes.util
 import logging
@@ -21,12 +28,13 @@ import numpy as np
 from exporters.rendering import render
 from synth.data.arrays import Array
 from synth.data.errors import SimulationError
+from synth.data.findings import Finding
 from synth.data.limits import check_choice
 from synth.data.sweep import Sweep
 
-_EVEN = 1e-14  # The relative error in frequency up to which points count as evenly spaced.
+_EVEN = 1e-14  # Points count as evenly spaced if only rounding, of this relative size, moves them.
 _COPIES = 2  # Ports driven in one deck; more copies of a large circuit make SPICE's ordering slow.
-_TIME_LIMIT = 600  # Seconds for the ngspice program.
+_TIME_LIMIT = 600  # Seconds after which the ngspice program is taken to hang.
 _LIBRARY_LOCK = threading.Lock()  # The shared library holds one circuit at a time.
 
 
@@ -70,9 +78,12 @@ def simulate(
                 s = _scattering(candidate, netlist, name, frequency, z0)
                 return Sweep(frequency, s, np.array(z0)), description
             except SimulationError as error:
-                failures.append(f"{description} could not simulate the netlist: {error}")
-    missing = f"The SPICE engine {wanted} was not found." if wanted else "No SPICE engine was found."
-    raise SimulationError(failures[0] if failures else f"{missing} Install ngspice.")
+                cause = "{engine} could not simulate the netlist: {reason}"
+                failures.append(Finding("simulation-failed", cause, engine=description, reason=str(error)))
+    cause = "The SPICE engine {wanted} was not found." if wanted else "No SPICE engine was found."
+    raise SimulationError(
+        failures[0] if failures else Finding("no-engine", cause, "Install ngspice.", wanted=wanted)
+    )
 
 
 def engines_found() -> list[str]:
@@ -89,9 +100,9 @@ def _scattering(engine: Engine, netlist: str, name: str, frequency: Array, z0: S
         deck = render("parts/deck.j2", netlist=netlist, name=name, z0=z0, driven=driven, probes=probes)
         table = engine.run(deck, runs, nets)
         if len(table) != len(frequency) or not np.allclose(table[:, 0].real, frequency, rtol=1e-9, atol=0):
-            raise SimulationError("it stopped before the last frequency")
+            raise _engine_error("it stopped before the last frequency")
         if not np.isfinite(table).all():
-            raise SimulationError("the circuit's equations are singular")
+            raise _engine_error("the circuit's equations are singular")
         columns.append(table[:, 1:])
     voltages = np.hstack(columns).reshape(-1, len(z0), len(z0)).transpose(0, 2, 1)
     return voltages * np.sqrt(np.outer(np.reciprocal(z0, dtype=float), z0)) - np.eye(len(z0))
@@ -107,6 +118,7 @@ def _runs(frequency: Array) -> list[Run]:
 
 @cache
 def _library() -> Any:
+    """ngspice's shared library through PySpice, or None if it cannot be loaded."""
     path = os.environ.get("NGSPICE_LIBRARY_PATH") or ctypes.util.find_library("ngspice")
     if not path:
         return None
@@ -143,13 +155,13 @@ def _run_library(deck: str, runs: Sequence[Run], nets: Sequence[str]) -> Array:
                 command(str(run))
                 log = f"{log}\n{spice.stderr}"[:4000]
                 if spice.last_plot == before or "aborted" in spice.stderr:
-                    raise SimulationError(_complaint(log))
+                    raise _engine_error(log)
                 plot = spice.plot(None, spice.last_plot)
                 # The waveform classes drop the imaginary part or the precision; the vector holds both.
                 rows.append(np.column_stack([np.array(plot[name]._data) for name in ("frequency", *nets)]))
                 command(f"destroy {spice.last_plot}")  # Never an aborted run's plot: that crashes ngspice.
         except (KeyError, NameError, RuntimeError) as error:
-            raise SimulationError(_complaint(log)) from error
+            raise _engine_error(log) from error
         finally:
             command("remcirc")
     return np.concatenate(rows)
@@ -170,7 +182,7 @@ def _run_program(deck: str, runs: Sequence[Run], nets: Sequence[str]) -> Array:
         Path(folder, "deck.cir").write_text("\n".join(script), encoding="utf-8")
         done = _ngspice("-n", "-b", "deck.cir", folder=folder)
         if not Path(folder, "out.txt").exists():
-            raise SimulationError(_complaint(done.stderr))
+            raise _engine_error(done.stderr)
         table = np.loadtxt(Path(folder, "out.txt")).reshape(-1, len(nets), 3)
     return np.column_stack([table[:, 0, 0], table[..., 1] + 1j * table[..., 2]])
 
@@ -187,17 +199,17 @@ def _ngspice(*arguments: str, folder: str | None = None) -> subprocess.Completed
             timeout=_TIME_LIMIT,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
-        raise SimulationError(str(error)) from error
+        raise _engine_error(str(error)) from error
 
 
-def _describe_embedded() -> str | None:
+def _describe_neospice() -> str | None:
     try:
         return f"neospice {metadata.version('neospice')}"
     except metadata.PackageNotFoundError:
         return None
 
 
-def _run_embedded(deck: str, runs: Sequence[Run], nets: Sequence[str]) -> Array:
+def _run_neospice(deck: str, runs: Sequence[Run], nets: Sequence[str]) -> Array:
     import neospice
 
     rows = []
@@ -212,7 +224,7 @@ def _run_embedded(deck: str, runs: Sequence[Run], nets: Sequence[str]) -> Array:
                 result = simulator.run_ac(circuit, neospice.ACMode.LIN, *run)
                 rows.append(np.column_stack([result.frequency, *map(result.voltage, nets)]))
     except (RuntimeError, ValueError, LookupError) as error:
-        raise SimulationError(_complaint(str(error))) from error
+        raise _engine_error(str(error)) from error
     return np.concatenate(rows)
 
 
@@ -234,14 +246,16 @@ def _captured_errors() -> Iterator[Callable[[], str]]:
             os.close(saved)
 
 
-def _complaint(log: str) -> str:
+def _engine_error(log: str) -> SimulationError:
+    """The error for a failed run, with the first few distinct lines of what the engine said."""
     lines = dict.fromkeys(line.strip() for line in log.splitlines() if line.strip())
-    return " ".join(list(lines)[:4]) or "it gave no result"
+    reason = " ".join(list(lines)[:4]) or "it gave no result"
+    return SimulationError(Finding("engine-error", "{reason}", reason=reason))
 
 
 # In order of preference.
 ENGINES = {
     "pyspice": Engine(_describe_library, _run_library),
     "ngspice": Engine(_describe_program, _run_program),
-    "neospice": Engine(_describe_embedded, _run_embedded),
+    "neospice": Engine(_describe_neospice, _run_neospice),
 }

@@ -1,4 +1,8 @@
-"""The proof of a circuit: its written netlist, simulated by SPICE, against two independent answers."""
+"""The verification of a circuit: its written netlist, simulated by SPICE, against two independent answers.
+
+SPICE against the nodal solver shows that the netlist says what the graph says. The graph against the model
+that it was made from shows that the circuit is the right one. The two errors are reported apart.
+"""
 
 from dataclasses import dataclass, field
 
@@ -16,14 +20,42 @@ from synth.simulate.nodal import solve, stability
 from synth.simulate.spice import simulate
 
 _SPICE_LIMIT = 1e-6  # Two solvers of the same equations usually agree to 1e-9.
-LARGEST_ERROR = "largest |ΔS|"
+LARGEST_ERROR = "largest |ΔS|"  # How these checks measure an error.
 
 
 @dataclass(frozen=True, eq=False)
 class Verification(CheckedResult):
-    """What SPICE made of a netlist: its response `simulated`, beside the `reference` that it should match.
+    """A netlist's response in SPICE, beside the response that it should have. `verify` returns one.
 
-    `feeds` are the port phases and losses that were allowed in the comparison, if any.
+    Attributes
+    ----------
+    netlist : str
+        The text that was simulated.
+    engine : str
+        The name and version of the SPICE engine.
+    simulated : Sweep
+        SPICE's response, without port extensions.
+    reference : Sweep
+        The response that it was compared with, at the same frequencies.
+    checks : tuple
+        Each error beside its limit. `passed` says whether all hold.
+    feeds : tuple
+        The port extension that was fitted to each port, if any were. Each has a `phase` in radians at its
+        `reference` frequency in hertz, a `delay` in seconds, a `curvature` in radians per hertz squared, and
+        a `loss` in nepers.
+    notes : tuple of str
+        What was left out of the comparison, or looks doubtful.
+
+    Examples
+    --------
+    >>> import pathlib, synth, tempfile
+    >>> matrix = synth.design(order=3, return_loss=20, f0=1e9, bw=1e7)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "filter.cir")
+    ...     _ = path.write_text(synth.export(matrix, "spice"))
+    ...     verification = synth.verify(path, matrix.to_network())
+    >>> [(check.name, check.passed) for check in verification.checks]
+    [('SPICE against data', True), ('stability', True)]
     """
 
     netlist: str = field(repr=False)
@@ -33,6 +65,12 @@ class Verification(CheckedResult):
     checks: tuple[Check, ...]
     feeds: tuple[PortExtension, ...] = ()
     notes: tuple[Finding, ...] = ()
+    _path: str = field(default="", repr=False)
+
+
+def netlist_path(verification: Verification) -> str:
+    """The file that a netlist was read from; empty for one that was written here."""
+    return verification._path
 
 
 def verify_circuit(
@@ -44,16 +82,17 @@ def verify_circuit(
     against: str = "model",
     advice: Finding = NO_ADVICE,
 ) -> Verification:
-    """Write a circuit as a netlist, simulate that text, and report the errors apart.
+    """Write a circuit as a netlist, simulate that text, and check its response and its stability.
 
-    They are SPICE against the nodal solve of the graph, the circuit against the `expected` S-parameters
-    of the model that it was made from, and the growth of its least damped mode. The frequencies rise and
-    are positive; evenly spaced ones are the fastest.
+    The circuit must come within `limit` of the `expected` S-parameters of its model, which `against` names.
+    `advice` is for when it does not. The frequencies rise and are positive; evenly spaced ones are fastest.
     """
     netlist = formats()["circuit/spice"].render(circuit=circuit)
     simulated, engine = simulate(netlist, frequency, circuit.graph["z0"])
     own = solve(circuit, frequency)
-    disagreement = "The engine reads the netlist differently; try another with SYNTH_ENGINE."
+    disagreement = Finding(
+        "engine-disagrees", "The engine reads the netlist differently.", "Try another with SYNTH_ENGINE."
+    )
     checks = [
         Check(
             "SPICE against nodal solve",
@@ -64,13 +103,14 @@ def verify_circuit(
         ),
         Check(f"circuit against {against}", _largest(own - expected), limit, LARGEST_ERROR, advice),
     ]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
     if circuit.graph["ac_only"]:
-        notes = ("The netlist is good for AC analysis only; its header says why.",)
+        notes = (Finding("ac-only", "The netlist is good for AC analysis only; its header says why."),)
     elif growth := stability(circuit):
         checks.append(growth)
     else:
-        notes = ("Stability was not checked: the circuit's lines give it infinitely many poles.",)
+        cause = "Stability was not checked: the circuit's lines give it infinitely many poles."
+        notes = (Finding("stability-unchecked", cause),)
     reference = Sweep(frequency, expected, simulated.z0)
     return Verification(netlist, engine, simulated, reference, tuple(checks), notes=notes)
 

@@ -8,40 +8,54 @@ import numpy as np
 from exporters.page import Table
 from exporters.plots import Plot, Trace
 from exporters.rendering import render_files
+from synth.circuit.lattice import circuit_response, lattice_circuit, netlist_scale, scale_notes
 from synth.data.arrays import Array, decibels, spread
 from synth.data.sweep import Sweep
 from synth.data.wording import counted, format_quantity
 from synth.files.lattices import lattice_document
 from synth.lattices.result import Lattice, reference_of, transfer_of
 from synth.lattices.rounding import Rounded
-from synth.views.lattice_circuit import (
-    circuit,
-    netlist_scale,
-    scale_notes,
-    scattering,
-    telling_frequencies,
-    verify,
-)
+from synth.simulate.lattice import resolving_frequencies, verify_lattice
 from synth.views.outcome import Outcome
 from synth.views.responses import frequency_axis
 from synth.views.view import Templates, View
 
 _MAX_POINTS = 3001  # For each curve, which keeps the page small.
-_DEPTH_DB = 140  # Of the plots, below the peak.
-_PASS_BAND_DB = 3
+_DEPTH_DB = 140  # How far below the peak a plot reaches. An exact zero would otherwise flatten the curve.
+_PASS_BAND_DB = 3  # The pass band that is plotted lies between the half-power points.
+
+
+def outcome(lattice: Lattice, *, bits: int = 16, output: Array | None = None) -> Outcome:
+    """A lattice with its files, its rounded forms and its verified circuit; `output` is a filtered signal."""
+    rounded, graph, data = lattice.rounded(bits), lattice_circuit(lattice), template_data(lattice)
+    verification = verify_lattice(graph, lattice)
+    files = render_files("lattice", ("json", "sections", "c"), **data)
+    if output is not None:
+        files["output.csv"] = "".join(
+            f"{sample!r}\n".strip("(").replace(")", "") for sample in output.tolist()
+        )
+    errors = [
+        {"structure": name, "error": form.error, "pole_radius": form.pole_radius, "stable": form.stable}
+        for name, form in rounded.items()
+    ]
+    facts, sections = tables(lattice)
+    return Outcome(
+        f"Lattice {_heading(lattice)}",
+        summary(lattice) | {"bits": bits, "rounded": errors},
+        checks=lattice.checks,
+        notes=[*lattice.notes, *scale_notes(netlist_scale(lattice))],
+        tables=[facts, _rounding_table(rounded, bits), sections],
+        plots=[*plots(lattice, verification.simulated), *_rounding_plots(lattice, rounded, bits)],
+        files=files,
+        replaces=["output.csv"],
+    ).with_verification(graph, verification)
 
 
 def sweep(lattice: Lattice) -> Sweep:
     """The response, with H as S21 between matched ports."""
-    frequency = telling_frequencies(lattice)
-    s = scattering(transfer_of(lattice), 2 * np.pi * frequency / lattice.sample_rate)
-    return Sweep(frequency, s, notes=(f"The response of a lattice {heading(lattice)}.",))
-
-
-def heading(lattice: Lattice) -> str:
-    """The size and the sample rate, in words."""
-    rate = "" if lattice.sample_rate == 1 else f" at {format_quantity(lattice.sample_rate, 'Hz')}"
-    return f"of {counted(lattice.delays, 'delay')}{rate}"
+    frequency = resolving_frequencies(lattice)
+    s = circuit_response(lattice, frequency)
+    return Sweep(frequency, s, notes=(f"The response of a lattice {_heading(lattice)}.",))
 
 
 def tables(lattice: Lattice) -> list[Table]:
@@ -70,7 +84,7 @@ def tables(lattice: Lattice) -> list[Table]:
 def plots(lattice: Lattice, simulated: Sweep | None = None) -> list[Plot]:
     """The response over what it should be, with SPICE's if that is given; and the error against a source."""
     transfer, reference = transfer_of(lattice), reference_of(lattice)
-    frequency = telling_frequencies(lattice)
+    frequency = resolving_frequencies(lattice)
     if not lattice.real:
         frequency = np.r_[-frequency[::-1], frequency]
     if reference is None:
@@ -91,7 +105,28 @@ def plots(lattice: Lattice, simulated: Sweep | None = None) -> list[Plot]:
     return shown
 
 
-def rounding_table(rounded: Mapping[str, Rounded], bits: int) -> Table:
+def template_data(lattice: Lattice) -> dict[str, Any]:
+    """What the lattice templates read."""
+    return {"document": lattice_document(lattice)}
+
+
+def summary(lattice: Lattice) -> dict[str, Any]:
+    """The lattice, for a command's JSON."""
+    return {
+        "delays": lattice.delays,
+        "real": lattice.real,
+        "sample_rate_hz": lattice.sample_rate,
+        "span_hz": lattice.span,
+    }
+
+
+def _heading(lattice: Lattice) -> str:
+    """The size and the sample rate, in words."""
+    rate = "" if lattice.sample_rate == 1 else f" at {format_quantity(lattice.sample_rate, 'Hz')}"
+    return f"of {counted(lattice.delays, 'delay')}{rate}"
+
+
+def _rounding_table(rounded: Mapping[str, Rounded], bits: int) -> Table:
     """Each structure's error and stability."""
     rows = [
         [name, f"{form.error:.2g}", f"{form.pole_radius:.8g}", "yes" if form.stable else "NO"]
@@ -101,7 +136,7 @@ def rounding_table(rounded: Mapping[str, Rounded], bits: int) -> Table:
     return Table(f"Coefficients rounded to {bits} bits", columns, rows, "Signals are not rounded.")
 
 
-def rounding_plots(lattice: Lattice, rounded: Mapping[str, Rounded], bits: int) -> list[Plot]:
+def _rounding_plots(lattice: Lattice, rounded: Mapping[str, Rounded], bits: int) -> list[Plot]:
     """The rounded structures over the exact response: as a whole, and in the pass band."""
     frequency = rounded["lattice"].frequency
     low, high = lattice.span or (-np.inf, np.inf)
@@ -123,47 +158,6 @@ def rounding_plots(lattice: Lattice, rounded: Mapping[str, Rounded], bits: int) 
             traces.append(_trace(lattice, label, frequency[part], form.response[part], style))
         shown.append(_plot(lattice, title, traces, depth))
     return shown
-
-
-def template_data(lattice: Lattice) -> dict[str, Any]:
-    """What the lattice templates read."""
-    return {"document": lattice_document(lattice)}
-
-
-def summary(lattice: Lattice) -> dict[str, Any]:
-    """The lattice, for --json."""
-    return {
-        "delays": lattice.delays,
-        "real": lattice.real,
-        "sample_rate_hz": lattice.sample_rate,
-        "span_hz": lattice.span,
-    }
-
-
-def outcome(lattice: Lattice, *, bits: int = 16, output: Array | None = None) -> Outcome:
-    """A lattice with its files, its rounded forms and its verified circuit; `output` is a filtered signal."""
-    rounded, graph, data = lattice.rounded(bits), circuit(lattice), template_data(lattice)
-    proof = verify(lattice, graph)
-    files = render_files("lattice", ("json", "sections", "c"), **data)
-    if output is not None:
-        files["output.csv"] = "".join(
-            f"{sample!r}\n".strip("(").replace(")", "") for sample in output.tolist()
-        )
-    errors = [
-        {"structure": name, "error": form.error, "pole_radius": form.pole_radius, "stable": form.stable}
-        for name, form in rounded.items()
-    ]
-    facts, sections = tables(lattice)
-    return Outcome(
-        f"Lattice {heading(lattice)}",
-        summary(lattice) | {"bits": bits, "rounded": errors},
-        checks=lattice.checks,
-        notes=[*lattice.notes, *scale_notes(netlist_scale(lattice))],
-        tables=[facts, rounding_table(rounded, bits), sections],
-        plots=[*plots(lattice, proof.simulated), *rounding_plots(lattice, rounded, bits)],
-        files=files,
-        replaces=["output.csv"],
-    ).with_verification(graph, proof)
 
 
 def _axis(lattice: Lattice) -> tuple[float, str]:
@@ -189,7 +183,7 @@ VIEW = View(
     tables,
     plots,
     sweep=sweep,
-    circuit=circuit,
+    circuit=lattice_circuit,
     templates=Templates("lattice", template_data),
     summary=summary,
     outcome=outcome,

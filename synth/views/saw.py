@@ -9,35 +9,53 @@ from exporters.page import Table
 from exporters.plots import Plot, Trace
 from exporters.rendering import formats
 from synth.data.arrays import Array, decibels
-from synth.data.errors import InputError
+from synth.data.findings import Finding
 from synth.data.sweep import Sweep
 from synth.data.wording import format_quantity
 from synth.files.saw_cells import COLUMNS, PORTS
-from synth.saw_filters.cells import to_waves
+from synth.saw_filters.cells import global_from_mixed
 from synth.saw_filters.fitting import period
-from synth.saw_filters.result import MAX_COMPLETED, Saw, margins_of
+from synth.saw_filters.synthesis import MAX_COMPLETED, Saw, margins_of, minimal_completion
 from synth.views.mask import margins_data, margins_table, with_mask
 from synth.views.outcome import Outcome
 from synth.views.responses import delay_plot, frequency_axis, magnitude_plot
 from synth.views.sweep import touchstone
 from synth.views.view import Templates, View
 
-_POINTS = 1001  # Near f0, and as many again over the whole period.
-_NEAR_LOBES = 16  # On each side of f0; a lobe is f0/N wide.
-_NEAR_BANDS = 2  # Or this many times the pass bands' reach from f0, if that is more.
+_POINTS = 1001  # Near f0, and as many again over the whole period: some thirty to a lobe in the close view.
+# The close view reaches so many lobes, each f0/N wide, on each side of f0; or so many times the pass bands'
+# reach from f0, if that is more. Both show the pass band with its first side lobes.
+_NEAR_LOBES, _NEAR_BANDS = 16, 2
+# Comments for the Touchstone files.
 _NORMALISED = "Voltages and currents are normalised to the ports' conductance, whatever the reference says."
 _PORT_ORDER = "Ports 1 and 2 are acoustic, left and right; 3 and 4 are electrical."
+
+
+def outcome(saw: Saw) -> Outcome:
+    """A filter with its cells and its three matrices as Touchstone; a small one is also completed again."""
+    frequency, margins = _frequencies(saw), margins_of(saw)
+    mixed, title = saw.mixed_matrix(frequency), f"SAW filter {_heading(saw)}"
+    whole = global_from_mixed(mixed)
+    matrices = {
+        "electrical.s2p": (whole[:, 2:, 2:], "The electrical S-parameters."),
+        "global.s4p": (whole, f"The symmetric, lossless global matrix. {_PORT_ORDER}"),
+        "mixed.s4p": (mixed, f"NOT S-parameters: the mixed matrix [M alpha; beta Y]. {_PORT_ORDER}"),
+    }
+    files = {
+        name: touchstone(Sweep(frequency, values, notes=(f"A {title}.", note, _NORMALISED)))
+        for name, (values, note) in matrices.items()
+    }
+    files["cells.csv"] = formats()["saw/cells"].render(**template_data(saw))
+    summary = {"cells": saw.cells, "f0_hz": saw.f0, "r": saw.r, "g": saw.g, "completion": None}
+    summary["mask"] = margins_data(*margins) if margins else []
+    shown = Outcome(title, summary, saw.checks, saw.notes, tables(saw), plots(saw), files=files)
+    return _with_completion(shown, saw) if len(saw.r) <= MAX_COMPLETED else shown
 
 
 def sweep(saw: Saw) -> Sweep:
     """The electrical S-parameters over one period."""
     frequency = _frequencies(saw)
-    return Sweep(frequency, saw.response(frequency), notes=(f"A SAW filter {heading(saw)}.", _NORMALISED))
-
-
-def heading(saw: Saw) -> str:
-    """The cells and the frequency, in words."""
-    return f"of {' + '.join(map(str, saw.cells))} cells at {format_quantity(saw.f0, 'Hz')}"
+    return Sweep(frequency, saw.response(frequency), notes=(f"A SAW filter {_heading(saw)}.", _NORMALISED))
 
 
 def tables(saw: Saw) -> list[Table]:
@@ -63,7 +81,7 @@ def plots(saw: Saw) -> list[Plot]:
     """The transfer function with its mask, the mixed matrix's blocks, and the cells."""
     frequency, (low, high) = _frequencies(saw), _near(saw)
     mixed, near = saw.mixed_matrix(frequency), (frequency >= low) & (frequency <= high)
-    whole = Sweep(frequency, to_waves(mixed)[:, 2:, 2:])
+    whole = Sweep(frequency, global_from_mixed(mixed)[:, 2:, 2:])
     close, margins = Sweep(frequency[near], whole.s[near]), margins_of(saw)
     shown = []
     for title, part in [("Electrical transfer", close), ("Over one period", whole)][: 2 - near.all()]:
@@ -87,37 +105,20 @@ def template_data(saw: Saw) -> dict[str, Any]:
     return {"rows": [COLUMNS, *zip(saw.r.tolist(), saw.g.tolist(), ports, strict=True)]}
 
 
-def outcome(saw: Saw) -> Outcome:
-    """A filter with its cells and its three matrices as Touchstone; a small one is also completed again."""
-    frequency, margins = _frequencies(saw), margins_of(saw)
-    mixed, title = saw.mixed_matrix(frequency), f"SAW filter {heading(saw)}"
-    whole = to_waves(mixed)
-    matrices = {
-        "electrical.s2p": (whole[:, 2:, 2:], "The electrical S-parameters."),
-        "global.s4p": (whole, f"The symmetric, lossless global matrix. {_PORT_ORDER}"),
-        "mixed.s4p": (mixed, f"NOT S-parameters: the mixed matrix [M alpha; beta Y]. {_PORT_ORDER}"),
-    }
-    files = {
-        name: touchstone(Sweep(frequency, values, notes=(f"A {title}.", note, _NORMALISED)))
-        for name, (values, note) in matrices.items()
-    }
-    files["cells.csv"] = formats()["saw/cells"].render(**template_data(saw))
-    summary = {"cells": saw.cells, "f0_hz": saw.f0, "r": saw.r, "g": saw.g, "completion": None}
-    summary["mask"] = margins_data(*margins) if margins else []
-    shown = Outcome(title, summary, saw.checks, saw.notes, tables(saw), plots(saw), files=files)
-    return _with_completion(shown, saw) if len(saw.r) <= MAX_COMPLETED else shown
+def _heading(saw: Saw) -> str:
+    """The cells and the frequency, in words."""
+    return f"of {' + '.join(map(str, saw.cells))} cells at {format_quantity(saw.f0, 'Hz')}"
 
 
 def _with_completion(shown: Outcome, saw: Saw) -> Outcome:
-    """The filter itself is a completion of degree 2N, so the least one cannot be larger."""
-    doubt = "The electrical block is too near one of lower degree to be completed again in double precision."
-    try:
-        found = saw.complete()
-    except InputError:
-        return replace(shown, notes=(*shown.notes, doubt))
+    """The outcome with the lossless completion of the electrical block, or with a note that there is none."""
+    found = minimal_completion(saw)
+    if found is None:
+        cause = (
+            "The electrical block is too near one of lower degree to be completed again in double precision."
+        )
+        return replace(shown, notes=(*shown.notes, Finding("not-completed", cause)))
     n, kappa, physical = found.source_degree, found.odd_zeros, 2 * len(saw.r)
-    if not found.passed or not found.degree == n + kappa <= physical:
-        return replace(shown, notes=(*shown.notes, doubt))
     counts = {"source_degree": n, "axis_zeros": found.axis_zeros, "odd_zeros": kappa, "degree": found.degree}
     labels = [
         "Degree n of S",
@@ -159,6 +160,7 @@ def _block_plots(frequency: Array, mixed: Array) -> list[Plot]:
 
 
 def _near(saw: Saw) -> tuple[float, float]:
+    """The span of the close view."""
     margins = margins_of(saw)
     edges = [f for band in margins.mask.passes for f in (band.low, band.high)] if margins else []
     reach = min(max([_NEAR_LOBES / len(saw.r), *(_NEAR_BANDS * abs(f / saw.f0 - 1) for f in edges)]), 0.5)

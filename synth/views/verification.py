@@ -1,49 +1,52 @@
 """How the verification of a netlist is shown."""
 
+from pathlib import Path
+
 from exporters.page import Table
 from exporters.plots import Plot
 from synth.data.sweep import Sweep
 from synth.estimation.port_extension import extend_ports
-from synth.simulate.verification import Verification
+from synth.simulate.verification import Verification, netlist_path
 from synth.views.outcome import Outcome, checks_table
 from synth.views.port_extensions import extensions_data, extensions_table
 from synth.views.responses import residual_plot, response_plots
 from synth.views.view import View
 
 
-def sweep(proof: Verification) -> Sweep:
-    """SPICE's response, behind any feeds that were fitted."""
-    bare = proof.simulated
-    s = extend_ports(bare.s, proof.feeds, bare.frequency) if proof.feeds else bare.s
+def sweep(verification: Verification) -> Sweep:
+    """SPICE's response, through any port extensions that were fitted."""
+    bare = verification.simulated
+    s = extend_ports(bare.s, verification.feeds, bare.frequency) if verification.feeds else bare.s
     return Sweep(bare.frequency, s, bare.z0)
 
 
-def tables(proof: Verification) -> list[Table]:
-    """The checks, then any fitted feeds."""
+def tables(verification: Verification) -> list[Table]:
+    """The checks, then any fitted port extensions."""
     return [
-        checks_table(proof.checks, proof.engine),
-        *([extensions_table(proof.feeds)] if proof.feeds else []),
+        checks_table(verification.checks, verification.engine),
+        *([extensions_table(verification.feeds)] if verification.feeds else []),
     ]
 
 
-def plots(proof: Verification) -> list[Plot]:
+def plots(verification: Verification) -> list[Plot]:
     """SPICE's response over the data, and their difference."""
-    simulated = sweep(proof)
-    curves = response_plots({"data": proof.reference, "SPICE": simulated})
-    return [*curves, residual_plot(proof.reference, simulated.s, "Residual: data minus SPICE")]
+    simulated = sweep(verification)
+    curves = response_plots({"data": verification.reference, "SPICE": simulated})
+    return [*curves, residual_plot(verification.reference, simulated.s, "Residual: data minus SPICE")]
 
 
-def outcome(proof: Verification, title: str) -> Outcome:
+def outcome(verification: Verification) -> Outcome:
     """The verdict on a netlist, on a page that leaves the netlist's own report alone."""
+    netlist, data = Path(netlist_path(verification)).name, Path(verification.reference.source).name
     return Outcome(
-        title,
-        {"rms": proof.checks[0].value, "feeds": extensions_data(proof.feeds)},
-        checks=proof.checks,
-        notes=proof.notes,
-        tables=tables(proof)[1:],
-        plots=plots(proof),
+        f"{netlist or 'A netlist'} against {data or 'a sweep'}",
+        {"rms": verification.checks[0].value, "feeds": extensions_data(verification.feeds)},
+        checks=verification.checks,
+        notes=verification.notes,
+        tables=tables(verification)[1:],
+        plots=plots(verification),
         report="verification.html",
-        engine=proof.engine,
+        engine=verification.engine,
     )
 
 

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import synth
-from synth.circuit.bandpass import bandpass_circuit, circuit_response
+from synth.circuit.bandpass import FORMS, bandpass_circuit, circuit_response
+from synth.data.findings import Call
 from synth.estimation.port_extension import PortExtension
 from synth.simulate.bandpass import choose_circuit, verify_bandpass
 from synth.simulate.nodal import solve, stability
@@ -37,7 +38,7 @@ def test_any_detuned_filter_is_stable_and_near_its_matrix(order, fraction, seed)
 
 
 @pytest.mark.parametrize("form, limit", [("resonators", 1e-3), ("state-space", 1e-5)])
-def test_slopes_reach_the_circuit(form, limit):
+def test_dispersion_reaches_the_circuit(form, limit):
     plain = designed(0.01)
     slope = np.diag([0.01, 0.02, -0.02, 0.03, 0.01, 0.02, -0.01], 1)
     sloped = synth.CouplingMatrix(plain.values, plain.f0, plain.bw, slope=slope + slope.T)
@@ -45,7 +46,7 @@ def test_slopes_reach_the_circuit(form, limit):
 
 
 @pytest.mark.parametrize("delay", [-0.2e-9, 0, 1e-9, 80e-9])
-def test_port_delays_reach_the_circuit(delay):
+def test_port_extensions_reach_the_circuit(delay):
     matrix, extensions = (
         designed(0.01),
         (PortExtension(1e9, 2.0, delay, 1e-17, 0.01), PortExtension(1e9, -0.4, 2e-9)),
@@ -68,7 +69,34 @@ def test_the_automatic_form_passes(matrix, form):
     assert circuit.graph["form"] == form and verify_bandpass(circuit, matrix).passed
 
 
+def failures(matrix, form, extensions=()):
+    circuit = bandpass_circuit(matrix, form=form, extensions=extensions)
+    return [check.advice for check in verify_bandpass(circuit, matrix, extensions).checks if not check.passed]
+
+
 def test_a_form_that_is_too_coarse_fails_and_names_the_cure():
-    matrix = designed(0.2)
-    [failed] = [c for c in verify_bandpass(bandpass_circuit(matrix), matrix).checks if not c.passed]
-    assert "--form state-space" in failed.advice
+    [advice] = failures(designed(0.2), "resonators")
+    assert "`form='state-space'`" in advice and advice.cures == (Call(form="state-space"),)
+
+
+def test_the_advised_form_passes(cli):
+    design = ["--order", 4, "--return-loss", 20, "--f0", "1GHz", "--bw", "200MHz"]
+    [advised] = cli("design", *design, "--form", "resonators", "--json").json["next"]
+    assert advised[-2:] == ["--form", "state-space"] and cli(*advised).status == 0
+
+
+def test_no_form_is_advised_if_neither_follows_the_matrix():
+    plain = designed(0.2, 3, ())
+    dispersion = np.diag([0, 0.9, 0.9, 0], 1)  # Enough to give the matrix a mode that grows.
+    matrix = synth.CouplingMatrix(plain.values, plain.f0, plain.bw, slope=dispersion + dispersion.T)
+    for form in FORMS:
+        assert [(advice.code, advice.cures) for advice in failures(matrix, form)] == [
+            ("no-accurate-form", ())
+        ]
+
+
+def test_port_extensions_that_no_circuit_follows_are_blamed():
+    extensions = PortExtension(1e9, delay=-2e-7), PortExtension(1e9)
+    for form in FORMS:
+        [advice] = failures(designed(0.01), form, extensions)
+        assert advice.cures == (Call(port_delays=None),)

@@ -1,5 +1,7 @@
 """Lattices that follow a sweep, a coupling matrix or a rational model."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -8,6 +10,7 @@ from support import real_data
 import synth
 
 MATRIX = synth.design(order=6, return_loss=22, f0=1.95e9, bw=60e6, zeros_at=[-1.5, 1.8], unloaded_q=3000)
+HIGH_PASS = synth.RationalModel([-1e6], [[[-8e5]]], [[0.8]], 50, (0, 1e6))
 
 
 def low_pass(scale=1.0, noise=0.0):
@@ -33,8 +36,7 @@ def test_a_tone_comes_out_as_the_matrix_says():
 
 
 def test_a_model_with_a_constant():
-    model = synth.RationalModel([-1e6], [[[-8e5]]], [[0.8]], 50, (0, 1e6))
-    found, s = synth.lattice(model), 2j * np.pi * np.linspace(0, 1e6, 50)
+    found, s = synth.lattice(HIGH_PASS), 2j * np.pi * np.linspace(0, 1e6, 50)
     assert abs(found.response(s.imag / (2 * np.pi)) - 0.8 * s / (s + 1e6)).max() < 1e-4
     assert "H is S11" in found.notes[0]
 
@@ -71,12 +73,29 @@ def test_a_looser_limit_saves_delays():
         (MATRIX, {"sample_rate": 4e9}, "too low"),
         (MATRIX, {"order": 4}, "applies to a sweep"),
         (MATRIX, {"limit": -1}, "limit"),
-        ([[1, 2, 1, 1, 0, 0]], {}, "sos="),
+        ([[1, 2, 1, 1, 0, 0]], {}, "Give it as `sos`"),
     ],
 )
 def test_refusals(source, options, message):
     with pytest.raises(synth.InputError, match=message):
         synth.lattice(source, **options)
+
+
+@pytest.mark.parametrize(
+    ("source", "format", "options", "status", "code"),
+    [
+        (low_pass(0.5), "touchstone", ["--order", 2], 1, "sweep-not-followed"),
+        (MATRIX, "json", ["--sample-rate", "4GHz"], 2, "sample-rate-too-low"),
+        (MATRIX, "json", ["--order", 4], 2, "unused-argument"),
+        (HIGH_PASS, "json", ["--sample-rate", "2.001MHz"], 1, "mapping-inexact"),
+    ],
+)
+def test_the_advised_command_passes(cli, source, format, options, status, code):
+    file = Path("filter.json" if format == "json" else "filter.s2p")
+    file.write_text(synth.export(source, format))
+    done = cli("lattice", file, *options, "--json")
+    assert (done.status, done.json["findings"][0]["code"]) == (status, code)
+    assert done.json["next"] == [["lattice", file.name]] and cli(*done.json["next"][0]).status == 0
 
 
 def test_a_real_filter_goes_to_a_verified_netlist(cli):

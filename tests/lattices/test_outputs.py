@@ -85,6 +85,12 @@ def test_the_command_filters_and_reopens_its_lattice(cli):
     assert (entries[:-2] == synth.read_lattice("a/lattice.json").sections.ravel()).all()
 
 
+def test_saving_writes_what_the_command_writes(cli):
+    written = cli("lattice", SAMPLE, "--json").json["files"]
+    saved = synth.save(synth.read_lattice(SAMPLE), "python").files
+    assert [path.read_bytes() for path in saved] == [Path(name).read_bytes() for name in written]
+
+
 def test_lists_are_typed_or_read_and_complex_output_reads_back(cli):
     Path("poles.csv").write_text("0.5+0.2i\n-0.3\n")
     np.savetxt("x.csv", NOISE)

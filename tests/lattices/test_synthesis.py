@@ -10,10 +10,9 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import synth
-from synth.lattices.chain import Chain
-from synth.lattices.flow import structure_checks
-from synth.lattices.result import chain_of, response_check, transfer_of
-from synth.lattices.roots import exact_roots
+from synth.lattices.result import structure_of, transfer_of
+from synth.lattices.structure import Structure, response_check, structure_checks
+from synth.lattices.transfer import exact_roots
 
 NOISE = np.random.default_rng(0).normal(size=700)
 POLES = signal.butter(16, 0.1, output="zpk")[1]
@@ -147,8 +146,10 @@ def test_each_check_can_fail():
     found = synth.lattice(sos=signal.butter(3, 0.3, output="sos"))
     sections = found.sections.copy()
     sections[0, 1, 1] = 0.1
-    assert not any(check.passed for check in structure_checks(Chain(sections, 0.5, 1), 2))
-    assert not response_check(chain_of(found)._replace(load=0.999 * found.load), transfer_of(found)).passed
+    assert not any(check.passed for check in structure_checks(Structure(sections, 0.5, 1), 2))
+    assert not response_check(
+        structure_of(found)._replace(load=0.999 * found.load), transfer_of(found)
+    ).passed
 
 
 @given(st.lists(st.sampled_from([0, 1, 7, 63, 64, 65, 200]), max_size=5), st.booleans())

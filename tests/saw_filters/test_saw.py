@@ -9,9 +9,7 @@ from hypothesis import strategies as st
 
 import synth
 from synth.files.saw_cells import read_cells
-from synth.saw_filters.cells import Cells
-from synth.saw_filters.realisation import electrical_system
-from synth.saw_filters.response import electrical, transmission
+from synth.saw_filters.cells import Cells, electrical_system, transfer, transfer_with_derivatives
 
 R, G, F0 = np.array([0.3, -0.2, 0.4, 0.1]), np.array([0.5, 0.3, -0.4, 0.2]), 200e6
 MASK = {"pass_bands": [(195e6, 205e6, 3)], "stop_bands": [(0, 180e6, 35), (215e6, np.inf, 30)]}
@@ -83,9 +81,9 @@ def test_a_strong_grating_of_the_papers_size_loses_no_digits():
 
 def test_derivatives_against_differences():
     z, x = np.exp([0.7j, -0.2j]), np.r_[R, G]
-    found = transmission(Cells(R, G, 2), z)[1]()
+    found = transfer_with_derivatives(Cells(R, G, 2), z)[1]()
     for row, step in zip(found, 1e-6 * np.eye(8), strict=True):
-        up, down = (electrical(Cells(*np.split(x + sign * step, 2), 2), z) for sign in (1, -1))
+        up, down = (transfer(Cells(*np.split(x + sign * step, 2), 2), z) for sign in (1, -1))
         assert row == pytest.approx((up - down) / 2e-6, abs=1e-8)
 
 
@@ -142,6 +140,20 @@ def test_a_fit_meets_its_mask_below_the_loss_of_plain_transducers():
 def test_without_reflectors_that_mask_is_out_of_reach():
     found = synth.saw(cells=(24, 4, 20), max_reflection=0, **MASK)
     assert not found.passed and not found.r.any() and "more cells" in found.checks[-1].advice
+
+
+@pytest.mark.parametrize(
+    ("options", "status"),
+    [
+        (["--cells", "12,4,10"], 1),
+        (["--cells", "24,4,20", "--max-reflection", 0], 1),
+        (["--cells", "24,4,20", "--f0", "210MHz"], 2),
+    ],
+)
+def test_the_advised_command_meets_the_mask(cli, options, status):
+    mask = ["--pass=195MHz:205MHz:3dB", "--stop=0:180MHz:35dB", "--stop=215MHz:inf:30dB"]
+    done = cli("saw", *mask, *options, "--json")
+    assert done.status == status and cli(*done.json["next"][0]).status == 0
 
 
 def test_the_command_at_the_papers_size(cli):

@@ -113,8 +113,8 @@ def test_two_sources_are_safe_only_as_a_gyrator(back, stable):
 
 def test_the_errors_are_reported_apart():
     circuit, expected = tee()
-    proof = verify_circuit(circuit, F, expected + 0.1, limit=0.01)
-    assert {check.name: check.passed for check in proof.checks} == {
+    verification = verify_circuit(circuit, F, expected + 0.1, limit=0.01)
+    assert {check.name: check.passed for check in verification.checks} == {
         "SPICE against nodal solve": True,
         "circuit against model": False,
         "stability": True,

@@ -41,21 +41,43 @@ def test_a_spoilt_value_exits_1(cli, engine, monkeypatch):
 
 def test_a_typed_netlist_with_an_include():
     written(LOW_PASS, "my parts.inc")
-    proof = synth.verify(written('title\n.include "my parts.inc"\n.end\n'), low_pass(), fit_ports=False)
-    assert proof.passed and proof.checks[0].value < 1e-9
+    verification = synth.verify(
+        written('title\n.include "my parts.inc"\n.end\n'), low_pass(), fit_ports=False
+    )
+    assert verification.passed and verification.checks[0].value < 1e-9
 
 
 def test_cables_are_allowed_unless_forbidden():
-    feeds = PortExtension(2e8, 1.0, 9e-9, loss=0.01), PortExtension(2e8, -2.0, 2e-9)
-    sweep = synth.Sweep(F, extend_ports(low_pass().s, feeds, F))
-    proof = synth.verify(written(LOW_PASS), sweep)
-    assert proof.passed and [feed.delay for feed in proof.feeds] == pytest.approx([9e-9, 2e-9], rel=1e-6)
+    cables = PortExtension(2e8, 1.0, 9e-9, loss=0.01), PortExtension(2e8, -2.0, 2e-9)
+    sweep = synth.Sweep(F, extend_ports(low_pass().s, cables, F))
+    verification = synth.verify(written(LOW_PASS), sweep)
+    assert verification.passed and [cable.delay for cable in verification.feeds] == pytest.approx(
+        [9e-9, 2e-9], rel=1e-6
+    )
     assert not synth.verify("a.cir", sweep, fit_ports=False).passed
 
 
+def test_a_loss_that_the_port_extensions_hide_is_shown_by_the_advised_command(cli):
+    written(synth.export(synth.Sweep(F, 0.8 * low_pass().s), "touchstone"), "lossy.s2p")
+    first = cli("verify", written(LOW_PASS), "lossy.s2p", "--json")
+    assert first.status == 0 and first.json["next"] == [["verify", "a.cir", "lossy.s2p", "--no-fit-ports"]]
+    second = cli(*first.json["next"][0], "--json")
+    assert second.status == 1 and not second.json["next"]
+
+
+def test_saving_writes_what_the_command_writes(cli):
+    written(synth.export(low_pass(), "touchstone"), "a.s2p")
+    cli("verify", written(LOW_PASS), "a.s2p", "-o", "command")
+    [page] = synth.save(synth.verify("a.cir", synth.read("a.s2p")), "python").files
+    assert page.read_text() == Path("command/verification.html").read_text()
+    assert "a.cir against a.s2p" in page.read_text()
+
+
 def test_a_hidden_growing_mode_fails():
-    proof = synth.verify(written(LOW_PASS.replace(".ends", "C9 x 0 1p\nR9 x 0 -1k\n.ends")), low_pass())
-    assert [check.passed for check in proof.checks] == [True, False]
+    verification = synth.verify(
+        written(LOW_PASS.replace(".ends", "C9 x 0 1p\nR9 x 0 -1k\n.ends")), low_pass()
+    )
+    assert [check.passed for check in verification.checks] == [True, False]
 
 
 @pytest.mark.parametrize("card", [".include b.inc", ".LIB b.lib part", ".CONTROL\necho hello\n.endc"])

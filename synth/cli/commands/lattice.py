@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from synth.cli import options
-from synth.data.errors import InputError
+from synth.data.errors import refusal
+from synth.data.findings import Call
 
 if TYPE_CHECKING:
     from synth.lattices import Lattice
@@ -57,7 +58,7 @@ def command(
     """Realise a filter as a digital lattice, with C code and a verified netlist.
 
     Give a FILE, or --sos, or --zeros, --poles and --gain, or --numerator and --denominator. A LIST is
-    numbers parted by commas, or a file of one row or column.
+    numbers separated by commas, or a file of one row or column.
 
     \b
     Example:
@@ -66,7 +67,7 @@ def command(
       synth lattice filter.s2p
     """
     from synth.cli.delivery import deliver
-    from synth.cli.vectors import read_vector, vector
+    from synth.cli.sources import read_vector, vector
     from synth.data.tables import read_numbers
     from synth.data.text import naming
     from synth.lattices.rounding import check_bits
@@ -76,7 +77,7 @@ def command(
     lists = {"zeros": zeros, "poles": poles, "gain": gain, "numerator": numerator, "denominator": denominator}
     for name, text in lists.items():
         if text == "" and name != "zeros":  # Many filters have no zeros.
-            raise InputError(f"--{name} is empty", "Give its numbers, or leave it out.")
+            raise refusal("empty-list", "--{name} is empty", "Give its numbers, or leave it out.", name=name)
     settings: dict[str, Any] = {name: vector(text) for name, text in lists.items()}
     settings |= {"sample_rate": sample_rate, "order": order, "limit": limit, "headroom": headroom}
     settings |= {"sos": sos and read_numbers(sos, complex_allowed=True, columns=6), "analog": analog or None}
@@ -100,5 +101,5 @@ def _lattice(file: Path | None, ports: str | None, settings: dict[str, Any]) -> 
         with progress("Fitting") as report:
             return lattice(read_source(file, ports), progress=report, **settings)
     if ports:
-        raise InputError("--ports applies to a sweep", "Leave it out.")
+        raise refusal("unused-argument", "{arg.ports} applies to a sweep", "Leave it out.", Call(ports=None))
     return lattice(read_lattice(file) if file else None, **settings)

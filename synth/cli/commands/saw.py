@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from synth.cli import masks, options
-from synth.data.errors import InputError
+from synth.data.errors import refusal
+from synth.data.findings import Call
 
 
 def command(
@@ -54,9 +55,11 @@ def command(
     pass_bands, stop_bands = masks.bands(passes), masks.bands(stops)
     with naming(file or ""), progress("Fitting") as report:
         if not counts:
-            raise InputError("the numbers of cells are not given", "Give them as --cells 136,34,96.")
+            cause, advice = "the numbers of cells are not given", "Give them as {arg.cells} 136,34,96."
+            raise refusal("bad-cell-counts", cause, advice)
         if listed and counts != listed:
-            raise InputError(f"the table's column of ports gives {listed} cells", "Leave out --cells.")
+            cause, advice = "the table's column of ports gives {cells} cells", "Leave out {arg.cells}."
+            raise refusal("cell-counts-differ", cause, advice, Call(cells=None), cells=listed)
         result = saw(
             r,
             g,

@@ -12,7 +12,9 @@ def command(
     netlist: Annotated[Path, typer.Argument(metavar="NETLIST", help="A SPICE file with a subcircuit.")],
     file: options.SweepFile,
     limit: Annotated[float, typer.Option("--limit", help="The largest rms error that passes.")] = 0.02,
-    fit_ports: Annotated[bool, typer.Option(help="Allow each port a fitted phase and loss.")] = True,
+    fit_ports: Annotated[
+        bool, typer.Option(help="Fit a port extension (phase, delay and loss) to each port.")
+    ] = True,
     subcircuit: Annotated[str | None, typer.Option(help="Which subcircuit, if there are several.")] = None,
     ports: options.Ports = None,
     out: options.Out = options.DEFAULT_OUT,
@@ -30,5 +32,5 @@ def command(
     from synth.views.verification import outcome
 
     sweep = read(file, ports=options.port_list(ports))
-    proof = verify(netlist, sweep, limit=limit, fit_ports=fit_ports, subcircuit=subcircuit)
-    deliver(outcome(proof, f"{netlist.name} against {file.name}"), out, as_json, inputs=[netlist, file])
+    verification = verify(netlist, sweep, limit=limit, fit_ports=fit_ports, subcircuit=subcircuit)
+    deliver(outcome(verification), out, as_json, inputs=[netlist, file])
