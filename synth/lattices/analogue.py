@@ -93,7 +93,7 @@ def analogue_reference(source: Source, order: int | None, progress: Progress) ->
     if isinstance(source, CouplingMatrix):
         return reference
     # The cures of a model's checks are arguments of its fit, and not of this call.
-    checks = tuple(replace(check, advice=check.advice.with_cures()) for check in source.checks)
+    checks = tuple(replace(x, advice=as_findings([x.advice])[0].with_cures()) for x in source.checks)
     return reference._replace(kind="model", checks=checks)
 
 

@@ -69,7 +69,7 @@ def _diagnosis(circuit: Circuit, matrix: CouplingMatrix, extensions: Sequence[Po
         return Finding("wrong-form", cause, "Use {cure}.", Call(form=other), form=form)
     if extensions and (passes(form, ()) or passes(other, ())):
         cause = "The port extensions vary too fast over the span for their circuits to follow."
-        return Finding("extensions-inexact", cause, "Leave out {arg.port_delays}.", Call(port_delays=None))
+        return Finding("extensions-inexact", cause, "Leave them out of the netlist.", Call(port_delays=None))
     cause = "Neither form of circuit follows this matrix over the whole span."
     return Finding("no-accurate-form", cause, "Simulate with its Touchstone file instead.")
 

@@ -145,7 +145,7 @@ def test_without_reflectors_that_mask_is_out_of_reach():
 @pytest.mark.parametrize(
     ("options", "status"),
     [
-        (["--cells", "12,4,10"], 1),
+        (["--cells", "6,4,6"], 1),
         (["--cells", "24,4,20", "--max-reflection", 0], 1),
         (["--cells", "24,4,20", "--f0", "210MHz"], 2),
     ],
