@@ -57,6 +57,13 @@ def test_a_result_shows_plots_converts_and_travels(kind):
         assert np.isfinite(result.to_network().s).all()
 
 
+@pytest.mark.parametrize("kind", RESULTS)
+def test_a_result_is_saved_with_its_report(kind):
+    report = synth.save(RESULTS[kind](), "out")
+    assert report.passed and Path("out/report.html") in report.files
+    assert (report.engine is None) == (Path("out/filter.cir") not in report.files)
+
+
 @pytest.mark.parametrize("kind", ["matrix", "model", "lattice", "screws"])
 def test_what_is_saved_reads_back(kind):
     read = getattr(synth, f"read_{kind}")
