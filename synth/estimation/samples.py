@@ -14,6 +14,7 @@ from synth.estimation.port_extension import PortExtension, extension_basis, exte
 from synth.estimation.thinning import Runs
 
 _UNMEASURED = 1e-9  # Analysers fill what they did not measure with zeros, or with −200 dB.
+_SHORT_TRACE = 8  # So few points leave the noise meter too few differences to tell an outlier.
 
 
 def measured(sweep: Sweep) -> Array:
@@ -136,3 +137,92 @@ class Grid(Samples):
         return replace(
             self.take(runs.middle), values=model[:, runs.middle] + runs.average(self.values - model)
         )
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One entry of a reciprocal S, at rising frequencies.
+
+    `directions` holds S[row, column] and S[column, row], or the one that was measured, as (way, frequency).
+    """
+
+    row: int
+    column: int
+    frequency: Array
+    directions: Array
+
+    def __len__(self) -> int:
+        return len(self.frequency)
+
+    @cached_property
+    def values(self) -> Array:
+        """The mean of the directions."""
+        return self.directions.mean(axis=0)
+
+    def take(self, index: Array) -> Self:
+        """The trace at some of its points."""
+        return replace(self, frequency=self.frequency[index], directions=self.directions[:, index])
+
+
+@dataclass(frozen=True, eq=False)
+class Traces(Samples):
+    """Entries of S that each have frequencies of their own, as those from several sweeps do.
+
+    `values` holds the traces end to end, and `frequency` each frequency that any of them has, once.
+
+    >>> first = Trace(0, 0, np.array([1.0, 2.0]), np.zeros((1, 2)))
+    >>> both = Traces((first, Trace(1, 0, np.array([2.0, 3.0]), np.ones((2, 2)))), 2, 2.0, 1.0)
+    >>> both.point.tolist(), both.row.tolist(), both.weights.round(2).tolist()
+    ([0, 1, 1, 2], [0, 0, 1, 1], [1.0, 1.0, 1.41, 1.41])
+    """
+
+    traces: tuple[Trace, ...]
+    ports: int
+    centre: float
+    half_span: float
+
+    def __post_init__(self) -> None:
+        frequency, point = np.unique(np.concatenate([x.frequency for x in self.traces]), return_inverse=True)
+        facts = np.array([(x.row, x.column, len(x.directions)) for x in self.traces]).T
+        row, column, ways = np.repeat(facts, list(map(len, self.traces)), axis=1)
+        values = np.concatenate([trace.values for trace in self.traces])
+        vars(self).update(
+            frequency=frequency, point=point, row=row, column=column, values=values, weights=np.sqrt(ways)
+        )
+
+    def trace(self, row: int, column: int) -> Trace:
+        """The first trace of an entry."""
+        return next(trace for trace in self.traces if (trace.row, trace.column) == (row, column))
+
+    def noise_power(self, residual: Array) -> float:
+        total = sum(meter.power(residual[None, part])[0] * size for meter, part, size in self._meters)
+        return float(total / max(sum(size for _, _, size in self._meters), 1))
+
+    def rms(self, residual: Array, chosen: Array | slice = slice(None)) -> float:
+        """The rms error of the `chosen` samples against what was measured, and not against its mean.
+
+        Unlike a fit's own `rms`, it holds the difference between the two directions.
+        """
+        scatter = np.concatenate([(abs(x.directions - x.values) ** 2).sum(axis=0) for x in self.traces])
+        squares = abs(residual) ** 2 + scatter
+        return float(np.sqrt(squares[chosen].sum() / (self.weights[chosen] ** 2).sum()))
+
+    def thinned(self, distance: Array) -> Self:
+        """Of each trace, the first point in each unit of a `distance` that rises along `frequency`.
+
+        Traces on one grid then keep the same frequencies, so the circuit is solved at few.
+        """
+        runs = (Runs.along(distance[np.searchsorted(self.frequency, x.frequency)]) for x in self.traces)
+        return replace(
+            self, traces=tuple(x.take(run.first) for x, run in zip(self.traces, runs, strict=True))
+        )
+
+    @cached_property
+    def _meters(self) -> list[tuple[NoiseMeter, slice, int]]:
+        """For each trace that is not too short: its noise meter, its place in `values`, and its length."""
+        ends = np.cumsum(list(map(len, self.traces)))
+        return [
+            (NoiseMeter(trace.frequency), slice(end - len(trace), end), len(trace))
+            for trace, end in zip(self.traces, ends, strict=True)
+            if len(trace) > _SHORT_TRACE
+        ]
