@@ -1,4 +1,9 @@
-"""The N+2 coupling matrix of a band-pass filter, and its response."""
+"""The N+2 coupling matrix of a band-pass filter, and the zeros of its response.
+
+The matrix M is real and symmetric, with the source first and the load last. `synth.coupling.response` states
+the network's matrix A(Ω), and evaluates S. The zeros of an entry of S are the roots of a determinant that is
+linear in Ω, so they are the eigenvalues of a matrix pencil.
+"""
 
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -6,27 +11,54 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from synth.coupling.response import damping_from_q, pencil_terms, scattering
 from synth.data.arrays import Array, frozen
 from synth.data.band import Band
-from synth.data.errors import InputError
+from synth.data.errors import refusal
 from synth.data.result import Result
 
-_ROUNDING = 1e-3  # How far from symmetric a matrix printed to a few decimals may be.
-_BLOCK = 2048  # Frequencies solved at once, which bounds the memory.
+_ASYMMETRY = 1e-3  # A matrix that was printed to three decimals may be this far from symmetric.
+_NEGLIGIBLE = 1e-10  # A coupling weaker than this is rounding, so the zero that it would make is at infinity.
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class CouplingMatrix(Result):
-    """A real symmetric (N+2)×(N+2) matrix M, with the source first and the load L = N + 1 last.
+    """A band-pass filter as a real symmetric (N+2)×(N+2) matrix M, normalised to its bandwidth.
 
-    With Ω = (f/f0 − f0/f) f0/bw and W = diag(0, 1, …, 1, 0):
+    With Ω = (f/f0 − f0/f) f0/bw, W = diag(0, 1, …, 1, 0), the source 0 and the load L = N + 1::
 
         A = Ω (W + slope) + M − j diag(1, f0/(bw Qu₁), …, f0/(bw Qu_N), 1)
         S11 = 1 + 2j A⁻¹[0,0]     S21 = −2j A⁻¹[L,0]     S22 = 1 + 2j A⁻¹[L,L]
 
-    A positive diagonal entry is a resonator tuned low. `unloaded_q` is infinite for a lossless resonator.
-    `uncertainty`, when known, is each entry's standard error: infinite where the data cannot determine it.
+    Parameters
+    ----------
+    values : array_like
+        The matrix M. A positive diagonal entry is a resonator tuned below `f0`.
+    f0, bw : float
+        The centre frequency and the bandwidth, in hertz.
+    unloaded_q : float or array_like, optional
+        One Q for all resonators, or one for each. It is infinite for a lossless resonator, the default.
+    slope : array_like, optional
+        The dispersion dM/dΩ of each entry. It is zero by default.
+    uncertainty : array_like, optional
+        Each entry's standard error, which is infinite where the data cannot determine the entry.
 
+    Attributes
+    ----------
+    values, unloaded_q, slope, uncertainty : numpy.ndarray
+        Read-only copies of the arguments, with one Q for each resonator. `uncertainty` is None if not known.
+    order : int
+        The number of resonators, N.
+    band
+        The pass band. Its methods `lowpass` and `frequency` convert between hertz and Ω.
+
+    Raises
+    ------
+    InputError
+        If the matrix is not square, real and symmetric, or another argument does not suit it.
+
+    Examples
+    --------
     >>> m = CouplingMatrix([[0, 1, 0], [1, 0, 1], [0, 1, 0]], f0=1e9, bw=1e7)
     >>> round(float(abs(m.response([1e9])[0, 1, 0])), 12)
     1.0
@@ -50,9 +82,10 @@ class CouplingMatrix(Result):
         uncertainty: ArrayLike | None = None,
     ) -> None:
         matrix, band = _symmetric(values, "matrix"), Band(float(f0), float(bw))
-        quality = np.asarray(unloaded_q, float)
-        if quality.shape not in ((), (len(matrix) - 2,)) or not (quality > 0).all():
-            raise InputError("the unloaded Qs are unusable", f"Give {len(matrix) - 2} positive values.")
+        order, quality = len(matrix) - 2, np.asarray(unloaded_q, float)
+        if quality.shape not in ((), (order,)) or not (quality > 0).all():
+            advice = "Give one positive value, or one for each of the {order:#resonator}."
+            raise refusal("bad-unloaded-q", "the unloaded Qs are unusable", advice, order=order)
         fields: dict[str, Any] = {
             "values": matrix,
             "slope": frozen(np.zeros_like(matrix)) if slope is None else _symmetric(slope, "slope"),
@@ -60,12 +93,9 @@ class CouplingMatrix(Result):
         }
         for name, value in fields.items():
             if value is not None and value.shape != matrix.shape:
-                raise InputError(f"the {name} has another size than the matrix", "Give one for each entry.")
-        fields |= {
-            "f0": band.f0,
-            "bw": band.bw,
-            "unloaded_q": frozen(np.broadcast_to(quality, len(matrix) - 2)),
-        }
+                cause = "the {name} has another size than the matrix"
+                raise refusal("matrix-size-mismatch", cause, "Give one for each entry.", name=name)
+        fields |= {"f0": band.f0, "bw": band.bw, "unloaded_q": frozen(np.broadcast_to(quality, order))}
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
@@ -83,21 +113,64 @@ class CouplingMatrix(Result):
         return Band(self.f0, self.bw)
 
     def response(self, frequency: ArrayLike) -> Array:
-        """The S-parameters at positive frequencies in hertz, as (frequency, port, port)."""
-        lowpass = np.atleast_1d(self.band.lowpass(frequency))
-        constant, linear = pencil(self)
-        ports = np.eye(len(constant))[:, [0, -1]]
-        blocks = [
-            ports.T @ np.linalg.solve(block[:, None, None] * linear + constant, ports)
-            for block in np.split(lowpass, range(_BLOCK, len(lowpass), _BLOCK))
-        ]
-        return np.eye(2) + 2j * np.concatenate(blocks) * np.array([[1, -1], [-1, 1]])
+        """The S-parameters.
+
+        Parameters
+        ----------
+        frequency : array_like
+            Positive frequencies, in hertz. At 0 Hz, where Ω is infinite, S is not a number.
+
+        Returns
+        -------
+        numpy.ndarray
+            S, as (frequency, port, port).
+        """
+        band = self.band
+        lowpass = np.atleast_1d(band.lowpass(frequency))
+        return scattering(self.values, damping_from_q(self.unloaded_q, band), lowpass, self.slope)
 
 
-def pencil(matrix: CouplingMatrix) -> tuple[Array, Array]:
-    """The constant and the linear term of A(Ω)."""
-    damping = np.r_[1, 1 / (matrix.band.fractional * matrix.unloaded_q), 1]
-    return matrix.values - 1j * np.diag(damping), np.diag(np.r_[0, np.ones(matrix.order), 0]) + matrix.slope
+def _symmetric(values: ArrayLike, name: str) -> Array:
+    """A read-only real symmetric matrix, from one that may be slightly asymmetric."""
+    try:
+        matrix = np.array(values, complex)
+    except (TypeError, ValueError, OverflowError):
+        cause = "the {name} is not a table of numbers"
+        raise refusal("matrix-not-numbers", cause, "Give rows of equal length.", name=name) from None
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or len(matrix) < 3:
+        cause, advice = "the {name} has the shape ({shape})", "Give N+2 rows of N+2 numbers."
+        raise refusal("bad-matrix-shape", cause, advice, name=name, shape=matrix.shape)
+    if matrix.imag.any() or not np.isfinite(matrix).all():
+        cause = "the {name} has entries that are not real numbers"
+        raise refusal("matrix-not-real", cause, "Give loss as unloaded Q.", name=name)
+    skew = abs(matrix - matrix.T)
+    if skew.max() > _ASYMMETRY * max(1.0, abs(matrix).max()):
+        names = node_names(len(matrix) - 2)
+        row, column = (names[k] for k in np.unravel_index(skew.argmax(), skew.shape))
+        cause = "the {name} is not symmetric"
+        advice = "Make the entries {row}-{column} and {column}-{row} equal."
+        raise refusal("matrix-not-symmetric", cause, advice, name=name, row=row, column=column)
+    return frozen(matrix.real / 2 + matrix.real.T / 2)
+
+
+class _HasMatrix(Protocol):
+    """A result with one filter's matrix, such as an extraction or a multiplexer's channel."""
+
+    @property
+    def matrix(self) -> CouplingMatrix: ...
+
+
+# What may be given where a coupling matrix is asked for.
+Target = CouplingMatrix | _HasMatrix
+
+
+def as_matrix(given: Target) -> CouplingMatrix:
+    """The matrix itself, or the one that a result holds."""
+    matrix = getattr(given, "matrix", given)
+    if not isinstance(matrix, CouplingMatrix):
+        advice = "Pass the result of {function.design}, {function.extract} or {function.read_matrix}."
+        raise refusal("not-a-matrix", "a {kind} is not a coupling matrix", advice, kind=type(given).__name__)
+    return matrix
 
 
 def node_names(order: int) -> list[str]:
@@ -105,46 +178,9 @@ def node_names(order: int) -> list[str]:
     return ["S", *map(str, range(1, order + 1)), "L"]
 
 
-def _symmetric(values: ArrayLike, name: str) -> Array:
-    try:
-        matrix = np.array(values, complex)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"the {name} is not a table of numbers", "Give rows of equal length.") from None
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or len(matrix) < 3:
-        raise InputError(f"the {name} has the shape {matrix.shape}", "Give N+2 rows of N+2 numbers.")
-    if matrix.imag.any() or not np.isfinite(matrix).all():
-        raise InputError(f"the {name} has entries that are not real numbers", "Give loss as unloaded Q.")
-    skew = abs(matrix - matrix.T)
-    if skew.max() > _ROUNDING * max(1.0, abs(matrix).max()):
-        names = node_names(len(matrix) - 2)
-        i, j = (names[k] for k in np.unravel_index(skew.argmax(), skew.shape))
-        raise InputError(f"the {name} is not symmetric", f"Make the entries {i}-{j} and {j}-{i} equal.")
-    return frozen(matrix.real / 2 + matrix.real.T / 2)
-
-
-class Holder(Protocol):
-    """A result with one filter's matrix, such as an extraction or a multiplexer's channel."""
-
-    @property
-    def matrix(self) -> CouplingMatrix:
-        """The filter."""
-
-
-Target = CouplingMatrix | Holder
-
-
-def as_matrix(given: Target) -> CouplingMatrix:
-    """The matrix itself, or the one that a result holds."""
-    matrix = getattr(given, "matrix", given)
-    if not isinstance(matrix, CouplingMatrix):
-        raise InputError(
-            f"a {type(given).__name__} is not a coupling matrix",
-            "Pass the result of synth.design, synth.extract or synth.read_matrix.",
-        )
-    return matrix
-
-
-_NEGLIGIBLE = 1e-10  # A weaker bypass than this is rounding, and its zero is at infinity.
+def pencil(matrix: CouplingMatrix) -> tuple[Array, Array]:
+    """The constant and the linear term of a matrix's A(Ω)."""
+    return pencil_terms(matrix.values, damping_from_q(matrix.unloaded_q, matrix.band), matrix.slope)
 
 
 def transmission_zeros(matrix: CouplingMatrix | ArrayLike, *, lossy: bool = False) -> Array:
@@ -157,7 +193,7 @@ def transmission_zeros(matrix: CouplingMatrix | ArrayLike, *, lossy: bool = Fals
     >>> transmission_zeros(triplet).round(9).tolist()
     [(2+0j)]
     """
-    constant, linear = (term[1:, :-1] for term in _zeros_pencil(matrix, lossy))
+    constant, linear = (term[1:, :-1] for term in _pencil_for_zeros(matrix, lossy))
     return _finite_roots(constant if constant.imag.any() else constant.real, linear)
 
 
@@ -168,19 +204,16 @@ def reflection_zeros(matrix: CouplingMatrix | ArrayLike, *, port: int = 1, lossy
     >>> reflection_zeros(pair).real.round(9).tolist()
     [-0.75, 0.75]
     """
-    constant, linear = _zeros_pencil(matrix, lossy)
+    constant, linear = _pencil_for_zeros(matrix, lossy)
     node = {1: 0, 2: -1}[port]
     constant[node, node] += 2j
     return _finite_roots(constant, linear)
 
 
-def _zeros_pencil(matrix: CouplingMatrix | ArrayLike, lossy: bool) -> tuple[Array, Array]:
+def _pencil_for_zeros(matrix: CouplingMatrix | ArrayLike, lossy: bool) -> tuple[Array, Array]:
     if not isinstance(matrix, CouplingMatrix):
-        matrix = CouplingMatrix(matrix, 1, 1)
-    constant, linear = pencil(matrix)
-    if not lossy:
-        constant[1:-1] = constant[1:-1].real
-    return constant, linear
+        return pencil_terms(_symmetric(matrix, "matrix"))
+    return pencil(matrix) if lossy else pencil_terms(matrix.values, slope=matrix.slope)
 
 
 def _finite_roots(constant: Array, linear: Array) -> Array:

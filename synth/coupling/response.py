@@ -1,4 +1,14 @@
-"""The response of a coupling matrix and its analytic Jacobian, at many frequencies at once."""
+"""The response of a coupling matrix, and its analytic Jacobian, at many frequencies at once.
+
+With W = diag(0, 1, …, 1, 0), the source 0 and the load L, the network's matrix and its response are
+
+    A(Ω) = Ω (W + slope) + M − j diag(1, damping, 1)
+    S11 = 1 + 2j A⁻¹[0,0]     S21 = −2j A⁻¹[L,0]     S22 = 1 + 2j A⁻¹[L,L]
+
+A is linear in Ω, so one eigen-decomposition serves all frequencies: if A(σ)⁻¹ (W + slope) = V Λ V⁻¹, then
+A(Ω)⁻¹ = V (I + (Ω − σ) Λ)⁻¹ V⁻¹ A(σ)⁻¹. This modal sum costs N operations a frequency, where a direct solve
+costs N³. `scattering` gives S alone, `NodeVoltages` serves fits, and `MatrixModel` maps their unknowns.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,8 +19,14 @@ from numpy.typing import ArrayLike
 from synth.data.arrays import Array
 from synth.data.band import Band
 
-_SHIFT = -1j  # Poles lie above the real Ω axis, so A is well conditioned here.
-_WORST_CONDITION = 1e7  # Beyond this the modes nearly coincide, and each frequency is solved by itself.
+_SHIFT = -1j  # This is σ. The poles lie above the real Ω axis, so A is well conditioned here.
+# Nearly coincident modes have large terms that cancel. Terms of this size still leave nine digits for a fit.
+_LARGEST_TERM = 1e7
+# The rounding that `scattering` allows in a modal sum. The absolute bound is far below every check's limit,
+# and the relative one keeps the phase smooth enough to be differenced for the group delay.
+_ABSOLUTE_ROUNDING, _RELATIVE_ROUNDING = 1e-12, 1e-7
+_FEW_POINTS = 32  # An eigen-decomposition costs about as much as so many direct solves.
+_BLOCK_ENTRIES = 2**18  # Complex numbers in a block of frequencies: 4 MiB, however long the sweep is.
 _LOSSLESS = 1e-10  # A fitted damping this small is rounding, and stands for an infinite Q.
 
 
@@ -25,11 +41,42 @@ def q_from_damping(damping: ArrayLike, band: Band) -> Array:
     return np.where(loss > _LOSSLESS, 1 / (band.fractional * np.maximum(loss, _LOSSLESS)), np.inf)
 
 
-class NodeVoltages:
-    """The columns of A⁻¹ that belong to the two ports, for A = Ω (W + slope) + M − j diag(1, damping, 1).
+def pencil_terms(values: Array, damping: ArrayLike = 0.0, slope: Array | None = None) -> tuple[Array, Array]:
+    """The constant and the linear term of A(Ω)."""
+    loss, linear = np.ones(len(values)), np.eye(len(values))
+    loss[1:-1] = damping
+    linear[0, 0] = linear[-1, -1] = 0
+    return values - 1j * np.diag(loss), linear if slope is None else linear + slope
 
-    One eigen-decomposition of A(σ)⁻¹ (W + slope) serves all frequencies. Since dA⁻¹ = −A⁻¹ dA A⁻¹, every
-    derivative of S is a product of two of these columns.
+
+def scattering(values: Array, damping: ArrayLike, lowpass: Array, slope: Array | None = None) -> Array:
+    """S at each Ω, as (frequency, port, port). It is not a number where Ω is not finite, as at 0 Hz.
+
+    Deep in the stop band the terms of the modal sum cancel, and leave only their rounding. A direct solve
+    keeps its relative accuracy there, so it takes over wherever the sum is in doubt.
+
+    >>> single = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+    >>> abs(scattering(single, 0.0, np.array([0.0, 2.0]))[:, 1, 0]).round(4).tolist()
+    [1.0, 0.7071]
+    """
+    constant, linear = pencil_terms(values, damping, slope)
+    inverse = np.full((len(lowpass), 2, 2), complex(np.nan, np.nan))  # The ports' entries of A⁻¹.
+    pending = np.isfinite(lowpass)
+    if pending.sum() >= _FEW_POINTS and (modes := _Modes.of(constant, linear)):
+        for block in _blocks(pending, len(values)):
+            inverse[block], accurate = modes.at_ports(lowpass[block])
+            pending[block] = ~accurate
+    for block in _blocks(pending, values.size):
+        inverse[block] = _solve_directly(constant, linear, lowpass[block])[:, [0, -1]]
+    return np.eye(2) + np.array([[2j, -2j], [-2j, 2j]]) * inverse
+
+
+class NodeVoltages:
+    """The columns of A⁻¹ that belong to the two ports: the voltage at each node when one port is driven.
+
+    Since dA⁻¹ = −A⁻¹ dA A⁻¹, every derivative of S is a product of two of these columns. Their error is
+    absolute, as a measurement's is, so a level far below any analyser's noise floor needs `scattering`. If A
+    is singular they are not numbers, which makes a fit reject its step.
 
     >>> fields = NodeVoltages(np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]), np.zeros(1), np.zeros(1))
     >>> float(abs(fields.scattering(1, 0))[0].round(12))
@@ -37,12 +84,8 @@ class NodeVoltages:
     """
 
     def __init__(self, values: Array, damping: Array, lowpass: Array, slope: Array | None = None) -> None:
-        size = len(values)
-        linear = np.eye(size) if slope is None else np.eye(size) + slope
-        linear[0, 0] = linear[-1, -1] = 0
-        constant = values - 1j * np.diag(np.concatenate([[1], damping, [1]]))
         self.lowpass = lowpass
-        self.columns = _columns(constant, linear, lowpass)  # (port, node, frequency)
+        self.columns = _columns(*pencil_terms(values, damping, slope), lowpass)  # (port, node, frequency)
 
     def scattering(self, row: int, column: int) -> Array:
         """One entry of S over frequency; the ports are 0 and 1."""
@@ -61,19 +104,6 @@ class NodeVoltages:
         apart = np.flatnonzero(first != second)
         result[apart] += result[apart] if row == column else left[second[apart]] * right[first[apart]]
         return result
-
-
-def _columns(constant: Array, linear: Array, lowpass: Array) -> Array:
-    try:
-        inverse = np.linalg.inv(constant + _SHIFT * linear)
-        rates, modes = np.linalg.eig(inverse @ linear)
-        drives = np.linalg.solve(modes, inverse[:, [0, -1]])
-        if abs(drives).max() < _WORST_CONDITION:
-            return (modes * drives.T[:, None]) @ (1 / (1 + np.outer(rates, lowpass - _SHIFT)))
-        ports = np.eye(len(constant))[:, [0, -1]]
-        return np.linalg.solve(constant + lowpass[:, None, None] * linear, ports).T.copy()
-    except np.linalg.LinAlgError:
-        return np.full((2, len(constant), len(lowpass)), np.nan + 0j)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,3 +174,61 @@ class MatrixModel:
     def _all_pairs(self) -> Array:
         resonators = np.arange(1, self.order + 1)
         return np.vstack([self.pairs, np.stack([resonators, resonators], axis=1), self.slope_pairs])
+
+
+@dataclass(frozen=True, eq=False)
+class _Modes:
+    """The diagonal of Λ, the `vectors` V, and the ports' columns of V⁻¹ A(σ)⁻¹, which drive the modes."""
+
+    eigenvalues: Array
+    vectors: Array
+    drives: Array
+
+    @classmethod
+    def of(cls, constant: Array, linear: Array) -> "_Modes | None":
+        """The modes of a pencil, or None if they coincide so nearly that their sum is of no use."""
+        try:
+            inverse = np.linalg.inv(constant + _SHIFT * linear)
+            eigenvalues, vectors = np.linalg.eig(inverse @ linear)
+            drives = np.linalg.solve(vectors, inverse[:, [0, -1]])
+        except np.linalg.LinAlgError:
+            return None
+        return cls(eigenvalues, vectors, drives) if abs(drives).max() < _LARGEST_TERM else None
+
+    def gains(self, lowpass: Array) -> Array:
+        """The diagonal of (I + (Ω − σ) Λ)⁻¹, as (mode, frequency)."""
+        return 1 / (1 + np.outer(self.eigenvalues, lowpass - _SHIFT))
+
+    def at_ports(self, lowpass: Array) -> tuple[Array, Array]:
+        """The ports' entries of A⁻¹, as (frequency, port, port), and where their rounding is small enough."""
+        residues = (self.vectors[[0, -1], None] * self.drives.T).reshape(4, -1)
+        with np.errstate(all="ignore"):  # A lossless mode that no port sees has a pole on the axis.
+            gains = self.gains(lowpass)
+            entries, sizes = residues @ gains, abs(gains)
+            # An error in an eigenvalue changes its gain by (Ω − σ) gain² times as much. A port without
+            # dispersion has an eigenvalue of exactly zero, which has no error.
+            weights = len(sizes) * np.finfo(float).eps * abs(self.drives).max(axis=1)
+            shifts = weights * abs(self.eigenvalues).max() * (self.eigenvalues != 0)
+            rounding = weights @ sizes + abs(lowpass - _SHIFT) * (shifts @ sizes**2)
+            allowed = np.minimum(_RELATIVE_ROUNDING * abs(entries).min(axis=0), _ABSOLUTE_ROUNDING)
+        return entries.T.reshape(-1, 2, 2), rounding < allowed
+
+
+def _columns(constant: Array, linear: Array, lowpass: Array) -> Array:
+    if modes := _Modes.of(constant, linear):
+        return (modes.vectors * modes.drives.T[:, None]) @ modes.gains(lowpass)
+    try:
+        return _solve_directly(constant, linear, lowpass).T.copy()
+    except np.linalg.LinAlgError:
+        return np.full((2, len(constant), len(lowpass)), np.nan + 0j)
+
+
+def _solve_directly(constant: Array, linear: Array, lowpass: Array) -> Array:
+    """The ports' columns of A⁻¹, as (frequency, node, port), by one LU decomposition for each frequency."""
+    return np.linalg.solve(constant + lowpass[:, None, None] * linear, np.eye(len(constant))[:, [0, -1]])
+
+
+def _blocks(chosen: Array, entries_per_point: int) -> list[Array]:
+    """The indices that a mask chooses, in blocks that fit `_BLOCK_ENTRIES`."""
+    indices, size = np.flatnonzero(chosen), max(_BLOCK_ENTRIES // entries_per_point, 1)
+    return [indices[first : first + size] for first in range(0, len(indices), size)]
