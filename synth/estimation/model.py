@@ -27,6 +27,9 @@ from synth.estimation.prior import Prior
 from synth.estimation.samples import Samples
 
 ROUNDING = 1e-13  # An rms error in S that no fit can go below in double precision.
+# Beside quieter data, a prior is lost in the rounding of JᵀJ. So where only the prior holds some unknown, the
+# errors are worked out for this much noise.
+_FELT_NOISE = 5e-5
 
 # Given a factor for each sample, it writes factor × dS/dx into an array laid out as (unknown, *samples).
 Derivatives = Callable[[Array, Array], None]
@@ -166,9 +169,10 @@ class Fit(Generic[_M]):
     ) -> Posterior:
         """The covariance, errors and evidence of the `free` unknowns, or of all, with the rest held."""
         slopes, penalty = real_rows(self.model(self.x)[1]()), prior.penalty() if prior else None
-        variance = max(self.variance, least_noise**2)
-        if free is None:
-            return Posterior(self.x, self.residual, slopes, variance, penalty)
-        return Posterior(
-            self.x[free], self.residual, slopes[free], variance, penalty and penalty.over(free, self.x)
-        )
+        x, variance = self.x, max(self.variance, least_noise**2)
+        if free is not None:
+            x, slopes, penalty = x[free], slopes[free], penalty and penalty.over(free, x)
+        found = Posterior(x, self.residual, slopes, variance, penalty)
+        if prior and variance < _FELT_NOISE**2 and np.isinf(found.errors).any():
+            return replace(found, variance=_FELT_NOISE**2)
+        return found

@@ -29,7 +29,7 @@ _NOISY = 0.33  # Noise that is this share of the rms |S| leaves nothing to fit. 
 _SKIRT = (
     0.1  # The band reaches to where transmission, or the power taken in, falls to this share of its peak.
 )
-_ABOVE_NOISE = 18.0  # A magnitude so many times the noise on it is surely a response.
+_ABOVE_RIPPLE = 10.0  # A magnitude so many times its usual second difference is surely a response.
 _APART = 1.15  # Stretches whose frequencies differ by more than this ratio are separate pass bands.
 _WIDEST = 4.0  # The ratio of a pass band's edges beyond which it is no band-pass of coupled resonators.
 
@@ -217,7 +217,7 @@ def rough_band(sweep: Sweep, near: float | None = None) -> Band:
 def _active(samples: FilterSamples) -> Array:
     """Where the filter transmits, or reflects less than it does on either side."""
     sizes = abs(samples.values)
-    floors = _ABOVE_NOISE * np.sqrt(NoiseMeter(samples.frequency, order=2).power(sizes))
+    floors = _ABOVE_RIPPLE * np.median(abs(np.diff(sizes, 2)), axis=1)
     active = sizes[0] > max(_SKIRT * sizes[0].max(), floors[0])
     for size, floor in zip(sizes[1:], floors[1:], strict=True):
         # A lossy cable slopes the reflection, so dips count from the highest points on both sides of them.

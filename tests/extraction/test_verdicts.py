@@ -133,3 +133,11 @@ def test_faults_of_the_measurement_are_no_resonators(fault):
         s += 0.005 * np.exp(-2j * np.pi * sweep.frequency * 2e-8)[:, None, None] * np.eye(2)
     assert synth.extract(replace(sweep, s=s)).matrix.order == 6
     assert synth.extract(replace(sweep, s=s), order=6, f0=1.95e9, bw=6e7, topology="inline+2-5").passed
+
+
+def test_exact_one_path_data_leaves_the_far_coupling_to_the_prior():
+    """The far port's loss and the last resonator's look alike in S11 and S21, even without noise."""
+    case = bench_filter(order=5, noise=0)
+    fit = synth.extract(replace(case.sweep, s=case.sweep.s * [[1, 0], [1, 0]]), **case.hints)
+    miss, error = abs(fit.matrix.values - case.matrix.values)[5, 6], fit.matrix.uncertainty[5, 6]
+    assert 1e-5 < miss < 2 * error < 0.05 and fit.matrix.uncertainty[0, 1] < 1e-4
