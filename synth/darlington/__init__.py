@@ -1,1 +1,1 @@
-"""Lossless networks: completion, cascades, unit elements, ladders, digital lattices and SAW filters."""
+"""Lossless networks for a given response: completions, lumped cascades, and Richards' lines and stubs."""

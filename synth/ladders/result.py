@@ -1,4 +1,4 @@
-"""A ladder, as designed from a mask or as recovered from a sweep."""
+"""A ladder and its parts list, as designed for a mask or as found in a sweep."""
 
 import math
 from collections import Counter
@@ -9,13 +9,15 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from synth.darlington.cascade.response import lumped_points, scattering
-from synth.darlington.cascade.sections import parts
+from synth.darlington.cascade.sections import Branch, parts
 from synth.data.arrays import Array
 from synth.data.check import Check
+from synth.data.findings import Finding
 from synth.data.mask import Mask
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
-from synth.ladders.arms import Branches
+
+Branches = tuple[Branch, ...]
 
 
 @dataclass(frozen=True)
@@ -54,14 +56,41 @@ class BandMargin:
 
 @dataclass(frozen=True, eq=False)
 class Ladder(CheckedResult):
-    """Series and shunt arms in turn, `order` of them, between the source and load resistances `z0`."""
+    """Series and shunt arms in turn, as `ladder` returns them.
+
+    A ladder for a mask also has `margin_db`, `bands`, `prototype`, `variable`, `t_zeros` and `t_poles`; see
+    `LadderDesign`. One from a sweep has `rms`, its complex rms error in S.
+
+    Attributes
+    ----------
+    order : int
+        The number of arms.
+    parts : tuple
+        The parts list from port 1 on. Each has its `name` in the netlist, `arm`, `position`, `kind`, `value`
+        in henries or farads, and `q`; and its `exact` value before rounding, or else its `uncertainty`.
+    z0 : tuple of float
+        The source and load resistances, in ohms.
+    q_at : float
+        The frequency at which each part has its `q`, in hertz.
+    checks : tuple
+        Each error beside its limit.
+    notes : tuple of str
+        What the user should know of the ladder.
+
+    Examples
+    --------
+    >>> import synth
+    >>> found = synth.ladder(pass_bands=[(0, 100e6, 0.5)], stop_bands=[(400e6, math.inf, 30)])
+    >>> [(part.name, part.position) for part in found.parts]
+    [('L1', 'series'), ('C1', 'shunt'), ('L2', 'series')]
+    """
 
     order: int
     parts: tuple[LadderPart, ...] = field(repr=False)
     z0: tuple[float, float]
     q_at: float = field(repr=False)
     checks: tuple[Check, ...] = field(repr=False)
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
     _branches: Branches = field(repr=False)
 
     def response(self, frequency: ArrayLike) -> Array:

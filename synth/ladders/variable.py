@@ -1,19 +1,32 @@
-"""The generalised variable T(s): the immittance of a lossless one-port, of which every arm is a multiple."""
+"""The generalised variable T(s), and its choice for a mask.
+
+T is the immittance of a lossless one-port, and every arm of the ladder is a multiple of it. T = s gives a
+low-pass, and T = s + ω₀²/s a band-pass. By default T has a zero for each run of pass bands, and a pole for
+each run of stop bands. The idea is that of Perodou, Korniienko, Scorletti and O'Connor, "Design Method of
+Passive Ladder Filters using a Generalised Variable".
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby, pairwise
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
 from synth.data.arrays import Array
+from synth.data.errors import refusal
+from synth.data.findings import Call
+from synth.data.mask import FREQUENCY_RANGE, Mask
 
 # Each simple kind: whether T has a zero at DC, and its number of resonances.
 KINDS = {"lowpass": (True, 0), "highpass": (False, 0), "bandpass": (False, 1), "bandstop": (True, 1)}
-_REACH = 1e9  # How far beyond T's own frequencies its inverse is sought.
-_BISECTIONS = 60
+MAX_RESONANCES = 8  # Five pass bands; each arm then has nine parts.
+
+_COINCIDENT = 1e-9  # Resonances relatively nearer than this leave too few digits in the parts.
+_REACH = 1e9  # W is inverted up to this factor either side of a mask, far beyond where any band is checked.
+_BISECTIONS = 60  # They narrow that range down to rounding.
 
 
 @dataclass(frozen=True)
@@ -115,3 +128,123 @@ class Variable:
 def _detuning(f: Array, resonances: Array) -> Array:
     """1 − f²/f_k², written so that a narrow band loses no digits."""
     return (resonances - f[..., None]) * (resonances + f[..., None]) / resonances**2
+
+
+@dataclass(frozen=True)
+class VariableChoice:
+    """The variables to try, and whether their resonances may be moved."""
+
+    variables: tuple[Variable, ...]
+    adjustable: bool = False
+
+
+def choose_variable(
+    mask: Mask,
+    *,
+    variable: str | None = None,
+    f0: float | None = None,
+    t_zeros: Sequence[float] = (),
+    t_poles: Sequence[float] = (),
+    bvd: Sequence[float] | None = None,
+) -> VariableChoice:
+    """The variables that the options of `ladder` ask for, or else the simplest that the mask allows."""
+    listed = len(t_zeros) + len(t_poles) > 0
+    if (variable is not None or f0 is not None) + listed + (bvd is not None) > 1:
+        advice = "Use {arg.variable} and {arg.f0}, or {arg.t_zeros} and {arg.t_poles}, or {arg.bvd}."
+        raise refusal("variable-given-twice", "T(s) is given in more than one way", advice)
+    if listed:
+        return VariableChoice((_from_singularities(t_zeros, t_poles),))
+    if bvd is not None:
+        impedance = _resonator(bvd)
+        return VariableChoice((impedance, impedance.inverse))
+    found = _from_pattern(mask) if variable is None else _named(variable, mask)
+    if f0 is None:  # A band-stop T is best centred on the stop bands, if their limits are alike.
+        centred = [_named("bandstop", mask)] if found.kind == "bandstop" and variable is None else []
+        return VariableChoice((*centred, found), adjustable=bool(found.resonances))
+    if len(found.resonances) != 1:
+        cause, advice = "a {kind} T(s) has no single centre", "Leave {arg.f0} out."
+        raise refusal("variable-has-no-centre", cause, advice, Call(f0=None), kind=found.kind)
+    return VariableChoice((_checked(found.zero_at_dc, [f0]),))
+
+
+def cutoffs(mask: Mask) -> tuple[bool, list[float]]:
+    """Whether the mask starts by passing, and each pass edge that faces a stop band, rising."""
+    apart = [
+        stop
+        for stop in mask.stops
+        if not any(kept.low <= stop.low and stop.high <= kept.high for kept in mask.passes)
+    ]
+    bands = sorted([*mask.passes, *apart], key=lambda band: (band.low, band.high))
+    runs = [list(run) for _, run in groupby(bands, key=lambda band: band.kind)]
+    edges = [
+        max(band.high for band in below) if below[0].kind == "pass" else above[0].low
+        for below, above in pairwise(runs)
+    ]
+    return bands[0].kind == "pass", edges
+
+
+def _from_pattern(mask: Mask) -> Variable:
+    """A zero for each run of pass bands, and a pole for each run of stop bands."""
+    starts_passing, edges = cutoffs(mask)
+    if not edges or any(low >= high for low, high in pairwise([0, *edges, math.inf])):
+        advice = "Leave gaps between them, or give {arg.variable}."
+        raise refusal("bands-do-not-alternate", "the pass and stop bands do not alternate", advice)
+    _check_size(len(edges) - 1)
+    return _checked(starts_passing, Variable.through(starts_passing, edges).resonances)
+
+
+def _named(name: str, mask: Mask) -> Variable:
+    if (shape := KINDS.get(str(name).lower().replace("-", ""))) is None:
+        cause, advice = "{name!r} is not a kind of T(s)", "Choose one of {choices}."
+        raise refusal("unknown-variable", cause, advice, name=name, choices=list(KINDS))
+    zero_at_dc, resonant = shape
+    if not resonant:
+        return Variable(zero_at_dc)
+    central = mask.stops if zero_at_dc else mask.passes
+    edges = [f for band in central for f in (band.low, band.high) if 0 < f < math.inf] or mask.edges or [1.0]
+    return Variable(zero_at_dc, (math.sqrt(min(edges) * max(edges)),))
+
+
+def _from_singularities(zeros: Sequence[float], poles: Sequence[float]) -> Variable:
+    points = sorted([*((float(f), True) for f in zeros), *((float(f), False) for f in poles)])
+    if any(a[1] == b[1] or a[0] == b[0] for a, b in pairwise(points)):
+        raise refusal(
+            "variable-not-lossless",
+            "the zeros and poles of T(s) do not alternate",
+            "A lossless one-port has a pole between two zeros.",
+        )
+    first, is_zero = points[0]
+    return _checked(is_zero == (first == 0), [f for f, _ in points if f not in (0, math.inf)])
+
+
+def _resonator(model: Sequence[float]) -> Variable:
+    """The impedance of a Butterworth-Van Dyke model: C0 across Lm and Cm in series."""
+    if len(model) != 3 or not all(0 < value < math.inf for value in model):
+        advice = "Give {arg.bvd} three positive values, Lm, Cm and C0, such as 10 mH, 25 fF and 5 pF."
+        raise refusal("bad-resonator", "the resonator is unusable", advice)
+    inductance, motional, static = model
+    series = 1 / (2 * math.pi * math.sqrt(inductance)) / math.sqrt(motional)
+    return _checked(False, [series, series * math.sqrt(1 + motional / static)])
+
+
+def _checked(zero_at_dc: bool, resonances: Sequence[float]) -> Variable:
+    _check_size(len(resonances))
+    lowest, highest = FREQUENCY_RANGE
+    if not all(lowest <= f <= highest for f in resonances):
+        cause, advice = "T(s) resonates out of range", "Keep it within {lowest:g} to {highest:g} Hz."
+        raise refusal("variable-out-of-range", cause, advice, lowest=lowest, highest=highest)
+    if any(high < low * (1 + _COINCIDENT) for low, high in pairwise(resonances)):
+        cause = "a zero and a pole of T(s) all but coincide"
+        raise refusal("resonances-coincide", cause, "Move them, or the bands, apart.")
+    return Variable(zero_at_dc, tuple(map(float, resonances)))
+
+
+def _check_size(resonances: int) -> None:
+    if resonances > MAX_RESONANCES:
+        raise refusal(
+            "too-many-resonances",
+            "T(s) would have {resonances} resonances, and the limit is {most}",
+            "Alternate less often between passing and stopping.",
+            resonances=resonances,
+            most=MAX_RESONANCES,
+        )

@@ -1,7 +1,7 @@
-"""How a Darlington cascade is shown and saved."""
+"""How a Darlington cascade, and a cascade of lines and stubs, are shown and saved."""
 
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,26 +12,94 @@ from synth.circuit.cascade import cascade_circuit, closed_circuit
 from synth.circuit.graph import Circuit
 from synth.darlington.cascade import Cascade
 from synth.darlington.cascade.foster import ClosedNetwork
-from synth.darlington.cascade.sections import Branch, Coupled, Part, Section, parts, resonances, separated
+from synth.darlington.cascade.sections import (
+    Branch,
+    Coupled,
+    Group,
+    Line,
+    Part,
+    Section,
+    Transformer,
+    parts,
+    resonances,
+    separated,
+)
+from synth.darlington.richards import LineCascade
 from synth.data.sweep import Sweep
 from synth.data.wording import counted, format_quantity
-from synth.views import cascade_proof
+from synth.simulate.cascade import verify_cascade
 from synth.views.outcome import Outcome
+from synth.views.responses import residual_plot, response_plots
 from synth.views.schematic import UNITS, closed_schematic, element_labels, schematic
 from synth.views.view import View
 
+_STUB_ENDS = {"L": "shorted", "C": "open"}
 
-def sweep(result: Cascade) -> Sweep:
+
+def outcome(result: Cascade) -> Outcome:
+    """A cascade with its schematic and its verified netlist."""
+    summary = {
+        "degree": result.degree,
+        "sections": _section_data(result.sections),
+        "network": asdict(result.network) if result.network else None,
+    }
+    return _verified(result, _heading(result), summary, _tables(result), _drawing(result), _circuit(result))
+
+
+def lines_outcome(result: LineCascade) -> Outcome:
+    """Lines and stubs with their schematic and their verified netlist."""
+    summary = {
+        "quarter_wave_hz": result.quarter_wave,
+        "impedances_ohm": result.impedances.tolist(),
+        "uncertainty_ohm": result.uncertainty.tolist(),
+        "kinds": line_kinds(result),
+        "sections": _section_data(result.sections),
+    }
+    caption = "Each box is a line, or the input of a stub."
+    drawing = Drawing("Schematic", schematic(result.sections, stubs=True), caption)
+    heading, tables = _lines_heading(result), _lines_tables(result)
+    return _verified(result, heading, summary, tables, drawing, _lines_circuit(result))
+
+
+def _verified(
+    result: Cascade | LineCascade,
+    title: str,
+    summary: Mapping[str, Any],
+    tables: Sequence[Table],
+    drawing: Drawing,
+    circuit: Circuit,
+) -> Outcome:
+    verification = verify_cascade(circuit, result.response, result.sweep)
+    return Outcome(
+        title,
+        {**summary, "rms": result.rms},
+        checks=result.checks,
+        notes=result.notes,
+        tables=tables,
+        plots=_plots(result, verification.simulated),
+        drawings=[drawing],
+        files={"schematic.svg": drawing.svg},
+    ).with_verification(circuit, verification)
+
+
+def _sweep(result: Cascade | LineCascade) -> Sweep:
     """The circuit's response at the data's frequencies."""
-    return cascade_proof.response(result)
+    return replace(result.sweep, s=result.response(result.sweep.frequency), source="", notes=())
 
 
-def plots(result: Cascade) -> list[Plot]:
-    """The response over the data, and their difference."""
-    return cascade_proof.plots(result)
+def _plots(result: Cascade | LineCascade, simulated: Sweep | None = None) -> list[Plot]:
+    """The circuit's response, or SPICE's if there is one, over the data; and the circuit's error."""
+    own = _sweep(result)
+    curves = {"data": result.sweep} | ({"SPICE": simulated} if simulated else {"circuit": own})
+    return [*response_plots(curves), residual_plot(result.sweep, own.s)]
 
 
-def heading(result: Cascade) -> str:
+def _section_data(sections: Sequence[Section]) -> list[dict[str, Any]]:
+    """The sections, for JSON."""
+    return [{"section": type(section).__name__.lower(), **asdict(section)} for section in sections]
+
+
+def _heading(result: Cascade) -> str:
     """The kind of circuit and its degree."""
     if result.network:
         closed = len(result.network.resistors)
@@ -40,9 +108,8 @@ def heading(result: Cascade) -> str:
     return f"{'Ladder' if plain else 'Darlington cascade'} of degree {result.degree}"
 
 
-def circuit(result: Cascade) -> Circuit:
-    """The circuit graph."""
-    data, title = result.sweep, heading(result) + "."
+def _circuit(result: Cascade) -> Circuit:
+    data, title = result.sweep, _heading(result) + "."
     span = data.frequency[0], data.frequency[-1]
     if result.network:
         note = "The gyrators at net core<k> are the ideal windings that are in series at port k."
@@ -50,7 +117,7 @@ def circuit(result: Cascade) -> Circuit:
     return cascade_circuit(result.sections, data.z0, span, title)
 
 
-def tables(result: Cascade) -> list[Table]:
+def _tables(result: Cascade) -> list[Table]:
     """The sections, or the resonators of a closed network."""
     if result.network:
         return [_resonator_table(result.network, result.sweep.ports)]
@@ -62,7 +129,7 @@ def tables(result: Cascade) -> list[Table]:
     return [Table("Sections, from port 1", ["Section", "Kind", "Stops transmission at", "Elements"], rows)]
 
 
-def drawing(result: Cascade) -> Drawing:
+def _drawing(result: Cascade) -> Drawing:
     """The schematic."""
     if result.network:
         note = (
@@ -72,23 +139,6 @@ def drawing(result: Cascade) -> Drawing:
     coupled = any(isinstance(section, Coupled) for section in result.sections)
     note = "Dotted lines join perfectly coupled inductors." * coupled
     return Drawing("Schematic", schematic(result.sections, ports=result.sweep.ports), note)
-
-
-def outcome(result: Cascade) -> Outcome:
-    """A cascade with its schematic and its verified netlist."""
-    summary = {
-        "degree": result.degree,
-        "sections": section_data(result.sections),
-        "network": asdict(result.network) if result.network else None,
-    }
-    return cascade_proof.outcome(
-        result, heading(result), summary, tables(result), drawing(result), circuit(result)
-    )
-
-
-def section_data(sections: Sequence[Section]) -> list[dict[str, Any]]:
-    """The sections, for JSON."""
-    return [{"section": type(section).__name__.lower(), **asdict(section)} for section in sections]
 
 
 def _name(section: Section) -> str:
@@ -103,6 +153,7 @@ def _name(section: Section) -> str:
 
 
 def _zero(section: Section) -> str:
+    """Where a section has its transmission zero, in words."""
     match section:
         case Branch(arm, Part(kind)) if kind != "R":
             return "∞" if (arm == "series") == (kind == "L") else "DC"
@@ -134,17 +185,50 @@ def _resonator_table(network: ClosedNetwork, ports: int) -> Table:
         }
         tuned = resonances([Branch("series", resonator.element)]) if resonator.element else []
         frequency = format_quantity(tuned[0] / (2 * np.pi), "Hz") if tuned else ""
-        rows.append(
-            [
-                f"u{k}",
-                frequency,
-                found.get("L", ""),
-                found.get("C", ""),
-                *(f"{n:.4g}" for n in resonator.turns),
-            ]
-        )
+        turns = [f"{n:.4g}" for n in resonator.turns]
+        rows.append([f"u{k}", frequency, found.get("L", ""), found.get("C", ""), *turns])
     columns = ["Net", "Resonance", "L", "C", *(f"Turns at {end}" for end in ends)]
     return Table("Resonators", columns, rows, brief=False)
 
 
-VIEW = View(Cascade, tables, plots, sweep=sweep, circuit=circuit, outcome=outcome)
+def _lines_heading(result: LineCascade) -> str:
+    """The number of lines and their length."""
+    count, tuned = len(result.impedances), format_quantity(result.quarter_wave, "Hz")
+    return f"{counted(count, 'line')}, a quarter wave long at {tuned}"
+
+
+def _lines_circuit(result: LineCascade) -> Circuit:
+    data = result.sweep
+    span, delay = (data.frequency[0], data.frequency[-1]), 1 / (4 * result.quarter_wave)
+    return cascade_circuit(result.sections, data.z0, span, _lines_heading(result) + ".", delay=delay)
+
+
+def line_kinds(result: LineCascade) -> list[str]:
+    """What each of the impedances belongs to."""
+    names = []
+    for section in separated(result.sections):
+        if isinstance(section, Line):
+            names.append("line")
+        elif isinstance(section, Branch):
+            place = " of a trap" * isinstance(section.element, Group)
+            names += [f"{section.arm} {_STUB_ENDS[part.kind]} stub{place}" for part in parts(section)]
+    return names
+
+
+def _lines_tables(result: LineCascade) -> list[Table]:
+    """Each line's impedance and its standard error."""
+    rows = [
+        [f"T{k}", kind, f"{impedance:.6g}", f"{error:.2g}"]
+        for k, (kind, impedance, error) in enumerate(
+            zip(line_kinds(result), result.impedances, result.uncertainty, strict=True), 1
+        )
+    ]
+    ratios = [section.ratio for section in result.sections if isinstance(section, Transformer)]
+    note = "".join(f"An ideal transformer of {ratio:.6g} : 1 follows." for ratio in ratios)
+    return [Table("Lines, from port 1", ["Line", "Kind", "Impedance (Ω)", "Standard error (Ω)"], rows, note)]
+
+
+VIEW = View(Cascade, _tables, _plots, sweep=_sweep, circuit=_circuit, outcome=outcome)
+LINES_VIEW = View(
+    LineCascade, _lines_tables, _plots, sweep=_sweep, circuit=_lines_circuit, outcome=lines_outcome
+)

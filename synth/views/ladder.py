@@ -1,34 +1,125 @@
-"""What the views of designed and recovered ladders share: the parts list, the schematic and the proof."""
+"""How ladders are shown and saved: one that was designed for a mask, and one that was found in a sweep."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from exporters.page import Drawing, Table
+from exporters.plots import Plot
 from exporters.rendering import formats
+from synth.circuit.cascade import cascade_circuit
 from synth.circuit.graph import Circuit
-from synth.data.arrays import Array
 from synth.data.sweep import Sweep
 from synth.data.wording import format_quantity
-from synth.ladders.result import Ladder, LadderPart
-from synth.simulate.verification import Verification, verify_circuit
+from synth.ladders.result import Ladder, LadderDesign, LadderFit, LadderPart
+from synth.simulate.cascade import mask_frequencies, verify_ladder
+from synth.views.mask import margins_data, margins_table, with_mask
 from synth.views.outcome import Outcome
+from synth.views.responses import delay_plot, magnitude_plot, residual_plot, response_plots
 from synth.views.schematic import UNITS, schematic
 from synth.views.sweep import touchstone
+from synth.views.view import Templates, View
 
-_CIRCUIT_LIMIT = 1e-6  # The circuit is the ladder itself, so only rounding parts them.
 _FIELDS = ("name", "arm", "position", "kind", "value", "q", "exact", "uncertainty")
+_SURROUND = 0.4  # The plots go beyond the outermost edges by this share of the distance between them.
+_PASS_HEADROOM = (
+    2.0  # The plot of the pass bands goes to this multiple of their loss, which centres the limit.
+)
+_LOG_RATIO = 30  # A mask whose edges are further apart than this is drawn on a logarithmic axis.
+
+_Either = LadderDesign | LadderFit
 
 
-def template_data(ladder: Ladder) -> dict[str, Any]:
+def outcome(ladder: _Either) -> Outcome:
+    """The ladder with its parts list, schematic, response and verified netlist. The plots show SPICE's."""
+    circuit, mask = _circuit(ladder), ladder._mask if isinstance(ladder, LadderDesign) else None
+    verification = verify_ladder(circuit, ladder.response, _span(ladder), mask)
+    drawing, parts = schematic(ladder._branches), formats()["ladder/parts"]
+    summary = {
+        "order": ladder.order,
+        "z0_ohm": ladder.z0,
+        "q_at_hz": ladder.q_at,
+        **(_design_summary(ladder) if isinstance(ladder, LadderDesign) else {"rms": ladder.rms}),
+        "parts": [vars(part) for part in ladder.parts],
+    }
+    return Outcome(
+        _heading(ladder),
+        summary,
+        checks=ladder.checks,
+        notes=ladder.notes,
+        tables=_tables(ladder),
+        plots=_plots(ladder, verification.simulated),
+        drawings=[Drawing("Schematic", drawing)],
+        files={
+            parts.file: parts.render(**_template_data(ladder)),
+            "schematic.svg": drawing,
+            "model.s2p": touchstone(_sweep(ladder)),
+        },
+    ).with_verification(circuit, verification)
+
+
+def _heading(ladder: _Either) -> str:
+    if isinstance(ladder, LadderDesign):
+        return f"{ladder.variable.capitalize()} ladder of order {ladder.order}"
+    return f"Ladder of order {ladder.order} from {ladder._data.source or 'a sweep'}"
+
+
+def _span(ladder: _Either) -> tuple[float, float]:
+    """The data's span, or the mask's edges with some room: from near DC for a low-pass or a high-pass."""
+    if isinstance(ladder, LadderFit):
+        return float(ladder._data.frequency[0]), float(ladder._data.frequency[-1])
+    first, last = ladder._mask.edges[0], ladder._mask.edges[-1]
+    if ladder.variable in ("lowpass", "highpass") or first == last:
+        return first / 100, 2 * last
+    room = _SURROUND * (last - first)
+    return max(first - room, first / 100), last + room
+
+
+def _sweep(ladder: _Either) -> Sweep:
+    """The ladder's response at the data's frequencies, or over the mask."""
+    if isinstance(ladder, LadderFit):
+        frequency = ladder._data.frequency
+    else:
+        frequency = mask_frequencies(ladder._mask, _span(ladder))
+    return Sweep(frequency, ladder.response(frequency), np.array(ladder.z0))
+
+
+def _circuit(ladder: _Either) -> Circuit:
+    return cascade_circuit(ladder._branches, ladder.z0, _span(ladder), _heading(ladder))
+
+
+def _tables(ladder: _Either) -> list[Table]:
+    """The parts, with their standard errors; or the design in brief, its margins, and its parts."""
+    if isinstance(ladder, LadderFit):
+        return [_parts_table(ladder, {"Standard error": _error})]
+    margins = margins_table(ladder._mask, *_worst(ladder))
+    rows = [[*row, "yes" if band.binds else ""] for row, band in zip(margins.rows, ladder.bands, strict=True)]
+    rounded = any(part.exact != part.value for part in ladder.parts)
+    return [
+        _design_table(ladder),
+        replace(margins, columns=[*margins.columns, "Binds"], rows=rows),
+        _parts_table(ladder, {"Before rounding": _exact} if rounded else {}),
+    ]
+
+
+def _plots(ladder: _Either, simulated: Sweep | None = None) -> list[Plot]:
+    """The ladder's response, or SPICE's if there is one, over the data or under the mask."""
+    if isinstance(ladder, LadderDesign):
+        return _mask_plots(ladder, {"SPICE": simulated} if simulated else {"": _sweep(ladder)})
+    own = _sweep(ladder)
+    curves = {"data": ladder._data} | ({"SPICE": simulated} if simulated else {"ladder": own})
+    return [*response_plots(curves), residual_plot(ladder._data, own.s)]
+
+
+def _template_data(ladder: Ladder) -> dict[str, Any]:
     """The rows of parts.csv, with its header."""
     return {"rows": [_FIELDS, *([getattr(part, name) for name in _FIELDS] for part in ladder.parts)]}
 
 
-def parts_table(ladder: Ladder, extra: dict[str, Callable[[LadderPart], str]]) -> Table:
+def _parts_table(ladder: Ladder, extra: dict[str, Callable[[LadderPart], str]]) -> Table:
     """The parts list, with some `extra` columns, and with Q if there is any loss."""
     columns: dict[str, Callable[[LadderPart], str]] = {
         "Part": lambda part: part.name,
@@ -42,31 +133,64 @@ def parts_table(ladder: Ladder, extra: dict[str, Callable[[LadderPart], str]]) -
     return Table("Parts", list(columns), rows, "The schematic shows how the parts of an arm are joined.")
 
 
-def response(ladder: Ladder, frequency: Array) -> Sweep:
-    """The ladder's S-parameters as a sweep."""
-    return Sweep(frequency, ladder.response(frequency), np.array(ladder.z0))
+def _error(part: LadderPart) -> str:
+    return f"{100 * (part.uncertainty or 0) / part.value:.2g} %"
 
 
-def prove(ladder: Ladder, graph: Circuit, frequency: Array) -> Verification:
-    """The netlist in SPICE, against the ladder's chain matrices."""
-    return verify_circuit(
-        graph, frequency, ladder.response(frequency), limit=_CIRCUIT_LIMIT, against="ladder"
-    )
+def _exact(part: LadderPart) -> str:
+    return format_quantity(part.exact or part.value, UNITS[part.kind])
 
 
-def completed(outcome: Outcome, ladder: Ladder, model: Sweep) -> Outcome:
-    """An outcome with all that every ladder has: its checks and notes, parts, schematic and response."""
-    drawing, parts = schematic(ladder._branches), formats()["ladder/parts"]
-    summary = {"order": ladder.order, "z0_ohm": ladder.z0, "q_at_hz": ladder.q_at}
-    return replace(
-        outcome,
-        summary={**summary, **outcome.summary, "parts": [vars(part) for part in ladder.parts]},
-        checks=(*ladder.checks, *outcome.checks),
-        notes=ladder.notes,
-        drawings=[Drawing("Schematic", drawing)],
-        files={
-            parts.file: parts.render(**template_data(ladder)),
-            "schematic.svg": drawing,
-            "model.s2p": touchstone(model),
-        },
-    )
+def _design_summary(design: LadderDesign) -> dict[str, Any]:
+    bands = margins_data(design._mask, *_worst(design))
+    return {
+        "margin_db": design.margin_db,
+        "bands": [data | {"binds": band.binds} for data, band in zip(bands, design.bands, strict=True)],
+        "variable": design.variable,
+        "t_zeros_hz": design.t_zeros,
+        "t_poles_hz": design.t_poles,
+        "prototype": design.prototype,
+    }
+
+
+def _design_table(design: LadderDesign) -> Table:
+    rows = [
+        ["Margin of ideal parts", f"{design.margin_db:+.3g} dB"],
+        ["Source and load", ", ".join(format_quantity(z, "Ω") for z in design.z0)],
+        ["Zeros of T(s)", _listed(design.t_zeros)],
+        ["Poles of T(s)", _listed(design.t_poles)],
+    ]
+    note = "The margin is about the loss that the stop bands have to spare if the pass bands have none."
+    return Table("Design", ["Property", "Value"], rows, note)
+
+
+def _listed(frequencies: tuple[float, ...]) -> str:
+    return ", ".join(format_quantity(f, "Hz", 8) if f < math.inf else "inf" for f in frequencies)
+
+
+def _worst(design: LadderDesign) -> tuple[list[float], list[float]]:
+    return [band.margin_db for band in design.bands], [band.frequency for band in design.bands]
+
+
+def _mask_plots(design: LadderDesign, curves: Mapping[str, Sweep]) -> list[Plot]:
+    mask, span = design._mask, _span(design)
+    transmission = magnitude_plot("Transmission and mask", curves, [(1, 0)])
+    deepest = max(band.loss_db - min(band.margin_db, 0) for band in design.bands if band.kind == "pass")
+    drawn = [
+        with_mask(transmission, mask, span),
+        with_mask(replace(transmission, title="Pass bands"), mask, span, depth_db=_PASS_HEADROOM * deepest),
+        magnitude_plot("Reflection", curves, [(0, 0), (1, 1)]),
+        delay_plot(curves, (1, 0)),
+    ]
+    return [replace(plot, log_x=mask.edges[-1] > _LOG_RATIO * mask.edges[0]) for plot in drawn]
+
+
+VIEW = View[Any](
+    Ladder,
+    _tables,
+    _plots,
+    sweep=_sweep,
+    circuit=_circuit,
+    templates=Templates("ladder", _template_data),
+    outcome=outcome,
+)

@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from support import real_data
 
 import synth
-from synth.darlington.cascade.ordering import extract_sections
 from synth.darlington.cascade.polynomials import Characteristic
 from synth.darlington.cascade.recovery import recover
 from synth.darlington.cascade.response import lumped_points
 from synth.darlington.cascade.sections import Branch, Coupled, Transformer, parts, resonances, scaled
+from synth.darlington.cascade.zero_removal import extract_sections
 
 ELLIPTIC = [1.05, 1.5, 1.3], [(1.25, 2.2345), (0.85, 1.2345)]
 BAND = (S + 1 / S) / 0.3
@@ -168,7 +168,7 @@ def test_a_model_and_a_network_give_what_their_sweep_gives():
 def test_a_wrong_order_is_told():
     sweep = sweep_of([shunt(1.1 * S), series(0.9 * S), shunt(S)])
     assert not synth.cascade(sweep, order=1).passed
-    assert "The data shows only degree 3, not 6." in synth.cascade(sweep, order=6).notes
+    assert "The data show only degree 3, not 6." in synth.cascade(sweep, order=6).notes
 
 
 def test_the_published_chebyshev_values():

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import synth
 from synth.darlington.cascade.sections import Branch, Line, Part, Transformer
-from synth.darlington.richards.kuroda import exchanged
-from synth.views.richards import kinds
+from synth.darlington.kuroda import exchanged
+from synth.views.cascade import line_kinds
 
 STEPS = [105, 21, 130, 18, 120, 25, 90]
 
@@ -48,7 +48,7 @@ def test_kurodas_identities(arm, part):
 @pytest.mark.parametrize("noise", [0, 1e-4])
 def test_open_stubs_between_lines(noise):
     found = richards([shunt(RICHARDS * 50 / 60), line(110), shunt(RICHARDS * 50 / 25), line(95)], noise)
-    assert kinds(found) == ["shunt open stub", "line"] * 2
+    assert line_kinds(found) == ["shunt open stub", "line"] * 2
     assert found.impedances == pytest.approx([60, 110, 25, 95], 1e-3)
 
 
@@ -63,7 +63,7 @@ def test_the_textbook_low_pass_gets_shunt_stubs():
     prototype = [series(3.3487 * RICHARDS), shunt(0.7117 * RICHARDS), series(3.3487 * RICHARDS)]
     found = richards(prototype, shunt_stubs=True)
     assert found.impedances == pytest.approx([64.9, 217.5, 70.3, 217.5, 64.9], abs=0.1)
-    assert kinds(found)[::2] == ["shunt open stub"] * 3
+    assert line_kinds(found)[::2] == ["shunt open stub"] * 3
     delayed = sweep_of(prototype).s * np.exp(-2j * ANGLE)[:, None, None]
     assert abs(found.response(found.sweep.frequency) - delayed).max() < 1e-9
 
@@ -85,4 +85,4 @@ def test_a_wrong_length_fails():
 def test_a_matrix_becomes_stubs_at_its_centre():
     found = synth.richards(synth.design(order=3, return_loss=22, f0=1e9, bw=2e7))
     assert found.passed and found.quarter_wave == 1e9
-    assert kinds(found) == ["shunt shorted stub", "series open stub", "shunt shorted stub"]
+    assert line_kinds(found) == ["shunt shorted stub", "series open stub", "shunt shorted stub"]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.signal import cheb1ord
 
 import synth
-from synth.ladders.stock import SERIES
+from synth.ladders.realisation import E_SERIES
 from synth.simulate.nodal import solve
 
 INF = math.inf
@@ -151,16 +151,16 @@ def test_loss_is_cohns():
 
 
 def test_the_series_are_the_standard_ones():
-    assert SERIES["E12"] == (100, 120, 150, 180, 220, 270, 330, 390, 470, 560, 680, 820)
-    assert SERIES["E96"][:4] + SERIES["E96"][-3:] == (100, 102, 105, 107, 931, 953, 976)
-    assert {499, 604, 750} < set(SERIES["E96"])
+    assert E_SERIES["E12"] == (100, 120, 150, 180, 220, 270, 330, 390, 470, 560, 680, 820)
+    assert E_SERIES["E96"][:4] + E_SERIES["E96"][-3:] == (100, 102, 105, 107, 931, 953, 976)
+    assert {499, 604, 750} < set(E_SERIES["E96"])
 
 
-@pytest.mark.parametrize("series", SERIES)
+@pytest.mark.parametrize("series", E_SERIES)
 def test_rounded_parts_are_checked_again(series):
     found = design(*MASKS["bandpass"], e_series=series, inductor_q=200)
     assert all(
-        float(f"{part.value:.6e}"[:8]) * 100 in map(pytest.approx, SERIES[series]) for part in found.parts
+        float(f"{part.value:.6e}"[:8]) * 100 in map(pytest.approx, E_SERIES[series]) for part in found.parts
     )
     margins = nodal_margins(found)
     assert margins == pytest.approx([band.margin_db for band in found.bands], abs=2e-3)
@@ -196,10 +196,10 @@ def test_too_much_loss_fails_at_the_least_order():
         ({"bvd": (1, 0, 1)}, "resonator is unusable"),
         ({"load": 500}, "in conflict with the terminations"),
         ({"load": 40, "first": "series", "order": 6}, "cannot both start"),
-        ({"order": 0}, "--order is 0"),
-        ({"order": 2.5}, "--order is 2.5"),
-        ({"z0": -50}, "--z0 is -50"),
-        ({"inductor_q": math.nan}, "--inductor-q is nan"),
+        ({"order": 0}, "`order=0` cannot be used. Give a whole"),
+        ({"order": 2.5}, "`order=2.5` cannot"),
+        ({"z0": -50}, "`z0=-50` cannot"),
+        ({"inductor_q": math.nan}, "`inductor_q=nan` cannot"),
         ({"e_series": "E7"}, "E12, E24, E96"),
         ({"limit": 0.1}, "only for a ladder from a sweep"),
     ],

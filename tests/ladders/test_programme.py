@@ -10,10 +10,8 @@ from numpy.polynomial import Chebyshev
 from scipy.optimize import linprog
 
 from synth.data.mask import Mask
-from synth.ladders.levels import map_mask
-from synth.ladders.programme import maximise_margin
-from synth.ladders.prototype import prototype
-from synth.ladders.spectrum import Spectrum
+from synth.ladders.programme import LossPolynomial, map_mask, maximise_margin
+from synth.ladders.realisation import prototype
 from synth.ladders.variable import Variable
 
 LOW_PASS = Variable(zero_at_dc=True)
@@ -37,7 +35,7 @@ def optimum(passes, stops, order, mismatch=0.0):
 def test_the_papers_ladder_from_its_corrected_spectrum():
     """Perodou and others print the coefficient of T² as −0.00008729; it is −0.0008729."""
     in_x = [1, -0.08091, 0.009036, 0.0008729, 0]
-    found = prototype(Spectrum(-math.log(0.05402), np.roots(in_x)))
+    found = prototype(LossPolynomial(-math.log(0.05402), np.roots(in_x)))
     assert found.values == pytest.approx([1.664796, 2.766370, 2.203684, 0.847875], abs=1e-5)
     assert found.load == pytest.approx(1, abs=1e-12)
 
@@ -51,29 +49,29 @@ def test_the_margins_of_the_papers_mask(order, mismatch, factor):
         [(1, 1.5, -20 * math.log10(0.96))],
         [(0, 0.75, 20), (2.2, math.inf, -20 * math.log10(0.2))],
     )
-    levels = map_mask(Mask.of(passes, stops), Variable(False, (math.sqrt(1.5),)), mismatch)
-    assert 10 ** (maximise_margin(levels, order).margin_db / 10) == pytest.approx(factor, rel=1e-6)
+    mapped = map_mask(Mask.of(passes, stops), Variable(False, (math.sqrt(1.5),)), mismatch)
+    assert 10 ** (maximise_margin(mapped, order).margin_db / 10) == pytest.approx(factor, rel=1e-6)
 
 
 @pytest.mark.parametrize("order", [1, 2, 3, 8, 13, 20, 24, 25])
 @pytest.mark.parametrize(("ripple_db", "edge"), [(0.001, 2.5), (0.1, 1.05), (3, 1.2)])
 def test_elements_are_chebyshevs(order, ripple_db, edge):
     found = optimum([(0, 1, ripple_db)], [(edge, math.inf, 40)], order, None)
-    assert prototype(found.spectrum).values == pytest.approx(chebyshev_values(order, ripple_db), rel=1e-9)
+    assert prototype(found.polynomial).values == pytest.approx(chebyshev_values(order, ripple_db), rel=1e-9)
 
 
 @pytest.mark.parametrize("order", [9, 17, 25])
 def test_elements_are_butterworths(order):
     closed_form = 2 * np.sin((2 * np.arange(order) + 1) * np.pi / (2 * order))
-    assert prototype(Spectrum(0.0, np.zeros(order))).values == pytest.approx(closed_form, rel=1e-12)
+    assert prototype(LossPolynomial(0.0, np.zeros(order))).values == pytest.approx(closed_form, rel=1e-12)
 
 
 @pytest.mark.parametrize("order", [4, 10, 24])
 def test_even_orders_between_equal_terminations_move_the_lowest_zero_to_dc(order):
     zeros = np.cos((2 * np.arange(order // 2) + 1) * np.pi / (2 * order)) ** 2
     moved = np.sort(((zeros - zeros[-1]) / (1 - zeros[-1])).repeat(2))
-    exact = Spectrum(math.log(10**0.01 - 1) - np.log(1 - moved).sum(), moved)
-    found = prototype(optimum([(0, 1, 0.1)], [(1.2, math.inf, 40)], order).spectrum)
+    exact = LossPolynomial(math.log(10**0.01 - 1) - np.log(1 - moved).sum(), moved)
+    found = prototype(optimum([(0, 1, 0.1)], [(1.2, math.inf, 40)], order).polynomial)
     assert found.values == pytest.approx(prototype(exact).values, rel=1e-9)
     assert found.load == pytest.approx(1, abs=1e-12)
 

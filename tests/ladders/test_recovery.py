@@ -41,7 +41,7 @@ def test_noise_and_loss_leave_values_within_their_stated_errors():
     assert found.parts[1].q == pytest.approx(2 * np.pi * 1e9 * VALUES[1] / 1.5, rel=0.05)
 
 
-def test_feed_lines_do_not_pass_for_a_ladder():
+def test_port_extensions_do_not_pass_for_a_ladder():
     try:
         assert not synth.ladder(low_pass(noise=1e-4, delay=3e-11)).passed
     except synth.InputError as refusal:
@@ -53,7 +53,7 @@ def test_feed_lines_do_not_pass_for_a_ladder():
     [
         ({"order": 4}, "5 arms, not 4"),
         ({"z0": 75}, "only for a ladder from a mask"),
-        ({"limit": 0}, "--limit"),
+        ({"limit": 0}, "`limit=0` cannot"),
     ],
 )
 def test_refusals_say_why(options, message):
@@ -67,7 +67,7 @@ def test_gain_is_refused():
         synth.ladder(synth.Sweep(network.f, 1.1 * network.s))
 
 
-def test_feed_lines_that_fit_as_arms_are_named():
+def test_port_extensions_that_fit_as_arms_are_named():
     made = synth.ladder(pass_bands=[(0, 1e8, 0.1)], stop_bands=[(2e8, np.inf, 40)], first="shunt")
     frequency = np.linspace(1e6, 4e8, 200)
     noise = 1e-3 * np.random.default_rng(0).normal(size=(200, 2, 2, 2)) @ [1, 1j]
@@ -78,4 +78,4 @@ def test_feed_lines_that_fit_as_arms_are_named():
 
     assert not notes(0)
     assert "above the data's noise" in notes(3e-12)
-    assert all(f"feed line or a pad at port {port}" in notes(2e-10) for port in (1, 2))
+    assert all(f"port extension or a solder pad at port {port}" in notes(2e-10) for port in (1, 2))

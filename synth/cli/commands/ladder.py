@@ -7,7 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from synth.cli import masks, options
-from synth.data.errors import InputError
+from synth.data.errors import refusal
+from synth.data.findings import Call
 from synth.data.units import parse_frequency, parse_quantity
 
 
@@ -34,7 +35,7 @@ def command(
     load: Annotated[str | None, _option("--load", "OHMS", "Another load than --z0, or 'free'.")] = None,
     first: Annotated[str | None, _option("--first", "ARM", "The arm at port 1: series or shunt.")] = None,
     margin_in: Annotated[
-        str | None, _option("--margin-in", "BANDS", "Who gets the margin: both (default), pass or stop.")
+        str | None, _option("--margin-in", "BANDS", "Which get the margin: both (default), pass or stop.")
     ] = None,
     inductor_q: Annotated[float | None, _option("--inductor-q", "Q", "Lossless if not given.")] = None,
     capacitor_q: Annotated[float | None, _option("--capacitor-q", "Q", "Lossless if not given.")] = None,
@@ -59,14 +60,15 @@ def command(
     from synth.cli.delivery import deliver
     from synth.cli.terminal import progress
     from synth.data.reading import read
-    from synth.ladders import LadderDesign, ladder
-    from synth.views import ladder_design, ladder_fit
+    from synth.ladders import ladder
+    from synth.views.ladder import outcome
 
     if ports and not file:
-        raise InputError("--ports is only for a ladder from a sweep", "Leave it out.")
+        cause = "--ports is only for a ladder from a sweep"
+        raise refusal("only-for-a-sweep", cause, "Leave it out.", Call(ports=None))
     for flag, text in (("--t-zeros", t_zeros), ("--t-poles", t_poles), ("--bvd", bvd)):
         if text == "":
-            raise InputError(f"{flag} is empty", "Give its numbers, or leave it out.")
+            raise refusal("empty-list", "{flag} is empty", "Give its numbers, or leave it out.", flag=flag)
     with progress("Searching") as report:
         found = ladder(
             read(file, ports=options.port_list(ports)) if file else None,
@@ -90,8 +92,7 @@ def command(
             limit=limit,
             progress=report,
         )
-    shown = ladder_design.outcome(found) if isinstance(found, LadderDesign) else ladder_fit.outcome(found)
-    deliver(shown, out, as_json, inputs=[file])
+    deliver(outcome(found), out, as_json, inputs=[file])
 
 
 def _frequency(text: str) -> float:
@@ -108,4 +109,7 @@ def _load(text: str | None) -> float | str | None:
     try:
         return float(text)
     except ValueError:
-        raise InputError(f"--load cannot be {text!r}", "Give ohms, as --load 75, or --load free.") from None
+        advice = "Give ohms, as --load 75, or --load free."
+        raise refusal(
+            "bad-argument", "--load cannot be {text!r}", advice, argument="load", text=text
+        ) from None

@@ -43,7 +43,7 @@ def command(
     from synth.cli.terminal import progress
     from synth.darlington.richards import richards
     from synth.data.text import naming
-    from synth.views.richards import outcome
+    from synth.views.cascade import lines_outcome
 
     source = read_source(file, ports)
     with naming(file), progress("Synthesising") as report:
@@ -55,4 +55,4 @@ def command(
             limit=limit,
             progress=report,
         )
-    deliver(outcome(found), out, as_json, inputs=[file])
+    deliver(lines_outcome(found), out, as_json, inputs=[file])

@@ -1,4 +1,8 @@
-"""A lossless, reciprocal completion in Foster's form: resonators on ideal transformers."""
+"""A lossy network as a lossless one closed by resistors, in Foster's form: resonators on ideal transformers.
+
+The lossless, reciprocal completion has an impedance matrix Z = Σ zₖ nₖ nₖᵀ, where each zₖ is an inductor, a
+capacitor or a parallel LC, and nₖ holds the turns of its transformer at each port.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,12 +13,12 @@ from scipy.linalg import null_space, schur
 from synth.darlington.cascade.response import Points, impedance
 from synth.darlington.cascade.sections import Group, Part
 from synth.darlington.completion import Completion
-from synth.darlington.completion.systems import System, adjoint, faster
+from synth.darlington.completion.systems import System, adjoint, frequency_scaled
 from synth.data.arrays import Array
 
 _AT_AN_END = 1e-6  # A resonance this far below or above the typical one is a lone capacitor or inductor.
-_NO_RANK = 1e-11  # A part of a residue that is rounding.
-_UNSEEN = 1e-9  # A resonator that acts over a smaller fractional band than this is left out.
+_NO_RANK = 1e-11  # A component of a residue that is this small beside the largest is rounding.
+_NARROWEST = 1e-9  # A resonator that acts over a smaller fractional band than this is left out.
 _OPEN = 1e-9  # A combination of ports whose reflection is this near one, off the axis, is an open circuit.
 
 
@@ -44,7 +48,7 @@ def closed_network(completion: Completion, ports: int) -> ClosedNetwork:
     """The partial fractions of the impedance matrix of a real, symmetric completion."""
     angular, level = np.pi * sum(completion.span), float(completion.z0[0])
     weights = np.sqrt(completion.z0 / level)
-    frequencies, vectors, open_ends = _resonances(faster(completion.system, 1 / angular))
+    frequencies, vectors, open_ends = _resonances(frequency_scaled(completion.system, 1 / angular))
     resonators = [Resonator(None, tuple(turns)) for _, turns in _rank_ones(open_ends, weights)]
     low, high = abs(frequencies) < _AT_AN_END, abs(frequencies) > 1 / _AT_AN_END
     for size, turns in _rank_ones(vectors[:, low], weights):
@@ -53,7 +57,7 @@ def closed_network(completion: Completion, ports: int) -> ClosedNetwork:
         w = float(frequencies[k])
         for size, turns in _rank_ones(vectors[:, [k]] * np.sqrt(2 * (1 + w * w)), weights):
             tank = Part("L", size * level / (w * w * angular)), Part("C", 1 / (size * level * angular))
-            if size > _UNSEEN * w:
+            if size > _NARROWEST * w:
                 resonators.append(Resonator(Group("parallel", tank), turns))
     for size, turns in _rank_ones(vectors[:, high], weights):
         resonators.append(Resonator(Part("L", size * level / angular), turns))
@@ -64,17 +68,16 @@ def closed_response(network: ClosedNetwork, points: Points, z0: Sequence[float] 
     """The S-parameters at the open ports, as (point, port, port)."""
     levels = np.r_[z0, network.resistors]
     turns = np.array([resonator.turns for resonator in network.resonators]).reshape(-1, len(levels))
-    turns, loaded = (
-        turns / np.sqrt(levels),
-        np.array([x.element is not None for x in network.resonators], bool),
-    )
-    flowing = null_space(turns[~loaded]) if not loaded.all() else np.eye(len(levels))
-    seen, outer = turns[loaded] @ flowing, flowing[: len(z0)]
+    turns = turns / np.sqrt(levels)
+    loaded = np.array([x.element is not None for x in network.resonators], bool)
+    # An open resonator allows only the port currents that drive none through it.
+    currents = null_space(turns[~loaded]) if not loaded.all() else np.eye(len(levels))
+    seen, outer = turns[loaded] @ currents, currents[: len(z0)]
 
     def block(s: Array) -> Array:
         fractions = [impedance(x.element, s) for x in network.resonators if x.element]
         sizes = np.reshape([top / bottom for top, bottom in fractions], (len(fractions), len(s)))
-        total = np.tensordot(sizes.T, seen[:, :, None] * seen[:, None], 1) + np.eye(flowing.shape[1])
+        total = np.tensordot(sizes.T, seen[:, :, None] * seen[:, None], 1) + np.eye(currents.shape[1])
         return np.eye(len(z0)) - 2 * outer @ np.linalg.inv(total) @ outer.T
 
     return np.concatenate([block(some.s) for some in points.blocks()])
@@ -87,12 +90,12 @@ def _resonances(system: System) -> tuple[Array, Array, Array]:
     """
     a, b, c, d = system
     resolvent = np.linalg.inv(np.eye(len(a)) - a)
-    drive, sight = np.sqrt(2) * resolvent @ b, np.sqrt(2) * c @ resolvent
+    inputs, outputs = np.sqrt(2) * resolvent @ b, np.sqrt(2) * c @ resolvent
     u, gains, vh = np.linalg.svd(np.eye(len(d)) - d - c @ resolvent @ b)
     loaded = gains > _OPEN
     feedback = adjoint(vh[loaded]) / gains[loaded] @ adjoint(u[:, loaded])
-    triangle, basis = schur(2 * resolvent - np.eye(len(a)) + drive @ feedback @ sight, output="complex")
-    return np.tan(np.angle(np.diag(triangle)) / 2), feedback @ sight @ basis, u[:, ~loaded]
+    triangle, basis = schur(2 * resolvent - np.eye(len(a)) + inputs @ feedback @ outputs, output="complex")
+    return np.tan(np.angle(np.diag(triangle)) / 2), feedback @ outputs @ basis, u[:, ~loaded]
 
 
 def _rank_ones(vectors: Array, weights: Array) -> Iterator[tuple[float, tuple[float, ...]]]:

@@ -1,9 +1,9 @@
 """A lossless, reciprocal two-port as polynomials in extended precision.
 
-With h* = h(−s), its scattering matrix is [h, f; f, ∓h*]/g, where f is even or odd and g g* = h h* + f f*.
-Only h and the zeros of f are taken from outside, and g is solved for. So whatever their rounding, the
-three describe a two-port that is lossless to every digit, and the extraction leaves no remainder.
-Polynomials are arrays of mpmath numbers, in rising powers.
+With h* = h(−s), its scattering matrix has Belevitch's form [h, f; f, ∓h*]/g, where f is even or odd, and
+g solves Feldtkeller's equation g g* = h h* + f f*. Only h and the zeros of f are given. So whatever their
+rounding, the three describe a two-port that is lossless to every digit, and removing its sections leaves no
+remainder. Polynomials are arrays of mpmath numbers, in rising powers.
 """
 
 from collections.abc import Iterable
@@ -15,18 +15,18 @@ import mpmath
 import numpy as np
 
 from synth.data.arrays import Array
-from synth.data.errors import InputError
+from synth.data.errors import refusal
 
 MP = mpmath.mp.clone()
 MP.dps = 200  # A band of 0.1 % costs about six digits for each resonator.
-_SETTLED = MP.mpf(10) ** -60  # Newton's next step would be below the square of this.
+_CONVERGED = MP.mpf(10) ** -60  # A relative step this small leaves an error of about its square.
 _NEWTON_STEPS = 600  # Far from the answer, each step only halves the error.
 _ROUNDING = 1e-12  # A zero this near an axis, relative to its size, is on it.
 
 
 @dataclass(frozen=True, eq=False)
 class Characteristic:
-    """The function S11/S21 = h/f, which fixes a lossless two-port.
+    """The characteristic function S11/S21 = h/f, which fixes a lossless two-port.
 
     `reflection` is h, and f = gain · s^at_origin · (1 − s²)^(lines/2) · Π (s² − x) over `squares`. A complex
     square stands for its conjugate too. Any degree of h beyond that of f gives zeros at infinity.
@@ -136,9 +136,10 @@ def _hurwitz_factor(power: Array, start: Array) -> Array:
     for _ in range(_NEWTON_STEPS):
         step = _symmetric_solve(g, power[::2]) - g / 2
         g = g + step
-        if all(abs(change) <= _SETTLED * abs(value) for change, value in zip(step, g, strict=True)):
+        if all(abs(change) <= _CONVERGED * abs(value) for change, value in zip(step, g, strict=True)):
             return g
-    raise InputError("reflection and transmission share a zero on the axis", "Try a lower order.")
+    cause = "reflection and transmission share a zero on the frequency axis"
+    raise refusal("common-zero", cause, "Leave out any resonator that is coupled to neither port.")
 
 
 def _symmetric_solve(g: Array, even: Array) -> Array:

@@ -1,6 +1,7 @@
-"""The S-parameters of a cascade, and their derivatives, from chain matrices.
+"""The S-parameters of a cascade and their derivatives, from the product of its sections' ABCD matrices.
 
-A chain matrix is held as a numerator and a scalar divisor, which both stay finite at a transmission zero.
+Each ABCD matrix is held as a numerator and a scalar divisor, which both stay finite at a transmission zero.
+The same code serves inductors and capacitors at s = jω, and lines and stubs at Richards' s = j tan θ.
 """
 
 from collections.abc import Sequence
@@ -14,18 +15,19 @@ from numpy.typing import ArrayLike
 from synth.darlington.cascade.sections import Branch, Coupled, Group, Line, Part, Section, Transformer
 from synth.data.arrays import Array
 
-_BLOCK = 4096
+_BLOCK = 4096  # Frequencies that are evaluated at once, which bounds the memory that a long sweep takes.
 
 
 class Points(NamedTuple):
-    """Where a cascade is evaluated: at s = jω, or at Richards' s = j tan θ with `secant` = 1/cos θ."""
+    """Frequencies in hertz, with the variable `s` at each. `secant` is 1/cos θ for lines, and otherwise 1."""
 
+    frequency: Array
     s: Array
     secant: Array
 
     def at(self, indices: Array) -> "Points":
         """Some of the points."""
-        return Points(self.s[indices], self.secant[indices])
+        return Points(*(values[indices] for values in self))
 
     def blocks(self) -> list["Points"]:
         """The points in runs that are short enough to evaluate at once."""
@@ -33,25 +35,32 @@ class Points(NamedTuple):
 
 
 def lumped_points(frequency: ArrayLike) -> Points:
-    """The points of frequencies in hertz, for inductors and capacitors."""
-    s = 2j * np.pi * np.atleast_1d(np.asarray(frequency, float))
-    return Points(s, np.ones(len(s)))
+    """s = jω, for inductors and capacitors."""
+    hertz = np.atleast_1d(np.asarray(frequency, float))
+    return Points(hertz, 2j * np.pi * hertz, np.ones(len(hertz)))
+
+
+def line_points(frequency: ArrayLike, quarter_wave: float) -> Points:
+    """Richards' variable s = j tan θ, for lines that are a quarter wave long at `quarter_wave` hertz."""
+    hertz = np.atleast_1d(np.asarray(frequency, float))
+    angle = np.pi / 2 * hertz / quarter_wave
+    return Points(hertz, 1j * np.tan(angle), 1 / np.cos(angle))
 
 
 def scattering(sections: Sequence[Section], points: Points, z0: Sequence[float] | Array) -> Array:
     """S as (point, port, port). With one reference impedance, the far end is left open."""
-    return np.concatenate([Product(sections, block, z0).s for block in points.blocks()])
+    return np.concatenate([AbcdProduct(sections, block, z0).s for block in points.blocks()])
 
 
-class Product:
+class AbcdProduct:
     """A cascade's response, with the partial products that give its change with any one section."""
 
     def __init__(self, sections: Sequence[Section], points: Points, z0: Sequence[float] | Array) -> None:
         self.points, self.two_port = points, len(z0) == 2
-        chains = [chain(section, points) for section in sections]
-        self.sizes = [abs(matrix).max(axis=(0, 1)) + abs(divisor) for matrix, divisor in chains]
-        self.matrices = [matrix / size for (matrix, _), size in zip(chains, self.sizes, strict=True)]
-        self.divisors = [divisor / size for (_, divisor), size in zip(chains, self.sizes, strict=True)]
+        fractions = [_abcd(section, points) for section in sections]
+        self.sizes = [abs(matrix).max(axis=(0, 1)) + abs(divisor) for matrix, divisor in fractions]
+        self.matrices = [matrix / size for (matrix, _), size in zip(fractions, self.sizes, strict=True)]
+        self.divisors = [divisor / size for (_, divisor), size in zip(fractions, self.sizes, strict=True)]
         near, far = np.sqrt(z0[0]), np.sqrt(z0[-1])
         first = _matrix(1 / near, near, 1 / near, -near, points.s)
         current = self.two_port / far
@@ -66,7 +75,7 @@ class Product:
         """The first-order change of S as one section goes from `minus` to `plus`."""
         if not self._after:
             self._after = list(accumulate(self.matrices[::-1], lambda a, b: _times(b, a), initial=self.last))
-        (high, over), (low, under) = chain(plus, self.points), chain(minus, self.points)
+        (high, over), (low, under) = _abcd(plus, self.points), _abcd(minus, self.points)
         waves = _times(_times(self.before[index], (high - low) / self.sizes[index]), self._after[-2 - index])
         others = prod(self.divisors[:index] + self.divisors[index + 1 :])
         direct = self._entries(waves, others * (over - under) / self.sizes[index])
@@ -77,8 +86,8 @@ class Product:
         return np.moveaxis(s if self.two_port else s[:1, :1], -1, 0)
 
 
-def chain(section: Section, points: Points) -> tuple[Array, Array]:
-    """A section's chain matrix: its numerator as (2, 2, point), and its divisor."""
+def _abcd(section: Section, points: Points) -> tuple[Array, Array]:
+    """A section's ABCD matrix: its numerator as (2, 2, point), and its divisor."""
     s = points.s
     match section:
         case Branch(arm, element):
@@ -90,7 +99,7 @@ def chain(section: Section, points: Points) -> tuple[Array, Array]:
             return _matrix(ratio, 0, 0, 1 / ratio, s), np.ones_like(s)
         case Line(level):
             return _matrix(1, level * s, s / level, 1, s), points.secant
-    return _coupled_chain(section, s)
+    return _coupled_abcd(section, s)
 
 
 def impedance(element: Part | Group, s: Array) -> tuple[Array, Array]:
@@ -106,7 +115,7 @@ def impedance(element: Part | Group, s: Array) -> tuple[Array, Array]:
     return (top, bottom) if order == 1 else (bottom, top)
 
 
-def _coupled_chain(section: Coupled, s: Array) -> tuple[Array, Array]:
+def _coupled_abcd(section: Coupled, s: Array) -> tuple[Array, Array]:
     """From Z = Σ zₖ (1, nₖ)ᵀ (1, nₖ), whose determinant is Σ zⱼ zₖ (nⱼ − nₖ)² over pairs."""
     ratios = [1.0, *(pair.ratio for pair in section.windings)]
     elements: list[Part | Group] = [section.capacitor]

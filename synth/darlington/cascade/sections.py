@@ -1,13 +1,19 @@
-"""The sections of a cascade, as plain data in SI units."""
+"""The sections of a cascade, as plain data in SI units, and the transformations that keep their response.
+
+Those are impedance and frequency scaling, the merging of neighbouring branches, and Norton's transformation,
+which absorbs an ideal transformer into a ladder.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
-from math import prod
+from math import log, prod
 from typing import Any, Literal, TypeAlias
 
 Arm = Literal["series", "shunt"]
 Joint = Literal["series", "parallel"]
+
+_ROUNDING = 1e-12  # What rounding leaves of a cancelled element, or of a ratio's distance from one.
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,7 @@ _JOINTS: dict[Arm, Joint] = {"series": "series", "shunt": "parallel"}
 
 
 def quantities(item: Any) -> list[Part | float]:
-    """All that has a value in a section, or a tuple of them: parts, ratios and lines' impedances."""
+    """The parts, turns ratios and line impedances of a section, or of a tuple of sections."""
     match item:
         case Part() | float() | int():
             return [item]
@@ -184,3 +190,59 @@ def _one_branch(branches: list[Branch]) -> Branch:
             combined.append(replace(alike[0], value=sum(part.value**power for part in alike) ** power))
     combined += [member for member in members if isinstance(member, Group)]
     return Branch(branches[0].arm, combined[0] if len(combined) == 1 else Group(joint, tuple(combined)))
+
+
+def absorb_transformer(sections: Sections, ratio: float, tolerance: float) -> Sections | None:
+    """The equivalent, with no transformer, of the sections and a transformer; None if none is found.
+
+    By Norton's transformation, neighbouring parts of one kind, one in series and one in shunt, become a tee
+    that can absorb a range of ratios. At the end of that range they have changed places, and may then pair
+    with other parts. A ratio within `tolerance` of one is left out.
+    """
+    while abs(ratio - 1) > max(tolerance, _ROUNDING):
+        pair = next(_like_pairs(sections, "series" if ratio < 1 else "shunt"), None)
+        if pair is None:
+            return None
+        sections, taken = _norton_tee(sections, *pair, ratio, tolerance)
+        ratio /= taken
+    return sections
+
+
+def _like_pairs(sections: Any, first_arm: Arm) -> Iterator[tuple[int, int, int]]:
+    """The places of two like parts in neighbouring arms, with that of the boundary between the arms."""
+    arms = [getattr(section, "arm", None) for section in sections]
+    for boundary in range(1, len(arms)):
+        if arms[boundary - 1] == first_arm and arms[boundary] not in (first_arm, None):
+            left, right = _lone_parts(sections, boundary - 1, -1), _lone_parts(sections, boundary, 1)
+            yield from (
+                (left[kind], boundary, right[kind]) for kind in "CL" if kind in left and kind in right
+            )
+
+
+def _lone_parts(sections: Any, index: int, step: int) -> dict[str, int]:
+    """Where each kind of part stands by itself, in the run of one arm that starts at an index."""
+    arm, places = sections[index].arm, {}
+    while 0 <= index < len(sections) and getattr(sections[index], "arm", None) == arm:
+        if isinstance(sections[index].element, Part):
+            places[sections[index].element.kind] = index
+        index += step
+    return places
+
+
+def _norton_tee(
+    sections: Any, first: int, boundary: int, second: int, wanted: float, tolerance: float
+) -> tuple[Sections, float]:
+    """The sections with one pair made a tee, and the share of the wanted ratio that the tee absorbs."""
+    kind = sections[first].element.kind
+    power = 1 if kind == "L" else -1
+    level = {sections[k].arm: sections[k].element.value ** power for k in (first, second)}
+    shunt, both = level["shunt"], level["shunt"] + level["series"]
+    z11, z22 = (both, shunt) if wanted < 1 else (shunt, both)
+    extreme = shunt / z11 if wanted < 1 else z22 / shunt
+    ratio = wanted if abs(log(wanted)) < abs(log(extreme)) - tolerance else extreme
+    leg = shunt / ratio
+    arms: list[tuple[Arm, float]] = [("series", z11 - leg), ("shunt", leg), ("series", z22 / ratio**2 - leg)]
+    tee = [Branch(arm, Part(kind, z**power)) for arm, z in arms if z > _ROUNDING * leg]
+    before = sections[:first] + sections[first + 1 : boundary]
+    after = sections[boundary:second] + sections[second + 1 :]
+    return (*before, *tee, *scaled(after, ratio**-2)), ratio

@@ -1,9 +1,5 @@
-"""Lossless completion of a Schur function, and the Potapov factors of a lossless matrix.
+"""Lossless completion of a passive network, and the Potapov factors of a lossless one."""
 
-The method is that of "SAW filters and Darlington synthesis", by Olivi, Baratchart, Gombani and Enqvist.
-"""
-
-from synth.darlington.completion.pipeline import complete
-from synth.darlington.completion.result import Completion
+from synth.darlington.completion.synthesis import Completion, complete
 
 __all__ = ["Completion", "complete"]

@@ -1,12 +1,20 @@
-"""State-space systems with complex coefficients, and the balanced form of lossless ones."""
+"""State-space systems with complex coefficients, the balanced form of lossless ones, and Potapov's factors.
 
+A lossless system is balanced when A + Aᴴ + B Bᴴ = 0 and C = −D Bᴴ. In that form a factor of degree one is a
+single state: if Aᴴ x = −w x, the state along x is driven by the input alone, and the other states are a
+lossless system by themselves.
+"""
+
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import schur, solve_continuous_lyapunov, solve_triangular
+from scipy.linalg import null_space, schur, solve_continuous_lyapunov, solve_triangular
 
-from synth.data.arrays import Array
+from synth.data.arrays import Array, frozen
+
+_VANISHES = 1e-7  # A gain that counts as zero. Rounding moves a double zero by about its square root.
 
 
 class System(NamedTuple):
@@ -32,17 +40,12 @@ def values(system: System, s: ArrayLike) -> Array:
     return system.d + c @ np.reshape(states, (len(points), *b.shape))
 
 
-def transposed(system: System) -> System:
-    """S(s)ᵀ."""
-    return System(system.a.T, system.c.T, system.b.T, system.d.T)
-
-
 def projected(system: System, left: Array, right: Array) -> System:
     """The system on the states `left` @ x, where x = `right` @ those."""
     return System(left @ system.a @ right, left @ system.b, system.c @ right, system.d)
 
 
-def faster(system: System, factor: float) -> System:
+def frequency_scaled(system: System, factor: float) -> System:
     """S(s/factor), with the same gramians."""
     return System(system.a * factor, system.b * np.sqrt(factor), system.c * np.sqrt(factor), system.d)
 
@@ -60,19 +63,24 @@ def inverted(system: System) -> System:
 
 
 def balancing(first: Array, second: Array, floor: float) -> tuple[Array, Array, Array]:
-    """The σ over a floor, with `left` and `right` for which left P leftᴴ = rightᴴ Q right = diag σ."""
-    reach, sight = (_root(gramian) for gramian in (first, second))
-    u, sigma, vh = np.linalg.svd(adjoint(sight) @ reach)
+    """For two gramians P and Q: the σ above a floor, and L and R with L P Lᴴ = Rᴴ Q R = diag σ."""
+    controllable, observable = (_root(gramian) for gramian in (first, second))
+    u, sigma, vh = np.linalg.svd(adjoint(observable) @ controllable)
     kept = sigma > floor
     size = np.sqrt(sigma[kept])
-    return sigma[kept], adjoint(sight @ u[:, kept] / size), reach @ adjoint(vh[kept]) / size
+    return sigma[kept], adjoint(observable @ u[:, kept] / size), controllable @ adjoint(vh[kept]) / size
 
 
 def hankel_balancing(system: System, floor: float) -> tuple[Array, Array, Array]:
     """`balancing` of the two gramians: σ are the Hankel singular values."""
     a, b, c, _ = system
-    reach = solve_continuous_lyapunov(a, -b @ adjoint(b))
-    return balancing(reach, solve_continuous_lyapunov(adjoint(a), -adjoint(c) @ c), floor)
+    controllable = solve_continuous_lyapunov(a, -b @ adjoint(b))
+    return balancing(controllable, solve_continuous_lyapunov(adjoint(a), -adjoint(c) @ c), floor)
+
+
+def _root(gramian: Array) -> Array:
+    strengths, directions = np.linalg.eigh((gramian + adjoint(gramian)) / 2)
+    return directions * np.sqrt(strengths.clip(0))
 
 
 def lossless(a: Array, b: Array, d: Array, *, trust_lower: bool = False) -> System:
@@ -86,6 +94,55 @@ def lossless(a: Array, b: Array, d: Array, *, trust_lower: bool = False) -> Syst
     return System(half - adjoint(half) - damping, b, -d @ adjoint(b), d)
 
 
-def _root(gramian: Array) -> Array:
-    strengths, directions = np.linalg.eigh((gramian + adjoint(gramian)) / 2)
-    return directions * np.sqrt(strengths.clip(0))
+@dataclass(frozen=True, eq=False)
+class PotapovFactor:
+    """B(s) = I + (b − 1) u uᴴ, with b = (s − w)/(s + conj w): w is the `zero` in rad/s, u the `direction`."""
+
+    zero: complex
+    direction: Array
+
+    def response(self, frequency: ArrayLike) -> Array:
+        """The factor at frequencies in hertz, as (frequency, port, port)."""
+        s, u = 2j * np.pi * np.asarray(frequency, float).reshape(-1, 1, 1), self.direction
+        return np.eye(len(u)) - 2 * self.zero.real / (s + self.zero.conjugate()) * np.outer(u, u.conj())
+
+
+def potapov_factors(system: System) -> tuple[PotapovFactor, ...]:
+    """B₁ … Bₙ, whose product times D on the right is the system."""
+    triangle, basis = schur(system.a, output="complex")
+    directions = (system.c @ basis).T
+    return tuple(
+        PotapovFactor(complex(-pole.conjugate()), frozen(u / np.linalg.norm(u), complex))
+        for pole, u in zip(np.diag(triangle), directions, strict=True)
+    )
+
+
+def symmetric_reduction(system: System, zero: complex, ports: int) -> System | None:
+    """R, two degrees lower, where Σ = diag(B, I)ᵀ R diag(B, I) and B acts on the first `ports` ports.
+
+    B's direction y needs Σ(w) y = 0 and yᵀ Σ′(w) y = 0. None means that the zero is not multiple after all.
+    """
+    _, gains, rows = np.linalg.svd(values(system, zero)[0][:, :ports])
+    kernel = adjoint(rows[-2:] if ports > 1 and gains[-2] < _VANISHES else rows[-1:])
+    kernel = np.vstack([kernel, np.zeros((len(system.d) - ports, kernel.shape[1]))])
+    resolvent = np.linalg.inv(zero * np.eye(len(system.a)) - system.a)
+    direction = kernel @ _isotropic(kernel.T @ system.c @ resolvent @ resolvent @ system.b @ kernel)
+    for _ in range(2):
+        if np.linalg.norm(values(system, zero)[0] @ direction) > _VANISHES:
+            return None
+        state = np.linalg.solve(zero * np.eye(len(system.a)) - system.a, system.b @ direction)
+        others = null_space(state.conj()[None])
+        a, b, c, d = projected(system, adjoint(others), others)
+        system = System(a.T, c.T, b.T, d.T)  # The second pass takes the factor off the other side.
+    return system
+
+
+def _isotropic(form: Array) -> Array:
+    """A unit y with yᵀ form y = 0, in two dimensions; in one there is no choice."""
+    if len(form) == 1:
+        return np.ones(1)
+    (a, b), (_, c) = form
+    root = np.sqrt(complex(b * b - a * c))
+    pivot = max(-b + root, -b - root, key=abs)
+    y = max(np.array([pivot, a]), np.array([c, pivot]), key=np.linalg.norm)
+    return y / np.linalg.norm(y) if y.any() else np.array([1.0, 0.0])

@@ -10,20 +10,20 @@ from typing import Any, NamedTuple
 
 from scipy.optimize import brentq
 
-from synth.darlington.cascade.norton import absorb
 from synth.darlington.cascade.sections import (
     Branch,
     Line,
     Part,
     Sections,
     Transformer,
+    absorb_transformer,
     merged,
     quantities,
     scaled,
     separated,
 )
 
-_BEAM = 200  # Partial arrangements that are kept at each length.
+_BEAM = 200  # The beam search keeps so many partial arrangements, which bounds its time.
 _WHOLE = 1e-9  # A share of a stub this near none or all is not a stub of its own.
 
 
@@ -127,7 +127,7 @@ def _pulled(chain: _Chain, index: int) -> _Chain:
 
 
 def _lines_first(chain: _Chain) -> _Chain:
-    """Seen from the far port, pull every stub forward."""
+    """The equivalent with the lines in front: every stub is moved towards the far port."""
     mirror = _Chain(chain.sections[::-1])
     for index, section in enumerate(mirror.sections):
         mirror = _pulled(mirror, index) if _is_stub(section) else mirror
@@ -152,6 +152,7 @@ def _interleavings(chain: _Chain, z0: float) -> list[_Chain]:
 
 
 def _options(chain: _Chain, place: int) -> Iterator[_Chain]:
+    """The chain as it is, and with its next stub moved forward to a place."""
     yield chain
     following = (k for k in range(place, len(chain.sections)) if not isinstance(chain.sections[k], Line))
     if (index := next(following, place)) > place and _is_stub(chain.sections[index]):
@@ -172,7 +173,7 @@ def _absorbed(chain: _Chain, tolerance: float) -> _Chain:
 
             if excess(_WHOLE) * excess(1 - _WHOLE) < 0:
                 return _Chain(_split(chain, index, brentq(excess, _WHOLE, 1 - _WHOLE)).sections, sign)
-    joined = absorb(chain.sections, abs(chain.ratio), tolerance)
+    joined = absorb_transformer(chain.sections, abs(chain.ratio), tolerance)
     return _Chain(joined, sign) if joined else chain
 
 

@@ -1,0 +1,287 @@
+"""Richards' synthesis: a lossless two-port as unit elements and stubs that all have one length.
+
+In the variable t = j tan θ, such a network is a lumped one. Richards' theorem removes a line of impedance
+Z(1) from an input impedance Z(t), and leaves
+
+    Z(1) (Z(t) − t Z(1)) / (Z(1) − t Z(t)).
+
+What is left after the lines is a ladder of stubs, which Kuroda's identities then move among the lines.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from synth.coupling.matrix import CouplingMatrix
+from synth.darlington import kuroda
+from synth.darlington.cascade import recovery
+from synth.darlington.cascade.recovery import EXACT, REFINE_POINTS, Recovered
+from synth.darlington.cascade.refinement import Refined, refine
+from synth.darlington.cascade.response import Points, line_points, scattering
+from synth.darlington.cascade.sections import Branch, Line, Part, Sections, separated
+from synth.darlington.sources import (
+    Source,
+    failed_checks,
+    is_lossless,
+    lumped_cures,
+    power_defect,
+    reciprocal_sweep,
+    refuse_unstable,
+)
+from synth.data.arrays import Array, frozen
+from synth.data.check import Check
+from synth.data.errors import refusal
+from synth.data.findings import Call, Finding, as_findings
+from synth.data.progress import Progress, silent
+from synth.data.result import CheckedResult
+from synth.data.sweep import Sweep
+from synth.estimation.port_extension import PortExtension, extend_ports
+from synth.estimation.thinning import informative_samples
+
+_LENGTHS = (1e-3, 1e3)  # Of the lines at the top of the sweep, in quarter waves. Beyond, a unit is wrong.
+_MOST_LOSS = 0.1  # The rms distance from lossless beyond which lossless lines say nothing of the data.
+_BUILDABLE = (5.0, 250.0)  # In ohms: a generous range for printed and coaxial lines.
+_SENSITIVITY = 100.0  # A turns ratio within this multiple of the error in S from one may be noise.
+_AS_GOOD = 1.25  # A simpler circuit is preferred if its error is within this factor of the best.
+_MATRIX_LIMIT = 5e-2  # Wide, since lines are symmetric on a linear scale and a matrix on a logarithmic one.
+
+
+@dataclass(frozen=True, eq=False)
+class LineCascade(CheckedResult):
+    """Lines and stubs of one length, as `richards` returns them.
+
+    Attributes
+    ----------
+    sections : tuple
+        The circuit from port 1 on, in Richards' variable j tan θ. A `Line` is a unit element. In a `Branch`,
+        an inductor of value Z is a shorted stub of impedance Z, and a capacitor of value 1/Z an open one.
+    quarter_wave : float
+        The frequency at which every line is a quarter wave long, in hertz.
+    impedances : ndarray
+        The characteristic impedance of each line and stub from port 1 on, in ohms.
+    uncertainty : ndarray
+        The standard error of each impedance, in ohms.
+    sweep : Sweep
+        The data that the circuit follows, delayed by any matched lines that were added.
+    rms : float
+        The complex rms error in S.
+    checks : tuple
+        Each error beside its limit.
+    notes : tuple of str
+        What the user should know of the circuit.
+
+    Examples
+    --------
+    >>> import synth
+    >>> found = synth.richards(synth.design(order=3, return_loss=22, f0=1e9, bw=2e7))
+    >>> found.quarter_wave, len(found.impedances)
+    (1000000000.0, 3)
+    """
+
+    sections: Sections
+    quarter_wave: float
+    uncertainty: Array = field(repr=False)
+    sweep: Sweep = field(repr=False)
+    rms: float
+    checks: tuple[Check, ...] = ()
+    notes: tuple[Finding, ...] = ()
+
+    @property
+    def impedances(self) -> Array:
+        """The characteristic impedance of each line and stub from port 1 on, in ohms."""
+        return frozen(kuroda.impedances(self.sections))
+
+    def response(self, frequency: ArrayLike) -> Array:
+        """The S-parameters at positive frequencies in hertz, as (frequency, port, port)."""
+        return scattering(self.sections, line_points(frequency, self.quarter_wave), self.sweep.z0)
+
+
+def richards(
+    source: Source,
+    *,
+    quarter_wave: float | None = None,
+    order: int | None = None,
+    shunt_stubs: bool = False,
+    limit: float | None = None,
+    progress: Progress = silent,
+) -> LineCascade:
+    """The transmission lines and stubs, all of one length, that have the response of a lossless two-port.
+
+    Richards' theorem removes the lines, and the rest becomes stubs, which Kuroda's identities place among
+    the lines. All impedances are then fitted to the data.
+
+    Parameters
+    ----------
+    source : Sweep, skrf.Network, CouplingMatrix or RationalModel
+        A reciprocal two-port with little or no loss.
+    quarter_wave : float, optional
+        The frequency at which every line is a quarter wave long, in hertz. Only a coupling matrix has a
+        default, which is its centre.
+    order : int, optional
+        The degree in Richards' variable: one for each line or stub. It is found if not given.
+    shunt_stubs : bool, default False
+        Whether to add matched lines at the ports, so that series stubs become shunt ones.
+    limit : float, optional
+        The largest rms error in S that passes. By default it is 1e-6, or three times the data's noise and
+        loss; for a coupling matrix it is 0.05.
+    progress : callable, optional
+        Called with the steps that are done, and their total if that is known.
+
+    Returns
+    -------
+    LineCascade
+        The lines and their checks. Lines that miss the limit are returned too, and have not `passed`.
+
+    Raises
+    ------
+    InputError
+        If the source is too lossy, has gain, or has transmission zeros that no such lines give.
+
+    References
+    ----------
+    Richards' theorem and Kuroda's identities, as in D. M. Pozar, "Microwave Engineering".
+
+    Examples
+    --------
+    >>> from synth import Sweep
+    >>> f = np.linspace(0.1e9, 1.9e9, 20)
+    >>> s = scattering([Line(100.0), Line(20.0)], line_points(f, 1e9), [50, 50])
+    >>> richards(Sweep(f, s), quarter_wave=1e9).impedances.round(6).tolist()
+    [100.0, 20.0]
+    """
+    recovery.check_options(order, limit)
+    recovery.check_degree(order)
+    sweep = reciprocal_sweep(source, (2,), recovery.fewest_points(order))
+    length = _quarter_wave(source, sweep, quarter_wave)
+    points, notes = line_points(sweep.frequency, length), [*as_findings(sweep.notes), *_loss_notes(sweep)]
+    found, phases = _recovered(source, sweep, points, order, progress)
+    sweep = recovery.with_port_phases(sweep, phases)
+    best = _arranged(found, sweep, points)
+    if shunt_stubs:
+        sections, *added = kuroda.with_shunt_stubs(best.sections, (sweep.z0[0], sweep.z0[1]), EXACT)
+        lines = [PortExtension(0.0, delay=count / (4 * length)) for count in added]
+        sweep = replace(sweep, s=extend_ports(sweep.s, lines, sweep.frequency))
+        best = _refined(sections, sweep, points)
+        if any(added):
+            text = "Matched lines were added, and delay the data too: {lines[0]} at port 1, "
+            text += "{lines[1]} at port 2."
+            notes.append(Finding("matched-lines-added", text, lines=added))
+    limit = limit or (_MATRIX_LIMIT if isinstance(source, CouplingMatrix) else recovery.noise_limit(sweep))
+    response = scattering(best.sections, points, sweep.z0)
+    check = recovery.data_check(response, sweep, limit, _misfit_advice(source, order))
+    if not check.passed:
+        refuse_unstable(sweep)
+    notes += [*recovery.degree_notes(found, sweep, order), *recovery.phase_notes(phases)]
+    notes += [*recovery.uncertainty_notes(best), *_building_notes(best.sections, shunt_stubs)]
+    impedances = kuroda.impedances(best.sections)
+    uncertainty = frozen(best.uncertainty[: len(impedances)] * impedances)
+    checks = (check, *failed_checks(source))
+    return LineCascade(best.sections, length, uncertainty, sweep, check.value, checks, tuple(notes))
+
+
+def _quarter_wave(source: Source, sweep: Sweep, given: float | None) -> float:
+    if given is None and isinstance(source, CouplingMatrix):
+        return source.f0
+    top, example = float(sweep.frequency[-1]), Call(quarter_wave=4e9)
+    if given is not None and math.isfinite(given) and given > 0 and _LENGTHS[0] <= top / given <= _LENGTHS[1]:
+        return float(given)
+    raise refusal(
+        "no-quarter-wave" if given is None else "bad-quarter-wave",
+        "the lines' length is not given"
+        if given is None
+        else "a quarter wave at {given:g} Hz does not suit a sweep up to {top:Hz}",
+        "Give the frequency at which each line is a quarter wave long, as in {example}.",
+        given=given,
+        top=top,
+        example=example,
+    )
+
+
+def _loss_notes(sweep: Sweep) -> list[Finding]:
+    """A note on any loss. Too much of it is refused."""
+    if is_lossless(sweep):
+        return []
+    loss = power_defect(sweep)
+    if loss > _MOST_LOSS:
+        cause = "the two-port is too lossy for ideal lines: S is {loss:.2g} rms from lossless"
+        advice = "Use {function.cascade}, which models loss."
+        raise refusal(
+            "too-lossy-for-lines", cause, advice, *lumped_cures(sweep), path=sweep.source, loss=loss
+        )
+    text = "The data have loss, {loss:.2g} rms in S, which ideal lines leave out; it may bias the impedances."
+    return [Finding("line-loss-ignored", text, loss=loss)]
+
+
+def _recovered(
+    source: Source, sweep: Sweep, points: Points, order: int | None, progress: Progress
+) -> tuple[Recovered, Array]:
+    """The best cascade, with the phases added at the ports: a matrix may need a multiple of 90° at port 2."""
+    shifts, found = [0.0], []
+    if isinstance(source, CouplingMatrix):
+        shifts, order = [0.0, np.pi / 2, np.pi, -np.pi / 2], order or source.order
+    for phases in (np.array([0.0, shift]) for shift in shifts):
+        s = recovery.with_port_phases(sweep, phases).s
+        cascade = recovery.recover(points, s, sweep.z0, order=order, lines=True, progress=progress)
+        found += [(cascade, phases)] if cascade else []
+    if not found:
+        refuse_unstable(sweep)
+        raise refusal(
+            "no-line-cascade",
+            "no cascade of lines and stubs of this length has these transmission zeros",
+            "Check {arg.quarter_wave} and {arg.order}, or use {function.cascade}.",
+            *lumped_cures(sweep),
+            path=sweep.source,
+        )
+    least = min(cascade.rms for cascade, _ in found)
+    return min((x for x in found if x[0].rms <= _AS_GOOD * least), key=lambda x: len(x[0].sections))
+
+
+def _arranged(found: Recovered, sweep: Sweep, points: Points) -> Refined:
+    """The stubs in their best places, without a transformer if the fit is as good without."""
+    for tolerance in (_SENSITIVITY * max(found.rms, EXACT), EXACT):
+        best = _refined(kuroda.arranged(found.sections, sweep.z0[0], tolerance), sweep, points)
+        if best.rms <= max(_AS_GOOD * found.rms, EXACT):
+            break
+    return best
+
+
+def _refined(sections: Sections, sweep: Sweep, points: Points) -> Refined:
+    chosen = informative_samples(sweep.s, REFINE_POINTS)
+    return refine(sections, points.at(chosen), sweep.s[chosen], sweep.z0)
+
+
+def _misfit_advice(source: Source, order: int | None) -> Finding:
+    if isinstance(source, CouplingMatrix):
+        cause = "Lines follow only a matrix that is symmetric about their quarter-wave frequency."
+        return Finding("lines-miss-matrix", cause, "Use {function.cascade}.", Call("cascade"))
+    return Finding(
+        "lines-miss-data",
+        "No lines of this one length follow the data.",
+        "Check {arg.quarter_wave} and {arg.order}.",
+        *([Call(order=None)] if order else []),
+    )
+
+
+def _building_notes(sections: Sections, shunt_stubs: bool) -> Iterator[Finding]:
+    if {Line, Branch} <= set(map(type, sections)):
+        text = "The S-parameters do not tell where stubs stand among lines: other places give other values."
+        yield Finding("stub-places-ambiguous", text)
+    if kuroda.series_stubs(sections):
+        # Of the series stubs, Kuroda's identities turn only a lone shorted one into a shunt stub.
+        stubs = [x.element for x in separated(sections) if isinstance(x, Branch) and x.arm == "series"]
+        curable = not shunt_stubs and any(isinstance(stub, Part) and stub.kind == "L" for stub in stubs)
+        yield Finding(
+            "series-stubs",
+            "Some stubs are in series, which microstrip cannot make.",
+            "With {cure}, they may become shunt stubs."
+            if curable
+            else "No added line makes them shunt stubs.",
+            *([Call(shunt_stubs=True)] if curable else []),
+        )
+    low, high = _BUILDABLE
+    if any(not low <= z <= high for z in kuroda.impedances(sections)):
+        text = "Some impedances are outside {low:g} to {high:g} Ω, and hard to build."
+        yield Finding("extreme-impedances", text, low=low, high=high)

@@ -1,0 +1,200 @@
+"""`ladder`, and the validation of its arguments. A mask goes on to `design`, and a sweep to `recovery`."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral, Real
+from typing import Any
+
+from synth.data.errors import InputError, refusal
+from synth.data.findings import Call
+from synth.data.mask import FREQUENCY_RANGE, Bands, Mask
+from synth.data.progress import Progress, silent
+from synth.data.sweep import Network, Sweep, as_sweep
+from synth.ladders.design import design
+from synth.ladders.realisation import E_SERIES, SHARES, BuildOptions, Components
+from synth.ladders.recovery import from_sweep
+from synth.ladders.result import LadderDesign, LadderFit
+from synth.ladders.search import MAX_ORDER, Search
+from synth.ladders.variable import choose_variable, cutoffs
+
+_OHMS = (1e-3, 1e7)  # Terminations. Beyond these, a unit is wrong.
+_ERRORS = (1e-15, 2.0)  # Limits on the error in S: from rounding, to the most by which two passive S differ.
+_QUALITY = (1.0, math.inf)  # A part with a lower Q is more a resistor than a reactance.
+_NARROWEST = 1e-7  # In a relatively narrower pass band, rounding the parts to 16 digits shows in the loss.
+
+
+def ladder(
+    sweep: Sweep | Network | None = None,
+    *,
+    pass_bands: Bands | None = None,
+    stop_bands: Bands | None = None,
+    order: int | None = None,
+    max_order: int | None = None,
+    variable: str | None = None,
+    f0: float | None = None,
+    t_zeros: Sequence[float] | None = None,
+    t_poles: Sequence[float] | None = None,
+    bvd: Sequence[float] | None = None,
+    z0: float | None = None,
+    load: float | str | None = None,
+    first: str | None = None,
+    margin_in: str | None = None,
+    inductor_q: float | None = None,
+    capacitor_q: float | None = None,
+    q_at: float | None = None,
+    e_series: str | None = None,
+    limit: float | None = None,
+    progress: Progress = silent,
+) -> LadderDesign | LadderFit:
+    """The smallest LC ladder that keeps a mask, or the ladder that a sweep shows.
+
+    In a design, every arm is a multiple of one lossless immittance T(s). So 1/|S21|² = 1 + K(−T²) with K a
+    polynomial, and the mask is linear in K. T is chosen from the mask, unless it is given in one of three
+    ways: by `variable` and `f0`, by `t_zeros` and `t_poles`, or by `bvd`.
+
+    Parameters
+    ----------
+    sweep : Sweep or skrf.Network, optional
+        A two-port whose parts are wanted, in place of a mask. Only `order`, `q_at` and `limit` then apply.
+    pass_bands, stop_bands : list of tuple, optional
+        The mask. Each band is (low in Hz, high in Hz, loss in dB), and may start at 0 or end at infinity. A
+        pass band loses at most that, and a stop band at least that.
+    order : int, optional
+        The number of arms, for which the margin is then maximised. By default it is the least that will do.
+    max_order : int, optional
+        A mask that needs more arms is refused. It is at most, and by default, 50.
+    variable : {"lowpass", "highpass", "bandpass", "bandstop"}, optional
+        The kind of T.
+    f0 : float, optional
+        The centre of a band-pass or band-stop T, in hertz. By default it is placed for the largest margin.
+    t_zeros, t_poles : list of float, optional
+        Where T is zero and the ladder passes, and where it is infinite and the ladder stops, in hertz.
+    bvd : tuple of float, optional
+        T as a resonator's Butterworth-Van Dyke model: Lm in henries, and Cm and C0 in farads.
+    z0 : float, optional
+        The source resistance in ohms; by default 50.
+    load : float or "free", optional
+        The load in ohms, or "free" for the one with the largest margin. By default it is `z0`.
+    first : {"series", "shunt"}, optional
+        The arm at port 1. By default it is in series, unless the load forbids that.
+    margin_in : {"both", "pass", "stop"}, optional
+        The bands that get the margin; by default both kinds. "stop" gives the textbook values.
+    inductor_q, capacitor_q : float, optional
+        The parts' Q at `q_at`. By default they are lossless.
+    q_at : float, optional
+        The frequency at which Q is given or reported, in hertz. By default it is the cutoff or the centre.
+    e_series : {"E12", "E24", "E96"}, optional
+        The series to which the values are rounded.
+    limit : float, optional
+        For a sweep, the largest rms error in S that passes. By default it is twice the noise, within 0.001
+        to 0.05.
+    progress : callable, optional
+        Called with the steps that are done, and their total if that is known.
+
+    Returns
+    -------
+    Ladder
+        The parts and their checks. A ladder that misses the mask or the data is returned too, and has not
+        `passed`.
+
+    Raises
+    ------
+    InputError
+        If the mask contradicts itself or needs too many arms, or if no ladder gives the sweep.
+
+    References
+    ----------
+    A. Perodou, A. Korniienko, G. Scorletti and I. O'Connor, "Design Method of Passive Ladder Filters using a
+    Generalised Variable", XXXIII Conference on Design of Circuits and Integrated Systems, Lyon, 2018.
+
+    Examples
+    --------
+    >>> found = ladder(pass_bands=[(0, 100e6, 0.5)], stop_bands=[(200e6, float("inf"), 40)], margin_in="stop")
+    >>> found.order, [round(g, 4) for g in found.prototype]
+    (5, [1.7058, 1.2296, 2.5408, 1.2296, 1.7058])
+    >>> ladder(found.to_network()).order
+    5
+    """
+    _check_orders(order=order, max_order=max_order)
+    shape = _given(variable=variable, f0=f0, t_zeros=t_zeros, t_poles=t_poles, bvd=bvd)
+    if sweep is not None:
+        unused = _given(pass_bands=pass_bands, stop_bands=stop_bands, max_order=max_order, **shape)
+        unused |= _given(z0=z0, load=load, first=first, margin_in=margin_in)
+        unused |= _given(inductor_q=inductor_q, capacitor_q=capacitor_q, e_series=e_series)
+        if unused:
+            cause, advice = "{given} is only for a ladder from a mask", "Leave it out."
+            given, cure = Call(**dict([*unused.items()][:1])), Call(**dict.fromkeys(unused))
+            raise refusal("only-for-a-mask", cause, advice, cure, given=given)
+        _number("q_at", q_at, FREQUENCY_RANGE, 1.0)
+        _number("limit", limit, _ERRORS, 1.0)
+        return from_sweep(as_sweep(sweep), order=order, q_at=q_at, limit=limit, progress=progress)
+    if limit is not None:
+        cause = "{arg.limit} is only for a ladder from a sweep"
+        raise refusal("only-for-a-sweep", cause, "Leave it out.", Call(limit=None))
+    if order and max_order and order > max_order:
+        cause, advice = "{arg.order} {order} is above {arg.max_order} {most}", "Give only one of them."
+        cures = Call(max_order=None), Call(order=None)
+        raise refusal("order-above-largest", cause, advice, *cures, order=order, most=max_order)
+    mask = _design_mask(*(() if bands is None else bands for bands in (pass_bands, stop_bands)))
+    edges = [f for f in cutoffs(mask)[1] if 0 < f < math.inf] or mask.edges
+    components = Components(
+        _number("inductor_q", inductor_q, _QUALITY, math.inf),
+        _number("capacitor_q", capacitor_q, _QUALITY, math.inf),
+        _number("q_at", q_at, FREQUENCY_RANGE, math.sqrt(edges[0] * edges[-1])),
+        _word("e_series", e_series, tuple(E_SERIES)),
+    )
+    source = _number("z0", z0, _OHMS, 50.0)
+    options = BuildOptions(
+        source,
+        None if load == "free" else _number("load", load, _OHMS, source),
+        _word("first", first, ("series", "shunt")),
+        _word("margin_in", margin_in, tuple(SHARES)) or "both",
+        components,
+    )
+    search = Search(mask, choose_variable(mask, **shape), options.mismatch, progress)
+    return design(search, options, order, max_order or MAX_ORDER)
+
+
+def _given(**arguments: Any) -> dict[str, Any]:
+    return {name: value for name, value in arguments.items() if value is not None}
+
+
+def _design_mask(pass_bands: Bands, stop_bands: Bands) -> Mask:
+    """A mask that leaves something to design."""
+    mask = Mask.of(pass_bands, stop_bands)
+    if not (mask.passes and mask.stops and mask.edges):
+        example = Call(pass_bands=[(0, 100e6, 0.1)], stop_bands=[(150e6, math.inf, 40)])
+        cause, advice = "a ladder needs a pass band and a stop band beside it", "Give both, as in {example}."
+        raise refusal("mask-incomplete", cause, advice, example=example)
+    for band in mask.passes:
+        if band.high < band.low * (1 + _NARROWEST):
+            cause, advice = "{band} is too narrow", "Make it at least {least:g} of its frequency wide."
+            raise refusal("pass-band-too-narrow", cause, advice, band=str(band), least=_NARROWEST)
+    return mask
+
+
+def _check_orders(**orders: Any) -> None:
+    for name, order in _given(**orders).items():
+        if isinstance(order, bool) or not (isinstance(order, Integral) and 1 <= int(order) <= MAX_ORDER):
+            raise _unusable(name, order, f"a whole number from 1 to {MAX_ORDER}")
+
+
+def _number(name: str, value: Any, limits: tuple[float, float], default: float) -> float:
+    if value is None:
+        return default
+    if not (isinstance(value, Real) and limits[0] <= float(value) <= limits[1]):
+        raise _unusable(name, value, f"a number from {limits[0]:g} to {limits[1]:g}")
+    return float(value)
+
+
+def _word(name: str, value: str | None, choices: tuple[str, ...]) -> Any:
+    """The choice that a word names, in any case of letters; None if no word is given."""
+    matches = [choice for choice in choices if choice.lower() == str(value).lower()]
+    if value is not None and not matches:
+        raise _unusable(name, value, f"one of {', '.join(choices)}")
+    return matches[0] if matches else None
+
+
+def _unusable(name: str, value: Any, wanted: str) -> InputError:
+    cause, given = "{given} cannot be used", Call(**{name: value})
+    return refusal("bad-argument", cause, "Give {wanted}.", given=given, argument=name, wanted=wanted)
