@@ -6,7 +6,8 @@ import numpy as np
 
 from synth.data.arrays import Array
 from synth.data.check import check_from, checks_data
-from synth.data.errors import InputError
+from synth.data.errors import refusal
+from synth.data.findings import as_findings
 from synth.data.limits import check_size
 from synth.data.stored import read_stored
 from synth.data.text import FilePath, naming
@@ -17,7 +18,33 @@ _KEYS = ("poles", "residues", "constant", "z0_ohm", "span_hz")
 
 
 def read_model(path: FilePath) -> RationalModel:
-    """The model in a model.json, with the error, checks and notes of the fit that made it."""
+    """Read the rational model in a model.json.
+
+    Parameters
+    ----------
+    path : path-like
+        A file that this release or an earlier one wrote.
+
+    Returns
+    -------
+    RationalModel
+        The model, with the error, the checks and the notes of the fit that made it, but without its sweep.
+
+    Raises
+    ------
+    InputError
+        If the file is damaged, of another format or of a newer version, or if its model is not stable.
+
+    Examples
+    --------
+    >>> import pathlib, synth, tempfile
+    >>> model = synth.RationalModel([-1.0], [[[0.5]]], [[0.25]], 50, (0, 1))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "model.json")
+    ...     _ = path.write_text(synth.export(model, "json"))
+    ...     read_model(path).poles
+    array([-1.+0.j])
+    """
     document = read_stored(path, FORMAT, VERSION, keys=_KEYS)
     with naming(path):
         constant, span = _numbers(document, "constant"), _numbers(document, "span_hz")
@@ -58,13 +85,15 @@ def _numbers(document: dict[str, Any], key: str) -> Array:
             return cells.astype(float)
     except ValueError:
         pass
-    raise InputError(f'"{key}" is not a full array of numbers', "Mend it, or write the file again.")
+    advice = "Correct it, or write the file again."
+    raise refusal("bad-stored-value", '"{key}" is not a full array of numbers', advice, key=key)
 
 
 def _complex(document: dict[str, Any], key: str) -> Array:
     pairs = _numbers(document, key)
     if pairs.size and (pairs.ndim < 2 or pairs.shape[-1] != 2):
-        raise InputError(f'"{key}" does not hold complex numbers', "Write each as [re, im].")
+        cause = '"{key}" does not hold complex numbers'
+        raise refusal("bad-stored-value", cause, "Write each as [re, im].", key=key)
     return pairs.view(complex)[..., 0] if pairs.size else np.zeros(0, complex)
 
 
@@ -78,12 +107,13 @@ def _provenance(document: dict[str, Any]) -> dict[str, Any]:
                 "method": method,
                 "rms": None if error is None else float(error),
                 "checks": tuple(map(check_from, checks)),
-                "notes": tuple(notes),
+                "notes": as_findings(notes),
                 "unattainable": tuple(map(float, document.get("unattainable_hz") or ())),
             }
     except (AttributeError, KeyError, TypeError, ValueError):
         pass
-    raise InputError(
+    raise refusal(
+        "damaged-record",
         "the record of the fit, such as its checks or notes, is damaged",
         "Remove those keys, or write the file again.",
     )

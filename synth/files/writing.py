@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from synth.data.errors import InputError
+from synth.data.errors import refusal
 
 
 def write_files(
@@ -29,8 +29,8 @@ def write_files(
         for path in stale:
             path.unlink()
     except OSError as error:
-        cause = f"cannot write here ({error.strerror})"
-        raise InputError(cause, "Make room, or choose another folder with -o.", path=folder) from None
+        cause, advice = "cannot write here ({reason})", "Make room, or choose another output folder."
+        raise refusal("cannot-write", cause, advice, reason=error.strerror, path=folder) from None
     finally:
         for part in staged.values():
             with suppress(OSError):
@@ -39,10 +39,10 @@ def write_files(
 
 
 def _protect(targets: list[Path], inputs: list[Path]) -> None:
+    """Refuse to write where a folder or an input stands."""
+    advice = "Choose another output folder."
     for target in targets:
         if target.is_dir():
-            raise InputError("a folder stands where this output goes", "Choose another with -o.", path=target)
+            raise refusal("output-is-folder", "a folder stands where this output goes", advice, path=target)
         if target.exists() and any(map(target.samefile, inputs)):
-            raise InputError(
-                "the output would replace this input", "Choose another folder with -o.", path=target
-            )
+            raise refusal("output-is-input", "the output would replace this input", advice, path=target)

@@ -1,4 +1,4 @@
-"""The methods side by side: condition number and error against order."""
+"""The fitting methods side by side: condition number and error against order."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -7,32 +7,49 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.data.arrays import Array, frozen, spread
-from synth.data.errors import InputError
+from synth.data.errors import refusal
+from synth.data.findings import Finding
 from synth.data.progress import Progress, silent
 from synth.data.result import Result
 from synth.data.sweep import Network, Sweep, as_sweep
 from synth.rational.fitting import check_poles
 from synth.rational.methods import METHODS, VALUES_ONLY, method_name
-from synth.rational.order import MAX_COLD_POLES, choose_order
-from synth.rational.samples import prepare
-from synth.rational.weights import Weights
+from synth.rational.order import MAX_RESTARTED_POLES, choose_order
+from synth.rational.samples import Weights, prepare
 
-_ORDERS = 10
+_ORDERS = 10  # Enough to show a curve. Each takes a fit by every method.
 _MOST_POINTS = 1001  # Longer sweeps are thinned, as over a hundred fits are made.
 
 
 @dataclass(frozen=True, eq=False)
 class MethodComparison(Result):
-    """For each method, by name, an array with one value for each of the `orders`.
+    """How each fitting method does on one sweep, at each of some orders. `compare_methods` gives it.
 
-    `condition` is the condition number of the equations that gave the poles; Thiele and AAA solve no such
-    system, and have NaN. `rms` is the weighted error of the stable model.
+    Attributes
+    ----------
+    orders : tuple of int
+        The numbers of poles that were tried.
+    condition : mapping of str to ndarray
+        By method, the condition number of the equations that gave the poles, at each order. Thiele and AAA
+        solve no such equations, and have NaN.
+    rms : mapping of str to ndarray
+        By method, the weighted rms error of the stable model, at each order.
+    notes : tuple of str
+        Whether the sweep was thinned.
+    ranking : tuple of str
+        The methods by their least error at any order, the best first.
+
+    Examples
+    --------
+    >>> f = np.linspace(0, 1, 20)
+    >>> delay = Sweep(f, np.exp(-9j * f).reshape(-1, 1, 1))
+    >>> found = compare_methods(delay, methods=["kalman", "vector"], order=3) >>> found.orders, found.ranking ((1, 2, 3), ('vector', 'kalman'))
     """
 
     orders: tuple[int, ...]
     condition: Mapping[str, Array] = field(repr=False)
     rms: Mapping[str, Array] = field(repr=False)
-    notes: tuple[str, ...] = ()
+    notes: tuple[Finding, ...] = ()
 
     @property
     def ranking(self) -> tuple[str, ...]:
@@ -49,11 +66,42 @@ def compare_methods(
     derivatives: ArrayLike | None = None,
     progress: Progress = silent,
 ) -> MethodComparison:
-    """Fit a sweep by each of the `methods`, or by all, at up to ten orders from 1 to `order`.
+    """Fit a sweep by several methods at up to ten orders, and compare their conditioning and their errors.
 
-    The highest order is by default the one that `fit` chooses, and is at most 100. The condition number is
-    σ_max / σ_min of the linearised equations N − D H = 0. `weights` and `derivatives` are as for `fit`.
+    The condition number is σ_max / σ_min of the linearised equations N − D H = 0. A long sweep is thinned.
 
+    Parameters
+    ----------
+    sweep : Sweep or skrf.Network
+        The data.
+    methods : iterable of str, optional
+        Names as for `fit`. By default, all that can use the data.
+    order : int, optional
+        The highest number of poles, by default the one that `fit` chooses. At most 100 are tried.
+    weights : array_like or str, optional
+        As for `fit`.
+    derivatives : array_like, optional
+        As for `fit`.
+    progress : callable, optional
+        Called with the number of fits done, and the number in all.
+
+    Returns
+    -------
+    MethodComparison
+        Both figures for each method and order, and the ranking.
+
+    Raises
+    ------
+    InputError
+        If an argument is unusable, or a method cannot use the derivatives.
+
+    References
+    ----------
+    D. Deschrijver and T. Dhaene, "Univariate Rational Macromodeling of High-Speed Passive Components: a
+    Comparative Study".
+
+    Examples
+    --------
     >>> f = np.linspace(0, 1, 20)
     >>> sweep = Sweep(f, (1 / (2j * np.pi * f + 1)).reshape(-1, 1, 1))
     >>> compare_methods(sweep, methods=["power", "vector"], order=2).rms["power"].round(9)
@@ -64,13 +112,14 @@ def compare_methods(
     check_poles(data, whole, order)
     samples = whole.thinned(_MOST_POINTS)
     top = order or len(choose_order(samples, "vector", None, silent).poles)
-    orders = spread(max(min(top, MAX_COLD_POLES), 1), _ORDERS) + 1
+    orders = spread(max(min(top, MAX_RESTARTED_POLES), 1), _ORDERS) + 1
     condition, error = np.empty((2, len(names), len(orders)))
     for done, (row, column) in enumerate(np.ndindex(error.shape), 1):
         estimate = METHODS[names[row]](samples, int(orders[column]))
         condition[row, column], error[row, column] = estimate.condition(), estimate.complete(samples).rms
         progress(done, error.size)
-    thinned = f"The comparison uses {len(samples.s)} of the {len(whole.s)} frequencies."
+    cause = "The comparison uses {used} of the {points} frequencies."
+    thinned = Finding("comparison-thinned", cause, used=len(samples.s), points=len(whole.s))
     return MethodComparison(
         tuple(orders.tolist()),
         dict(zip(names, frozen(condition), strict=True)),
@@ -85,5 +134,6 @@ def _names(methods: Iterable[str] | None, *, with_derivatives: bool) -> list[str
         return usable
     names = list(dict.fromkeys(map(method_name, [methods] if isinstance(methods, str) else methods)))
     if not names or not set(names) <= set(usable):
-        raise InputError(f"the methods {names} cannot be compared here", f"Choose from {', '.join(usable)}.")
+        cause, advice = "the methods [{methods}] cannot be compared here", "Choose from {choices}."
+        raise refusal("methods-not-comparable", cause, advice, methods=names, choices=usable)
     return names

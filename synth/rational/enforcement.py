@@ -1,29 +1,170 @@
-"""The passive model that is nearest to the data, for fixed poles.
+"""Passivity enforcement: the passive model that is nearest to the data.
 
-With the least-squares problem whitened by QR, the extra error is the length of the change in the
-coefficients. Passivity asks that Re(uᴴ S v) ≤ 1 for all unit vectors u and v at all frequencies, which is
-convex. So each peak of a singular value above one adds that cut, and the shortest change is found again.
+For fixed poles this is a cutting-plane method. With the least-squares problem whitened by QR, the extra error
+is the length of the change in the coefficients. Passivity asks that Re(uᴴ S v) ≤ 1 for all unit vectors u and
+v at all frequencies, which is convex. So each peak of a singular value above one adds that condition, a cut,
+and the shortest change is found again.
+
+A fit to a narrow band can have huge gain outside it, and removing that gain with the poles held ruins the
+fit. Two things help: moving the poles under a penalty on the response outside the band, and adding poles
+beside the band with which it can roll off. No rule predicts how much of either is best, so each candidate is
+judged by its error after enforcement.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.optimize import nnls
 
 from synth.data.arrays import Array, rms
-from synth.rational.passivity import around_poles, largest_gain, peaks
+from synth.data.progress import Progress
+from synth.rational.order import OrderCriterion
+from synth.rational.passivity import Violation, around_poles, largest_gain, peaks
+from synth.rational.refinement import refine_poles
+from synth.rational.samples import Samples
 from synth.rational.vector_fitting import PoleFit, VectorFitter
 
-_ROUNDS = 150
-_IN_BAND = 50  # Points of the scan across the samples, beside those around the poles.
+# These are multiples of the least error that a passive model could have, so they scale with the data's
+# quality.
+_CLOSE = 1.15  # An error this near to it ends the search.
+_MARGIN = 0.05  # Cuts aim so far below a gain of one. A wider margin takes fewer rounds, and adds more error.
+_RIDGE = 0.1  # The penalty on coefficients, which keeps the whitening well conditioned.
+_FIRST_PENALTY = 3  # The first weight of the response outside the band.
+_FINEST = 1e-8  # That least error counts as this share of the data or more, so that none of them vanishes.
+
+_PENALTY_STEP = 3.5  # The weight grows by this factor. A smaller one would try more candidates.
+_LAST_PENALTY = 15  # It stops at this multiple of the best passive error, where it would outweigh the data.
+_OUTSIDE_POINTS = 50  # The samples on each side of the band that carry the penalty, spaced geometrically.
+# The sets of roll-off poles that are tried, the smallest first, as distances from each edge in spans.
+_ROLL_OFFS = ((0.3,), (0.03, 0.15, 0.6), (0.01, 0.04, 0.12, 0.35, 1, 3))
+_ROLL_OFF_DAMPING = 0.7  # Over that distance, so that such a pole makes a slope and no resonance.
+_STEPS, _POINTS = 20, 1001  # The iterations and the samples for moving the poles, which bound its time.
+_EXACT_TESTS = (
+    7  # Each that fails asks for more cuts, but after the last two the model is scaled down instead.
+)
+
+_ROUNDS = 150  # Of cuts, at most. Scaling the model removes what gain is then left.
+_IN_BAND = 50  # Points of the scan for gain across the band. Those around the poles resolve the resonances.
+_EVERYWHERE = np.r_[0, np.geomspace(1e-4, 1e4, 161), 1e9]  # The rest of the scan, from DC to infinity.
 _ZOOMS = 3  # Enough to place a cut; the exact test has the last word.
-_IDLE_ROUNDS = 5  # A cut that has not been active for so long is dropped.
-_MOST_CUTS = 200  # New in one round, the worst first.
-_EVERYWHERE = np.r_[0, np.geomspace(1e-4, 1e4, 161), 1e9]  # Over the highest frequency; the last is infinity.
+_IDLE_ROUNDS = 5  # A cut that has not been active for so long is dropped, which keeps the problem small.
+_MOST_CUTS = 200  # Only so many are added in one round, the worst first, for the same reason.
 
 
-class Enforcer:
+class PassiveSearch:
+    """Candidates for a passive model, made from an unconstrained `fit` of the samples."""
+
+    def __init__(self, samples: Samples, fit: PoleFit, limit: float | None, progress: Progress) -> None:
+        self._samples, self._fit, self._progress = samples, fit, progress
+        self._criterion, self._tried = OrderCriterion(samples, limit), list[_Candidate]()
+        self._least = max(float(np.hypot(fit.rms, passive_floor(samples))), _FINEST * samples.size)
+        self._margin = min(_MARGIN * self._least / samples.size, 1e-3)
+
+    def keep_order(self, refit: Callable[[int], PoleFit]) -> None:
+        """Try models with as many poles as the fit. `refit` gives a fit of a lower order, to make room."""
+        self._move(self._fit.poles)
+        for distances in _ROLL_OFFS:
+            extra = _roll_off_poles(self._samples, distances)
+            if not self._done and 2 * len(extra) <= len(self._fit.poles):
+                self._move(refit(len(self._fit.poles) - len(extra)).poles, extra)
+
+    def free_order(self) -> None:
+        """Try the fit's poles, moved, and then with more beside the band."""
+        self._move(self._fit.poles)
+        core = self._best.core
+        for distances in _ROLL_OFFS:
+            extra = _roll_off_poles(self._samples, distances)
+            if not self._done and len(core) + len(extra) <= self._samples.most_poles:
+                self._try(core, extra)
+
+    def strictly_passive(self, test: Callable[[PoleFit], tuple[Violation, ...]], hertz: float) -> PoleFit:
+        """The best candidate, corrected until the exact `test` passes. `hertz` is the frequency of s = j."""
+        fit, enforcer = self._best.fit, self._best.enforcer
+        for attempt in range(_EXACT_TESTS):
+            if not (violations := test(fit)):
+                break
+            gain = max(violation.gain for violation in violations)
+            if gain > 1 + self._margin and attempt < _EXACT_TESTS - 2:
+                marks = np.array([[band.low, band.frequency, band.high] for band in violations]) / hertz
+                enforcer.scan_also(marks[np.isfinite(marks)])
+                fit = enforcer.enforce(self._margin)
+            else:
+                fit = replace(fit, residues=fit.residues / gain, polynomial=fit.polynomial / gain)
+        return replace(fit, rms=rms(self._samples.residual(fit)))
+
+    @property
+    def _best(self) -> "_Candidate":
+        return min(self._tried, key=lambda candidate: self._criterion.score(candidate.fit))
+
+    @property
+    def _done(self) -> bool:
+        best = self._best.fit
+        return self._criterion.meets(best) or (
+            self._criterion.limit is None and best.rms <= _CLOSE * self._least
+        )
+
+    def _move(self, poles: Array, extra: Array | None = None) -> None:
+        """Try the poles as they are, and then moved under an ever stronger penalty outside the band."""
+        self._try(poles, extra, most_change=self._least)
+        penalty = _FIRST_PENALTY * self._least
+        while not self._done and penalty <= min(_LAST_PENALTY * self._best.fit.rms, 10 * self._samples.size):
+            few = self._samples.thinned(max(_POINTS, 8 * len(poles)))
+            extended = _with_outside_penalty(few, penalty).leading(len(poles) + 1)
+            poles = refine_poles(extended.fitter(ridge=penalty), poles, iterations=_STEPS)
+            self._try(poles, extra, most_change=min(self._best.fit.rms, 10 * penalty))
+            penalty *= _PENALTY_STEP
+
+    def _try(self, core: Array, extra: Array | None = None, *, most_change: float | None = None) -> None:
+        """Add the candidate with these poles. Its cuts stop once they add `most_change` to the error."""
+        poles = core if extra is None else np.r_[core, extra]
+        enforcer = _Enforcer(self._samples.fitter(ridge=_RIDGE * self._least), np.unique(poles))
+        fit = enforcer.enforce(self._margin, most_change=most_change or self._best.fit.rms)
+        self._tried.append(_Candidate(fit, enforcer, core))
+        self._progress(len(self._tried), None)
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A model that a scan finds passive, its enforcer, and its poles before any were added."""
+
+    fit: PoleFit
+    enforcer: "_Enforcer"
+    core: Array
+
+
+def passive_floor(samples: Samples) -> float:
+    """The rms error below which no passive model can come, because the data itself has gain."""
+    ports = round(samples.values.shape[2] ** 0.5)
+    gains = np.linalg.svd(samples.values[0].reshape(-1, ports, ports), compute_uv=False)
+    return rms(np.maximum(gains - 1, 0) * samples.weights.min(axis=1, keepdims=True)) / np.sqrt(ports)
+
+
+def _with_outside_penalty(samples: Samples, penalty: float) -> Samples:
+    """The samples, and zeros of weight `penalty` from the band's edges out to DC and far above it."""
+    low, high = samples.s[[0, -1]].imag
+    nearest = (high - low) / 20
+    below = low - np.geomspace(nearest, low, _OUTSIDE_POINTS) if low > nearest else []
+    points = np.r_[below, high + np.geomspace(nearest, 100, _OUTSIDE_POINTS)]
+    return replace(
+        samples,
+        s=np.r_[samples.s, 1j * points],
+        values=np.pad(samples.values, [(0, 0), (0, len(points)), (0, 0)]),
+        weights=np.pad(samples.weights, [(0, len(points)), (0, 0)], constant_values=penalty),
+    )
+
+
+def _roll_off_poles(samples: Samples, distances: tuple[float, ...]) -> Array:
+    """Well damped pairs above the band, and below it as far as there is room."""
+    low, high = samples.s[[0, -1]].imag
+    away = (high - low) * np.array(distances)
+    near = away[away < low]
+    upper = -_ROLL_OFF_DAMPING * np.r_[away, near] + 1j * np.r_[high + away, low - near]
+    return np.r_[upper, upper.conj()]
+
+
+class _Enforcer:
     """The least-squares problem of a fitter at fixed poles, and the cuts that have been added to it."""
 
     def __init__(self, fitter: VectorFitter, poles: Array) -> None:
@@ -65,7 +206,7 @@ class Enforcer:
         error = rms(fitter.weighted(fitter.basis(self._poles) @ coefficients - fitter.data))
         return fitter.assemble(self._poles, coefficients, error)
 
-    def watch(self, frequency: Array) -> None:
+    def scan_also(self, frequency: Array) -> None:
         """Add frequencies to the scan."""
         self._scan = np.union1d(self._scan, frequency)
 

@@ -1,4 +1,4 @@
-"""A stable rational model of any N-port."""
+"""A stable rational model of any N-port, in pole-residue form, and the rules that its terms must keep."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,27 +8,65 @@ from numpy.typing import ArrayLike
 
 from synth.data.arrays import Array, frozen
 from synth.data.check import Check
-from synth.data.errors import InputError
+from synth.data.errors import refusal
 from synth.data.result import CheckedResult
-from synth.data.sweep import Sweep
-from synth.data.wording import format_quantity
+from synth.data.sweep import Sweep, check_impedances
 from synth.rational.passivity import Violation, find_violations
 from synth.rational.realisation import StateSpace, invariant_zeros, realise
 
-_NEGLIGIBLE = 1e-10  # A part of the response that is rounding, and earns no state.
-_MIRRORED = 1e-9  # The relative difference up to which two values are each other's conjugates.
+_NEGLIGIBLE = 1e-10  # A smaller part of S is the fit's rounding, and gets no state.
+_MIRRORED = 1e-9  # Two values are conjugates within this share, which allows for a file's rounding.
 
 
 @dataclass(frozen=True, eq=False)
 class RationalModel(CheckedResult):
-    """S(s) = constant + Σ residues[k] / (s − poles[k]), at s = j2πf.
+    """The model S(s) = constant + Σ residues[k] / (s − poles[k]) of an N-port, at s = j2πf.
 
-    `poles` are in rad/s, lie in the left half plane, and include their conjugates. `residues` are laid out
-    as (pole, port, port), and `constant` is real. `z0` is each port's reference impedance, and `span` the
-    lowest and highest frequency in hertz at which the model was fitted. A fit also gives its `method`, its
-    complex `rms` error, its `checks` and `notes`, the frequencies of any `unattainable` samples, and the
-    `sweep` that it was made from.
+    `fit` and `read_model` give one. To build one yourself, give the first five arguments.
 
+    Parameters
+    ----------
+    poles : array_like
+        In rad/s, in the left half plane, each listed once and with its conjugate.
+    residues : array_like
+        In rad/s, laid out as (pole, port, port). Conjugate poles have conjugate residues.
+    constant : array_like
+        The real matrix that S tends to at infinite frequency.
+    z0 : float or array_like
+        Each port's reference impedance in ohms. One number serves for all.
+    span : tuple of float
+        The lowest and the highest frequency in hertz at which the model holds.
+    method : str, optional
+        The method that fitted it.
+    rms : float, optional
+        The rms of the complex difference from the data, without weights.
+    checks : tuple, optional
+        The fit's errors, each beside its limit.
+    notes : tuple of str, optional
+        What the user should know about the data and the fit.
+    unattainable : tuple of float, optional
+        The frequencies in hertz of samples that the model misses, since all the others lie on it.
+    sweep : Sweep, optional
+        The data that it was fitted to.
+
+    Attributes
+    ----------
+    order, ports : int
+        The numbers of poles and of ports.
+    passive : bool
+        Whether no singular value of S is over one, at any frequency.
+    violations : tuple
+        Each band in which one is, with its edges `low` and `high`, and its peak `gain` at `frequency`.
+    passed : bool
+        Whether every check holds.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not agree, a pole is not stable, or the coefficients are not real.
+
+    Examples
+    --------
     >>> model = RationalModel([-1.0], [[[0.5]]], [[0.25]], 50, (0, 1))
     >>> model.response([0]).real, model.zeros(), model.passive
     (array([[[0.75]]]), array([-3.+0.j]), True)
@@ -51,10 +89,10 @@ class RationalModel(CheckedResult):
         constant, z0 = np.asarray(self.constant, complex), np.asarray(self.z0, float)
         _check_terms(poles, residues, constant)
         _check_mirrored(poles, residues, constant)
-        if z0.shape not in ((), (len(constant),)) or not (np.isfinite(z0) & (z0 > 0)).all():
-            raise InputError("the reference impedance is unusable", "Give each port one positive value.")
+        check_impedances(z0, len(constant))
         if np.shape(self.span) != (2,) or not 0 <= self.span[0] < self.span[1] < np.inf:
-            raise InputError("the span is unusable", "Give the lowest and the highest frequency, in hertz.")
+            advice = "Give the lowest and the highest frequency, in hertz."
+            raise refusal("bad-span", "the span is unusable", advice)
         object.__setattr__(self, "poles", poles)
         object.__setattr__(self, "residues", residues)
         object.__setattr__(self, "constant", frozen(constant.real))
@@ -99,7 +137,8 @@ class RationalModel(CheckedResult):
         if entry is None:
             return invariant_zeros(self.state_space())
         if np.shape(entry) != (2,) or not all(port in range(1, self.ports + 1) for port in entry):
-            raise InputError(f"S has no entry {entry}", f"Give two ports from 1 to {self.ports}, as (1, 1).")
+            cause, advice = "S has no entry {entry}", "Give two ports from 1 to {ports}, as (1, 1)."
+            raise refusal("no-such-entry", cause, advice, entry=str(entry), ports=self.ports)
         rows, columns = (slice(int(port) - 1, int(port)) for port in entry)
         residues, constant = self.residues[:, rows, columns], self.constant[rows, columns]
         return invariant_zeros(realise(self.poles, residues, constant, _NEGLIGIBLE))
@@ -109,23 +148,34 @@ def check_stable(poles: Array, subject: str) -> None:
     """Refuse poles, in rad/s, of which one is not in the left half plane."""
     if (poles.real >= 0).any():
         worst = poles[poles.real.argmax()]
-        where = format_quantity(abs(worst.imag) / (2 * np.pi), "Hz")
-        cause = f"{subject} is not stable: its pole at {where} has the real part {worst.real:+.3g} rad/s"
-        raise InputError(cause, "Give every pole a negative real part.")
+        raise refusal(
+            "unstable-pole",
+            "{subject} is not stable: its pole at {frequency:Hz} has the real part {real_part:+.3g} rad/s",
+            "Give every pole a negative real part.",
+            subject=subject,
+            frequency=abs(worst.imag) / (2 * np.pi),
+            real_part=worst.real,
+        )
 
 
 def _check_terms(poles: Array, residues: Array, constant: Array) -> None:
     square = constant.ndim == 2 and constant.shape[0] == constant.shape[1] > 0
     if not square or poles.ndim != 1 or residues.shape != (len(poles), *constant.shape):
-        raise InputError(
-            f"the model's terms have the shapes {poles.shape}, {residues.shape} and {constant.shape}",
+        raise refusal(
+            "bad-model-shape",
+            "the model's terms have the shapes {poles}, {residues} and {constant}",
             "Give one square matrix for each pole, and a constant of the same size.",
+            poles=str(poles.shape),
+            residues=str(residues.shape),
+            constant=str(constant.shape),
         )
     if not all(np.isfinite(values).all() for values in (poles, residues, constant)):
-        raise InputError("the model holds values that are not numbers", "Fit it again.")
+        raise refusal("not-finite", "the model holds values that are not numbers", "Fit it again.")
     check_stable(poles, "the model")
     if len(np.unique(poles)) < len(poles):
-        raise InputError("a pole is listed twice", "List it once, with the sum of its residues.")
+        raise refusal(
+            "repeated-pole", "a pole is listed twice", "List it once, with the sum of its residues."
+        )
 
 
 def _check_mirrored(poles: Array, residues: Array, constant: Array) -> None:
@@ -137,7 +187,8 @@ def _check_mirrored(poles: Array, residues: Array, constant: Array) -> None:
         or (abs(poles[partners] - poles.conj()) > _MIRRORED * abs(poles)).any()
         or (abs(residues[partners] - residues.conj()) > _MIRRORED * sizes).any()
     ):
-        raise InputError(
+        raise refusal(
+            "model-not-real",
             "the model's coefficients are not real",
             "List each pole with its conjugate, give them conjugate residues, and keep the constant real.",
         )

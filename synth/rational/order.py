@@ -1,32 +1,63 @@
-"""The choice of order: the fewest poles that meet a limit, or as many as stand out from the noise."""
+"""Model-order selection: the fewest poles that meet a limit, or as many as stand out from the noise.
+
+Fits of rising order are compared by Schwarz's information criterion, ln(rms) + k ln(n) / 2n for k unknowns
+and n equations, until more poles no longer help. Vector fitting then drops the poles that are not missed. A
+long sweep is thinned first, and the whole is used only if the thinned one hides something.
+
+A pole that serves one sample alone does not belong to the order. Such a sample is called unattainable: the
+numerator and the denominator share a root there, so the linearised equations hold whatever its value is, and
+the function without that common factor misses it.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from synth.data.arrays import rms
+from synth.data.arrays import Array, rms
 from synth.data.progress import Progress
 from synth.rational.methods import METHODS, vector
+from synth.rational.refinement import sample_gaps
 from synth.rational.samples import Samples
-from synth.rational.unattainable import is_spiky
 from synth.rational.vector_fitting import PoleFit
 
-DEFAULT_LIMIT = 1e-2  # The rms error that passes when no limit is given.
-MAX_COLD_POLES = 100  # For methods that start afresh at each order, and gain nothing beyond it.
-_EXACT = 1e-11  # An error this far below the data is rounding.
-_WORTHWHILE = 0.015  # Without a limit, a pole must lower the error by this share.
-_FINE, _FINE_WORTH = 1e-5, 0.05  # Below any analyser's error, a gain counts for this share of itself.
-_WHITE = 0.25  # Neighbouring errors that are less correlated than this are noise.
-_SMALL, _SMOOTH = 1e-4, 0.25  # The error over the data, and its third differences over itself; noise has 4.5.
-_PATIENCE_IN_NOISE, _PATIENCE = 4, 8  # Poles that are tried beyond the best order.
+DEFAULT_LIMIT = 1e-2  # The rms error that passes when no limit is given: 40 dB below a full reflection.
+MAX_RESTARTED_POLES = (
+    100  # All methods but vector fitting start afresh at each order, which is slow beyond this.
+)
+
+# Errors, as shares of the data's rms.
+_EXACT = 1e-11  # What is left is rounding.
+_FINE = 1e-5  # No analyser is as accurate, so only computed data can gain from a smaller error.
+_SMALL = 1e-4  # A smaller error does not keep the search going, however smooth it is.
+
+# Without a limit, each pole must lower the error by this share. Schwarz's criterion alone would go on adding
+# poles for the faintest ripple of a long sweep.
+_WORTHWHILE = 0.015
+_FINE_WORTH = 0.05  # Below `_FINE` a gain counts for this share of itself, so each pole must gain 30 %.
+_NOT_NOISE = (
+    0.5  # An error is mostly noise if the rest is under this share of its rms, a quarter of its power.
+)
+_SMOOTH = 0.25  # A smooth error's third differences are under this share of itself. White noise has 4.5.
+
+# The poles that are tried beyond the best order so far. More would cost time, and fewer would stop where the
+# error pauses before it falls again.
+_PATIENCE_IN_NOISE, _PATIENCE = 4, 8
 _PATIENCE_SHARE = 0.15  # Or this share of the best order, where that is more.
-_FEWEST_SAMPLES, _SAMPLES_PER_POLE = 350, 4  # Of a thinned sweep.
+
+# A thinned sweep starts with so many samples, and is trusted with one pole for every four of them.
+_FEWEST_SAMPLES, _SAMPLES_PER_POLE = 350, 4
 _ALIKE = 1.15  # If the error is this much larger on the whole sweep, the thinned one missed something.
+
+# Distances from a pole to a sample, in steps of the sweep.
+_ON_SAMPLE = 1e-5  # No other sample sees the pole.
+_NEAR_SAMPLE = 1e-2  # The other samples hardly see it.
+_FEW = 0.05  # The share of the samples that can be exceptions to the rest.
+_CLEARLY = 10  # An unattainable sample is missed by this many times the error of the others.
 
 
 @dataclass(frozen=True)
-class Judge:
+class OrderCriterion:
     """Compares fits of the same samples. `limit` is the rms error that is asked for, if one is."""
 
     samples: Samples
@@ -43,93 +74,129 @@ class Judge:
             return False, order
         unknowns = self.samples.unknowns(order)
         noise = fit.rms * np.sqrt(equations / max(equations - unknowns, 0.5))
-        price = unknowns * np.log(equations) / (2 * equations)
+        penalty = unknowns * np.log(equations) / (2 * equations)
         if self.limit:
-            return True, np.log(noise) + price
+            return True, np.log(noise) + penalty
         level = np.log(noise / (_FINE * self.samples.size))
-        return True, max(level, _FINE_WORTH * level) + max(price, _WORTHWHILE * order)
+        return True, max(level, _FINE_WORTH * level) + max(penalty, _WORTHWHILE * order)
 
     def exhausted(self, best: PoleFit, last: PoleFit) -> bool:
         """Whether higher orders are not worth trying."""
         beyond = len(last.poles) - len(best.poles)
-        if is_noise(self.samples, last):
+        if is_mostly_noise(self.samples, last):
             return beyond >= _PATIENCE_IN_NOISE
         patience = max(_PATIENCE, len(best.poles) * (1 if self.limit else _PATIENCE_SHARE))
-        return beyond >= patience and not self.unfinished(last)
+        return beyond >= patience and not self.lacks_many_poles(last)
 
-    def unfinished(self, fit: PoleFit) -> bool:
+    def lacks_many_poles(self, fit: PoleFit) -> bool:
         """Whether a large or smooth error is left.
 
         Under a long delay, or among many like resonances, no pole helps much until nearly all are there.
+        The noise meter cannot tell this case: it leaves out sharp features of the error as outliers, while
+        here they count, since a missing delay leaves an error that is smooth everywhere.
         """
         share, differences = fit.rms / self.samples.size, np.diff(self.samples.residual(fit), 3, axis=0)
         roughness = rms(differences) / fit.rms if differences.size else np.inf
         return share > DEFAULT_LIMIT or (share > _SMALL and roughness < _SMOOTH)
 
 
-def is_noise(samples: Samples, fit: PoleFit) -> bool:
-    """Whether the error of a fit is uncorrelated from one sample to the next."""
-    error = samples.residual(fit)
-    return bool(abs((error[1:] * error[:-1].conj()).sum(axis=0)).sum() <= _WHITE * np.sum(abs(error) ** 2))
-
-
 def choose_order(samples: Samples, method: str, limit: float | None, progress: Progress) -> PoleFit:
     """The best fit by a method, over all orders."""
-    judge = Judge(samples, limit)
+    criterion = OrderCriterion(samples, limit)
     if method != "vector":
-        return _best(judge, _afresh(samples, method), progress)
-    if fit := _from_fewer_samples(judge, progress):
-        return min(fit, vector.descend(samples, fit.poles, fit.rms, iterations=1), key=lambda fit: fit.rms)
-    return _grown(judge, _most_poles(samples), progress)
+        return _best(criterion, _restarted(samples, method), progress)
+    if fit := _from_thinned_samples(criterion, progress):
+        return min(fit, vector.refined(samples, fit.poles, fit.rms, iterations=1), key=lambda fit: fit.rms)
+    return _grow_and_prune(criterion, _most_poles(samples), progress)
 
 
-def _from_fewer_samples(judge: Judge, progress: Progress) -> PoleFit | None:
+def _from_thinned_samples(criterion: OrderCriterion, progress: Progress) -> PoleFit | None:
     """The poles that a thinned sweep needs, if they serve the whole sweep as well."""
-    samples, count = judge.samples, _FEWEST_SAMPLES
+    samples, count = criterion.samples, _FEWEST_SAMPLES
     while 2 * count <= len(samples.s):
         few = samples.thinned(count)
         most = min(count // _SAMPLES_PER_POLE, _most_poles(few), _most_poles(samples))
-        found = _grown(Judge(few, judge.limit), most, progress)
+        found = _grow_and_prune(OrderCriterion(few, criterion.limit), most, progress)
         fit = samples.fitter(ridge=samples.ridge(found.rms)).residues(found.poles)
         alike = fit.rms <= _ALIKE * found.rms and len(fit.poles) < most - _PATIENCE
-        if judge.meets(fit) or (judge.limit is None and alike and not judge.unfinished(fit)):
+        if criterion.meets(fit) or (
+            criterion.limit is None and alike and not criterion.lacks_many_poles(fit)
+        ):
             return fit
         count *= 4
     return None
 
 
-def _grown(judge: Judge, most: int, progress: Progress) -> PoleFit:
+def _grow_and_prune(criterion: OrderCriterion, most: int, progress: Progress) -> PoleFit:
     """Vector fitting, with poles added while they help, then removed while they are not missed."""
-    best, pairs = _best(judge, vector.grow(judge.samples, most), progress), 1
+    best, pairs = _best(criterion, vector.grow(criterion.samples, most), progress), 1
     while pairs:
-        smaller = vector.smaller(judge.samples, best, pairs)
-        better = next((fit for fit in smaller if judge.score(fit) < judge.score(best)), None)
+        smaller = vector.pruned(criterion.samples, best, pairs)
+        better = next((fit for fit in smaller if criterion.score(fit) < criterion.score(best)), None)
         best, pairs = (better, 2 * pairs) if better else (best, pairs // 2)
-    return vector.polish(judge.samples, best)
+    return vector.polished(criterion.samples, best)
 
 
-def _best(judge: Judge, fits: Iterable[PoleFit], progress: Progress) -> PoleFit:
+def _best(criterion: OrderCriterion, fits: Iterable[PoleFit], progress: Progress) -> PoleFit:
+    """The best of some fits of rising order, which are made only as long as they may help."""
     seen = []
     for fit in fits:
-        if is_spiky(judge.samples, fit):
+        if _is_spiky(criterion.samples, fit):
             break
         seen.append(fit)
         progress(len(seen), None)
-        best = min(seen, key=judge.score)
-        if judge.meets(best) or judge.exhausted(best, fit):
+        best = min(seen, key=criterion.score)
+        if criterion.meets(best) or criterion.exhausted(best, fit):
             break
     return best
 
 
-def _afresh(samples: Samples, method: str) -> Iterator[PoleFit]:
+def _restarted(samples: Samples, method: str) -> Iterator[PoleFit]:
+    """Fits of rising order by a method that cannot start from the fit before."""
     yield samples.fitter().residues([])
-    order, most = 0, min(_most_poles(samples), MAX_COLD_POLES)
+    order, most = 0, min(_most_poles(samples), MAX_RESTARTED_POLES)
     while order < most:
         order = min(order + max(order // 10, 1), most)
         yield METHODS[method](samples, order).complete(samples)
 
 
 def _most_poles(samples: Samples) -> int:
-    """Short of interpolation, whose error of zero would say nothing."""
+    """The highest order to try. It stops short of interpolation, whose error of zero would say nothing."""
     most = samples.most_poles
     return max(most - (samples.unknowns(most) >= samples.equations), 1)
+
+
+def is_mostly_noise(samples: Samples, fit: PoleFit) -> bool:
+    """Whether most of a fit's error is white noise.
+
+    This only shortens the search, so it asks less than `Misfit.at_noise`. That test also passes any error
+    below an analyser's floor, which would stop the fit of computed data several digits short.
+    """
+    misfit = samples.misfit(fit)
+    return misfit.excess <= _NOT_NOISE * misfit.rms
+
+
+def without_unattainable(samples: Samples, fit: PoleFit) -> tuple[Samples, PoleFit]:
+    """The samples that are attainable, and the fit to them without the common factors."""
+    hits = _poles_on_samples(samples, fit.poles, _ON_SAMPLE)
+    missed = hits.sum(axis=1) > 0
+    if not missed.any() or (~missed).sum() < 2:
+        return samples, fit
+    rest = samples.only(~missed)
+    reduced = rest.fitter().residues(fit.poles[~hits.any(axis=0)])
+    clear = min(map(rms, samples.residual(reduced)[missed])) > _CLEARLY * reduced.rms
+    return (rest, reduced) if clear else (samples, fit)
+
+
+def _is_spiky(samples: Samples, fit: PoleFit) -> bool:
+    """Whether a fit meets many samples one by one, as it will for data that no stable model follows."""
+    return bool(
+        np.sum(_poles_on_samples(samples, fit.poles, _NEAR_SAMPLE).any(axis=1))
+        > max(_FEW * len(samples.s), 1)
+    )
+
+
+def _poles_on_samples(samples: Samples, poles: Array, steps: float) -> Array:
+    """Which pole is within so many steps of which sample, as (sample, pole)."""
+    upper = poles.real + 1j * abs(poles.imag)
+    return abs(samples.s[:, None] - upper) < steps * sample_gaps(samples.s, poles)

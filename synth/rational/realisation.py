@@ -1,4 +1,8 @@
-"""Real state-space models of sums of fractions, and their zeros."""
+"""Real state-space models of sums of fractions, and their zeros.
+
+The realisation is Gilbert's, which is minimal. The zeros are the finite eigenvalues of Rosenbrock's pencil
+[[A − sI, B], [C, D]].
+"""
 
 from typing import NamedTuple
 
@@ -7,7 +11,7 @@ from scipy.linalg import block_diag, eigvals
 
 from synth.data.arrays import Array
 
-_INFINITE = 1e6  # A zero this many times beyond the fastest pole is one at infinity, moved by rounding.
+_INFINITE = 1e6  # A zero this many times beyond the fastest pole lies at infinity, but for rounding.
 
 
 class StateSpace(NamedTuple):

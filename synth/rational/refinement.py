@@ -1,4 +1,4 @@
-"""Poles moved down the true error, by variable projection.
+"""Refinement of the poles by variable projection, which minimises the true error.
 
 Vector fitting stops at a fixed point, which on noisy data is not a minimum. Here the residues are eliminated
 by least squares, and the poles follow Kaufman's approximation to the Jacobian of what is left.
@@ -11,15 +11,16 @@ import numpy as np
 
 from synth.data.arrays import Array
 from synth.estimation.least_squares import least_squares
-from synth.rational.factorising import solve_scaled
-from synth.rational.vector_fitting import VectorFitter
+from synth.rational.vector_fitting import VectorFitter, solve_scaled
 
-_TOLERANCE = 3e-3  # The share of the squared error that a step must remove to count.
-_FARTHEST = 1e3  # The largest damping and frequency of a pole, over the highest frequency sampled.
+_TOLERANCE = 3e-3  # A step that removes a smaller share of the squared error is not worth its time.
+# The largest damping and frequency of a pole, over the highest frequency sampled. A pole that far away is
+# nearly a constant in the band, and would drift on without a bound.
+_FARTHEST = 1e3
 
 
 def refine_poles(fitter: VectorFitter, poles: Array, *, iterations: int) -> Array:
-    """Better poles for a real fit. None becomes narrower than both it was and the samples can show."""
+    """Better poles for a real fit. No resonance is narrowed below the step between the samples."""
     poles = poles[poles.imag >= 0]
     upper = poles.imag > 0
     if not len(poles):
@@ -53,6 +54,7 @@ def _poles(x: Array, count: int) -> Array:
 
 
 def _problem(fitter: VectorFitter, count: int, x: Array) -> tuple[Array, Callable[[], Array]]:
+    """The residual that the best residues leave at the poles `x`, and a function for its Jacobian."""
     poles = _poles(x, count)
     basis = fitter.basis(poles)
     residuals, solved = [], []
@@ -66,14 +68,17 @@ def _problem(fitter: VectorFitter, count: int, x: Array) -> tuple[Array, Callabl
         slopes = fitter.slopes(poles)
         changes = np.hstack([basis[:, : len(poles)] + poles.real * slopes, slopes[:, poles.imag != 0]])
         blocks = [
-            _slopes(part, span, solve_scaled(*equations), changes, count) for part, span, *equations in solved
+            _jacobian_block(part, span, solve_scaled(*equations), changes, count)
+            for part, span, *equations in solved
         ]
         return np.moveaxis(blocks[0] if len(blocks) == 1 else np.hstack(blocks), 0, -1)
 
     return np.vstack(residuals), jacobian
 
 
-def _slopes(part: VectorFitter, span: Array, coefficients: Array, changes: Array, count: int) -> Array:
+def _jacobian_block(
+    part: VectorFitter, span: Array, coefficients: Array, changes: Array, count: int
+) -> Array:
     """The Jacobian as (parameter, response, row).
 
     `changes` holds the fractions' derivatives by log damping, and then the pairs' derivatives by their pole.

@@ -1,26 +1,38 @@
-"""A sweep as the fitting methods see it: scaled, weighted, and with its derivatives if it has any."""
+"""A sweep as the rational fitting methods see it: scaled, weighted, and with its derivatives if it has any.
+
+Frequency is scaled so that the highest is s = j, and each entry of S is one response. All responses share
+their poles, so a few combinations of them can stand for all while the poles are sought. The samples of a
+circuit fit, which know of ports and cables, are in `synth.estimation.samples`.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import factorial
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.data.arrays import Array, rms, spread
+from synth.data.errors import refusal
 from synth.data.sweep import Sweep
-from synth.rational.derivatives import DerivativeFitter
-from synth.rational.vector_fitting import PoleFit, VectorFitter
-from synth.rational.weights import Weights, weight_table
+from synth.data.units import parse_frequency
+from synth.estimation.noise import Misfit, NoiseMeter
+from synth.rational.vector_fitting import DerivativeFitter, PoleFit, VectorFitter
 
-MAX_POLES = 400  # Enough for a delay of about 190 periods across the sweep.
-MAX_STATES = 2400  # Poles times ports. The passivity test's time grows with its cube, and is a minute here.
-MAX_WORK = 20_000_000  # Poles times points, which bounds the memory near 2 GB.
-MAX_DERIVATIVES = 8
+Weights: TypeAlias = "str | ArrayLike | None"
+
+_MAX_POLES = 400  # Enough for a delay of about 190 periods across the sweep.
+_MAX_STATES = 2400  # Poles times ports. The passivity test's time grows with its cube, to about a minute.
+_MAX_WORK = 20_000_000  # Poles times points, which bounds the memory near 2 GB.
+_MAX_DERIVATIVES = 8  # Each adds a block of equations, and their products grow with the square of the number.
 _DEPENDENT = 1e-13  # A combination of responses this much smaller than the largest is rounding.
-_RIDGE = 1e-2  # Over the error. It keeps residues from growing huge to cancel, and vanishes in an exact fit.
+# The penalty on coefficients, as a share of the relative error. It keeps residues from growing huge and
+# cancelling each other, and vanishes in an exact fit.
+_RIDGE = 1e-2
 _LARGEST = 1e6  # No amplifier has 120 dB of gain, so larger values are not S-parameters.
-_TOP = (1e-6, 1e21)  # Hertz. Beyond these, products of element values may overflow.
+_TOP = (1e-6, 1e21)  # The range of the highest frequency in hertz. Beyond it, element values may overflow.
+_RELATIVE_FLOOR = 1e-3  # Below −60 dB the weight stops rising, or the noise in every null would rule the fit.
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +70,10 @@ class Samples:
         """The weighted error of the values alone, as (sample, response)."""
         return (fit(self.s) - self.values[0]) * self.weights
 
+    def misfit(self, fit: PoleFit) -> Misfit:
+        """The size of that error, and the part of it that is white noise."""
+        return self._meter.misfit(self.residual(fit).T)
+
     def times_s(self, values: Array) -> Array:
         """The Taylor coefficients of s times a function, from those of the function."""
         product = self.s[:, None] * values
@@ -69,7 +85,12 @@ class Samples:
         return replace(self, s=self.s[kept], values=self.values[:, kept], weights=self.weights[kept])
 
     def thinned(self, most: int) -> "Samples":
-        """At most so many samples, spread evenly."""
+        """At most so many samples, spread evenly from the first to the last.
+
+        A circuit fit takes the middle of each of its `Runs`, which leaves out both ends. A rational model
+        says nothing beyond its samples, and its starting and roll-off poles are placed from the ends, so they
+        stay.
+        """
         return self.only(spread(len(self.s), most))
 
     def leading(self, count: int) -> "Samples":
@@ -109,7 +130,11 @@ class Samples:
         """The highest order that the samples determine, and that the limits on size allow."""
         determined = (self.equations - self._rank) // (self._rank + 1)
         ports, rows = round(self.values.shape[2] ** 0.5), len(self.s) * len(self.values)
-        return min(determined, MAX_POLES, MAX_STATES // ports, MAX_WORK // rows)
+        return min(determined, _MAX_POLES, _MAX_STATES // ports, _MAX_WORK // rows)
+
+    @cached_property
+    def _meter(self) -> NoiseMeter:
+        return NoiseMeter(self.s.imag)
 
     @property
     def _rank(self) -> int:
@@ -117,6 +142,7 @@ class Samples:
 
     @cached_property
     def _combinations(self) -> Array:
+        """The independent real combinations of the responses, the strongest first, by the SVD."""
         rows = np.concatenate(self.values * self.shared_weights)
         triangle = np.linalg.qr(real_equations(rows), mode="r")
         _, sizes, directions = np.linalg.svd(triangle, full_matrices=False)
@@ -130,12 +156,14 @@ def real_equations(rows: Array) -> Array:
 
 def prepare(sweep: Sweep, weights: Weights = None, derivatives: ArrayLike | None = None) -> Samples:
     """The samples of a sweep that have any weight. `derivatives` are dS/df, d²S/df², … at its frequencies."""
-    if abs(sweep.s).max() > _LARGEST:
-        raise sweep.refusal(f"|S| reaches {abs(sweep.s).max():.3g}", "Check the file's format line.")
-    table = weight_table(sweep, weights)
+    if (largest := abs(sweep.s).max()) > _LARGEST:
+        cause, advice = "|S| reaches {largest:.3g}", "Check the number format on the file's option line."
+        raise refusal("values-too-large", cause, advice, largest=largest, path=sweep.source)
+    table = _weight_table(sweep, weights)
     kept = table.max(axis=1) > 0
     if kept.sum() < 2:
-        raise sweep.refusal("a fit needs two frequencies or more", "Give a sweep with more points.")
+        cause, advice = "a fit needs two frequencies or more", "Give a sweep with more points."
+        raise refusal("too-few-points", cause, advice, path=sweep.source)
     check_scale(sweep)
     values, step = _taylor(sweep, derivatives)
     s = 1j * sweep.frequency / sweep.frequency[-1]
@@ -145,22 +173,88 @@ def prepare(sweep: Sweep, weights: Weights = None, derivatives: ArrayLike | None
 def check_scale(sweep: Sweep) -> None:
     """Refuse frequencies for which no circuit can be written."""
     if not _TOP[0] <= sweep.frequency[-1] <= _TOP[1]:
-        cure = f"Check its unit: the sweep must end between {_TOP[0]:g} and {_TOP[1]:g} Hz."
-        raise sweep.refusal(f"the highest frequency is {sweep.frequency[-1]:g} Hz", cure)
+        raise refusal(
+            "sweep-out-of-range",
+            "the highest frequency is {frequency:g} Hz",
+            "Check its unit: the sweep must end between {lowest:g} and {highest:g} Hz.",
+            frequency=sweep.frequency[-1],
+            lowest=_TOP[0],
+            highest=_TOP[1],
+            path=sweep.source,
+        )
+
+
+def _weight_table(sweep: Sweep, weights: Weights) -> Array:
+    """The weights as (sample, entry), or as one column. They leave the rms of the data as it is."""
+    points = len(sweep.frequency)
+    if weights is None:
+        return np.ones((points, 1))
+    table = _checked_weights(sweep, _named_weights(sweep, weights) if isinstance(weights, str) else weights)
+    table = table.reshape(points, -1) / table.max()
+    weighted = rms(table * sweep.s.reshape(points, -1))
+    return table * (rms(sweep.s) / weighted if weighted else 1)
+
+
+def _named_weights(sweep: Sweep, text: str) -> Array:
+    """The weights that "relative", or a list of bands as LO:HI:WEIGHT, stands for."""
+    if text.strip().lower() == "relative":
+        return 1 / np.hypot(abs(sweep.s), _RELATIVE_FLOOR)
+    weights = np.ones(len(sweep.frequency))
+    for band in text.split(","):
+        low, high, weight = _weighted_band(band)
+        inside = (sweep.frequency >= low) & (sweep.frequency <= high)
+        if not inside.any():
+            cause, advice = "no point lies in the band {band!r}", "Give a band inside the sweep."
+            raise refusal("empty-weight-band", cause, advice, band=band, path=sweep.source)
+        weights[inside] = weight
+    return weights
+
+
+def _weighted_band(text: str) -> tuple[float, float, float]:
+    try:
+        low, high, weight = text.split(":")
+        return parse_frequency(low), np.inf if high.strip() == "inf" else parse_frequency(high), float(weight)
+    except ValueError:
+        advice = "Write relative, or bands as LO:HI:WEIGHT, such as 1.9GHz:2GHz:10,2.1GHz:inf:0."
+        raise refusal("bad-weights", "the weights cannot be {text!r}", advice, text=text) from None
+
+
+def _checked_weights(sweep: Sweep, weights: ArrayLike) -> Array:
+    advice = "Give one real number for each frequency, or for each value of S."
+    try:
+        table = np.asarray(weights).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise refusal("bad-weights", "the weights are not an array of real numbers", advice) from None
+    if table.shape not in (sweep.frequency.shape, sweep.s.shape):
+        cause = "the weights have the shape {shape}, and S has {wanted}"
+        raise refusal("bad-weights", cause, advice, shape=str(table.shape), wanted=str(sweep.s.shape))
+    if not (np.isfinite(table) & (table >= 0)).all() or not table.any(axis=0).all():
+        raise refusal(
+            "bad-weights",
+            "the weights are negative, not finite, or zero at every frequency",
+            "Give finite weights of zero or more, with some above zero for each entry of S.",
+        )
+    return table
 
 
 def _taylor(sweep: Sweep, derivatives: ArrayLike | None) -> tuple[Array, float]:
     """Taylor coefficients in s, for the largest step at which none is larger than the values."""
     if derivatives is None:
         return sweep.s[None], 1.0
-    cure = f"Give dS/df, d²S/df², … up to order {MAX_DERIVATIVES}, each with the shape {sweep.s.shape}."
     try:
         given = np.asarray(derivatives, complex)
     except (TypeError, ValueError):
-        raise sweep.refusal("the derivatives are not arrays of one shape", cure) from None
+        given = np.empty(0)
     given = given[None] if given.ndim == 3 else given
-    if given.shape[1:] != sweep.s.shape or len(given) > MAX_DERIVATIVES or not np.isfinite(given).all():
-        raise sweep.refusal("the derivatives do not match the sweep, or are not all numbers", cure)
+    if given.shape[1:] != sweep.s.shape or len(given) > _MAX_DERIVATIVES or not np.isfinite(given).all():
+        raise refusal(
+            "bad-derivatives",
+            "the derivatives do not match the sweep, or are not all numbers",
+            "Give dS/df, d²S/df², … up to order {most}, each with the shape {shape}.",
+            most=_MAX_DERIVATIVES,
+            shape=str(sweep.s.shape),
+            path=sweep.source,
+        )
     terms = [layer / factorial(t) for t, layer in enumerate([sweep.s, *given])]
     sizes, top = [float(abs(term).max()) for term in terms], sweep.frequency[-1]
     reach = min([top, *(((sizes[0] or 1) / size) ** (1 / t) for t, size in enumerate(sizes) if t and size)])

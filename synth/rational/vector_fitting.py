@@ -3,18 +3,22 @@
 Each step fits σ(s) H(s) ≈ N(s), where σ and N are sums of fractions over the present poles, and takes the
 zeros of σ as the next poles (Gustavsen and Semlyen). The constant of σ is free, with its mean held at one
 (Gustavsen's relaxation), and N is eliminated by one QR factorisation that all responses share.
+
+`VectorFitter` fits values, and `DerivativeFitter` their frequency derivatives too.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import lapack, lstsq
 
 from synth.data.arrays import Array, rms
-from synth.rational.factorising import qr_triangle, solve_scaled, thin_qr
 
 _LEAST_CONSTANT = 1e-8  # A smaller constant of σ would throw its zeros to infinity.
 _BLOCK = 1 << 20  # Matrix entries built at once, which bounds the memory for many ports.
+_PANEL = 16  # Columns that LAPACK factorises at once. It bears on the speed alone.
+_DEPENDENT = 1e-14  # Scaled columns that are independent by less than this share differ by rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +47,8 @@ class VectorFitter:
     `degree` is that of the polynomial beside the fractions: −1 for none, 0 for a constant. With `real`,
     the coefficients are real and poles come in conjugate pairs; without it they are free. `weights` scale
     each sample's row, or each value; to pull the model towards zero somewhere, add samples of zero with a
-    small weight.
-    `ridge` penalises each coefficient, with fractions scaled to a peak of one. Poles are kept at least
-    `least_damping` to the left of the imaginary axis.
+    small weight. `ridge` penalises each coefficient, with fractions scaled to a peak of one. Poles are kept
+    at least `least_damping` to the left of the imaginary axis.
 
     >>> s = 1j * np.linspace(0.1, 3, 20)
     >>> fitter = VectorFitter(s, ((s + 2) / (s**2 + s + 1))[:, None], real=True)
@@ -127,7 +130,7 @@ class VectorFitter:
         rows = self.rows(self.weighted(basis), pad=count)
         if self.ridge:
             rows[len(rows) - count :] = self.ridge * np.eye(count)
-        return thin_qr(rows)
+        return _thin_qr(rows)
 
     def targets(self, basis: Array) -> Array:
         """The right-hand side of that problem."""
@@ -202,7 +205,7 @@ class VectorFitter:
             products = self.products(data[:, first : first + width], terms)
             rows = self.rows(products.reshape(len(terms), -1, order="F"), pad=basis.shape[1])
             rows -= (rows.T @ span.conj() @ span.T).T
-            triangle = qr_triangle(np.vstack([triangle, qr_triangle(rows.reshape(-1, count, order="F"))]))
+            triangle = _qr_triangle(np.vstack([triangle, _qr_triangle(rows.reshape(-1, count, order="F"))]))
         return triangle
 
     def _realisation(self, poles: Array) -> tuple[Array, Array]:
@@ -215,6 +218,43 @@ class VectorFitter:
         return state, -poles.real * (1 + np.sign(poles.imag))
 
 
+@dataclass(frozen=True, eq=False)
+class DerivativeFitter(VectorFitter):
+    """Vector fitting whose rows are `layers` blocks of Taylor coefficients, each at the same points.
+
+    `s` lists the points once for each block. The polynomial is a constant. Block t holds
+    H⁽ᵗ⁾ hᵗ / t!, where h is the `step`. In that form Leibniz's rule is a convolution, and the step gives all
+    blocks a like size.
+    """
+
+    layers: int = 1
+    step: float = 1.0
+
+    def products(self, data: Array, terms: Array) -> Array:
+        """The Taylor coefficients of each response times each term."""
+        left, right = np.split(data, self.layers), np.split(terms, self.layers)
+        product = super().products
+        return np.concatenate(
+            [
+                np.sum([product(left[t - m], right[m]) for m in range(t + 1)], axis=0)
+                for t in range(self.layers)
+            ]
+        )
+
+    def _fractions(self, s: Array, poles: Array) -> Array:
+        return super()._fractions(s, poles) * (self.step / (poles - s[:, None])) ** self._layer
+
+    def _slopes(self, poles: Array) -> Array:
+        return super()._slopes(poles) * (self._layer + 1)
+
+    def _powers(self, s: Array, degree: int) -> Array:
+        return super()._powers(s, degree) * (self._layer == 0)
+
+    @property
+    def _layer(self) -> Array:
+        return np.repeat(np.arange(self.layers), len(self.s) // self.layers)[:, None]
+
+
 def starting_poles(low: float, high: float, count: int, *, real: bool = False) -> Array:
     """`count` poles spread evenly from s = j low to s = j high, each damped by half their spacing.
 
@@ -224,3 +264,36 @@ def starting_poles(low: float, high: float, count: int, *, real: bool = False) -
     spacing = (high - low) / max(spread, 1)
     poles = -spacing / 2 + 1j * (low + spacing * (np.arange(spread) + 0.5))
     return np.concatenate([[-high] * (count % 2), poles, poles.conj()]) if real else poles
+
+
+def solve_scaled(rows: Array, right: Array) -> Array:
+    """Least squares with the columns scaled alike, and the shortest answer where they are dependent."""
+    size = np.linalg.norm(rows, axis=0)
+    size[size == 0] = 1
+    return (
+        lstsq(rows / size, right, cond=_DEPENDENT, lapack_driver="gelsy", check_finite=False)[0]
+        / size[:, None]
+    )
+
+
+def _thin_qr(rows: Array) -> tuple[Array, Array]:
+    """Q and R of the thin QR factorisation. `rows` is overwritten."""
+    size = min(rows.shape)
+    if not size:
+        return rows[:, :0], rows[:0]
+    packed, blocks = _reflectors(rows)
+    identity = np.eye(len(rows), size, dtype=rows.dtype, order="F")
+    span = lapack.get_lapack_funcs("gemqrt", [rows])(packed[:, :size], blocks, identity, overwrite_c=True)[0]
+    return span, np.triu(packed[:size])
+
+
+def _qr_triangle(rows: Array) -> Array:
+    """R of the QR factorisation. `rows` is overwritten."""
+    return np.triu(_reflectors(rows)[0][: rows.shape[1]])
+
+
+def _reflectors(rows: Array) -> tuple[Array, Array]:
+    """The packed QR factorisation, by the recursive routine, which is the fastest for tall matrices."""
+    factorise = lapack.get_lapack_funcs("geqrt", [rows])
+    packed, blocks, _ = factorise(min(_PANEL, *rows.shape), rows, overwrite_a=True)
+    return packed, blocks

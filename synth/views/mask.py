@@ -12,7 +12,7 @@ from synth.data.wording import format_quantity
 from synth.views.responses import frequency_axis
 
 _BEYOND_DB = 400  # Rectangles reach this far, which is off any plot.
-_HEADROOM = 1.25  # The axis goes this much deeper than the deepest limit.
+_HEADROOM = 1.25  # The axis goes this much deeper than the deepest limit, so that its margin shows.
 
 
 def forbidden(mask: Mask, span: tuple[float, float]) -> list[tuple[float, float, float, float]]:
@@ -46,7 +46,7 @@ def margins_table(mask: Mask, margins: Iterable[float], places: Iterable[float],
 
 
 def margins_data(mask: Mask, margins: Iterable[float], places: Iterable[float]) -> list[dict[str, Any]]:
-    """The same, for --json, where an infinite edge is null."""
+    """The same for the JSON output, where an infinite edge is null."""
     return [
         {"kind": kind, "low_hz": low, "high_hz": high, "limit_db": limit, "margin_db": margin, "at_hz": place}
         for (kind, low, high, limit), margin, place in zip(mask.bands, margins, places, strict=True)

@@ -40,8 +40,8 @@ def plots(comparison: MethodComparison) -> list[Plot]:
     ]
 
 
-def added_to(outcome: Outcome, comparison: MethodComparison) -> Outcome:
-    """The outcome of a fit, with the comparison's table, plots and file."""
+def outcome(comparison: MethodComparison) -> Outcome:
+    """The comparison's table, plots and file."""
     rows: list[list[object]] = [
         [method, order, float(condition), float(error)]
         for method, errors in comparison.rms.items()
@@ -49,15 +49,26 @@ def added_to(outcome: Outcome, comparison: MethodComparison) -> Outcome:
             comparison.orders, comparison.condition[method], errors, strict=True
         )
     ]
-    text = csv_text([_COLUMNS, *rows])
-    figures = {key: getattr(comparison, key) for key in ("orders", "ranking", "condition", "rms")}
+    return Outcome(
+        "Comparison of fitting methods",
+        {"comparison": {key: getattr(comparison, key) for key in ("orders", "ranking", "condition", "rms")}},
+        notes=comparison.notes,
+        tables=tables(comparison),
+        plots=plots(comparison),
+        files={FILE: csv_text([_COLUMNS, *rows])},
+    )
+
+
+def added_to(fitted: Outcome, comparison: MethodComparison) -> Outcome:
+    """The outcome of a fit, with that of the comparison."""
+    own = outcome(comparison)
     return replace(
-        outcome,
-        summary={**outcome.summary, "comparison": figures},
-        notes=(*outcome.notes, *comparison.notes),
-        tables=[*tables(comparison), *outcome.tables],
-        plots=[*plots(comparison), *outcome.plots],
-        files={**outcome.files, FILE: text},
+        fitted,
+        summary={**fitted.summary, **own.summary},
+        notes=(*fitted.notes, *own.notes),
+        tables=[*own.tables, *fitted.tables],
+        plots=[*own.plots, *fitted.plots],
+        files={**fitted.files, **own.files},
     )
 
 
@@ -70,8 +81,4 @@ def _plot(title: str, label: str, orders: tuple[int, ...], curves: Mapping[str, 
     return Plot(title, "Order", label, traces, log_y=True)
 
 
-VIEW = View(
-    MethodComparison,
-    tables,
-    plots,
-)
+VIEW = View(MethodComparison, tables, plots, outcome=outcome)

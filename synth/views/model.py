@@ -11,23 +11,23 @@ from exporters.plots import Plot, Trace
 from exporters.rendering import formats
 from synth.circuit.graph import Circuit
 from synth.circuit.state_space import macromodel_circuit
-from synth.data.arrays import Array, spread
+from synth.data.arrays import spread
+from synth.data.findings import Call, Finding, as_findings
 from synth.data.sweep import Sweep
 from synth.data.wording import counted, format_quantity
 from synth.files.models import model_document
 from synth.rational.model import RationalModel
 from synth.rational.passivity import largest_gain
-from synth.simulate.verification import verify_circuit
+from synth.simulate import macromodel
 from synth.views.outcome import Outcome, checks_table
 from synth.views.responses import frequency_axis, residual_plot, response_plots
 from synth.views.sweep import touchstone
 from synth.views.view import Templates, View
 
-_POINTS = 1001
-_PROOF_POINTS, _FEWEST_PROOF_POINTS = 401, 11
-_PROOF_WORK = 4_000_000  # Elements times ports times frequencies, which SPICE does in seconds.
-_CIRCUIT_LIMIT = 1e-6  # The circuit is the model itself, so only rounding may differ.
-_LISTED_BANDS = 12
+_POINTS = 1001  # Of a curve for which the data gives no frequencies: about one for each pixel.
+_LISTED_BANDS = (
+    12  # A noisy lossless fit can have hundreds of bands with gain, which would flood the terminal.
+)
 
 
 def sweep(model: RationalModel) -> Sweep:
@@ -38,7 +38,7 @@ def sweep(model: RationalModel) -> Sweep:
 
 def circuit(model: RationalModel) -> Circuit:
     """The model's circuit graph."""
-    return macromodel_circuit(model, f"A rational model of {heading(model)}.", _passivity(model))
+    return macromodel_circuit(model, f"A rational model of {heading(model)}.", _passivity_note(model))
 
 
 def heading(model: RationalModel) -> str:
@@ -49,7 +49,7 @@ def heading(model: RationalModel) -> str:
 
 def tables(model: RationalModel) -> list[Table]:
     """The checks, the model's size and error, its violations of passivity, and its poles."""
-    return [*([checks_table(model.checks)] if model.checks else []), *_values(model)]
+    return [*([checks_table(model.checks)] if model.checks else []), *_value_tables(model)]
 
 
 def plots(model: RationalModel, simulated: Sweep | None = None) -> list[Plot]:
@@ -67,7 +67,7 @@ def template_data(model: RationalModel) -> dict[str, Any]:
 
 
 def summary(model: RationalModel) -> dict[str, Any]:
-    """The model without its residues, for --json."""
+    """The model without its residues, for the JSON output."""
     document = model_document(model)
     return {
         "order": model.order,
@@ -85,44 +85,52 @@ def summary(model: RationalModel) -> dict[str, Any]:
 def outcome(model: RationalModel) -> Outcome:
     """The model with its file, its response as Touchstone, and its verified circuit."""
     graph = circuit(model)
-    frequency = _proof_frequencies(model, graph)
-    advice = "The model's terms cancel beyond what rounding allows; try a lower order or another method."
-    proof = verify_circuit(graph, frequency, model.response(frequency), limit=_CIRCUIT_LIMIT, advice=advice)
+    verification = macromodel.verify_macromodel(model, graph)
+    dense = len(verification.simulated.frequency) == macromodel.POINTS
     name = Path(model.sweep.source).name if model.sweep else ""
     stored = formats()["model/json"]
     return Outcome(
         f"{name or 'Rational model'}: {heading(model)}",
         summary(model),
         checks=model.checks,
-        notes=(*model.notes, _passivity(model)),
-        tables=_values(model),
-        plots=plots(model, proof.simulated if len(frequency) == _PROOF_POINTS else None),
+        notes=(*as_findings(model.notes), _passivity_note(model)),
+        tables=_value_tables(model),
+        plots=plots(model, verification.simulated if dense else None),
         files={
             stored.file: stored.render(**template_data(model)),
             f"model.s{model.ports}p": touchstone(sweep(model)),
         },
-    ).with_verification(graph, proof)
+    ).with_verification(graph, verification)
 
 
-def _proof_frequencies(model: RationalModel, graph: Circuit) -> Array:
-    """Even steps across the span, fewer for a large circuit. An AC analysis cannot start at DC."""
-    low, high = model.span
-    affordable = _PROOF_WORK // (graph.number_of_edges() * model.ports)
-    count = int(np.clip(affordable, _FEWEST_PROOF_POINTS, _PROOF_POINTS))
-    return np.linspace(low or high / (100 * count), high, count)
-
-
-def _passivity(model: RationalModel) -> str:
+def _passivity_note(model: RationalModel) -> Finding:
     if model.passive:
-        return "The model is passive at all frequencies, by the Hamiltonian test."
+        return Finding("model-passive", "The model is passive at all frequencies, by the Hamiltonian test.")
     worst = max(model.violations, key=lambda violation: violation.gain)
-    return (
-        f"The model is NOT passive: its gain reaches {_gain(worst.gain)} at {_hertz(worst.frequency)}, so a "
-        "transient run may diverge with other terminations. Fit with --passive to prevent that."
+    return Finding(
+        "model-not-passive",
+        "The model is NOT passive: its gain reaches {peak} at {place}, so a transient run may diverge with "
+        "other terminations.",
+        "Fit with {arg.passive} to prevent that.",
+        *([Call(passive=True)] if _may_fit_passively(model) else []),
+        peak=_gain(worst.gain),
+        place=_hertz(worst.frequency),
+        gain=worst.gain,
+        frequency=worst.frequency,
     )
 
 
-def _values(model: RationalModel) -> list[Table]:
+def _may_fit_passively(model: RationalModel) -> bool:
+    """Whether the fit passed, and the data's own gain would not keep a passive model over the limit."""
+    if not (model.sweep and model.checks and model.passed):
+        return False
+    floors = [
+        note.values["least_rms"] for note in as_findings(model.notes) if note.code == "data-not-passive"
+    ]
+    return all(floor < model.checks[0].limit for floor in floors)
+
+
+def _value_tables(model: RationalModel) -> list[Table]:
     impedances = model.z0 if np.ptp(model.z0) else model.z0[:1]
     rows = [
         ["Method", model.method or "unknown"],
@@ -143,11 +151,8 @@ def _violations_table(model: RationalModel) -> Table:
         for band in model.violations
         if band in worst
     ]
-    note = (
-        f"The worst of {len(model.violations)}; --json lists all."
-        if len(worst) < len(model.violations)
-        else ""
-    )
+    count = len(model.violations)
+    note = f"The worst of {count}; the result's violations list all." if len(worst) < count else ""
     return Table("Bands that are not passive", ["From", "To", "Largest gain", "At"], rows, note)
 
 
@@ -168,6 +173,7 @@ def _poles_table(model: RationalModel) -> Table:
 
 
 def _gain_plot(model: RationalModel) -> Plot:
+    """The largest singular value, closely around the span, and from a decade below it to two above."""
     low, high = model.span
     marks = [violation.frequency for violation in model.violations]
     around = np.linspace(2 * low - high, 2 * high - low, _POINTS)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from rational.networks import derivative, measured, random_model
+from rational.networks import derivative, line, measured, random_model
 from scipy.signal import lsim
 from support import needs_ngspice
 
@@ -91,6 +91,51 @@ def test_bad_flags_exit_2_and_write_nothing(cli, flags):
     done = cli("fit", saved(measured(TRUTH, 21)), flags, "-o", "out")
     assert done.status == 2
     assert not Path("out").exists()
+
+
+def follow(cli, done):
+    """Run the first command that an output advises."""
+    return cli(*done.json["next"][0], "--json")
+
+
+@pytest.mark.parametrize(
+    "flags, status, code",
+    [
+        (["--order", 2], 1, "too-few-poles"),
+        (["--order", 999], 2, "bad-order"),
+        (["--method", "kalman", "--order", 5, "--limit", 1.2e-3], 1, "weak-method"),
+    ],
+)
+def test_the_advised_command_passes(cli, flags, status, code):
+    done = cli("fit", saved(measured(TRUTH, 101, noise=1e-3)), *flags, "--json")
+    assert (done.status, done.json["findings"][0]["code"]) == (status, code)
+    assert follow(cli, done).status == 0
+
+
+def test_an_unattainable_point_is_weighted_out_by_the_advised_command(cli):
+    sweep = measured(TRUTH, 43)
+    glitch = 0.2 * (np.arange(43) == 10)[:, None, None]
+    done = cli("fit", saved(Sweep(sweep.frequency, sweep.s + glitch, sweep.z0)), "--json")
+    assert done.status == 1
+    again = follow(cli, done)
+    assert (again.status, again.json["order"], again.json["unattainable_hz"]) == (0, 5, [])
+
+
+def test_a_passive_fit_is_advised_unless_the_data_has_too_much_gain(cli):
+    done = cli("fit", saved(line(2e-9, 61, loss=1.001)), "--json")
+    assert done.json["next"] == [["fit", "data.ts", "--passive"]]
+    again = follow(cli, done)
+    assert (again.status, again.json["passive"], again.json["next"]) == (0, True, [])
+    assert cli("fit", saved(line(1e-9, 41, loss=2)), "--json").json["next"] == []
+
+
+def test_python_saves_what_the_command_writes(cli):
+    cli("fit", saved(measured(TRUTH, 41)), "--compare", "--order", 5, "-o", "command")
+    sweep = synth.read("data.ts")
+    assert synth.save(synth.compare_methods(sweep, order=5), "python").passed
+    assert synth.save(synth.fit(sweep, order=5), "python").passed
+    files = [{x.name: x.read_text() for x in Path(name).iterdir()} for name in ("command", "python")]
+    assert files[0] | {"report.html": ""} == files[1] | {"report.html": ""}
 
 
 def test_the_help_names_every_method(cli):

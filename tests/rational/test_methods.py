@@ -8,12 +8,9 @@ from scipy.special import eval_chebyu
 
 from synth import InputError, Sweep, fit
 from synth.rational.comparison import compare_methods
-from synth.rational.methods import METHODS, VALUES_ONLY, forsythe, kalman, lanczos
-from synth.rational.methods.chebyshev import first_kind, second_kind
+from synth.rational.methods import METHODS, VALUES_ONLY, polynomial
 from synth.rational.methods.estimate import condition_number
-from synth.rational.methods.legendre import bases as legendre_bases
-from synth.rational.methods.power import bases as power_bases
-from synth.rational.methods.thiele import ContinuedFraction
+from synth.rational.methods.interpolation import ContinuedFraction
 from synth.rational.samples import Samples, prepare, real_equations
 from synth.rational.vector_fitting import VectorFitter
 
@@ -50,10 +47,10 @@ def test_one_step_of_vector_fitting_on_the_worked_example():
 @pytest.mark.parametrize(
     "bases, polynomials",
     [
-        (power_bases, lambda x: np.vander(x, 8, increasing=True)),
-        (first_kind, lambda x: chebyshev.chebvander(x, 7)),
-        (second_kind, lambda x: eval_chebyu(np.arange(8), x[:, None])),
-        (legendre_bases, lambda x: legendre.legvander(x, 7)),
+        (polynomial.power_bases, lambda x: np.vander(x, 8, increasing=True)),
+        (polynomial.chebyshev1_bases, lambda x: chebyshev.chebvander(x, 7)),
+        (polynomial.chebyshev2_bases, lambda x: eval_chebyu(np.arange(8), x[:, None])),
+        (polynomial.legendre_bases, lambda x: legendre.legvander(x, 7)),
     ],
 )
 def test_classical_bases_are_the_named_polynomials(bases, polynomials):
@@ -62,7 +59,7 @@ def test_classical_bases_are_the_named_polynomials(bases, polynomials):
     assert numerator.rows[:, 0] == pytest.approx(polynomials(x) * 1j ** np.arange(8))
 
 
-@pytest.mark.parametrize("bases", [forsythe.bases, lanczos.dual_lanczos])
+@pytest.mark.parametrize("bases", [polynomial.forsythe_bases, polynomial.dual_lanczos_bases])
 def test_discrete_bases_are_orthonormal_and_add_their_beta_term(bases):
     s = 1j * np.linspace(0.05, 1, 60)
     for basis in bases(one_port(s, example(s)), 12):
@@ -74,21 +71,21 @@ def test_discrete_bases_are_orthonormal_and_add_their_beta_term(bases):
 
 def test_forsythe_derivatives_are_those_of_the_polynomials():
     s = 1j * np.linspace(0.05, 1, 30)
-    basis, _ = forsythe.bases(one_port(s, example(s), np.zeros(30)), 5)
+    basis, _ = polynomial.forsythe_bases(one_port(s, example(s), np.zeros(30)), 5)
     values, slopes = basis.columns[5, :, :, 0]
     assert slopes == pytest.approx(np.polyval(np.polyder(np.polyfit(s, values, 5)), s), abs=1e-9)
 
 
 def test_forsythe_solves_the_normal_equations_of_the_survey():
     samples = prepare(measured(random_model(3, ports=1), noise=1e-2)).mixed(1)
-    numerator, denominator = forsythe.bases(samples, 6)
+    numerator, denominator = polynomial.forsythe_bases(samples, 6)
     u, v = numerator.rows[:, 0], denominator.rows[:, 0]
     x, g = -(u.conj().T @ v[:, 1:]).real, (u.conj().T @ v[:, 0]).real
     d = np.linalg.solve(np.eye(6) - x.T @ x, -x.T @ g)
     assert distance(METHODS["forsythe"](samples, 6).poles, denominator.roots(np.r_[1, d])) < 1e-18
     linear = np.polynomial.polynomial.polyfit(samples.s, u @ (g - x @ d), 6)
     own = np.polynomial.polynomial.polyval(samples.s, linear) * samples.values[0, :, 0] / (v @ np.r_[1, d])
-    assert kalman.estimate(samples, 6).complete(samples)(samples.s)[:, 0] == pytest.approx(own, abs=1e-8)
+    assert polynomial.kalman(samples, 6).complete(samples)(samples.s)[:, 0] == pytest.approx(own, abs=1e-8)
 
 
 def test_condition_number_is_that_of_the_whole_block_matrix():

@@ -86,6 +86,9 @@ def _matching(derivative: "Sweep", sweep: "Sweep") -> "Array":
     """The values of a derivative, which must have the sweep's own frequencies and ports."""
     import numpy as np
 
+    from synth.data.errors import refusal
+
     if derivative.s.shape != sweep.s.shape or not np.allclose(derivative.frequency, sweep.frequency, 1e-9, 0):
-        raise derivative.refusal("its frequencies or ports are not the sweep's", "Export both from one run.")
+        cause, advice = "its frequencies or ports are not the sweep's", "Export both from one run."
+        raise refusal("bad-derivatives", cause, advice, path=derivative.source)
     return derivative.s

@@ -1,44 +1,31 @@
 """The fitting methods. Each finds the common poles of some samples, for a given order.
 
-All but AAA are from Deschrijver and Dhaene, "Univariate Rational Macromodeling of High-Speed Passive
-Components: a Comparative Study".
+They come in three families: `vector` fitting, `polynomial` ratios from a linearised error, and
+`interpolation` through chosen samples. All but AAA are from Deschrijver and Dhaene, "Univariate Rational
+Macromodeling of High-Speed Passive Components: a Comparative Study", which is called the survey here.
 """
 
 from collections.abc import Callable
 from functools import partial
 
-from synth.data.errors import InputError
-from synth.rational.methods import (
-    aaa,
-    chebyshev,
-    forsythe,
-    kalman,
-    lanczos,
-    legendre,
-    power,
-    sanathanan_koerner,
-    shanks,
-    thiele,
-    vector,
-)
+from synth.data.limits import check_choice
+from synth.rational.methods import interpolation, polynomial, vector
 from synth.rational.methods.estimate import Estimate
 from synth.rational.samples import Samples
 
-Method = Callable[[Samples, int], Estimate]
-
-METHODS: dict[str, Method] = {
+METHODS: dict[str, Callable[[Samples, int], Estimate]] = {
     "vector": vector.estimate,
-    "power": partial(shanks.estimate, bases=power.bases),
-    "chebyshev1": partial(shanks.estimate, bases=chebyshev.first_kind),
-    "chebyshev2": partial(shanks.estimate, bases=chebyshev.second_kind),
-    "legendre": partial(shanks.estimate, bases=legendre.bases),
-    "lanczos": partial(shanks.estimate, bases=lanczos.bases),
-    "forsythe": partial(shanks.estimate, bases=forsythe.bases),
-    "kalman": kalman.estimate,
-    "shanks": shanks.estimate,
-    "sanathanan-koerner": sanathanan_koerner.estimate,
-    "thiele": thiele.estimate,
-    "aaa": aaa.estimate,
+    "power": partial(polynomial.shanks, bases=polynomial.power_bases),
+    "chebyshev1": partial(polynomial.shanks, bases=polynomial.chebyshev1_bases),
+    "chebyshev2": partial(polynomial.shanks, bases=polynomial.chebyshev2_bases),
+    "legendre": partial(polynomial.shanks, bases=polynomial.legendre_bases),
+    "lanczos": partial(polynomial.shanks, bases=polynomial.lanczos_bases),
+    "forsythe": partial(polynomial.shanks, bases=polynomial.forsythe_bases),
+    "kalman": polynomial.kalman,
+    "shanks": partial(polynomial.shanks, bases=polynomial.dual_lanczos_bases),
+    "sanathanan-koerner": polynomial.sanathanan_koerner,
+    "thiele": interpolation.thiele,
+    "aaa": interpolation.aaa,
 }
 VALUES_ONLY = ("thiele", "aaa")  # These cannot use derivatives.
 
@@ -46,6 +33,5 @@ VALUES_ONLY = ("thiele", "aaa")  # These cannot use derivatives.
 def method_name(text: str) -> str:
     """A method's name as `METHODS` spells it."""
     name = str(text).strip().lower()
-    if name not in METHODS:
-        raise InputError(f"{text!r} is not a fitting method", f"Choose one of {', '.join(METHODS)}.")
+    check_choice(name, METHODS, "a fitting method")
     return name

@@ -1,4 +1,4 @@
-"""What a method finds, and the step that makes a stable model of it."""
+"""What all methods share: the poles that one finds, their conditioning, and the stable model made of them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ from synth.data.arrays import Array, rms
 from synth.rational.samples import Samples, real_equations
 from synth.rational.vector_fitting import PoleFit
 
+RESPONSES = 4  # The entries of a larger S are mixed down to this many for a full matrix, to bound its size.
 _FARTHEST = 1e6  # A pole this many times beyond the highest frequency stands for one at infinity.
 
 
@@ -36,7 +37,7 @@ class Estimate:
 
 
 def condition_number(numerator: Array, products: Array) -> float:
-    """That of the equations N − D H = 0 for all responses, each of which has a numerator of its own.
+    """The condition number of N − D H = 0 for all responses, each of which has a numerator of its own.
 
     `numerator` holds the basis of N as (row, term), and `products` holds H times the free terms of D as
     (row, response, term). Orthogonal transformations first make the matrix square.
@@ -47,15 +48,3 @@ def condition_number(numerator: Array, products: Array) -> float:
     outside = np.linalg.qr(np.vstack(blocks - span @ inside), mode="r")
     left = block_diag(*[triangle] * len(blocks), np.zeros((len(outside), 0)))
     return float(np.linalg.cond(np.hstack([left, np.vstack([*inside, outside])])))
-
-
-def made_conjugate(poles: Array) -> Array:
-    """As many poles, made real or exactly conjugate: each is matched with its nearest mirror image."""
-    distance = abs(poles[:, None] - poles.conj())
-    free, paired = set(range(len(poles))), []
-    for first, second in zip(*np.unravel_index(np.argsort(distance, axis=None), distance.shape), strict=True):
-        if {first, second} <= free:
-            free -= {first, second}
-            pole = max(poles[first], poles[second], key=np.imag)
-            paired += [pole.real] if first == second else [pole, pole.conjugate()]
-    return np.array(paired, complex)

@@ -1,32 +1,39 @@
-"""Vector fitting as a method: how poles are started, added, settled and removed."""
+"""Vector fitting as a method: how poles are started, added, refined and removed.
+
+Relocation, the step of vector fitting, converges from far away, but stops short of the least error.
+Refinement by variable projection reaches it, but only from near by. So each is used where it works.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from synth.data.arrays import Array
-from synth.rational.methods.estimate import Estimate, condition_number
+from synth.rational.methods.estimate import RESPONSES, Estimate, condition_number
 from synth.rational.refinement import refine_poles
 from synth.rational.samples import Samples
 from synth.rational.vector_fitting import PoleFit, starting_poles
 
-_NEAR = 1e-2  # With an error below this share of the data, the poles are near enough for descent.
+_NEAR = 1e-2  # With an error below this share of the data, the poles are near enough for refinement.
 _FAR = 0.1  # With an error above this share, many poles are missing, and their places hardly matter yet.
-_GROWTH, _FAR_GROWTH = 0.2, 0.35  # The share by which a step raises the order.
-_GAIN = 0.2  # The share by which a relocation must lower the error to earn another.
-_STALLED = 0.5  # New poles that leave more than this share of the error are also moved by descent.
-_ITERATIONS = 20  # Relocations, at most.
-_STEPS, _LAST_STEPS = 2, 10  # Of descent: while orders are compared, and for the chosen one.
-_CONDITION_RESPONSES = 4
+# The share by which a step raises the order, and that while the error is large. Larger steps take fewer fits,
+# and leave more poles to be removed again.
+_GROWTH, _FAR_GROWTH = 0.2, 0.35
+_GAIN = 0.2  # Relocation goes on while it lowers the error by this share; after that, new poles gain more.
+_STALLED = (
+    0.5  # New poles that leave more than this share of the error are refined, as they may be misplaced.
+)
+_ITERATIONS = 20  # The most relocations at one order, which bounds the time.
+_STEPS, _LAST_STEPS = 2, 10  # Refinement takes few steps while orders are compared, and more for the last.
 
 
 def estimate(samples: Samples, order: int) -> Estimate:
     """The better of two fits: from poles spread evenly, and from poles added where the error is."""
     low, high = samples.s[[0, -1]].imag
-    spread = settle(samples, starting_poles(low, high, order, real=True), samples.size, patience=2)
+    spread = _relocated(samples, starting_poles(low, high, order, real=True), samples.size, patience=2)
     *_, grown = grow(samples, order)
-    poles = min((polish(samples, fit) for fit in (spread, grown)), key=_error).poles
-    return Estimate(poles, lambda: _condition(samples.mixed(_CONDITION_RESPONSES), poles))
+    poles = min((polished(samples, fit) for fit in (spread, grown)), key=_error).poles
+    return Estimate(poles, lambda: _condition(samples.mixed(RESPONSES), poles))
 
 
 def grow(samples: Samples, most: int) -> Iterator[PoleFit]:
@@ -36,13 +43,13 @@ def grow(samples: Samples, most: int) -> Iterator[PoleFit]:
     while (order := len(fit.poles)) < most:
         error, far = fit.rms, fit.rms > _FAR * samples.size
         count = min(2 * max(round((_FAR_GROWTH if far else _GROWTH) * order / 2), 1), most - order)
-        fit = settle(samples, np.r_[fit.poles, new_poles(samples, fit, count)], error)
+        fit = _relocated(samples, np.r_[fit.poles, _new_poles(samples, fit, count)], error)
         if _STALLED * error < fit.rms < _NEAR * samples.size:
-            fit = descend(samples, fit.poles, fit.rms)
+            fit = refined(samples, fit.poles, fit.rms)
         yield fit
 
 
-def settle(samples: Samples, poles: Array, error: float, *, patience: int = 1) -> PoleFit:
+def _relocated(samples: Samples, poles: Array, error: float, *, patience: int = 1) -> PoleFit:
     """The best iterate of vector fitting, once `patience` relocations in a row have gained little.
 
     `error` is the rms error to beat, which also sets the ridge.
@@ -57,19 +64,19 @@ def settle(samples: Samples, poles: Array, error: float, *, patience: int = 1) -
     return min(fits, key=_error)
 
 
-def descend(samples: Samples, poles: Array, error: float, iterations: int = _STEPS) -> PoleFit:
-    """The fit after some steps down the true error, which is near `error`."""
+def refined(samples: Samples, poles: Array, error: float, iterations: int = _STEPS) -> PoleFit:
+    """The fit after some steps of variable projection. The present rms `error` sets the ridge."""
     ridge = samples.ridge(error)
     few = samples.leading(len(poles) + 1).fitter(ridge=ridge)
     return samples.fitter(ridge=ridge).residues(refine_poles(few, poles, iterations=iterations))
 
 
-def polish(samples: Samples, fit: PoleFit) -> PoleFit:
-    """The same order, with descent until nothing is gained."""
-    return min(fit, descend(samples, fit.poles, fit.rms, _LAST_STEPS), key=_error)
+def polished(samples: Samples, fit: PoleFit) -> PoleFit:
+    """A fit of the same order, refined until nothing is gained."""
+    return min(fit, refined(samples, fit.poles, fit.rms, _LAST_STEPS), key=_error)
 
 
-def new_poles(samples: Samples, fit: PoleFit, count: int) -> Array:
+def _new_poles(samples: Samples, fit: PoleFit, count: int) -> Array:
     """Pairs that each cover an equal share of the squared error; an odd count adds a real pole."""
     frequency, pairs = samples.s.imag, count // 2
     energy = np.cumsum((abs(samples.residual(fit)) ** 2).sum(axis=1) + np.finfo(float).tiny)
@@ -79,20 +86,20 @@ def new_poles(samples: Samples, fit: PoleFit, count: int) -> Array:
     return np.r_[upper, upper.conj(), [-np.pi * frequency[-1]] * (count % 2)]
 
 
-def smaller(samples: Samples, fit: PoleFit, pairs: int) -> Iterator[PoleFit]:
+def pruned(samples: Samples, fit: PoleFit, pairs: int) -> Iterator[PoleFit]:
     """A fit without the `pairs` that are missed least; for one pair, then also a fit with one pole fewer."""
     real, upper = fit.poles[fit.poles.imag == 0], fit.poles[fit.poles.imag > 0]
-    worth = _worth(samples, fit)
-    real, upper = real[np.argsort(worth[: len(real)])], upper[np.argsort(worth[len(real) :])]
+    costs = _removal_costs(samples, fit)
+    real, upper = real[np.argsort(costs[: len(real)])], upper[np.argsort(costs[len(real) :])]
     starts = [np.r_[real, upper[pairs:]]] if len(upper) >= pairs else []
     if pairs == 1 and len(fit.poles):
         starts.append(np.r_[real[1:], upper] if len(real) else np.r_[-abs(upper[:1]), upper[1:]])
     for poles in starts:
         arranged = samples.fitter().arrange(poles)
         yield (
-            settle(samples, arranged, fit.rms)
+            _relocated(samples, arranged, fit.rms)
             if fit.rms > _NEAR * samples.size
-            else descend(samples, arranged, fit.rms)
+            else refined(samples, arranged, fit.rms)
         )
 
 
@@ -100,7 +107,7 @@ def _error(fit: PoleFit) -> float:
     return fit.rms
 
 
-def _worth(samples: Samples, fit: PoleFit) -> Array:
+def _removal_costs(samples: Samples, fit: PoleFit) -> Array:
     """How much the squared error rises without each real pole, then each pair, if no other pole moves."""
     few, poles = samples.mixed(len(fit.poles) + 1), fit.poles
     fitter = few.fitter(ridge=few.ridge(fit.rms) + np.finfo(float).eps)
@@ -113,7 +120,7 @@ def _worth(samples: Samples, fit: PoleFit) -> Array:
 
 
 def _condition(samples: Samples, poles: Array) -> float:
-    """That of the equations for σ at these poles."""
+    """The condition number of the equations for σ at these poles."""
     fitter = samples.fitter()
     basis, weights = fitter.basis(poles), np.tile(samples.weights, (len(samples.values), 1))
     return condition_number(weights * basis, fitter.products(weights * fitter.data, basis[:, :-1]))
