@@ -49,7 +49,7 @@ def closed_loop(folder: Path) -> Iterator[list[object]]:
 def left_out(screws: Screws) -> Iterator[list[object]]:
     """The resonator screws of coax9, whose last sweep is the target."""
     record = screws._record
-    travel, misses = (record.positions - record.positions[-1])[:-1, :9], record.misses[:-1, :9]
+    travel, misses = (record.positions - record.positions[-1])[:-1, :9], record.move_errors[:-1, :9]
     yield ["Advised moves", *(f"{x:.3f}" for x in (*known_rms(misses, 1), known_rms(misses)))]
     yield ["No move", *(f"{x:.3f}" for x in (*known_rms(travel, 1), known_rms(travel)))]
 

@@ -24,6 +24,7 @@ from .files.batch import extract_many as extract_many
 from .files.lattices import read_lattice as read_lattice
 from .files.matrices import read_matrix as read_matrix
 from .files.models import read_model as read_model
+from .files.screw_log import calibrate as calibrate
 from .files.screws import read_screws as read_screws
 from .ladders import Ladder as Ladder
 from .ladders import ladder as ladder
@@ -43,7 +44,6 @@ from .tuning import MultiplexerTuning as MultiplexerTuning
 from .tuning import Screws as Screws
 from .tuning import Tuning as Tuning
 from .tuning import Yield as Yield
-from .tuning import calibrate as calibrate
 from .tuning import estimate_yield as estimate_yield
 from .tuning import tune as tune
 from .views.export import circuit_graph as circuit_graph

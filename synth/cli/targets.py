@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from synth.data.errors import InputError
+from synth.data.errors import refusal
+from synth.data.findings import Call
 
 if TYPE_CHECKING:
     from synth.coupling.matrix import CouplingMatrix
@@ -47,8 +48,11 @@ def read_target(path: Path, f0: float | None, bw: float | None) -> "CouplingMatr
     from synth.files.matrices import read_matrix
 
     if re.fullmatch(r"\.s\d+p", path.suffix, re.IGNORECASE):
-        cure = "Run synth extract on the golden unit, with its --topology, and give the matrix.json."
-        raise InputError("the target is a sweep, not a matrix", cure, path=path)
+        advice = (
+            "Run {function.extract} on the golden unit, with its {arg.topology}, and give the matrix.json."
+        )
+        cure = Call("extract").on(path)
+        raise refusal("target-is-sweep", "the target is a sweep, not a matrix", advice, cure, path=path)
     return read_matrix(path, f0=f0, bw=bw)
 
 
@@ -62,7 +66,8 @@ def read_measured(path: Path, ports: list[int] | None) -> "Sweep | CouplingMatri
         return read_matrix(path)
     sweep = read(path, ports=ports)
     if assumed_entries(sweep) and ports not in (None, [1, 2]):
-        raise InputError("a channel's ports cannot be exchanged", "Leave out --ports.", path=path)
+        cause, advice = "a channel's ports cannot be exchanged", "Leave out {arg.ports}."
+        raise refusal("channel-ports-exchanged", cause, advice, Call(ports=None), path=path)
     return sweep
 
 

@@ -1,184 +1,254 @@
-"""`calibrate`: from a log of sweeps and screw positions to how each screw moves the matrix."""
+"""Screw calibration: from logged sweeps and positions to how each screw moves the coupling matrix.
 
-from collections.abc import Sequence
+1. A matrix is extracted from each sweep, with all its equivalent solutions.
+2. Each sweep is assigned the solution that the `Regression` on the other sweeps predicts best. This is
+   coordinate ascent on the evidence, started from each solution of the target.
+3. Each assignment that the evidence allows is tested by leave-one-out cross-validation, and the one that
+   advises the best moves is kept.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix, Target, as_matrix
+from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array, rms
-from synth.data.errors import InputError
-from synth.data.limits import check_limit
-from synth.data.progress import Progress, silent
-from synth.data.reading import read
-from synth.data.text import FilePath, naming
-from synth.data.wording import quoted
-from synth.tuning.assignment import assign
-from synth.tuning.branches import ALIKE, determined, solutions_of
-from synth.tuning.entries import entries_of, label, topology_of
-from synth.tuning.fitting import fit_unit
-from synth.tuning.log import Column, Log, read_log
-from synth.tuning.positions import DECISIVE, locate
-from synth.tuning.regression import Regression
-from synth.tuning.remarks import remarks
-from synth.tuning.screws import Record, Screws, moved_screws
-from synth.tuning.strays import with_strays
-from synth.tuning.targets import LIMIT
-from synth.tuning.terms import Terms
-from synth.tuning.validation import leave_one_out
+from synth.data.errors import refusal
+from synth.data.findings import Finding
+from synth.data.sweep import Sweep
+from synth.tuning.entries import determined_values, entries_of
+from synth.tuning.fitting import fit_unit, solutions_of
+from synth.tuning.regression import Regression, Terms, infer_positions
+from synth.tuning.screws import (
+    Column,
+    Record,
+    Screws,
+    differ,
+    identified_screws,
+    moved_screws,
+    own_entries,
+    supported_solution,
+)
 
-MIN_SWEEPS = 3  # Two to learn from, and one to leave out.
-# The regression is only a model, so its probabilities are trusted to rule a solution out only by this lead in
-# surprise for each sweep. Among the rest, the leave-one-out error decides.
-_RULED_OUT = 3.0
-_CLEARLY_BETTER = 0.85  # The target's own solution yields only to one whose error is below this share of its.
+_MIN_SWEEPS = 3  # Two to learn from, and one to leave out.
+# The search starts from so many solutions of the target, the nearest first, and makes at most so many passes
+# over the sweeps. Both bound its time.
+_STARTS, _PASSES = 12, 6
+# The regression is only a model, so its evidence is trusted to rule out an assignment only by this lead for
+# each sweep. Among the rest, the leave-one-out error decides.
+_RULED_OUT = 1.5
+_CLEARLY_BETTER = 0.85  # The target's own solution yields only to one with less than this share of its error.
+_FEW_SWEEPS = 25  # In a longer log, one sweep has no say in the variances, so they are not learned again.
+_IN_STEP = 0.999  # The correlation beyond which two screws moved as one, but for rounding.
+_MISTYPED = 20  # A position this many times the others' range away from them is likely a typing error.
 
 
-class _Reading(NamedTuple):
-    """One way to read the log: a solution of the target, the regression, and its leave-one-out errors."""
+class _Assignment(NamedTuple):
+    """One solution for each sweep, with the regression on those and its leave-one-out errors.
+
+    `solution` is the index of the target's solution that goes with them. `error` is the rms of the scaled
+    `move_errors`, over the moves that every assignment has tested.
+    """
 
     solution: int
     model: Regression
-    misses: Array
+    move_errors: Array
     error: float = 0.0
 
 
-def calibrate(
-    log: FilePath,
-    target: Target,
-    *,
-    topology: str | Topology | None = None,
-    ports: Sequence[int] | None = None,
-    limit: float = LIMIT,
-    progress: Progress = silent,
-) -> Screws:
-    """Learn how each screw moves the matrix, from a CSV file headed `file,d01:1,L12:1-2,…`.
-
-    With u a screw's position, each entry is modelled as M = c + Σ (a u + b u²) over all screws. Screws of one
-    kind are taken to act alike until the log shows otherwise, so there may be fewer sweeps than screws.
-    Where the topology has several solutions, each sweep gets the one that the screws explain best. A sweep
-    that the matrix fits with an rms error over `limit` is left out. `topology` is as for `tune`.
-
-    >>> import pathlib, tempfile
-    >>> from synth.coupling.example import example_design
-    >>> from synth.views.screws import example_log_files
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     for name, text in example_log_files(0).items():
-    ...         _ = pathlib.Path(folder, name.removeprefix("log/")).write_text(text)
-    ...     calibrate(pathlib.Path(folder, "screws.csv"), example_design()).screws[0].name
-    'R1'
-    """
-    check_limit(limit)
-    matrix = as_matrix(target)
-    shape, whole = with_strays(matrix, topology), read_log(log)
-    with naming(log):
-        terms_of(matrix, whole.screws, whole.positions)  # Refuses a useless log before the slow part.
-        kept, candidates, notes = _measure(whole, matrix, shape, ports, limit, progress)
-        terms = terms_of(matrix, kept.screws, kept.positions, "".join(f" {note}" for note in notes))
-    solutions = solutions_of(matrix, matrix)
-    best, *others = _readings(terms, candidates, determined(solutions, terms.entries))
-    misses = np.full(kept.positions.shape, np.nan)
-    misses[:, moved_screws(kept.positions)] = best.misses
-    files = tuple(file.name for file in kept.files)
-    record = Record(solutions[best.solution], kept.screws, files, kept.positions, best.model.observed, misses)
-    if whole.ignored:
-        notes.append(f"Columns that name no screw were ignored: {', '.join(map(quoted, whole.ignored))}.")
-    screws = Screws(record, best.model)
-    return replace(screws, notes=(*notes, *_solution_notes(best, others), *remarks(screws)))
-
-
-def homes_of(target: CouplingMatrix, screws: Sequence[Column]) -> Array:
-    """For each screw, the index of the entry that it mainly moves."""
-    index = {
-        frozenset(label(entry, target.order).split("-")): k for k, entry in enumerate(entries_of(target))
-    }
-    homes = []
-    for screw in screws:
-        nodes = frozenset(node.lstrip("0") for node in screw.entry.split("-"))
-        if nodes not in index:
-            raise InputError(
-                f"the screw {quoted(screw.name)} moves {quoted(screw.entry)}, which the target lacks",
-                f"The target has resonators 1 to {target.order} and the topology {topology_of(target)}.",
-            )
-        homes.append(index[nodes])
-    return np.array(homes)
-
-
-def terms_of(target: CouplingMatrix, screws: Sequence[Column], positions: Array, why: str = "") -> Terms:
-    """The regression's terms for the screws that moved. A log that teaches nothing is refused."""
-    homes = homes_of(target, screws)
-    if len(positions) < MIN_SWEEPS:
-        raise InputError(f"the log has {len(positions)} usable sweeps", f"Give at least {MIN_SWEEPS}.{why}")
-    moved = moved_screws(positions)
-    if not moved.any():
-        raise InputError("no screw moves in the log", "Log sweeps at different positions.")
-    units = tuple(screw.unit for screw, used in zip(screws, moved, strict=True) if used)
-    return Terms(entries_of(target), homes[moved], positions[:, moved], units)
-
-
-def _measure(
-    log: Log,
+def fit_screws(
+    columns: tuple[Column, ...],
+    positions: Array,
+    sweeps: Iterable[tuple[str, Sweep]],
     target: CouplingMatrix,
     topology: Topology,
-    ports: Sequence[int] | None,
     limit: float,
-    progress: Progress,
-) -> tuple[Log, list[Array], list[str]]:
-    """The sweeps that the matrix fits, the entries of their solutions, and notes on those left out."""
-    kept, candidates, notes = [], [], []
-    for k, file in enumerate(log.files):
-        fit = fit_unit(read(file, ports=ports), target, None, topology, limit)
-        if fit.passed:
-            kept.append(k)
-            candidates.append(determined(solutions_of(fit, target), entries_of(target)))
+) -> Screws:
+    """The calibration from `positions`, as (sweep, screw), and a named sweep for each row.
+
+    A sweep whose matrix fails a check is left out, with a note.
+    """
+    terms_of(target, columns, positions)  # Refuses a useless log before the slow part.
+    names, candidates, left_out = {}, [], []
+    for row, (name, sweep) in enumerate(sweeps):
+        fit = fit_unit(sweep, target, topology, limit)
+        if failed := [check for check in fit.checks if not check.passed]:
+            subject = f"{name} is left out, for {failed[0].name}"
+            left_out.append(failed[0].advice.about(subject, file=name, check=failed[0].name))
         else:
-            failed = next(check for check in fit.checks if not check.passed)
-            notes.append(f"{file.name} is left out, for {failed.name}. {failed.advice}")
-        progress(k + 1, len(log.files))
-    files = tuple(log.files[k] for k in kept)
-    return replace(log, files=files, positions=log.positions[kept]), candidates, notes
+            names[row] = name
+            candidates.append(determined_values(solutions_of(fit, target), entries_of(target)))
+    positions = positions[list(names)]
+    terms, solutions = terms_of(target, columns, positions, left_out), solutions_of(target, target)
+    best, *others = _ranked_assignments(terms, candidates, determined_values(solutions, terms.entries))
+    errors = np.full(positions.shape, np.nan)
+    errors[:, moved_screws(positions)] = best.move_errors
+    files = tuple(names.values())
+    record = Record(solutions[best.solution], columns, files, positions, best.model.observed, errors)
+    screws = Screws(record, best.model)
+    return replace(screws, notes=(*left_out, *_solution_notes(best, others), *_screw_notes(screws)))
 
 
-def _readings(terms: Terms, candidates: list[Array], solutions: Array) -> list[_Reading]:
-    """The readings that the log allows, one for each distinct solution of the target, the best first."""
+def terms_of(
+    target: CouplingMatrix, columns: Sequence[Column], positions: Array, left_out: Sequence[Finding] = ()
+) -> Terms:
+    """The regression's terms for the screws that moved. A log that teaches nothing is refused.
+
+    `left_out` says why sweeps of the log are missing from `positions`.
+    """
+    own = own_entries(target, columns)
+    if len(positions) < _MIN_SWEEPS:
+        raise refusal(
+            "too-few-sweeps",
+            "the log has {count:#usable sweep}",
+            "Give at least {least}.{reasons}",
+            *(cure for note in left_out for cure in note.cures),
+            count=len(positions),
+            least=_MIN_SWEEPS,
+            reasons="".join(f" {note}" for note in left_out),
+        )
+    moved = moved_screws(positions)
+    if not moved.any():
+        raise refusal("no-screw-moves", "no screw moves in the log", "Log sweeps at different positions.")
+    units = tuple(column.unit for column, used in zip(columns, moved, strict=True) if used)
+    return Terms(entries_of(target), own[moved], positions[:, moved], units)
+
+
+def _ranked_assignments(terms: Terms, candidates: list[Array], solutions: Array) -> list[_Assignment]:
+    """The assignments that the log allows, one for each distinct solution of the target, the best first.
+
+    `solutions` are the target's, and `candidates` those of each sweep, all as (solution, entry).
+    """
     nearest_first = np.argsort(np.nansum((solutions - solutions[0]) ** 2, axis=1), kind="stable")
-    models, readings = assign(terms, candidates, solutions[nearest_first]), list[_Reading]()
+    starts = {
+        tuple(_nearest(rows, solution) for rows in candidates)
+        for solution in solutions[nearest_first[:_STARTS]]
+    }
+    settled = dict(_settle(terms, candidates, start) for start in sorted(starts))
+    models, found = sorted(settled.values(), key=lambda model: -model.log_evidence), list[_Assignment]()
     for model in models:
-        if model.surprise > models[0].surprise + _RULED_OUT * len(candidates):
+        if model.log_evidence < models[0].log_evidence - _RULED_OUT * len(candidates):
             break
-        k = supported(model, solutions)
-        if all(_differ(solutions[k], solutions[x.solution]) for x in readings):
-            readings.append(_Reading(k, model, leave_one_out(model, candidates, solutions[k])))
-    tested = np.isfinite([x.misses for x in readings]).all(axis=0)  # Errors compare only on the same moves.
+        k = supported_solution(model, solutions)
+        if all(differ(solutions[k], solutions[x.solution]) for x in found):
+            found.append(_Assignment(k, model, _leave_one_out(model, candidates, solutions[k])))
+    tested = np.isfinite([x.move_errors for x in found]).all(axis=0)
     if tested.any():
-        readings = [x._replace(error=rms((x.misses / terms.scale)[tested])) for x in readings]
-    return sorted(readings, key=lambda x: (x.error * (1 if x.solution else _CLEARLY_BETTER), x.solution))
+        found = [x._replace(error=rms((x.move_errors / terms.scale)[tested])) for x in found]
+    return sorted(found, key=lambda x: (x.error * (1 if x.solution else _CLEARLY_BETTER), x.solution))
 
 
-def supported(model: Regression, solutions: Array) -> int:
-    """Which of a target's solutions the log supports: the first, unless another is far likelier."""
-    surprise = locate(model, solutions).surprise
-    best = int(surprise.argmin())
-    return best if _differ(solutions[best], solutions[0]) and surprise[best] + DECISIVE < surprise[0] else 0
+def _nearest(rows: Array, values: Array, variance: Array | float = 1.0) -> int:
+    """The index of the row nearest some values, by the entries that are determined."""
+    return int(np.nansum((rows - values) ** 2 / variance, axis=1).argmin())
 
 
-def _differ(first: Array, second: Array) -> bool:
-    return bool((abs(first - second) > ALIKE).any())
+def _settle(
+    terms: Terms, candidates: Sequence[Array], start: tuple[int, ...]
+) -> tuple[tuple[int, ...], Regression]:
+    """Give each sweep in turn the candidate that the others predict best, until none changes."""
+
+    def observed(choice: Sequence[int]) -> Array:
+        return np.array([rows[k] for rows, k in zip(candidates, choice, strict=True)])
+
+    choice, model = list(start), Regression.learn(terms, observed(start))
+    for _ in range(_PASSES):
+        before = list(choice)
+        for sweep, rows in enumerate(candidates):
+            best = _nearest(rows, *model.predict_left_out(sweep))
+            if best != choice[sweep]:
+                choice[sweep] = best
+                model = Regression(terms, observed(choice), model.variances)
+        if choice == before:
+            break
+        model = Regression.learn(terms, observed(choice))
+    return tuple(choice), model
 
 
-def _solution_notes(best: _Reading, others: list[_Reading]) -> list[str]:
-    notes = []
+def _leave_one_out(model: Regression, candidates: Sequence[Array], target: Array) -> Array:
+    """The errors of advised moves as (sweep, screw), each from a regression on the other sweeps.
+
+    The move leads to the logged sweep nearest the target, whose positions are known. The sweep that is left
+    out has its solution chosen afresh. NaN stands where the other sweeps give no advice, and for a screw
+    whose only tested moves are zero.
+    """
+    terms, known, goal = model.terms, identified_screws(model), _nearest(model.observed, target)
+    errors = np.full(terms.positions.shape, np.nan)
+    for sweep in set(range(len(errors))) - {goal}:
+        rest = replace(terms, positions=np.delete(terms.positions, sweep, axis=0))
+        observed = np.delete(model.observed, sweep, axis=0)
+        if len(errors) <= _FEW_SWEEPS:
+            fold = Regression.learn(rest, observed)
+        else:
+            fold = Regression(rest, observed, model.variances)
+        origin = rest.logged[goal - (sweep < goal)]
+        found = infer_positions(fold, origin, candidates[sweep] - model.observed[goal])
+        miss = rest.unscaled(found.positions[found.log_evidence.argmax()]) - terms.positions[sweep]
+        errors[sweep] = np.where(known & identified_screws(fold), miss, np.nan)
+    tested = (np.isfinite(errors) & (terms.positions != terms.positions[goal])).any(axis=0)
+    return np.where(tested, errors, np.nan)
+
+
+def _solution_notes(best: _Assignment, others: list[_Assignment]) -> Iterator[Finding]:
     if best.solution:
-        notes.append(
+        yield Finding(
+            "other-solution",
             "The log supports another solution than the target's, with the same response. "
-            "With these screws, tuning aims at that one."
+            "With these screws, tuning aims at that one.",
         )
     if others:
-        ratio = others[0].error / best.error if best.error else 1
-        notes.append(
-            f"The log does not rule out another solution, whose leave-one-out error is {ratio:.2f} times "
-            "this one's. To settle it, add sweeps in which a single resonator's screw has moved."
+        yield Finding(
+            "solution-not-settled",
+            "The log does not rule out another solution, whose leave-one-out error is {ratio:.2f} times "
+            "this one's.",
+            "To settle it, add sweeps in which a single resonator's screw has moved.",
+            ratio=others[0].error / best.error if best.error else 1,
         )
-    return notes
+
+
+def _screw_notes(screws: Screws) -> Iterator[Finding]:
+    """Notes on the screws that the log leaves unknown, untested or entangled, and on odd positions."""
+    unknown = [x for x in screws.screws if math.isnan(x.gain)]
+    if names := [x.name for x in unknown if x.low == x.high]:
+        yield Finding("screws-never-moved", "The log says nothing about {screws}: never moved.", screws=names)
+    if names := [x.name for x in unknown if x.low != x.high]:
+        yield Finding(
+            "screws-without-effect",
+            "The log says nothing about {screws}: the effect is lost in its scatter.",
+            "Check the positions and their units, or log larger moves.",
+            screws=names,
+        )
+    if names := [x.name for x in screws.screws if not math.isnan(x.gain) and math.isnan(x.leave_one_out)]:
+        cause = "Too few sweeps move {screws} to test the advice by leaving one out."
+        yield Finding("screws-untested", cause, screws=names)
+    if names := _moved_in_step(screws._record):
+        yield Finding(
+            "screws-in-step",
+            "The log cannot tell gain from cross-talk for {screws}, each of which always moved in step with "
+            "another screw. The leave-one-out error does not show this.",
+            screws=names,
+        )
+    if places := _mistyped(screws._record):
+        cause = "Check {positions}: far from that screw's other positions."
+        yield Finding("outlying-positions", cause, positions=places)
+
+
+def _moved_in_step(record: Record) -> list[str]:
+    moved = np.flatnonzero(moved_screws(record.positions))
+    correlation = np.atleast_2d(np.corrcoef(record.positions[:, moved].T))
+    return [record.columns[k].name for k in moved[(abs(correlation) > _IN_STEP).sum(axis=1) > 1]]
+
+
+def _mistyped(record: Record) -> list[str]:
+    found = []
+    for column, positions in zip(record.columns, record.positions.T, strict=True):
+        distances = abs(positions - np.median(positions))
+        k = int(distances.argmax())
+        others = np.delete(positions, k)
+        if len(set(others)) > 2 and distances[k] > _MISTYPED * np.ptp(others):
+            found.append(f"{column.name} = {positions[k]:g} for {record.files[k]}")
+    return found

@@ -1,101 +1,135 @@
-"""Tuning a multiplexer: each channel is de-embedded, and judged by the common port's return loss."""
+"""Tuning a multiplexer: each channel filter is de-embedded, and judged by the common port's return loss.
+
+A channel's predicted return losses are those of its matrix on the fitted junction, while the other channels
+stay as they were measured.
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, decibels
-from synth.data.errors import InputError
+from synth.data.errors import InputError, refusal
+from synth.data.findings import Call, Finding, as_findings
 from synth.data.sweep import Sweep
+from synth.multiplexer import deembed
 from synth.multiplexer.result import Deembedding, bare_response
-from synth.tuning.advice import MultiplexerTuning, Tuning
-from synth.tuning.aim import Aim
-from synth.tuning.branches import solutions_of
-from synth.tuning.targets import check_alike
-from synth.tuning.verdict import Evidence, advise, swept_return_loss
+from synth.tuning.fitting import for_target, solutions_of
+from synth.tuning.metrics import SHOWN_SPAN
+from synth.tuning.target import TuningTarget
+from synth.tuning.verdict import MultiplexerTuning, Surroundings, Tuning, advise
 
 _MISMATCH_DB = 5.0  # A junction that costs a target more return loss than this was not designed with it.
-_SAID_BY_CHANNELS = "Undetermined on port"
-_SHOWN = 3.0  # |Ω| up to which a channel keeps its part of the sweep.
+_SAID_BY_CHANNELS = "Undetermined on port"  # Each channel has its own note on what is undetermined.
 
 
 def tune_channels(
-    found: Deembedding, aims: Sequence[Aim], start: MultiplexerTuning | Deembedding | None, tolerance: float
+    sweep: Sweep,
+    targets: Sequence[TuningTarget],
+    junction: Sweep | None,
+    start: MultiplexerTuning | Deembedding | None,
+    tolerance: float,
+    limit: float,
 ) -> MultiplexerTuning:
-    """The advice for each channel. Its predictions hold while the other channels stay as they are."""
-    last = _last_matrices(start, aims)
+    """The advice for each channel of a multiplexer whose port 1 is the common one."""
+    last = _last_matrices(start, targets)
+    matrices, topologies = [x.matrix for x in targets], [x.topology for x in targets]
+    try:
+        found = deembed(sweep, target=matrices, topology=topologies, junction=junction, limit=limit)
+    except InputError as error:
+        raise for_target(error, multiplexer=True) from None
+    found = replace(found, checks=tuple(replace(x, advice=_for_tuning(x.advice)) for x in found.checks))
     channels = {
-        x.port: _tune_channel(found, k, aims, last[k], tolerance) for k, x in enumerate(found.channels)
+        x.port: _tune_channel(found, k, targets, last[k], tolerance) for k, x in enumerate(found.channels)
     }
-    notes = tuple(note for note in found.notes if not note.startswith(_SAID_BY_CHANNELS))
+    notes = tuple(_for_tuning(note) for note in found.notes if not note.startswith(_SAID_BY_CHANNELS))
     return MultiplexerTuning(channels, found.sweeps[0], found.checks, notes)
 
 
+def _for_tuning(found: Finding) -> Finding:
+    """A finding of the de-embedding, without advice on the settings that the targets take the place of."""
+    found = as_findings([found])[0]
+    return found.with_cures() if found.arguments <= {"junction", "topology"} else found.without_advice()
+
+
 def _last_matrices(
-    start: MultiplexerTuning | Deembedding | None, aims: Sequence[Aim]
+    start: MultiplexerTuning | Deembedding | None, targets: Sequence[TuningTarget]
 ) -> Sequence[CouplingMatrix | None]:
     """Each channel's matrix in the sweep before. A start that failed its checks is of no use."""
     if start is None or not start.passed:
-        return [None] * len(aims)
-    matrices = [
-        x.matrix for x in (start.channels if isinstance(start, Deembedding) else start.channels.values())
-    ]
-    if len(matrices) != len(aims):
-        raise InputError(f"the start has {len(matrices)} channels, and not {len(aims)}", "Leave it out.")
-    for matrix, aim in zip(matrices, aims, strict=True):
-        check_alike(matrix, aim.target, "the start")
+        return [None] * len(targets)
+    channels = start.channels if isinstance(start, Deembedding) else start.channels.values()
+    matrices = [x.matrix for x in channels]
+    if len(matrices) != len(targets):
+        cause, advice = "the start has {count:#channel}, and not {wanted}", "Leave out {arg.start}."
+        raise refusal(
+            "start-for-other-device",
+            cause,
+            advice,
+            Call(start=None),
+            count=len(matrices),
+            wanted=len(targets),
+        )
+    for matrix, target in zip(matrices, targets, strict=True):
+        target.check_start(matrix)
     return matrices
 
 
 def _tune_channel(
-    found: Deembedding, index: int, aims: Sequence[Aim], last: CouplingMatrix | None, tolerance: float
+    found: Deembedding,
+    index: int,
+    targets: Sequence[TuningTarget],
+    last: CouplingMatrix | None,
+    tolerance: float,
 ) -> Tuning:
-    aim, measured = aims[index], [channel.matrix for channel in found.channels]
-    comparison = aim.compare(solutions_of(measured[index], aim.target), last)
-    frequency = aim.target.band.frequency(aim.gauge.passband)
+    target, measured = targets[index], [channel.matrix for channel in found.channels]
+    comparison = target.compare(solutions_of(measured[index], target.matrix), last)
+    frequency = target.matrix.band.frequency(target.metrics.passband)
 
     def at_common_port(matrices: Sequence[CouplingMatrix]) -> float:
         return float(-decibels(bare_response(found, frequency, matrices)[:, 0, 0]).max())
 
     def return_loss(values: Array) -> float:
-        return at_common_port([*measured[:index], _lossy(values, comparison.matrix), *measured[index + 1 :]])
+        changed = replace(comparison.matrix, values=values)
+        return at_common_port([*measured[:index], changed, *measured[index + 1 :]])
 
-    targets = [_lossy(x.target.values, like) for x, like in zip(aims, measured, strict=True)]
+    on_target = [replace(unit, values=x.matrix.values) for x, unit in zip(targets, measured, strict=True)]
     hidden = any(np.isnan(deviation.delta) for deviation in comparison.deviations)
-    goal, notes = _goal(at_common_port(targets), aim.gauge.own_return_loss, hidden)
+    goal, notes = _goal(at_common_port(on_target), target.metrics.target_return_loss, hidden)
     ports = [0, found.channels[index].port - 1]
-    sweep = _two_port(found.sweeps[0], ports, aim.target)
-    swept = swept_return_loss(aim, sweep.frequency, sweep.s[None, :, 0, 0] * np.exp(2 * found.feeds[0].loss))
-
-    wanted = partial(_between, found, targets, ports)
-    evidence = Evidence(return_loss, goal, swept, wanted, sweep, found.checks, notes)
-    return advise(aim, comparison, evidence, tolerance)
-
-
-def _between(found: Deembedding, matrices: list[CouplingMatrix], ports: list[int], frequency: Array) -> Array:
-    """What some filters on the junction would give between two of its ports."""
-    return bare_response(found, frequency.clip(*found.span), matrices)[:, ports][:, :, ports]
+    sweep = _two_port(found.sweeps[0], ports, target.matrix)
+    reflection = sweep.s[None, :, 0, 0] * np.exp(2 * found.feeds[0].loss)
+    swept = target.metrics.swept_return_loss(sweep.frequency, reflection)
+    response = partial(_between, found, on_target, ports)
+    around = Surroundings(return_loss, goal, swept, response, sweep, found.checks, notes)
+    return advise(target, comparison, around, tolerance)
 
 
-def _goal(on_junction: float, alone: float, hidden: bool) -> tuple[float, tuple[str, ...]]:
+def _goal(on_junction: float, alone: float, hidden: bool) -> tuple[float, tuple[Finding, ...]]:
     """The return loss to reach, from what the target gives on the junction and alone.
 
     A fitted junction holds the errors of the entries that it hides, so it must not lower the goal. Nor may a
     junction that the targets do not suit, since almost any filter would then pass.
     """
-    if on_junction < alone - _MISMATCH_DB:
-        cause = "the undetermined entries are off, or " * hidden + "the targets do not suit the junction"
-        return alone, (f"The targets give only {on_junction:.1f} dB on this junction: {cause}.",)
-    return (max(on_junction, alone) if hidden else on_junction), ()
-
-
-def _lossy(values: Array, like: CouplingMatrix) -> CouplingMatrix:
-    return CouplingMatrix(values, like.f0, like.bw, unloaded_q=like.unloaded_q, slope=like.slope)
+    if on_junction >= alone - _MISMATCH_DB:
+        return (max(on_junction, alone) if hidden else on_junction), ()
+    cause = (
+        "The targets give only {return_loss:.1f} dB on this junction: "
+        + ("the undetermined resonators and couplings are off, or " if hidden else "")
+        + "the targets do not suit the junction."
+    )
+    return alone, (Finding("targets-against-junction", cause, return_loss=on_junction),)
 
 
 def _two_port(sweep: Sweep, ports: list[int], target: CouplingMatrix) -> Sweep:
     """The sweep from the common port to one channel, around its band."""
-    near = abs(target.band.lowpass(sweep.frequency)) <= _SHOWN
+    near = abs(target.band.lowpass(sweep.frequency)) <= SHOWN_SPAN
     return Sweep(sweep.frequency[near], sweep.s[near][:, ports][:, :, ports], sweep.z0[ports], sweep.source)
+
+
+def _between(found: Deembedding, matrices: list[CouplingMatrix], ports: list[int], frequency: Array) -> Array:
+    """What some filters on the junction would give between two of its ports."""
+    return bare_response(found, frequency.clip(*found.span), matrices)[:, ports][:, :, ports]

@@ -1,4 +1,8 @@
-"""A made-up filter with screws as real ones are: unequal, non-linear, and disturbing their neighbours."""
+"""A made-up filter with screws as real ones are: unequal, non-linear, and disturbing their neighbours.
+
+It serves the sample log, the tests and the benchmarks. Its numbers are invented, to be plausible for a
+coaxial filter, and its screws follow an exponential law that the calibration's model only approximates.
+"""
 
 from dataclasses import dataclass
 
@@ -8,14 +12,14 @@ from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, complex_noise
 from synth.data.sweep import Sweep
 from synth.estimation.port_extension import PortExtension, extend_ports
-from synth.tuning.entries import Entry, entries_of, label, placed
+from synth.tuning.entries import Entry, entries_of, label, scatter
 
 _GAINS = (0.1, 1.0)  # The change of its own entry for a turn of a coupling's screw, and of a resonator's.
-_INEQUALITY = 0.2  # How far a screw's gain may lie from that.
+_INEQUALITY = 0.2  # The share by which each effect may differ from its typical size.
 _CURVATURE = 0.25  # A screw's gain grows by about this share with each turn inwards.
 _CROSS_TALK = 0.06  # What it does to the entries that touch its own, as a share of its gain.
 _LOADING = 0.5  # The same, for a coupling's screw and its two resonators.
-_TUNED_DEPTH = 5.0  # In turns.
+_TUNED_DEPTH = 5.0  # The turns at which a screw typically stands when the filter is tuned.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +40,8 @@ class SimulatedFilter:
         count = len(entries)
         gains = np.where([i == j for i, j in entries], _GAINS[1], _GAINS[0])
         shares = np.array([[_share(screw, entry) for entry in entries] for screw in entries])
-        scatter = random.uniform(1 - _INEQUALITY, 1 + _INEQUALITY, (count, count))
-        return cls(target, _TUNED_DEPTH + random.uniform(-1, 1, count), gains[:, None] * shares * scatter)
+        factors = random.uniform(1 - _INEQUALITY, 1 + _INEQUALITY, (count, count))
+        return cls(target, _TUNED_DEPTH + random.uniform(-1, 1, count), gains[:, None] * shares * factors)
 
     @property
     def screws(self) -> dict[str, str]:
@@ -53,21 +57,22 @@ class SimulatedFilter:
         """The filter with its screws at some positions."""
         target = self.target
         changes = np.expm1(_CURVATURE * (positions - self.tuned)) / _CURVATURE @ self.effects
-        values = target.values + placed(changes, entries_of(target), target.order)
+        values = target.values + scatter(changes, entries_of(target), target.order)
         return CouplingMatrix(values, target.f0, target.bw, unloaded_q=target.unloaded_q)
 
     def sweep(self, positions: Array, random: np.random.Generator, *, noise: float = 1e-3) -> Sweep:
         """What an analyser measures through two cables, with the given rms noise."""
         f0, frequency = self.target.f0, self.target.band.frequency(np.linspace(-3, 3, 301))
-        feeds = (
+        extensions = (
             PortExtension(f0, phase=0.7, delay=0.8e-9, loss=0.004),
             PortExtension(f0, phase=-1.9, delay=1.3e-9, loss=0.006),
         )
-        s = extend_ports(self.matrix(positions).response(frequency), feeds, frequency)
+        s = extend_ports(self.matrix(positions).response(frequency), extensions, frequency)
         return Sweep(frequency, s + complex_noise(random, noise, s.shape))
 
 
 def _share(screw: Entry, entry: Entry) -> float:
+    """What the screw of one entry does to another, as a share of its gain."""
     if screw == entry:
         return 1.0
     if set(screw) & set(entry):

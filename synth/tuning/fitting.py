@@ -1,51 +1,143 @@
-"""An extraction against a target, with its checks and notes as they bear on tuning."""
+"""The unit's coupling matrix: an extraction that starts from the target, and its equivalent solutions.
 
-import re
+The target gives the order, the band, the topology and any dispersion, so an extraction's advice to change
+those is of no use here. Its findings are passed on as they bear on tuning, where the one thing that the user
+can add is a stray coupling.
+"""
+
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from synth.coupling.equivalents import equivalent_matrices, sign_flips, unlike
 from synth.coupling.matrix import CouplingMatrix
-from synth.coupling.topology import Topology
+from synth.coupling.structure import spare_couplings
+from synth.coupling.topology import NAMES, Topology
+from synth.data.arrays import Array
 from synth.data.check import Check
+from synth.data.errors import InputError, refusal
+from synth.data.findings import Call, Finding
 from synth.data.sweep import Sweep
 from synth.extraction import Extraction, extract
+from synth.tuning.entries import Entry, label, topology_of
 
-# An extraction's notes on what tuning decides for itself.
-_BESIDE_THE_POINT = ("The matrix is not unique", "Slopes on", "The data do not determine")
+LIMIT = 0.02  # The largest rms error of a matrix against its sweep, as for an extraction.
+
+# An extraction's notes on what tuning decides, or says, for itself.
+_BESIDE_THE_POINT = {"several-solutions", "dispersion", "undetermined-couplings"}
 _TOPOLOGY_CHECK = "topology against data"
-_FAINT = 0.25  # Of the limit: the misfit that faint stray couplings may leave, as they do in real filters.
+_FAINT = 0.25  # The share of the limit that faint stray couplings, which real filters have, may leave.
 _FIRM = 0.1  # A larger standard error leaves room for a false minimum to be the cause of a misfit.
 
 
 def fit_unit(
     sweep: Sweep,
-    start: Extraction | CouplingMatrix,
-    last: CouplingMatrix | None,
+    target: CouplingMatrix,
     topology: Topology,
     limit: float,
+    *,
+    start: Extraction | CouplingMatrix | None = None,
+    last: CouplingMatrix | None = None,
 ) -> Extraction:
-    """The unit's matrix. No unit has just its design's couplings, so faint strays do not fail it."""
-    fit = extract(sweep, start=start, near=last, topology=topology, limit=limit)
-    checks = [replace(x, advice=without_flags(x.advice)) for x in fit.checks if not _faint(x, fit, limit)]
-    notes = [without_flags(note) for note in fit.notes if not note.startswith(_BESIDE_THE_POINT)]
+    """The unit's matrix, fitted from `start` or else from the target, as the solution nearest `last`.
+
+    No unit has just its design's couplings, so faint strays do not fail it.
+    """
+    try:
+        fit = extract(sweep, start=start or target, near=last, topology=topology, limit=limit)
+    except InputError as error:
+        raise for_target(error) from None
+    checks = [
+        replace(check, advice=_for_tuning(check.advice, target, topology))
+        for check in fit.checks
+        if not _only_faint_strays(check, fit, limit)
+    ]
+    notes = [_for_tuning(note, target, topology) for note in fit.notes if note.code not in _BESIDE_THE_POINT]
     if len(checks) < len(fit.checks):
-        notes.append(
+        cause = (
             "The unit seems to have faint couplings that the target lacks. The errors shown make up for them "
             "in part, and so may be off by more than their standard errors."
         )
+        notes.append(Finding("faint-strays", cause))
     return replace(fit, checks=tuple(checks), notes=tuple(notes))
 
 
-def _faint(check: Check, fit: Extraction, limit: float) -> bool:
+def for_target(error: InputError, *, multiplexer: bool = False) -> InputError:
+    """A fit's refusal of a sweep, with no cures, and with the target blamed for the settings that it gave."""
+    found = error._finding
+    if not found.arguments & {"order", "f0", "bw", "common_port"}:
+        return InputError(found.with_cures(), path=error.path)
+    advice = (
+        "Check that port 1 is the common one, and that {arg.target} gives the channels in their ports' order."
+        if multiplexer
+        else "Check that the sweep and {arg.target} are of the same filter."
+    )
+    return refusal(
+        "sweep-against-target", "{cause}", advice, cause=found.cause, path=error.path, **found.values
+    )
+
+
+def _for_tuning(found: Finding, target: CouplingMatrix, topology: Topology) -> Finding:
+    """An extraction's finding, with only the advice that `tune` and `calibrate` can take."""
+    if found.code != "stray-coupling":
+        return found.without_advice() if found.arguments else found.with_cures()
+    # The extraction's cure names the whole topology, and `tune` takes only the strays.
+    named = [label(pair, target.order) for pair in strays_of(topology, target)]
+    strays = ",".join([*named, found.values["coupling"]])
+    with suppress(InputError):
+        if with_strays(target, strays) != topology:
+            return found.with_cures(Call(topology=strays))
+    return found.without_advice()
+
+
+def _only_faint_strays(check: Check, fit: Extraction, limit: float) -> bool:
     firm = np.max(np.asarray(fit.matrix.uncertainty)) < _FIRM
     return bool(check.name == _TOPOLOGY_CHECK and check.value <= _FAINT * limit and firm)
 
 
-def without_flags(text: str) -> str:
-    """An extraction's remark, less its hints at flags such as --order, which the target takes the place of.
+def with_strays(target: CouplingMatrix, given: str | Topology | None) -> Topology:
+    """The unit's topology: the target's couplings, and those of a topology or a list such as "2-4,1-3"."""
+    own = topology_of(target)
+    if given is None:
+        return own
+    if isinstance(given, str) and given.strip() and not given.strip().lower().startswith(NAMES):
+        given = f"{own}+{given}"
+    whole = Topology(own.order, own.couplings + Topology.parse(given, own.order).couplings)
+    if spare_couplings(whole) > spare_couplings(own):
+        raise refusal(
+            "too-many-strays",
+            "the topology {topology} has more couplings than a sweep can determine",
+            "Name fewer stray couplings. One stands in for any others that have the same effect.",
+            topology=whole,
+        )
+    return whole
 
-    >>> without_flags("It is 5: try --order 5."), without_flags("It is stray. Add it to --topology.")
-    ('It is 5.', 'It is stray. Add it to --topology.')
-    """
-    return re.sub(r"[:.] [^:.]*--(?!topology)[^:.]*(?=\.)", "", text)
+
+def strays_of(topology: Topology, target: CouplingMatrix) -> tuple[Entry, ...]:
+    """The couplings of a unit's topology that its target lacks."""
+    return tuple(pair for pair in topology.couplings if pair not in topology_of(target).couplings)
+
+
+def solutions_of(source: Extraction | CouplingMatrix, like: CouplingMatrix) -> list[CouplingMatrix]:
+    """Every real matrix with the response of `source`, itself first, with the signs of `like`."""
+    if isinstance(source, Extraction):
+        return [with_signs_of(matrix, like) for matrix in source.solutions]
+    found = [source.values, *equivalent_matrices(source.values, topology_of(source))]
+    return _as_solutions([found[k] for k in np.flatnonzero(unlike(found))], source, like)
+
+
+def unrefined_solutions(fit: Extraction, like: CouplingMatrix) -> list[CouplingMatrix]:
+    """The same for a fit, but with the others only transformed and not fitted again, which is quick."""
+    return _as_solutions([fit.matrix.values, *fit._fits.others], fit.matrix, like)
+
+
+def _as_solutions(found: list[Array], source: CouplingMatrix, like: CouplingMatrix) -> list[CouplingMatrix]:
+    """Matrices that borrow the unloaded Qs, the dispersion and the standard errors of `source`."""
+    return [with_signs_of(replace(source, values=values), like) for values in found]
+
+
+def with_signs_of(matrix: CouplingMatrix, like: CouplingMatrix) -> CouplingMatrix:
+    """The same filter, with the signs of its nodes normalised so that its couplings have those of `like`."""
+    flips = sign_flips(matrix.values, like.values)
+    return replace(matrix, values=matrix.values * flips + 0.0, slope=matrix.slope * flips + 0.0)

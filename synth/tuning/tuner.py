@@ -1,26 +1,39 @@
-"""`tune`: from a sweep and a target to which screw to turn, which way and how far."""
+"""`tune`: from a sweep and a target to which screw to turn, which way and how far.
+
+The unit's coupling matrix M is extracted in the target's topology, and M − M_target gives the error of each
+resonator and coupling. `Tuner` checks the arguments once, so that a live session can reuse them.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle
 from typing import TYPE_CHECKING, Any, overload
 
+import numpy as np
+
 from synth.coupling.matrix import CouplingMatrix, Target, as_matrix
 from synth.coupling.topology import Topology
-from synth.data.errors import InputError
+from synth.data.arrays import Array
+from synth.data.errors import refusal
+from synth.data.findings import Call, Finding, as_findings
 from synth.data.limits import check_limit
-from synth.data.sweep import Network, Sweep, as_sweep
-from synth.data.wording import counted
-from synth.tuning.advice import MultiplexerTuning, Tuning
-from synth.tuning.aim import Aim
-from synth.tuning.recovered import measurement
+from synth.data.sweep import Network, Sweep, as_sweep, assumed_entries
+from synth.extraction import Extraction
+from synth.tuning.entries import entry_name
+from synth.tuning.fitting import (
+    LIMIT,
+    fit_unit,
+    solutions_of,
+    unrefined_solutions,
+    with_signs_of,
+    with_strays,
+)
+from synth.tuning.metrics import SHOWN_SPAN
 from synth.tuning.screws import Screws
-from synth.tuning.single import tune_filter
-from synth.tuning.strays import with_strays
-from synth.tuning.targets import LIMIT
-from synth.tuning.verdict import TOLERANCE_DB
+from synth.tuning.target import Comparison, TuningTarget
+from synth.tuning.verdict import MultiplexerTuning, Surroundings, Tuning, advise
 
 if TYPE_CHECKING:
     from synth.multiplexer import Deembedding
@@ -28,7 +41,11 @@ if TYPE_CHECKING:
 Advice = Tuning | MultiplexerTuning
 Calibrations = Screws | Sequence[Screws | None] | None
 Topologies = str | Topology | Sequence[str | Topology | None] | None
-_MAX_TOLERANCE_DB = 20
+
+TOLERANCE_DB = 1.0  # The return loss that a tuned filter may lack by default: 12 % more reflection.
+
+_MAX_TOLERANCE_DB = 20  # About a whole return loss, so that any filter would pass.
+_MATRIX_SWEEP = np.linspace(-SHOWN_SPAN, SHOWN_SPAN, 401)  # Ω at which a matrix stands in for a sweep.
 
 
 @overload
@@ -65,21 +82,43 @@ def tune(
     tolerance: float = TOLERANCE_DB,
     limit: float = LIMIT,
 ) -> Advice:
-    """Each resonator's and coupling's error, M − M_target, and the steps that correct them.
+    """Find each resonator's and coupling's error against a target, and the steps that correct them.
 
-    The target is a design or a golden unit, and gives the order, the band and the topology. For a
-    multiplexer, whose port 1 is the common one, give a list of targets, and of `screws`, in the order of the
-    ports, or what `deembed` found for a golden unit. Each channel's last resonator gets advice only if the
-    `junction`'s own sweep is given. A matrix, such as a de-embedded channel's, may stand for the sweep.
+    Parameters
+    ----------
+    sweep : Sweep, skrf.Network or CouplingMatrix
+        The measurement. A multiplexer's port 1 is the common one. A matrix, such as a de-embedded channel's,
+        may stand for the sweep, and keeps its standard errors.
+    target : CouplingMatrix, result with a `matrix`, list of those, or Deembedding
+        A design or a golden unit, which gives the order, the band and the topology. For a multiplexer, give
+        one for each channel in the order of the ports, or what `deembed` found for a golden unit.
+    screws : Screws or list of Screws, optional
+        A calibration from `calibrate`, which turns errors into moves. A list has one for each channel.
+    topology : str, Topology or list of those, optional
+        Stray couplings that the unit has besides the target's, such as "2-4". They are fitted but get no
+        advice, and the target is readjusted to make up for them. A list has one item for each channel.
+    start : Tuning, MultiplexerTuning, Deembedding or CouplingMatrix, optional
+        The result for the sweep before, or its matrix. It makes the fit quick, and keeps to its solution.
+    junction : Sweep or skrf.Network, optional
+        A sweep of a multiplexer's junction alone. Without it, each channel's last resonator gets no advice.
+    tolerance : float, optional
+        The filter is tuned when its return loss is within so many dB of the target's, and its rejection
+        within three times that.
+    limit : float, optional
+        The largest rms error in S of the matrix against the sweep. Beyond it there is no advice.
 
-    `topology` names stray couplings, such as "2-4", that the unit has besides the target's. They are fitted
-    but get no advice, and M_target is readjusted to make up for them.
+    Returns
+    -------
+    Tuning or MultiplexerTuning
+        The errors, the steps and whether the filter is `tuned`; with several targets, those of each channel.
 
-    `screws`, from `calibrate`, turns errors into moves. `start` is the result for the sweep before, or its
-    matrix: it makes the fit quick, and keeps to its solution. The filter is tuned when its return loss is
-    within `tolerance` dB of the target's, and its rejection within three times that. There is no advice
-    if the matrix misses the sweep by more than `limit` rms.
+    Raises
+    ------
+    InputError
+        If the sweep is no band-pass filter in the target's band, or an argument belongs to another filter.
 
+    Examples
+    --------
     >>> import synth
     >>> from synth.coupling.example import example_design
     >>> advice = tune(synth.example(), example_design())
@@ -94,7 +133,7 @@ def tune(
 class Tuner:
     """The targets and settings, checked and prepared before any sweep comes."""
 
-    aims: tuple[Aim, ...]
+    targets: tuple[TuningTarget, ...]
     junction: Sweep | None
     tolerance: float
     limit: float
@@ -112,49 +151,73 @@ class Tuner:
         earlier: object = None,
     ) -> Tuner:
         """A tuner for the arguments of `tune`. What an `earlier` result has prepared is used again."""
-        targets = [as_matrix(x) for x in _listed(getattr(target, "channels", target))]
-        calibrations = [None] * len(targets) if screws is None else _listed(screws)
-        if not targets or len(calibrations) != len(targets):
-            cause = (
-                f"there are {counted(len(targets), 'target')} and {counted(len(calibrations), 'calibration')}"
+        matrices = [as_matrix(x) for x in _listed(getattr(target, "channels", target))]
+        count, topologies = len(matrices), _listed(topology)
+        calibrations = [None] * count if screws is None else _listed(screws)
+        if not count or len(calibrations) != count:
+            cause = "there are {targets:#target} and {calibrations:#calibration}"
+            advice = "Give one of each for every channel, in the order of the ports."
+            raise refusal("calibration-count", cause, advice, targets=count, calibrations=len(calibrations))
+        if len(topologies) not in (1, count):
+            cause = "there are {targets:#target} and {topologies} topologies"
+            advice = "Give one topology for all the channels, or one for each."
+            raise refusal("topology-count", cause, advice, targets=count, topologies=len(topologies))
+        if junction is not None and count == 1:
+            advice = "Give one target for each channel, or leave out {arg.junction}."
+            raise refusal(
+                "junction-for-filter", "a junction belongs to a multiplexer", advice, Call(junction=None)
             )
-            raise InputError(cause, "Give one of each for every channel, in the order of the ports.")
-        shapes = _listed(topology)
-        if len(shapes) not in (1, len(targets)):
-            cause = f"there are {counted(len(targets), 'target')} and {len(shapes)} topologies"
-            raise InputError(cause, "Give one topology for all the channels, or one for each.")
-        if junction is not None and len(targets) == 1:
-            raise InputError("a junction belongs to a multiplexer", "Give one target for each channel.")
         if not 0 < tolerance <= _MAX_TOLERANCE_DB:
-            cure = f"Give more than 0, and at most {_MAX_TOLERANCE_DB}."
-            raise InputError(f"the tolerance is {tolerance:g} dB", cure)
+            cause, advice = "the tolerance is {tolerance:g} dB", "Give more than 0, and at most {most}."
+            raise refusal("bad-tuning-tolerance", cause, advice, tolerance=tolerance, most=_MAX_TOLERANCE_DB)
         check_limit(limit)
-        aims = tuple(_aim(*each, earlier) for each in zip(targets, calibrations, cycle(shapes)))
-        return cls(aims, None if junction is None else as_sweep(junction), tolerance, limit)
+        targets = tuple(_prepared(*each, earlier) for each in zip(matrices, calibrations, cycle(topologies)))
+        return cls(targets, None if junction is None else as_sweep(junction), tolerance, limit)
 
     def tune(self, measured: Sweep | Network | Target, start: Any) -> Advice:
         """The advice for a sweep, from a `start` as `tune` takes it."""
-        sweep, errors = measurement(measured, self.aims[0].target)
-        if sweep.ports != len(self.aims) + 1:
-            raise sweep.refusal(
-                f"the sweep has {sweep.ports} ports, where {len(self.aims) + 1} are expected",
-                "Pick a filter's two ports with --ports, or give a multiplexer one target for each channel.",
+        sweep, errors = _measurement(measured, self.targets[0].matrix)
+        if sweep.ports != len(self.targets) + 1:
+            raise refusal(
+                "ports-against-targets",
+                "the sweep has {ports:#port}, where {expected} are expected",
+                "Pick a filter's two with {arg.ports}, or give a multiplexer one target for each channel.",
+                ports=sweep.ports,
+                expected=len(self.targets) + 1,
+                path=sweep.source,
             )
-        if start is not None and hasattr(start, "channels") != (len(self.aims) > 1):
-            raise InputError("the start is not of this kind of device", "Leave it out.")
-        if len(self.aims) == 1:
-            return tune_filter(sweep, errors, self.aims[0], start, self.tolerance, self.limit)
-        from synth.multiplexer import deembed
-        from synth.tuning.channels import tune_channels
+        if start is not None and hasattr(start, "channels") != (len(self.targets) > 1):
+            cause, advice = "the start is not of this kind of device", "Leave out {arg.start}."
+            raise refusal("start-for-other-device", cause, advice, Call(start=None))
+        if len(self.targets) == 1:
+            return self._tune_filter(sweep, errors, start)
+        from synth.tuning.channels import tune_channels  # A single filter need not load the de-embedding.
 
-        found = deembed(
-            sweep,
-            target=[aim.target for aim in self.aims],
-            topology=[aim.topology for aim in self.aims],
-            junction=self.junction,
-            limit=self.limit,
+        return tune_channels(sweep, self.targets, self.junction, start, self.tolerance, self.limit)
+
+    def _tune_filter(self, sweep: Sweep, errors: Array | None, start: Target | None) -> Tuning:
+        """One filter's advice. The goal is the target's return loss, or what the unit's Qs leave of it."""
+        target = self.targets[0]
+        begin, last = _starting_point(start, target)
+        fit = fit_unit(sweep, target.matrix, target.topology, self.limit, start=begin, last=last)
+        comparison, metrics = _compare(fit, errors, target, last), target.metrics
+        cable_gains = np.exp([[-2 * extension.loss] for extension in fit.feeds])
+        swept = metrics.swept_return_loss(
+            fit.sweep.frequency, np.einsum("fpp->pf", fit.sweep.s) / cable_gains
         )
-        return tune_channels(found, self.aims, start, self.tolerance)
+        around = Surroundings(
+            return_loss=lambda values: metrics.return_loss(values, comparison.matrix),
+            goal=min(
+                metrics.target_return_loss, metrics.return_loss(target.matrix.values, comparison.matrix)
+            ),
+            swept=np.nan if errors is not None and np.isinf(errors).any() else swept,
+            target_response=target.matrix.response,
+            sweep=fit.sweep,
+            checks=fit.checks,
+            notes=(*as_findings(sweep.notes), *fit.notes),
+            fit=fit,
+        )
+        return advise(target, comparison, around, self.tolerance)
 
 
 def _listed(given: Any) -> list[Any]:
@@ -163,11 +226,80 @@ def _listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
-def _aim(
-    target: CouplingMatrix, screws: Screws | None, topology: str | Topology | None, earlier: object
-) -> Aim:
+def _prepared(
+    matrix: CouplingMatrix, screws: Screws | None, topology: str | Topology | None, earlier: object
+) -> TuningTarget:
+    """The tuning target, taken from an earlier result if that had the same arguments."""
     if isinstance(earlier, Tuning):
-        aim = earlier._aim
-        if aim.given is target and aim.screws is screws and aim.topology == with_strays(target, topology):
-            return aim
-    return Aim.of(target, screws, topology)
+        known = earlier._tuning_target
+        if (
+            known.given is matrix
+            and known.screws is screws
+            and known.topology == with_strays(matrix, topology)
+        ):
+            return known
+    return TuningTarget.of(matrix, screws, topology)
+
+
+def _measurement(given: Any, target: CouplingMatrix) -> tuple[Sweep, Array | None]:
+    """The sweep to fit, and any standard errors that come with it.
+
+    A filter may have been recovered and not swept, as a multiplexer's channel is. It then comes as a matrix,
+    or as a sweep whose notes mark the undetermined entries, and a fit to its response would hide that doubt.
+    """
+    if isinstance(getattr(given, "matrix", given), CouplingMatrix):
+        matrix = as_matrix(given)
+        if matrix.order != target.order:
+            cause = "the matrix has {found:#resonator}, and the target has {order}"
+            advice = "Give the target of this filter."
+            raise refusal("matrix-of-other-order", cause, advice, found=matrix.order, order=target.order)
+        frequency = matrix.band.frequency(_MATRIX_SWEEP)
+        errors = None if matrix.uncertainty is None else matrix.uncertainty * (matrix.bw / target.bw)
+        return Sweep(frequency, matrix.response(frequency)), errors
+    sweep = as_sweep(given)
+    names, nodes = assumed_entries(sweep), range(target.order + 2)
+    if not names:
+        return sweep, None
+    marked = [[entry_name((i, j), target.order) in names for j in nodes] for i in nodes]
+    cause = "This sweep is a model, so the standard errors are too small."
+    note = Finding("sweep-is-model", cause, "Its matrix.json gives the true ones.")
+    return replace(sweep, notes=(note,)), np.where(marked, np.inf, 0.0)
+
+
+def _starting_point(
+    start: Target | None, target: TuningTarget
+) -> tuple[Extraction | CouplingMatrix, CouplingMatrix | None]:
+    """Where the fit begins, and the last sweep's matrix. A start that failed its checks is of no use."""
+    matrix = target.matrix
+    if start is None or not all(check.passed for check in getattr(start, "checks", ())):
+        return matrix, None
+    last = as_matrix(start)
+    target.check_start(last)
+    fit = start._fit if isinstance(start, Tuning) else start
+    begin = fit if isinstance(fit, Extraction) else last
+    if np.allclose(abs(as_matrix(begin).slope), abs(matrix.slope)):
+        return begin, last
+    # The fit holds its start's dispersion. Any but the target's would spread each error over its neighbours.
+    values = with_signs_of(last, matrix).values
+    return replace(matrix, values=values, unloaded_q=last.unloaded_q, uncertainty=None), last
+
+
+def _compare(
+    fit: Extraction, errors: Array | None, target: TuningTarget, last: CouplingMatrix | None
+) -> Comparison:
+    """The fit against the target. Its other solutions are refined only if one of them may be the true one."""
+    if errors is not None:
+        return target.compare(
+            [_with_errors(x, errors, target) for x in solutions_of(fit, target.matrix)], last
+        )
+    first = target.compare(unrefined_solutions(fit, target.matrix), last)
+    return first if first.clear else target.compare(solutions_of(fit, target.matrix), last)
+
+
+def _with_errors(matrix: CouplingMatrix, errors: Array, target: TuningTarget) -> CouplingMatrix:
+    """A fitted matrix with further standard errors. What they leave undetermined is taken to be on target."""
+    return replace(
+        matrix,
+        values=np.where(np.isinf(errors), target.matrix.values, matrix.values),
+        uncertainty=np.hypot(errors, 0 if matrix.uncertainty is None else matrix.uncertainty),
+    )

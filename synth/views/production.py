@@ -8,6 +8,7 @@ from exporters.page import Table
 from exporters.plots import Plot, Trace
 from exporters.text import csv_text
 from synth.data.arrays import Array
+from synth.data.findings import Finding
 from synth.data.sweep import Sweep
 from synth.tuning.production import CONFIDENCE, Yield
 from synth.views.mask import forbidden
@@ -17,8 +18,9 @@ from synth.views.responses import frequency_axis
 from synth.views.view import View
 
 _CURVES = ("lowest", "nominal", "highest")
-_LISTED = 10  # Entries in the table of those that matter most.
-_REFLECTION_DEPTH_DB, _TRANSMISSION_DEPTH_DB = 45, 90
+_LISTED = 10  # Rows in the table of the tolerances that matter most. The JSON has all.
+# The plots reach at least this far down, and so far below the deepest limit, so that its shading shows.
+_REFLECTION_DEPTH_DB, _TRANSMISSION_DEPTH_DB, _BELOW_LIMIT_DB = 45, 90, 15
 
 
 def sweep(result: Yield) -> Sweep:
@@ -27,13 +29,13 @@ def sweep(result: Yield) -> Sweep:
 
 
 def tables(result: Yield) -> list[Table]:
-    """The yield for each limit, and the entries that matter most."""
+    """The yield for each limit, and the tolerances that matter most."""
     limits = [[name.removeprefix("the "), f"{100 * share:.1f}"] for name, share in result.limits.items()]
     entries = [[name, f"{100 * share:.0f}"] for name, share in result.influences.items()][:_LISTED]
-    note = "Each entry's share of the spread in the tightest margin. Tighten the first ones."
+    note = "Each one's share of the spread in the tightest margin. Tighten the first ones."
     return [
         Table("Yield", ["Limit", "Meets it (%)"], [*limits, ["all", f"{100 * result.fraction:.1f}"]]),
-        *([Table("Entries that matter most", ["Entry", "Share (%)"], entries, note)] if entries else []),
+        *([Table("Tolerances that matter most", ["Of", "Share (%)"], entries, note)] if entries else []),
     ]
 
 
@@ -44,9 +46,11 @@ def plots(result: Yield) -> list[Plot]:
     level = limits.return_loss or 0
     too_high = [(max(a, limits.span[0]) / scale, min(b, limits.span[1]) / scale) for a, b in limits.matched]
     deepest = max(band.loss_db for band in limits.mask.bands) if limits.mask else 0
-    reflection = _envelope(result, "Reflection", result.reflection_db, max(_REFLECTION_DEPTH_DB, level + 15))
+    reflection = _envelope(
+        result, "Reflection", result.reflection_db, max(_REFLECTION_DEPTH_DB, level + _BELOW_LIMIT_DB)
+    )
     transmission = _envelope(
-        result, "Transmission", result.transmission_db, max(_TRANSMISSION_DEPTH_DB, deepest + 15)
+        result, "Transmission", result.transmission_db, max(_TRANSMISSION_DEPTH_DB, deepest + _BELOW_LIMIT_DB)
     )
     return [
         replace(reflection, forbidden=[(low, high, -level, 0) for low, high in too_high]),
@@ -56,10 +60,15 @@ def plots(result: Yield) -> list[Plot]:
 
 def outcome(result: Yield) -> Outcome:
     """The yield with its report and envelope.csv."""
-    low, high = (100 * end for end in result.interval)
-    sentence = (
-        f"The yield is {100 * result.fraction:.1f} % ({low:.1f} to {high:.1f} % with "
-        f"{100 * CONFIDENCE:g} % confidence, from {result.trials:,} trials)."
+    sentence = Finding(
+        "yield",
+        "The yield is {percent:.1f} % ({low_percent:.1f} to {high_percent:.1f} % with "
+        "{confidence_percent:g} % confidence, from {trials:#trial}).",
+        percent=100 * result.fraction,
+        low_percent=100 * result.interval[0],
+        high_percent=100 * result.interval[1],
+        confidence_percent=100 * CONFIDENCE,
+        trials=result.trials,
     )
     summary = {
         "yield": result.fraction,

@@ -10,17 +10,18 @@ from exporters.plots import Plot, Trace
 from exporters.rendering import render_files
 from exporters.text import csv_text
 from synth.coupling.example import example_design
+from synth.data.arrays import Array
+from synth.data.findings import Finding
 from synth.files.screws import screws_document
-from synth.tuning.calibration import homes_of
-from synth.tuning.deviations import bench_unit, rounded
-from synth.tuning.entries import entries_of, hertz_per_unit, label, picked
+from synth.tuning.entries import bench_unit, entries_of, gather, hertz_per_unit, label, rounded
 from synth.tuning.example import SimulatedFilter
-from synth.tuning.screws import Screws, known_rms
+from synth.tuning.screws import Screws, known_rms, own_entries
 from synth.views.matrix import heading
 from synth.views.outcome import Outcome
 from synth.views.sweep import touchstone
 from synth.views.view import Templates, View
 
+# The sample log has fewer sweeps than screws, as real logs do. Each screw is up to half a turn off.
 _EXAMPLE_SWEEPS, _EXAMPLE_TURNS = 8, 0.5
 
 
@@ -35,7 +36,7 @@ def plots(screws: Screws) -> list[Plot]:
     for kind, members in screws._kinds.items():
         logged = record.positions - record.positions.mean(axis=0)
         traces = [
-            Trace(record.columns[k].name, logged[:, k], logged[:, k] + record.misses[:, k], "points")
+            Trace(record.columns[k].name, logged[:, k], logged[:, k] + record.move_errors[:, k], "points")
             for k in members
         ]
         ends = logged[:, members].min(), logged[:, members].max()
@@ -52,6 +53,8 @@ def template_data(screws: Screws) -> dict[str, Any]:
 def outcome(screws: Screws) -> Outcome:
     """The calibration with screws.json and its report."""
     errors = " and ".join(f"{error:.2g} for {kind}" for kind, error in screws.leave_one_out.items())
+    cause = "The leave-one-out error of the moves is {listed}."
+    tested = [Finding("leave-one-out", cause, errors=screws.leave_one_out, listed=errors)] if errors else []
     summary: dict[str, Any] = {
         "screws": [vars(screw) for screw in screws.screws],
         "unknown": screws.unknown,
@@ -62,7 +65,7 @@ def outcome(screws: Screws) -> Outcome:
         f"{len(screws.screws)} screws from {len(screws._record.files)} sweeps: {heading(screws.target)}",
         summary,
         checks=screws.checks,
-        notes=[*screws.notes, *([f"The leave-one-out error of the moves is {errors}."] if errors else [])],
+        notes=[*screws.notes, *tested],
         tables=tables(screws),
         plots=plots(screws),
         files=render_files("screws", ["json"], **template_data(screws)),
@@ -81,23 +84,20 @@ def example_log_files(seed: int) -> dict[str, str]:
     return {"log/screws.csv": csv_text(rows)} | files
 
 
-def _hertz_effects(screws: Screws) -> tuple[Any, str]:
+def _hertz_effects(screws: Screws) -> tuple[Array, str]:
     """What a unit of each screw does to each entry, as (screw, entry) in the bench's unit; and that unit."""
     target, entries = screws.target, entries_of(screws.target)
     scale, unit = bench_unit(target)
-    return picked(screws.effects, entries) * hertz_per_unit(
-        picked(target.values, entries), entries, target
-    ) / scale, unit
+    hertz = hertz_per_unit(gather(target.values, entries), entries, target)
+    return gather(screws.effects, entries) * hertz / scale, unit
 
 
 def _gains(screws: Screws) -> Table:
     effects, unit = _hertz_effects(screws)
-    rows = []
-    for screw, row, home in zip(
-        screws.screws, effects, homes_of(screws.target, screws._record.columns), strict=True
-    ):
-        error = abs(row[home] * screw.uncertainty / screw.gain)
-        gain = "unknown" if math.isnan(error) else f"{rounded(row[home], error, sign=True)} ± {error:.2g}"
+    rows, owned = [], own_entries(screws.target, screws._record.columns)
+    for screw, row, own in zip(screws.screws, effects, owned, strict=True):
+        error = abs(row[own] * screw.uncertainty / screw.gain)
+        gain = "unknown" if math.isnan(error) else f"{rounded(row[own], error, sign=True)} ± {error:.2g}"
         span = f"{screw.low:g} to {screw.high:g} {screw.unit}".strip()
         rows.append([screw.name, screw.entry, span, gain, _error(screw.leave_one_out)])
     note = "The gain is that of the frequency or coupling bandwidth near the target. ± is one standard error."
@@ -106,7 +106,7 @@ def _gains(screws: Screws) -> Table:
 
 def _left_out(screws: Screws) -> Table:
     record, kinds = screws._record, screws._kinds
-    errors = np.transpose([known_rms(record.misses[:, members], 1) for members in kinds.values()])
+    errors = np.transpose([known_rms(record.move_errors[:, members], 1) for members in kinds.values()])
     rows = [[file, *map(_error, row)] for file, row in zip(record.files, errors, strict=True)]
     note = "The rms error of the moves from each sweep to the one nearest the target, learned without it."
     return Table("Leave one out", ["Sweep", *(kind.capitalize() for kind in kinds)], rows, note)

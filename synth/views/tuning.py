@@ -1,7 +1,6 @@
 """How tuning advice is shown and saved."""
 
 import math
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -9,11 +8,13 @@ from typing import Any
 from exporters.page import Table, Tone
 from exporters.plots import Plot
 from exporters.text import csv_text, json_text
+from synth.data.findings import Finding
 from synth.data.sweep import Sweep
 from synth.files.matrices import matrix_document
-from synth.tuning.advice import Deviation, MultiplexerTuning, Tuning
-from synth.tuning.deviations import bench_unit, rounded
+from synth.tuning.entries import Deviation, bench_unit, rounded
+from synth.tuning.steps import Step
 from synth.tuning.tuner import Advice
+from synth.tuning.verdict import MultiplexerTuning, Tuning
 from synth.views.matrix import heading
 from synth.views.outcome import Outcome
 from synth.views.responses import magnitude_plot
@@ -21,7 +22,7 @@ from synth.views.view import View
 
 
 @dataclass(frozen=True)
-class _Advised(Outcome):
+class _TuningOutcome(Outcome):
     """An outcome that says whether the filter is tuned, for which "all checks passed" could be taken."""
 
     conclusion: str = ""
@@ -42,16 +43,11 @@ def filters(advice: Advice) -> dict[str, Tuning]:
     return {f"Port {port}: ": channel for port, channel in advice.channels.items()}
 
 
-def conclusion(advice: Tuning) -> str:
-    """Whether the filter is tuned, and what to do first."""
-    levels = (
-        f"the return loss is {advice.return_loss:.1f} dB, and the target's {advice.target_return_loss:.1f} dB"
+def reason(step: Step) -> str:
+    """Why a step is advised, to follow an instruction that has already named its subject."""
+    return (
+        f"it{step.reason.removeprefix(step.name)}" if step.reason.startswith(f"{step.name} ") else step.reason
     )
-    if advice.tuned:
-        return f"Tuned: {levels}."
-    if not advice.steps:
-        return f"Not tuned: {levels}. Every entry that the sweep determines is on target."
-    return f"Not tuned: {levels}. First {advice.steps[0].action}: {advice.steps[0].reason}."
 
 
 def sweep(advice: Advice) -> Sweep:
@@ -74,7 +70,7 @@ def plots(advice: Advice) -> list[Plot]:
     found = []
     for prefix, one in filters(advice).items():
         curves = {
-            "target": Sweep(one.sweep.frequency, one._wanted(one.sweep.frequency)),
+            "target": Sweep(one.sweep.frequency, one._target_response(one.sweep.frequency)),
             "measured": one.sweep,
         }
         entries = [(0, 0)] if prefix else [(0, 0), (1, 1)]
@@ -111,10 +107,12 @@ def summary(advice: Advice) -> dict[str, Any]:
     }
 
 
-def notes(advice: Advice) -> list[str]:
+def notes(advice: Advice) -> list[Finding]:
     """All that the user should know, with each channel's notes named by its port."""
-    own = advice.notes if isinstance(advice, MultiplexerTuning) else ()
-    return [*own, *(prefix + note for prefix, one in filters(advice).items() for note in one.notes)]
+    if isinstance(advice, Tuning):
+        return list(advice.notes)
+    by_port = [x.about(f"Port {port}", port=port) for port, one in advice.channels.items() for x in one.notes]
+    return [*advice.notes, *by_port]
 
 
 def outcome(advice: Advice) -> Outcome:
@@ -125,7 +123,7 @@ def outcome(advice: Advice) -> Outcome:
         files[f"{folder}errors.csv"] = _errors_csv(one)
         files[f"{folder}measured.json"] = json_text(matrix_document(one.matrix)) + "\n"
     device = heading(advice.target) if isinstance(advice, Tuning) else f"{len(parts)} channels"
-    return _Advised(
+    return _TuningOutcome(
         f"{Path(advice.sweep.source).name or 'The filter'} against its target: {device}",
         summary(advice),
         checks=advice.checks,
@@ -133,8 +131,20 @@ def outcome(advice: Advice) -> Outcome:
         tables=tables(advice),
         plots=plots(advice),
         files=files,
-        conclusion=" ".join(prefix + conclusion(one) for prefix, one in parts.items()),
+        conclusion=" ".join(prefix + _conclusion(one) for prefix, one in parts.items()),
     )
+
+
+def _conclusion(advice: Tuning) -> str:
+    """Whether the filter is tuned, and what to do first."""
+    levels = (
+        f"the return loss is {advice.return_loss:.1f} dB, and the target's {advice.target_return_loss:.1f} dB"
+    )
+    if advice.tuned:
+        return f"Tuned: {levels}."
+    if not advice.steps:
+        return f"Not tuned: {levels}. All that the sweep determines is on target."
+    return f"Not tuned: {levels}. First {advice.steps[0]}: {reason(advice.steps[0])}."
 
 
 def _numbers(deviation: Deviation) -> dict[str, Any]:
@@ -152,7 +162,7 @@ def _errors(advice: Tuning) -> Table:
         for x in (*advice.resonators, *advice.couplings)
     ]
     note = "Measured minus target, as a frequency or a coupling bandwidth. ± is one standard error."
-    return Table("Errors", ["Entry", f"Error ({unit})", "±", "In words"], rows, note)
+    return Table("Errors", ["Of", f"Error ({unit})", "±", "In words"], rows, note)
 
 
 def _moves(advice: Tuning) -> Table:
@@ -164,10 +174,7 @@ def _moves(advice: Tuning) -> Table:
 
 
 def _steps(advice: Tuning) -> Table:
-    rows = [
-        [f"{k}. {x.action}", re.sub(f"^{re.escape(x.name)} ", "it ", x.reason), f"{x.return_loss:.1f}"]
-        for k, x in enumerate(advice.steps, 1)
-    ]
+    rows = [[f"{k}. {x}", reason(x), f"{x.return_loss:.1f}"] for k, x in enumerate(advice.steps, 1)]
     note = f"The return loss is predicted after each step. It is now {advice.return_loss:.1f} dB."
     return Table("Steps, the most useful first", ["Step", "Because", "Then (dB)"], rows, note)
 
@@ -183,6 +190,4 @@ def _errors_csv(advice: Tuning) -> str:
 
 
 VIEW = View(Tuning, tables, plots, sweep=sweep, outcome=outcome)
-
-
 MULTIPLEXER_VIEW = View(MultiplexerTuning, tables, plots, sweep=sweep, outcome=outcome)

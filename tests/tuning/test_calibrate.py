@@ -11,9 +11,9 @@ from tuning.test_tune import triplets
 
 import synth
 from synth.coupling.example import example_design
-from synth.tuning.branches import solutions_of
-from synth.tuning.entries import entries_of, picked
+from synth.tuning.entries import entries_of, gather
 from synth.tuning.example import SimulatedFilter
+from synth.tuning.fitting import solutions_of
 from synth.views.screws import outcome
 
 TARGET = example_design()
@@ -36,7 +36,7 @@ def small_log(folder, change=lambda device, positions: None, sweeps=6):
 
 def test_gains_and_cross_talk_come_from_fewer_sweeps_than_screws(bench):
     device, screws = bench
-    effects = picked(screws.effects, entries_of(TARGET))
+    effects = gather(screws.effects, entries_of(TARGET))
     assert [x.gain for x in screws.screws] == pytest.approx(device.effects.diagonal(), rel=0.05)
     assert effects == pytest.approx(device.effects, abs=0.025)
     assert effects[2, 3] > 0.03  # Resonator 3's screw pulls resonator 4.

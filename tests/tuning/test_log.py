@@ -4,7 +4,8 @@ import pytest
 
 import synth
 from synth.coupling.example import example_design
-from synth.tuning.log import Column, read_log
+from synth.files.screw_log import read_log
+from synth.tuning.screws import Column
 
 PLAIN = "file,Vis é:1,L12:1-2\na.s2p,2.95,15\nb 2.s2p,-0.5,14.75\n3.s2p,3,1e1\n"
 EUROPEAN = PLAIN.replace(",", ";").replace(".9", ",9").replace(".5", ",5").replace(".7", ",7")
@@ -52,7 +53,7 @@ def test_units_other_columns_and_paths_from_windows(tmp_path):
         ("name,A:1\na,1\n", "no header"),
         ("file,A,B\na,1,2\n", "no header"),
         ("file,A:1,A:2\na,1,2\n", "line 1: two screws"),
-        ("file,A:1,B:1-2-3\na,1,2\n", "names no entry"),
+        ("file,A:1,B:1-2-3\na,1,2\n", "names no resonator"),
         ("file,A:1,B:2\na,1,2\nb,,2\n", "line 3: the column 'A:1' is empty"),
         ("file,A:1,B:2\na,1,2\nb,1,5,2\n", "line 3: this row has 4 cells"),
         ("file,A:1\na,1\nb,nan\n", "line 3: 'nan' is not a finite"),

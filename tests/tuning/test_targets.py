@@ -11,8 +11,8 @@ from tuning.test_tune import BW, F0, TARGET, changed, sweep_of, triplets
 
 import synth
 from synth.multiplexer.example import example_diplexer, example_filters, example_targets
-from synth.tuning.branches import rough_solutions
-from synth.tuning.entries import entries_of, placed
+from synth.tuning.entries import entries_of, scatter
+from synth.tuning.fitting import unrefined_solutions
 from synth.views.deembedding import channel_folder
 
 STRAY = {(3, 5): 0.06}
@@ -20,14 +20,14 @@ STRAY = {(3, 5): 0.06}
 
 def corrected(unit, advice):
     deltas = np.array([x.delta for x in (*advice.resonators, *advice.couplings)])
-    values = unit.values - placed(deltas, entries_of(advice.target), unit.order)
+    values = unit.values - scatter(deltas, entries_of(advice.target), unit.order)
     return synth.CouplingMatrix(values, F0, BW, unloaded_q=unit.unloaded_q)
 
 
 def test_the_other_screws_make_up_for_a_stray_coupling():
     unit = changed(STRAY | {(1, 1): 0.2})
     blind = synth.tune(sweep_of(unit), TARGET)
-    assert not blind.passed and "Add it to --topology" in " ".join(blind.notes)
+    assert not blind.passed and "Add it to `topology`" in " ".join(blind.notes)
     advice = synth.tune(sweep_of(unit), TARGET, topology="3-5", start=blind)
     assert "stray couplings 3-5 (3.6 MHz)" in " ".join(advice.notes)
     assert "coupling 3-5" not in [x.name for x in advice.steps]
@@ -77,7 +77,7 @@ def test_fitted_slopes_draw_a_warning():
     slope = 0.02 * (np.eye(8, k=1) + np.eye(8, k=-1))
     sweep = sweep_of(changed({(2, 2): 0.3, (4, 4): 0.2}, slope=slope))
     golden = changed({}, slope=slope, uncertainty=np.zeros((8, 8)))
-    assert "slopes were fitted" in " ".join(synth.tune(sweep, golden).notes)
+    assert "dispersion was fitted" in " ".join(synth.tune(sweep, golden).notes)
     assert not synth.tune(sweep, changed({}, slope=slope)).notes
 
 
@@ -86,18 +86,18 @@ def test_an_extractions_remarks_on_what_tuning_decides_are_left_out():
     rich = changed({(2, 4): 0.02, (1, 3): 0.02})
     cases = {
         "unique": (triplets()[0], triplets()[0]),
-        "Slopes": (changed({}, slope=slope), TARGET),
-        "do not tune": (rich, rich),
+        "Dispersion": (changed({}, slope=slope), TARGET),
+        "Do not tune": (rich, rich),
     }
     for words, (unit, target) in cases.items():
         assert words in " ".join(synth.extract(sweep_of(unit), start=target).notes)
         assert words not in " ".join(synth.tune(sweep_of(unit), target).notes)
 
 
-def test_the_rough_solutions_are_the_extractions():
+def test_the_unrefined_solutions_are_the_extractions():
     first, second = triplets()
-    rough = rough_solutions(synth.extract(sweep_of(first), start=first), first)
-    assert abs(np.array([x.values for x in rough])) == pytest.approx(
+    unrefined = unrefined_solutions(synth.extract(sweep_of(first), start=first), first)
+    assert abs(np.array([x.values for x in unrefined])) == pytest.approx(
         abs(np.array([first.values, second.values])), abs=5e-3
     )
 

@@ -1,6 +1,7 @@
 """Advice from a sweep and a target."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -12,8 +13,8 @@ from tuning.closed_loop import return_loss
 import synth
 from synth.coupling.enumeration import real_solutions
 from synth.coupling.example import example_design
-from synth.tuning.entries import entries_of, placed
-from synth.tuning.ordering import best_first
+from synth.tuning.entries import entries_of, scatter
+from synth.tuning.steps import greedy_order
 
 TARGET = example_design()
 F0, BW = TARGET.f0, TARGET.bw
@@ -63,6 +64,11 @@ def test_the_steps_are_sorted_and_their_predictions_come_true():
         "weaken coupling 2-3",
         "raise resonator 1",
     ]
+    assert [str(x) for x in advice.steps] == [
+        "tune down resonator 4 by 12 MHz",
+        "weaken coupling 2-3 by 3.6 MHz",
+        "tune up resonator 1 by 0.6 MHz",
+    ]
     assert advice.return_loss == pytest.approx(return_loss(changed(changes)), abs=0.05)
     for step, entry in zip(advice.steps, [(4, 4), (2, 3), (1, 1)], strict=True):
         del changes[entry]
@@ -85,13 +91,13 @@ def test_the_order_is_that_of_a_plain_greedy_search(seed):
     errors = np.random.default_rng(seed).normal(0, 0.1, len(entries))
 
     def reflection(wrong):
-        values = TARGET.values + placed(errors * np.isin(range(len(errors)), list(wrong)), entries, 6)
+        values = TARGET.values + scatter(errors * np.isin(range(len(errors)), list(wrong)), entries, 6)
         matrix = synth.CouplingMatrix(values, F0, BW, unloaded_q=TARGET.unloaded_q)
         return abs(matrix.response(TARGET.band.frequency(lowpass))[:, 0, 0])
 
     left, goal = set(range(len(entries))), reflection([])
     changes = list(zip(entries, -errors, strict=True))
-    order = best_first(TARGET.values + placed(errors, entries, 6), TARGET.values, changes, TARGET, lowpass)
+    order = greedy_order(TARGET.values + scatter(errors, entries, 6), TARGET.values, changes, TARGET, lowpass)
     for chosen in order[:3]:
         assert chosen == min(left, key=lambda k: ((reflection(left - {k}) - goal) ** 2).sum())
         left.remove(chosen)
@@ -193,7 +199,9 @@ def test_the_command_on_a_real_filter(cli):
     golden = real_data("bandpass/ku10-tuned.s2p")
     assert cli("extract", golden, *flags.split()).status == 0
     done = cli("tune", real_data("bandpass/ku10-resonator3-moved.s2p"), "--target", "synth-out/matrix.json")
-    assert "First raise resonator 3: resonator 3 is 27" in done.out
+    assert re.search(
+        r"First tune up resonator 3 by 27\S* MHz: it is 27\S* MHz low", " ".join(done.out.split())
+    )
     assert "Tuned:" in cli("tune", golden, "--target", "synth-out/matrix.json").out
 
 

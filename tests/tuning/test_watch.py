@@ -11,8 +11,8 @@ import pytest
 from tuning.test_tune import TARGET, changed, sweep_of
 
 import synth
-from synth.views.live.saves import Saves
-from synth.views.live.screen import bars_of
+from synth.views.live.page import bars_of
+from synth.views.live.watching import SavedSweeps
 
 PATIENCE = 60
 
@@ -38,7 +38,7 @@ def test_the_page_follows_a_file(page, tmp_path):
         page.goto(session.url)
         expect(page.locator("h1")).to_have_text("Waiting for a sweep")
         file.write_text(text_of({(3, 3): 0.9, (5, 5): -0.1}))
-        expect(page.locator("h1")).to_have_text("Raise resonator 3")
+        expect(page.locator("h1")).to_have_text("Tune up resonator 3 by 26.8 MHz")
         expect(page.locator(".bar.next")).to_contain_text("▶+27 MHz")
         expect(page.locator(".bar", has_text="R5")).to_contain_text("◀−3 MHz")
         track, needle = (page.locator(f".bar.next {x}").bounding_box() for x in (".track", "i"))
@@ -54,12 +54,12 @@ def test_the_page_follows_a_file(page, tmp_path):
         file.write_text(tuned[: tuned.index("\n", len(tuned) * 3 // 4) + 1])
         expect(page.locator("#stale")).to_contain_text(re.compile(r"STALE.*only \d+ of 301 points"))
         expect(page.locator("#stale")).to_be_visible()
-        expect(page.locator("h1")).to_have_text("Raise resonator 3")
+        expect(page.locator("h1")).to_have_text("Tune up resonator 3 by 26.8 MHz")
 
         file.write_text(tuned)
         expect(page.locator("h1")).to_have_text("✓ Tuned")
         expect(page.locator("#stale")).to_have_count(0)
-        expect(page.locator("#history tr").last).to_contain_text("Raise resonator 3")
+        expect(page.locator("#history tr").last).to_contain_text("Tune up resonator 3")
     expect(page.locator("#lost")).to_be_visible()
 
 
@@ -124,4 +124,4 @@ def test_the_command_leaves_the_history(cli, tmp_path):
 def test_an_earlier_sessions_outputs_are_not_taken_for_sweeps(tmp_path):
     for name in ("a.s2p", "errors.csv", "history.csv"):
         (tmp_path / name).write_text("")
-    assert next(Saves(tmp_path).follow(threading.Event())).name == "a.s2p"
+    assert next(SavedSweeps(tmp_path).follow(threading.Event())).name == "a.s2p"

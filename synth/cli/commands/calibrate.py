@@ -23,7 +23,8 @@ def command(
 ) -> None:
     """Learn from past sweeps how each screw moves the matrix.
 
-    The log's header is file,d01:1,L12:1-2,…: each screw's name, and the entry that it mainly moves.
+    The log's header is file,d01:1,L12:1-2,…: each screw's name, and the resonator or coupling that it
+    mainly moves.
 
     \b
     Example:
@@ -31,7 +32,7 @@ def command(
     """
     from synth.cli.delivery import deliver
     from synth.cli.terminal import progress
-    from synth.tuning import calibrate
+    from synth.files.screw_log import calibrate
     from synth.views.screws import outcome
 
     matrix = targets.read_target(target, f0, bw)

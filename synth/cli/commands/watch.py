@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from synth.cli import options, targets
-from synth.data.errors import InputError
+from synth.data.errors import refusal
 
 if TYPE_CHECKING:
     from synth.views.live import Watch
@@ -50,7 +50,7 @@ def command(
     from synth.cli.delivery import deliver
     from synth.data.reading import read
     from synth.views.live import watch
-    from synth.views.live.record import outcome
+    from synth.views.live.session import outcome
 
     _check_writable(out)
     with (
@@ -69,27 +69,27 @@ def command(
     ):
         print(f"Open {session.url} in a browser. Ctrl-C stops.", file=sys.stderr, flush=True)
         _narrate(session, sweeps or sys.maxsize)
-    deliver(outcome(session), out, as_json, inputs=[path, junction, *target, *(screws or ())])
+    deliver(outcome(session._state), out, as_json, inputs=[path, junction, *target, *(screws or ())])
 
 
 def _check_writable(out: Path) -> None:
     """Refuse at once a folder that would lose the history at the end of a session."""
     nearest = next(place for place in (out, *out.parents) if os.path.lexists(place))
     if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError("cannot write here", "Choose another folder with -o.", path=out)
+        raise refusal("cannot-write", "cannot write here", "Choose another folder with -o.", path=out)
 
 
 def _narrate(session: "Watch", sweeps: int) -> None:
     """Print each sweep, and each problem that lasts, on standard error."""
     from exporters.text import one_line
-    from synth.views.live.record import line
 
     done, told = 0, ""
     while done < sweeps and not session._stop.is_set():
         if session.wait(done + 1, timeout=_TICK_SECONDS):
-            reading = session.history[-1]
+            reading = session._state.recent[-1]
             done, told = reading.number, ""
-            print(one_line(line(reading)), file=sys.stderr, flush=True)
+            line = f"{reading.number}. {reading.file}: {reading.return_loss:.1f} dB. {reading.advice}."
+            print(one_line(line), file=sys.stderr, flush=True)
         elif session.problem not in ("", told):
             told = session.problem
             print(one_line(f"Stale: {told}"), file=sys.stderr, flush=True)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from synth.cli import masks, options
-from synth.data.errors import InputError
+from synth.data.errors import refusal
 
 _FREQUENCY = options.frequency_option(
     "--frequency-tolerance", "Of each resonator, such as 200kHz. By default 0.5 % of the bandwidth."
@@ -70,4 +70,5 @@ def _share(text: str) -> float:
     try:
         return float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
     except ValueError:
-        raise InputError(f"--coupling-tolerance cannot be {text!r}", "Write it as 1% or 0.01.") from None
+        cause, advice = "{arg.coupling_tolerance} cannot be {text!q}", "Write it as 1% or 0.01."
+        raise refusal("bad-coupling-tolerance", cause, advice, text=text) from None

@@ -1,4 +1,4 @@
-"""A page on this machine that follows the sweeps as an analyser saves them."""
+"""A page on the local machine that follows the sweeps as an analyser saves them."""
 
 from synth.views.live.watching import Watch, watch
 

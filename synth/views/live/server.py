@@ -1,4 +1,4 @@
-"""The server: one page and the stream of its updates, to this machine only."""
+"""The live page's server: one page, and its updates as server-sent events, to the local machine only."""
 
 import asyncio
 import secrets
@@ -16,15 +16,17 @@ from starlette.responses import HTMLResponse, Response, StreamingResponse
 from starlette.routing import Route
 
 from exporters.rendering import render
-from synth.data.errors import InputError
+from synth.data.errors import refusal
+from synth.data.findings import Call
 
-ADDRESS = "127.0.0.1"
+_ADDRESS = "127.0.0.1"
+# The page may load nothing, and run only its own script, even if a file's name should carry markup.
 _POLICY = (
     "default-src 'none'; connect-src 'self'; img-src data:; style-src 'unsafe-inline'; "
     "script-src 'nonce-{nonce}'; frame-ancestors 'none'"
 )
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
-_GRACE_SECONDS = 1
+_GRACE_SECONDS = 1  # How long closing waits for a browser that has stopped reading.
 
 
 class Server:
@@ -32,11 +34,11 @@ class Server:
 
     def __init__(self, port: int, panel: str) -> None:
         self._socket = _listen(port)
-        self.url = f"http://{ADDRESS}:{self._socket.getsockname()[1]}/"
+        self.url = f"http://{_ADDRESS}:{self._socket.getsockname()[1]}/"
         self._panel, self._closed = panel, False
         self._listeners: set[Callable[[], object]] = set()
         # Checking the Host header keeps out a web site that points its own name at this address.
-        hosts = Middleware(TrustedHostMiddleware, allowed_hosts=[ADDRESS, "localhost"], www_redirect=False)
+        hosts = Middleware(TrustedHostMiddleware, allowed_hosts=[_ADDRESS, "localhost"], www_redirect=False)
         application = Starlette(
             routes=[Route("/", self._page), Route("/events", self._events)], middleware=[hosts]
         )
@@ -95,11 +97,15 @@ class Server:
 
 def _listen(port: int) -> socket.socket:
     if not isinstance(port, Integral) or not 0 <= port < 2**16:
-        raise InputError(f"the page's port is {port}", "Give one up to 65535, or 0 for any that is free.")
+        cause, advice = "the page's port is {port}", "Give one up to 65535, or 0 for any that is free."
+        raise refusal("bad-http-port", cause, advice, Call(http_port=0), port=port)
     try:
-        listener = socket.create_server((ADDRESS, port))
+        listener = socket.create_server((_ADDRESS, port))
     except OSError:
-        cause = f"port {port} of {ADDRESS} is in use, or is not allowed"
-        raise InputError(cause, "Choose another with --http-port, or 0 for any that is free.") from None
+        cause = "port {port} of {address} is in use, or is not allowed"
+        advice = "Choose another with {arg.http_port}, or 0 for any that is free."
+        raise refusal(
+            "http-port-in-use", cause, advice, Call(http_port=0), port=port, address=_ADDRESS
+        ) from None
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     return listener

@@ -1,4 +1,4 @@
-"""A moment of a session as the page shows it: bars, curves, the next move and the history."""
+"""The live page's content: the next move, a bar for each screw, the response, and the latest sweeps."""
 
 import math
 from typing import Any, NamedTuple
@@ -9,15 +9,17 @@ from exporters.rendering import render
 from synth.coupling.matrix import node_names
 from synth.data.arrays import Array, decibels, spread
 from synth.data.wording import format_quantity
-from synth.tuning.advice import Deviation, Tuning
-from synth.tuning.deviations import bench_unit, rounded
-from synth.views.live.session import Moment, next_move
+from synth.tuning.entries import Deviation, bench_unit, rounded
+from synth.tuning.verdict import Tuning
+from synth.views.live.session import State, next_move
 from synth.views.tuning import filters, notes
 
 _NEAR = 0.05  # An error below this share of the target's reflection is marked as good.
 _FULL_SCALE = 1.0  # The normalised error that fills half a bar.
-_BARS_IN_COLUMN, _HISTORY_ROWS = 13, 4
-_WIDTH, _HEIGHT, _DEPTH_DB, _SPAN, _POINTS = 1000, 500, 60, 2.0, 400  # Of the plot, whose span is in Ω.
+_BARS_IN_COLUMN = 13  # So many fit a screen 1080 pixels high, in type that can be read from the bench.
+_WIDTH, _HEIGHT = 1000, 500  # The plot's size in SVG units, fine enough to round its points to whole ones.
+_DEPTH_DB, _SPAN = 60, 2.0  # The plot's range in dB and in |Ω|: the pass band and its skirts.
+_POINTS = 400  # The most points of a curve. More would not show, and would slow each update.
 
 
 class Bar(NamedTuple):
@@ -30,8 +32,8 @@ class Bar(NamedTuple):
     state: str
 
 
-class _Need(NamedTuple):
-    """The `amount` to add to a screw or entry, the normalised `error` that it corrects, and its step."""
+class _Adjustment(NamedTuple):
+    """The `amount` to add to a screw or entry, the normalised `error` it corrects, and its step's name."""
 
     label: str
     step: str
@@ -41,9 +43,9 @@ class _Need(NamedTuple):
     in_range: bool = True
 
 
-def panel(moment: Moment, watched: str) -> str:
+def panel(state: State, watched: str) -> str:
     """The part of the page that changes."""
-    advice = moment.latest
+    advice = state.latest
     parts = filters(advice) if advice else {}
     bars = [
         bar._replace(name=prefix.replace("Port ", "P").replace(":", "") + bar.name)
@@ -55,7 +57,7 @@ def panel(moment: Moment, watched: str) -> str:
     return render(
         "pages/live_panel.html.j2",
         watched=watched,
-        problem=moment.problem,
+        problem=state.problem,
         tuned=bool(advice and advice.tuned),
         move=next_move(advice) if advice else None,
         worst=worst,
@@ -64,46 +66,51 @@ def panel(moment: Moment, watched: str) -> str:
         rows=math.ceil(len(bars) / columns),
         plot=_plot(worst) if worst else None,
         notes=notes(advice) if advice else (),
-        history=moment.history[: -_HISTORY_ROWS - 1 : -1],
+        history=state.recent[::-1],
     )
 
 
 def bars_of(advice: Tuning) -> list[Bar]:
     """A bar for each screw that has a move, and for each resonator or coupling that has no such screw."""
-    calibration, first = advice._aim.screws, advice.steps[0].name if advice.steps else None
+    calibration, first = advice._tuning_target.screws, advice.steps[0].name if advice.steps else None
     gains = {screw.name: abs(screw.gain) for screw in calibration.screws} if calibration else {}
     near, bars = _NEAR * 10 ** (-advice.target_return_loss / 20), []
     for deviation in (*advice.resonators, *advice.couplings):
-        needs = [
-            _Need(x.name, x.name, x.move, x.unit, abs(x.move) * gains[x.name], x.in_range)
+        adjustments = [
+            _Adjustment(x.name, x.name, x.move, x.unit, abs(x.move) * gains[x.name], x.in_range)
             for x in advice.screws
             if x.entry == deviation.name and not math.isnan(x.move)
         ]
-        bars += [_bar(need, near, need.step == first) for need in needs or [_in_hertz(advice, deviation)]]
+        bars += [
+            _bar(change, near, change.step == first)
+            for change in adjustments or [_in_hertz(advice, deviation)]
+        ]
     return bars
 
 
-def _in_hertz(advice: Tuning, deviation: Deviation) -> _Need:
+def _in_hertz(advice: Tuning, deviation: Deviation) -> _Adjustment:
     """What to add to a resonator's frequency, or to a coupling's strength whatever its sign."""
     first, second = map(node_names(advice.target.order).index, deviation.between)
     sense = 1 if first == second else np.sign(advice.target.values[first, second])
     scale, unit = bench_unit(advice.target)
     label = deviation.name.replace("resonator ", "R").removeprefix("coupling ")
-    return _Need(label, deviation.name, -sense * deviation.error_hz / scale, unit, abs(deviation.delta))
+    return _Adjustment(label, deviation.name, -sense * deviation.error_hz / scale, unit, abs(deviation.delta))
 
 
-def _bar(need: _Need, near: float, is_next: bool) -> Bar:
+def _bar(change: _Adjustment, near: float, is_next: bool) -> Bar:
     """The scale is linear within the good zone and logarithmic beyond, so that coarse and fine both show."""
-    if math.isnan(need.amount):
-        return Bar(need.label, 0.0, "no advice", "", "unknown")
-    length = min(math.asinh(need.error / near) / math.asinh(_FULL_SCALE / near), 1)
-    offset = math.copysign(length, -need.amount)
-    if need.error <= near and not is_next:
-        return Bar(need.label, offset, "✓", "", "good")
+    if math.isnan(change.amount):
+        return Bar(change.label, 0.0, "no advice", "", "unknown")
+    length = min(math.asinh(change.error / near) / math.asinh(_FULL_SCALE / near), 1)
+    offset = math.copysign(length, -change.amount)
+    if change.error <= near and not is_next:
+        return Bar(change.label, offset, "✓", "", "good")
     text = (
-        ("▶+" if need.amount > 0 else "◀−") + rounded(abs(need.amount), math.inf) + "!" * (not need.in_range)
+        ("▶+" if change.amount > 0 else "◀−")
+        + rounded(abs(change.amount), math.inf)
+        + "!" * (not change.in_range)
     )
-    return Bar(need.label, offset, text, need.unit, "next" if is_next else "off")
+    return Bar(change.label, offset, text, change.unit, "next" if is_next else "off")
 
 
 def _plot(advice: Tuning) -> dict[str, Any]:
@@ -113,7 +120,7 @@ def _plot(advice: Tuning) -> dict[str, Any]:
     shown = np.flatnonzero(abs(lowpass) <= _SPAN)
     shown = shown[spread(len(shown), _POINTS)]
     grid = np.linspace(-_SPAN, _SPAN, _POINTS)
-    wanted = abs(advice._wanted(target.band.frequency(grid))).reshape(len(grid), -1)
+    wanted = abs(advice._target_response(target.band.frequency(grid))).reshape(len(grid), -1)
     measured = abs(sweep.s[shown]).reshape(len(shown), -1)
     return {
         "target": [_polyline(grid, wanted[:, [0, 3]].max(axis=1)), _polyline(grid, wanted[:, 2])],
