@@ -9,6 +9,7 @@ import numpy as np
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 Style = Literal["wide", "line", "dashed", "points", "line+points"]
+# Plotly's settings for each style. A wide, pale curve is a reference that a thin one is drawn over.
 _STYLES: dict[str, dict[str, Any]] = {
     "wide": {"mode": "lines", "opacity": 0.35, "line": {"width": 6}},
     "line": {"mode": "lines", "line": {"width": 1.6}},

@@ -14,6 +14,7 @@ from exporters import graphs, text
 _PACKAGE = Path(__file__).parent
 # A wheel holds the templates inside the package; a checkout holds them beside it.
 TEMPLATES = _PACKAGE / "templates" if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent / "templates"
+# The first line of a template that is an output format.
 _HEADER = re.compile(r"\{# format (?P<file>\S+): (?P<purpose>.+?) #\}")
 
 

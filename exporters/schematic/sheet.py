@@ -15,6 +15,7 @@ from exporters.schematic.stages import (
 )
 
 _Point = tuple[float, float]
+# Points, and inches for each of schemdraw's units. The room for labels in `stages` assumes this pair.
 _FONT_SIZE, _SCALE = 11, 0.45
 _LETTER = 0.22  # A letter's width in a wide font, which schemdraw underrates.
 

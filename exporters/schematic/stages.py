@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-LYING, STANDING = (2.6, 1.7), (2.2, 2.9)  # The room that a labelled symbol takes: along it, and across.
-LEAD = 0.4
+# The room that a horizontal and a vertical symbol take with a label of two lines: along it, and across.
+LYING, STANDING = (2.6, 1.7), (2.2, 2.9)
+LEAD = 0.4  # The length of wire that keeps a symbol clear of a junction.
 
 
 @dataclass(frozen=True)

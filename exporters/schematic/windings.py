@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from exporters.schematic.sheet import Sheet
 from exporters.schematic.stages import Bank, Symbol
 
-_PER_ROW = 4
+_PER_ROW = 4  # Loads in a row, which makes it as wide as a ladder's row and so fits the report.
 _COLUMN, _LINE = 6.0, 1.1  # The width for one load, and the distance between the ports' lines.
+# The room for a labelled symbol before the first winding, and below the lines; and a winding's length.
 _MARGIN, _LOAD_HEIGHT, _COIL = 2.6, 4.2, 3.0
 
 

@@ -10,7 +10,7 @@ from synth.data.errors import InputError, refusal
 from synth.data.units import parse_frequency
 
 _T = TypeVar("_T")
-DEFAULT_OUT = Path("synth-out")
+DEFAULT_OUT = Path("synth-out")  # A folder of its own, so that outputs never mix with the user's files.
 
 
 def frequency_option(flag: str, help: str) -> Any:

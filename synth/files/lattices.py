@@ -13,7 +13,7 @@ from synth.data.limits import MAX_ORDER
 from synth.data.stored import read_stored
 from synth.data.text import FilePath, naming
 from synth.lattices.result import Lattice, checked_lattice, transfer_of
-from synth.lattices.structure import UNITARY_LIMIT, Structure
+from synth.lattices.structure import UNITARY_LIMIT, Coefficients
 from synth.lattices.synthesis import check_sample_rate
 from synth.lattices.transfer import TransferFunction, minimal_form
 
@@ -85,11 +85,11 @@ def read_lattice(path: FilePath) -> Lattice:
 
 def _from_document(document: dict[str, Any]) -> Lattice:
     load, gain = (complex(_complex(document, key, ())) for key in ("load", "gain"))
-    structure = Structure(_complex(document, "sections", (-1, 3, 3)), load, gain)
-    _check_structure(structure)
+    coefficients = Coefficients(_complex(document, "sections", (-1, 3, 3)), load, gain)
+    _check_structure(coefficients)
     rate = float(document.get("sample_rate_hz", 1))
     check_sample_rate(rate)
-    found = checked_lattice(structure, _transfer(document.get("transfer"), structure), rate)
+    found = checked_lattice(coefficients, _transfer(document.get("transfer"), coefficients), rate)
     fresh = {check.name for check in found.checks}
     stored = [check_from(entry) for entry in document.get("checks", ()) if entry["name"] not in fresh]
     notes = document.get("notes", [])
@@ -114,8 +114,8 @@ def _complex(document: dict[str, Any], key: str, shape: tuple[int, ...]) -> Arra
     return np.asarray(pairs @ [1, 1j])
 
 
-def _check_structure(structure: Structure) -> None:
-    for number, section in enumerate(structure.sections, 1):
+def _check_structure(coefficients: Coefficients) -> None:
+    for number, section in enumerate(coefficients.sections, 1):
         leak = abs(section @ section.conj().T - np.eye(3)).max()
         if not leak <= UNITARY_LIMIT:
             cause, advice = (
@@ -128,24 +128,24 @@ def _check_structure(structure: Structure) -> None:
             raise refusal("delay-free-loop", cause, advice, section=number)
         section[1, 1] = 0
     if (
-        abs(structure.load) >= 1
-        or abs(structure.poles()).max(initial=0) >= 1
-        or not structure.zeros_and_gain()[1]
+        abs(coefficients.load) >= 1
+        or abs(coefficients.poles()).max(initial=0) >= 1
+        or not coefficients.zeros_and_gain()[1]
     ):
         cause, advice = "the lattice passes nothing, or is not stable", "Give |load| < 1, and a gain."
         raise refusal("bad-lattice-file", cause, advice)
 
 
-def _transfer(stored: dict[str, Any] | None, structure: Structure) -> TransferFunction:
+def _transfer(stored: dict[str, Any] | None, coefficients: Coefficients) -> TransferFunction:
     """The stored zeros and poles, or else those that the coefficients give."""
     if stored is None:
-        zeros, gain = structure.zeros_and_gain()
-        found = TransferFunction(zeros, structure.poles(), gain, real=False)
+        zeros, gain = coefficients.zeros_and_gain()
+        found = TransferFunction(zeros, coefficients.poles(), gain, real=False)
         angles = found.angles()
-        response = structure.at(angles)
+        response = coefficients.at(angles)
         return replace(
             found,
-            real=bool(abs(structure.at(-angles) - response.conj()).max() <= _REAL * abs(response).max()),
+            real=bool(abs(coefficients.at(-angles) - response.conj()).max() <= _REAL * abs(response).max()),
         )
     zeros, poles = (_complex(stored, key, (-1,)) for key in ("zeros", "poles"))
     gain = complex(_complex(stored, "gain", ()))

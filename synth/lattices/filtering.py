@@ -13,7 +13,7 @@ from scipy.linalg import toeplitz
 
 from synth.data.arrays import Array
 from synth.data.errors import refusal
-from synth.lattices.structure import Structure
+from synth.lattices.structure import Coefficients
 
 _BLOCK_BITS = 6  # Blocks of 64 samples balance the Toeplitz product against the states' recurrence.
 _BATCH_BITS = 9  # 512 blocks at a time stay in the processor's cache.
@@ -64,8 +64,8 @@ class Kernel:
     state before it to its output.
     """
 
-    def __init__(self, structure: Structure, real: bool) -> None:
-        system = structure.system()
+    def __init__(self, coefficients: Coefficients, real: bool) -> None:
+        system = coefficients.system()
         step, b, c = system[:-1, :-1].T, system[:-1, -1], system[-1, :-1]
         self.real, self.order = real, len(step)
         self.squares = [step]  # A to the powers 1, 2, 4, …

@@ -13,7 +13,7 @@ from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 from synth.lattices.filtering import Kernel, Stream
 from synth.lattices.rounding import Rounded, compare_rounding
-from synth.lattices.structure import SignalFlow, Structure, response_check, signal_flow, structure_checks
+from synth.lattices.structure import Coefficients, SignalFlow, response_check, signal_flow, structure_checks
 from synth.lattices.transfer import TransferFunction
 
 
@@ -75,7 +75,7 @@ class Lattice(CheckedResult):
 
     def response(self, frequency: ArrayLike) -> Array:
         """H at z = exp(2πj frequency / sample_rate), computed from the sections."""
-        return structure_of(self).at(
+        return coefficients_of(self).at(
             2 * np.pi * np.atleast_1d(np.asarray(frequency, float)) / self.sample_rate
         )
 
@@ -89,20 +89,20 @@ class Lattice(CheckedResult):
 
     def rounded(self, bits: int) -> dict[str, Rounded]:
         """The "lattice", the "direct form" and the "biquads", each with coefficients of `bits` bits."""
-        return compare_rounding(structure_of(self), self._transfer, bits, self.sample_rate)
+        return compare_rounding(coefficients_of(self), self._transfer, bits, self.sample_rate)
 
     def signal_flow(self) -> SignalFlow:
         """The networkx graph from "f0" to "y". Each edge has a `gain`, and a `delay` of 0 or 1."""
-        return signal_flow(structure_of(self))
+        return signal_flow(coefficients_of(self))
 
     @cached_property
     def _kernel(self) -> Kernel:
-        return Kernel(structure_of(self), self.real)
+        return Kernel(coefficients_of(self), self.real)
 
 
-def structure_of(lattice: Lattice) -> Structure:
+def coefficients_of(lattice: Lattice) -> Coefficients:
     """A lattice's coefficients."""
-    return Structure(lattice.sections, lattice.load, lattice.gain)
+    return Coefficients(lattice.sections, lattice.load, lattice.gain)
 
 
 def transfer_of(lattice: Lattice) -> TransferFunction:
@@ -115,13 +115,13 @@ def reference_of(lattice: Lattice) -> Sweep | None:
     return lattice._reference
 
 
-def checked_lattice(structure: Structure, transfer: TransferFunction, sample_rate: float) -> Lattice:
+def checked_lattice(coefficients: Coefficients, transfer: TransferFunction, sample_rate: float) -> Lattice:
     """The lattice of these coefficients, with the checks of its structure and of its response."""
-    checks = (*structure_checks(structure, len(transfer.poles)), response_check(structure, transfer))
+    checks = (*structure_checks(coefficients, len(transfer.poles)), response_check(coefficients, transfer))
     return Lattice(
-        frozen(structure.sections, complex),
-        structure.load,
-        structure.gain,
+        frozen(coefficients.sections, complex),
+        coefficients.load,
+        coefficients.gain,
         sample_rate,
         None,
         checks,

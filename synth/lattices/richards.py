@@ -16,7 +16,7 @@ import numpy as np
 
 from synth.data.arrays import Array
 from synth.data.errors import refusal
-from synth.lattices.structure import Structure
+from synth.lattices.structure import Coefficients
 from synth.lattices.transfer import TransferFunction, expand_roots
 
 _ON_CIRCLE = 4 * np.finfo(float).eps  # A zero this near the circle is on it, but for rounding.
@@ -33,16 +33,16 @@ class _Reflection(NamedTuple):
     denominator: Array
 
 
-def extract_sections(transfer: TransferFunction, bound: float) -> Structure:
+def extract_sections(transfer: TransferFunction, bound: float) -> Coefficients:
     """The lattice whose transmission is H / bound, and whose reflection is of minimum phase."""
     from mpmath import MPContext
 
     context = MPContext()
     context.dps = _SPARE_DIGITS + _lost_digits(transfer)
     for _ in range(_PRECISIONS):
-        structure, imbalance = _extract(transfer, bound, context)
+        coefficients, imbalance = _extract(transfer, bound, context)
         if imbalance < _POWER_BALANCE:
-            return structure
+            return coefficients
         context.dps *= 2
     raise refusal(
         "ill-conditioned-filter", "the filter's zeros and poles are too ill-conditioned", "Lower its order."
@@ -57,7 +57,7 @@ def _lost_digits(transfer: TransferFunction) -> int:
     return int(4 * spread - np.log10(misses[(misses > _ON_CIRCLE) & (misses < 1)]).sum()) + 2 * len(poles)
 
 
-def _extract(transfer: TransferFunction, bound: float, context: Any) -> tuple[Structure, float]:
+def _extract(transfer: TransferFunction, bound: float, context: Any) -> tuple[Coefficients, float]:
     """The lattice at one precision, and its relative error in |G|² = bound² (1 − |C|²)."""
     on_circle = abs(abs(transfer.zeros) - 1) <= _ON_CIRCLE
     zeros = [context.mpc(zero) for zero in transfer.zeros]
@@ -74,10 +74,10 @@ def _extract(transfer: TransferFunction, bound: float, context: Any) -> tuple[St
     load = reflection.numerator[0] / reflection.denominator[0]
     gain /= context.fprod(section[1, 2] * section[2, 0] for section in sections[len(zeros) :])
     imbalance = abs(abs(bound / gain) ** 2 * (1 - abs(load) ** 2) - 1)
-    structure = Structure(
+    coefficients = Coefficients(
         _doubles(sections).reshape(-1, 3, 3), complex(_doubles(load)), complex(_doubles(gain))
     )
-    return structure, imbalance
+    return coefficients, imbalance
 
 
 def _doubles(values: Any) -> Array:

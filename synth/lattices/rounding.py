@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from synth.data.arrays import Array
 from synth.data.errors import refusal
-from synth.lattices.structure import Structure
+from synth.lattices.structure import Coefficients
 from synth.lattices.transfer import (
     TransferFunction,
     conjugate_pairs,
@@ -52,7 +52,7 @@ def check_bits(bits: int) -> None:
 
 
 def compare_rounding(
-    structure: Structure, transfer: TransferFunction, bits: int, sample_rate: float
+    coefficients: Coefficients, transfer: TransferFunction, bits: int, sample_rate: float
 ) -> dict[str, Rounded]:
     """The three structures by name, with coefficients of `bits` bits, sign included."""
     check_bits(bits)
@@ -68,10 +68,10 @@ def compare_rounding(
             angles * sample_rate / (2 * np.pi), response, float(error), float(abs(poles).max(initial=0))
         )
 
-    lattice = Structure(
-        _fixed_point(structure.sections, bits, 1),
-        complex(_fixed_point(structure.load, bits, 1)),
-        _word(structure.gain, bits),
+    lattice = Coefficients(
+        _fixed_point(coefficients.sections, bits, 1),
+        complex(_fixed_point(coefficients.load, bits, 1)),
+        _word(coefficients.gain, bits),
     )
     direct, biquads = (_in_factors(transfer, size, bits) for size in (max(len(transfer.poles), 1), 2))
     return {

@@ -25,7 +25,7 @@ _ACCURACY = 1e-9  # Asked of the response, unless a pole is so near the circle t
 _ROUNDINGS = 20  # How many coefficients' rounding errors may add up in the position of one pole.
 
 
-class Structure(NamedTuple):
+class Coefficients(NamedTuple):
     """The sections Σ as (n, 3, 3), the reflection C that ends them, and the gain G of the output."""
 
     sections: Array
@@ -70,23 +70,23 @@ class Structure(NamedTuple):
         return zeros, complex(self.gain * np.where(finite, direct, held).prod())
 
 
-def signal_flow(structure: Structure) -> SignalFlow:
+def signal_flow(coefficients: Coefficients) -> SignalFlow:
     """Each signal as a node, which is the sum of what its edges bring; an edge has a `gain` and a `delay`."""
     flow: SignalFlow = nx.DiGraph()
-    for k, section in enumerate(structure.sections, 1):
+    for k, section in enumerate(coefficients.sections, 1):
         sources, sums = (f"f{k - 1}", f"b{k}", f"x{k}"), (f"b{k - 1}", f"f{k}", f"n{k}")
         for row, column in np.argwhere(section):
             flow.add_edge(sources[column], sums[row], gain=complex(section[row, column]), delay=0)
         flow.add_edge(f"n{k}", f"x{k}", gain=1.0, delay=1)
-    last = len(structure.sections)
-    flow.add_edge(f"f{last}", f"b{last}", gain=structure.load, delay=0)
-    flow.add_edge(f"f{last}", OUTPUT, gain=structure.gain, delay=0)
+    last = len(coefficients.sections)
+    flow.add_edge(f"f{last}", f"b{last}", gain=coefficients.load, delay=0)
+    flow.add_edge(f"f{last}", OUTPUT, gain=coefficients.gain, delay=0)
     return flow
 
 
-def structure_checks(structure: Structure, degree: int) -> list[Check]:
+def structure_checks(coefficients: Coefficients, degree: int) -> list[Check]:
     """That the graph has as many delays as H has poles and no loop without one, and that no power is lost."""
-    flow, sections = signal_flow(structure), structure.sections
+    flow, sections = signal_flow(coefficients), coefficients.sections
     instant: SignalFlow = nx.DiGraph([ends for ends, edge in flow.edges.items() if not edge["delay"]])
     looped = [group for group in nx.strongly_connected_components(instant) if len(group) > 1]
     delays = flow.number_of_edges() - instant.number_of_edges()
@@ -98,11 +98,11 @@ def structure_checks(structure: Structure, degree: int) -> list[Check]:
     ]
 
 
-def response_check(structure: Structure, transfer: TransferFunction) -> Check:
+def response_check(coefficients: Coefficients, transfer: TransferFunction) -> Check:
     """The sections' response against H in pole-zero form, all round the circle."""
     angles = transfer.angles()
     wanted = transfer.at(angles)
-    error = abs(structure.at(angles) - wanted).max() / abs(wanted).max()
+    error = abs(coefficients.at(angles) - wanted).max() / abs(wanted).max()
     return Check("lattice against H(z)", float(error), attainable_accuracy(transfer), "largest |ΔH| / peak")
 
 

@@ -194,17 +194,19 @@ def _following(
 
 
 def _diagnosis(reference: Reference, sample_rate: float | None, order: int | None, limit: float) -> Finding:
-    """What is at fault if a lattice misses its reference: the fit to a sweep, or else the mapping to z."""
+    """What is at fault if a lattice misses its reference: the fit to a sweep, or else the mapping to z.
+
+    The words are stored in lattice.json, so they spell no argument.
+    """
     analogue, wanted = reference.analogue, reference.response
     if rms(analogue.response(reference.frequency) - wanted) > limit * abs(wanted).max():
-        advice = "Try another {arg.order}, or leave it out." if order else "Try a higher {arg.order}."
+        advice = "Try another order, or let it be chosen." if order else "Try a higher order."
         cures = [Call(order=None)] if order else []
         return Finding("sweep-not-followed", "The poles that were fitted miss the sweep.", advice, *cures)
     # The automatic choice can only do better if it may go higher than the rate that was given.
-    cures = (
-        [Call(sample_rate=None)] if sample_rate and sample_rate < RATE_FACTORS[-1] * analogue.span[1] else []
-    )
-    cause, advice = "The mapping to z is not accurate enough.", "Try a higher {arg.sample_rate}."
+    low_rate = sample_rate and sample_rate < RATE_FACTORS[-1] * analogue.span[1]
+    cures = [Call(sample_rate=None)] if low_rate else []
+    cause, advice = "The mapping to z is not accurate enough.", "Try a higher sample rate."
     return Finding("mapping-inexact", cause, advice, *cures)
 
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import synth
-from synth.lattices.result import structure_of, transfer_of
-from synth.lattices.structure import Structure, response_check, structure_checks
+from synth.lattices.result import coefficients_of, transfer_of
+from synth.lattices.structure import Coefficients, response_check, structure_checks
 from synth.lattices.transfer import exact_roots
 
 NOISE = np.random.default_rng(0).normal(size=700)
@@ -146,9 +146,9 @@ def test_each_check_can_fail():
     found = synth.lattice(sos=signal.butter(3, 0.3, output="sos"))
     sections = found.sections.copy()
     sections[0, 1, 1] = 0.1
-    assert not any(check.passed for check in structure_checks(Structure(sections, 0.5, 1), 2))
+    assert not any(check.passed for check in structure_checks(Coefficients(sections, 0.5, 1), 2))
     assert not response_check(
-        structure_of(found)._replace(load=0.999 * found.load), transfer_of(found)
+        coefficients_of(found)._replace(load=0.999 * found.load), transfer_of(found)
     ).passed
 
 
