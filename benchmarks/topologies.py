@@ -12,11 +12,11 @@ import time
 
 import numpy as np
 
-from synth.coupling import cache
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.similarity import descend, distinct, forbidden_entries, random_rotations, transform
 from synth.coupling.solutions import solve_topology
 from synth.coupling.topology import Topology
+from synth.files import solution_cache
 
 BATCH = 16  # Starts that descend together.
 
@@ -37,7 +37,7 @@ def scrambled(topology, seed):
 
 def timed(matrix, topology):
     """The solutions and their processor time, with nothing in memory from an earlier call."""
-    cache._in_memory.clear()
+    solution_cache._in_memory.clear()
     start = time.process_time()
     return solve_topology(matrix, topology), time.process_time() - start
 

@@ -1,9 +1,9 @@
 # The public interface. Type checkers read this list, and so does the lazy loader.
 
+from .coupling.bench import coupling_graph as coupling_graph
 from .coupling.design import Design as Design
 from .coupling.design import design as design
 from .coupling.example import example as example
-from .coupling.graph import coupling_graph as coupling_graph
 from .coupling.matrix import CouplingMatrix as CouplingMatrix
 from .coupling.solutions import TopologySolutions as TopologySolutions
 from .coupling.solutions import solve_topology as solve_topology

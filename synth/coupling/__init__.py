@@ -1,1 +1,12 @@
-"""Coupling matrices: design, extraction and changes of topology."""
+"""Coupling matrices: their response, their design, and every solution of a topology.
+
+| Modules | Job |
+|---|---|
+| `matrix`, `response`, `bench` | The matrix, its S-parameters and their Jacobian, and its values in hertz |
+| `topology`, `structure` | Which couplings exist, and what they can realise |
+| `similarity`, `rotations` | Changes of a matrix that keep its response |
+| `design`, `example` | Generalised Chebyshev filters |
+| `enumeration`, `homotopy`, `search` | All the solutions of a topology, as bare arrays |
+| `solutions`, `ranking`, `verdict` | Those solutions for the user: checked, ranked and explained |
+| `equivalents` | Those solutions for extraction, de-embedding and tuning |
+"""

@@ -1,7 +1,13 @@
-"""A coupling matrix in the units of the bench: hertz, coupling coefficients, Qs and seconds."""
+"""A coupling matrix in the units of the bench: hertz, coupling coefficients, Qs and seconds.
+
+A resonator's frequency is where Ω + M[k,k] = 0. Between resonators the coupling coefficient is k = M bw/f0,
+and at a port the external Q is f0/(bw M²). The reflected group delays serve sequential tuning, in which the
+resonators are shorted and then tuned in one at a time.
+"""
 
 from dataclasses import dataclass
 
+import networkx as nx
 import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix, node_names, pencil
@@ -63,6 +69,41 @@ def bench_values(matrix: CouplingMatrix) -> BenchValues:
     resonators = (Resonator(k, *row) for k, row in enumerate(np.transpose(columns).tolist(), 1))
     pairs = sorted(np.argwhere(np.triu(matrix.values, 1)).tolist(), key=lambda pair: pair[1] - pair[0] > 1)
     return BenchValues(tuple(resonators), tuple(_coupling(matrix, i, j) for i, j in pairs))
+
+
+def coupling_graph(matrix: CouplingMatrix) -> nx.Graph:
+    """A coupling matrix as a networkx graph, with its values in bench units.
+
+    Parameters
+    ----------
+    matrix : CouplingMatrix
+        The filter.
+
+    Returns
+    -------
+    networkx.Graph
+        The nodes "S", "1", …, "L", with an edge for each non-zero coupling. The graph has the attributes `f0`
+        and `bw`. A resonator has its diagonal entry `offset`, its `frequency` and its `unloaded_q`. An edge
+        has its normalised `coupling`, and with it `bandwidth` and `k` between resonators, or `bandwidth` and
+        `external_q` between a resonator and a port. Frequencies and bandwidths are in hertz.
+
+    Examples
+    --------
+    >>> graph = coupling_graph(CouplingMatrix([[0, 1, 0], [1, 0, 1], [0, 1, 0]], f0=1e9, bw=1e7))
+    >>> graph.edges["S", "1"]
+    {'coupling': 1.0, 'bandwidth': 10000000.0, 'external_q': 100.0}
+    """
+    bench = bench_values(matrix)
+    graph: nx.Graph = nx.Graph(f0=matrix.f0, bw=matrix.bw)
+    graph.add_nodes_from(node_names(matrix.order))
+    for resonator in bench.resonators:
+        graph.nodes[str(resonator.index)].update(
+            offset=resonator.offset, frequency=resonator.frequency, unloaded_q=resonator.unloaded_q
+        )
+    for coupling in bench.couplings:
+        values = {name: getattr(coupling, name) for name in ("coupling", "bandwidth", "k", "external_q")}
+        graph.add_edge(*coupling.between, **{name: x for name, x in values.items() if x is not None})
+    return graph
 
 
 def resonator_frequencies(matrix: CouplingMatrix) -> Array:

@@ -2,14 +2,17 @@
 
 Extraction, de-embedding and tuning all ask for them here. Each then chooses by what it knows besides: the
 resonators' unequal losses, a design, or the last sweep.
+
+The search is bounded by its work and never by time. Where a section has too many solutions for that, they are
+sought by local descents instead, which may miss some.
 """
 
 import numpy as np
 
-from synth.coupling.budget import Budget
-from synth.coupling.candidates import candidates
+from synth.coupling.enumeration import SearchRecord, complex_rotations, real_solutions
 from synth.coupling.rotations import arrow_rotation, folded_rotation, matching_signs, modal_rotation
-from synth.coupling.similarity import nearest_real, transform
+from synth.coupling.search import Budget
+from synth.coupling.similarity import misfits_outside, nearest_real, transform
 from synth.coupling.structure import spare_couplings
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
@@ -17,7 +20,9 @@ from synth.data.arrays import Array
 ALIKE = 0.02  # Matrices that differ by less in every entry call for the same screws, and count as one.
 
 _CANONICAL = {"folded": folded_rotation, "arrow": arrow_rotation, "transversal": modal_rotation}
-_TIME_LIMIT = 120.0
+# The user has asked for a fit here, and not for a search, so the search may take minutes and not hours. This
+# admits the extended box of ten (384 solutions) with room to spare, but not that of twelve (3,840).
+_BUDGET = Budget(work=600)
 _NEARLY = 0.1  # A rotation that leaves less outside the topology may refine to as good a fit.
 
 
@@ -26,9 +31,7 @@ def equivalent_matrices(values: Array, topology: Topology, near: Array | None = 
 
     They are sorted by their distance from `near`, or else from `values`.
     """
-    from synth.coupling.enumeration import real_solutions
-
-    found = real_solutions(values, topology, near=values if near is None else near, time_limit=_TIME_LIMIT)
+    found = real_solutions(values, topology, near=values if near is None else near, budget=_BUDGET)
     return [matrix * sign_flips(matrix, values) + 0.0 for matrix in found.matrices]
 
 
@@ -40,10 +43,8 @@ def rotations_to(values: Array, topology: Topology, near: Array | None = None) -
     if form := _canonical_form(topology):
         rotations = _CANONICAL[form](values)[None]
     elif spare_couplings(topology) or not len(rotations := _isolated(values, topology)):
-        from synth.coupling.enumeration import real_solutions
-
-        rotations = real_solutions(values, topology, near=near, time_limit=_TIME_LIMIT).rotations
-    misfits = np.linalg.norm(transform(values, rotations) * np.triu(~topology.allowed, 1), axis=(1, 2))
+        rotations = real_solutions(values, topology, near=near, budget=_BUDGET).rotations
+    misfits = misfits_outside(values, topology, rotations)
     ranks = np.argsort(misfits.round(6), kind="stable")
     return rotations[ranks], misfits[ranks]
 
@@ -79,5 +80,5 @@ def _canonical_form(topology: Topology) -> str:
 
 
 def _isolated(values: Array, topology: Topology) -> Array:
-    found = candidates(values, topology, Budget.of(_TIME_LIMIT))[0]
-    return nearest_real(found[np.isfinite(found).all(axis=(1, 2))])
+    """The real rotation nearest to each complex solution."""
+    return nearest_real(complex_rotations(values, topology, _BUDGET, SearchRecord()))

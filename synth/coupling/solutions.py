@@ -1,31 +1,91 @@
-"""The public entry: every solution of a topology, checked and ranked."""
+"""`solve_topology`: every coupling matrix of a topology that has a given response, checked and ranked.
+
+`enumeration` finds the solutions as bare arrays. Here each is compared with the given response, and one that
+fits the topology only nearly is refined by least squares. `ranking` orders them, and `verdict` explains them.
+"""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from synth.coupling import refusals, verdict
-from synth.coupling.budget import Budget
-from synth.coupling.canonical import check_size, is_canonical
-from synth.coupling.enumeration import RealSolutions, real_solutions
-from synth.coupling.lossless import closest_response, lossless_response, response_error
+from synth.coupling import verdict
+from synth.coupling.enumeration import RealSolutions, check_size, real_solutions
 from synth.coupling.matrix import CouplingMatrix
-from synth.coupling.ranking import Ranked, assess
-from synth.coupling.result import TopologySolutions
-from synth.coupling.structure import folded_within, missing_couplings
+from synth.coupling.ranking import Merit, Solution, assess
+from synth.coupling.response import NodeVoltages, scattering
+from synth.coupling.search import Budget
+from synth.coupling.structure import folded_within, is_canonical, missing_couplings
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
-from synth.data.errors import InputError
+from synth.data.check import Check
+from synth.data.errors import refusal
+from synth.data.findings import Call, Finding
 from synth.data.limits import check_limit
 from synth.data.progress import Progress, silent
+from synth.data.result import CheckedResult
+from synth.estimation.least_squares import least_squares
 
-LIMIT = 1e-8
-
+# The Ω at which responses are compared. An even count avoids Ω = 0, where an uncoupled resonator is singular.
+_LOWPASS = np.linspace(-3, 3, 240)
+_S_ENTRIES = ((0, 0), (1, 0), (1, 1))  # S11, S21 and S22: all that a reciprocal two-port has.
+_ENTRY_RANGE = (1e-6, 1e6)  # For the largest entry. A normalised matrix has about 1, and one in hertz more.
+_UNCOUPLED = 1e-13  # A coupling that is weaker than this share of the largest is rounding.
 _MISFIT_PER_ERROR = 10  # A minimum with more misfit than so many times the limit will not refine to pass it.
-_MOST_REFINED = 16  # Of the approximations, the best so many are fitted to the response.
+_MOST_REFINED = 16  # Of the approximations, only the best so many are refined, since each needs a fit.
+_NUDGE = 1e-3  # The start of a fit is moved by so much, since a symmetric start may be a saddle point.
 _SEARCH_SHARE = 0.9  # Of a time limit. The rest is kept for ranking.
-_LEAST_RANKED = 32  # Solutions that are ranked even if the time is up: a fraction of a second.
-_ENTRY_RANGE = (1e-6, 1e6)  # For the largest entry. A normalised matrix has about 1.
+_LEAST_RANKED = 32  # So many solutions are ranked even if the time is up, which takes a fraction of a second.
+
+
+@dataclass(frozen=True, eq=False)
+class TopologySolutions(CheckedResult):
+    """The coupling matrices of one topology that have one response.
+
+    Attributes
+    ----------
+    topology : str
+        The topology, as it would be typed.
+    matrices : tuple of CouplingMatrix
+        The real solutions, best first.
+    merits : tuple
+        For each matrix, its `negative_couplings`, `sensitivity`, `largest_coupling`, `smallest_coupling`,
+        `error` in S, `distance` from `near`, and whether it is `on_continuum`.
+    approximation : CouplingMatrix or None
+        If there is no real solution, the real matrix whose response comes closest.
+    complex_count : int or None
+        The number of solutions, with the real ones. It is None where they form a continuum.
+    certainty : str
+        How the solutions were listed. "closed form": by rotations that provably give them all. "stopping
+        rule": by monodromy, until many paths in a row found nothing new. "search": by descents from many
+        starts, which may miss some. "incomplete": the search was cut short, or paths were lost.
+    lost_paths : int
+        The paths of the homotopy that could not be followed. Each may hide a solution.
+    checks : tuple
+        The error in the response, and whether the search finished. `passed` tells whether all hold.
+    notes : tuple of str
+        How many solutions there are, how sure that is, and what became of loss and dispersion.
+
+    Examples
+    --------
+    >>> import synth
+    >>> folded = synth.design(order=6, return_loss=20, f0=1e9, bw=2e7, zeros_at=[-1.5, 2])
+    >>> found = synth.solve_topology(folded, "inline+1-3,4-6")
+    >>> len(found.matrices), found.certainty, found.passed
+    (2, 'closed form', True)
+    """
+
+    topology: str
+    matrices: tuple[CouplingMatrix, ...]
+    merits: tuple[Merit, ...]
+    approximation: CouplingMatrix | None
+    complex_count: int | None
+    certainty: verdict.Certainty
+    lost_paths: int
+    checks: tuple[Check, ...]
+    notes: tuple[Finding, ...]
+    _given: CouplingMatrix = field(repr=False)
 
 
 def solve_topology(
@@ -33,17 +93,45 @@ def solve_topology(
     to: Topology | str,
     *,
     near: CouplingMatrix | None = None,
-    limit: float = LIMIT,
+    limit: float = 1e-8,
     time_limit: float | None = None,
     progress: Progress = silent,
 ) -> TopologySolutions:
-    """Every real matrix Qᵀ M Q, with Q orthogonal, that is zero outside the topology `to`.
+    """Every real matrix Qᵀ M Q, with Q orthogonal, that has only the couplings of a topology.
 
     All have the response of `matrix`, but for the sign of S21. They are ranked by their number of negative
-    couplings and then by sensitivity, or by distance from `near`. `limit` is the largest |ΔS| that passes:
-    raise it for a matrix that has been rounded. After about `time_limit` seconds, those that are ranked by
-    then are returned. A topology with too few couplings raises `InputError`.
+    couplings and then by their sensitivity. Cascades of triplets and quartets are solved in closed form, and
+    other topologies by monodromy and homotopy continuation. The first call for such a topology is the slow
+    one, and its work is kept in the user's cache folder.
 
+    Parameters
+    ----------
+    matrix : CouplingMatrix
+        The filter, in any topology.
+    to : str
+        The topology: "folded", "arrow", "transversal" or "inline"; a name with more couplings, such as
+        "inline+1-3,4-6"; or a full list, such as "S-1,1-2,1-3,2-4,3-4,4-L".
+    near : CouplingMatrix, optional
+        Rank by the distance from this matrix instead, whatever its band and its resonators' signs.
+    limit : float, optional
+        The largest |ΔS| that passes. A matrix that was printed to four decimals needs about 1e-3.
+    time_limit : float, optional
+        After about so many seconds, return the solutions that have been found and ranked.
+    progress : callable, optional
+        Called with the steps that are done, and the steps in all or None.
+
+    Returns
+    -------
+    TopologySolutions
+        The solutions and their merits; or, if none is real, the best approximation.
+
+    Raises
+    ------
+    InputError
+        If the topology has too few couplings for the response. The message says which to add.
+
+    Examples
+    --------
     >>> import synth
     >>> folded = synth.design(order=6, return_loss=20, f0=1e9, bw=2e7, zeros_at=[-1.5, 2])
     >>> found = solve_topology(folded, "inline+1-3,4-6")
@@ -52,29 +140,25 @@ def solve_topology(
     """
     _check_input(matrix, near, limit)
     topology, budget = Topology.parse(to, matrix.order), Budget.of(time_limit, progress)
-    check_size(topology)
-    wanted, target = lossless_response(matrix.values), None if near is None else _in_band(near, matrix)
+    check_size(topology, Call(to="folded"))
+    wanted, target = _lossless_response(matrix.values), None if near is None else _in_band(near, matrix)
     if not is_canonical(topology):
-        refusals.check_whole(matrix.values, wanted)
+        _check_coupled(matrix.values, wanted)
     values, rotation = _without_surplus_zeros(matrix.values, topology, wanted, limit)
-    tied = not is_canonical(topology) and missing_couplings(topology) > 0
-    tolerance = _MISFIT_PER_ERROR * limit if tied else 0.0
-    seconds = budget.share(_SEARCH_SHARE).seconds
+    # A topology that lacks couplings realises only special responses, which a rounded matrix just misses.
+    lacking = not is_canonical(topology) and missing_couplings(topology) > 0
+    tolerance = _MISFIT_PER_ERROR * limit if lacking else 0.0
     found = real_solutions(
-        values, topology, near=target, tolerance=tolerance, time_limit=seconds, progress=progress
+        values, topology, near=target, tolerance=tolerance, budget=budget.share(_SEARCH_SHARE)
     )
-    exact, inexact = _assessed(matrix, topology, found, rotation, wanted, target, budget)
-    accepted = [one for one in inexact if tied and one.merit.error <= limit]
-    solutions = sorted(exact + accepted, key=lambda one: one.place)
+    exact, inexact = _assess_all(matrix, topology, found, rotation, wanted, target, budget)
+    accepted = [one for one in inexact if lacking and one.merit.error <= limit]
+    solutions = sorted(exact + accepted, key=lambda one: one.sort_key)
     shown = solutions or [min(inexact, key=lambda one: one.merit.error)]
     error = max(one.merit.error for one in shown)
-    certainty, unranked = verdict.certainty(found.census), int(found.exact.sum()) - len(exact)
-    if tied and not solutions and found.complex_count == 0 and certainty != "incomplete":
-        raise refusals.tied_zeros(values, topology, error)
-    notes = (
-        *verdict.count_notes(found, topology, len(solutions), near=near is not None),
-        *verdict.carried_notes(matrix, [one.matrix for one in shown], max(one.loss_error for one in shown)),
-    )
+    certainty, unranked = verdict.certainty(found.record), int(found.exact.sum()) - len(exact)
+    if lacking and not solutions and found.complex_count == 0 and certainty != "incomplete":
+        raise verdict.too_few_couplings(values, topology, error, missing=missing_couplings(topology))
     return TopologySolutions(
         topology=str(topology),
         matrices=tuple(one.matrix for one in solutions),
@@ -82,23 +166,44 @@ def solve_topology(
         approximation=None if solutions else shown[0].matrix,
         complex_count=None if found.complex_count is None else found.complex_count + len(accepted) - unranked,
         certainty=certainty,
-        lost_paths=found.census.lost,
+        lost_paths=found.record.lost,
         checks=tuple(verdict.checks(found, error, limit, solved=bool(solutions))),
-        notes=notes,
+        notes=(
+            *verdict.count_notes(found, topology, len(solutions), near=near is not None),
+            *verdict.rotation_notes(matrix, shown),
+        ),
+        _given=matrix,
     )
 
 
 def _check_input(matrix: CouplingMatrix, near: CouplingMatrix | None, limit: float) -> None:
     for given in (matrix,) if near is None else (matrix, near):
         if not isinstance(given, CouplingMatrix):
-            cure = "Give a CouplingMatrix, such as an extraction's .matrix."
-            raise InputError(f"a {type(given).__name__} is not a coupling matrix", cure)
+            cause = "a {kind} is not a coupling matrix"
+            advice = "Give a CouplingMatrix, such as an extraction's .matrix."
+            raise refusal("not-a-matrix", cause, advice, kind=type(given).__name__)
         if not _ENTRY_RANGE[0] <= (largest := abs(given.values).max()) <= _ENTRY_RANGE[1]:
-            raise InputError(f"the matrix's largest entry is {largest:g}", "Normalise it to the bandwidth.")
+            cause = "the matrix's largest entry is {largest:g}"
+            raise refusal("matrix-not-normalised", cause, "Normalise it to the bandwidth.", largest=largest)
     if near is not None and near.order != matrix.order:
-        cause = f"the matrix to be near has {near.order} resonators, and the filter has {matrix.order}"
-        raise InputError(cause, "Give two matrices of one order.")
+        cause = "the matrix to be near has {near_order} resonators, and the filter has {order}"
+        advice = "Give two matrices of one order, or leave out {arg.near}."
+        raise refusal(
+            "near-order-mismatch", cause, advice, Call(near=None), near_order=near.order, order=matrix.order
+        )
     check_limit(limit)
+
+
+def _check_coupled(values: Array, response: Array) -> None:
+    """Refuse a matrix that transmits nothing, or has a mode that no port excites (the Hautus test)."""
+    if not abs(response[:, 1, 0]).max() > _UNCOUPLED**2:
+        cause = "nothing couples the matrix's source to its load"
+        raise refusal("matrix-transmits-nothing", cause, "Add the missing coupling.")
+    resonators = np.eye(len(values))[1:-1]
+    shifted = values[1:-1] - np.linalg.eigvalsh(values[1:-1, 1:-1])[:, None, None] * resonators
+    if np.linalg.svd(shifted, compute_uv=False).min() < _UNCOUPLED * abs(values).max():
+        cause = "a resonance of the matrix is coupled to neither port, so its response is of a lower order"
+        raise refusal("uncoupled-resonance", cause, "Couple that resonator, or remove it.")
 
 
 def _in_band(near: CouplingMatrix, matrix: CouplingMatrix) -> Array:
@@ -116,12 +221,12 @@ def _without_surplus_zeros(
     if topology.most_zeros == topology.order:
         return values, np.eye(len(values))
     folded, rotation = folded_within(values, topology.most_zeros)
-    if (error := response_error(folded, wanted)) > limit:
-        raise refusals.too_many_zeros(values, topology, error)
+    if (error := _response_error(folded, wanted)) > limit:
+        raise verdict.too_few_couplings(values, topology, error)
     return folded, rotation
 
 
-def _assessed(
+def _assess_all(
     matrix: CouplingMatrix,
     topology: Topology,
     found: RealSolutions,
@@ -129,20 +234,45 @@ def _assessed(
     wanted: Array,
     near: Array | None,
     budget: Budget,
-) -> tuple[list[Ranked], list[Ranked]]:
+) -> tuple[list[Solution], list[Solution]]:
     """The exact solutions, and the best of the others once they are fitted to the response; time allowing."""
-
-    def ranked(index: int) -> Ranked:
-        values = found.matrices[index]
-        values = values if found.exact[index] else closest_response(values, topology, wanted)
-        rotation = first_rotation @ found.rotations[index]
-        error, sliding = response_error(values, wanted), bool(found.sliding[index])
-        return assess(matrix, topology, values, rotation, error=error, sliding=sliding, near=near)
-
-    others = [index for index in np.argsort(found.misfits, kind="stable").tolist() if not found.exact[index]]
     exact = np.flatnonzero(found.exact).tolist()
+    others = [index for index in np.argsort(found.misfits, kind="stable").tolist() if not found.exact[index]]
     chosen, done = exact + others[:_MOST_REFINED], []
-    for index in found.census.in_time(chosen, budget, least=min(len(exact), _LEAST_RANKED) or 1):
-        done.append(ranked(index))
+    for index in found.record.in_time(chosen, budget, least=min(len(exact), _LEAST_RANKED) or 1):
+        values = found.matrices[index]
+        values = values if found.exact[index] else _fit_response(values, topology, wanted)
+        rotation = first_rotation @ found.rotations[index]
+        error, movable = _response_error(values, wanted), bool(found.on_continuum[index])
+        done.append(assess(matrix, topology, values, rotation, error=error, on_continuum=movable, near=near))
         budget.progress(len(done), len(chosen))
     return done[: len(exact)], done[len(exact) :]
+
+
+def _lossless_response(values: Array) -> Array:
+    return scattering(values, 0.0, _LOWPASS)
+
+
+def _response_error(values: Array, wanted: Array) -> float:
+    """The largest |ΔS| from a `_lossless_response`."""
+    return float(abs(_lossless_response(values) - wanted).max())
+
+
+def _fit_response(start: Array, topology: Topology, wanted: Array) -> Array:
+    """A matrix of the topology, refined by least squares towards a `_lossless_response`."""
+    pairs = np.argwhere(np.triu(topology.allowed))
+    rows, columns = pairs.T
+
+    def filled(entries: Array) -> Array:
+        values = start.copy()
+        values[rows, columns] = values[columns, rows] = entries
+        return values
+
+    def problem(entries: Array) -> tuple[Array, Callable[[], Array]]:
+        voltages = NodeVoltages(filled(entries), np.zeros(topology.order), _LOWPASS)
+        residual = np.array([voltages.scattering(i, j) - wanted[:, i, j] for i, j in _S_ENTRIES])
+        return residual, lambda: np.array([voltages.derivatives(i, j, pairs).T for i, j in _S_ENTRIES])
+
+    nudge = np.random.default_rng(0).normal(scale=_NUDGE, size=len(pairs))
+    refined = filled(least_squares(problem, start[rows, columns] + nudge).x)
+    return min(refined, start, key=lambda values: _response_error(values, wanted))

@@ -1,7 +1,11 @@
-"""A topology as a cascade of sections, which meet at the resonators that every path from S to L crosses.
+"""What a topology can realise, and how its problem divides, from its graph alone.
 
-Each transmission zero belongs to one section. Once the zeros are shared out, a closed-form rotation separates
-the sections, and each can be solved by itself.
+- Forcing steps: where each resonator in turn is fixed by those before it, there is one solution.
+- Sections: a topology is a cascade of sections, which meet at the resonators that every path from S to L
+  crosses. Each transmission zero belongs to one section. Once the zeros are assigned, a closed-form rotation
+  separates the sections, and each can be solved by itself.
+- Spare and missing couplings: the rank of the Jacobian of the forbidden entries, at a random point, tells
+  whether the solutions are isolated, and whether every response has some.
 """
 
 from collections.abc import Iterator
@@ -19,6 +23,8 @@ from synth.coupling.topology import Pair, Topology
 from synth.data.arrays import Array
 
 _SAME_POLYNOMIAL = 1e-11  # Zeros are one repeated zero if merging them moves no coefficient by more.
+_RANK_GAP = 1e-10  # A smaller singular value, as a share of the largest, is rounding.
+_COMPLETION_TRIES = 20  # Orders in which couplings are tried, since an early choice can block the later ones.
 
 Zeros = tuple[complex, ...]
 
@@ -34,6 +40,18 @@ class Section:
     def most_zeros(self) -> int:
         """The most finite zeros that the section can make."""
         return self.topology.most_zeros if self.topology else 0
+
+
+def is_transversal(topology: Topology) -> bool:
+    """Whether each resonator couples to both ports and nothing else, so that any numbering of them serves."""
+    return bool(topology.allowed[[0, -1], 1:-1].all()) and topology.within(
+        Topology.parse("transversal", topology.order)
+    )
+
+
+def is_canonical(topology: Topology) -> bool:
+    """Whether a topology is one of the forms that realise every response."""
+    return topology.name in ("folded", "arrow") or is_transversal(topology)
 
 
 @lru_cache(maxsize=256)
@@ -85,7 +103,7 @@ def folded_within(matrix: Array, most_zeros: int) -> tuple[Array, Array]:
     return np.where(skipped_resonators(len(matrix)) <= most_zeros, (folded + folded.T) / 2, 0), rotation
 
 
-def zeros_to_share(matrix: Array, count: int) -> Zeros:
+def zeros_to_assign(matrix: Array, count: int) -> Zeros:
     """A real matrix's `count` nearest zeros, some perhaps infinite. Repeated zeros are exactly equal."""
     left = sorted(transmission_zeros(matrix).tolist(), key=abs)[:count]
     merged: list[complex] = []
@@ -103,7 +121,7 @@ def _coincide(zeros: Array) -> bool:
     return bool((abs(np.poly((zeros - centre) / max(1, abs(centre)))[2:]) < _SAME_POLYNOMIAL).all())
 
 
-def shares(zeros: Zeros, count: int) -> Iterator[tuple[Zeros, Zeros]]:
+def zero_assignments(zeros: Zeros, count: int) -> Iterator[tuple[Zeros, Zeros]]:
     """Each different way to take `count` of the zeros, with those that are left."""
     for taken in dict.fromkeys(combinations(zeros, count)):
         left = list(zeros)
@@ -124,10 +142,6 @@ def separation(matrix: Array, resonators: int, zeros: Zeros) -> Array:
     seeded = matrix.astype(complex)
     seeded[0, 1:-1] = start
     return householder_rotation(seeded, [(k, k + 1) for k in range(resonators + 1)])
-
-
-_RANK_GAP = 1e-10  # A smaller singular value, as a share of the largest, is rounding.
-_COMPLETION_TRIES = 20  # Orders in which couplings are tried, since an early choice can block the later ones.
 
 
 def random_matrices(mask: Array, count: int, rng: np.random.Generator) -> Array:
@@ -155,7 +169,7 @@ def missing_couplings(topology: Topology) -> int:
 
 @lru_cache(maxsize=64)
 def completion(topology: Topology) -> Topology | None:
-    """The topology with its missing couplings added, so that its own solutions stay isolated; None if stuck.
+    """The topology with its missing couplings added, and its solutions still isolated, if that is possible.
 
     Where it can, it keeps them isolated for a synchronously tuned filter too, as a symmetric response needs.
     """

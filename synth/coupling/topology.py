@@ -1,4 +1,8 @@
-"""Which entries of a coupling matrix may be non-zero."""
+"""A topology: which couplings a filter has, and how a user writes that.
+
+It is written as a name (`folded`), a name with more couplings (`inline+1-3,4-6`), or a full list
+(`S-1,1-2,2-L`). What a topology can realise is worked out in `synth.coupling.structure`.
+"""
 
 import re
 from collections.abc import Iterable
@@ -11,12 +15,12 @@ from numpy.typing import ArrayLike
 
 from synth.coupling.matrix import node_names
 from synth.data.arrays import Array, frozen
-from synth.data.errors import InputError
+from synth.data.errors import refusal
 
 Pair = tuple[int, int]
 
 NAMES = ("inline", "folded", "arrow", "transversal")
-_FORMS = "Give folded, transversal, arrow, inline, inline+1-3,4-6, or a full list such as S-1,1-2,2-L."
+_HOW_TO_WRITE = "Give folded, transversal, arrow, inline, inline+1-3,4-6, or a full list such as S-1,1-2,2-L."
 _DASH = re.compile(r"\s*[-‐‑–—−]\s*")  # Text copied from a paper has all of these.
 
 
@@ -39,10 +43,9 @@ class Topology:
         _check_order(self.order)
         pairs = {(int(min(pair)), int(max(pair))) for pair in self.couplings}
         if any(not 0 <= i < j <= self.order + 1 for i, j in pairs):
-            raise InputError(
-                f"a coupling does not join two nodes of a filter of order {self.order}",
-                f"Number the source 0 and the load {self.order + 1}.",
-            )
+            cause = "a coupling does not join two nodes of a filter of order {order}"
+            advice = "Number the source 0 and the load {load}."
+            raise refusal("bad-coupling", cause, advice, order=self.order, load=self.order + 1)
         object.__setattr__(self, "couplings", tuple(sorted(pairs)))
         self._check_connected()
 
@@ -52,14 +55,13 @@ class Topology:
         _check_order(order)
         if isinstance(spec, Topology):
             if spec.order != order:
-                raise InputError(
-                    f"the topology has {spec.order} resonators and the filter has {order}",
-                    "Give a topology of the filter's order.",
-                )
+                cause = "the topology has {resonators} resonators and the filter has {order}"
+                advice = "Give a topology of the filter's order."
+                raise refusal("topology-order-mismatch", cause, advice, resonators=spec.order, order=order)
             return spec
         words = [word for word in re.split(r"[\s,;+]+", _DASH.sub("-", str(spec))) if word]
         if not words:
-            raise InputError("the topology is empty", _FORMS)
+            raise refusal("empty-topology", "the topology is empty", _HOW_TO_WRITE)
         name = words.pop(0).lower() if words[0].lower() in NAMES else ""
         pairs = [*_named(name, order), *(_pair(word, order) for word in words)]
         return cls(order, tuple(pairs), "" if words else name)
@@ -69,7 +71,8 @@ class Topology:
         """The topology of the non-zero entries of an (N+2)×(N+2) array. The diagonal is ignored."""
         present = np.asarray(mask) != 0
         if present.ndim != 2 or present.shape[0] != present.shape[1]:
-            raise InputError(f"the mask has the shape {present.shape}", "Give N+2 rows of N+2 entries.")
+            cause, advice = "the mask has the shape ({shape})", "Give N+2 rows of N+2 entries."
+            raise refusal("bad-matrix-shape", cause, advice, shape=present.shape)
         return cls(len(present) - 2, tuple(map(tuple, np.argwhere(np.triu(present | present.T, 1)))))
 
     def __str__(self) -> str:
@@ -117,24 +120,27 @@ class Topology:
         graph, names = self.graph(), node_names(self.order)
         reached = nx.node_connected_component(graph, 0)
         if self.order + 1 not in reached:
-            raise InputError(
+            raise refusal(
+                "topology-without-path",
                 "the topology has no path from the source S to the load L",
-                f"List every coupling, with those of the ports (S-1, {self.order}-L), "
+                "List every coupling, with those of the ports (S-1, {order}-L), "
                 "or put inline+ before the cross couplings.",
+                order=self.order,
             )
         if apart := [names[node] for node in graph if node not in reached]:
-            raise InputError(
-                f"the topology does not couple resonator {', '.join(apart)} to the rest of the filter",
-                f"Add the missing couplings, or check that the order is {self.order}.",
-            )
+            cause = "the topology does not couple resonator {resonators} to the rest of the filter"
+            advice = "Add the missing couplings, or check that the order is {order}."
+            raise refusal("topology-not-connected", cause, advice, resonators=apart, order=self.order)
 
 
 def _check_order(order: int) -> None:
     if not isinstance(order, int | np.integer) or order < 1:
-        raise InputError(f"the order is {order}", "Give the number of resonators, 1 or more.")
+        advice = "Give the number of resonators, 1 or more."
+        raise refusal("bad-order", "the order is {order}", advice, order=order)
 
 
 def _named(name: str, order: int) -> set[Pair]:
+    """The couplings of a named form; none for the empty name."""
     load = order + 1
     rules = {
         "": lambda i, j: False,
@@ -147,19 +153,19 @@ def _named(name: str, order: int) -> set[Pair]:
 
 
 def _pair(word: str, order: int) -> Pair:
+    """The nodes of a coupling that is written as `S-1` or `2-5`."""
     match = re.fullmatch(r"(S|L|[0-9]{1,9})-(S|L|[0-9]{1,9})", word.upper())
     if not match:
-        raise InputError(f"{word!r} is neither a topology nor a coupling", _FORMS)
+        cause = "{word!q} is neither a topology nor a coupling"
+        raise refusal("unknown-topology", cause, _HOW_TO_WRITE, word=word)
     index = {name: k for k, name in enumerate(node_names(order))}
     ends = [end.lstrip("0") or "0" for end in match.groups()]
     for end in ends:
         if end not in index:
-            raise InputError(
-                f"the coupling {word} names resonator {end}, but the filter has resonators 1 to {order}",
-                "Correct the topology or the order. The source is S and the load is L.",
-            )
+            cause = "the coupling {word} names resonator {resonator}, but the filter has only 1 to {order}"
+            advice = "Correct the topology or the order. The source is S and the load is L."
+            raise refusal("bad-coupling", cause, advice, word=word, resonator=end, order=order)
     if ends[0] == ends[1]:
-        raise InputError(
-            f"the coupling {word} joins a node to itself", "Leave it out: every resonator may be detuned."
-        )
+        cause = "the coupling {word} joins a node to itself"
+        raise refusal("self-coupling", cause, "Leave it out: every resonator may be detuned.", word=word)
     return index[ends[0]], index[ends[1]]

@@ -1,119 +1,205 @@
-"""How sure a list of solutions is, and what else its reader must know, as checks and sentences."""
+"""What `solve_topology` tells its user: how sure the list of solutions is, and why a topology has none."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Literal
 
 import numpy as np
 
-from synth.coupling.budget import MOST_SOLUTIONS
-from synth.coupling.candidates import Census
-from synth.coupling.canonical import is_transversal
-from synth.coupling.enumeration import RealSolutions
-from synth.coupling.matrix import CouplingMatrix
-from synth.coupling.result import Certainty
-from synth.coupling.structure import spare_couplings
-from synth.coupling.topology import Topology
+from synth.coupling.enumeration import RealSolutions, SearchRecord
+from synth.coupling.matrix import CouplingMatrix, transmission_zeros
+from synth.coupling.ranking import Solution
+from synth.coupling.rotations import rotate_to, to_folded
+from synth.coupling.search import MOST_SOLUTIONS
+from synth.coupling.structure import absent_couplings, is_transversal, spare_couplings, with_couplings
+from synth.coupling.topology import Pair, Topology
+from synth.data.arrays import Array
 from synth.data.check import Check
-from synth.data.wording import counted
+from synth.data.errors import InputError, refusal
+from synth.data.findings import Call, Finding
 
-_POLISHED = 1e-10
-_NEGLIGIBLE = 1e-9  # A smaller slope or change in S is rounding.
+Certainty = Literal["closed form", "stopping rule", "search", "incomplete"]
+
+_POLISHED = 1e-10  # The most that may lie outside the topology: ten times what counts as exact.
+_NEGLIGIBLE = 1e-9  # A smaller entry, dispersion or change in S is rounding.
+_NEARLY_FITS = 0.01  # A smaller |ΔS| may come from a matrix that was printed to a few decimals.
+# To advise a coupling, so many are tried, up to this order. Each try is a search, whose cost grows as N⁶.
+_MOST_TRIED, _LARGEST_TRIED = 16, 16
 
 
-def certainty(census: Census) -> Certainty:
+def certainty(record: SearchRecord) -> Certainty:
     """One word for how the solutions were listed."""
-    if census.lost or census.cut_short:
+    if record.lost or record.cut_short:
         return "incomplete"
-    if census.searched:
+    if record.by_descent:
         return "search"
-    return "stopping rule" if census.paths else "closed form"
+    return "stopping rule" if record.paths else "closed form"
 
 
 def checks(found: RealSolutions, error: float, limit: float, *, solved: bool) -> Iterator[Check]:
     """The response's error; and, where solutions could have been missed, whether any were."""
-    name, advice = "solutions against matrix", "The matrix may be too close to one of lower order."
-    if not solved:
-        name, advice = "approximation against matrix", "Move the zeros, or choose another topology."
-    yield Check(name, error, limit, "largest |ΔS| for |Ω| ≤ 3, lossless", advice)
+    if solved:
+        name = "solutions against matrix"
+        why = Finding("inexact-solutions", "The matrix may be too close to one of lower order.")
+    else:
+        name, cause = "approximation against matrix", "No real matrix of this topology has this response."
+        advice = "Move the zeros, or choose another topology, such as {cure}."
+        why = Finding("no-real-solution", cause, advice, Call(to="folded"))
+    yield Check(name, error, limit, "largest |ΔS| for |Ω| ≤ 3, lossless", why)
     if found.exact.any():
         left = float(found.misfits[found.exact].max())
-        yield Check("entries outside the topology", left, _POLISHED, "before they are cleared", advice)
-    census = found.census
-    if census.cut_short:
-        advice = f"Raise --time-limit; the search also stops at {MOST_SOLUTIONS:,} solutions."
-        yield Check("unfinished searches", 1, 0, "stopped by a limit", advice)
-    elif census.paths:
-        advice = "Each may hide a solution. A slight change to the matrix usually helps."
-        yield Check("lost paths", census.lost, 0, f"of {census.paths:,}, after retries", advice)
+        yield Check("entries outside the topology", left, _POLISHED, "before they are cleared", why)
+    record = found.record
+    if record.cut_short:
+        yield Check("unfinished searches", 1, 0, "stopped by a limit", _limit_reached(record))
+    elif record.paths:
+        cause, advice = "Each lost path may hide a solution.", "A slight change to the matrix usually helps."
+        measure = f"of {record.paths:,}, after retries"
+        yield Check("lost paths", record.lost, 0, measure, Finding("lost-paths", cause, advice))
 
 
-def count_notes(found: RealSolutions, topology: Topology, real: int, *, near: bool) -> Iterator[str]:
+def _limit_reached(record: SearchRecord) -> Finding:
+    if record.too_many:
+        return Finding("too-many-solutions", "The search stops at {most:,} solutions.", most=MOST_SOLUTIONS)
+    advice = "Raise {arg.time_limit}, or leave it out."
+    return Finding("out-of-time", "The time ran out.", advice, Call(time_limit=None))
+
+
+def count_notes(found: RealSolutions, topology: Topology, real: int, *, near: bool) -> Iterator[Finding]:
     """How many solutions there are, and how sure that is."""
-    census = found.census
+    record = found.record
     if not real:
-        what = "There is no real solution" if census.complete else "No real solution was found"
-        yield f"{what} in this topology. The best approximation that was found is given in its place."
+        cause = "There is no real solution" if record.complete else "No real solution was found"
+        cause += " in this topology. The best approximation that was found is given in its place."
+        yield Finding("approximation-given", cause)
     if found.complex_count is None:
         yield _continuum_note(found, topology, real, near)
     elif real > 1:
-        yield (
-            f"{real:,} real matrices of this topology have this response. "
-            "The response cannot tell which of them a built filter is; its design, or a moved screw, can."
+        yield Finding(
+            "several-solutions",
+            "{count:,} real matrices of this topology have this response. "
+            "The response cannot tell which of them a built filter is; its design, or a moved screw, can.",
+            count=real,
         )
     if is_transversal(topology) and topology.order > 1:
-        yield "Transversal resonators can be numbered in any order; that counts as one solution."
-    yield _certainty_note(census)
-    if census.singular and found.complex_count is not None:
-        yield (
-            f"This response is special: {census.singular:,} of {counted(census.paths, 'path')} ended at a "
-            "repeated solution, which is counted once, or ran off to complex values too large to follow."
+        cause = "Transversal resonators can be numbered in any order; that counts as one solution."
+        yield Finding("transversal-numbering", cause)
+    yield _certainty_note(record)
+    if record.singular and found.complex_count is not None:
+        yield Finding(
+            "singular-solutions",
+            "This response is special: {singular:,} of the search's {paths:#path} ended at a repeated "
+            "solution, which is counted once, or ran off to complex values too large to follow.",
+            singular=record.singular,
+            paths=record.paths,
         )
 
 
-def _certainty_note(census: Census) -> str:
-    if census.cut_short:
-        kept = " The cache keeps what was found, and another run goes on from there." * bool(census.paths)
-        return f"The search was cut short, so solutions may be missing.{kept}"
-    if census.lost:
-        return f"{counted(census.lost, 'path')} stayed lost on every route, so solutions may be missing."
-    if census.searched:
-        return "This rests on descents from many starts, which cannot prove that nothing was missed."
-    if census.paths:
-        return (
+def _certainty_note(record: SearchRecord) -> Finding:
+    if record.cut_short:
+        cause = "The search was cut short, so solutions may be missing."
+        if record.paths and not record.too_many:
+            cause += " The cache keeps what was found, and another run goes on from there."
+        return Finding("count-cut-short", cause)
+    if record.lost:
+        cause = "The search lost {lost:#path}, even on other routes, so solutions may be missing."
+        return Finding("count-lost-paths", cause, lost=record.lost)
+    if record.by_descent:
+        cause = "This rests on local searches from many starts, which cannot prove that nothing was missed."
+        return Finding("count-by-descent", cause)
+    if record.paths:
+        return Finding(
+            "count-by-stopping-rule",
             "The count rests on a stopping rule, not a proof: the search of the topology ended when "
-            f"{census.confirmations:,} paths in a row, on new routes and from new starts, found nothing new."
+            "{paths:,} paths in a row, on new routes and from new starts, found nothing new.",
+            paths=record.confirmations,
         )
-    return "The count is exact: the solutions come from closed-form rotations."
+    return Finding("count-exact", "The count is exact: the solutions come from closed-form rotations.")
 
 
-def _continuum_note(found: RealSolutions, topology: Topology, real: int, near: bool) -> str:
+def _continuum_note(found: RealSolutions, topology: Topology, real: int, near: bool) -> Finding:
     spare = spare_couplings(topology)
-    surplus = f"{counted(spare, 'coupling')} too many" if spare else "too many couplings for this response"
-    note = f"The topology has {surplus}, so its solutions form a continuum."
-    if not found.sliding.any():
-        return f"{note} No real point of it was found."
-    choice = "nearest the given matrix" if near else "with the smallest cross couplings"
-    others = f" Besides it, {counted(real - 1, 'isolated solution')} came out." * (real > 1)
-    return f"{note} The one {choice} stands for it.{others}"
+    cause = "The topology has "
+    cause += "{spare:#coupling} too many" if spare else "too many couplings for this response"
+    cause += ", so its solutions form a continuum."
+    if found.on_continuum.any():
+        cause += " The one nearest the given matrix" if near else " The one with the smallest cross couplings"
+        cause += " stands for it."
+        cause += " Besides it, {isolated:#isolated solution} came out." if real > 1 else ""
+    else:
+        cause += " No real point of it was found."
+    return Finding("continuum", cause, spare=spare, isolated=real - int(real and found.on_continuum.any()))
 
 
-def carried_notes(given: CouplingMatrix, solutions: Sequence[CouplingMatrix], change: float) -> Iterator[str]:
-    """What a rotation does to all that a matrix holds besides its couplings.
-
-    `change` is the largest |ΔS| that comes of giving each new resonator a Q of its own.
-    """
-    if change > _NEGLIGIBLE:
-        yield (
+def rotation_notes(given: CouplingMatrix, solutions: Sequence[Solution]) -> Iterator[Finding]:
+    """What a rotation does to all that a matrix holds besides its couplings."""
+    if (change := max(one.loss_error for one in solutions)) > _NEGLIGIBLE:
+        yield Finding(
+            "losses-mixed",
             "The resonators' Qs differ. A rotation mixes their losses, so each new resonator gets the mean "
-            f"loss of those that it is made of, which changes S by up to {change:.2g}. "
-            "To find a solution's own Qs, extract the sweep with --topology and --near."
+            "loss of those that it is made of, which changes S by up to {change:.2g}.",
+            "To find a solution's own Qs, give the sweep to {function.extract} with {arg.topology} and "
+            "{arg.near}.",
+            change=change,
         )
     if given.slope.any():
-        outside = max(np.abs(m.slope[m.values == 0]).max(initial=0) for m in solutions)
-        stray = f" Slopes of up to {outside:.2g} then lie where there is no coupling." * int(
-            outside > _NEGLIGIBLE
-        )
-        yield f"The topology holds at f0. The slopes are rotated whole, which keeps the response.{stray}"
+        stray = max(abs(one.matrix.slope[one.matrix.values == 0]).max(initial=0) for one in solutions)
+        cause = "The topology holds at f0. The dispersion is rotated whole, which keeps the response."
+        if stray > _NEGLIGIBLE:
+            cause += " A dM/dΩ of up to {stray:.2g} then lies where there is no coupling."
+        yield Finding("dispersion-rotated", cause, stray=stray)
     if given.uncertainty is not None:
-        yield "The standard errors are dropped: they cannot be rotated without their correlations."
+        cause = "The standard errors are dropped: they cannot be rotated without their correlations."
+        yield Finding("errors-dropped", cause)
     if abs(given.values.diagonal()[[0, -1]]).max() > _NEGLIGIBLE:
-        yield "The source or the load has an offset of its own. No rotation changes that, so it is kept."
+        cause = "The source or the load has an offset of its own. No rotation changes that, so it is kept."
+        yield Finding("port-offset-kept", cause)
+
+
+def too_few_couplings(values: Array, topology: Topology, error: float, *, missing: int = 0) -> InputError:
+    """The refusal of a response that a topology cannot realise, but for an `error` in S.
+
+    Either the response has more finite zeros than the shortest path from S to L allows, or the topology has
+    `missing` too few couplings to place them freely.
+    """
+    zeros = len(transmission_zeros(to_folded(values)))
+    pairs = _couplings_to_add(values, topology, zeros)
+    cures = [Call(to=str(with_couplings(topology, *pairs)))] if pairs else []
+    cause = "the topology {topology} cannot realise this response: it allows {allowed:#finite zero}, "
+    cause += "and the response has {zeros}"
+    cause += ", but it lacks {missing:#coupling} to place them freely" if missing else ""
+    advice = "Add the couplings {add}." if len(pairs) > 1 else "Add the coupling {add}." if pairs else ""
+    advice += "" if pairs else "Use folded."
+    if error < _NEARLY_FITS:
+        advice += " Or accept an error in S of {error:.2g}: give {function.solve_topology} "
+        advice += "a {arg.limit} of {enough:.1g}."
+    return refusal(
+        "too-few-couplings",
+        cause,
+        advice,
+        *cures,
+        Call(to="folded"),
+        topology=str(topology),
+        allowed=topology.most_zeros,
+        zeros=zeros,
+        missing=missing,
+        add=topology.spell(pairs),
+        error=error,
+        enough=2 * error,
+    )
+
+
+def _couplings_to_add(values: Array, topology: Topology, zeros: int) -> list[Pair]:
+    """One coupling that is seen to give a real solution; or else all that the folded form needs."""
+    if topology.order <= _LARGEST_TRIED:
+        wider = {pair: with_couplings(topology, pair) for pair in absent_couplings(topology)}
+        enough = (pair for pair in wider if wider[pair].most_zeros == max(zeros, topology.most_zeros))
+        for pair in islice(enough, _MOST_TRIED):
+            if not _couplings_outside(rotate_to(values, wider[pair]), wider[pair]):
+                return [pair]
+    return _couplings_outside(to_folded(values), topology)
+
+
+def _couplings_outside(values: Array, topology: Topology) -> list[Pair]:
+    present = np.triu(abs(values) > _NEGLIGIBLE, 1)
+    return [(i, j) for i, j in np.argwhere(present & ~topology.allowed).tolist()]

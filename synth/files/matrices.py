@@ -1,4 +1,8 @@
-"""Coupling matrices in files: matrix.json, and the bare text matrices that other tools write."""
+"""Coupling matrices in files: matrix.json, and the bare text matrices that other tools write.
+
+matrix.json holds the band, the matrix and the Qs, and the dispersion and standard errors if there are any. A
+bare matrix is a table of numbers: N+2 or N×N, whole or one triangle, with or without labels for its nodes.
+"""
 
 import math
 import re
@@ -9,15 +13,16 @@ import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array
-from synth.data.errors import InputError
+from synth.data.errors import InputError, refusal
+from synth.data.findings import Call
 from synth.data.limits import check_order
 from synth.data.stored import is_json_object, read_stored
 from synth.data.tables import Row, Table, parse_table, without_labels
 from synth.data.text import FilePath, naming, read_text
-from synth.data.wording import quoted
 
 FORMAT, VERSION = "synth.matrix", 1
 
+# The labels that other tools give to the rows of the ports.
 _SOURCE = re.compile(r"s|src|source|in|input|p(ort)? ?1", re.IGNORECASE)
 _LOAD = re.compile(r"l|load|out|output|p(ort)? ?2", re.IGNORECASE)
 _SAME_BAND = 1e-6  # A band typed to seven digits is the stored one.
@@ -30,10 +35,37 @@ def read_matrix(
     bw: float | None = None,
     port_couplings: tuple[float, float] | None = None,
 ) -> CouplingMatrix:
-    """The coupling matrix in a matrix.json, or in a bare table of normalised couplings.
+    r"""The coupling matrix in a matrix.json, or in a bare table of normalised couplings.
 
-    A bare table needs `f0` and `bw` in hertz; given with a matrix.json, they must agree with it.
-    An N×N table also needs `port_couplings`, which is (M_S1, M_NL).
+    Parameters
+    ----------
+    path : path-like
+        The file. A bare table may be whole or one triangle, with or without labels such as S, 1, …, L.
+    f0, bw : float, optional
+        The centre frequency and the bandwidth, in hertz. A bare table needs both. If they are given with a
+        matrix.json, they must agree with it.
+    port_couplings : (float, float), optional
+        For an N×N table, the normalised couplings from the source to resonator 1 and from N to the load.
+
+    Returns
+    -------
+    CouplingMatrix
+        The matrix, with its Qs, dispersion and standard errors if the file has them.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or holds no coupling matrix.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "matrix.csv")
+    ...     _ = path.write_text("0,1.2\n1.2,0")
+    ...     matrix = read_matrix(path, f0=1e9, bw=1e7, port_couplings=(1.1, 1.1))
+    >>> matrix.values.diagonal(1).tolist()
+    [1.1, 1.2, 1.1]
     """
     text = read_text(path)
     with naming(path):
@@ -44,7 +76,8 @@ def read_matrix(
             return matrix
         values = _bare_values(parse_table(text, path), port_couplings)
         if f0 is None or bw is None:
-            raise InputError("a bare matrix does not state its band", "Give --f0 and --bw.")
+            cause = "a bare matrix does not state its band"
+            raise refusal("matrix-without-band", cause, "Give {arg.f0} and {arg.bw}.")
         return CouplingMatrix(values, f0, bw)
 
 
@@ -80,7 +113,8 @@ def matrix_from_document(document: dict[str, Any]) -> CouplingMatrix:
         if document.get(key) is not None
     }
     if "uncertainty" in optional and (optional["uncertainty"] < 0).any():
-        raise InputError('"uncertainty" has a negative entry', "Give standard errors, or null.")
+        cause = '"uncertainty" has a negative entry'
+        raise refusal("negative-uncertainty", cause, "Give standard errors, or null.")
     f0, bw = (float(_field(document, key, 0)) for key in ("f0_hz", "bw_hz"))
     return CouplingMatrix(values, f0, bw, **optional)
 
@@ -100,33 +134,44 @@ def _field(document: dict[str, Any], key: str, depth: int, *, nullable: bool = F
             return math.inf
         if not depth and type(value) in (int, float) and math.isfinite(value):
             return value
-        raise InputError(f'"{key}" holds {quoted(value)}', f"Make it {shape}, without quotes.")
+        cause, advice = '"{key}" holds {text!q}', "Make it {shape}, without quotes."
+        raise refusal("bad-matrix-key", cause, advice, key=key, text=str(value), shape=shape)
 
     numbers = convert(document.get(key), depth)
     if depth == 2 and len({len(row) for row in numbers}) > 1:
-        raise InputError(f'the rows of "{key}" differ in length', "Give N+2 rows of N+2 numbers.")
+        cause = 'the rows of "{key}" differ in length'
+        raise refusal("bad-matrix-shape", cause, "Give N+2 rows of N+2 numbers.", key=key)
     return np.array(numbers, float)
 
 
 def _check_agreement(
     matrix: CouplingMatrix, f0: float | None, bw: float | None, port_couplings: tuple[float, float] | None
 ) -> None:
+    """Refuse arguments that contradict a matrix.json."""
     for name, given, stored in (("f0", f0, matrix.f0), ("bw", bw, matrix.bw)):
         if given is not None and not math.isclose(given, stored, rel_tol=_SAME_BAND):
-            cause = f"the file states {name} = {stored:.10g} Hz, not {given:.10g} Hz"
-            raise InputError(cause, f"Leave out --{name}, or change {name}_hz in the file.")
+            cause = "the file states {name} = {stored:.10Hz}, not {given:.10Hz}"
+            advice = "Leave out {arg.f0} and {arg.bw}, or change {name}_hz in the file."
+            cure = Call(f0=None, bw=None)
+            raise refusal("band-contradicts-file", cause, advice, cure, name=name, stored=stored, given=given)
     if port_couplings is not None:
-        raise InputError("the file holds its own port couplings", "Give them only with an N×N matrix.")
+        raise _needless_port_couplings()
+
+
+def _needless_port_couplings() -> InputError:
+    cause = "the matrix has rows for its source and load, and so its own port couplings"
+    advice = "Leave out {arg.port_couplings}, which is for an N×N matrix."
+    return refusal("needless-port-couplings", cause, advice, Call(port_couplings=None))
 
 
 def _bare_values(table: Table, port_couplings: tuple[float, float] | None) -> Array:
+    """The N+2 matrix in a table of numbers."""
     table, has_ports = _without_node_labels(table)
     values = without_labels(table).numbers()
     if values.shape[0] != values.shape[1]:
-        raise InputError(
-            f"the table has {values.shape[0]} rows of {values.shape[1]} numbers, so it is no coupling matrix",
-            "Give a square matrix, or a matrix.json.",
-        )
+        cause = "the table has {rows} rows of {columns} numbers, so it is no coupling matrix"
+        advice = "Give a square matrix, or a matrix.json."
+        raise refusal("bad-matrix-shape", cause, advice, rows=len(values), columns=values.shape[1])
     for triangle in (np.triu(values), np.tril(values)):
         if (values == triangle).all():  # Papers often print one half.
             values = triangle + triangle.T - np.diag(np.diag(values))
@@ -134,7 +179,7 @@ def _bare_values(table: Table, port_couplings: tuple[float, float] | None) -> Ar
         if not has_ports:
             _check_has_ports(values)
     elif has_ports:
-        raise InputError("the matrix has rows for its source and load", "Leave out the port couplings.")
+        raise _needless_port_couplings()
     else:
         values = _with_ports(values, port_couplings)
     check_order(len(values) - 2)
@@ -159,7 +204,8 @@ def _without_node_labels(table: Table) -> tuple[Table, bool]:
 def _check_has_ports(values: Array) -> None:
     """Refuse a matrix whose first and last rows are resonators: ports have no self-coupling."""
     if len(values) < 3 or values[0, 0] or values[-1, -1]:
-        raise InputError(
+        raise refusal(
+            "matrix-without-ports",
             "this looks like an N×N matrix, which lacks the couplings to the source and the load",
             "Give the port couplings M_S1 and M_NL; or, if it is N+2, label its rows S, 1, …, L.",
         )
@@ -167,7 +213,8 @@ def _check_has_ports(values: Array) -> None:
 
 def _with_ports(values: Array, port_couplings: tuple[float, float]) -> Array:
     if len(port_couplings) != 2 or not all(math.isfinite(m) and m for m in port_couplings):
-        raise InputError("the port couplings are unusable", "Give M_S1 and M_NL, two numbers that are not 0.")
+        advice = "Give M_S1 and M_NL, two numbers that are not 0."
+        raise refusal("bad-port-couplings", "the port couplings are unusable", advice)
     full = np.pad(values, 1)
     full[0, 1] = full[1, 0] = port_couplings[0]
     full[-1, -2] = full[-2, -1] = port_couplings[1]

@@ -1,4 +1,4 @@
-"""How a coupling matrix is shown and saved."""
+"""How a coupling matrix is shown and saved. The views of results that hold a matrix build on this one."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,27 +10,28 @@ from exporters.plots import Plot
 from exporters.rendering import render, render_files
 from synth.circuit.bandpass import bandpass_span
 from synth.circuit.graph import Circuit
-from synth.coupling.graph import coupling_graph
+from synth.coupling.bench import coupling_graph
 from synth.coupling.matrix import CouplingMatrix, node_names
+from synth.data.findings import Finding
 from synth.data.sweep import Sweep
 from synth.data.wording import format_quantity
 from synth.files.matrices import matrix_document
 from synth.simulate.bandpass import choose_circuit, verify_bandpass
-from synth.views.matrix_tables import bench_rows, bench_tables
+from synth.views.matrix_tables import bench_rows, bench_tables, tuning_sheet
 from synth.views.outcome import Outcome
 from synth.views.responses import response_plots
-from synth.views.sheet import sheet
 from synth.views.sweep import touchstone
 from synth.views.view import Templates, View
+
+_POINTS = 1201  # Of the response that is plotted and saved: enough to resolve each ripple of a long filter.
 
 
 def sweep(matrix: CouplingMatrix) -> Sweep:
     """The response around the band."""
     low, high = bandpass_span(matrix)
-    frequency = np.linspace(low, high, 1201)
-    return Sweep(
-        frequency, matrix.response(frequency), notes=(f"The response of a matrix of {heading(matrix)}.",)
-    )
+    frequency = np.linspace(low, high, _POINTS)
+    note = Finding("matrix-response", "The response of a matrix of {matrix}.", matrix=heading(matrix))
+    return Sweep(frequency, matrix.response(frequency), notes=(note,))
 
 
 def circuit(matrix: CouplingMatrix, *, form: str = "auto") -> Circuit:
@@ -46,9 +47,9 @@ def heading(matrix: CouplingMatrix) -> str:
 
 
 def tables(matrix: CouplingMatrix) -> list[Table]:
-    """The matrix, its slopes if it has any, and its values in bench units."""
+    """The matrix, its dispersion if it has any, and its values in bench units."""
     note = "A positive diagonal entry is a resonator tuned low."
-    slopes = [square_table("Slopes dM/dΩ", matrix.slope)] if matrix.slope.any() else []
+    slopes = [square_table("Dispersion dM/dΩ", matrix.slope)] if matrix.slope.any() else []
     return [square_table("Coupling matrix", matrix.values, note), *slopes, *bench_tables(matrix)]
 
 
@@ -72,7 +73,7 @@ def diagram(matrix: CouplingMatrix, title: str = "Couplings") -> Drawing:
 
 def template_data(matrix: CouplingMatrix, extra: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """What the matrix templates read. `extra` adds keys to matrix.json."""
-    return _file_data(matrix, extra) | {"couplings": coupling_graph(matrix), "sheet": sheet(matrix)}
+    return _file_data(matrix, extra) | {"couplings": coupling_graph(matrix), "sheet": tuning_sheet(matrix)}
 
 
 def _file_data(matrix: CouplingMatrix, extra: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -91,26 +92,27 @@ def summary(matrix: CouplingMatrix) -> dict[str, Any]:
     return {"order": matrix.order} | {k: v for k, v in document.items() if k not in ("format", "version")}
 
 
-def form_notes(graph: Circuit, asked: str) -> list[str]:
+def form_notes(graph: Circuit, asked: str) -> list[Finding]:
     """A sentence for the user if the automatic choice was not the usual form."""
     if asked != "auto" or graph.graph["form"] == "resonators":
         return []
-    return ["The netlist is in state-space form, because LC resonators would be inaccurate or unstable here."]
+    cause = "The netlist is in state-space form, because LC resonators would be inaccurate or unstable here."
+    return [Finding("state-space-form", cause)]
 
 
 def outcome(matrix: CouplingMatrix, *, form: str = "auto") -> Outcome:
     """A matrix with its files, its response as Touchstone, and its verified circuit."""
     graph, response = circuit(matrix, form=form), sweep(matrix)
-    proof = verify_bandpass(graph, matrix)
+    verification = verify_bandpass(graph, matrix)
     return Outcome(
         f"Filter of {heading(matrix)}",
         summary(matrix),
         notes=form_notes(graph, form),
         tables=tables(matrix),
-        plots=response_plots({"matrix": response, "SPICE": proof.simulated}),
+        plots=response_plots({"matrix": response, "SPICE": verification.simulated}),
         drawings=[diagram(matrix)],
         files=files(matrix) | {"model.s2p": touchstone(response)},
-    ).with_verification(graph, proof)
+    ).with_verification(graph, verification)
 
 
 VIEW = View(

@@ -1,18 +1,24 @@
-"""A coupling matrix in bench units: as tables to read, and as rows for a spreadsheet."""
+"""A coupling matrix in bench units: as tables to read, as rows for a spreadsheet, and as a tuning sheet."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from exporters.page import Table
-from synth.coupling.bench import bench_values
+from synth.coupling.bench import bench_values, tuning_delays
 from synth.coupling.matrix import CouplingMatrix, node_names, transmission_zeros
 from synth.data.arrays import Array
 from synth.data.wording import format_quantity, si_prefix
 
-_SIDE_BY_SIDE = 8  # Solutions in one table.
-_DIFFERENT = 0.005  # Entries that differ by less in all solutions are left out of it.
+_SIDE_BY_SIDE = 8  # So many solutions fit across a page.
+_DIFFERENT = 0.005  # Entries that differ by less in all solutions are left out of their table.
+_SHEET_COLUMNS = ("entry", "frequency_hz", "bandwidth_hz", "k", "qe", "delay_port1_s", "delay_port2_s")
+_SEQUENTIAL_TUNING = (
+    "Short all resonators. Tune them in one at a time, starting at the port, and set the coupling before "
+    "each until the group delay of that port's reflection at {f0} has the value shown."
+)
 
 
 def bench_tables(matrix: CouplingMatrix, quality_errors: Array | None = None) -> list[Table]:
@@ -50,13 +56,13 @@ def bench_tables(matrix: CouplingMatrix, quality_errors: Array | None = None) ->
 
 
 def slopes_table(matrix: CouplingMatrix, errors: Array) -> Table:
-    """Each slope with its standard error, which is zero for one that was held."""
+    """Each dispersion dM/dΩ with its standard error, which is zero for one that was held."""
     names = node_names(matrix.order)
     rows = [
         [f"{names[i]}-{names[j]}", with_error(matrix.slope[i, j], errors[i, j] or None)]
         for i, j in np.argwhere(np.triu(matrix.slope))
     ]
-    return Table("Slopes", ["Coupling", "dM/dΩ"], rows)
+    return Table("Dispersion", ["Coupling", "dM/dΩ"], rows)
 
 
 def zeros_table(matrix: CouplingMatrix) -> Table:
@@ -87,35 +93,73 @@ def solutions_table(solutions: Sequence[CouplingMatrix]) -> Table:
 
 def bench_rows(matrix: CouplingMatrix) -> list[list[Any]]:
     """A header, then one row for each resonator and coupling, in SI units."""
-    values = bench_values(matrix)
+    values, bench = bench_values(matrix), ("frequency_hz", "qu", "bandwidth_hz", "k", "qe")
 
-    def row(name: str, first: str, second: str, *cells: float | None) -> list[Any]:
+    def row(name: str, first: str, second: str, **cells: float | None) -> list[Any]:
         place = _place(matrix, first, second)
         error = None if matrix.uncertainty is None else float(matrix.uncertainty[place])
-        error_cell = "undetermined" if error == np.inf else error
-        return [name, float(matrix.values[place]), error_cell, float(matrix.slope[place]), *cells]
+        own = [float(matrix.values[place]), "undetermined" if error == np.inf else error]
+        return [name, *own, float(matrix.slope[place]), *map(cells.get, bench)]
 
     # Names such as "coupling 1-2" and not "1-2", which a spreadsheet takes for a date.
-    return [
-        ["entry", "m", "standard_error", "slope", "frequency_hz", "qu", "bandwidth_hz", "k", "qe"],
-        *(
-            row(
-                f"resonator {r.index}",
-                str(r.index),
-                str(r.index),
-                r.frequency,
-                r.unloaded_q,
-                None,
-                None,
-                None,
-            )
-            for r in values.resonators
-        ),
-        *(
-            row(f"coupling {'-'.join(c.between)}", *c.between, None, None, c.bandwidth, c.k, c.external_q)
-            for c in values.couplings
-        ),
+    resonators = [
+        row(f"resonator {r.index}", str(r.index), str(r.index), frequency_hz=r.frequency, qu=r.unloaded_q)
+        for r in values.resonators
     ]
+    couplings = [
+        row(f"coupling {'-'.join(c.between)}", *c.between, bandwidth_hz=c.bandwidth, k=c.k, qe=c.external_q)
+        for c in values.couplings
+    ]
+    return [["entry", "m", "standard_error", "slope", *bench], *resonators, *couplings]
+
+
+def tuning_sheet(matrix: CouplingMatrix) -> dict[str, Any]:
+    """What the sheet's templates read: a title and tables for the page, and rows in SI units for the CSV."""
+    values, f0 = bench_values(matrix), format_quantity(matrix.f0, "Hz", 8)
+    delays = tuning_delays(matrix).tolist(), tuning_delays(matrix, port=2)[::-1].tolist()
+    resonators = [
+        [f"resonator {r.index}", r.frequency, None, None, None, forward, backward]
+        for r, forward, backward in zip(values.resonators, *delays, strict=True)
+    ]
+    couplings = [
+        [f"coupling {'-'.join(c.between)}", None, c.bandwidth, c.k, c.external_q, None, None]
+        for c in values.couplings
+    ]
+    return {
+        "title": f"Tuning sheet: order {matrix.order} at {f0}, {format_quantity(matrix.bw, 'Hz')} wide",
+        "tables": [*_target_tables(matrix), _delay_table(*delays, _SEQUENTIAL_TUNING.format(f0=f0))],
+        "rows": [_SHEET_COLUMNS, *resonators, *couplings],
+    }
+
+
+def _target_tables(matrix: CouplingMatrix) -> list[Table]:
+    """The bench tables without Qs and errors, and with an empty column for the technician to fill in."""
+    resonators, couplings = bench_tables(replace(matrix, uncertainty=None))
+    return [
+        Table(
+            table.title,
+            [*(table.columns[k] for k in kept), "Measured"],
+            [[*(row[k] for k in kept), ""] for row in table.rows],
+        )
+        for table, kept in ((resonators, (0, 2, 3)), (couplings, range(len(couplings.columns))))
+    ]
+
+
+def _delay_table(forward: list[float], backward: list[float], note: str) -> Table:
+    order = len(forward)
+    rows = [
+        [
+            str(k + 1),
+            str(k + 1),
+            f"{forward[k] * 1e9:.3f}",
+            str(order - k),
+            f"{backward[-1 - k] * 1e9:.3f}",
+            "",
+        ]
+        for k in range(order)
+    ]
+    columns = ["Step", "From port 1: resonator", "Delay (ns)", "From port 2: resonator", "Delay (ns)"]
+    return Table("Reflected group delays", [*columns, "Measured"], rows, note)
 
 
 def _place(matrix: CouplingMatrix, first: str, second: str) -> tuple[int, int]:

@@ -38,6 +38,7 @@ _VIEWS: tuple[View[Any], ...] = (
     saw.VIEW,
     screws.VIEW,
     solutions.VIEW,
+    solutions.DESIGN_VIEW,
     sweep.VIEW,
     tuning.VIEW,
     verification.VIEW,

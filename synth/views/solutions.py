@@ -1,4 +1,4 @@
-"""How the solutions of a topology are shown and saved."""
+"""How the solutions of a topology are shown and saved: those of `solve_topology`, and those of a design."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -15,44 +15,46 @@ from synth.coupling.solutions import TopologySolutions
 from synth.coupling.structure import sections
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
+from synth.data.findings import Finding
 from synth.data.sweep import Sweep
 from synth.data.wording import counted
 from synth.files.matrices import matrix_document
 from synth.views import matrix as matrix_view
 from synth.views.outcome import Outcome
 from synth.views.responses import response_plots
-from synth.views.view import View
+from synth.views.view import Templates, View
 
-_MOST_PRINTED, _MOST_COMPARED = 16, 6  # Solutions in the terminal's ranking, and side by side.
+_MOST_PRINTED, _MOST_COMPARED = 16, 6  # So many solutions fit down a terminal, and across it.
+# The files of an earlier run, which may have had more solutions.
 _EARLIER_SOLUTIONS = tuple(f"solutions/{'[0-9]' * digits}.json" for digits in range(1, 5))
 
 
-def first(result: TopologySolutions) -> CouplingMatrix:
+def _first(result: TopologySolutions) -> CouplingMatrix:
     """The first solution, or the approximation that stands in for it."""
     return result.approximation or result.matrices[0]
 
 
 def sweep(result: TopologySolutions) -> Sweep:
     """The first solution's response."""
-    return matrix_view.sweep(first(result))
+    return matrix_view.sweep(_first(result))
 
 
 def circuit(result: TopologySolutions, *, form: str = "auto") -> Circuit:
     """The first solution's circuit."""
-    return matrix_view.circuit(first(result), form=form)
+    return matrix_view.circuit(_first(result), form=form)
 
 
 def plots(result: TopologySolutions) -> list[Plot]:
     """The response, which all solutions share."""
-    return matrix_view.plots(first(result))
+    return matrix_view.plots(_first(result))
 
 
 def tables(result: TopologySolutions) -> list[Table]:
     """The ranking, and the best solutions side by side."""
     if not result.matrices:
-        return [matrix_view.square_table("Best approximation", first(result).values)]
+        return [matrix_view.square_table("Best approximation", _first(result).values)]
     ranking = _ranking(result)
-    compared = _comparison(result.matrices, Topology.parse(result.topology, first(result).order))
+    compared = _comparison(result.matrices, Topology.parse(result.topology, _first(result).order))
     if len(ranking.rows) <= _MOST_PRINTED:
         return [ranking, *compared]
     best = replace(ranking, title=f"The first {_MOST_PRINTED} solutions", rows=ranking.rows[:_MOST_PRINTED])
@@ -116,9 +118,9 @@ def _json(matrix: CouplingMatrix) -> str:
     return formats()["matrix/json"].render(document=matrix_document(matrix))
 
 
-def outcome(result: TopologySolutions, given: CouplingMatrix, *, form: str = "auto") -> Outcome:
+def outcome(result: TopologySolutions, *, form: str = "auto") -> Outcome:
     """The solutions with their files and the first one's verified circuit, beside the given matrix."""
-    files, own = solution_files(result.matrices), matrix_view.outcome(first(result), form=form)
+    files, own = solution_files(result.matrices), matrix_view.outcome(_first(result), form=form)
     summary = {
         "topology": result.topology,
         "complex_solutions": result.complex_count,
@@ -141,7 +143,7 @@ def outcome(result: TopologySolutions, given: CouplingMatrix, *, form: str = "au
         checks=(*result.checks, *own.checks),
         notes=(*result.notes, *own.notes),
         tables=tables(result),
-        plots=response_plots({"given": matrix_view.sweep(given), name: sweep(result)}),
+        plots=response_plots({"given": matrix_view.sweep(result._given), name: sweep(result)}),
         drawings=[matrix_view.diagram(m, title) for title, m in drawn.items()] or own.drawings,
         files=files | {name: own.files[name] for name in ("filter.cir", "bench.cir")},
         replaces=(*_EARLIER_SOLUTIONS, "approximation.json"),
@@ -155,7 +157,7 @@ def _tally(result: TopologySolutions) -> str:
     return f"{len(result.matrices):,} real of {counted(result.complex_count, 'solution')}{so_far}"
 
 
-def design_outcome(design: Design, topology: str, *, form: str = "auto") -> Outcome:
+def design_outcome(design: Design, *, form: str = "auto") -> Outcome:
     """A design as any matrix is shown; and if its topology has several solutions, all of them."""
     own, matrices = matrix_view.outcome(design, form=form), (design, *design.alternatives)
     own = replace(
@@ -166,13 +168,23 @@ def design_outcome(design: Design, topology: str, *, form: str = "auto") -> Outc
     )
     if not design.alternatives:
         return own
-    choice = "matrix.json is the first in solutions/, ranked by negative couplings and then by sensitivity."
+    cause = "matrix.json is the first in solutions/, ranked by negative couplings and then by sensitivity."
     return replace(
         own,
-        notes=(*own.notes, choice),
-        tables=[*own.tables, *_comparison(matrices, Topology.parse(topology, design.order))],
+        notes=(*own.notes, Finding("first-solution-saved", cause)),
+        tables=[*own.tables, *_comparison(matrices, Topology.parse(design._topology, design.order))],
         files={**own.files, **solution_files(matrices)},
     )
 
 
 VIEW = View(TopologySolutions, tables, plots, sweep=sweep, circuit=circuit, outcome=outcome)
+DESIGN_VIEW = View[Design](
+    Design,
+    matrix_view.tables,
+    matrix_view.plots,
+    sweep=matrix_view.sweep,
+    circuit=matrix_view.circuit,
+    templates=Templates("matrix", matrix_view.template_data),
+    summary=matrix_view.summary,
+    outcome=design_outcome,
+)

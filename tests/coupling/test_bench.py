@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from synth.coupling.bench import bench_values, tuning_delays
+from synth.coupling.bench import bench_values, coupling_graph, tuning_delays
 from synth.coupling.design import design
-from synth.coupling.graph import coupling_graph
 from synth.coupling.matrix import CouplingMatrix
 
 

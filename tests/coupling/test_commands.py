@@ -1,5 +1,6 @@
 """`synth topology` and `synth design --topology`, as a user runs them."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -61,3 +62,60 @@ def test_the_result_shows_itself_in_a_notebook():
     )
     assert "Zeros of each section" in found._repr_html_()
     assert ".subckt filter" in synth.export(found, "spice")
+
+
+@pytest.mark.parametrize(
+    "arguments, code",
+    [
+        (["--zeros-at=1.3,1.8", "--topology", "inline+1-3"], "too-few-couplings"),
+        (["--zeros-at=1j,-1j", "--topology", TRIPLETS], "no-real-solution"),
+        (["--zeros-at=-2,1.03e9"], "zero-in-hertz"),
+        (["--zeros-at=-2,0.8j"], "unpaired-zero"),
+    ],
+)
+def test_every_command_that_a_refused_design_advises_works(cli, arguments, code):
+    done = cli(*DESIGN, *arguments, "--json")
+    assert (done.status, done.json["findings"][0]["code"]) == (2, code) and done.json["next"]
+    assert [cli(*command).status for command in done.json["next"]] == [0] * len(done.json["next"])
+
+
+def test_a_zero_in_hertz_that_lies_in_the_pass_band_has_no_cure(cli):
+    assert cli(*DESIGN, "--zeros-at=1.001e9", "--json").json["next"] == []
+
+
+@pytest.mark.parametrize(
+    "zeros, arguments, status",
+    [
+        ("1.3,1.8", ["topology", "--to", "inline+1-3"], 2),
+        ("1j,-1j", ["topology", "--to", TRIPLETS], 1),
+        ("1.3,1.8", ["topology", "--to", TRIPLETS, "--time-limit", "1e-9"], 1),
+        ("1.3", ["export", "--format", "csv", "--f0", "2GHz", "--bw", "1MHz"], 2),
+        ("1.3", ["export", "--format", "csv", "--port-couplings", "1,1"], 2),
+    ],
+)
+def test_the_first_advised_command_passes(cli, zeros, arguments, status):
+    cli(*DESIGN, f"--zeros-at={zeros}", "-o", "folded")
+    done = cli(arguments[0], "folded/matrix.json", *arguments[1:], "--json")
+    assert done.status == status and cli(*done.json["next"][0]).status == 0
+
+
+def test_a_wider_limit_is_mentioned_but_is_no_next_command(cli):
+    cli(*DESIGN, "--zeros-at=200", "-o", "folded")
+    done = cli("topology", "folded/matrix.json", "--to", "inline", "--json")
+    assert "--limit" in done.json["error"] and "--limit" not in json.dumps(done.json["next"])
+
+
+def contents(folder):
+    files = (path for path in Path(folder).rglob("*.*") if path.suffix != ".html")
+    return {path.relative_to(folder): path.read_text(encoding="utf-8") for path in files}
+
+
+def test_save_writes_what_the_commands_write(cli):
+    cli(*DESIGN, "--zeros-at=-1.5,2", "--topology", TRIPLETS, "-o", "design")
+    made = synth.design(order=6, return_loss=22, zeros_at=[-1.5, 2], topology=TRIPLETS, f0=1e9, bw=2e7)
+    report = synth.save(made, "saved")
+    assert report.passed and "2 real matrices" in report.notes[0] and contents("saved") == contents("design")
+
+    cli("topology", "design/matrix.json", "--to", "arrow", "-o", "arrow")
+    assert synth.save(synth.solve_topology(made, "arrow"), "solved").passed
+    assert contents("solved") == contents("arrow") and Path("solved/report.html").exists()

@@ -45,7 +45,7 @@ def test_a_unique_solution_comes_back(spec, order):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_near_picks_the_branch(seed):
+def test_near_picks_the_solution(seed):
     values, scrambled = hidden("inline+1-3,4-6,7-9", 9, seed)
     assert np.allclose(rotate_to(scrambled, "inline+1-3,4-6,7-9", near=values * 1.01), values, atol=1e-9)
 

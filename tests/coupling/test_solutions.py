@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from synth.coupling import budget, continuation
+from synth.coupling import homotopy, search
 from synth.coupling.design import design
 from synth.coupling.enumeration import real_solutions
 from synth.coupling.matrix import CouplingMatrix, transmission_zeros
@@ -152,8 +152,10 @@ def test_spare_and_missing_couplings(spec, order, spare, missing):
 def test_too_few_couplings_are_refused_with_advice_that_works(order, zeros, spec, message):
     with pytest.raises(InputError, match=message) as refusal:
         solve_topology(chebyshev(order, *zeros), spec)
-    advice = refusal.value.cure.split()[3].rstrip(".")
-    assert solved(chebyshev(order, *zeros), f"{spec}+{advice}").matrices
+    found = refusal.value.finding
+    wider = found.cures[0].arguments["to"]
+    assert Topology.parse(wider, order) == Topology.parse(f"{spec}+{found.values['add']}", order)
+    assert found.values["add"] in found.advice and solved(chebyshev(order, *zeros), wider).matrices
 
 
 def test_a_continuum_gives_the_smallest_cross_couplings():
@@ -200,7 +202,7 @@ def test_a_rounded_matrix_needs_a_limit(order, zeros, spec):
     noise = np.random.default_rng(0).normal(scale=1e-6, size=(order + 2,) * 2)
     values = to_transversal(chebyshev(order, *zeros).values)
     rounded = CouplingMatrix(values + (noise + noise.T) * (values != 0), **BAND)
-    with pytest.raises(InputError, match="--limit"):
+    with pytest.raises(InputError, match="`limit`"):
         solve_topology(rounded, spec)
     assert len(solved(rounded, spec, limit=1e-3).matrices) == 2
 
@@ -241,7 +243,7 @@ def test_two_solutions_that_meet_are_counted_once():
     for _ in range(48):
         middle = (low + high) / 2
         found = real_solutions(first + middle * (second - first), BOX6)
-        assert found.census.complete and found.complex_count - found.exact.sum() in (0, 2)
+        assert found.record.complete and found.complex_count - found.exact.sum() in (0, 2)
         low, high = (middle, high) if found.exact.sum() == 8 else (low, middle)
         counts.add(found.complex_count)
     assert counts == {7, 8}
@@ -258,7 +260,7 @@ def test_near_may_be_normalised_to_another_band():
 def test_equal_qs_and_slopes_keep_the_response():
     truth, _ = hidden("inline+1-3,4-6", 6)
     found = solved(replace(truth, unloaded_q=2000, slope=0.01 * truth.values), "inline+1-3,4-6")
-    assert len(found.matrices) == 2 and "slopes" in found.notes[-1]
+    assert len(found.matrices) == 2 and found.notes[-1].code == "dispersion-rotated"
 
 
 def test_unequal_qs_are_mixed_and_the_error_is_told():
@@ -273,7 +275,7 @@ def test_unequal_qs_are_mixed_and_the_error_is_told():
 
 @pytest.mark.parametrize("routes, lost", [(1, 0), (3, 1)])
 def test_a_lost_path_is_retried_and_else_reported(monkeypatch, routes, lost):
-    matrix, route, calls = hidden(BOX6, 6)[1], continuation._route, []
+    matrix, route, calls = hidden(BOX6, 6)[1], homotopy._track_arc, []
 
     def losing(*arguments):
         ends = route(*arguments)
@@ -282,13 +284,13 @@ def test_a_lost_path_is_retried_and_else_reported(monkeypatch, routes, lost):
             ends.left[abs(ends.rotations[:, 1, 1]).argmax()] = 0.5
         return ends
 
-    monkeypatch.setattr(continuation, "_route", losing)
+    monkeypatch.setattr(homotopy, "_track_arc", losing)
     found = solve_topology(matrix, BOX6)
     assert (found.lost_paths, found.passed, len(calls)) == (lost, not lost, 2 + lost)
     assert found.certainty == ("incomplete" if lost else "stopping rule")
 
 
-def test_a_noisy_matrix_gives_every_branch_that_nearly_fits():
+def test_a_noisy_matrix_gives_every_solution_that_nearly_fits():
     noise = np.random.default_rng(0).normal(scale=1e-4, size=(11, 11))
     found = real_solutions(chebyshev(9, 1.3, 1.8, -2).values + noise + noise.T, TRIPLETS, tolerance=0.01)
     assert len(found.matrices) == 6 and not found.exact.any() and found.misfits.max() < 2e-3
@@ -336,7 +338,7 @@ def test_bad_input_is_refused(change, message):
 
 def test_the_time_limit_covers_ranking(monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: 0.0)
-    monkeypatch.setattr(budget, "time", clock)
+    monkeypatch.setattr(search, "time", clock)
 
     def run_out(done, total):
         if (done, total) == (40, factorial(5)):
@@ -350,4 +352,4 @@ def test_the_time_limit_covers_ranking(monkeypatch):
 
 def test_the_time_limit_covers_descents():
     given = design(order=20, return_loss=20, zeros_at=[-2, 1.5], **BAND)
-    assert real_solutions(given.values, "inline+1-3,1-4,2-4", time_limit=1e-9).census.cut_short
+    assert real_solutions(given.values, "inline+1-3,1-4,2-4", budget=search.Budget.of(1e-9)).record.cut_short

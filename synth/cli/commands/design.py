@@ -53,4 +53,4 @@ def command(
             time_limit=time_limit,
             progress=report,
         )
-    deliver(design_outcome(matrix, topology, form=form), out, as_json)
+    deliver(design_outcome(matrix, form=form), out, as_json)

@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from synth.cli import options
-from synth.data.errors import InputError
+from synth.data.errors import refusal
+from synth.data.findings import Call
 
 _SAVED = "A matrix.json or a bare matrix as text; or a model.json or lattice.json."
 _FORMATS = (
@@ -45,5 +46,6 @@ def command(
     result = read_saved(file, f0=f0, bw=bw, port_couplings=tuple(ends) or None)
     chosen = {} if form == "auto" else {"form": form}
     if chosen and not isinstance(result, CouplingMatrix):
-        raise InputError("--form applies to a coupling matrix", "Leave it out.", path=file)
+        cause = "{arg.form} applies to a coupling matrix"
+        raise refusal("needless-form", cause, "Leave it out.", Call(form=None), path=file)
     deliver(outcome(result, format, **chosen), out, as_json, inputs=[file])

@@ -50,4 +50,4 @@ def command(
         target = read_matrix(near) if stored_format(near) else read_matrix(near, f0=matrix.f0, bw=matrix.bw)
     with naming(file), progress("Finding solutions") as report:
         result = solve_topology(matrix, to, near=target, limit=limit, time_limit=time_limit, progress=report)
-    deliver(outcome(result, matrix, form=form), out, as_json, inputs=[file, near])
+    deliver(outcome(result, form=form), out, as_json, inputs=[file, near])

@@ -1,7 +1,8 @@
 """Each topology's general solutions, kept in the user's cache folder.
 
 A file is replaced in one step, so processes need no lock. One that is damaged, or is of another version, is
-ignored and written again. Where nothing can be written, the solutions last as long as the process.
+ignored and written again. Where nothing can be written, the solutions last as long as the process. This
+module is the `Store` of `synth.coupling.search`.
 """
 
 import hashlib
@@ -14,8 +15,8 @@ from pathlib import Path
 
 import numpy as np
 
-from synth.coupling.budget import Budget
-from synth.coupling.monodromy import GeneralSolutions, fits, general_solutions
+from synth.coupling.homotopy import are_solutions
+from synth.coupling.search import GeneralSolutions
 from synth.coupling.topology import Topology
 from synth.data.stored import read_stored
 
@@ -24,17 +25,20 @@ FORMAT, VERSION = "synth.general-solutions", 1
 _in_memory: dict[Path, GeneralSolutions] = {}
 
 
-def cached_solutions(topology: Topology, budget: Budget) -> GeneralSolutions:
-    """A topology's general solutions. A search that was cut short is taken up where it stopped."""
+def load(topology: Topology) -> GeneralSolutions | None:
+    """What an earlier search of this topology found, if there was one."""
     path = cache_file(topology)
-    known = _in_memory.get(path) or read_solutions(path, topology)
-    if known is None or not (known.confirmations or budget.spent):
-        known = general_solutions(topology, budget, known)
-        rival = read_solutions(path, topology)  # Another process may have got further meanwhile.
-        if len(known.rotations) and not (rival and rival.confirmations):
-            _write(path, topology, known)
-    _in_memory[path] = known
-    return known
+    if path not in _in_memory and (found := read_solutions(path, topology)):
+        _in_memory[path] = found
+    return _in_memory.get(path)
+
+
+def save(topology: Topology, found: GeneralSolutions) -> None:
+    """Keep what a search found. The file is left alone if another process has finished it meanwhile."""
+    path = cache_file(topology)
+    _in_memory[path], rival = found, read_solutions(path, topology)
+    if len(found.rotations) and not (rival and rival.confirmations):
+        _write(path, topology, found)
 
 
 def cache_file(topology: Topology) -> Path:
@@ -59,7 +63,8 @@ def read_solutions(path: Path, topology: Topology) -> GeneralSolutions | None:
         found = GeneralSolutions(matrix, rotations, int(document["confirmations"]))
     except (OSError, ValueError, TypeError, OverflowError):
         return None
-    return found if document["sha256"] == _digest(found) and fits(topology, matrix, rotations).all() else None
+    whole = document["sha256"] == _digest(found)
+    return found if whole and are_solutions(topology, matrix, rotations).all() else None
 
 
 def _write(path: Path, topology: Topology, found: GeneralSolutions) -> None:

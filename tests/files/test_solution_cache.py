@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from support import ROOT
 
-from synth.coupling import cache, monodromy
+from synth.coupling import homotopy
 from synth.coupling.design import design
 from synth.coupling.solutions import solve_topology
 from synth.coupling.topology import Topology
+from synth.files import solution_cache as cache
 
 BOX = "S-1,1-2,1-3,2-4,3-4,4-L"
 SECTION = Topology.parse("S-1,S-2,1-L,2-L", 2)
@@ -21,7 +22,7 @@ FILTER = design(order=4, return_loss=22, zeros_at=[2], f0=1e9, bw=2e7)
 @pytest.fixture(autouse=True)
 def empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("SYNTH_CACHE", str(tmp_path / "cache"))
-    monkeypatch.setattr(monodromy, "_QUIET_LEGS", 1)  # The stopping rule is not what is tested here.
+    monkeypatch.setattr(homotopy, "_QUIET_LEGS", 1)  # The stopping rule is not what is tested here.
 
 
 def in_a_new_process(**options):
@@ -31,7 +32,7 @@ def in_a_new_process(**options):
 
 def test_a_warm_cache_gives_the_same_digits_without_a_search(monkeypatch):
     cold = in_a_new_process()
-    monkeypatch.setattr(cache, "general_solutions", None)
+    monkeypatch.setattr(homotopy, "_monodromy", None)
     assert np.array_equal(in_a_new_process().matrices, cold.matrices)
 
 
