@@ -6,14 +6,13 @@ analogue response by linear least squares, in an orthonormal basis with those po
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigvals
 
 from synth.coupling.matrix import CouplingMatrix, pencil
-from synth.darlington.sources import Source, gain_refusal, refuse_unstable
+from synth.darlington.sources import Source, gain_refusal, model_checks, refuse_unstable
 from synth.data.arrays import Array, rms
 from synth.data.check import Check
 from synth.data.errors import InputError, refusal
@@ -92,9 +91,7 @@ def analogue_reference(source: Source, order: int | None, progress: Progress) ->
     reference = Reference(analogue, frequency, _transmission(s), "matrix", _port_notes(s))
     if isinstance(source, CouplingMatrix):
         return reference
-    # The cures of a model's checks are arguments of its fit, and not of this call.
-    checks = tuple(replace(x, advice=as_findings([x.advice])[0].with_cures()) for x in source.checks)
-    return reference._replace(kind="model", checks=checks)
+    return reference._replace(kind="model", checks=model_checks(source))
 
 
 def map_to_z(analogue: Analogue, sample_rate: float | None) -> tuple[TransferFunction, float]:

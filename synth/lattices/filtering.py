@@ -49,7 +49,7 @@ class Stream:
                 )
         if not np.isfinite(output).all():
             raise refusal(
-                "signal-not-finite",
+                "not-finite",
                 "the signal holds values that are huge or not numbers",
                 "Remove those samples.",
             )

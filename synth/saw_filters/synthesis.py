@@ -243,7 +243,7 @@ def _centre(f0: float | None, mask: Mask | None) -> float:
             "the centre frequency is {f0:g} Hz",
             "Give one such as 200MHz, and a bounded pass band.",
         )
-        raise refusal("bad-f0", cause, advice, f0=f0)
+        raise refusal("out-of-range", cause, advice, f0=f0)
     return float(f0)
 
 

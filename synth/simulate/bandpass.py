@@ -66,7 +66,7 @@ def _diagnosis(circuit: Circuit, matrix: CouplingMatrix, extensions: Sequence[Po
             if form == "resonators"
             else "The state-space form cannot follow this matrix."
         )
-        return Finding("wrong-form", cause, "Use {cure}.", Call(form=other), form=form)
+        return Finding("form-inaccurate", cause, "Use {cure}.", Call(form=other), form=form)
     if extensions and (passes(form, ()) or passes(other, ())):
         cause = "The port extensions vary too fast over the span for their circuits to follow."
         return Finding("extensions-inexact", cause, "Leave them out of the netlist.", Call(port_delays=None))
