@@ -7,6 +7,7 @@ can add is a stray coupling.
 
 from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -123,18 +124,18 @@ def solutions_of(source: Extraction | CouplingMatrix, like: CouplingMatrix) -> l
     """Every real matrix with the response of `source`, itself first, with the signs of `like`."""
     if isinstance(source, Extraction):
         return [with_signs_of(matrix, like) for matrix in source.solutions]
-    found = [source.values, *equivalent_matrices(source.values, topology_of(source))]
-    return _as_solutions([found[k] for k in np.flatnonzero(unlike(found))], source, like)
+    found = equivalent_matrices(source.values, topology_of(source))
+    return _with_others(source, list(compress(found, unlike([source.values, *found])[1:])), like)
 
 
 def unrefined_solutions(fit: Extraction, like: CouplingMatrix) -> list[CouplingMatrix]:
     """The same for a fit, but with the others only transformed and not fitted again, which is quick."""
-    return _as_solutions([fit.matrix.values, *fit._fits.others], fit.matrix, like)
+    return _with_others(fit.matrix, fit._fits.others, like)
 
 
-def _as_solutions(found: list[Array], source: CouplingMatrix, like: CouplingMatrix) -> list[CouplingMatrix]:
-    """Matrices that borrow the unloaded Qs, the dispersion and the standard errors of `source`."""
-    return [with_signs_of(replace(source, values=values), like) for values in found]
+def _with_others(matrix: CouplingMatrix, others: list[Array], like: CouplingMatrix) -> list[CouplingMatrix]:
+    """A matrix, then other solutions that borrow its unloaded Qs, dispersion and standard errors."""
+    return [with_signs_of(x, like) for x in (matrix, *(replace(matrix, values=values) for values in others))]
 
 
 def with_signs_of(matrix: CouplingMatrix, like: CouplingMatrix) -> CouplingMatrix:

@@ -5,7 +5,7 @@ once the steps before it are done.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,6 @@ from synth.tuning.entries import (
     NEGLIGIBLE,
     Deviation,
     Entry,
-    bench_amount,
     deviations,
     gather,
     remedy,
@@ -28,7 +27,7 @@ from synth.tuning.screws import Turn
 from synth.tuning.target import Comparison, TuningTarget
 
 _ORDERING_STRIDE = 4  # This leaves four points to a ripple, which are enough to rank the steps.
-# A technician may take "raise" to mean the screw, which lowers the frequency. So sentences say otherwise.
+# A technician may take "raise" and "lower" to mean the screw, so instructions use the words of the bench.
 _SPOKEN = {"raise": "tune up", "lower": "tune down"}
 
 
@@ -37,17 +36,17 @@ class Step:
     """What to do to the screw or entry `name`, and the return loss in dB once all up to it is done.
 
     `action` starts with "move" for a screw, "raise" or "lower" for a resonator's frequency, and "strengthen",
-    "weaken" or "reverse" for a coupling. `str(step)` is the same as an instruction, with the amount.
+    "weaken" or "reverse" for a coupling. `str(step)` says the same for a technician.
     """
 
     name: str
     action: str
     reason: str
     return_loss: float
-    _instruction: str = field(default="", repr=False, compare=False)
 
     def __str__(self) -> str:
-        return self._instruction or self.action
+        verb, _, subject = self.action.partition(" ")
+        return f"{_SPOKEN.get(verb, verb)} {subject}"
 
 
 class _Correction(NamedTuple):
@@ -62,20 +61,20 @@ def plan_steps(
     target: TuningTarget,
     comparison: Comparison,
     return_loss: Callable[[Array], float],
-    reached: Callable[[Array], bool],
+    reached: Callable[[Array, float], bool],
 ) -> tuple[Step, ...]:
     """The calibrated screws, then the entries that have none, and last what a close call leaves in doubt.
 
     Errors within their uncertainty are corrected too. The data often fix a combination of entries far
     better than each alone, and to correct only a part of it would spoil the response. But the steps end
-    once the goal is `reached`, so that nobody turns a screw for nothing.
+    once the matrix and its return loss have `reached` the goal, so that nobody turns a screw for nothing.
     """
     matrix, steps = comparison.matrix, list[Step]()
     values, lowpass = matrix.values, target.metrics.passband[::_ORDERING_STRIDE]
     for group in _correction_groups(target, comparison):
         changes = [(target.entries[x.own_entry], x.changes[x.own_entry]) for x in group]
         for k in greedy_order(values, comparison.goal, changes, matrix, lowpass):
-            if reached(values):
+            if reached(values, steps[-1].return_loss if steps else return_loss(values)):
                 return tuple(steps)
             values = values + scatter(group[k].changes, target.entries, matrix.order)
             steps.append(replace(group[k].step, return_loss=return_loss(values)))
@@ -111,11 +110,7 @@ def _by_entry(target: TuningTarget, left: Array, found: list[Deviation]) -> list
     errors = np.array([x.uncertainty for x in found])
     for k, x in enumerate(deviations(target.matrix, target.entries, left, errors)):
         if abs(x.delta) > NEGLIGIBLE:
-            verb, instruction = remedy(target.entries[k], goals[k], x.delta), ""
-            if verb != "reverse":
-                amount = bench_amount(abs(x.error_hz), x.uncertainty_hz, target.matrix)
-                instruction = f"{_SPOKEN.get(verb, verb)} {x.name} by {amount}"
-            step = Step(x.name, f"{verb} {x.name}", x.words, np.nan, instruction)
+            step = Step(x.name, f"{remedy(target.entries[k], goals[k], x.delta)} {x.name}", x.words, np.nan)
             corrections.append(_Correction(step, k, changes[k]))
     return corrections
 

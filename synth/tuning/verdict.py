@@ -187,14 +187,19 @@ def advise(target: TuningTarget, comparison: Comparison, around: Surroundings, t
 
 def _goal_test(
     target: TuningTarget, comparison: Comparison, around: Surroundings, tolerance: float
-) -> Callable[[Array], bool]:
-    """A test of whether a matrix's values leave nothing worth a step. No step restores what strays cost."""
-    unavoidable = max(target.metrics.lost_rejection(comparison.goal, comparison.matrix), 0)
+) -> Callable[[Array, float], bool]:
+    """A test of whether a matrix and its return loss leave nothing worth a step.
 
-    def reached(values: Array) -> bool:
+    No step restores the rejection that stray couplings cost, so that is not counted.
+    """
+    unavoidable = max(target.metrics.lost_rejection(comparison.goal, comparison.matrix), 0)
+    allowed = _PLANNED_SHARE * tolerance
+
+    def reached(values: Array, return_loss: float) -> bool:
+        if around.goal - return_loss > allowed:
+            return False
         lost = target.metrics.lost_rejection(values, comparison.matrix) - unavoidable
-        spent = max(around.goal - around.return_loss(values), lost / _REJECTION_TOLERANCE)
-        return spent <= _PLANNED_SHARE * tolerance
+        return lost <= _REJECTION_TOLERANCE * allowed
 
     return reached
 

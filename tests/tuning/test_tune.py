@@ -1,7 +1,6 @@
 """Advice from a sweep and a target."""
 
 import json
-import re
 
 import numpy as np
 import pytest
@@ -65,9 +64,9 @@ def test_the_steps_are_sorted_and_their_predictions_come_true():
         "raise resonator 1",
     ]
     assert [str(x) for x in advice.steps] == [
-        "tune down resonator 4 by 12 MHz",
-        "weaken coupling 2-3 by 3.6 MHz",
-        "tune up resonator 1 by 0.6 MHz",
+        "tune down resonator 4",
+        "weaken coupling 2-3",
+        "tune up resonator 1",
     ]
     assert advice.return_loss == pytest.approx(return_loss(changed(changes)), abs=0.05)
     for step, entry in zip(advice.steps, [(4, 4), (2, 3), (1, 1)], strict=True):
@@ -199,9 +198,7 @@ def test_the_command_on_a_real_filter(cli):
     golden = real_data("bandpass/ku10-tuned.s2p")
     assert cli("extract", golden, *flags.split()).status == 0
     done = cli("tune", real_data("bandpass/ku10-resonator3-moved.s2p"), "--target", "synth-out/matrix.json")
-    assert re.search(
-        r"First tune up resonator 3 by 27\S* MHz: it is 27\S* MHz low", " ".join(done.out.split())
-    )
+    assert "First tune up resonator 3: it is 27" in done.out
     assert "Tuned:" in cli("tune", golden, "--target", "synth-out/matrix.json").out
 
 

@@ -38,7 +38,7 @@ def test_the_page_follows_a_file(page, tmp_path):
         page.goto(session.url)
         expect(page.locator("h1")).to_have_text("Waiting for a sweep")
         file.write_text(text_of({(3, 3): 0.9, (5, 5): -0.1}))
-        expect(page.locator("h1")).to_have_text("Tune up resonator 3 by 26.8 MHz")
+        expect(page.locator("h1")).to_have_text("Tune up resonator 3")
         expect(page.locator(".bar.next")).to_contain_text("▶+27 MHz")
         expect(page.locator(".bar", has_text="R5")).to_contain_text("◀−3 MHz")
         track, needle = (page.locator(f".bar.next {x}").bounding_box() for x in (".track", "i"))
@@ -54,7 +54,7 @@ def test_the_page_follows_a_file(page, tmp_path):
         file.write_text(tuned[: tuned.index("\n", len(tuned) * 3 // 4) + 1])
         expect(page.locator("#stale")).to_contain_text(re.compile(r"STALE.*only \d+ of 301 points"))
         expect(page.locator("#stale")).to_be_visible()
-        expect(page.locator("h1")).to_have_text("Tune up resonator 3 by 26.8 MHz")
+        expect(page.locator("h1")).to_have_text("Tune up resonator 3")
 
         file.write_text(tuned)
         expect(page.locator("h1")).to_have_text("✓ Tuned")
