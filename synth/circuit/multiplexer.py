@@ -1,4 +1,8 @@
-"""A multiplexer as a circuit: its channels' resonators on a block for the junction, or all as one block."""
+"""A multiplexer as a circuit: its channels' resonators on a block for the junction, or all as one block.
+
+A block is a stable state-space system. Vector fitting finds its poles, and more are added where the error is
+largest, until it follows the response over the circuit's span.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -14,9 +18,9 @@ from synth.rational.vector_fitting import VectorFitter, starting_poles
 
 Response = Callable[[Array], Array]  # S-parameters as (frequency, port, port).
 
-_POINTS = 300  # For each port, across the span.
-_ACCURACY = 1e-3  # The largest error of a block at which it gains no more poles.
-_ROUNDS, _NEW_POLES = 8, 3
+_POINTS = 300  # Frequencies across the span for each port, so that they grow with the number of channels.
+_ACCURACY = 1e-3  # A block within this |ΔS|, a twentieth of what passes, gains no more poles.
+_ROUNDS, _NEW_POLES = 8, 3  # Rounds at most, and poles added in each. They bound the netlist's size.
 # Ridges keep a block's gain modest outside the span, at a cost in accuracy. The junction's gain matters
 # more, as the filters reflect it all back.
 _JUNCTION_RIDGE, _WHOLE_RIDGE = 1e-4, 1e-6
@@ -62,7 +66,8 @@ def _system(
     frequency = np.linspace(low, high, _POINTS * len(circuit.graph["ports"]))
     s = response(frequency)
     found = _poles(2j * np.pi * frequency, s, resonances, ridge)
-    broad = -2 * np.pi * np.array([low / 2, 2 * high])  # For what is constant over the span but not real.
+    # Two real poles far outside the span stand for a term that is constant over it, but complex.
+    broad = -2 * np.pi * np.array([low / 2, 2 * high])
     poles = np.r_[found.real + 1j * abs(found.imag), broad]
     return fit_system(poles, frequency, s, np.ones(len(frequency)), ridge=ridge)
 
@@ -71,11 +76,12 @@ def _poles(points: Array, s: Array, resonances: list[Array], ridge: float) -> Ar
     """Poles for all entries of S. Each round adds some where the error was largest."""
     step, ports = abs(points[1] - points[0]), s.shape[1]
     whole = VectorFitter(points, s[:, *np.triu_indices(ports)], ridge=ridge, least_damping=step / 20)
-    telling = replace(whole, data=np.hstack([s[:, 0], s.diagonal(axis1=1, axis2=2)[:, 1:]]))
+    # The common port's row and the reflections show every pole, so they alone are used to move the poles.
+    leading = replace(whole, data=np.hstack([s[:, 0], s.diagonal(axis1=1, axis2=2)[:, 1:]]))
     poles = np.concatenate([*resonances, starting_poles(points[0].imag, points[-1].imag, _NEW_POLES)])
     best, least = poles, np.inf
     for _ in range(_ROUNDS):
-        fit = whole.residues(telling.fit(poles, iterations=3).poles)
+        fit = whole.residues(leading.fit(poles, iterations=3).poles)
         errors = abs(fit(points) - whole.data).max(axis=1)
         if errors.max() < least:
             best, least = fit.poles, errors.max()

@@ -1,7 +1,7 @@
 """The measured values that a fit uses: which entries of S, at which frequencies, and with what weights."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -180,6 +180,7 @@ class Traces(Samples):
     ports: int
     centre: float
     half_span: float
+    point: Array = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         frequency, point = np.unique(np.concatenate([x.frequency for x in self.traces]), return_inverse=True)

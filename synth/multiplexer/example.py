@@ -5,10 +5,12 @@ from numpy.typing import ArrayLike
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, complex_noise
+from synth.data.findings import Finding
 from synth.data.sweep import Sweep
 from synth.estimation.port_extension import PortExtension, extend_ports
-from synth.multiplexer.interconnection import waves
+from synth.multiplexer.model import waves
 
+# The diplexer: two four-pole cavity filters, swept with the noise of a bench analyser over both windows.
 _CENTRES, _BW, _UNLOADED_Q, _NOISE = (1.92e9, 1.98e9), 40e6, 3000, 3e-4
 _FREQUENCY = np.linspace(1.84e9, 2.06e9, 881)
 # The channels' arms are a quarter wave long in the other's band, where their filters are short circuits.
@@ -49,7 +51,7 @@ def example_filters(seed: int = 0) -> tuple[CouplingMatrix, ...]:
 
 def example_junction() -> Sweep:
     """The diplexer's junction alone, with the common port first."""
-    notes = ("A simulated junction, made by synth example.",)
+    notes = (Finding("simulated", "A simulated junction, made by {function.example}."),)
     return Sweep(_FREQUENCY, star(_FREQUENCY, _ARM_DELAYS), notes=notes)
 
 
@@ -61,7 +63,8 @@ def example_diplexer(*, seed: int = 0) -> Sweep:
     """
     filters = [matrix.response(_FREQUENCY) for matrix in example_filters(seed)]
     cables = (0.4, 0.6e-9), (0.7, 0.8e-9), (-1.9, 1.3e-9)
-    feeds = [PortExtension(1.95e9, phase, delay, loss=0.004) for phase, delay in cables]
-    s = extend_ports(waves(example_junction().s, filters).s, feeds, _FREQUENCY)
+    extensions = [PortExtension(1.95e9, phase, delay, loss=0.004) for phase, delay in cables]
+    s = extend_ports(waves(example_junction().s, filters).s, extensions, _FREQUENCY)
     noise = complex_noise(np.random.default_rng([seed, 1]), _NOISE, s.shape)
-    return Sweep(_FREQUENCY, s + noise, notes=("A simulated measurement, made by synth example.",))
+    note = Finding("simulated", "A simulated measurement, made by {function.example}.")
+    return Sweep(_FREQUENCY, s + noise, notes=(note,))

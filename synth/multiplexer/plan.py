@@ -1,4 +1,8 @@
-"""What is known of each channel before the data: its port, band, topology and design."""
+"""What is known of each channel before the data: its port, band, topology and design.
+
+The bands also decide which data are fitted. A coupling matrix is a narrow-band model, so each channel has a
+window around its band, and an S-parameter counts only inside the windows of the channels that it passes.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,27 +18,40 @@ from synth.coupling.rotations import normalise_signs, rotate_to
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.band import Band
-from synth.data.errors import InputError
+from synth.data.errors import InputError, refusal
+from synth.data.findings import Call
+from synth.estimation.samples import Trace, Traces
 
-MOST_RESONATORS = 20  # In one channel. The time of a fit grows as the cube of the unknowns.
-_RETURN_LOSS = 20  # dB, of the Chebyshev filter that stands in for a design.
-_ROUNDING = 1e-9  # What a rotation leaves where a coupling is meant to be zero.
-_SAME_BAND = 1e-6  # A band typed to seven digits is the target's.
+MOST_RESONATORS = 20  # In one channel. The time of a fit grows as the cube of the number of unknowns.
+WINDOW = 3.0  # A coupling matrix describes a real filter for |Ω| up to about this.
+
+_RETURN_LOSS = 20  # In dB, of the Chebyshev filter that stands in for a design: a usual specification.
+_ROUNDING = 1e-9  # A rotation leaves less than this where a coupling is meant to be zero.
+_SAME_BAND = 1e-6  # A relative difference this small is a target's own band, typed to seven digits.
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """One channel. `guess` is its design if it is `designed`, and otherwise a Chebyshev filter."""
+    """One channel. Its `nominal` filter is its design if it is `designed`, and otherwise a Chebyshev filter.
+
+    `typed_topology` is the text that the topology came from, if any, which may serve for other orders too.
+    """
 
     port: int
     topology: Topology
-    guess: CouplingMatrix
+    nominal: CouplingMatrix
     designed: bool
+    typed_topology: str | None = None
 
     @property
     def band(self) -> Band:
         """The channel's pass band."""
-        return self.guess.band
+        return self.nominal.band
+
+    @property
+    def order(self) -> int:
+        """The number of resonators."""
+        return self.topology.order
 
     @cached_property
     def inner(self) -> Array:
@@ -45,81 +62,147 @@ class Plan:
 
     @cached_property
     def hidden(self) -> Array:
-        """The entries that an unknown junction hides: it can add any constant among the `inner` nodes."""
+        """The couplings that an unknown junction hides: it can add any constant among the `inner` nodes."""
         return np.outer(self.inner, self.inner) & self.topology.allowed
+
+    def allows(self, order: int) -> bool:
+        """Whether the caller's other arguments would be accepted with this order."""
+        if self.typed_topology is None:
+            return order == self.order
+        try:
+            _plan(self.port, order, self.band.f0, self.band.bw, self.typed_topology)
+        except InputError:
+            return False
+        return True
 
 
 def plan_channels(ports: Sequence[int], **given: Any) -> list[Plan]:
     """A plan for each port. Each of order, f0, bw, topology and target is one value, or one for each."""
     columns = {name: _for_each(value, name, len(ports)) for name, value in given.items()}
+    all_designed = all(target is not None for target in columns["target"])
     plans = []
     for k, port in enumerate(ports):
         try:
             plans.append(_plan(port, **{name: values[k] for name, values in columns.items()}))
         except InputError as error:
-            raise InputError(f"for port {port}, {error.cause}", error.cure) from None
+            # One channel's cure suits the whole call only if it leaves an argument to the targets.
+            found = error.finding
+            cures = [x for x in found.cures if all_designed and all(v is None for v in x.arguments.values())]
+            raise InputError(found.with_cures(*cures).about(f"for port {port}", port=port)) from None
     return plans
 
 
+def chebyshev_plan(port: int, topology: Topology, f0: float, bw: float, typed: str | None = None) -> Plan:
+    """The plan of a channel without a design: a Chebyshev filter, as near as its topology allows."""
+    nominal: CouplingMatrix = design(order=topology.order, return_loss=_RETURN_LOSS, f0=f0, bw=bw)
+    if nominal.values[~topology.allowed].any():
+        nominal = _with_values(nominal, rotate_to(nominal.values, topology) * topology.allowed)
+    return Plan(port, topology, nominal, designed=False, typed_topology=typed)
+
+
+def in_windows(traces: Sequence[Trace], bands: Sequence[Band]) -> Traces:
+    """The points in the windows of all the channels that a trace passes; for S11, in that of any channel."""
+    kept = []
+    for trace in traces:
+        inside = np.array([abs(band.lowpass(trace.frequency)) <= WINDOW for band in bands])
+        passed = [port - 1 for port in (trace.row, trace.column) if port]
+        chosen = inside[passed].all(axis=0) if passed else inside.any(axis=0)
+        kept += [trace.take(np.flatnonzero(chosen))] if chosen.any() else []
+    low, high = float(min(x.frequency[0] for x in kept)), float(max(x.frequency[-1] for x in kept))
+    return Traces(tuple(kept), len(bands) + 1, (low + high) / 2, (high - low) / 2)
+
+
+def thinned(samples: Traces, bands: Sequence[Band], most: int) -> Traces:
+    """The samples at no more than about `most` frequencies in each channel's window."""
+    steps, centres = np.array([(WINDOW * band.bw / most, band.f0) for band in bands]).T
+    nearest = np.argmin(abs(samples.frequency[:, None] - centres) / steps, axis=1)
+    return samples.thinned(np.cumsum(np.diff(samples.frequency, prepend=0) / steps[nearest]))
+
+
 def _for_each(value: Any, name: str, count: int) -> list[Any]:
+    """An argument's value for each channel. One value serves for all, but for the centres and the targets."""
     listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
     values = list(value) if listed else [value]
     shared = value is None or name not in ("f0", "target")
     if len(values) != count and not (shared and len(values) == 1):
-        raise InputError(
-            f"the multiplexer has {count} channels, and --{name} gives {len(values)}",
-            f"Give one for each channel, in the order of the ports{', or one for all' * shared}.",
+        argument = {
+            "order": "{arg.order}",
+            "f0": "{arg.f0}",
+            "bw": "{arg.bw}",
+            "topology": "{arg.topology}",
+            "target": "{arg.target}",
+        }
+        raise refusal(
+            "not-one-for-each-channel",
+            "the multiplexer has {channels} channels, and " + argument[name] + " gives {given}",
+            "Give one for each channel, in the order of the ports" + (", or one for all." if shared else "."),
+            channels=count,
+            given=len(values),
+            argument=name,
         )
     return values * (count // len(values))
 
 
-def _plan(port: int, order: Any, f0: Any, bw: Any, topology: Any, target: Any) -> Plan:
+def _plan(port: int, order: Any, f0: Any, bw: Any, topology: Any, target: Any = None) -> Plan:
     if target is not None:
         target = as_matrix(target)
-        _check_target(target, order, f0, bw)
+        _check_against_target(target, order=order, f0=f0, bw=bw)
         order = target.order
     elif order is None or f0 is None or bw is None:
-        raise InputError("the order or the band is missing", "Give --order, --f0 and --bw, or --target.")
+        raise refusal(
+            "channel-not-described",
+            "the order or the band is missing",
+            "Give {arg.order}, {arg.f0} and {arg.bw}, or {arg.target}.",
+        )
     if not isinstance(order, Integral) or not 2 <= int(order) <= MOST_RESONATORS:
-        raise InputError(f"the order is {order}", f"A channel has 2 to {MOST_RESONATORS} resonators.")
-    if target is None:
-        return chebyshev_plan(port, _topology(topology or "folded", int(order)), f0, bw)
-    shape = _topology(
-        Topology.from_mask(abs(target.values) > _ROUNDING) if topology is None else topology, target.order
-    )
-    if abs(target.values[~shape.allowed]).max() > _ROUNDING:
-        raise InputError(f"the target has entries outside the topology {shape}", "Leave out --topology.")
-    return Plan(
-        port,
-        shape,
-        _with_values(target, normalise_signs(target.values * shape.allowed, shape)),
-        designed=True,
-    )
+        cause, advice = "the order is {order}", "A channel has 2 to {most} resonators."
+        raise refusal("bad-channel-order", cause, advice, order=order, most=MOST_RESONATORS)
+    if target is not None:
+        return _designed_plan(port, target, topology)
+    spec = topology or "folded"
+    return chebyshev_plan(port, _topology(spec, int(order)), f0, bw, spec if isinstance(spec, str) else None)
 
 
-def _check_target(target: CouplingMatrix, order: Any, f0: Any, bw: Any) -> None:
-    for name, given in (("order", order), ("f0", f0), ("bw", bw)):
-        if given is not None and not np.isclose(given, own := getattr(target, name), rtol=_SAME_BAND):
-            raise InputError(f"the target has {name} = {own:.10g}, not {given:.10g}", f"Leave out --{name}.")
+def _check_against_target(target: CouplingMatrix, **given: Any) -> None:
+    advice = {"order": "Leave out {arg.order}.", "f0": "Leave out {arg.f0}.", "bw": "Leave out {arg.bw}."}
+    for name, value in given.items():
+        if value is not None and not np.isclose(value, getattr(target, name), rtol=_SAME_BAND):
+            raise refusal(
+                "contradicts-target",
+                "the target has {argument} = {own:.10g}, not {given:.10g}",
+                advice[name],
+                Call(**{name: None}),
+                argument=name,
+                own=getattr(target, name),
+                given=value,
+            )
+
+
+def _designed_plan(port: int, target: CouplingMatrix, spec: str | Topology | None) -> Plan:
+    own = abs(target.values) > _ROUNDING
+    topology = _topology(Topology.from_mask(own) if spec is None else spec, target.order)
+    if own[~topology.allowed].any():
+        raise refusal(
+            "target-outside-topology",
+            "the target has couplings outside the topology {topology}",
+            "Leave out {arg.topology}.",
+            Call(topology=None),
+            topology=str(topology),
+        )
+    values = normalise_signs(target.values * topology.allowed, topology)
+    return Plan(port, topology, _with_values(target, values), designed=True)
 
 
 def _topology(spec: str | Topology, order: int) -> Topology:
     """The named topology. A folded channel meets the junction through its last resonator alone."""
-    shape = Topology.parse(spec, order)
+    topology = Topology.parse(spec, order)
     if isinstance(spec, str) and spec.strip().lower() == "folded":
-        return Topology(order, tuple((i, j) for i, j in shape.couplings if j <= order or i == order))
-    return shape
-
-
-def chebyshev_plan(port: int, topology: Topology, f0: float, bw: float) -> Plan:
-    """The plan of a channel without a design: a Chebyshev filter, as near as its topology allows."""
-    guess: CouplingMatrix = design(order=topology.order, return_loss=_RETURN_LOSS, f0=f0, bw=bw)
-    if guess.values[~topology.allowed].any():
-        guess = _with_values(guess, rotate_to(guess.values, topology) * topology.allowed)
-    return Plan(port, topology, guess, designed=False)
+        return Topology(order, tuple((i, j) for i, j in topology.couplings if j <= order or i == order))
+    return topology
 
 
 def _with_values(matrix: CouplingMatrix, values: Array) -> CouplingMatrix:
+    """A matrix with other couplings. Where one changes its sign, so does its dispersion."""
     signs = np.where(values * matrix.values < 0, -1, 1)
     return CouplingMatrix(
         values, matrix.f0, matrix.bw, unloaded_q=matrix.unloaded_q, slope=matrix.slope * signs

@@ -15,7 +15,7 @@ from synth.data.findings import Finding
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 from synth.estimation.port_extension import PortExtension, extend_ports
-from synth.multiplexer.interconnection import waves
+from synth.multiplexer.model import waves
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,107 +1,254 @@
-"""The search for the right minimum, in stages: freeing everything at once ends in a false one."""
+"""The search for the right minimum of the joint fit, from many starts and in stages.
+
+Freeing every unknown at once ends in a false minimum. So each start has the nominal filters and a guess at a
+constant junction, and frees first the junction, then the couplings, then the rest. The junction is guessed by
+linear least squares, or as an ideal star with arms of random phase. Later starts keep what is right in the
+best fit so far, and restart one channel at random. The random numbers are seeded, so results repeat.
+"""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from synth.coupling.response import NodeVoltages
+from synth.data.arrays import Array
 from synth.data.progress import Progress, silent
-from synth.multiplexer.fit import Fit, Stage
-from synth.multiplexer.junction import LosslessJunction
-from synth.multiplexer.model import Evaluation, State
-from synth.multiplexer.samples import Samples
-from synth.multiplexer.starts import recentred, solved_junctions, turned
+from synth.estimation.port_extension import (
+    PHASE,
+    SLOPE,
+    TERMS,
+    delay_spectrum,
+    extension_basis,
+    least_delay_slope,
+    scan_delay,
+)
+from synth.estimation.samples import Traces
+from synth.multiplexer.fit import MultiplexerFit, Stage
+from synth.multiplexer.model import KnownJunction, Layout, LosslessJunction, Multiplexer, upper_triangle
+from synth.multiplexer.plan import thinned
 
-ATTEMPTS = 16  # Starts that are followed to the end, at most.
-_COARSE, _FINE = 50, 120  # Frequencies in each channel's window, for the first stages and for the rest.
-_STARS, _FOLLOWED = 4, 3  # Random starts in one round, and how many of a round go on.
-_STIFF_STEPS = 8  # More would only bend the filters to make up for the constant junction.
-_SAME = 1.06  # Two fits whose powers differ by a smaller factor have found one minimum.
-_PLAUSIBLE = 0.008  # Built filters leave less rms error than this, beyond the noise, on an eased junction.
-_CONVINCING = 5e-4  # And no false minimum has been seen to leave as little as this.
-_JOLT = 0.2  # The spread of the offsets and cross couplings of a channel that begins afresh.
+ATTEMPTS = 16  # Starts that are followed to the end, at most. It bounds the time spent on hopeless data.
+
+# Frequencies in each channel's window: few for the first stages, which are run most often, and then more.
+_COARSE, _FINE = 50, 120
+_STARS, _FOLLOWED = 4, 3  # Random starts in one round, and how many of them, the best, are followed.
+_CONSTANT_STEPS = 8  # More steps would only bend the filters to make up for the constant junction.
+_SAME_MINIMUM = 1.06  # Two fits whose sums of squares differ by a smaller factor have found one minimum.
+# The rms error beyond the noise that ends the search. Built filters leave up to the first, which is therefore
+# believed once two starts agree on it. The second is too small for a false minimum.
+_PLAUSIBLE, _CONVINCING = 0.0065, 4e-4
+_RESTART_SPREAD = 0.2  # Of a restarted channel's offsets and cross couplings: that of a badly tuned filter.
+
+_FIRST_DAMPING = 0.02  # For a lossless nominal filter. It is typical, and widens a poor start's resonances.
+_STOP_BAND = 1.7  # Beyond this |Ω|, a filter's outer reflection hardly depends on its tuning or its load.
+_SCAN_WIDTH = 12  # The radians across a window, about two turns, by which a port's mean delay may be off.
+_STRETCH = 0.35  # In bandwidths, what S11's group delay is averaged over: it fits between two pass bands.
+# The filters' own delay is taken for part of the common port's at first. These are the corrections to try, in
+# radians for each half bandwidth; their step, in radians at the end of the span; and their greatest number.
+_SLOPE_RANGE, _SLOPE_STEP, _MOST_SLOPES = (-0.1, 0.4), 0.4, 60
+_PHASES = np.linspace(0, np.pi, 16, endpoint=False)  # Trials for the common port. S11 repeats after π.
+_FAINT = 0.03  # Where a filter's |S21| is less, the waves behind it are not known from those in front.
+_RIDGE = 0.03  # Holds at zero the entries of the junction's H that no frequency shows.
 
 
 class Minimum(NamedTuple):
-    """A minimum with a constant junction, and the same `eased` by a linear one if it is not at the noise."""
+    """A minimum with a `constant` junction, and the same with a `linear` one, unless only noise was left."""
 
-    stiff: Fit
-    eased: Fit
+    constant: MultiplexerFit
+    linear: MultiplexerFit
 
 
-def explore(
-    state: State, samples: Samples, *, attempts: int = ATTEMPTS, progress: Progress = silent
-) -> Minimum:
+def first_guess(layout: Layout, samples: Traces, junction: KnownJunction | None) -> MultiplexerFit:
+    """The nominal filters on the given junction or on an ideal star, with each port's delay roughly."""
+    filters, ports = layout.unknowns([plan.nominal for plan in layout.plans]), samples.ports
+    for x, model in zip(filters, layout.models, strict=True):
+        x[model.dampings] += 0 if x[model.dampings].any() else _FIRST_DAMPING
+    star = LosslessJunction.constant(2 / ports - np.eye(ports))
+    multiplexer = Multiplexer(layout, filters, np.zeros((ports - 1, TERMS)), junction or star)
+    extensions = np.zeros((ports, TERMS))
+    for port in range(1, ports):
+        trace = samples.trace(port, port)
+        nominal = multiplexer.voltages(trace.frequency)[port - 1]
+        extensions[port, [PHASE, SLOPE]] = _channel_extension(
+            layout.position(trace.frequency), trace.values, nominal
+        )
+    trace = samples.trace(0, 0)
+    position = layout.position(trace.frequency)
+    step = np.median(np.diff(position))
+    stretches = int(len(position) * step / 2 * layout.bandwidths / _STRETCH)
+    extensions[0, SLOPE] = least_delay_slope(position, trace.values, stretches) / 2
+    if junction:  # Part of that delay is then the junction's own.
+        own = multiplexer.junction_response(trace.frequency)[:, 0]
+        extensions[0, SLOPE] -= np.angle(np.vdot(own[:-1], own[1:])) / step / 2
+    return MultiplexerFit.of(multiplexer, extensions, samples)
+
+
+def best_minimum(guess: MultiplexerFit, *, attempts: int = ATTEMPTS, progress: Progress = silent) -> Minimum:
     """The best minimum, from as many starts as it takes to trust one.
 
-    They are compared when eased: a constant junction may be too stiff to tell them apart, and one of a
-    higher degree can make up for a false minimum.
+    Minima are compared with a linear junction. A constant one may be too stiff to tell them apart, and one of
+    a higher degree can make up for a false minimum.
     """
-    coarse, fine = (samples.thinned(state.layout.bands, points) for points in (_COARSE, _FINE))
-    random = np.random.default_rng(0)
-    starts, found = _starts(state, coarse, random), list[Minimum]()
+    coarse, fine = (thinned(guess.samples, guess.layout.bands, points) for points in (_COARSE, _FINE))
+    guess, random = guess.on(coarse), np.random.default_rng(0)
+    starts, found = _starts(guess, random), list[Minimum]()
     for attempt in range(attempts):
-        mending = attempt > _FOLLOWED and attempt % 3 > 0
-        stiff = _developed(_mended(found[0].stiff, state, coarse, random) if mending else next(starts), fine)
-        found.append(Minimum(stiff, stiff if stiff.at_noise else stiff.raised().refined(Stage.ALL)))
-        found.sort(key=lambda minimum: minimum.eased.power)
+        restart = attempt > _FOLLOWED and attempt % 3 > 0  # Two in three, after the first round.
+        start = _with_a_channel_restarted(found[0].constant, guess, random) if restart else next(starts)
+        fit = recentred(recentred(start).refined_at(Stage.COUPLINGS)).on(fine)
+        fit = recentred(fit.refined_at(Stage.ALL, iterations=_CONSTANT_STEPS))
+        found.append(Minimum(fit, fit if fit.near_noise else fit.raised().refined_at(Stage.ALL)))
+        found.sort(key=lambda minimum: minimum.linear.squares)
         progress(attempt + 1, attempts)
-        best = found[0].eased
-        repeated = attempt >= _FOLLOWED and found[1].eased.power < _SAME * best.power
-        if best.at_noise or best.excess < (_PLAUSIBLE if repeated else _CONVINCING):
+        best = found[0].linear
+        repeated = attempt >= _FOLLOWED and found[1].linear.squares < _SAME_MINIMUM * best.squares
+        if best.near_noise or best.misfit.excess < (_PLAUSIBLE if repeated else _CONVINCING):
             break
     return found[0]
 
 
-def _starts(state: State, samples: Samples, random: np.random.Generator) -> Iterator[Fit]:
-    """Fits of the junction alone: the likeliest, then rounds without end, the best of each round first."""
-    if isinstance(state.junction, LosslessJunction):
-        states = [*_ranked(solved_junctions(state, samples), samples)[:3], turned(state, samples, np.pi / 2)]
+def recentred(fit: MultiplexerFit) -> MultiplexerFit:
+    """The same response with H = 0, where a constant junction is as free to move as it can be."""
+    junction = fit.multiplexer.junction
+    if isinstance(junction, KnownJunction) or junction.degree:
+        return fit
+    arms, extensions = fit.multiplexer.arms.copy(), fit.extensions
+    turns = np.exp(1j * np.r_[extensions[0, PHASE], arms[:, PHASE]])
+    arms[:, PHASE] = extensions[0, PHASE] = 0
+    s = junction.solve(np.zeros(1))[0][0] * np.outer(turns, turns)
+    return fit.changed(extensions, arms=arms, junction=LosslessJunction.constant(s))
+
+
+def _channel_extension(position: Array, reflection: Array, nominal: NodeVoltages) -> Array:
+    """The phase and phase slope of the line that turns a nominal filter's reflection into the measured."""
+    weights = np.minimum(abs(nominal.lowpass) / _STOP_BAND, 1) ** 6
+    product, steps = weights * reflection * nominal.scattering(0, 0).conj(), np.diff(position)
+    fine = steps <= 1.5 * np.median(steps)  # Wide steps may hide whole turns.
+    mean = np.angle((product[1:] * product[:-1].conj())[fine].sum()) / steps[fine].mean()
+    rest = product * np.exp(-1j * mean * position)
+    phase, slope = scan_delay(position, rest, _SCAN_WIDTH / np.ptp(position))
+    return np.array([phase, mean + slope]) / 2
+
+
+def _starts(guess: MultiplexerFit, random: np.random.Generator) -> Iterator[MultiplexerFit]:
+    """Fits of the junction alone: the likeliest, then rounds without end, with the best of each first."""
+    if isinstance(guess.multiplexer.junction, LosslessJunction):
+        guesses = [*_ranked(_solved_junctions(guess))[:3], _with_arms_turned(guess, np.pi / 2)]
     else:
-        states = _ranked((turned(state, samples, phase) for phase in np.arange(4) * np.pi / 4), samples)
-    yield _junction_fit(states.pop(0), samples)
+        guesses = _ranked(_with_arms_turned(guess, phase) for phase in np.arange(4) * np.pi / 4)
+    yield _with_junction_fitted(guesses.pop(0))
     while True:
-        states += [turned(state, samples, random.uniform(0, np.pi, len(state.arms))) for _ in range(_STARS)]
-        yield from sorted((_junction_fit(x, samples) for x in states), key=lambda fit: fit.power)[:_FOLLOWED]
-        states = []
+        phases = random.uniform(0, np.pi, (_STARS, len(guess.layout.plans)))
+        guesses += [_with_arms_turned(guess, turn) for turn in phases]
+        yield from sorted(map(_with_junction_fitted, guesses), key=lambda fit: fit.squares)[:_FOLLOWED]
+        guesses = []
 
 
-def _ranked(states: Iterable[State], samples: Samples) -> list[State]:
-    """States that share their filters, the nearest to the samples first."""
-    listed = list(states)
-    fields = listed[0].fields(samples.frequency)
-    return sorted(
-        listed, key=lambda state: float(np.linalg.norm(Evaluation(state, samples, fields).residual))
-    )
-
-
-def _mended(fit: Fit, first: State, samples: Samples, random: np.random.Generator) -> Fit:
-    """A new start that keeps what is right in a false minimum, and begins one poor channel afresh."""
-    errors = fit.channel_errors() ** 4
-    channel = random.choice(len(errors), p=errors / errors.sum())
-    filters, feeds = list(fit.state.filters), fit.state.feeds.copy()
-    pairs = first.layout.matrices[channel].pairs
-    loose = (np.diff(pairs)[:, 0] != 1) & ~first.layout.plans[channel].hidden[tuple(pairs.T)]
-    filters[channel], feeds[channel + 1] = first.filters[channel].copy(), first.feeds[channel + 1]
-    filters[channel][: len(pairs)] += random.normal(0, _JOLT, len(pairs)) * loose
-    state = replace(fit.state, filters=tuple(filters), feeds=feeds)
-    phases = np.outer((np.arange(4) + random.random()) * np.pi / 4, np.eye(len(errors))[channel])
-    states = [turned(state, samples, turn) for turn in phases]
-    if isinstance(state.junction, LosslessJunction):
-        states += _ranked(solved_junctions(state, samples), samples)[:1]
-    fits = sorted((_junction_fit(x, samples) for x in states), key=lambda fit: fit.power)
+def _with_a_channel_restarted(
+    fit: MultiplexerFit, guess: MultiplexerFit, random: np.random.Generator
+) -> MultiplexerFit:
+    """A start that keeps what is right in a false minimum, and takes one poor channel back near its guess."""
+    odds = fit.channel_errors() ** 4
+    channel = random.choice(len(odds), p=odds / odds.sum())
+    pairs, hidden = guess.layout.models[channel].pairs, guess.layout.plans[channel].hidden
+    perturbed = (np.diff(pairs)[:, 0] != 1) & ~hidden[tuple(pairs.T)]  # The main line is left as it is.
+    filters, extensions = list(fit.multiplexer.filters), fit.extensions
+    filters[channel] = guess.multiplexer.filters[channel].copy()
+    filters[channel][: len(pairs)] += random.normal(0, _RESTART_SPREAD, len(pairs)) * perturbed
+    extensions[channel + 1] = guess.extensions[channel + 1]
+    start = fit.changed(extensions, filters=tuple(filters)).on(guess.samples)
+    phases = np.outer((np.arange(4) + random.random()) * np.pi / 4, np.eye(len(odds))[channel])
+    guesses = [_with_arms_turned(start, turn) for turn in phases]
+    if isinstance(start.multiplexer.junction, LosslessJunction):
+        guesses += _ranked(_solved_junctions(start))[:1]
+    fits = sorted(map(_with_junction_fitted, guesses), key=lambda fit: fit.squares)
     return fits[random.integers(2)]  # The very best tends to lead back to the same false minimum.
 
 
-def _junction_fit(state: State, samples: Samples) -> Fit:
+def _ranked(fits: Iterable[MultiplexerFit]) -> list[MultiplexerFit]:
+    """Fits that share their filters and samples, with the least error first."""
+    listed = list(fits)
+    voltages = listed[0].multiplexer.voltages(listed[0].samples.frequency)
+    return sorted(listed, key=lambda fit: fit.holding(voltages).squares)
+
+
+def _with_junction_fitted(fit: MultiplexerFit) -> MultiplexerFit:
     for _ in range(2):
-        fit = Fit(recentred(state), samples).refined(Stage.JUNCTION, iterations=5)
-        state = fit.state
+        fit = recentred(fit).refined_at(Stage.JUNCTION, iterations=5)
     return fit
 
 
-def _developed(fit: Fit, samples: Samples) -> Fit:
-    fit = Fit(recentred(fit.state), fit.samples).refined(Stage.COUPLINGS)
-    fit = Fit(recentred(fit.state), samples).refined(Stage.ALL, iterations=_STIFF_STEPS)
-    return Fit(recentred(fit.state), samples)
+def _with_arms_turned(fit: MultiplexerFit, phases: Array | float) -> MultiplexerFit:
+    """The fit with phases added to its arms, and the signs and common port's extension that then suit it."""
+    samples, arms, extensions = fit.samples, fit.multiplexer.arms.copy(), fit.extensions
+    arms[:, PHASE] += phases
+    seen = fit.changed(arms=arms).residual + samples.values * samples.weights
+    product, position = samples.values * seen.conj(), samples.position[samples.point]
+    slopes = _trial_slopes(fit.layout)
+    agreement = np.empty((samples.ports, len(_PHASES), len(slopes)))
+    for port in range(samples.ports):
+        own, passes = (samples.row == port) & (samples.column == 0), 1 if port else 2
+        by_slope = delay_spectrum(passes * position[own], product[own], slopes)
+        agreement[port] = np.outer(np.exp(-1j * passes * _PHASES), by_slope).real
+    score = agreement[0] + abs(agreement[1:]).sum(axis=0)  # Each transmission may still change its sign.
+    phase, slope = np.unravel_index(np.argmax(score), score.shape)
+    arms[:, PHASE] += np.pi * (agreement[1:, phase, slope] < 0)
+    extensions[0, [PHASE, SLOPE]] += _PHASES[phase], slopes[slope]
+    return fit.changed(extensions, arms=arms)
+
+
+def _solved_junctions(fit: MultiplexerFit) -> Iterator[MultiplexerFit]:
+    """Constant junctions by linear least squares, one for each trial delay and phase of the common port.
+
+    Drive the common port. The present filters turn what comes out of them into the waves b that leave the
+    junction and a that arrive at it, and b = J a is linear in H: (b − a) + jH (b + a) = 0.
+    """
+    reflection, extensions = fit.samples.trace(0, 0), fit.extensions
+    position, no_arms = fit.layout.position(reflection.frequency), 0 * fit.multiplexer.arms
+    leaving, echo, weights = _inner_waves(fit, reflection.frequency)
+    for slope in extensions[0, SLOPE] + _trial_slopes(fit.layout):
+        extensions[0] = 0
+        extensions[0, SLOPE] = slope
+        for phase in _PHASES[::4]:
+            gain = np.exp(1j * (phase + slope * position))
+            outward = np.vstack([reflection.values / gain, leaving[1:]])
+            inward = np.vstack([gain, outward[1:] * echo[1:]])
+            terms = _reactance(outward + inward, outward - inward, weights)
+            centre = np.diag(np.r_[np.exp(1j * phase), np.ones(len(no_arms))])
+            yield fit.changed(extensions, arms=no_arms, junction=LosslessJunction(centre, terms))
+
+
+def _inner_waves(fit: MultiplexerFit, frequency: Array) -> tuple[Array, Array, Array]:
+    """As (port, frequency): the wave into each filter, the filter's reflection, and the wave's weight."""
+    leaving, echo = np.zeros((2, fit.samples.ports, len(frequency)), complex)
+    weights = np.ones(leaving.shape)
+    for port, voltages in enumerate(fit.multiplexer.voltages(frequency), 1):
+        trace, across = fit.samples.trace(port, 0), voltages.scattering(1, 0)
+        extension = np.exp(fit.extensions[port] @ extension_basis(fit.layout.position(trace.frequency)))
+        outside = np.interp(frequency, trace.frequency, trace.values / extension, left=0, right=0)
+        leaving[port] = outside * across.conj() / (abs(across) ** 2 + (_FAINT / 10) ** 2)
+        echo[port] = voltages.scattering(1, 1)
+        weights[port] = (outside != 0) * abs(across) / np.hypot(abs(across), _FAINT)
+    return leaving, echo, weights
+
+
+def _reactance(voltage: Array, current: Array, weights: Array) -> Array:
+    """The terms of the constant, real and symmetric H that best meets current + jH voltage = 0."""
+    size = len(voltage)
+    weighted = (weights**2 / (1 + (abs(voltage) ** 2).sum(axis=0)))[:, None] * voltage.conj()
+    normals, sides = (weighted @ voltage.T).real, (weighted * (1j * current[:, None])).sum(axis=2).real
+    first, second = upper_triangle(size)
+    places = np.empty((size, size), int)
+    places[first, second] = places[second, first] = np.arange(len(first))
+    normal, side = _RIDGE * np.eye(len(first)), np.zeros(len(first))
+    for row, own in enumerate(places):
+        normal[np.ix_(own, own)] += normals[row]
+        side[own] += sides[row]
+    return np.linalg.solve(normal, side)[None]
+
+
+def _trial_slopes(layout: Layout) -> Array:
+    """The corrections to the common port's phase slope that are worth a trial."""
+    low, high = np.array(_SLOPE_RANGE) * layout.bandwidths
+    return np.linspace(low, high, min(int((high - low) / _SLOPE_STEP) + 2, _MOST_SLOPES))

@@ -29,11 +29,9 @@ def multiplexer_circuit(result: Deembedding, *, form: str = "auto") -> Circuit:
     check_choice(form, ("auto", *FORMS), "a form of circuit")
     if form != "state-space":
         circuit = _with_resonators(result)
-        if form == "resonators":
-            return circuit
-        frequency = np.linspace(*result.span, _POINTS)
-        error = abs(solve(circuit, frequency) - _circuit_response(result, frequency)).max()
-        if error <= _RESONATOR_LIMIT and not circuit.graph["ac_only"]:
+        if form == "resonators" or (
+            not circuit.graph["ac_only"] and _error(circuit, result) <= _RESONATOR_LIMIT
+        ):
             return circuit
     circuit = _empty(result, "state-space")
     add_whole(circuit, partial(_circuit_response, result), [channel.matrix for channel in result.channels])
@@ -42,22 +40,15 @@ def multiplexer_circuit(result: Deembedding, *, form: str = "auto") -> Circuit:
 
 def verify_multiplexer(circuit: Circuit, result: Deembedding) -> Verification:
     """Simulate a circuit from `multiplexer_circuit`, and compare it with its model."""
-    if circuit.graph["form"] == "resonators":
-        advice = Finding(
-            "multiplexer-resonators-inaccurate",
-            "LC resonators on a block for the junction do not follow this multiplexer",
-            "Try {cure}.",
-            Call(form="state-space"),
-        )
-    else:  # This form is the last resort, so a cure that led back to the other would go in a circle.
-        advice = Finding(
-            "multiplexer-block-inaccurate",
-            "One state-space block does not follow this multiplexer",
-            "The resonator form may be closer, and each channel has a netlist of its own.",
-        )
     frequency = np.linspace(*result.span, _POINTS)
-    expected = _circuit_response(result, frequency)
-    return verify_circuit(circuit, frequency, expected, limit=_CIRCUIT_LIMIT, advice=advice)
+    found = verify_circuit(circuit, frequency, _circuit_response(result, frequency), limit=_CIRCUIT_LIMIT)
+    checks = [
+        replace(check, advice=_diagnosis(circuit.graph["form"], result))
+        if check.name == "circuit against model" and not check.passed
+        else check
+        for check in found.checks
+    ]
+    return replace(found, checks=tuple(checks))
 
 
 def verify_channel(circuit: Circuit, channel: Channel) -> tuple[Verification, Check]:
@@ -71,6 +62,22 @@ def as_measured(simulated: Sweep, result: Deembedding) -> Sweep:
     """The circuit's response as the analyser would have seen it, with the data's port phases and delays."""
     s = simulated.s / quarter_turns(len(result.feeds), result.common_port - 1)
     return Sweep(simulated.frequency, extend_ports(s, result.feeds, simulated.frequency))
+
+
+def _diagnosis(form: str, result: Deembedding) -> Finding:
+    """Why a circuit misses its model. The other form is advised only if it is seen to pass."""
+    [other] = set(FORMS) - {form}
+    if _error(multiplexer_circuit(result, form=other), result) <= _CIRCUIT_LIMIT:
+        cause = "This form of circuit does not follow the multiplexer."
+        return Finding("multiplexer-form-inaccurate", cause, "Use {cure}.", Call(form=other))
+    cause, advice = "Neither form of circuit follows the multiplexer.", "Use each channel's own netlist."
+    return Finding("multiplexer-circuit-inaccurate", cause, advice)
+
+
+def _error(circuit: Circuit, result: Deembedding) -> float:
+    """The largest |ΔS| of a circuit against its model."""
+    frequency = np.linspace(*result.span, _POINTS)
+    return float(abs(solve(circuit, frequency) - _circuit_response(result, frequency)).max())
 
 
 def _circuit_response(result: Deembedding, frequency: Array) -> Array:

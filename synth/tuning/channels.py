@@ -23,7 +23,7 @@ from synth.tuning.target import TuningTarget
 from synth.tuning.verdict import MultiplexerTuning, Surroundings, Tuning, advise
 
 _MISMATCH_DB = 5.0  # A junction that costs a target more return loss than this was not designed with it.
-_SAID_BY_CHANNELS = "Undetermined on port"  # Each channel has its own note on what is undetermined.
+_SAID_BY_CHANNELS = "undetermined-on-port"  # Each channel has its own note on what is undetermined.
 
 
 def tune_channels(
@@ -45,7 +45,7 @@ def tune_channels(
     channels = {
         x.port: _tune_channel(found, k, targets, last[k], tolerance) for k, x in enumerate(found.channels)
     }
-    notes = tuple(_for_tuning(note) for note in found.notes if not note.startswith(_SAID_BY_CHANNELS))
+    notes = tuple(_for_tuning(note) for note in found.notes if note.code != _SAID_BY_CHANNELS)
     return MultiplexerTuning(channels, found.sweeps[0], found.checks, notes)
 
 

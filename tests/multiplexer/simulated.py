@@ -7,7 +7,7 @@ import numpy as np
 from synth import CouplingMatrix, Sweep, design
 from synth.estimation.port_extension import PortExtension, extend_ports
 from synth.multiplexer.example import detuned, star
-from synth.multiplexer.interconnection import waves
+from synth.multiplexer.model import waves
 
 F0, BW = 1e9, 20e6
 

@@ -10,7 +10,7 @@ from support import real_data
 import synth
 from synth import InputError, Sweep, deembed
 from synth.data.arrays import rms
-from synth.multiplexer.interconnection import waves
+from synth.multiplexer.model import waves
 
 
 def failed(result):
@@ -36,6 +36,9 @@ def test_only_the_last_resonator_and_its_coupling_are_undetermined(diplexer):
     for channel in result.channels:
         assert np.argwhere(np.isinf(channel.matrix.uncertainty)).tolist() == [[4, 4], [4, 5], [5, 4]]
     assert "Undetermined on port 3: resonator 4, coupling 4-L." in result.notes
+    assert [note.values for note in result.notes if note.code == "undetermined-on-port"] == [
+        {"port": port, "entries": ["resonator 4", "coupling 4-L"]} for port in (2, 3)
+    ]
 
 
 def test_the_result_is_passive_and_reciprocal(diplexer):
@@ -146,6 +149,16 @@ def test_a_wrong_order_fails(diplexer, orders, check):
     assert check in failed(deembed(case.sweep, **case.hints | {"order": orders}))
 
 
+def test_no_order_is_advised_that_a_target_or_a_topology_would_refuse(diplexer):
+    case, _ = diplexer
+    longer = synth.design(order=5, return_loss=22, f0=case.targets[1].f0, bw=case.targets[1].bw)
+    designed = {"target": [case.targets[0], longer]}
+    listed = case.hints | {"order": [4, 5], "topology": ["inline", "S-1,1-2,2-3,3-4,4-5,5-L"]}
+    for arguments in (designed, listed):
+        [spare] = [x for x in deembed(case.sweep, **arguments).checks if x.name == "spare resonators"]
+        assert not spare.passed and spare.advice.values == {"port": 3} and not spare.advice.cures
+
+
 def test_measured_filters_come_out_as_they_do_alone():
     sweep = synth.read(real_data("multiplexer/combline-diplexer.s3p"))
     result = deembed(sweep, order=5, f0=[1575e6, 1621e6], bw=[36e6, 33e6], topology="inline")
@@ -166,14 +179,14 @@ def test_measured_filters_come_out_as_they_do_alone():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"order": [4, 4, 4]}, "2 channels, and --order gives 3"),
-        ({"order": 1}, "for port 2, the order is 1"),
+        ({"order": [4, 4, 4]}, "2 channels, and `order` gives 3"),
+        ({"order": 1}, "for port 2: the order is 1"),
         ({"order": None}, "the order or the band is missing"),
-        ({"f0": [985e6]}, "--f0 gives 1"),
+        ({"f0": [985e6]}, "`f0` gives 1"),
         ({"f0": [1015e6, 985e6]}, "port 2 has no pass band"),
         ({"f0": [985e6, 2e9]}, "not well inside the sweep"),
         ({"bw": float("nan")}, "the bandwidth is nan"),
-        ({"bw": 1e5}, "holds 1 points"),
+        ({"bw": 1e5}, "holds 1 point\\."),
         ({"topology": "inline+S-L"}, "leaves the junction in view"),
         ({"common_port": 4}, "there is no port 4"),
         ({"common_port": 2}, "no pass band"),

@@ -1,7 +1,5 @@
 """The model of a multiplexer, against scikit-rf and against differences."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import skrf
@@ -10,23 +8,22 @@ from hypothesis import strategies as st
 from multiplexer.simulated import simulate
 
 from synth import Sweep
-from synth.multiplexer.admission import admit
-from synth.multiplexer.interconnection import waves
-from synth.multiplexer.junction import LosslessJunction
-from synth.multiplexer.measurements import gather
-from synth.multiplexer.model import Evaluation
-from synth.multiplexer.plan import plan_channels
-from synth.multiplexer.starts import first_state, recentred
+from synth.multiplexer.inputs import gather, validated
+from synth.multiplexer.model import LosslessJunction, waves
+from synth.multiplexer.plan import plan_channels, thinned
+from synth.multiplexer.search import first_guess, recentred
 
 
-def random_state(seed, degree):
+def random_fit(seed, degree):
     case, random = simulate(3), np.random.default_rng(seed)
-    plans = plan_channels([2, 3, 4], target=None, **case.hints)
-    layout, samples = admit(gather(case.sweep, 1), plans)
-    state = first_state(layout, case.filters, samples, None)
-    junction = state.junction.with_terms(random.normal(size=(degree + 1, 10)))
-    arms = random.uniform(0, 0.3, state.arms.shape)
-    return replace(state, junction=junction, arms=arms), samples.thinned(layout.bands, 10)
+    layout, samples = validated(gather(case.sweep, 1), plan_channels([2, 3, 4], target=None, **case.hints))
+    guess = first_guess(layout, samples, None)
+    return guess.changed(
+        junction=guess.multiplexer.junction.with_terms(random.normal(size=(degree + 1, 10))),
+        arms=random.uniform(0, 0.3, guess.multiplexer.arms.shape),
+        extensions=guess.extensions + random.uniform(0, 0.3, guess.extensions.shape),
+        filters=layout.unknowns(case.filters),
+    ).on(thinned(samples, layout.bands, 10))
 
 
 def test_filters_on_a_junction_are_joined_as_scikit_rf_joins_them():
@@ -40,11 +37,10 @@ def test_filters_on_a_junction_are_joined_as_scikit_rf_joins_them():
 
 
 def test_the_jacobian_agrees_with_differences():
-    state, samples = random_state(0, 2)
-    state = state.in_layout(replace(state.layout, imperfect=True))
-    x, jacobian = state.pack(), Evaluation(state, samples).jacobian()
-    for row, step in zip(jacobian, 1e-6 * np.eye(len(x)), strict=True):
-        ahead, behind = (Evaluation(state.unpack(x + way * step), samples).residual for way in (1, -1))
+    plain = random_fit(0, 2)
+    fit = plain.of(plain.multiplexer.made_imperfect(), plain.extensions, plain.samples)
+    for row, step in zip(fit.model(fit.x)[1]().T, 1e-6 * np.eye(len(fit.x)), strict=True):
+        ahead, behind = (fit.model(fit.x + way * step)[0] for way in (1, -1))
         assert abs((ahead - behind) / 2e-6 - row).max() < 1e-6 * max(abs(row).max(), 1)
 
 
@@ -59,5 +55,6 @@ def test_a_junction_is_lossless_and_reciprocal_whatever_its_terms(seed, degree, 
 @settings(max_examples=8)
 @given(st.integers(0, 1000))
 def test_recentring_keeps_the_response(seed):
-    state, samples = random_state(seed, 0)
-    assert Evaluation(recentred(state), samples).model == pytest.approx(Evaluation(state, samples).model)
+    fit = random_fit(seed, 0)
+    data = fit.samples.values * fit.samples.weights
+    assert recentred(fit).residual + data == pytest.approx(fit.residual + data)

@@ -8,10 +8,8 @@ from multiplexer.simulated import paper_diplexer, simulate, worst_error
 from numpy.polynomial import Polynomial
 
 from synth import InputError, deembed, design
-from synth.multiplexer.interconnection import waves
-from synth.multiplexer.interpolation import folded_matrix
-from synth.multiplexer.loewner import Conditions
-from synth.multiplexer.rational import transmission_zeros
+from synth.multiplexer.interpolation import Conditions, folded_matrix, transmission_zeros
+from synth.multiplexer.model import waves
 from synth.rational.vector_fitting import VectorFitter, starting_poles
 
 REFLECTION = Polynomial([0.2807804066, 1.5910408076j, -3.3106938717, -3j, 1])

@@ -1,0 +1,207 @@
+"""`deembed`: from a multiplexer's sweep to each channel's coupling matrix.
+
+`inputs` and `plan` check the data and the arguments. `search` finds the right minimum of a fit of the circuit
+in `model`, and `selection` decides how flexible its junction has to be. `fit` gives the standard errors, and
+`diagnostics` the checks and notes. `interpolation` is a second way to the filters, for almost exact data.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from synth.coupling.matrix import Target
+from synth.coupling.topology import Topology
+from synth.data.arrays import Array
+from synth.data.check import Check
+from synth.data.errors import refusal
+from synth.data.findings import Call, Finding, as_findings
+from synth.data.limits import check_choice, check_limit
+from synth.data.progress import Progress, silent
+from synth.data.sweep import Network, Sweep, as_sweep
+from synth.estimation.posterior import mark_undetermined
+from synth.multiplexer.diagnostics import data_checks, fit_notes, order_checks, solutions_note
+from synth.multiplexer.fit import MultiplexerFit, Stage
+from synth.multiplexer.inputs import Measurements, check_no_bypass, gather, known_junction, validated
+from synth.multiplexer.interpolation import interpolated
+from synth.multiplexer.plan import plan_channels
+from synth.multiplexer.result import Channel, Deembedding
+from synth.multiplexer.search import first_guess
+from synth.multiplexer.selection import joint_fit, spread_of_solutions, with_best_junction
+
+_LIMIT = 0.02  # The default rms error in S that passes, beyond the noise: −34 dB, as for a single filter.
+_METHODS = ("joint", "interpolation")
+
+
+class _Estimate(NamedTuple):
+    """A fit, each channel's standard errors and its check against the data, and the checks of the orders."""
+
+    fit: MultiplexerFit
+    errors: list[Array]
+    data_checks: list[Check]
+    order_checks: list[Check]
+
+
+def deembed(
+    sweep: Sweep | Network | Sequence[Sweep | Network],
+    *,
+    order: int | Sequence[int] | None = None,
+    f0: Sequence[float] | None = None,
+    bw: float | Sequence[float] | None = None,
+    topology: str | Topology | Sequence[str | Topology] | None = None,
+    target: Sequence[Target] | Deembedding | None = None,
+    junction: Sweep | Network | None = None,
+    common_port: int = 1,
+    method: str = "joint",
+    limit: float = _LIMIT,
+    progress: Progress = silent,
+) -> Deembedding:
+    """Recover each channel's filter from a multiplexer's outer ports.
+
+    With the diagonal matrices A, T and R of the filters' S11, S21 and S22, and the junction J, the model is
+
+        S = A + T J (I − R J)⁻¹ T.
+
+    J is fitted too, unless it is given. It then hides each filter's last resonator and that resonator's
+    coupling to it, whose `uncertainty` is infinite. Sequences list the channels in the order of their ports.
+
+    Parameters
+    ----------
+    sweep : Sweep, skrf.Network, or a sequence of them
+        One sweep of all the ports; or for each channel a two-port sweep from the common port, with matched
+        loads on the other ports. The channels of such sweeps become ports 2, 3, …
+    order : int or sequence of int, optional
+        The number of resonators, from 2 to 20: for each channel, or one for all.
+    f0 : sequence of float, optional
+        Each channel's centre frequency, in hertz.
+    bw : float or sequence of float, optional
+        The bandwidth in hertz: for each channel, or one for all.
+    topology : str, Topology, or a sequence of them, optional
+        For each channel, or one for all. Resonator 1 is at the channel's own port, and L is the junction. The
+        default is the target's, or else "folded" without the couplings S-L and 1-L.
+    target : sequence of CouplingMatrix, or Deembedding, optional
+        Each channel's design, or an earlier result. It gives the order, the band and the topology, is the
+        start of the fit, and picks among solutions that have one response. Without it, `order`, `f0` and `bw`
+        are needed.
+    junction : Sweep or skrf.Network, optional
+        A sweep of the junction alone, with its ports numbered as the multiplexer's.
+    common_port : int, optional
+        The port that all channels share, counted from 1. For two-port sweeps, it is that port in each.
+    method : {"joint", "interpolation"}, optional
+        "joint" fits the filters and the junction together by least squares. "interpolation" takes the filters
+        from a rational model of the data [1]_, and needs one sweep of all the ports with almost no noise.
+    limit : float, optional
+        The largest rms error in S of a channel, beyond the noise, that passes.
+    progress : callable, optional
+        Called with the number of steps that are done, and their total.
+
+    Returns
+    -------
+    Deembedding
+        The channels' matrices with their standard errors, the model of the whole, and its checks.
+
+    Raises
+    ------
+    InputError
+        If the arguments do not describe each channel, or the data are not passive and reciprocal, or have no
+        pass band where one is stated.
+
+    References
+    ----------
+    .. [1] Lefteriu, Olivi, Seyfert and Oldoni, on the de-embedding of microwave multiplexers by rational
+       interpolation at the filters' transmission zeros, section 5.
+
+    Examples
+    --------
+    >>> import synth
+    >>> from synth.multiplexer.example import example_diplexer
+    >>> found = synth.deembed(example_diplexer(), order=4, f0=[1.92e9, 1.98e9], bw=40e6, topology="inline")
+    >>> found.passed, found.notes[1]
+    (True, 'Undetermined on port 2: resonator 4, coupling 4-L.')
+    """
+    measurements = gather(sweep, common_port)
+    _check_method(method, measurements, has_junction=junction is not None)
+    check_limit(limit)
+    targets = target.channels if isinstance(target, Deembedding) else target
+    plans = plan_channels(
+        measurements.ports[1:], order=order, f0=f0, bw=bw, topology=topology, target=targets
+    )
+    layout, samples = validated(measurements, plans)
+    if junction is None:
+        check_no_bypass(plans)
+    known = None if junction is None else known_junction(as_sweep(junction), measurements, layout)
+    guess = first_guess(layout, samples, known)
+    estimate = _jointly(guess, limit, progress)
+    if method == "interpolation":
+        estimate = _by_interpolation(measurements, guess, estimate, limit)
+    return _result(estimate, measurements, method)
+
+
+def _check_method(method: str, measurements: Measurements, *, has_junction: bool) -> None:
+    check_choice(method, _METHODS, "a method")
+    if method == "interpolation" and has_junction:
+        cause = "interpolation makes no use of the junction"
+        raise refusal("interpolation-with-junction", cause, "Use {cure}.", Call(method="joint"))
+    if method == "interpolation" and not measurements.complete:
+        raise refusal(
+            "interpolation-needs-all-ports",
+            "interpolation needs the transmission between the channels, to find their zeros",
+            "Give one sweep of all the ports, or use {cure}.",
+            Call(method="joint"),
+        )
+
+
+def _jointly(guess: MultiplexerFit, limit: float, progress: Progress) -> _Estimate:
+    joint = joint_fit(guess, progress)
+    fit, errors = joint.best.with_positive_main_lines().on(guess.samples), joint.best.standard_errors()
+    cause = "The order, the band or the topology is likely wrong, for this channel or a neighbour."
+    checks = data_checks(fit, limit, Finding("channel-misfit", cause))
+    met = all(check.passed for check in checks)  # A fit that misses the data tells nothing of the orders.
+    return _Estimate(fit, errors, checks, order_checks(joint, errors) if met else [])
+
+
+def _by_interpolation(
+    measurements: Measurements, guess: MultiplexerFit, joint: _Estimate, limit: float
+) -> _Estimate:
+    """The interpolated filters on the junction that suits them. Their errors reach to the joint fit's."""
+    filters = guess.layout.unknowns(interpolated(measurements.traces, guess.layout, guess.extensions))
+    fit = with_best_junction(joint.fit.changed(filters=filters), Stage.LINES)
+    parts = zip(joint.errors, fit.multiplexer.matrices(), joint.fit.multiplexer.matrices(), strict=True)
+    errors = [mark_undetermined(np.hypot(error, own.values - best.values)) for error, own, best in parts]
+    joint_passes = all(check.passed for check in joint.data_checks + joint.order_checks)
+    advice = Finding(
+        "interpolation-misfit",
+        "Interpolation needs almost exact data and the right orders.",
+        "The joint fit passes: use {cure}." if joint_passes else "",
+        *[Call(method="joint")] * joint_passes,
+    )
+    return _Estimate(fit, errors, data_checks(fit, limit, advice), joint.order_checks)
+
+
+def _result(estimate: _Estimate, measurements: Measurements, method: str) -> Deembedding:
+    fit, errors, plans = estimate.fit, list(estimate.errors), estimate.fit.layout.plans
+    notes = list(as_findings(dict.fromkeys(note for sweep in measurements.sweeps for note in sweep.notes)))
+    if len(measurements.sweeps) > 1:
+        cause = "Each two-port sweep is taken to have had matched loads on the other ports."
+        notes.append(Finding("matched-loads-assumed", cause))
+    for k, (plan, matrix) in enumerate(zip(plans, fit.multiplexer.matrices(), strict=True)):
+        if (spread := spread_of_solutions(matrix, plan)).any():
+            notes.append(solutions_note(plan))
+            errors[k] = errors[k] if plan.designed else mark_undetermined(np.hypot(errors[k], spread))
+    parts = zip(plans, fit.multiplexer.matrices(errors), fit.channel_errors().tolist(), strict=True)
+    channels = tuple(Channel(plan.port, matrix, plan.topology, error) for plan, matrix, error in parts)
+    by_port = np.argsort(measurements.ports)
+    return Deembedding(
+        channels=channels,
+        common_port=measurements.ports[0],
+        feeds=tuple(fit.samples.extensions(fit.extensions[by_port])),
+        sweeps=measurements.sweeps,
+        span=fit.layout.span,
+        method=method,
+        rms=fit.samples.rms(fit.residual),
+        checks=(*estimate.data_checks, *estimate.order_checks),
+        notes=(*notes, *fit_notes(fit, channels)),
+        _junction=fit.multiplexer.junction_response,
+        _z0=tuple(measurements.z0[k] for k in by_port),
+        _sweep_ports=measurements.sweep_ports,
+    )
