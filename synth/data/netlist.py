@@ -18,9 +18,8 @@ NAME = re.compile(r"[\w.+-]+")  # Of a subcircuit, or of a section of a library.
 
 _DEFINITIONS = {".subckt", ".ends", ".model", ".param", ".func", ".global"}
 _CONDITIONS = {".if", ".elseif", ".else", ".endif"}
-_MAX_CARDS = (
-    2_000_000  # Includes that each include several others can multiply a few small files without end.
-)
+# Includes that each include several others can multiply a few small files without end.
+_MAX_CARDS = 2_000_000
 _LISTED = 10  # Subcircuits that a message names, so that a large library does not flood it.
 # The line with which this package's own netlists state the frequencies that they model.
 _SPAN = re.compile(r"^\* Modelled span: (\d[\d.]*(?:e[-+]\d+)?) to (\d[\d.]*(?:e[-+]\d+)?) Hz$", re.MULTILINE)

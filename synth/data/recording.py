@@ -23,9 +23,8 @@ FREQUENCY_UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}  
 _REPEATABLE = 0.05  # Two readings of S at one frequency differ by less than this, even on a noisy analyser.
 _STANDARD = 50.0  # Ohms: the reference of a port that has no real one of its own.
 _NEAR_STANDARD = 0.1  # A field solver's port within this share of 50 Ω was meant to be 50 Ω.
-_STEADY = (
-    0.02  # A line whose impedance stays within this share of one real value is taken to have that value.
-)
+# A line whose impedance stays within this share of one real value is taken to have that value.
+_STEADY = 0.02
 _WAVEGUIDE_OHMS = 150.0  # Above any practical coaxial or printed line.
 _LISTED = 6  # Missing parameters that a message names.
 
@@ -120,7 +119,7 @@ def _pick_ports(ports: Sequence[int] | None, numbers: Sequence[int]) -> tuple[in
             raise refusal("no-such-port", cause, "Choose from {present}.", port=port, present=numbers)
     if not len(ports) or len(set(ports)) < len(ports):
         cause = "the list of ports is empty or names one twice"
-        raise refusal("bad-port-list", cause, "Choose from {present}.", present=numbers)
+        raise refusal("bad-ports", cause, "Choose from {present}.", present=numbers)
     return tuple(map(int, ports))
 
 

@@ -79,7 +79,7 @@ class Sweep(Result):
 def _check_points(frequency: Array, s: Array, source: str) -> None:
     if frequency.ndim != 1 or s.ndim != 3 or s.shape != (len(frequency), s.shape[1], s.shape[1]):
         cause, advice = "S has the shape {shape}", "Lay it out as (frequency, port, port)."
-        raise refusal("bad-sweep-shape", cause, advice, shape=str(s.shape), path=source)
+        raise refusal("wrong-shape", cause, advice, shape=str(s.shape), path=source)
     if not s.size:
         raise refusal("no-data", "the sweep has no points", "Save it again with its data.", path=source)
     if not (np.isfinite(frequency).all() and np.isfinite(s).all()):

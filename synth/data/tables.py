@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.data.arrays import Array, spread
-from synth.data.errors import InputError, refusal
+from synth.data.errors import refusal
 from synth.data.limits import MAX_CELLS, check_count
 from synth.data.numerals import looks_numeric, parse_complex, parse_real, plain_signs, to_number
 from synth.data.text import FilePath, naming, read_text
@@ -81,10 +81,6 @@ class Table:
         with naming(self.path):
             values = np.array([[parse(cell, self.decimal, line=n) for cell in cells] for n, cells in rows])
         return values if values.imag.any() else values.real
-
-    def refusal(self, cause: str, cure: str, line: int | None = None) -> InputError:
-        """An error about this table, which names its file."""
-        return InputError(cause, cure, path=self.path, line=line)
 
 
 def read_numbers(path: FilePath, *, complex_allowed: bool = False, columns: int | None = None) -> Array:

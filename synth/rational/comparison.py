@@ -43,7 +43,9 @@ class MethodComparison(Result):
     --------
     >>> f = np.linspace(0, 1, 20)
     >>> delay = Sweep(f, np.exp(-9j * f).reshape(-1, 1, 1))
-    >>> found = compare_methods(delay, methods=["kalman", "vector"], order=3) >>> found.orders, found.ranking ((1, 2, 3), ('vector', 'kalman'))
+    >>> found = compare_methods(delay, methods=["kalman", "vector"], order=3)
+    >>> found.orders, found.ranking
+    ((1, 2, 3), ('vector', 'kalman'))
     """
 
     orders: tuple[int, ...]

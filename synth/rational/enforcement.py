@@ -26,13 +26,14 @@ from synth.rational.refinement import refine_poles
 from synth.rational.samples import Samples
 from synth.rational.vector_fitting import PoleFit, VectorFitter
 
-# These are multiples of the least error that a passive model could have, so they scale with the data's
-# quality.
+# The next four are multiples of the least error that a passive model could have, so that they follow the
+# quality of the data.
 _CLOSE = 1.15  # An error this near to it ends the search.
 _MARGIN = 0.05  # Cuts aim so far below a gain of one. A wider margin takes fewer rounds, and adds more error.
 _RIDGE = 0.1  # The penalty on coefficients, which keeps the whitening well conditioned.
 _FIRST_PENALTY = 3  # The first weight of the response outside the band.
-_FINEST = 1e-8  # That least error counts as this share of the data or more, so that none of them vanishes.
+_FINEST = 1e-8  # Exact data is taken to have this relative error, so that none of the four vanishes.
+_WIDEST_MARGIN = 1e-3  # Even for poor data, the margin costs no more than 0.01 dB.
 
 _PENALTY_STEP = 3.5  # The weight grows by this factor. A smaller one would try more candidates.
 _LAST_PENALTY = 15  # It stops at this multiple of the best passive error, where it would outweigh the data.
@@ -41,9 +42,7 @@ _OUTSIDE_POINTS = 50  # The samples on each side of the band that carry the pena
 _ROLL_OFFS = ((0.3,), (0.03, 0.15, 0.6), (0.01, 0.04, 0.12, 0.35, 1, 3))
 _ROLL_OFF_DAMPING = 0.7  # Over that distance, so that such a pole makes a slope and no resonance.
 _STEPS, _POINTS = 20, 1001  # The iterations and the samples for moving the poles, which bound its time.
-_EXACT_TESTS = (
-    7  # Each that fails asks for more cuts, but after the last two the model is scaled down instead.
-)
+_EXACT_TESTS = 7  # Each failure adds cuts, but the last two scale the model down, so that the search ends.
 
 _ROUNDS = 150  # Of cuts, at most. Scaling the model removes what gain is then left.
 _IN_BAND = 50  # Points of the scan for gain across the band. Those around the poles resolve the resonances.
@@ -60,7 +59,7 @@ class PassiveSearch:
         self._samples, self._fit, self._progress = samples, fit, progress
         self._criterion, self._tried = OrderCriterion(samples, limit), list[_Candidate]()
         self._least = max(float(np.hypot(fit.rms, passive_floor(samples))), _FINEST * samples.size)
-        self._margin = min(_MARGIN * self._least / samples.size, 1e-3)
+        self._margin = min(_MARGIN * self._least / samples.size, _WIDEST_MARGIN)
 
     def keep_order(self, refit: Callable[[int], PoleFit]) -> None:
         """Try models with as many poles as the fit. `refit` gives a fit of a lower order, to make room."""
@@ -100,10 +99,8 @@ class PassiveSearch:
 
     @property
     def _done(self) -> bool:
-        best = self._best.fit
-        return self._criterion.meets(best) or (
-            self._criterion.limit is None and best.rms <= _CLOSE * self._least
-        )
+        best, criterion = self._best.fit, self._criterion
+        return criterion.meets(best) or (criterion.limit is None and best.rms <= _CLOSE * self._least)
 
     def _move(self, poles: Array, extra: Array | None = None) -> None:
         """Try the poles as they are, and then moved under an ever stronger penalty outside the band."""

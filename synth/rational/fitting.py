@@ -285,7 +285,7 @@ def _data_notes(sweep: Sweep, samples: Samples) -> Iterator[Finding]:
     gains, asymmetry = largest_gain(sweep.s), _asymmetry(sweep)
     if gains.max() > 1 + _PRINTED:
         yield Finding(
-            "data-not-passive",
+            "not-passive",
             "The data is not passive: its gain reaches {gain:.6g} at {frequency:Hz}, so no passive model can "
             "come nearer than {least_rms:.2g} rms.",
             gain=gains.max(),
@@ -295,7 +295,7 @@ def _data_notes(sweep: Sweep, samples: Samples) -> Iterator[Finding]:
     if asymmetry.any():
         at, i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
         yield Finding(
-            "data-not-reciprocal",
+            "not-reciprocal",
             "The data is not reciprocal: S({row},{column}) and S({column},{row}) differ by up to "
             "{difference:.2g}, at {frequency:Hz}. The model fits each by itself.",
             row=i + 1,

@@ -162,7 +162,7 @@ def _check_terms(poles: Array, residues: Array, constant: Array) -> None:
     square = constant.ndim == 2 and constant.shape[0] == constant.shape[1] > 0
     if not square or poles.ndim != 1 or residues.shape != (len(poles), *constant.shape):
         raise refusal(
-            "bad-model-shape",
+            "wrong-shape",
             "the model's terms have the shapes {poles}, {residues} and {constant}",
             "Give one square matrix for each pole, and a constant of the same size.",
             poles=str(poles.shape),

@@ -22,9 +22,7 @@ from synth.rational.samples import Samples
 from synth.rational.vector_fitting import PoleFit
 
 DEFAULT_LIMIT = 1e-2  # The rms error that passes when no limit is given: 40 dB below a full reflection.
-MAX_RESTARTED_POLES = (
-    100  # All methods but vector fitting start afresh at each order, which is slow beyond this.
-)
+MAX_RESTARTED_POLES = 100  # The other methods start afresh at each order, which is slow beyond this.
 
 # Errors, as shares of the data's rms.
 _EXACT = 1e-11  # What is left is rounding.
@@ -35,9 +33,7 @@ _SMALL = 1e-4  # A smaller error does not keep the search going, however smooth 
 # poles for the faintest ripple of a long sweep.
 _WORTHWHILE = 0.015
 _FINE_WORTH = 0.05  # Below `_FINE` a gain counts for this share of itself, so each pole must gain 30 %.
-_NOT_NOISE = (
-    0.5  # An error is mostly noise if the rest is under this share of its rms, a quarter of its power.
-)
+_NOT_NOISE = 0.5  # An error is mostly noise if the rest has under this share of its rms, ¼ of its power.
 _SMOOTH = 0.25  # A smooth error's third differences are under this share of itself. White noise has 4.5.
 
 # The poles that are tried beyond the best order so far. More would cost time, and fewer would stop where the
@@ -119,9 +115,8 @@ def _from_thinned_samples(criterion: OrderCriterion, progress: Progress) -> Pole
         found = _grow_and_prune(OrderCriterion(few, criterion.limit), most, progress)
         fit = samples.fitter(ridge=samples.ridge(found.rms)).residues(found.poles)
         alike = fit.rms <= _ALIKE * found.rms and len(fit.poles) < most - _PATIENCE
-        if criterion.meets(fit) or (
-            criterion.limit is None and alike and not criterion.lacks_many_poles(fit)
-        ):
+        complete = criterion.limit is None and alike and not criterion.lacks_many_poles(fit)
+        if complete or criterion.meets(fit):
             return fit
         count *= 4
     return None
@@ -169,8 +164,9 @@ def _most_poles(samples: Samples) -> int:
 def is_mostly_noise(samples: Samples, fit: PoleFit) -> bool:
     """Whether most of a fit's error is white noise.
 
-    This only shortens the search, so it asks less than `Misfit.at_noise`. That test also passes any error
-    below an analyser's floor, which would stop the fit of computed data several digits short.
+    This shortens the search and words the advice, so it asks less than `Misfit.at_noise`. That test also
+    passes any error below an analyser's floor, which would stop the fit of computed data several digits
+    short.
     """
     misfit = samples.misfit(fit)
     return misfit.excess <= _NOT_NOISE * misfit.rms
@@ -190,10 +186,8 @@ def without_unattainable(samples: Samples, fit: PoleFit) -> tuple[Samples, PoleF
 
 def _is_spiky(samples: Samples, fit: PoleFit) -> bool:
     """Whether a fit meets many samples one by one, as it will for data that no stable model follows."""
-    return bool(
-        np.sum(_poles_on_samples(samples, fit.poles, _NEAR_SAMPLE).any(axis=1))
-        > max(_FEW * len(samples.s), 1)
-    )
+    met = _poles_on_samples(samples, fit.poles, _NEAR_SAMPLE).any(axis=1)
+    return bool(met.sum() > max(_FEW * len(samples.s), 1))
 
 
 def _poles_on_samples(samples: Samples, poles: Array, steps: float) -> Array:

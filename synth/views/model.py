@@ -25,9 +25,8 @@ from synth.views.sweep import touchstone
 from synth.views.view import Templates, View
 
 _POINTS = 1001  # Of a curve for which the data gives no frequencies: about one for each pixel.
-_LISTED_BANDS = (
-    12  # A noisy lossless fit can have hundreds of bands with gain, which would flood the terminal.
-)
+# A noisy lossless fit can have hundreds of bands with gain, which would flood the terminal.
+_LISTED_BANDS = 12
 
 
 def sweep(model: RationalModel) -> Sweep:
@@ -124,9 +123,7 @@ def _may_fit_passively(model: RationalModel) -> bool:
     """Whether the fit passed, and the data's own gain would not keep a passive model over the limit."""
     if not (model.sweep and model.checks and model.passed):
         return False
-    floors = [
-        note.values["least_rms"] for note in as_findings(model.notes) if note.code == "data-not-passive"
-    ]
+    floors = [note.values["least_rms"] for note in as_findings(model.notes) if note.code == "not-passive"]
     return all(floor < model.checks[0].limit for floor in floors)
 
 

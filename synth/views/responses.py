@@ -12,9 +12,8 @@ from synth.data.wording import si_prefix
 
 _MAX_POINTS = 2001  # For each curve, which keeps the page small.
 _MAX_ENTRIES = 10  # Entries of S in one plot. More could not be told apart.
-_FLOOR_DB = (
-    -140
-)  # The axis stops here, below an analyser's range, so that one exact null does not flatten it.
+# The axis stops here, below an analyser's range, so that one exact null does not flatten it.
+_FLOOR_DB = -140
 _DELAY_WITHIN_DB = 20  # The group delay's axis is scaled to where transmission is this near its peak.
 _STYLES: tuple[Style, ...] = ("wide", "line", "dashed")  # Curves that agree then all stay visible.
 

@@ -142,6 +142,18 @@ def test_a_refusal_names_the_file_and_the_cause(cause):
         read(REFUSED[cause])
 
 
+def test_notes_and_refusals_carry_their_data():
+    [note] = read(SAME["segments"]).notes[1:]
+    assert (note.code, note.values) == ("repeated-points", {"count": 1})
+    with pytest.raises(synth.InputError) as raised:
+        read(REFUSED["line 4.*9 numbers"])
+    finding = raised.value.finding
+    assert (finding.code, finding.values) == (
+        "broken-point",
+        {"size": 9, "ports": 2, "path": "a.s2p", "line": 4},
+    )
+
+
 def test_each_port_keeps_its_own_reference():
     sweep = read(version_2("S", S, "[Reference] 25", "75"))
     assert sweep.z0.tolist() == [25, 75] and np.allclose(sweep.s, S)

@@ -20,9 +20,8 @@ from synth.rational.samples import Samples, real_equations
 from synth.rational.vector_fitting import solve_scaled
 
 _LEAST = 1e-14  # The smallest |D| over the largest, so that a root on a sample leaves a finite weight.
-_ITERATIONS = (
-    12  # Sanathanan and Koerner's iteration need not converge, so it is cut off, and the best is kept.
-)
+# Sanathanan and Koerner's iteration need not converge, so it is cut off, and the best is kept.
+_ITERATIONS = 12
 _SETTLED = 1e-2  # It also ends when no weight changes by this share, which would hardly move the poles.
 
 

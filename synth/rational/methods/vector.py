@@ -20,9 +20,8 @@ _FAR = 0.1  # With an error above this share, many poles are missing, and their 
 # and leave more poles to be removed again.
 _GROWTH, _FAR_GROWTH = 0.2, 0.35
 _GAIN = 0.2  # Relocation goes on while it lowers the error by this share; after that, new poles gain more.
-_STALLED = (
-    0.5  # New poles that leave more than this share of the error are refined, as they may be misplaced.
-)
+# New poles that leave more than this share of the error are refined, as they may be misplaced.
+_STALLED = 0.5
 _ITERATIONS = 20  # The most relocations at one order, which bounds the time.
 _STEPS, _LAST_STEPS = 2, 10  # Refinement takes few steps while orders are compared, and more for the last.
 
