@@ -136,4 +136,4 @@ def _numbers(sweeps: list[dict[str, Any]], key: str, count: int, largest: float)
 
 def _damaged(key: str, expected: str) -> InputError:
     cause, advice = '"{key}" is not {expected}', "Write the file again with {function.calibrate}."
-    return refusal("damaged-calibration", cause, advice, key=key, expected=expected)
+    return refusal("bad-stored-value", cause, advice, key=key, expected=expected)

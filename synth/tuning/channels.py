@@ -13,7 +13,7 @@ import numpy as np
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, decibels
 from synth.data.errors import InputError, refusal
-from synth.data.findings import Call, Finding, as_findings
+from synth.data.findings import Call, Finding
 from synth.data.sweep import Sweep
 from synth.multiplexer import deembed
 from synth.multiplexer.result import Deembedding, bare_response
@@ -51,7 +51,6 @@ def tune_channels(
 
 def _for_tuning(found: Finding) -> Finding:
     """A finding of the de-embedding, without advice on the settings that the targets take the place of."""
-    found = as_findings([found])[0]
     return found.with_cures() if found.arguments <= {"junction", "topology"} else found.without_advice()
 
 

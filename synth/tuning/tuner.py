@@ -179,7 +179,7 @@ class Tuner:
         sweep, errors = _measurement(measured, self.targets[0].matrix)
         if sweep.ports != len(self.targets) + 1:
             raise refusal(
-                "ports-against-targets",
+                "wrong-port-count",
                 "the sweep has {ports:#port}, where {expected} are expected",
                 "Pick a filter's two with {arg.ports}, or give a multiplexer one target for each channel.",
                 ports=sweep.ports,

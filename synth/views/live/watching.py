@@ -102,7 +102,7 @@ def _check_ports(ports: Sequence[int], count: int) -> None:
     if not len(ports) == len({port for port in ports if port in range(1, MAX_PORTS + 1)}) == count:
         cause, advice = "the ports are {listed}", "Give {count} different ports, counted from 1."
         raise refusal(
-            "bad-ports", cause, advice, listed=",".join(map(str, ports)) or "not given", count=count
+            "bad-port-list", cause, advice, listed=",".join(map(str, ports)) or "not given", count=count
         )
 
 
