@@ -124,8 +124,11 @@ def design(
     band, wanted = Band(f0, bw), Topology.parse(topology, order)
     low, high = _RETURN_LOSS_RANGE
     if not low <= return_loss <= high:
-        cause, advice = "the return loss is {given:g} dB", "Give {low:g} to {high:g} dB; 20 dB is usual."
-        raise refusal("bad-return-loss", cause, advice, given=return_loss, low=low, high=high)
+        cause, advice = (
+            "the return loss is {return_loss:g} dB",
+            "Give {low:g} to {high:g} dB; 20 dB is usual.",
+        )
+        raise refusal("bad-return-loss", cause, advice, return_loss=return_loss, low=low, high=high)
     zeros = _checked_zeros(zeros_at, order, band)
     folded = _clear(to_folded(_chebyshev_transversal(order, return_loss, zeros)), zeros)
     found, notes = _realise(CouplingMatrix(folded, band.f0, band.bw), wanted, zeros, time_limit, progress)

@@ -25,7 +25,6 @@ from synth.data.findings import Call, Finding
 from synth.data.limits import check_limit
 from synth.data.progress import Progress, silent
 from synth.data.result import CheckedResult
-from synth.estimation.least_squares import least_squares
 
 # The Ω at which responses are compared. An even count avoids Ω = 0, where an uncoupled resonator is singular.
 _LOWPASS = np.linspace(-3, 3, 240)
@@ -260,6 +259,8 @@ def _response_error(values: Array, wanted: Array) -> float:
 
 def _fit_response(start: Array, topology: Topology, wanted: Array) -> Array:
     """A matrix of the topology, refined by least squares towards a `_lossless_response`."""
+    from synth.estimation.least_squares import least_squares  # It loads SciPy, which most designs never need.
+
     pairs = np.argwhere(np.triu(topology.allowed))
     rows, columns = pairs.T
 
