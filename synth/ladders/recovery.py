@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from synth.darlington.cascade.identification import MAX_DEGREE
+from synth.darlington.cascade.identification import MAX_DEGREE, clear_model_error
 from synth.darlington.cascade.recovery import Recovered, fewest_points, recover
 from synth.darlington.cascade.response import lumped_points, scattering
 from synth.darlington.cascade.sections import Branch, parts
@@ -27,9 +27,6 @@ _OVER_NOISE = 2.0  # By default, an rms error of up to this multiple of the nois
 _LEAST_LIMIT, _MOST_LIMIT = 1e-3, 0.05  # but −60 dB always does, and more than −26 dB never.
 _NO_LADDER = 0.1  # With a larger rms error, a ladder says nothing about the filter.
 _LARGEST_ERROR = 0.05  # The relative standard error that passes: the tolerance of an E24 part.
-_BEYOND_CHANCE = (
-    2.0  # Model error gets a note at this multiple of what noise seldom passes, so noise never does.
-)
 _HALF_POWER = 0.5  # The pass band is where the transmitted power is above this share of its peak.
 _SLIGHT = 0.1  # An end arm that by itself reflects less in the pass band, −20 dB, may be a short line.
 
@@ -142,7 +139,7 @@ def _notes(branches: Branches, sweep: Sweep, found: Recovered) -> Iterator[Findi
                 port=port + 1,
             )
     misfit = found.fit.misfit
-    if misfit.excess > _BEYOND_CHANCE * misfit.chance:
+    if clear_model_error(misfit):
         yield Finding(
             "ladder-above-noise",
             "The error is above the data's noise, as port extensions or parasitics would make it, so the "

@@ -3,16 +3,18 @@
 import numpy as np
 import pytest
 from darlington.networks import ANGULAR, S, chain, largest_error, low_pass, one_port, series, shunt, sweep_of
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support import real_data
 
 import synth
 from synth.darlington.cascade.polynomials import Characteristic
 from synth.darlington.cascade.recovery import recover
+from synth.darlington.cascade.refinement import CascadeModel, refine
 from synth.darlington.cascade.response import lumped_points
-from synth.darlington.cascade.sections import Branch, Coupled, Transformer, parts, resonances, scaled
+from synth.darlington.cascade.sections import Branch, Coupled, Part, Transformer, parts, resonances, scaled
 from synth.darlington.cascade.zero_removal import extract_sections
+from synth.estimation.port_extension import PortExtension, extend_ports
 
 ELLIPTIC = [1.05, 1.5, 1.3], [(1.25, 2.2345), (0.85, 1.2345)]
 BAND = (S + 1 / S) / 0.3
@@ -40,12 +42,17 @@ def test_butterworth_values_at_order_25():
 
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.integers(1, 7))
+@example(4, 6)
+@example(40, 5)
 def test_any_low_pass_ladder_comes_back_as_one(seed, count):
     rng = np.random.default_rng(seed)
     zeros = rng.uniform(1.05, 5, count)
     sweep = sweep_of(low_pass(rng.uniform(0.3, 2, count + 1), np.c_[rng.uniform(0.3, 2, count), zeros]))
     found = assert_ladder(sweep, 2 * count + 1)
-    assert sorted(resonances(found.sections)) == pytest.approx(np.sort(zeros) * ANGULAR, 1e-3)
+    traps = np.sort(resonances(found.sections)) / ANGULAR
+    # Deep in the stop band, two close zeros give the same data as a double one, to rounding.
+    merged = np.isclose(traps[1:], traps[:-1]).any() and found.rms < 1e-10
+    assert traps == pytest.approx(np.sort(zeros), 0.05 if merged else 1e-3)
 
 
 @pytest.mark.parametrize(
@@ -210,3 +217,12 @@ def test_sections_that_noise_may_hide_are_told_of():
 def test_exact_data_fixes_equal_traps():
     found = synth.cascade(sweep_of(low_pass([1, 1.5, 1], [(1, 1.5005)] * 2)))
     assert found.degree == 5 and not found.notes
+
+
+def test_the_refinement_can_take_port_extensions(monkeypatch):
+    monkeypatch.setattr(CascadeModel, "extended", True)
+    sweep = sweep_of([shunt(1.1 * S), series(0.9 * S)])
+    s = extend_ports(sweep.s, [PortExtension(0, delay=3e-11), PortExtension(0, delay=1e-11)], sweep.frequency)
+    start = scaled([Branch("shunt", Part("C", 1.0)), Branch("series", Part("L", 1.0))], 50, ANGULAR)
+    found = refine(start, lumped_points(sweep.frequency), s, sweep.z0)
+    assert normalised(found) == pytest.approx([1.1, 0.9]) and len(found.uncertainty) == 2

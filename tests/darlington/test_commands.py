@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from darlington.networks import RICHARDS, S, chain, line, low_pass, one_port, saved, series, shunt, sweep_of
 from support import real_data
@@ -13,6 +14,7 @@ from support import real_data
 import synth
 from exporters.schematic import Arm, Symbol, schematic_svg
 from synth.data.check import Check
+from synth.data.findings import Call, Finding
 from synth.simulate.spice import ENGINES
 
 LADDER = sweep_of(low_pass([1.1, 0.7], [(0.9, 2.0345)]))
@@ -126,3 +128,57 @@ def test_an_order_is_never_ignored():
     for source in (synth.design(order=3, return_loss=22, f0=1e9, bw=2e7), lossy):
         with pytest.raises(synth.InputError, match="the order is 3, but"):
             synth.cascade(source, order=3)
+
+
+def test_the_advice_of_a_models_own_fit_is_no_cure():
+    advice = Finding("too-few-poles", "Poles are missing.", "Try {cure}.", Call(order=30))
+    model = replace(synth.fit(LADDER), checks=(Check("model against data", 0.5, 0.01, "rms |ΔS|", advice),))
+    for result in (synth.cascade(model), synth.complete(model)):
+        [failed] = [check.advice for check in result.checks if not check.passed]
+        assert failed.startswith("In `synth.fit`: Poles are missing") and not failed.cures
+
+
+@pytest.mark.parametrize(
+    "command, sweep, code, cure",
+    [
+        (["darlington", "--order", 1], LADDER, "sections-miss-data", ["darlington", "in.s2p"]),
+        (["darlington"], replace(LADDER, s=LADDER.s * 1.006), "not-passive", ["fit", "in.s2p", "--passive"]),
+        (LINES, replace(LADDER, s=LADDER.s * [[0.5, 0.1], [0.5, 0.5]]), "not-reciprocal", ["fit", "in.s2p"]),
+        (LINES, sweep_of([shunt(S + 0.5), series(S + 0.5)]), "too-lossy-for-lines", ["darlington", "in.s2p"]),
+    ],
+)
+def test_the_next_command_passes(cli, command, sweep, code, cure):
+    done = cli(*command, saved(sweep), "--json")
+    assert done.status != 0 and done.json["findings"][0]["code"] == code and done.json["next"][0] == cure
+    assert cli(*cure).status == 0
+
+
+def test_a_larger_network_is_cut_down_to_two_ports(cli):
+    s = np.pad(LADDER.s, ((0, 0), (0, 1), (0, 1)))
+    done = cli("darlington", saved(synth.Sweep(LADDER.frequency, s), "in.s3p"), "--json")
+    assert done.json["next"] == [["darlington", "in.s3p", "--ports", "1,2"]]
+    assert cli(*done.json["next"][0]).status == 0
+
+
+def test_shunt_stubs_are_advised_only_where_they_can_be_had(cli):
+    shorted = sweep_of([series(2 * RICHARDS), shunt(RICHARDS), series(2 * RICHARDS)])
+    [cure] = cli(*LINES, saved(shorted), "--json").json["next"]
+    cured = cli(*cure, "--json").json
+    assert cure[-1] == "--shunt-stubs" and not cured["next"]
+    assert not any(kind.startswith("series") for kind in cured["kinds"])
+    open_stubs = saved(CASES["series stubs"][1])
+    assert not cli(*LINES, open_stubs, "--json").json["next"]
+    assert "series open stub" in cli(*LINES, open_stubs, "--shunt-stubs", "--json").json["kinds"]
+
+
+@pytest.mark.parametrize("case", ["ladder", "lossy", "shorted stubs"])
+def test_saving_writes_what_the_command_writes(cli, case):
+    command, sweep = CASES[case]
+    written = cli(*command, saved(sweep), "--json").json["files"]
+    result = synth.richards(sweep, quarter_wave=200e6) if command == LINES else synth.cascade(sweep)
+    report = synth.save(result, "saved")
+    assert report.passed and [file.name for file in report.files] == [Path(name).name for name in written]
+
+
+def test_a_completion_can_be_saved():
+    assert synth.save(synth.complete(CASES["lossy"][1]), "saved").passed

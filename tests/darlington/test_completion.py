@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import signal
 from scipy.linalg import block_diag, solve_continuous_lyapunov
@@ -27,11 +27,11 @@ def at(system, points):
     return np.array([d + c @ np.linalg.solve(s * np.eye(len(a)) - a, b) for s in points])
 
 
-def hankel_degree(system):
+def hankel_values(system):
     a, b, c, _ = system
     reach = solve_continuous_lyapunov(a, -b @ b.conj().T)
     sight = solve_continuous_lyapunov(a.conj().T, -c.conj().T @ c)
-    return int((abs(np.linalg.eigvals(reach @ sight)) > 0.25).sum())
+    return np.sqrt(abs(np.linalg.eigvals(reach @ sight)))
 
 
 def assert_completes(found, system, tolerance=1e-9):
@@ -40,7 +40,7 @@ def assert_completes(found, system, tolerance=1e-9):
     assert abs(whole @ whole.conj().transpose(0, 2, 1) - np.eye(2 * ports)).max() < tolerance
     assert found.form == "same-degree" or abs(whole - whole.transpose(0, 2, 1)).max() < tolerance
     assert np.linalg.eigvals(found.system.a).real.max() < 0
-    assert hankel_degree(found.system) == found.degree and found.passed
+    assert (hankel_values(found.system) > 0.5).sum() == found.degree and found.passed
 
 
 def random_schur(seed, states, ports, *, symmetric):
@@ -105,11 +105,16 @@ def test_the_symmetric_completion_vanishes_along_the_potapov_vector(system, zero
 
 
 @given(st.integers(0, 10**6), st.integers(1, 6), st.integers(1, 3), st.booleans())
+@example(1, 5, 1, True)
 def test_any_schur_function_completes(seed, states, ports, symmetric):
     system = a, b, c, d = random_schur(seed, states, ports, symmetric=symmetric)
     found = synth.complete(system)
-    assert found.degree == states * (2 if symmetric or ports == 1 else 1)
-    assert_completes(found, system, 1e-7)
+    dropped = states - found.source_degree
+    assert 0 <= dropped <= (hankel_values(system) < 2e-7).sum()
+    assert found.degree == found.source_degree * (2 if symmetric or ports == 1 else 1)
+    assert_completes(found, system, 1e-7 + 2e-7 * dropped)
+    if dropped:  # The solutions hold only on the states that are kept.
+        return
     slack = np.linalg.inv(np.eye(ports) - d @ d.T)
     alpha, gamma = a + b @ d.T @ slack @ c, c.conj().T @ slack @ c
     beta = b @ np.linalg.inv(np.eye(ports) - d.T @ d) @ b.conj().T

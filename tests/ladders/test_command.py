@@ -1,10 +1,13 @@
 """`synth ladder`."""
 
 import csv
+import math
 from pathlib import Path
 
 import pytest
+from darlington.networks import S, saved, series, shunt, sweep_of
 
+import synth
 from synth.simulate.spice import ENGINES
 
 LOW_PASS = ("--pass=0:100MHz:0.5dB", "--stop=200MHz:inf:40dB")
@@ -76,3 +79,44 @@ def test_bad_input_exits_2_and_writes_nothing(cli, flag, message):
 def test_an_empty_resonator_is_not_ignored(cli):
     done = cli("ladder", *LOW_PASS, "--bvd=")
     assert done.status == 2 and "--bvd is empty" in done.err
+
+
+@pytest.mark.parametrize(
+    ("flags", "code"),
+    [
+        ((*LOW_PASS, "--order", 4), "too-few-arms"),
+        ((*LOW_PASS, "--order", 3, "--max-order", 4), "too-few-arms"),
+        ((*LOW_PASS, "--max-order", 3), "mask-too-steep"),
+        ((*LOW_PASS, "--f0", "1GHz"), "variable-has-no-centre"),
+        ((*LOW_PASS, "--load", 40, "--first", "series", "--order", 6), "wrong-first-arm"),
+        (
+            ("--pass=100MHz:150MHz:0.2dB", *BAND_PASS[1:], "--e-series", "E12", "--order", 4),
+            "real-parts-miss-mask",
+        ),
+    ],
+)
+def test_the_next_design_keeps_the_mask(cli, flags, code):
+    done = cli("ladder", *flags, "--json")
+    assert done.status != 0 and done.json["findings"][0]["code"] == code
+    assert cli(*done.json["next"][0]).status == 0
+
+
+@pytest.mark.parametrize("flags", [("--order", 4), ("--z0", 75, *LOW_PASS)])
+def test_the_next_command_for_a_sweep_leaves_out_what_does_not_apply(cli, flags):
+    cli("ladder", *LOW_PASS, "-o", "made")
+    done = cli("ladder", "made/model.s2p", *flags, "--json")
+    assert done.status == 2 and done.json["next"] == [["ladder", "made/model.s2p"]]
+
+
+def test_a_sweep_that_is_no_ladder_goes_to_darlington_without_the_count_of_arms(cli):
+    done = cli("ladder", saved(sweep_of([series(0.8 + S), shunt(0.9)])), "--order", 2, "--json")
+    assert done.status == 2 and done.json["next"] == [["darlington", "in.s2p"]]
+    assert cli(*done.json["next"][0]).status == 0
+
+
+def test_saving_writes_what_the_command_writes(cli):
+    written = [Path(name).name for name in cli("ladder", *LOW_PASS, "--json").json["files"]]
+    design = synth.ladder(pass_bands=[(0, 1e8, 0.5)], stop_bands=[(2e8, math.inf, 40)])
+    for result in (design, synth.ladder(design.to_network())):
+        report = synth.save(result, "saved")
+        assert report.passed and [file.name for file in report.files] == written

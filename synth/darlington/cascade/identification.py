@@ -26,6 +26,7 @@ MAX_DEGREE = 40  # Twenty resonators. It bounds the time of the scan over orders
 ROUNDING = 1e-11  # An rms error in S that rounding explains, in a rational fit of exact data.
 
 _PATIENCE = 4  # Once only noise is left, the scan ends after so many orders without a gain: two resonators.
+_BEYOND_CHANCE = 2.0  # A false alarm would cost a whole scan or a wrong note, so the threshold is doubled.
 _SAME = 1.15  # Errors within this factor are equally good, since spare poles always fit a little noise.
 _NEARLY = 4.0  # A form of f is tried if its error is within this factor of the best. It is only a start.
 _GAIN = 0.9  # A form with more zeros is tried only if they lower the error by this factor.
@@ -61,6 +62,11 @@ def likely_poles(points: Points, data: Array, order: int | None = None) -> list[
     return [found[count] for count in dict.fromkeys(counts)]
 
 
+def clear_model_error(misfit: Misfit) -> bool:
+    """Whether more than noise is surely left. `Misfit.at_noise` by itself fails now and then by chance."""
+    return misfit.excess > _BEYOND_CHANCE * misfit.chance
+
+
 def _scan_orders(points: Points, data: Array, most: int, *, exhaustive: bool) -> list[Poles]:
     """The vector fits of each order from zero on.
 
@@ -76,7 +82,7 @@ def _scan_orders(points: Points, data: Array, most: int, *, exhaustive: bool) ->
         misfit = meter.misfit((fit(fitter.s) - responses).T)
         found.append(Poles(fit.poles * unit, misfit))
         stalled = count > _PATIENCE and min(x.error for x in found[:-_PATIENCE]) < _SAME * misfit.rms
-        if misfit.rms < ROUNDING or (misfit.at_noise and stalled and not exhaustive):
+        if misfit.rms < ROUNDING or (stalled and not exhaustive and not clear_model_error(misfit)):
             break
     return found
 
