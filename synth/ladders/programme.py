@@ -36,9 +36,8 @@ _HIGHS = {
 }
 _MAX_ROUNDS = 40  # Of cutting planes. Four or five are usual; a stop band between pass bands takes more.
 _CLEARANCE = 1e-6  # Where K must be positive, it is kept this far up, well clear of the solver's tolerance.
-_TOUCH = (
-    1e-7  # A minimum of K this near zero, between that tolerance and the clearance, is a reflection zero.
-)
+# A minimum of K this near zero, between that tolerance and the clearance, is a reflection zero.
+_TOUCH = 1e-7
 _ROUNDING_DB = 1e-6  # A margin this far below zero is rounding.
 _POINTS_PER_ORDER = 4  # Of the first programme: enough to hold every ripple of K down.
 

@@ -25,9 +25,8 @@ from synth.views.view import Templates, View
 
 _FIELDS = ("name", "arm", "position", "kind", "value", "q", "exact", "uncertainty")
 _SURROUND = 0.4  # The plots go beyond the outermost edges by this share of the distance between them.
-_PASS_HEADROOM = (
-    2.0  # The plot of the pass bands goes to this multiple of their loss, which centres the limit.
-)
+# The plot of the pass bands goes to this multiple of their loss, which centres the limit.
+_PASS_HEADROOM = 2.0
 _LOG_RATIO = 30  # A mask whose edges are further apart than this is drawn on a logarithmic axis.
 
 _Either = LadderDesign | LadderFit

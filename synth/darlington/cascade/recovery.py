@@ -49,9 +49,8 @@ _HOPELESS = 0.1  # A candidate this far from the data gets only one try, so that
 # An error in S may move a turns ratio from one, or a trap from its place, by this factor more, up to a limit.
 # Both are generous, since a circuit that is simplified too far is followed by one that is not.
 _SENSITIVITY, _MOST_TOLERANCE = 300.0, 0.2
-_FARTHEST = (
-    1e6  # An |s| this far above the median, as at an exact quarter wave, would swamp a polynomial fit.
-)
+# An |s| this far above the median, as at an exact quarter wave, would swamp a polynomial fit.
+_FARTHEST = 1e6
 _OVER_NOISE = 3.0  # What is less than this multiple of the noise cannot be told from it.
 _UNCERTAIN = 0.02  # A relative standard error worth a note: the tolerance of good inductors and capacitors.
 _BURIED = 0.05  # A share of the sweep under the noise that is a stop band, and not just the tip of a notch.
@@ -95,7 +94,8 @@ def recover(
             for degree, sections in islice(_distinct(starts, lines), _CIRCUITS):
                 found = _with_least_loss(sections, points.at(fine), s[fine], z0, lossy)
                 progress(next(tried), None)
-                # Exact or coarse data can leave an error that passes for noise, yet that poles remove.
+                # A tiny error, or one in a coarse sweep, can pass for noise. It is not noise if the rational
+                # fit does much better.
                 at_noise = found.rms <= _BETTER * rational.rms and found.fit.misfit.at_noise
                 done = at_noise or found.rms <= EXACT
                 if done or _BETTER * found.rms < (best.rms if best else np.inf):
