@@ -17,15 +17,13 @@ PACKAGES = sorted(path.parent.name for path in (ROOT / "synth").glob("*/__init__
 FUNCTIONS = {name: thing for name in synth.__all__ if inspect.isfunction(thing := getattr(synth, name))}
 KEYWORDS = {name for function in FUNCTIONS.values() for name in inspect.signature(function).parameters}
 FLAGS = {flag for command in COMMANDS.values() for option in command.params for flag in option.opts}
-MECHANISM = {"findings.py", "errors.py", "advice.py"}
+MECHANISM = {ROOT / "synth" / name for name in ("data/findings.py", "data/errors.py", "cli/advice.py")}
 
 
 @cache
 def modules(package):
     paths = sorted((ROOT / "synth" / package).rglob("*.py"))
-    return [
-        (path, ast.parse(path.read_text(encoding="utf-8"))) for path in paths if path.name not in MECHANISM
-    ]
+    return [(path, ast.parse(path.read_text(encoding="utf-8"))) for path in paths if path not in MECHANISM]
 
 
 def calls(tree, names, scopes=()):

@@ -235,4 +235,6 @@ def _finite_roots(constant: Array, linear: Array) -> Array:
         return np.zeros(0, complex)
     from scipy.linalg import eigvals
 
-    return np.sort_complex(eigvals(-constant, linear))
+    roots = eigvals(-constant, linear)
+    # The real parts of a conjugate pair differ by rounding, which must not decide their order.
+    return roots[np.lexsort((roots.imag, roots.real.round(9)))]

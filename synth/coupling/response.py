@@ -78,8 +78,8 @@ class NodeVoltages:
     absolute, as a measurement's is, so a level far below any analyser's noise floor needs `scattering`. If A
     is singular they are not numbers, which makes a fit reject its step.
 
-    >>> fields = NodeVoltages(np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]), np.zeros(1), np.zeros(1))
-    >>> float(abs(fields.scattering(1, 0))[0].round(12))
+    >>> voltages = NodeVoltages(np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]), np.zeros(1), np.zeros(1))
+    >>> float(abs(voltages.scattering(1, 0))[0].round(12))
     1.0
     """
 
@@ -158,16 +158,16 @@ class MatrixModel:
             matrix[pairs[:, 0], pairs[:, 1]] = matrix[pairs[:, 1], pairs[:, 0]] = part
         return values, x[self.dampings], slope
 
-    def fields(self, x: Array, lowpass: Array) -> NodeVoltages:
+    def voltages(self, x: Array, lowpass: Array) -> NodeVoltages:
         """The solved network, from which S and its Jacobian follow."""
         values, damping, slope = self.unpack(x)
         return NodeVoltages(values, damping, lowpass, slope)
 
-    def jacobian(self, fields: NodeVoltages, row: int, column: int, gain: Array | float = 1.0) -> Array:
+    def jacobian(self, voltages: NodeVoltages, row: int, column: int, gain: Array | float = 1.0) -> Array:
         """gain × dS[row, column] by each unknown, as (unknown, frequency)."""
-        result = fields.derivatives(row, column, self._all_pairs, gain)
+        result = voltages.derivatives(row, column, self._all_pairs, gain)
         result[self.dampings] *= -1j
-        result[self.dampings.stop :] *= fields.lowpass
+        result[self.dampings.stop :] *= voltages.lowpass
         return result
 
     @cached_property

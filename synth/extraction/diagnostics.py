@@ -234,7 +234,7 @@ def _scores(uncertainty: Uncertainty, couplings: Array, slopes: Array) -> tuple[
     """Jᵀ and Jᵀr of more unknowns with the fitted ones free to follow, and diag JᵀJ with those held."""
     fit, posterior, pairs = uncertainty.fit, uncertainty.posterior, np.vstack([couplings, slopes])
     samples, gains = fit.model.samples, fit.model.gains(fit.state.extensions)
-    voltages = fit.model.matrix.fields(fit.x, samples.lowpass)
+    voltages = fit.model.matrix.voltages(fit.x, samples.lowpass)
     extra = np.stack(
         [
             voltages.derivatives(*entry, pairs, gain)

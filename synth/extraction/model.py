@@ -61,7 +61,7 @@ class FilterModel(Model):
         return MatrixModel(allowed, couplings if self.dispersion else None, held)
 
     def circuit(self, x: Array) -> tuple[Array, Derivatives]:
-        entries, voltages = self.samples.entries, self.matrix.fields(x, self.samples.lowpass)
+        entries, voltages = self.samples.entries, self.matrix.voltages(x, self.samples.lowpass)
 
         def derivatives(gains: Array, out: Array) -> None:
             for k, entry in enumerate(entries):

@@ -229,7 +229,7 @@ class Multiplexer:
     def voltages(self, frequency: Array) -> list[NodeVoltages]:
         """Each filter, solved by itself."""
         parts = zip(self.layout.bands, self.layout.models, self.filters, strict=True)
-        return [model.fields(x, band.lowpass(frequency)) for band, model, x in parts]
+        return [model.voltages(x, band.lowpass(frequency)) for band, model, x in parts]
 
     def arm_gains(self, position: Array) -> Array:
         """The transmission of the line on each of the junction's ports, as (frequency, port)."""

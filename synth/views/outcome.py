@@ -9,7 +9,7 @@ from exporters.page import Drawing, Table, Tone, report_html
 from exporters.plots import Plot
 from exporters.rendering import formats
 from synth.data.check import Check
-from synth.data.findings import Finding, as_findings
+from synth.data.findings import Finding
 from synth.files.writing import write_files
 
 if TYPE_CHECKING:
@@ -46,11 +46,8 @@ class Outcome:
     @property
     def findings(self) -> tuple[Finding, ...]:
         """The diagnosis of each failed check, then the notes."""
-        failed = [check for check in self.checks if not check.passed]
-        advice = zip(failed, as_findings(check.advice for check in failed), strict=True)
-        return *(found.about(check.name, check=check.name) for check, found in advice), *as_findings(
-            self.notes
-        )
+        failed = (check for check in self.checks if not check.passed)
+        return *(check.advice.about(check.name, check=check.name) for check in failed), *self.notes
 
     @property
     def tone(self) -> Tone:

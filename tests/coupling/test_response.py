@@ -93,11 +93,13 @@ def test_the_jacobian_matches_differences():
     x = model.pack(matrix.values, np.full(4, 0.02), np.full((6, 6), 0.01))
     for entry in ((0, 0), (1, 0), (1, 1)):
         above, below = (
-            np.array([model.fields(x + step, lowpass).scattering(*entry) for step in h * np.eye(model.size)])
+            np.array(
+                [model.voltages(x + step, lowpass).scattering(*entry) for step in h * np.eye(model.size)]
+            )
             for h in (1e-6, -1e-6)
         )
         assert np.allclose(
-            model.jacobian(model.fields(x, lowpass), *entry), (above - below) / 2e-6, atol=1e-7
+            model.jacobian(model.voltages(x, lowpass), *entry), (above - below) / 2e-6, atol=1e-7
         )
 
 
