@@ -126,16 +126,15 @@ def scan_delay(
     return float(np.angle(values @ np.exp(-1j * slope * position))), slope
 
 
-def least_delay_slope(position: Array, reflection: Array, stretches: int = _STRETCHES) -> float:
+def least_delay_slope(position: Array, reflection: Array) -> float:
     """The phase slope of a reflection where its group delay is least: a first guess at twice the port's.
 
     A filter only adds to the delay, and adds least far out in its stop band, where it reflects everything.
-    The delay is averaged over each of so many `stretches`; a sweep with several pass bands needs more.
     """
     steps, turns = np.diff(position), reflection[1:] * reflection[:-1].conj()
     fine = steps <= 1.01 * np.median(steps)  # Wide steps may hide whole turns.
     coarse = float(np.angle(turns[fine].sum()) / steps[fine].mean())
-    parts = np.array_split(np.arange(len(position)), max(min(stretches, len(position) // 3), 1))
+    parts = np.array_split(np.arange(len(position)), max(min(_STRETCHES, len(position) // 3), 1))
     angle = np.unwrap(np.angle(reflection * np.exp(-1j * coarse * position)))
     centred = [position[part] - position[part].mean() for part in parts]
     slopes = np.array([x @ angle[part] / (x @ x) for x, part in zip(centred, parts, strict=True)])

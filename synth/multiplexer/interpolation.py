@@ -43,7 +43,8 @@ _FAR = 30.0  # A zero beyond this |s|, ten times the fitted window, is taken to 
 def interpolated(traces: Sequence[Trace], layout: Layout, extensions: Array) -> list[CouplingMatrix]:
     """The channels' matrices, from traces on one grid and rough port extensions as (port, term)."""
     inside = np.flatnonzero(abs(layout.position(traces[0].frequency)) <= 1)
-    kept = [trace.take(inside[Runs.equal(len(inside), _POINTS).middle]) for trace in traces]
+    runs = Runs.along(np.linspace(0, _POINTS, len(inside), endpoint=False))
+    kept = [trace.take(inside[runs.middle]) for trace in traces]
     return [
         _in_topology(folded_matrix(_conditions(kept, layout, extensions, port)), plan)
         for port, plan in enumerate(layout.plans, 1)

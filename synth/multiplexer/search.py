@@ -20,7 +20,6 @@ from synth.estimation.port_extension import (
     TERMS,
     delay_spectrum,
     extension_basis,
-    least_delay_slope,
     scan_delay,
 )
 from synth.estimation.samples import Traces
@@ -42,8 +41,14 @@ _RESTART_SPREAD = 0.2  # Of a restarted channel's offsets and cross couplings: t
 
 _FIRST_DAMPING = 0.02  # For a lossless nominal filter. It is typical, and widens a poor start's resonances.
 _STOP_BAND = 1.7  # Beyond this |Ω|, a filter's outer reflection hardly depends on its tuning or its load.
-_SCAN_WIDTH = 12  # The radians across a window, about two turns, by which a port's mean delay may be off.
+# In radians across a window. A port's mean delay may be off by the first, about two turns; the second is one
+# step of that scan, which is scanned again.
+_SCAN_WIDTHS, _SCAN_POINTS = (12, 0.5), 49
 _STRETCH = 0.35  # In bandwidths, what S11's group delay is averaged over: it fits between two pass bands.
+_GAP = 5  # A step of this many usual ones lies between two windows, and may hide whole turns of phase.
+# A stretch reflects fully if |S| stays above the first share of that in the best one. Of those stretches'
+# slopes, the second is the quantile that stands for the least delay, despite noise.
+_REFLECTING, _LEAST_DELAY = 0.8, 0.85
 # The filters' own delay is taken for part of the common port's at first. These are the corrections to try, in
 # radians for each half bandwidth; their step, in radians at the end of the span; and their greatest number.
 _SLOPE_RANGE, _SLOPE_STEP, _MOST_SLOPES = (-0.1, 0.4), 0.4, 60
@@ -75,12 +80,10 @@ def first_guess(layout: Layout, samples: Traces, junction: KnownJunction | None)
         )
     trace = samples.trace(0, 0)
     position = layout.position(trace.frequency)
-    step = np.median(np.diff(position))
-    stretches = int(len(position) * step / 2 * layout.bandwidths / _STRETCH)
-    extensions[0, SLOPE] = least_delay_slope(position, trace.values, stretches) / 2
+    extensions[0, SLOPE] = _common_slope(position, trace.values, 2 / layout.bandwidths)
     if junction:  # Part of that delay is then the junction's own.
         own = multiplexer.junction_response(trace.frequency)[:, 0]
-        extensions[0, SLOPE] -= np.angle(np.vdot(own[:-1], own[1:])) / step / 2
+        extensions[0, SLOPE] -= np.angle(np.vdot(own[:-1], own[1:])) / np.median(np.diff(position)) / 2
     return MultiplexerFit.of(multiplexer, extensions, samples)
 
 
@@ -125,10 +128,27 @@ def _channel_extension(position: Array, reflection: Array, nominal: NodeVoltages
     weights = np.minimum(abs(nominal.lowpass) / _STOP_BAND, 1) ** 6
     product, steps = weights * reflection * nominal.scattering(0, 0).conj(), np.diff(position)
     fine = steps <= 1.5 * np.median(steps)  # Wide steps may hide whole turns.
-    mean = np.angle((product[1:] * product[:-1].conj())[fine].sum()) / steps[fine].mean()
-    rest = product * np.exp(-1j * mean * position)
-    phase, slope = scan_delay(position, rest, _SCAN_WIDTH / np.ptp(position))
-    return np.array([phase, mean + slope]) / 2
+    slope = np.angle((product[1:] * product[:-1].conj())[fine].sum()) / steps[fine].mean()
+    for width in _SCAN_WIDTHS / np.ptp(position):
+        rest = product * np.exp(-1j * slope * position)
+        phase, correction = scan_delay(position, rest, width, points=_SCAN_POINTS, zooms=0)
+        slope += correction
+    return np.array([phase, slope]) / 2
+
+
+def _common_slope(position: Array, reflection: Array, bandwidth: float) -> float:
+    """Half the phase slope where the common port reflects with the least delay.
+
+    `least_delay_slope` does this for one filter. Here the stretches must fit between the pass bands, whose
+    `bandwidth` is in the units of the position, and must not reach across the gaps between windows.
+    """
+    steps, turns = np.diff(position), reflection[1:] * reflection[:-1].conj()
+    joined = np.flatnonzero(steps <= _GAP * np.median(steps))
+    count = np.clip(steps[joined].sum() / (_STRETCH * bandwidth), 1, len(joined))
+    stretches = np.array_split(joined, int(count))
+    slopes = np.array([np.angle(turns[part].sum()) / steps[part].mean() for part in stretches])
+    levels = np.array([abs(reflection[part]).min() for part in stretches])
+    return float(np.quantile(slopes[levels >= _REFLECTING * levels.max()], _LEAST_DELAY)) / 2
 
 
 def _starts(guess: MultiplexerFit, random: np.random.Generator) -> Iterator[MultiplexerFit]:
