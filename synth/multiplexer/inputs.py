@@ -205,8 +205,8 @@ def _check_pass_band(through: Trace, plan: Plan, path: str) -> None:
     if inside < _WEAKEST or inside < outside:
         raise refusal(
             "channel-has-no-pass-band",
-            "port {port} has no pass band at {f0:Hz}: it passes {level_db:.0f} dB there, and most, "
-            "{peak_db:.0f} dB, at {peak:Hz}",
+            "port {port} has no pass band at {f0:Hz}: it passes {level_db:z.0f} dB there, and most, "
+            "{peak_db:z.0f} dB, at {peak:Hz}",
             "Check {arg.common_port}, and that {arg.f0} lists the channels in the order of their ports.",
             path=path,
             port=plan.port,
