@@ -60,7 +60,7 @@ def extension_basis(position: Array) -> Array:
 
 def extensions_from_terms(terms: Array, centre: float, half_span: float) -> list[PortExtension]:
     """An extension for each row of terms, where the position is (f − centre) / half_span."""
-    rows = terms / _per_si_unit(half_span)
+    rows = terms / _per_si_unit(half_span) + 0.0
     rows[:, PHASE] = np.angle(np.exp(1j * rows[:, PHASE]))
     return [PortExtension(centre, *row) for row in rows.tolist()]
 

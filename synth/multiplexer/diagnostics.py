@@ -17,7 +17,7 @@ from synth.data.findings import Call, Finding
 from synth.multiplexer.fit import MultiplexerFit
 from synth.multiplexer.model import KnownJunction, Multiplexer
 from synth.multiplexer.plan import MOST_RESONATORS, Plan, chebyshev_plan
-from synth.multiplexer.result import Channel
+from synth.multiplexer.result import Channel, undetermined_names
 from synth.multiplexer.search import best_minimum, first_guess
 from synth.multiplexer.selection import JointFit, with_best_junction
 
@@ -87,7 +87,7 @@ def order_checks(joint: JointFit, errors: Sequence[Array]) -> list[Check]:
 def fit_notes(fit: MultiplexerFit, channels: Sequence[Channel]) -> Iterator[Finding]:
     """What is undetermined, and what else limits the answer."""
     for channel in channels:
-        if names := channel.undetermined_names:
+        if names := undetermined_names(channel):
             cause = "Undetermined on port {port}: {entries}."
             yield Finding("undetermined-on-port", cause, port=channel.port, entries=names)
     junction = fit.multiplexer.junction

@@ -32,19 +32,19 @@ class Channel:
     topology: Topology
     rms: float
 
-    @property
-    def undetermined(self) -> list[tuple[int, int]]:
-        """The places (i, j), i ≤ j, in the matrix whose standard error is infinite."""
-        errors = self.matrix.uncertainty
-        return [] if errors is None else [(i, j) for i, j in np.argwhere(np.triu(np.isinf(errors))).tolist()]
 
-    @property
-    def undetermined_names(self) -> list[str]:
-        """The same by name, such as "resonator 4" and "coupling 4-L". Saved files hold these names."""
-        nodes = node_names(self.matrix.order)
-        return [
-            f"resonator {i}" if i == j else f"coupling {nodes[i]}-{nodes[j]}" for i, j in self.undetermined
-        ]
+def undetermined(channel: Channel) -> list[tuple[int, int]]:
+    """The places (i, j), i ≤ j, in a channel's matrix whose standard error is infinite."""
+    errors = channel.matrix.uncertainty
+    return [] if errors is None else [(i, j) for i, j in np.argwhere(np.triu(np.isinf(errors))).tolist()]
+
+
+def undetermined_names(channel: Channel) -> list[str]:
+    """The same by name, such as "resonator 4" and "coupling 4-L". Saved files hold these names."""
+    nodes = node_names(channel.matrix.order)
+    return [
+        f"resonator {i}" if i == j else f"coupling {nodes[i]}-{nodes[j]}" for i, j in undetermined(channel)
+    ]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,6 @@
 """`save`: the end of a command, for Python."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -55,7 +56,7 @@ def save(result: Result, folder: str | PathLike[str], **options: Any) -> Report:
     """Do with a result what its command does: verify its circuit in SPICE, and write its files and report.
 
     A result that fails a check is saved too, with the failure marked in the report and in the netlist. The
-    files are written all or not at all, and never over the sweep that the result came from.
+    files are written all or not at all, and never over a sweep that the result came from.
 
     Parameters
     ----------
@@ -89,8 +90,7 @@ def save(result: Result, folder: str | PathLike[str], **options: Any) -> Report:
     """
     view = view_of(result)
     outcome = view.outcome(result, **options) if view.outcome else _plain_outcome(view, result, **options)
-    sweeps = [part for part in (result, *vars(result).values()) if isinstance(part, Sweep) and part.source]
-    files = outcome.write(Path(folder), inputs=[Path(sweep.source) for sweep in sweeps])
+    files = outcome.write(Path(folder), inputs=_sweep_files(result))
     checks, notes = tuple(outcome.checks), tuple(outcome.notes)
     return Report(outcome.passed, outcome.verdict, checks, notes, outcome.engine, tuple(files))
 
@@ -106,3 +106,13 @@ def _plain_outcome(view: View[Any], result: Result) -> Outcome:
         plots=view.plots(result),
         files={} if response is None else {f"model.s{response.ports}p": touchstone(response)},
     )
+
+
+def _sweep_files(part: object) -> Iterator[Path]:
+    """The file of each sweep that a result holds, or that the results inside it hold."""
+    if isinstance(part, Sweep):
+        yield from [Path(part.source)] if part.source else []
+    elif isinstance(part, Result | Mapping | tuple):
+        inside = vars(part) if isinstance(part, Result) else part
+        for each in inside.values() if isinstance(inside, Mapping) else inside:
+            yield from _sweep_files(each)

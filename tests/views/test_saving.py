@@ -1,11 +1,13 @@
 """`synth.save` does what a command does."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import synth
+from synth.multiplexer.example import example_diplexer, example_targets
 
 
 def test_it_writes_the_files_of_the_command(cli):
@@ -31,3 +33,10 @@ def test_the_sweep_that_a_result_came_from_is_never_replaced():
     with pytest.raises(synth.InputError, match="replace this input"):
         synth.save(synth.ladder(synth.read("model.s2p")), ".")
     assert Path("model.s2p").read_text() == before
+
+
+def test_nor_is_one_of_several_sweeps():
+    Path("bench.cir").write_text(synth.export(example_diplexer(), "touchstone"))
+    sweep = replace(example_diplexer(), source="bench.cir")
+    with pytest.raises(synth.InputError, match="replace this input"):
+        synth.save(synth.deembed(sweep, target=example_targets()), ".")
