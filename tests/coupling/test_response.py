@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from synth.coupling import response
@@ -20,15 +20,19 @@ def solved_directly(matrix, frequency):
     lowpass = (frequency / matrix.f0 - matrix.f0 / frequency) * matrix.f0 / matrix.bw
     linear = np.diag([0, *[1] * matrix.order, 0]) + matrix.slope
     constant = matrix.values - 1j * np.diag([1, *(matrix.f0 / matrix.bw / matrix.unloaded_q), 1])
-    inverse = np.linalg.inv(constant + lowpass[:, None, None] * linear)[:, [0, -1]][:, :, [0, -1]]
-    return np.eye(2) + 2j * inverse * [[1, -1], [-1, 1]]
+    network = constant + lowpass[:, None, None] * linear
+    inverse = np.linalg.inv(network)
+    # Skeel's bound on the solve's own rounding, which matters only in a notch, where paths cancel.
+    rounding = 4 * np.finfo(float).eps * abs(inverse) @ abs(network) @ abs(inverse)
+    ports = np.ix_(range(len(frequency)), [0, -1], [0, -1])
+    return np.eye(2) + 2j * inverse[ports] * [[1, -1], [-1, 1]], rounding[ports]
 
 
 def check(matrix):
     frequency = matrix.band.frequency(LOWPASS)
-    found, expected = matrix.response(frequency), solved_directly(matrix, frequency)
+    found, (expected, rounding) = matrix.response(frequency), solved_directly(matrix, frequency)
     assert abs(found - expected).max() < 1e-10
-    assert (abs(found - expected) <= 1e-6 * abs(expected))[:, [0, 1], [1, 0]].all()
+    assert (abs(found - expected) <= 1e-6 * abs(expected) + rounding)[:, [0, 1], [1, 0]].all()
 
 
 @given(
@@ -49,6 +53,7 @@ def test_any_matrix_agrees_with_a_direct_solve(order, cross, weakest, dispersion
 
 
 @given(st.integers(3, 40), st.floats(3, 60), st.lists(st.floats(1.05, 6) | st.floats(-6, -1.05), max_size=3))
+@example(3, 3.0, [-2.64453125, -2.64453125, -2.640625])
 def test_any_design_agrees_with_a_direct_solve(order, return_loss, zeros):
     check(design(order=order, return_loss=return_loss, zeros_at=zeros, **BAND))
 
@@ -61,7 +66,7 @@ def test_coincident_modes_agree_with_a_direct_solve():
 def test_the_group_delay_is_smooth_far_below_the_rounding_of_the_pass_band():
     matrix = design(order=20, return_loss=22, **BAND)
     frequency = matrix.band.frequency(np.linspace(1.2, 4, 1001))
-    found, expected = matrix.response(frequency)[:, 1, 0], solved_directly(matrix, frequency)[:, 1, 0]
+    found, expected = matrix.response(frequency)[:, 1, 0], solved_directly(matrix, frequency)[0][:, 1, 0]
     assert 20 * np.log10(abs(expected[-1])) < -250
     assert np.allclose(*(np.angle(s[1:] / s[:-1]) for s in (found, expected)), rtol=1e-4, atol=0)
 
