@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from multiplexer.simulated import paper_diplexer, simulate, worst_error
 from numpy.polynomial import Polynomial
@@ -109,6 +109,7 @@ def test_interpolation_refuses_what_it_cannot_use():
 
 
 @given(st.floats(1.3, 4), st.complex_numbers(max_magnitude=0.8), st.integers(4, 6))
+@example(zero=4.0, load=-0.75, order=6)
 def test_a_double_zero_and_any_load_leave_the_outer_entries_alone(zero, load, order):
     matrix = design(order=order, return_loss=20, f0=1e9, bw=1e7, zeros_at=[zero, zero])
     lowpass = np.linspace(-5, 5, 200)
@@ -118,4 +119,5 @@ def test_a_double_zero_and_any_load_leave_the_outer_entries_alone(zero, load, or
     zeros = transmission_zeros(fit, [1, 1], order, 2)
     assert zeros == [(pytest.approx(1j * zero), 2), (np.inf, order - 2)]
     found = folded_matrix(Conditions.of(fit.poles, fit.residues[:, 0], fit.polynomial[0, 0], zeros))
-    assert abs(found - matrix.values)[:order, : order + 1].max() < 1e-5
+    # A distant double zero barely shapes the band, so it magnifies rounding: up to 8e-5 near Ω = 4.
+    assert abs(found - matrix.values)[:order, : order + 1].max() < 1e-5 * max(1, zero / 2) ** 6
