@@ -103,16 +103,21 @@ def verify(
     if fit_ports and len(frequency) >= _MIN_POINTS_FOR_EXTENSIONS:
         extensions = _fit_extensions(frequency, simulated.s, reference.s)
         seen = extend_ports(simulated.s, extensions, frequency)
-        if (loss := max(abs(extension.loss) for extension in extensions)) > _NOTABLE_LOSS:
-            cause = "A port extension needed over 0.5 dB of loss or gain."
-            advice = "If no cable explains it, use {cure}."
-            notes.append(Finding("lossy-extension", cause, advice, Call(fit_ports=False), loss_np=loss))
+    error, loss = rms(seen - reference.s), max((abs(each.loss) for each in extensions), default=0)
+    if loss > _NOTABLE_LOSS:
+        cause, advice = (
+            "A port extension needed over 0.5 dB of loss or gain.",
+            "If no cable explains it, use {cure}.",
+        )
+        note = Finding("lossy-extension", cause, advice, Call(fit_ports=False), loss_np=loss)
+        # A netlist that fails even with port extensions cannot do better without them.
+        notes.append(note if error <= limit else note.without_advice())
     mismatch = Finding(
         "netlist-misses-data",
         "The netlist is not this measurement.",
         "Check its element values and the order of its pins.",
     )
-    checks = [Check("SPICE against data", rms(seen - reference.s), limit, "rms |ΔS|", mismatch)]
+    checks = [Check("SPICE against data", error, limit, "rms |ΔS|", mismatch)]
     graph = parse_circuit(circuit, z0, (frequency[0], frequency[-1]))
     if graph is not None and (growth := stability(graph)):
         checks.append(growth)

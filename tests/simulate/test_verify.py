@@ -63,6 +63,12 @@ def test_a_loss_that_the_port_extensions_hide_is_shown_by_the_advised_command(cl
     assert first.status == 0 and first.json["next"] == [["verify", "a.cir", "lossy.s2p", "--no-fit-ports"]]
     second = cli(*first.json["next"][0], "--json")
     assert second.status == 1 and not second.json["next"]
+    written(
+        synth.export(synth.Sweep(F, 0.5 * low_pass().s * [[1, 0.5], [0.5, 1]]), "touchstone"), "other.s2p"
+    )
+    failed = cli("verify", "a.cir", "other.s2p", "--json").json
+    assert [x["code"] for x in failed["findings"]] == ["netlist-misses-data", "lossy-extension"]
+    assert not failed["next"]
 
 
 def test_saving_writes_what_the_command_writes(cli):
