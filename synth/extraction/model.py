@@ -20,7 +20,8 @@ MOST_POINTS = 800  # Fitted at once: enough for the sharpest resonances of a fil
 
 # The prior: typical values and standard deviations in Chebyshev-like filters, normalised to their own band.
 _OFFSET = 0, 0.7  # A resonator's frequency, which may be a third of a bandwidth off.
-_PORT_COUPLING, _MAIN_LINE, _CROSS_COUPLING = (1, 0.5), (0.55, 0.15), (0, 0.25)
+_PORT_COUPLING, _MAIN_LINE = (1, 0.5), (0.55, 0.15)  # As for a return loss near 20 dB.
+_CROSS_COUPLING = 0, 0.25  # Of either sign, and weaker than the main line.
 _ANY_COUPLING = 0, 0.7  # In a topology that has no main line.
 _SLOPE_SPREAD, _PORT_SLOPE_SPREAD = 0.02, 0.1  # Of dM/dΩ. A probe or a tap disperses more than an iris.
 _DAMPING_SPREAD = 0.2  # Of one resonator about the mean of all, as a share of that mean.

@@ -19,7 +19,7 @@ from synth.extraction.state import ALL_ENTRIES, Filter, FilterSamples, widened
 SOUND = 0.02  # The folded form follows any band-pass filter to within this rms error, beside the noise.
 WORTH_A_RESONATOR = 2.5  # A true resonator divides the misfit by more; a false one seldom does.
 
-_NONE = np.zeros(0, int)
+_NONE = np.zeros(0, int)  # The indices of no spurious modes.
 _WILD = 8.0  # Couplings and offsets beyond this come from poles that the noise made.
 _DAMPINGS = 40  # Values tried for one-path data, from none up to the least damping of a pole.
 _DRAWS = 30  # Random draws of the hidden modes for one guess. Each costs one folding, far less than a fit.

@@ -10,7 +10,7 @@ from synth.views.outcome import checks_table
 from synth.views.responses import response_plots
 from synth.views.view import View
 
-_POINTS = 601
+_POINTS = 601  # Enough for a smooth plot.
 
 
 def sweep(result: Completion) -> Sweep:
