@@ -103,7 +103,7 @@ def verify(
     if fit_ports and len(frequency) >= _MIN_POINTS_FOR_EXTENSIONS:
         extensions = _fit_extensions(frequency, simulated.s, reference.s)
         seen = extend_ports(simulated.s, extensions, frequency)
-    error, loss = rms(seen - reference.s), max((abs(each.loss) for each in extensions), default=0)
+    misfit, loss = rms(seen - reference.s), max((abs(each.loss) for each in extensions), default=0)
     if loss > _NOTABLE_LOSS:
         cause, advice = (
             "A port extension needed over 0.5 dB of loss or gain.",
@@ -111,13 +111,13 @@ def verify(
         )
         note = Finding("lossy-extension", cause, advice, Call(fit_ports=False), loss_np=loss)
         # A netlist that fails even with port extensions cannot do better without them.
-        notes.append(note if error <= limit else note.without_advice())
+        notes.append(note if misfit <= limit else note.without_advice())
     mismatch = Finding(
         "netlist-misses-data",
         "The netlist is not this measurement.",
         "Check its element values and the order of its pins.",
     )
-    checks = [Check("SPICE against data", error, limit, "rms |ΔS|", mismatch)]
+    checks = [Check("SPICE against data", misfit, limit, "rms |ΔS|", mismatch)]
     graph = parse_circuit(circuit, z0, (frequency[0], frequency[-1]))
     if graph is not None and (growth := stability(graph)):
         checks.append(growth)
