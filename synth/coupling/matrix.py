@@ -178,6 +178,26 @@ def node_names(order: int) -> list[str]:
     return ["S", *map(str, range(1, order + 1)), "L"]
 
 
+def label(entry: tuple[int, int], order: int) -> str:
+    """An entry as a screw log writes it.
+
+    >>> label((3, 3), 4), label((4, 5), 4)
+    ('3', '4-L')
+    """
+    names = node_names(order)
+    return "-".join(names[node] for node in sorted(set(entry)))
+
+
+def entry_name(entry: tuple[int, int], order: int) -> str:
+    """An entry in words, such as "resonator 3" or "coupling S-1". Saved files hold these names."""
+    return f"{'resonator' if entry[0] == entry[1] else 'coupling'} {label(entry, order)}"
+
+
+def undetermined(errors: Array | None) -> list[tuple[int, int]]:
+    """The entries (i, j), i ≤ j, whose standard error is infinite."""
+    return [] if errors is None else [(i, j) for i, j in np.argwhere(np.triu(np.isinf(errors))).tolist()]
+
+
 def pencil(matrix: CouplingMatrix) -> tuple[Array, Array]:
     """The constant and the linear term of a matrix's A(Ω)."""
     return pencil_terms(matrix.values, damping_from_q(matrix.unloaded_q, matrix.band), matrix.slope)

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from synth.coupling.matrix import node_names
+from synth.coupling.matrix import node_names, undetermined
 from synth.coupling.structure import spare_couplings
 from synth.coupling.topology import Pair, Topology
 from synth.data.arrays import Array
@@ -176,7 +176,7 @@ class Diagnostics:
 
     def _undetermined_notes(self) -> list[Finding]:
         topology, names = self._fit.model.topology, node_names(self._fit.state.order)
-        pairs = np.argwhere(np.triu(np.isinf(self.uncertainty.errors.values))).tolist()
+        pairs = undetermined(self.uncertainty.errors.values)
         if not pairs:
             return []
         entries = [f"{names[i]}-{names[j]}" for i, j in pairs]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from synth.coupling.matrix import label
 from synth.data.arrays import Array
 from synth.data.errors import InputError, refusal
 from synth.data.findings import as_findings
@@ -17,7 +18,7 @@ from synth.data.text import FilePath, naming
 from synth.files.matrices import matrix_document, matrix_from_document
 from synth.files.screw_log import MAX_POSITION, MAX_SCREWS, MAX_SWEEPS
 from synth.tuning.calibration import terms_of
-from synth.tuning.entries import entries_of, label
+from synth.tuning.entries import entries_of
 from synth.tuning.regression import Regression
 from synth.tuning.screws import Column, Record, Screws
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.coupling.matrix import CouplingMatrix, node_names
+from synth.coupling.matrix import CouplingMatrix, entry_name, undetermined
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.check import Check
@@ -33,18 +33,9 @@ class Channel:
     rms: float
 
 
-def undetermined(channel: Channel) -> list[tuple[int, int]]:
-    """The places (i, j), i ≤ j, in a channel's matrix whose standard error is infinite."""
-    errors = channel.matrix.uncertainty
-    return [] if errors is None else [(i, j) for i, j in np.argwhere(np.triu(np.isinf(errors))).tolist()]
-
-
 def undetermined_names(channel: Channel) -> list[str]:
-    """The same by name, such as "resonator 4" and "coupling 4-L". Saved files hold these names."""
-    nodes = node_names(channel.matrix.order)
-    return [
-        f"resonator {i}" if i == j else f"coupling {nodes[i]}-{nodes[j]}" for i, j in undetermined(channel)
-    ]
+    """The names of the couplings and resonators of a channel that the data do not determine."""
+    return [entry_name(entry, channel.matrix.order) for entry in undetermined(channel.matrix.uncertainty)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix, node_names
+from synth.coupling.matrix import CouplingMatrix, entry_name, node_names
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.wording import si_prefix
@@ -66,21 +66,6 @@ def determined_values(matrices: Sequence[CouplingMatrix], entries: tuple[Entry, 
     """The entries' values as (matrix, entry), with NaN for those that are undetermined."""
     known = np.isfinite([standard_errors(matrix, entries) for matrix in matrices])
     return np.where(known, [gather(matrix.values, entries) for matrix in matrices], np.nan)
-
-
-def label(entry: Entry, order: int) -> str:
-    """An entry as a screw log writes it.
-
-    >>> label((3, 3), 4), label((4, 5), 4)
-    ('3', '4-L')
-    """
-    names = node_names(order)
-    return "-".join(names[node] for node in sorted(set(entry)))
-
-
-def entry_name(entry: Entry, order: int) -> str:
-    """An entry in words, such as "resonator 3" or "coupling S-1"."""
-    return f"{'resonator' if entry[0] == entry[1] else 'coupling'} {label(entry, order)}"
 
 
 def in_hertz(numbers: Array, entries: tuple[Entry, ...], like: CouplingMatrix) -> Array:

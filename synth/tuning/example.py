@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, label
 from synth.data.arrays import Array, complex_noise
 from synth.data.sweep import Sweep
 from synth.estimation.port_extension import PortExtension, extend_ports
-from synth.tuning.entries import Entry, entries_of, label, scatter
+from synth.tuning.entries import Entry, entries_of, scatter
 
 _GAINS = (0.1, 1.0)  # The change of its own entry for a turn of a coupling's screw, and of a resonator's.
 _INEQUALITY = 0.2  # The share by which each effect may differ from its typical size.

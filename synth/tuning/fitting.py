@@ -12,7 +12,7 @@ from itertools import compress
 import numpy as np
 
 from synth.coupling.equivalents import equivalent_matrices, sign_flips, unlike
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, label
 from synth.coupling.structure import spare_couplings
 from synth.coupling.topology import NAMES, Topology
 from synth.data.arrays import Array
@@ -21,7 +21,7 @@ from synth.data.errors import InputError, refusal
 from synth.data.findings import Call, Finding
 from synth.data.sweep import Sweep
 from synth.extraction import Extraction, extract
-from synth.tuning.entries import Entry, label, topology_of
+from synth.tuning.entries import Entry, topology_of
 
 LIMIT = 0.02  # The largest rms error of a matrix against its sweep, as for an extraction.
 

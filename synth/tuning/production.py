@@ -12,7 +12,7 @@ from numbers import Integral
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix, Target, as_matrix
+from synth.coupling.matrix import CouplingMatrix, Target, as_matrix, entry_name
 from synth.data.arrays import Array, frozen
 from synth.data.errors import refusal
 from synth.data.findings import Call, Finding
@@ -20,7 +20,7 @@ from synth.data.limits import check_choice
 from synth.data.mask import Bands, Mask
 from synth.data.progress import Progress, silent
 from synth.data.result import Result
-from synth.tuning.entries import entries_of, entry_name, gather, hertz_per_unit, scatter
+from synth.tuning.entries import entries_of, gather, hertz_per_unit, scatter
 from synth.tuning.metrics import Specification
 
 CONFIDENCE = 0.95  # The usual level for the interval of a yield.

@@ -14,13 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.coupling.equivalents import ALIKE
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, entry_name, label
 from synth.data.arrays import Array, frozen
 from synth.data.check import Check
 from synth.data.errors import refusal
 from synth.data.findings import Finding
 from synth.data.result import CheckedResult
-from synth.tuning.entries import determined_values, entries_of, entry_name, label, scatter, topology_of
+from synth.tuning.entries import determined_values, entries_of, scatter, topology_of
 from synth.tuning.regression import DECISIVE, Regression, infer_positions, locate
 
 _SIGNIFICANT = 2.0  # Standard errors by which an effect must stand out, which is 95 % confidence.

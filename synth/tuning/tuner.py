@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix, Target, as_matrix
+from synth.coupling.matrix import CouplingMatrix, Target, as_matrix, entry_name
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.errors import refusal
@@ -21,7 +21,6 @@ from synth.data.findings import Call, Finding, as_findings
 from synth.data.limits import check_limit
 from synth.data.sweep import Network, Sweep, as_sweep, assumed_entries
 from synth.extraction import Extraction
-from synth.tuning.entries import entry_name
 from synth.tuning.fitting import (
     LIMIT,
     fit_unit,

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, label
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.findings import Finding
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 from synth.extraction import Extraction
-from synth.tuning.entries import Deviation, bench_amount, gather, in_hertz, label
+from synth.tuning.entries import Deviation, bench_amount, gather, in_hertz
 from synth.tuning.screws import Move
 from synth.tuning.steps import Step, plan_steps
 from synth.tuning.target import Comparison, TuningTarget

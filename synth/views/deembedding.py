@@ -9,12 +9,12 @@ import numpy as np
 
 from exporters.page import Drawing, Table
 from exporters.plots import Plot
-from synth.coupling.matrix import node_names
+from synth.coupling.matrix import node_names, undetermined
 from synth.data.arrays import spread
 from synth.data.check import Check, checks_data
 from synth.data.findings import Finding
 from synth.data.sweep import Sweep, assumed_note
-from synth.multiplexer.result import Channel, Deembedding, undetermined, undetermined_names
+from synth.multiplexer.result import Channel, Deembedding, undetermined_names
 from synth.simulate.multiplexer import as_measured, multiplexer_circuit, verify_channel, verify_multiplexer
 from synth.views import matrix
 from synth.views.matrix_tables import bench_tables
@@ -116,7 +116,8 @@ def channel_folder(
 
 def _marks(channel: Channel) -> list[Finding]:
     """The note that names a channel's undetermined couplings, if it has any."""
-    return [assumed_note(undetermined_names(channel))] if undetermined(channel) else []
+    names = undetermined_names(channel)
+    return [assumed_note(names)] if names else []
 
 
 def _channel_data(channel: Channel) -> dict[str, Any]:
@@ -126,7 +127,7 @@ def _channel_data(channel: Channel) -> dict[str, Any]:
         "port": channel.port,
         "topology": str(channel.topology),
         "rms": channel.rms,
-        "undetermined": [f"{names[i]}-{names[j]}" for i, j in undetermined(channel)],
+        "undetermined": [f"{names[i]}-{names[j]}" for i, j in undetermined(channel.matrix.uncertainty)],
     }
 
 
@@ -134,7 +135,7 @@ def _channel_tables(channel: Channel) -> list[Table]:
     """The matrix, for the page alone, then its resonators and couplings in bench units."""
     square = matrix.square_table("coupling matrix", channel.matrix.values)
     rows = [list(row) for row in square.rows]
-    for i, j in undetermined(channel):
+    for i, j in undetermined(channel.matrix.uncertainty):
         rows[i][j + 1] = rows[j][i + 1] = f"({channel.matrix.values[i, j]:z.4f})"
     note = "Resonator 1 is at the outer port S, and L is the junction. Values in brackets are undetermined."
     found = [replace(square, rows=rows, note=note, brief=False)]
@@ -154,7 +155,7 @@ def _channel_diagram(channel: Channel) -> Drawing:
 
 
 def _channel_plot(channel: Channel) -> Plot:
-    assumed = ", with assumed values where undetermined" if undetermined(channel) else ""
+    assumed = ", with assumed values where undetermined" if undetermined(channel.matrix.uncertainty) else ""
     title = f"The filter of port {channel.port} alone{assumed}"
     return magnitude_plot(title, {"": matrix.sweep(channel.matrix)}, [(0, 0), (1, 0)])
 

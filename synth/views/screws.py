@@ -10,10 +10,11 @@ from exporters.plots import Plot, Trace
 from exporters.rendering import render_files
 from exporters.text import csv_text
 from synth.coupling.example import example_design
+from synth.coupling.matrix import label
 from synth.data.arrays import Array
 from synth.data.findings import Finding
 from synth.files.screws import screws_document
-from synth.tuning.entries import bench_unit, entries_of, gather, hertz_per_unit, label, rounded
+from synth.tuning.entries import bench_unit, entries_of, gather, hertz_per_unit, rounded
 from synth.tuning.example import SimulatedFilter
 from synth.tuning.screws import Screws, known_rms, own_entries
 from synth.views.matrix import heading
