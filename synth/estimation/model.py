@@ -29,7 +29,7 @@ from synth.estimation.samples import Samples
 ROUNDING = 1e-13  # An rms error in S that no fit can go below in double precision.
 # Beside quieter data, a prior is lost in the rounding of JᵀJ. So where only the prior holds some unknown, the
 # errors are worked out for this much noise.
-_FELT_NOISE = 5e-5
+LEAST_NOISE = 5e-5
 
 # Given a factor for each sample, it writes factor × dS/dx into an array laid out as (unknown, *samples).
 Derivatives = Callable[[Array, Array], None]
@@ -173,6 +173,6 @@ class Fit(Generic[_M]):
         if free is not None:
             x, slopes, penalty = x[free], slopes[free], penalty and penalty.over(free, x)
         found = Posterior(x, self.residual, slopes, variance, penalty)
-        if prior and variance < _FELT_NOISE**2 and np.isinf(found.errors).any():
-            return replace(found, variance=_FELT_NOISE**2)
+        if prior and variance < LEAST_NOISE**2 and np.isinf(found.errors).any():
+            return replace(found, variance=LEAST_NOISE**2)
         return found

@@ -138,5 +138,10 @@ def least_delay_slope(position: Array, reflection: Array) -> float:
     angle = np.unwrap(np.angle(reflection * np.exp(-1j * coarse * position)))
     centred = [position[part] - position[part].mean() for part in parts]
     slopes = np.array([x @ angle[part] / (x @ x) for x, part in zip(centred, parts, strict=True)])
-    levels = np.array([abs(reflection[part]).min() for part in parts])
-    return coarse + float(np.quantile(slopes[levels >= _REFLECTING * levels.max()], _LEAST_DELAY))
+    return coarse + slope_of_least_delay(slopes, reflection, parts)
+
+
+def slope_of_least_delay(slopes: Array, reflection: Array, stretches: Sequence[Array]) -> float:
+    """Given the phase slope over each of some stretches, that of the least delay where the port reflects."""
+    levels = np.array([abs(reflection[part]).min() for part in stretches])
+    return float(np.quantile(slopes[levels >= _REFLECTING * levels.max()], _LEAST_DELAY))

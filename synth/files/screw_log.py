@@ -29,8 +29,9 @@ from synth.data.sweep import Sweep
 from synth.data.tables import Row, Table, parse_table
 from synth.data.text import FilePath, naming, read_text
 from synth.data.wording import quoted
+from synth.extraction.pipeline import LIMIT
 from synth.tuning.calibration import fit_screws
-from synth.tuning.fitting import LIMIT, with_strays
+from synth.tuning.fitting import with_strays
 from synth.tuning.screws import Column, Screws
 
 MAX_SWEEPS, MAX_SCREWS = 200, 100  # The regression's time grows with the cube of each.

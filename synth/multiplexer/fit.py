@@ -15,7 +15,7 @@ import numpy as np
 from synth.coupling.response import NodeVoltages
 from synth.coupling.rotations import node_signs
 from synth.data.arrays import Array
-from synth.estimation.model import Fit
+from synth.estimation.model import LEAST_NOISE, Fit
 from synth.estimation.port_extension import CURVATURE, LOSS, PHASE, SLOPE
 from synth.estimation.posterior import mark_undetermined
 from synth.estimation.prior import Prior
@@ -39,9 +39,6 @@ _CURVATURE = 0.1  # Of a port extension's quadratic phase, in radians at the edg
 _EXTENSION_LOSS, _ARM_LOSS = 0.5, 0.01  # In nepers: cables may be lossy, but a junction's arms are short.
 _ARM_LENGTH, _JUNCTION_LENGTH = 2.0, 0.5  # Of the lines on the arms and inside the junction, in wavelengths.
 
-# Only the prior tells the arms from the junction, and its weight falls with the noise. Standard errors
-# assume at least this noise on each real residual, which keeps that weight above rounding.
-_LEAST_NOISE = 5e-5
 _UNSEEN_LINE = np.pi  # In radians, the line in doubt between a filter and an unknown junction: half a wave.
 
 
@@ -180,7 +177,8 @@ class MultiplexerFit(Fit[MultiplexerModel]):
         """
         raised = self.raised()
         free = raised.free(Stage.ALL)
-        posterior = raised.posterior(raised._prior(widened=True), free=free, least_noise=_LEAST_NOISE)
+        # Only the prior tells the arms from the junction, so its weight must always stay above rounding.
+        posterior = raised.posterior(raised._prior(widened=True), free=free, least_noise=LEAST_NOISE)
         errors = np.full(len(free), np.inf)
         errors[free] = np.hypot(posterior.errors, posterior.step / 2)
         found = []

@@ -21,6 +21,7 @@ from synth.estimation.port_extension import (
     delay_spectrum,
     extension_basis,
     scan_delay,
+    slope_of_least_delay,
 )
 from synth.estimation.samples import Traces
 from synth.multiplexer.fit import MultiplexerFit, Stage
@@ -46,9 +47,6 @@ _STOP_BAND = 1.7  # Beyond this |Ω|, a filter's outer reflection hardly depends
 _SCAN_WIDTHS, _SCAN_POINTS = (12, 0.5), 49
 _STRETCH = 0.35  # In bandwidths, what S11's group delay is averaged over: it fits between two pass bands.
 _GAP = 5  # A step of this many usual ones lies between two windows, and may hide whole turns of phase.
-# A stretch reflects fully if |S| stays above the first share of that in the best one. Of those stretches'
-# slopes, the second is the quantile that stands for the least delay, despite noise.
-_REFLECTING, _LEAST_DELAY = 0.8, 0.85
 # The filters' own delay is taken for part of the common port's at first. These are the corrections to try, in
 # radians for each half bandwidth; their step, in radians at the end of the span; and their greatest number.
 _SLOPE_RANGE, _SLOPE_STEP, _MOST_SLOPES = (-0.1, 0.4), 0.4, 60
@@ -147,8 +145,7 @@ def _common_slope(position: Array, reflection: Array, bandwidth: float) -> float
     count = np.clip(steps[joined].sum() / (_STRETCH * bandwidth), 1, len(joined))
     stretches = np.array_split(joined, int(count))
     slopes = np.array([np.angle(turns[part].sum()) / steps[part].mean() for part in stretches])
-    levels = np.array([abs(reflection[part]).min() for part in stretches])
-    return float(np.quantile(slopes[levels >= _REFLECTING * levels.max()], _LEAST_DELAY)) / 2
+    return slope_of_least_delay(slopes, reflection, stretches) / 2
 
 
 def _starts(guess: MultiplexerFit, random: np.random.Generator) -> Iterator[MultiplexerFit]:

@@ -23,8 +23,6 @@ from synth.data.sweep import Sweep
 from synth.extraction import Extraction, extract
 from synth.tuning.entries import Entry, topology_of
 
-LIMIT = 0.02  # The largest rms error of a matrix against its sweep, as for an extraction.
-
 # An extraction's notes on what tuning decides, or says, for itself.
 _BESIDE_THE_POINT = {"several-solutions", "dispersion", "undetermined-couplings"}
 _TOPOLOGY_CHECK = "topology against data"

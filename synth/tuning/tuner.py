@@ -21,14 +21,8 @@ from synth.data.findings import Call, Finding, as_findings
 from synth.data.limits import check_limit
 from synth.data.sweep import Network, Sweep, as_sweep, assumed_entries
 from synth.extraction import Extraction
-from synth.tuning.fitting import (
-    LIMIT,
-    fit_unit,
-    solutions_of,
-    unrefined_solutions,
-    with_signs_of,
-    with_strays,
-)
+from synth.extraction.pipeline import LIMIT
+from synth.tuning.fitting import fit_unit, solutions_of, unrefined_solutions, with_signs_of, with_strays
 from synth.tuning.metrics import SHOWN_SPAN
 from synth.tuning.screws import Screws
 from synth.tuning.target import Comparison, TuningTarget

@@ -20,8 +20,8 @@ from synth.data.findings import Finding
 from synth.data.limits import MAX_PORTS
 from synth.data.sweep import Network, Sweep
 from synth.data.text import FilePath
+from synth.extraction.pipeline import LIMIT
 from synth.multiplexer.result import Deembedding
-from synth.tuning.fitting import LIMIT
 from synth.tuning.tuner import TOLERANCE_DB, Advice, Calibrations, Topologies, Tuner
 from synth.views.live.page import panel
 from synth.views.live.server import Server
