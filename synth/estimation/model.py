@@ -1,10 +1,10 @@
 """A circuit as an analyser sees it, and its fit to samples.
 
 A subclass of `Model` supplies the circuit's S and dS/dx. Everything that belongs to the measurement is added
-here, once for all circuits: with g the gain of each port's extension and w each sample's weight,
-the residual is
+here, once for all circuits: with g the gain of each port's extension, m what the ports' mismatch adds, and w
+each sample's weight, the residual is
 
-    r = w (gᵢ gⱼ Sᵢⱼ(x) − dataᵢⱼ).
+    r = w (gᵢ gⱼ Sᵢⱼ(x) + mᵢⱼ − dataᵢⱼ).
 
 A `Fit` holds the unknowns, tells noise from model error, and gives the errors and the evidence.
 """
@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 
 from synth.data.arrays import Array
 from synth.estimation.least_squares import Penalty, least_squares, real_rows
+from synth.estimation.mismatch import MISMATCH_TERMS
 from synth.estimation.noise import Misfit, effective_variance
 from synth.estimation.port_extension import LOSS, TERMS
 from synth.estimation.posterior import Posterior
@@ -38,27 +39,29 @@ Derivatives = Callable[[Array, Array], None]
 class Model(ABC):
     """A circuit and the samples that it is to explain.
 
-    The unknowns are the circuit's own, followed by the four terms of each port's extension. A model that is
-    not `extended` has no such terms: the reference planes are the circuit's own ports.
+    The unknowns are the circuit's own, followed by each port's terms: the four of its extension, and then, if
+    the model is `mismatched`, the four of its mismatch. A model that is not `extended` has no such terms: the
+    reference planes are the circuit's own ports.
     """
 
     samples: Samples
     extended = True
+    mismatched = False
 
     @abstractmethod
     def circuit(self, x: Array) -> tuple[Array, Derivatives]:
         """For the circuit's own unknowns, S laid out as the samples' values, and its derivatives."""
 
     def split(self, x: Array) -> tuple[Array, Array]:
-        """Views of anything laid out as the unknowns: the circuit's, and the extensions' as (port, term)."""
-        ports = self.samples.ports * self.extended
-        own = len(x) - ports * TERMS
-        return x[:own], x[own:].reshape(ports, TERMS, *x.shape[1:])
+        """Views of anything laid out as the unknowns: the circuit's, and the ports' as (port, term)."""
+        ports, terms = self.samples.ports * self.extended, TERMS + MISMATCH_TERMS * self.mismatched
+        own = len(x) - ports * terms
+        return x[:own], x[own:].reshape(ports, terms, *x.shape[1:])
 
     def gains(self, terms: Array) -> Array:
         """What the measurement and the weights multiply each of the circuit's S-parameters by."""
         samples = self.samples
-        return samples.weights * (samples.gains(terms) if self.extended else np.ones(samples.values.shape))
+        return samples.scale * (samples.gains(terms) if self.extended else np.ones(samples.values.shape))
 
     def __call__(self, x: Array) -> tuple[Array, Callable[[], Array]]:
         """The residual, and a function that gives its Jacobian: a problem for `least_squares`."""
@@ -73,10 +76,13 @@ class Model(ABC):
             if self.extended:
                 spread = (1,) * (seen.ndim - 1)  # The axis that a grid's entries do not have.
                 by_term = samples.basis[:, samples.point].reshape(TERMS, *spread, -1) * seen
-                np.multiply(samples.passes.T.reshape(len(terms), 1, -1, *spread), by_term, out=by_port)
+                passes = samples.passes.T.reshape(len(terms), 1, -1, *spread)
+                np.multiply(passes, by_term, out=by_port[:, :TERMS])
+            if self.mismatched:
+                np.multiply(samples.mismatch_basis, samples.scale, out=by_port[:, TERMS:])
             return np.moveaxis(rows, 0, -1)
 
-        return seen - samples.values * samples.weights, jacobian
+        return seen - samples.corrected(terms) * samples.scale, jacobian
 
 
 _M = TypeVar("_M", bound=Model)
@@ -98,6 +104,11 @@ class Fit(Generic[_M]):
         with np.errstate(all="ignore"):
             return self.model(self.x)[0]
 
+    @property
+    def error(self) -> Array:
+        """The model less the data at each sample, with no weights."""
+        return self.residual / self.model.samples.scale
+
     @cached_property
     def squares(self) -> float:
         """The sum of the squared residuals; infinite if the circuit has no response."""
@@ -106,7 +117,7 @@ class Fit(Generic[_M]):
 
     @cached_property
     def rms(self) -> float:
-        """The complex rms error of one measurement."""
+        """The complex rms error of one measurement, with any `emphasis` of the samples in it."""
         return float(np.sqrt(self.squares / self.residual.size / np.mean(self.model.samples.weights**2)))
 
     @cached_property

@@ -39,12 +39,13 @@ class NoiseMeter:
         stencils = 1 / (gaps + np.eye(order + 1)).prod(axis=2)
         self._stencils = stencils / np.linalg.norm(stencils, axis=1, keepdims=True)
 
-    def power(self, values: Array) -> Array:
-        """The mean square of the complex noise on each row of values."""
-        count = len(self._stencils)
-        power = (
-            abs(sum(values[:, k : k + count] * weights for k, weights in enumerate(self._stencils.T))) ** 2
-        )
+    def power(self, values: Array, where: Array | None = None) -> Array:
+        """The mean square of the complex noise on each row of values, or only around some indices."""
+        count, width = self._stencils.shape
+        terms = (values[:, k : k + count] * weights for k, weights in enumerate(self._stencils.T))
+        power = np.abs(sum(terms)) ** 2
+        if where is not None:
+            power, count = power[:, np.clip(where - width // 2, 0, count - 1)], len(where)
         median = np.partition(power, count // 2, axis=1)[:, count // 2, None]
         kept = power <= _OUTLIER * median / np.log(2)
         return (power * kept).sum(axis=1) / kept.sum(axis=1)

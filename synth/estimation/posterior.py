@@ -73,6 +73,11 @@ class Posterior:
         return -self.covariance @ gradient
 
     @property
+    def stiffness(self) -> Array:
+        """R, the rows of the prior."""
+        return self._prior.rows
+
+    @property
     def log_evidence(self) -> float:
         """The logarithm of the data's probability under the model, by which models of one data set compare.
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from synth.data.arrays import Array
 from synth.data.sweep import Sweep
+from synth.estimation.mismatch import mismatch_basis
 from synth.estimation.noise import Misfit, NoiseMeter
-from synth.estimation.port_extension import PortExtension, extension_basis, extensions_from_terms
+from synth.estimation.port_extension import TERMS, PortExtension, extension_basis, extensions_from_terms
 from synth.estimation.thinning import Runs
 
 _UNMEASURED = 1e-9  # Analysers fill what they did not measure with zeros, or with −200 dB.
@@ -26,8 +27,9 @@ class Samples(ABC):
     """Measured entries of S. An entry that was not measured has no samples.
 
     `values` holds S[row, column] at frequency[point], and `weights` broadcasts to it. A weight is the noise
-    of one measurement over that of the sample, so the mean of both directions has √2. Port extensions are
-    polynomials in `position`, which is (frequency − `centre`) / `half_span`.
+    of one measurement over that of the sample, so the mean of both directions has √2. An `emphasis`, laid out
+    as `values`, is a further factor that makes quiet samples and the stop band count; see `weighting`. Port
+    extensions are polynomials in `position`, which is (frequency − `centre`) / `half_span`.
     """
 
     frequency: Array
@@ -39,10 +41,39 @@ class Samples(ABC):
     ports: int
     centre: float
     half_span: float
+    emphasis: Array | None
+
+    @abstractmethod
+    def by_entry(self, values: Array) -> list[Array]:
+        """Anything whose last axes are laid out as `values`, cut into one view for each entry's sweep."""
 
     @abstractmethod
     def noise_power(self, residual: Array) -> float:
         """The mean square of the white part of a residual that is laid out as `values`."""
+
+    @cached_property
+    def scale(self) -> Array:
+        """What each sample's error is multiplied by in a residual."""
+        return self.weights if self.emphasis is None else self.weights * self.emphasis
+
+    @cached_property
+    def places(self) -> tuple[Array, Array, Array]:
+        """The index of each sample's frequency, its row and its column, each laid out as `values`."""
+        shape, spread = self.values.shape, (1,) * (self.values.ndim - 1)
+        point = np.broadcast_to(np.arange(len(self.frequency))[self.point], shape)
+        row, column = (np.broadcast_to(each.reshape(-1, *spread), shape) for each in (self.row, self.column))
+        return point, row, column
+
+    @cached_property
+    def mismatch_basis(self) -> Array:
+        """What each term of the ports' mismatch adds to the samples, as (port, term, *values)."""
+        return mismatch_basis(self.values, *self.places, self.ports)
+
+    def corrected(self, terms: Array) -> Array:
+        """The values, less any mismatch among the ports' terms, which are given as (port, term)."""
+        if terms.shape[1] == TERMS:
+            return self.values
+        return self.values - np.tensordot(terms[:, TERMS:], self.mismatch_basis)
 
     @cached_property
     def position(self) -> Array:
@@ -61,12 +92,12 @@ class Samples(ABC):
 
     def gains(self, terms: Array) -> Array:
         """What port extensions, given as (port, term), multiply each sample by."""
-        one_way = np.exp(terms @ self.basis)
+        one_way = np.exp(terms[:, :TERMS] @ self.basis)
         return one_way[self.row, self.point] * one_way[self.column, self.point]
 
     def extensions(self, terms: Array) -> list[PortExtension]:
         """Port extensions, given as (port, term), in SI units."""
-        return extensions_from_terms(terms, self.centre, self.half_span)
+        return extensions_from_terms(terms[:, :TERMS], self.centre, self.half_span)
 
     def misfit(self, residual: Array) -> Misfit:
         """The error of one measurement, and its white part, from a residual that holds the weights."""
@@ -91,6 +122,7 @@ class Grid(Samples):
     ports: int
     centre: float
     half_span: float
+    emphasis: Array | None = None
 
     def __post_init__(self) -> None:
         row, column = np.array(self.entries).T
@@ -107,6 +139,9 @@ class Grid(Samples):
     def __len__(self) -> int:
         return len(self.frequency)
 
+    def by_entry(self, values: Array) -> list[Array]:
+        return list(np.moveaxis(values, -2, 0))
+
     def pick(self, s: Array) -> Array:
         """These entries of any S that is laid out as (…, frequency, port, port), as (…, entry, frequency)."""
         return s[..., self.row, self.column].mT
@@ -122,7 +157,9 @@ class Grid(Samples):
     def take(self, index: Array | slice) -> Self:
         """The samples at some of the frequencies."""
         weights = self.weights[:, index] if self.weights.shape[1] > 1 else self.weights
-        return replace(self, frequency=self.frequency[index], values=self.values[:, index], weights=weights)
+        emphasis = None if self.emphasis is None else self.emphasis[:, index]
+        frequency, values = self.frequency[index], self.values[:, index]
+        return replace(self, frequency=frequency, values=values, weights=weights, emphasis=emphasis)
 
     def thinned(self, most: int) -> Self:
         """The samples at no more than `most` frequencies, spread evenly."""
@@ -180,6 +217,7 @@ class Traces(Samples):
     ports: int
     centre: float
     half_span: float
+    emphasis: Array | None = None
     point: Array = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -190,6 +228,9 @@ class Traces(Samples):
         vars(self).update(
             frequency=frequency, point=point, row=row, column=column, values=values, weights=np.sqrt(ways)
         )
+
+    def by_entry(self, values: Array) -> list[Array]:
+        return np.split(values, np.cumsum(list(map(len, self.traces)))[:-1], axis=-1)
 
     def trace(self, row: int, column: int) -> Trace:
         """The first trace of an entry."""
@@ -202,21 +243,21 @@ class Traces(Samples):
     def rms(self, residual: Array, chosen: Array | slice = slice(None)) -> float:
         """The rms error of the `chosen` samples against what was measured, and not against its mean.
 
-        Unlike a fit's own `rms`, it holds the difference between the two directions.
+        Unlike a fit's own `rms`, it holds the difference between the two directions, and no emphasis.
         """
         scatter = np.concatenate([(abs(x.directions - x.values) ** 2).sum(axis=0) for x in self.traces])
-        squares = abs(residual) ** 2 + scatter
+        squares = abs(residual * self.weights / self.scale) ** 2 + scatter
         return float(np.sqrt(squares[chosen].sum() / (self.weights[chosen] ** 2).sum()))
 
     def thinned(self, distance: Array) -> Self:
         """Of each trace, the first point in each unit of a `distance` that rises along `frequency`.
 
-        Traces on one grid then keep the same frequencies, so the circuit is solved at few.
+        Traces on one grid then keep the same frequencies, so the circuit is solved at few. Any
+        emphasis is dropped.
         """
         runs = (Runs.along(distance[np.searchsorted(self.frequency, x.frequency)]) for x in self.traces)
-        return replace(
-            self, traces=tuple(x.take(run.first) for x, run in zip(self.traces, runs, strict=True))
-        )
+        traces = tuple(x.take(run.first) for x, run in zip(self.traces, runs, strict=True))
+        return replace(self, traces=traces, emphasis=None)
 
     @cached_property
     def _meters(self) -> list[tuple[NoiseMeter, slice, int]]:

@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from exporters.page import Table
+from synth.estimation.agreement import DB_PER_NEPER
 from synth.estimation.port_extension import PortExtension
 from synth.views.matrix_tables import with_error
-
-_DB_PER_NEPER = 20 / np.log(10)
 
 
 def extensions_table(extensions: Sequence[PortExtension], errors: Sequence[PortExtension] = ()) -> Table:
@@ -39,4 +38,4 @@ def extensions_data(extensions: Sequence[PortExtension]) -> list[dict[str, float
 
 def _in_units(extension: PortExtension) -> tuple[float, float, float]:
     """The phase in degrees, the delay in nanoseconds and the loss in decibels."""
-    return float(np.degrees(extension.phase)), extension.delay * 1e9, extension.loss * _DB_PER_NEPER
+    return float(np.degrees(extension.phase)), extension.delay * 1e9, extension.loss * DB_PER_NEPER

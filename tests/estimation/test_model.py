@@ -36,6 +36,7 @@ def series_arm(x, frequency):
 class Arm(Model):
     samples: Grid
     extended: bool = True
+    mismatched: bool = False
 
     def circuit(self, x):
         s, slopes = series_arm(x, self.samples.frequency)
@@ -48,11 +49,12 @@ def measure(cables=CABLES, noise=0.0, seed=0):
     return Grid.whole(FREQUENCY, s + complex_noise(np.random.default_rng(seed), noise, s.shape))
 
 
-@given(st.integers(0, 1000), st.booleans())
-def test_the_jacobian_with_any_weights_agrees_with_differences(seed, extended):
+@given(st.integers(0, 1000), st.sampled_from([0, 4, 8]))
+def test_the_jacobian_with_any_weights_agrees_with_differences(seed, terms):
     rng, samples = np.random.default_rng(seed), measure()
-    model = Arm(replace(samples, weights=rng.uniform(0.1, 2, samples.values.shape)), extended)
-    x = np.r_[TRUTH, rng.normal(0, 0.3, 8 * extended)]
+    weights, emphasis = rng.uniform(0.1, 2, (2, *samples.values.shape))
+    model = Arm(replace(samples, weights=weights, emphasis=emphasis), terms > 0, terms > 4)
+    x = np.r_[TRUTH, rng.normal(0, 0.3, 2 * terms)]
     differences = [(model(x + step)[0] - model(x - step)[0]) / 2e-6 for step in 1e-6 * np.eye(len(x))]
     assert np.allclose(np.moveaxis(model(x)[1](), -1, 0), differences, atol=1e-7)
 
