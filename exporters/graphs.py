@@ -2,11 +2,19 @@
 
 from typing import Any
 
+REFERENCE_PIN = "ref"  # The pin that takes the place of node 0. No circuit has a net of this name.
+
+
+def pins(circuit: Any) -> list[str]:
+    """A subcircuit's pins: one for each port, then its reference pin if it has one."""
+    return [*circuit.graph["ports"], *[REFERENCE_PIN] * circuit.graph["reference_pin"]]
+
 
 def elements(circuit: Any) -> list[dict[str, Any]]:
     """A circuit's elements in the order that they were added, each with its `name` and `nodes`."""
+    ground = {"0": REFERENCE_PIN} if circuit.graph["reference_pin"] else {}
     found = [
-        {**data, "name": name, "nodes": (start, end, *data["other"])}
+        {**data, "name": name, "nodes": tuple(ground.get(net, net) for net in (start, end, *data["other"]))}
         for start, end, name, data in circuit.edges(keys=True, data=True)
     ]
     return sorted(found, key=lambda element: element["index"])

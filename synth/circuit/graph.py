@@ -10,14 +10,18 @@ name, with a `kind`, a `value`, its `index` in the netlist, and its `other` pair
 
 The graph's attributes are `ports`, their impedances `z0`, the `span` of frequencies that it models,
 `mutuals` as (inductor, inductor, k), `notes` for the netlist's header, and `ac_only`, which is true for a
-circuit that is not meant to be stable.
+circuit that is not meant to be stable. The netlist also shows the subcircuit's `name`, the checks that it
+`failed`, and, if `reference_pin` is true, a last pin "ref" in the place of ground.
 """
 
 from collections import Counter
 from collections.abc import Iterable
+from copy import copy
 from typing import Any, Literal, TypeAlias
 
 import networkx as nx
+
+from synth.data.netlist_options import DEFAULT_NAME
 
 GROUND = "0"
 Kind = Literal["R", "L", "C", "G", "E", "T"]
@@ -31,8 +35,16 @@ def new_circuit(z0: Iterable[float], span: tuple[float, float], *notes: str) -> 
     circuit: Circuit = nx.MultiDiGraph()
     circuit.graph.update(ports=ports, z0=impedances, span=tuple(map(float, span)), notes=list(notes))
     circuit.graph.update(mutuals=[], ac_only=False, counts=Counter())
+    circuit.graph.update(name=DEFAULT_NAME, reference_pin=False, failed=())
     circuit.add_nodes_from((GROUND, *ports))
     return circuit
+
+
+def with_attributes(circuit: Circuit, **attributes: Any) -> Circuit:
+    """The same elements, which are shared and not copied, with some of the graph's attributes changed."""
+    changed = copy(circuit)
+    changed.graph = circuit.graph | attributes
+    return changed
 
 
 def add(

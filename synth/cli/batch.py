@@ -9,11 +9,13 @@ from typing import Any
 from synth.cli.advice import Flags
 from synth.data.errors import InputError, refusal
 from synth.data.findings import spelled_as
+from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions, spice_word
 from synth.data.progress import Progress
 from synth.data.text import naming
 from synth.files.batch import extract_source, run_each
 from synth.views import extraction
 from synth.views.batch import Entry
+from synth.views.netlists import with_netlists
 from synth.views.outcome import Outcome
 
 
@@ -25,19 +27,21 @@ class Job:
     form: str
     port_delays: bool
     inputs: Sequence[Path]
+    netlist: NetlistOptions = USUAL_NETLIST
 
-    def outcome(self, file: Path) -> Outcome:
-        """The file's verified extraction."""
+    def outcome(self, file: Path, part: str = "") -> Outcome:
+        """The file's verified extraction. Among several files, `part` marks its subcircuit."""
         chosen = any(self.options[name] is None for name in ("order", "f0", "bw", "topology"))
         with naming(file):
             fit = extract_source(file, **self.options)
-            return extraction.outcome(fit, form=self.form, port_delays=self.port_delays, chosen=chosen)
+            found = extraction.outcome(fit, form=self.form, port_delays=self.port_delays, chosen=chosen)
+        return with_netlists(found, self.netlist.of_part(part))
 
-    def save(self, place: tuple[Path, Path]) -> Entry:
-        """Extract a file, and write its outputs into a folder."""
-        file, folder = place
+    def save(self, place: tuple[Path, Path, str]) -> Entry:
+        """Extract a file, and write its outputs into a folder, with a word that marks its subcircuit."""
+        file, folder, part = place
         with spelled_as(Flags()):  # This may be another process.
-            outcome = self.outcome(file)
+            outcome = self.outcome(file, part)
             outcome.write(folder, inputs=self.inputs)
         return Entry.of(file, folder, outcome)
 
@@ -46,7 +50,9 @@ class Job:
         from concurrent.futures import ProcessPoolExecutor
         from multiprocessing import get_context
 
-        places = list(zip(files, (out / name for name in _folder_names(files)), strict=True))
+        names = _distinct([file.stem.strip(". ") or "sweep" for file in files], "-")
+        parts = _distinct([spice_word(name) or "sweep" for name in names], "_")
+        places = list(zip(files, (out / name for name in names), parts, strict=True))
         workers = min(jobs or os.cpu_count() or 1, len(files))
         if workers == 1:
             results = run_each(self.save, places, None, progress)
@@ -60,15 +66,14 @@ class Job:
         return [done if isinstance(done, Entry) else Entry.of_error(file, done) for file, done in pairs]
 
 
-def _folder_names(files: Sequence[Path]) -> list[str]:
-    """Each file's stem, numbered where it would clash, also on a disk that ignores case."""
+def _distinct(stems: Sequence[str], joint: str) -> list[str]:
+    """Each stem, numbered where it would clash, also where case is ignored, as on some disks and in SPICE."""
     names, taken = [], {"summary.csv", "summary.html"}
-    for file in files:
-        name = stem = file.stem.strip(". ") or "sweep"
-        copies = 1
+    for stem in stems:
+        name, copies = stem, 1
         while name.casefold() in taken:
             copies += 1
-            name = f"{stem}-{copies}"
+            name = f"{stem}{joint}{copies}"
         taken.add(name.casefold())
         names.append(name)
     return names

@@ -10,11 +10,21 @@ import typer
 from exporters.text import json_text, one_line
 from synth.cli.advice import command_line
 from synth.data.check import checks_data
+from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
+from synth.views.netlists import with_netlists
 from synth.views.outcome import Outcome
 
 
-def deliver(outcome: Outcome, out: Path, as_json: bool, *, inputs: Iterable[Path | None] = ()) -> None:
+def deliver(
+    outcome: Outcome,
+    out: Path,
+    as_json: bool,
+    *,
+    netlist: NetlistOptions = USUAL_NETLIST,
+    inputs: Iterable[Path | None] = (),
+) -> None:
     """Save and show an outcome, and exit with 1 if one of its checks failed."""
+    outcome = with_netlists(outcome, netlist)
     written = outcome.write(out, inputs=filter(None, inputs))
     line = command_line.get()
     if as_json:

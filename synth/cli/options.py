@@ -1,12 +1,15 @@
 """The flags that commands share, so that the same thing has the same name everywhere."""
 
+import inspect
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import typer
 
 from synth.data.errors import InputError, refusal
+from synth.data.netlist_options import DEFAULT_NAME, NetlistOptions
 from synth.data.units import parse_frequency
 
 _T = TypeVar("_T")
@@ -58,3 +61,42 @@ Ports = Annotated[
 ]
 Form = Annotated[str, typer.Option("--form", help="The netlist's form: auto, resonators or state-space.")]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random numbers.")]
+
+_NAME = typer.Option("--name", metavar="NAME", help="The subcircuit's name.")
+_REFERENCE_PIN = typer.Option(
+    "--reference-pin", help="Give the subcircuit a last pin in the place of node 0."
+)
+_FORMAT = typer.Option(
+    "--format", metavar="SPICE", help="Also write a bench for ltspice or xyce. May be repeated."
+)
+_NETLIST_FLAGS = {
+    "name": (Annotated[str, _NAME], DEFAULT_NAME),
+    "reference_pin": (Annotated[bool, _REFERENCE_PIN], False),
+    "format": (Annotated[list[str] | None, _FORMAT], None),
+}
+
+
+def netlist_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Put the flags of every netlist in the place of a command's parameter `netlist`, which receives them.
+
+    They are checked before the command's work begins. A flag that the command has of its own stays its own.
+    """
+    own = inspect.signature(command).parameters
+    added = [
+        own["netlist"].replace(name=name, annotation=annotation, default=default)
+        for name, (annotation, default) in _NETLIST_FLAGS.items()
+        if name not in own
+    ]
+
+    @wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        from synth.views.netlists import check_formats
+
+        netlist = NetlistOptions(**{flag.name: arguments.pop(flag.name) for flag in added})
+        check_formats(netlist)
+        command(**arguments, netlist=netlist)
+
+    parameters = [each for name in own for each in (added if name == "netlist" else [own[name]])]
+    vars(with_flags)["__signature__"] = inspect.Signature(parameters)
+    with_flags.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_flags

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from exporters.rendering import formats
+from exporters.rendering import formats, render
 from synth.circuit.graph import Circuit
-from synth.data.arrays import Array
+from synth.data.arrays import Array, spread
 from synth.data.check import NO_ADVICE, Check
 from synth.data.findings import Finding
 from synth.data.result import CheckedResult
@@ -20,6 +20,7 @@ from synth.simulate.nodal import solve, stability
 from synth.simulate.spice import simulate
 
 _SPICE_LIMIT = 1e-6  # Two solvers of the same equations usually agree to 1e-9.
+_FLOATING_POINTS = 9  # An element that is left on node 0 shows at any frequency, so a few serve.
 LARGEST_ERROR = "largest |ΔS|"  # How these checks measure an error.
 
 
@@ -113,6 +114,20 @@ def verify_circuit(
         notes = (Finding("stability-unchecked", cause),)
     reference = Sweep(frequency, expected, simulated.z0)
     return Verification(netlist, engine, simulated, reference, tuple(checks), notes=notes)
+
+
+def check_reference_pin(circuit: Circuit, grounded: Sweep) -> Check:
+    """Whether the netlist keeps its `grounded` response while its reference pin rides on another voltage."""
+    chosen, name = spread(len(grounded.frequency), _FLOATING_POINTS), f"{circuit.graph['name']}_floating"
+    netlist = render("parts/floating.j2", circuit=circuit, name=name)
+    floating, _ = simulate(netlist, grounded.frequency[chosen], circuit.graph["z0"], name=name)
+    advice = Finding(
+        "reference-does-not-float",
+        "The response changes with the voltage on the reference pin.",
+        "Join that pin to node 0.",
+    )
+    error = _largest(floating.s - grounded.s[chosen])
+    return Check("floating reference pin", error, _SPICE_LIMIT, LARGEST_ERROR, advice)
 
 
 def _largest(error: Array) -> float:

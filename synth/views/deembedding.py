@@ -51,6 +51,7 @@ def outcome(result: Deembedding, *, form: str = "auto") -> Outcome:
         drawings=list(map(_channel_diagram, result.channels)),
         files={name: text for folder in folders for name, text in folder.files.items()},
         replaces=[f"port[1-9]/{name}" for name in _CHANNEL_FILES],
+        circuits={name: each for folder in folders for name, each in folder.circuits.items()},
     ).with_verification(graph, verification)
 
 
@@ -111,6 +112,7 @@ def channel_folder(
         "",
         checks=[check],
         files={f"port{channel.port}/{name}": text for name, text in verified.files.items()},
+        circuits={f"port{channel.port}": verified.circuits[""]},
     )
 
 

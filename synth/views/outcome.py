@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 from exporters.page import Drawing, Table, Tone, report_html
 from exporters.plots import Plot
-from exporters.rendering import formats
+from exporters.rendering import render_files
 from synth.data.check import Check
 from synth.data.findings import Finding
 from synth.files.writing import write_files
 
 if TYPE_CHECKING:
     from synth.circuit.graph import Circuit
+    from synth.data.sweep import Sweep
     from synth.simulate.verification import Verification
+
+USUAL_FORMATS = ("spice", "ngspice")  # Every circuit is written in these: the netlist and its test bench.
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,8 @@ class Outcome:
 
     `summary` is the command's own part of the JSON. `files` maps names inside the output folder to text.
     `report` names the page, if there is one. Files that match a pattern in `replaces`, and are not written
-    again, belong to an earlier run and are removed.
+    again, belong to an earlier run and are removed. `circuits` holds the graph behind each netlist and its
+    response in SPICE, by the folder that the netlist is in: "" for the output folder itself.
     """
 
     title: str
@@ -37,6 +41,7 @@ class Outcome:
     report: str | None = "report.html"
     replaces: Sequence[str] = ()
     engine: str | None = None
+    circuits: Mapping[str, tuple["Circuit", "Sweep"]] = field(default_factory=dict)
 
     @property
     def passed(self) -> bool:
@@ -69,14 +74,18 @@ class Outcome:
 
     def with_verification(self, circuit: "Circuit", verification: "Verification") -> "Outcome":
         """This outcome with a circuit's netlist, test bench and checks; a failure is marked there."""
-        whole = replace(self, checks=(*self.checks, *verification.checks), engine=verification.engine)
-        failed = ", ".join(check.name for check in whole.checks if not check.passed)
-        warning = f"* WARNING: this circuit failed on: {failed}.\n" if failed else ""
-        files = {
-            "filter.cir": warning + verification.netlist,
-            "bench.cir": formats()["circuit/ngspice"].render(circuit=circuit),
-        }
-        return replace(whole, notes=(*self.notes, *verification.notes), files={**self.files, **files})
+        from synth.circuit.graph import with_attributes
+
+        checks = (*self.checks, *verification.checks)
+        marked = with_attributes(circuit, failed=tuple(check.name for check in checks if not check.passed))
+        return replace(
+            self,
+            checks=checks,
+            notes=(*self.notes, *verification.notes),
+            files={**self.files, **render_files("circuit", USUAL_FORMATS, circuit=marked)},
+            engine=verification.engine,
+            circuits={**self.circuits, "": (marked, verification.simulated)},
+        )
 
     def write(self, folder: Path, *, inputs: Iterable[Path] = ()) -> list[Path]:
         """Write the files and the report, and list them. None may replace one of the `inputs`."""

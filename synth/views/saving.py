@@ -8,8 +8,10 @@ from typing import Any
 
 from synth.data.check import Check
 from synth.data.findings import as_findings
+from synth.data.netlist_options import NetlistOptions
 from synth.data.result import CheckedResult, Result
 from synth.data.sweep import Sweep
+from synth.views.netlists import with_netlists
 from synth.views.outcome import Outcome
 from synth.views.registry import view_of
 from synth.views.sweep import touchstone
@@ -66,7 +68,9 @@ def save(result: Result, folder: str | PathLike[str], **options: Any) -> Report:
         Where the files go. It is made if need be.
     **options
         The command's flags that bear on the output alone: `form` for the circuit of a coupling matrix,
-        `port_delays` for that of an extraction, and `bits` for a lattice.
+        `port_delays` for that of an extraction, and `bits` for a lattice. Any result with a circuit takes
+        the subcircuit's `name`; `reference_pin`, for a last pin in the place of node 0; and `format`, which
+        is "ltspice", "xyce" or a list of both, for that simulator's test bench as well.
 
     Returns
     -------
@@ -88,8 +92,9 @@ def save(result: Result, folder: str | PathLike[str], **options: Any) -> Report:
     >>> report.passed, {"matrix.json", "filter.cir", "report.html"} <= {file.name for file in report.files}
     (True, True)
     """
-    view = view_of(result)
-    outcome = view.outcome(result, **options) if view.outcome else _plain_outcome(view, result, **options)
+    view, (netlist, own) = view_of(result), NetlistOptions.split(options)
+    outcome = view.outcome(result, **own) if view.outcome else _plain_outcome(view, result, **own)
+    outcome = with_netlists(outcome, netlist)
     files = outcome.write(Path(folder), inputs=_sweep_files(result))
     checks, notes = tuple(outcome.checks), tuple(outcome.notes)
     return Report(outcome.passed, outcome.verdict, checks, notes, outcome.engine, tuple(files))

@@ -5,8 +5,10 @@ from typing import Annotated
 import typer
 
 from synth.cli import options
+from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
 
+@options.netlist_flags
 def command(
     file: options.SourceFile,
     order: Annotated[
@@ -20,6 +22,7 @@ def command(
         ),
     ] = None,
     ports: options.Ports = None,
+    netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
@@ -42,4 +45,4 @@ def command(
     source = read_source(file, ports)
     with naming(file), progress("Synthesising") as report:
         found = cascade(source, order=order, limit=limit, progress=report)
-    deliver(outcome(found), out, as_json, inputs=[file])
+    deliver(outcome(found), out, as_json, netlist=netlist, inputs=[file])

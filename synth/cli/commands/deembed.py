@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from synth.cli import options, targets
+from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
 Files = Annotated[
     list[Path],
@@ -26,6 +27,7 @@ Targets = Annotated[
 ]
 
 
+@options.netlist_flags
 def command(
     files: Files,
     order: Orders = None,
@@ -41,6 +43,7 @@ def command(
     limit: targets.Limit = 0.02,
     ports: options.Ports = None,
     form: options.Form = "auto",
+    netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
@@ -82,7 +85,7 @@ def command(
             progress=tell,
         )
         shown = outcome(result, form=form)
-    deliver(shown, out, as_json, inputs=[*files, junction, *(target or ())])
+    deliver(shown, out, as_json, netlist=netlist, inputs=[*files, junction, *(target or ())])
 
 
 def _nth(values: list[float], index: int) -> float | None:

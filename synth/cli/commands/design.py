@@ -6,8 +6,10 @@ from typing import Annotated
 import typer
 
 from synth.cli import options
+from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
 
+@options.netlist_flags
 def command(
     order: Annotated[int, options.ORDER],
     return_loss: Annotated[float, typer.Option("--return-loss", metavar="DB", help="In the pass band.")],
@@ -27,6 +29,7 @@ def command(
         float | None, typer.Option("--time-limit", metavar="SECONDS", help="Stop the search for solutions.")
     ] = None,
     form: options.Form = "auto",
+    netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
@@ -53,4 +56,4 @@ def command(
             time_limit=time_limit,
             progress=report,
         )
-    deliver(design_outcome(matrix, form=form), out, as_json)
+    deliver(design_outcome(matrix, form=form), out, as_json, netlist=netlist)

@@ -8,6 +8,7 @@ import typer
 from synth.cli import options
 from synth.data.errors import refusal
 from synth.data.findings import Call
+from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
 _SAVED = "A matrix.json or a bare matrix as text; or a model.json or lattice.json."
 _FORMATS = (
@@ -16,6 +17,7 @@ _FORMATS = (
 )
 
 
+@options.netlist_flags
 def command(
     file: Annotated[Path, typer.Argument(metavar="MATRIX", help=_SAVED)],
     format: Annotated[str, typer.Option("--format", help=_FORMATS)],
@@ -26,6 +28,7 @@ def command(
         typer.Option("--port-couplings", help="M(S-1) and M(N-L) of a bare N×N matrix, as 1.02,1.02."),
     ] = None,
     form: options.Form = "auto",
+    netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
@@ -48,4 +51,4 @@ def command(
     if chosen and not isinstance(result, CouplingMatrix):
         cause = "{arg.form} applies to a coupling matrix"
         raise refusal("needless-form", cause, "Leave it out.", Call(form=None), path=file)
-    deliver(outcome(result, format, **chosen), out, as_json, inputs=[file])
+    deliver(outcome(result, format, netlist, **chosen), out, as_json, inputs=[file])

@@ -6,8 +6,10 @@ from typing import Annotated, Any
 import typer
 
 from synth.cli import options
+from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
 
+@options.netlist_flags
 def command(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Sweeps: Touchstone, CITI or CSV.")],
     order: Annotated[int | None, options.ORDER] = None,
@@ -35,6 +37,7 @@ def command(
         int | None,
         typer.Option("--jobs", min=1, max=61, help="Files worked on at once; by default one a core."),
     ] = None,
+    netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
@@ -62,7 +65,13 @@ def command(
     given: dict[str, Any] = {"order": order, "f0": f0, "bw": bw, "topology": topology}
     given |= {"dispersion": dispersion, "near": design, "limit": limit}
     Request.of(**given)
-    job = Job(given | {"ports": options.port_list(ports)}, form, port_delays, [*files, *filter(None, [near])])
+    job = Job(
+        given | {"ports": options.port_list(ports)},
+        form,
+        port_delays,
+        [*files, *filter(None, [near])],
+        netlist,
+    )
     if len(files) == 1:
         outcome = job.outcome(files[0])
     else:

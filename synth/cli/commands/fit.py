@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from synth.cli import options
+from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
 if TYPE_CHECKING:
     from synth.data.arrays import Array
@@ -20,6 +21,7 @@ _WEIGHTS = "relative, or bands as LO:HI:WEIGHT, such as 1.9GHz:2GHz:10,2.1GHz:in
 _DERIVATIVE = "A sweep of dS/df, per hertz, to fit as well. Repeat it for higher derivatives."
 
 
+@options.netlist_flags
 def command(
     file: options.SweepFile,
     method: Annotated[str, typer.Option("--method", metavar="NAME", help=_METHODS)] = "vector",
@@ -39,6 +41,7 @@ def command(
         typer.Option("--compare", help="Also plot each method's condition number and error against order."),
     ] = False,
     ports: options.Ports = None,
+    netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
@@ -79,7 +82,7 @@ def command(
                 sweep, order=order, weights=weights, derivatives=slopes, progress=step
             )
         result = method_comparison.added_to(result, comparison)
-    deliver(result, out, as_json, inputs=[file, *(derivative or [])])
+    deliver(result, out, as_json, netlist=netlist, inputs=[file, *(derivative or [])])
 
 
 def _matching(derivative: "Sweep", sweep: "Sweep") -> "Array":

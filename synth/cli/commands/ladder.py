@@ -9,6 +9,7 @@ import typer
 from synth.cli import masks, options
 from synth.data.errors import refusal
 from synth.data.findings import Call
+from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 from synth.data.units import parse_frequency, parse_quantity
 
 
@@ -16,6 +17,7 @@ def _option(flag: str, metavar: str, help: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=help)
 
 
+@options.netlist_flags
 def command(
     file: Annotated[
         Path | None, typer.Argument(metavar="[FILE]", help="A sweep, in place of a mask.")
@@ -47,6 +49,7 @@ def command(
         float | None, _option("--limit", "RMS", "With FILE: the largest error that passes.")
     ] = None,
     ports: options.Ports = None,
+    netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
@@ -92,7 +95,7 @@ def command(
             limit=limit,
             progress=report,
         )
-    deliver(outcome(found), out, as_json, inputs=[file])
+    deliver(outcome(found), out, as_json, netlist=netlist, inputs=[file])
 
 
 def _frequency(text: str) -> float:

@@ -8,6 +8,7 @@ import typer
 from synth.cli import options
 from synth.data.errors import refusal
 from synth.data.findings import Call
+from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
 if TYPE_CHECKING:
     from synth.lattices import Lattice
@@ -17,6 +18,7 @@ def _list_option(flag: str, help: str) -> Any:
     return typer.Option(flag, metavar="LIST", help=help)
 
 
+@options.netlist_flags
 def command(
     file: Annotated[
         Path | None,
@@ -52,6 +54,7 @@ def command(
         typer.Option("--run", metavar="CSV", help="A column of samples to filter into output.csv."),
     ] = None,
     ports: options.Ports = None,
+    netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
@@ -87,7 +90,13 @@ def command(
     with naming(run or ""):
         output = None if signal is None else result.filter(signal)
     listed = [Path(text) for text in lists.values() if text and "," not in text]
-    deliver(outcome(result, bits=bits, output=output), out, as_json, inputs=[file, sos, run, *listed])
+    deliver(
+        outcome(result, bits=bits, output=output),
+        out,
+        as_json,
+        netlist=netlist,
+        inputs=[file, sos, run, *listed],
+    )
 
 
 def _lattice(file: Path | None, ports: str | None, settings: dict[str, Any]) -> "Lattice":

@@ -5,8 +5,10 @@ from typing import Annotated
 import typer
 
 from synth.cli import options
+from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
 
+@options.netlist_flags
 def command(
     file: options.SourceFile,
     quarter_wave: Annotated[
@@ -29,6 +31,7 @@ def command(
         ),
     ] = None,
     ports: options.Ports = None,
+    netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
@@ -55,4 +58,4 @@ def command(
             limit=limit,
             progress=report,
         )
-    deliver(lines_outcome(found), out, as_json, inputs=[file])
+    deliver(lines_outcome(found), out, as_json, netlist=netlist, inputs=[file])

@@ -6,8 +6,10 @@ from typing import Annotated
 import typer
 
 from synth.cli import options
+from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
 
+@options.netlist_flags
 def command(
     file: options.MatrixFile,
     to: Annotated[str, typer.Option("--to", metavar="TOPOLOGY", help=options.TOPOLOGY.help)],
@@ -24,6 +26,7 @@ def command(
     f0: Annotated[float | None, options.F0] = None,
     bw: Annotated[float | None, options.BW] = None,
     form: options.Form = "auto",
+    netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
@@ -50,4 +53,4 @@ def command(
         target = read_matrix(near) if stored_format(near) else read_matrix(near, f0=matrix.f0, bw=matrix.bw)
     with naming(file), progress("Finding solutions") as report:
         result = solve_topology(matrix, to, near=target, limit=limit, time_limit=time_limit, progress=report)
-    deliver(outcome(result, form=form), out, as_json, inputs=[file, near])
+    deliver(outcome(result, form=form), out, as_json, netlist=netlist, inputs=[file, near])
