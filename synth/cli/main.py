@@ -1,6 +1,5 @@
 """The `synth` program. Nothing heavy is imported until a command runs."""
 
-import io
 import json
 import os
 import pkgutil
@@ -15,6 +14,7 @@ import typer
 from exporters.text import one_line
 from synth.cli import commands
 from synth.cli.advice import CommandLine, Flags, command_line
+from synth.cli.encoding import spell_missing
 from synth.data.errors import SynthError
 from synth.data.findings import Finding, spelled_as
 
@@ -24,8 +24,7 @@ def main() -> None:
     # The matrices are small, so more threads only add start-up time and contention.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+        spell_missing(stream)
     run(sys.argv[1:])
 
 

@@ -11,6 +11,7 @@ from rich.console import Console
 
 from exporters.page import Table
 from exporters.text import one_line
+from synth.cli.encoding import spelled
 from synth.data.progress import Progress, silent
 from synth.views.outcome import Outcome, checks_table
 
@@ -62,7 +63,9 @@ def _listing(written: Sequence[Path]) -> str:
 
 def _print_table(console: Console, table: Table) -> None:
     console.print(f"\n{one_line(table.title)}", style="bold")
-    cells = [[one_line(cell) for cell in row] for row in (table.columns, *table.rows)]
+    cells = [
+        [spelled(one_line(cell), console.encoding) for cell in row] for row in (table.columns, *table.rows)
+    ]
     widths = [max(map(len, column)) + _GAP for column in zip(*cells, strict=True)]
     for columns in _column_groups(widths, console.width):
         grid = rich.table.Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
