@@ -1,4 +1,4 @@
-"""The S-parameters of a netlist's text, from the first SPICE engine that can run it.
+"""The S-parameters of a netlist's text, from a SPICE engine.
 
 The test bench drives one port of the subcircuit with 2 V behind its reference impedance, and terminates the
 others. With port j driven, Sᵢⱼ = Vᵢ √(Zⱼ/Zᵢ) − δᵢⱼ.
@@ -8,11 +8,13 @@ PySpice, which is GPLv3, is imported here and nowhere else.
 """
 
 import ctypes.util
+import json
 import logging
 import os
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -36,6 +38,14 @@ _EVEN = 1e-14  # Points count as evenly spaced if only rounding, of this relativ
 _COPIES = 2  # Ports driven in one deck; more copies of a large circuit make SPICE's ordering slow.
 _TIME_LIMIT = 600  # Seconds after which the ngspice program is taken to hang.
 _LIBRARY_LOCK = threading.Lock()  # The shared library holds one circuit at a time.
+_WINDOWS_FOLDER = r"C:\Spice64\bin"  # Where ngspice's manual has it unpacked. Nothing puts that on PATH.
+# The start of a line that is not a linear element, or a sign of a value that has to be worked out.
+_NOT_PLAIN = re.compile(r"(?im)^(?:[^rlcktegvx*.\s]|\.(?:model|param|func)|[^*\n].*[{'])")
+_INSTANCE_PARAMETER = re.compile(r"(?im)^[^t*.\s].*=.*$")  # Of any element but a line.
+# How engines say that they go on without something, and so simulate another circuit.
+_DROPPED = re.compile(r"(?im)^.*(?:skipp|ignor).*$")
+# Runs the shared library in another process, which imports from the same folders as this one.
+_CHILD = "import sys; sys.path[:] = sys.argv[3:]; import synth.simulate.spice as s; s._serve_library()"
 
 
 class Run(NamedTuple):
@@ -54,11 +64,13 @@ class Engine:
     """`describe` gives the name and version, or None when the engine is absent.
 
     `run` takes a deck without analysis or `.end`, the runs, and the nets to probe. It returns one row for
-    each frequency: the frequency, then the nets' voltages.
+    each frequency: the frequency, then the nets' voltages. A `last_resort` never takes over a deck that
+    another engine has rejected, since it drops what it does not know.
     """
 
     describe: Callable[[], str | None]
     run: Callable[[str, Sequence[Run], Sequence[str]], Array]
+    last_resort: bool = False
 
 
 def simulate(
@@ -71,9 +83,9 @@ def simulate(
     wanted = engine or os.environ.get("SYNTH_ENGINE")
     if wanted:
         check_choice(wanted, ENGINES, "a SPICE engine")
-    failures = []
+    failures: list[Finding] = []
     for candidate in [ENGINES[wanted]] if wanted else ENGINES.values():
-        if description := candidate.describe():
+        if not (failures and candidate.last_resort) and (description := candidate.describe()):
             try:
                 s = _scattering(candidate, netlist, name, frequency, z0)
                 return Sweep(frequency, s, np.array(z0)), description
@@ -126,9 +138,11 @@ def _library() -> Any:
     try:
         from PySpice.Spice.NgSpice.Shared import NgSpiceShared
 
-        NgSpiceShared.LIBRARY_PATH = path
+        NgSpiceShared.LIBRARY_PATH = path.replace("{", "{{").replace("}", "}}")  # It is used as a format.
+        # On Windows PySpice needs ngspice's own folder too, but knows none when the variable is set.
+        NgSpiceShared.NGSPICE_PATH = Path(path).parent.parent
         return NgSpiceShared.new_instance()
-    except (ImportError, OSError, NameError):  # PySpice's own errors derive from NameError.
+    except Exception:  # PySpice fails in many ways on a library that it does not know. The program may do.
         return None
 
 
@@ -139,6 +153,28 @@ def _describe_library() -> str | None:
 
 
 def _run_library(deck: str, runs: Sequence[Run], nets: Sequence[str]) -> Array:
+    """A bad parameter or model can corrupt the library's heap, so only a plain deck runs in this process."""
+    if not _NOT_PLAIN.search(deck):
+        return _call_library(deck, runs, nets)
+    with tempfile.TemporaryDirectory() as folder:
+        job, table = Path(folder, "job.json"), Path(folder, "table.npy")
+        job.write_text(json.dumps([deck, runs, nets]), encoding="utf-8")
+        done = _execute(sys.executable, "-c", _CHILD, str(job), str(table), *sys.path)
+        if not table.exists():
+            raise _engine_error(done.stderr)
+        return np.load(table)
+
+
+def _serve_library() -> None:
+    """The other process of `_run_library`. Its first arguments name the job's file and the result's."""
+    deck, runs, nets = json.loads(Path(sys.argv[1]).read_text(encoding="utf-8"))
+    try:
+        np.save(sys.argv[2], _call_library(deck, [Run(*run) for run in runs], nets))
+    except SimulationError as error:
+        sys.exit(str(error))
+
+
+def _call_library(deck: str, runs: Sequence[Run], nets: Sequence[str]) -> Array:
     # PySpice raises on harmless lines that ngspice 42 and later print, so only missing results count.
     def command(text: str) -> None:
         with suppress(NameError):
@@ -150,6 +186,7 @@ def _run_library(deck: str, runs: Sequence[Run], nets: Sequence[str]) -> Array:
             with suppress(NameError):
                 spice.load_circuit(f"{deck}\n.end")
             log = spice.stderr
+            _check_nothing_dropped(f"{spice.stdout}\n{log}")
             for run in runs:
                 before = spice.last_plot
                 command(str(run))
@@ -160,6 +197,8 @@ def _run_library(deck: str, runs: Sequence[Run], nets: Sequence[str]) -> Array:
                 # The waveform classes drop the imaginary part or the precision; the vector holds both.
                 rows.append(np.column_stack([np.array(plot[name]._data) for name in ("frequency", *nets)]))
                 command(f"destroy {spice.last_plot}")  # Never an aborted run's plot: that crashes ngspice.
+        except SimulationError:
+            raise
         except (KeyError, NameError, RuntimeError) as error:
             raise _engine_error(log) from error
         finally:
@@ -167,10 +206,17 @@ def _run_library(deck: str, runs: Sequence[Run], nets: Sequence[str]) -> Array:
     return np.concatenate(rows)
 
 
+def _program() -> str | None:
+    """The path of ngspice's console program. On Windows, `ngspice.exe` opens a window and waits there."""
+    if sys.platform == "win32":
+        return shutil.which("ngspice_con.exe") or shutil.which("ngspice_con.exe", path=_WINDOWS_FOLDER)
+    return shutil.which("ngspice")
+
+
 def _describe_program() -> str | None:
-    if not shutil.which("ngspice"):
+    if not (program := _program()):
         return None
-    version = re.search(r"ngspice-(\S+)", _ngspice("-v").stdout)
+    version = re.search(r"ngspice-(\S+)", _execute(program, "-v").stdout)
     return f"the ngspice program, {version[1] if version else 'of unknown version'}"
 
 
@@ -180,17 +226,18 @@ def _run_program(deck: str, runs: Sequence[Run], nets: Sequence[str]) -> Array:
     script = [deck, ".control", "set appendwrite", "set numdgt=17", *steps, "quit", ".endc", ".end", ""]
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "deck.cir").write_text("\n".join(script), encoding="utf-8")
-        done = _ngspice("-n", "-b", "deck.cir", folder=folder)
+        done = _execute(str(Path(_program() or "").absolute()), "-n", "-b", "deck.cir", folder=folder)
         if not Path(folder, "out.txt").exists():
             raise _engine_error(done.stderr)
+        _check_nothing_dropped(f"{done.stdout}\n{done.stderr}")
         table = np.loadtxt(Path(folder, "out.txt")).reshape(-1, len(nets), 3)
     return np.column_stack([table[:, 0, 0], table[..., 1] + 1j * table[..., 2]])
 
 
-def _ngspice(*arguments: str, folder: str | None = None) -> subprocess.CompletedProcess[str]:
+def _execute(*command: str, folder: str | None = None) -> subprocess.CompletedProcess[str]:
     try:
         return subprocess.run(
-            ["ngspice", *arguments],
+            command,
             cwd=folder,
             stdin=subprocess.DEVNULL,
             capture_output=True,
@@ -212,14 +259,15 @@ def _describe_neospice() -> str | None:
 def _run_neospice(deck: str, runs: Sequence[Run], nets: Sequence[str]) -> Array:
     import neospice
 
+    if unsure := _INSTANCE_PARAMETER.search(deck):
+        cause, advice = "it may drop the parameters of {text!q} without a word", "Install ngspice."
+        raise SimulationError(Finding("needs-ngspice", cause, advice, text=unsure[0]))
     rows = []
     try:
         with _LIBRARY_LOCK, _captured_errors() as log:
             simulator = neospice.Simulator()
             circuit = simulator.parse(f"{deck}\n.end\n")
-            # neospice goes on without a line that it cannot use, and would simulate another circuit.
-            if dropped := re.findall(r"(?im)^.*(?:skipp|ignor).*$", log()):
-                raise ValueError(dropped[0])
+            _check_nothing_dropped(log())
             for run in runs:
                 result = simulator.run_ac(circuit, neospice.ACMode.LIN, *run)
                 rows.append(np.column_stack([result.frequency, *map(result.voltage, nets)]))
@@ -246,6 +294,11 @@ def _captured_errors() -> Iterator[Callable[[], str]]:
             os.close(saved)
 
 
+def _check_nothing_dropped(log: str) -> None:
+    if dropped := _DROPPED.findall(log):
+        raise _engine_error("\n".join(dropped))
+
+
 def _engine_error(log: str) -> SimulationError:
     """The error for a failed run, with the first few distinct lines of what the engine said."""
     lines = dict.fromkeys(line.strip() for line in log.splitlines() if line.strip())
@@ -257,5 +310,5 @@ def _engine_error(log: str) -> SimulationError:
 ENGINES = {
     "pyspice": Engine(_describe_library, _run_library),
     "ngspice": Engine(_describe_program, _run_program),
-    "neospice": Engine(_describe_neospice, _run_neospice),
+    "neospice": Engine(_describe_neospice, _run_neospice, last_resort=True),
 }
