@@ -20,6 +20,11 @@ def elements(circuit: Any) -> list[dict[str, Any]]:
     return sorted(found, key=lambda element: element["index"])
 
 
+def delays(circuit: Any) -> list[float]:
+    """The delay of each of a circuit's lines."""
+    return [data["delay"] for *_, data in circuit.edges(data=True) if data["kind"] == "T"]
+
+
 def arcs(couplings: Any) -> list[dict[str, Any]]:
     """Each coupling with the places of its ends, when the nodes stand in a row."""
     place = {node: index for index, node in enumerate(couplings)}

@@ -65,5 +65,6 @@ def _environment() -> jinja2.Environment:
         keep_trailing_newline=True,
     )
     filters = (text.number, text.one_line, text.comment, text.csv_row, text.json_text)
-    environment.filters |= {f.__name__: f for f in (*filters, graphs.elements, graphs.pins, graphs.arcs)}
+    readers = (graphs.elements, graphs.pins, graphs.delays, graphs.arcs)
+    environment.filters |= {f.__name__: f for f in (*filters, *readers)}
     return environment

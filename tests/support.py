@@ -11,7 +11,14 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("SYNTH_DATA", ROOT.parent / "shared" / "data"))
 
-needs_ngspice = pytest.mark.skipif(not shutil.which("ngspice"), reason="the ngspice program is not on PATH")
+
+def _needs(program):
+    """Skip a test without a program. Under `.ci/run`, which installs it, the test fails instead."""
+    absent = not (shutil.which(program) or os.environ.get("SYNTH_CI"))
+    return pytest.mark.skipif(absent, reason=f"the {program} program is not on PATH")
+
+
+needs_ngspice, needs_gnucap = _needs("ngspice"), _needs("gnucap")
 
 
 class Done(NamedTuple):

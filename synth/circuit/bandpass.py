@@ -6,12 +6,13 @@ The resonator form replaces a susceptance B by a capacitor and a negative induct
 is right to second order in the fractional bandwidth b. With M the couplings, `slope` their dispersion, and W
 the identity on the resonators, the nodal matrices are
 
-    capacitance = ((W + slope)/b + M/2) / (ω0 Z0)      inverse inductance = ω0 ((W + slope)/b − M/2) / Z0
+    capacitance = ((W + slope)/b + M/2) / (ω0 Z)      inverse inductance = ω0 ((W + slope)/b − M/2) / Z
 
 Some branches are negative, but over the resonators both matrices are positive definite, so transients decay.
+The port couplings transform any impedance level Z to the ports', so Z is set where a simulator's strays are
+nothing.
 
-The state-space form maps each of the matrix's poles exactly, so it suits a band of any width, and fits the
-residues. In both forms S11 and S22 are minus the matrix's.
+The state-space form is in `synth.circuit.mapped_poles`. In both forms S11 and S22 are minus the matrix's.
 """
 
 from collections.abc import Sequence
@@ -19,11 +20,13 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from scipy.linalg import block_diag, eigvals
+from scipy.linalg import block_diag
 
-from synth.circuit.graph import GROUND, Circuit, add, add_gyrator, new_circuit
+from synth.circuit.dc import add_dc_paths
+from synth.circuit.graph import FREE_REACTANCE, GROUND, Circuit, add, add_gyrator, new_circuit
+from synth.circuit.mapped_poles import map_matrix
 from synth.circuit.state_space import add_state_space, fit_system
-from synth.coupling.matrix import CouplingMatrix, pencil
+from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array
 from synth.data.errors import refusal
 from synth.data.wording import format_quantity
@@ -39,11 +42,6 @@ _MODELLED_LOWPASS = 3.0
 # A loop of ideal inductors has no DC operating point, and most SPICEs stop at that. So each coupling
 # inductor has a series resistor: large enough to survive rounding, and too small to show in the response.
 _COUPLING_INDUCTOR_Q = 1e7
-# Real poles, over ω0, that carry what is constant over the band but not real, such as a source-load coupling.
-_BROAD_POLES = np.array([-0.25, -1.0, -4.0])
-# The weight of samples far from the band: enough to keep the gain near one there, and too little to cost
-# accuracy in the band.
-_FAR_WEIGHT = 1e-5
 # In the fit of a port extension, this trades about 1e-3 of error in the span for a gain near one outside it.
 _EXTENSION_RIDGE = 1e-3
 
@@ -62,20 +60,24 @@ def bandpass_circuit(
         raise refusal("unknown-form", cause, advice, form=form, choices=["auto", *FORMS])
     band = f"{format_quantity(matrix.f0, 'Hz', 9)}, bandwidth {format_quantity(matrix.bw, 'Hz')}"
     title = f"Band-pass filter of order {matrix.order} at {band}; {form} form."
-    circuit = new_circuit(z0, span or bandpass_span(matrix), title)
+    span = span or bandpass_span(matrix)
+    mapped = map_matrix(matrix, span, CIRCUIT_SIGNS) if form == "state-space" else None
+    circuit = new_circuit(z0, mapped.span if mapped else span, title)
     circuit.graph["form"] = form
     ports = ["f1", "f2"] if extensions else circuit.graph["ports"]
     # Phase shifts of +90° and −90° undo the circuit's negated reflections, and leave S21 alone.
     for k, (extension, shift) in enumerate(zip(extensions, (np.pi / 2, -np.pi / 2), strict=False)):
         shifted = replace(extension, phase=extension.phase + shift)
         _add_extension(circuit, shifted, circuit.graph["ports"][k], ports[k], z0[k], prefix=ports[k])
-    if form == "resonators":
-        add_resonators(circuit, matrix, ports, z0)
+    if mapped:
+        add_state_space(circuit, mapped.system, ports, z0)
+        circuit.graph.update(ac_only=mapped.grows, cautions=list(mapped.cautions))
     else:
-        add_state_space(circuit, _mapped_system(matrix, circuit.graph["span"]), ports, z0)
+        add_resonators(circuit, matrix, ports, z0)
     circuit.graph["notes"].append(
         "The port extensions are included." if extensions else "S11 and S22 are minus the coupling matrix's."
     )
+    add_dc_paths(circuit)
     return circuit
 
 
@@ -98,8 +100,9 @@ def add_resonators(
 ) -> None:
     """Put the resonator form between two nets. Its S11 and S22 are minus the matrix's."""
     nets = [ports[0], *(f"{prefix}r{k}" for k in range(1, matrix.order + 1)), ports[1]]
-    # Each net's admittances are scaled to its impedance level: a port's own, and the first port's inside.
-    level = np.r_[np.full(matrix.order + 1, z0[0]), z0[1]]
+    fractional, angular = matrix.band.fractional, 2 * np.pi * matrix.f0
+    # Each net's admittances are scaled to its impedance level. A resonator's reactance is b times its level.
+    level = np.r_[z0[0], np.full(matrix.order, FREE_REACTANCE / fractional), z0[1]]
     scale = 1 / np.sqrt(np.outer(level, level))
     reactive = matrix.values * scale
     if not matrix.slope[[0, -1]].any():  # A gyrator is an exact port coupling, but has no dispersion.
@@ -107,7 +110,6 @@ def add_resonators(
             for k in np.flatnonzero(reactive[port, 1:-1]) + 1:
                 add_gyrator(circuit, nets[port], nets[k], reactive[port, k])
             reactive[port, 1:-1] = reactive[1:-1, port] = 0
-    fractional, angular = matrix.band.fractional, 2 * np.pi * matrix.f0
     tank = (np.diag(np.r_[0, np.ones(matrix.order), 0]) + matrix.slope) * scale / fractional
     capacitive, inductive = tank + reactive / 2, tank - reactive / 2
     for start, end, value in _branches(capacitive, nets):
@@ -119,13 +121,13 @@ def add_resonators(
         add(circuit, "L", start, end, 1 / (angular * value))
     for net, quality in zip(nets[1:-1], matrix.unloaded_q, strict=True):
         if np.isfinite(quality):
-            add(circuit, "R", net, GROUND, z0[0] * fractional * quality)
+            add(circuit, "R", net, GROUND, FREE_REACTANCE * quality)
     # A negative eigenvalue, beyond rounding, stores negative energy.
-    if min(np.linalg.eigvalsh(half)[0] for half in (capacitive, inductive)) < -1e-13 * tank.max():
+    if min(np.linalg.eigvalsh(half / scale)[0] for half in (capacitive, inductive)) < -1e-13 / fractional:
         circuit.graph["ac_only"] = True
         circuit.graph["notes"].append(
-            "Good for AC analysis only: a coupling between or at the ports makes this form unstable in a "
-            "transient. The state-space form is stable."
+            "Good for AC analysis only: this form of this matrix stores negative energy, as it does with a "
+            "coupling between or at the ports, and is unstable in a transient."
         )
 
 
@@ -134,28 +136,6 @@ def _branches(nodal: Array, nets: list[str]) -> list[tuple[str, str, float]]:
     branches = [(net, GROUND, total) for net, total in zip(nets, nodal.sum(axis=1), strict=True)]
     branches += [(nets[i], nets[j], -nodal[i, j]) for i, j in combinations(range(len(nets)), 2)]
     return [branch for branch in branches if abs(branch[2]) > np.finfo(float).eps * abs(nodal).max()]
-
-
-def _mapped_system(matrix: CouplingMatrix, span: tuple[float, float]) -> tuple[Array, Array, Array, Array]:
-    """A stable (A, B, C, D) that follows the matrix's response over a span of frequencies.
-
-    A pole Ω of the matrix lies at s = jω0 (h + √(1 + h²)), with h = Ω bw/(2 f0). A real system must have
-    its conjugate too, which the matrix does not, so the residues are fitted and not mapped.
-    """
-    constant, linear = pencil(matrix)
-    lowpass = eigvals(constant, -linear)
-    lowpass = lowpass[np.isfinite(lowpass)]
-    # Modes that are undamped, or at infinity but for rounding, do not show at the ports.
-    half = lowpass[(lowpass.imag > 1e-12) & (abs(lowpass) < 1e6)] * matrix.band.fractional / 2
-    angular = 2 * np.pi * matrix.f0
-    poles = 1j * angular * np.exp(np.arcsinh(half))
-    peaks = (poles.imag[:, None] + poles.real[:, None] * np.array([-1, 0, 1])).ravel() / (2 * np.pi)
-    near = np.r_[np.linspace(*span, 400), peaks[(peaks > span[0]) & (peaks < span[1])]]
-    far = np.r_[matrix.f0 * np.geomspace(1e-2, 1e2, 100), peaks[peaks > 0]]
-    frequency = np.r_[near, far]
-    weights = np.r_[np.ones(len(near)), np.full(len(far), _FAR_WEIGHT)]
-    response = matrix.response(frequency) * CIRCUIT_SIGNS
-    return fit_system(np.r_[poles, angular * _BROAD_POLES], frequency, response, weights, ridge=1e-9)
 
 
 def _add_extension(

@@ -1,10 +1,12 @@
 """The sections of a cascade as a circuit graph."""
 
+import math
 from collections.abc import Iterable, Sequence
 from itertools import count
 
-from synth.circuit.graph import GROUND, Circuit, add, add_gyrator, couple, new_circuit
-from synth.darlington.cascade.foster import ClosedNetwork
+from synth.circuit.dc import add_dc_paths
+from synth.circuit.graph import FREE_REACTANCE, GROUND, Circuit, add, add_gyrator, couple, new_circuit
+from synth.darlington.cascade.foster import ClosedNetwork, Resonator
 from synth.darlington.cascade.sections import (
     Branch,
     Coupled,
@@ -13,11 +15,14 @@ from synth.darlington.cascade.sections import (
     Part,
     Section,
     Transformer,
+    parts,
+    scaled,
     with_resistors,
 )
 
-# Some simulators refuse a coupling of exactly one. The leakage that this leaves is below their rounding.
-_PERFECT_COUPLING = 1 - 1e-14
+# Some simulators refuse a coupling of one, and others silently lose their precision as it nears one: gnucap
+# has none left at 1 − 1e-14. `synth.simulate.portability` widens this gap wherever the response allows.
+_PERFECT_COUPLING = 1 - 1e-9
 
 
 def cascade_circuit(
@@ -41,25 +46,44 @@ def cascade_circuit(
         here = there
     if far and not through:  # Two pins cannot be one net.
         builder.section(Transformer(1.0), here, far[0])
+    add_dc_paths(circuit)
     return circuit
 
 
 def closed_circuit(
     network: ClosedNetwork, z0: Iterable[float], span: tuple[float, float], *notes: str
 ) -> Circuit:
-    """Resonator k on the net u<k>, the resistors on t1, t2, and one transformer's core for each port."""
-    circuit = new_circuit(z0, span, *notes)
-    builder, nets = _Builder(circuit, None), [f"u{k + 1}" for k in range(len(network.resonators))]
+    """Resonator k on the net u<k>, the resistors on t1, t2, and one transformer's core for each port.
+
+    A resonator's impedance level is free, since its turns make up for it.
+    """
+    note = "The resonators with an inductor are at a higher impedance than in the report, with fewer turns."
+    circuit = new_circuit(z0, span, *notes, note)
+    resonators = [_raised(resonator, math.pi * sum(span)) for resonator in network.resonators]
+    builder, nets = _Builder(circuit, None), [f"u{k + 1}" for k in range(len(resonators))]
     closed = [f"t{k + 1}" for k in range(len(network.resistors))]
     for net, resistance in zip(closed, network.resistors, strict=True):
         add(circuit, "R", net, GROUND, resistance)
-    for net, resonator in zip(nets, network.resonators, strict=True):
+    for net, resonator in zip(nets, resonators, strict=True):
         if resonator.element:
             builder.element(resonator.element, net, GROUND)
     for k, port in enumerate([*circuit.graph["ports"], *closed]):
-        turns = [(net, resonator.turns[k]) for net, resonator in zip(nets, network.resonators, strict=True)]
+        turns = [(net, resonator.turns[k]) for net, resonator in zip(nets, resonators, strict=True)]
         add_transformer(circuit, f"core{k + 1}", [(port, -1.0), *turns])
+    add_dc_paths(circuit)
     return circuit
+
+
+def _raised(resonator: Resonator, angular: float) -> Resonator:
+    """The same resonator with any inductor at the free reactance: at resonance, or else at `angular`."""
+    values = {part.kind: part.value for part in parts(resonator.element)}
+    if resonator.element is None or "L" not in values:
+        return resonator
+    reactance = math.sqrt(values["L"] / values["C"]) if "C" in values else angular * values["L"]
+    level = FREE_REACTANCE / reactance
+    [branch] = scaled([Branch("shunt", resonator.element)], level)
+    assert isinstance(branch, Branch)
+    return Resonator(branch.element, tuple(turns / math.sqrt(level) for turns in resonator.turns))
 
 
 def add_transformer(circuit: Circuit, core: str, turns: Iterable[tuple[str, float]]) -> None:

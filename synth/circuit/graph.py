@@ -8,10 +8,18 @@ name, with a `kind`, a `value`, its `index` in the netlist, and its `other` pair
               G's current flows through the source from the first end to the second
     T         a line of impedance `value` and of some `delay`, from the ends to the `other` pair
 
-The graph's attributes are `ports`, their impedances `z0`, the `span` of frequencies that it models,
-`mutuals` as (inductor, inductor, k), `notes` for the netlist's header, and `ac_only`, which is true for a
-circuit that is not meant to be stable. The netlist also shows the subcircuit's `name`, the checks that it
-`failed`, and, if `reference_pin` is true, a last pin "ref" in the place of ground.
+The graph's attributes are:
+
+    ports, z0       the ports' nets and their impedances
+    span            the frequencies that it models
+    mutuals         (inductor, inductor, k) for each coupling
+    dc_resistors    the resistors that are only there for the operating point
+    ac_only         true for a circuit that is not meant to be stable
+    notes           sentences for the netlist's header
+    cautions        findings for both the header and the user
+    failed          the checks that it failed, for the header
+    name            the subcircuit's name
+    reference_pin   true if the netlist has a last pin "ref" in the place of ground
 """
 
 from collections import Counter
@@ -24,6 +32,10 @@ import networkx as nx
 from synth.data.netlist_options import DEFAULT_NAME
 
 GROUND = "0"
+STRAY_RESISTANCE = 1e-3  # Ohms that LTspice puts in series with each inductor, unless it is told otherwise.
+# The reactance of an inductor whose impedance level is free, about 32 kΩ. The stray resistance leaves it a Q
+# of 3e7, and so does the 1e-12 S that a simulator may put from each net to ground.
+FREE_REACTANCE = (STRAY_RESISTANCE / 1e-12) ** 0.5
 Kind = Literal["R", "L", "C", "G", "E", "T"]
 Circuit: TypeAlias = "nx.MultiDiGraph[Any]"
 
@@ -34,7 +46,7 @@ def new_circuit(z0: Iterable[float], span: tuple[float, float], *notes: str) -> 
     ports = tuple(f"p{k}" for k in range(1, len(impedances) + 1))
     circuit: Circuit = nx.MultiDiGraph()
     circuit.graph.update(ports=ports, z0=impedances, span=tuple(map(float, span)), notes=list(notes))
-    circuit.graph.update(mutuals=[], ac_only=False, counts=Counter())
+    circuit.graph.update(mutuals=[], cautions=[], dc_resistors=[], ac_only=False, counts=Counter())
     circuit.graph.update(name=DEFAULT_NAME, reference_pin=False, failed=())
     circuit.add_nodes_from((GROUND, *ports))
     return circuit
@@ -67,6 +79,14 @@ def add(
         start, end, name, kind=kind, value=float(value), other=other, index=counts.total(), **details
     )
     return name
+
+
+def add_in_series(circuit: Circuit, edge: tuple[str, str, str], inner: str, resistance: float) -> str:
+    """Put a resistor between an element and its second end, on the new net `inner`, and return its name."""
+    (start, end, name), part = edge, circuit.edges[edge]
+    circuit.remove_edge(*edge)
+    circuit.add_edge(start, inner, name, **part)
+    return add(circuit, "R", inner, end, resistance)
 
 
 def inject(circuit: Circuit, into: str, control: str, gain: float) -> None:

@@ -50,7 +50,10 @@ def add_state_space(
         inject(circuit, incident, port, 1 / np.sqrt(impedance))
         inject(circuit, incident, reflected, -1)
         add(circuit, "R", reflected, GROUND, 1)
-        _inject_sum(circuit, reflected, states + inputs, np.r_[c[k], d[k]])
+    # gnucap eliminates the nets that are named last first, and does not pivot. So the states come after all
+    # the waves, whose equations alone are singular for a port that is a short at infinite frequency.
+    for k in range(len(d)):
+        _inject_sum(circuit, f"{prefix}b{k + 1}", states + inputs, np.r_[c[k], d[k]])
     for k, state in enumerate(states):
         rate = abs(a[k]).max() or 1.0  # Each row is scaled to conductances near one siemens.
         add(circuit, "C", state, GROUND, 1 / rate)

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from synth.circuit.bandpass import FORMS
+from synth.circuit.dc import add_dc_paths
 from synth.circuit.graph import Circuit, new_circuit
 from synth.circuit.multiplexer import add_channels, add_whole, quarter_turns
 from synth.data.arrays import Array
@@ -17,6 +18,7 @@ from synth.estimation.port_extension import extend_ports
 from synth.multiplexer.result import Channel, Deembedding, bare_response
 from synth.simulate.bandpass import verify_bandpass
 from synth.simulate.nodal import solve, stability
+from synth.simulate.portability import with_strays
 from synth.simulate.verification import Verification, verify_circuit
 
 # The largest |ΔS| at which the resonator form is chosen, and at which any form passes; as for one filter.
@@ -30,7 +32,7 @@ def multiplexer_circuit(result: Deembedding, *, form: str = "auto") -> Circuit:
     if form != "state-space":
         circuit = _with_resonators(result)
         if form == "resonators" or (
-            not circuit.graph["ac_only"] and _error(circuit, result) <= _RESONATOR_LIMIT
+            not circuit.graph["ac_only"] and _error(with_strays(circuit), result) <= _RESONATOR_LIMIT
         ):
             return circuit
     circuit = _empty(result, "state-space")
@@ -54,7 +56,7 @@ def verify_multiplexer(circuit: Circuit, result: Deembedding) -> Verification:
 def verify_channel(circuit: Circuit, channel: Channel) -> tuple[Verification, Check]:
     """The verification of one channel's own circuit, and its worst check, named for the port."""
     verification = verify_bandpass(circuit, channel.matrix)
-    worst = max(verification.checks, key=lambda check: (not check.passed, check.value / check.limit))
+    worst = max(verification.checks, key=lambda check: (not check.passed, check.value / (check.limit or 1)))
     return verification, replace(worst, name=f"port {channel.port}: {worst.name}")
 
 
@@ -91,6 +93,7 @@ def _with_resonators(result: Deembedding) -> Circuit:
     circuit.graph["notes"].append(
         "Net cKrN is resonator N of the filter on port K; nets j… are the junction."
     )
+    add_dc_paths(circuit)
     growth = stability(circuit)
     if not circuit.graph["ac_only"] and not (growth and growth.passed):
         circuit.graph["ac_only"] = True

@@ -17,6 +17,7 @@ from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 from synth.estimation.port_extension import PortExtension
 from synth.simulate.nodal import solve, stability
+from synth.simulate.portability import operating_point
 from synth.simulate.spice import simulate
 
 _SPICE_LIMIT = 1e-6  # Two solvers of the same equations usually agree to 1e-9.
@@ -103,6 +104,7 @@ def verify_circuit(
             disagreement,
         ),
         Check(f"circuit against {against}", _largest(own - expected), limit, LARGEST_ERROR, advice),
+        operating_point(circuit),
     ]
     notes: tuple[Finding, ...] = ()
     if circuit.graph["ac_only"]:
@@ -113,7 +115,9 @@ def verify_circuit(
         cause = "Stability was not checked: the circuit's lines give it infinitely many poles."
         notes = (Finding("stability-unchecked", cause),)
     reference = Sweep(frequency, expected, simulated.z0)
-    return Verification(netlist, engine, simulated, reference, tuple(checks), notes=notes)
+    return Verification(
+        netlist, engine, simulated, reference, tuple(checks), notes=(*circuit.graph["cautions"], *notes)
+    )
 
 
 def check_reference_pin(circuit: Circuit, grounded: Sweep) -> Check:

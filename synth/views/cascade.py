@@ -27,7 +27,7 @@ from synth.darlington.cascade.sections import (
 from synth.darlington.richards import LineCascade
 from synth.data.sweep import Sweep
 from synth.data.wording import counted, format_quantity
-from synth.simulate.cascade import verify_cascade
+from synth.simulate.cascade import made_portable, verify_cascade
 from synth.views.outcome import Outcome
 from synth.views.responses import residual_plot, response_plots
 from synth.views.schematic import UNITS, closed_schematic, element_labels, schematic
@@ -113,8 +113,10 @@ def _circuit(result: Cascade) -> Circuit:
     span = data.frequency[0], data.frequency[-1]
     if result.network:
         note = "The gyrators at net core<k> are the ideal windings that are in series at port k."
-        return closed_circuit(result.network, data.z0, span, title, note)
-    return cascade_circuit(result.sections, data.z0, span, title)
+        circuit = closed_circuit(result.network, data.z0, span, title, note)
+    else:
+        circuit = cascade_circuit(result.sections, data.z0, span, title)
+    return made_portable(circuit, data)
 
 
 def _tables(result: Cascade) -> list[Table]:
@@ -200,7 +202,8 @@ def _lines_heading(result: LineCascade) -> str:
 def _lines_circuit(result: LineCascade) -> Circuit:
     data = result.sweep
     span, delay = (data.frequency[0], data.frequency[-1]), 1 / (4 * result.quarter_wave)
-    return cascade_circuit(result.sections, data.z0, span, _lines_heading(result) + ".", delay=delay)
+    title = _lines_heading(result) + "."
+    return made_portable(cascade_circuit(result.sections, data.z0, span, title, delay=delay), data)
 
 
 def line_kinds(result: LineCascade) -> list[str]:

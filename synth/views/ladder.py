@@ -15,7 +15,7 @@ from synth.circuit.graph import Circuit
 from synth.data.sweep import Sweep
 from synth.data.wording import format_quantity
 from synth.ladders.result import Ladder, LadderDesign, LadderFit, LadderPart
-from synth.simulate.cascade import mask_frequencies, verify_ladder
+from synth.simulate.cascade import made_portable, mask_frequencies, verify_ladder
 from synth.views.mask import margins_data, margins_table, with_mask
 from synth.views.outcome import Outcome
 from synth.views.responses import delay_plot, magnitude_plot, residual_plot, response_plots
@@ -87,7 +87,8 @@ def _sweep(ladder: _Either) -> Sweep:
 
 
 def _circuit(ladder: _Either) -> Circuit:
-    return cascade_circuit(ladder._branches, ladder.z0, _span(ladder), _heading(ladder))
+    circuit = cascade_circuit(ladder._branches, ladder.z0, _span(ladder), _heading(ladder))
+    return made_portable(circuit, _sweep(ladder))
 
 
 def _tables(ladder: _Either) -> list[Table]:

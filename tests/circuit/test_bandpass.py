@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import synth
@@ -89,14 +89,61 @@ def test_the_advised_form_passes(cli):
     assert advised[-2:] == ["--form", "state-space"] and cli(*advised).status == 0
 
 
-def test_no_form_is_advised_if_neither_follows_the_matrix():
+def test_a_matrix_with_a_growing_mode_gets_a_circuit_for_ac_alone():
     plain = designed(0.2, 3, ())
-    dispersion = np.diag([0, 0.9, 0.9, 0], 1)  # Enough to give the matrix a mode that grows.
+    dispersion = np.diag([0, 2.0, 2.0, 0], 1)
     matrix = synth.CouplingMatrix(plain.values, plain.f0, plain.bw, slope=dispersion + dispersion.T)
-    for form in FORMS:
-        assert [(advice.code, advice.cures) for advice in failures(matrix, form)] == [
-            ("no-accurate-form", ())
-        ]
+    found = verify_bandpass(choose_circuit(matrix), matrix)
+    assert found.passed and {"matrix-unstable", "ac-only"} <= {note.code for note in found.notes}
+    assert "diverges in a transient" in found.netlist
+
+
+@settings(max_examples=15)
+@given(
+    st.integers(1, 9),
+    st.sampled_from([1e-4, 0.01, 0.1, 0.7, 1.2]),
+    st.sampled_from([0, 1e-4, 1]),
+    st.sampled_from([0, 0.05, 0.3]),
+    st.sampled_from([np.inf, 30]),
+    st.integers(0, 999),
+)
+def test_any_matrix_gets_a_verified_circuit(order, fraction, direct, dispersion, quality, seed):
+    random = np.random.default_rng(seed)
+    line = random.uniform(0.5, 1.1, order + 1) * (
+        random.random(order + 1) > 0.1
+    )  # Some couplings are absent.
+    values = np.diag(line, 1) + np.diag(np.r_[0, random.uniform(-0.2, 0.2, order), 0])
+    values[0, -1] += direct
+    slope = np.diag(random.normal(0, dispersion, order + 1), 1)
+    matrix = synth.CouplingMatrix(
+        values + values.T, 1e9, 1e9 * fraction, unloaded_q=quality / fraction, slope=slope + slope.T
+    )
+    circuit = choose_circuit(matrix)
+    assert verify_bandpass(circuit, matrix).passed
+    low, high = matrix.band.lowpass(circuit.graph["span"])
+    assert low < -1 and high > 1 and (dispersion or not circuit.graph["ac_only"])
+
+
+def test_a_double_pole_gets_a_verified_circuit():
+    """One port on two critically coupled resonators: the poles coincide, so they have no residues."""
+    line = np.diag([1, 0.5, 0], 1)
+    matrix = synth.CouplingMatrix(line + line.T, 1e9, 2e8)
+    assert not failures(matrix, "state-space")
+
+
+def test_gain_outside_the_span_is_stated():
+    circuit = choose_circuit(designed(0.7, 2, ()))
+    [caution] = circuit.graph["cautions"]
+    gain = np.linalg.norm(solve(circuit, [caution.values["place"]])[0], 2)
+    assert caution.code == "gain-outside-span" and 20 * np.log10(gain) == pytest.approx(
+        caution.values["gain_db"]
+    )
+
+
+def test_a_span_far_wider_than_the_band_is_still_checked_in_the_band():
+    matrix = designed(0.001)
+    checked = verify_bandpass(choose_circuit(matrix, span=(5e8, 2e9)), matrix)
+    assert checked.passed and (abs(matrix.band.lowpass(checked.simulated.frequency)) < 1).sum() > 100
 
 
 def test_port_extensions_that_no_circuit_follows_are_blamed():

@@ -45,7 +45,7 @@ def test_each_kind_of_circuit_is_verified_and_drawn(cli, monkeypatch, case, engi
     command, sweep = CASES[case]
     done = cli(*command, saved(sweep), "-o", "out", "--json")
     assert done.status == 0, done.err
-    assert done.json["rms"] < 1e-7 and len(done.json["checks"]) == 4
+    assert done.json["rms"] < 1e-7 and len(done.json["checks"]) == 5
     netlist, svg = (Path("out", name).read_text(encoding="utf-8") for name in ("filter.cir", "schematic.svg"))
     assert drawn_names(svg) == set(re.findall(r"^[RLCT]\d+", netlist, re.MULTILINE))
     assert svg in Path("out/report.html").read_text(encoding="utf-8")
@@ -64,7 +64,7 @@ def test_a_one_port_file(cli):
 def test_a_measured_filter_is_closed_by_two_resistors(cli):
     done = cli("darlington", real_data("bandpass/ku10-tuned.s2p"), "--order", 24, "-o", "out", "--json")
     assert done.status == 0 and done.json["rms"] < 2e-3
-    assert len(re.findall("^R", Path("out/filter.cir").read_text(encoding="utf-8"), re.MULTILINE)) == 2
+    assert len(re.findall(r"(?m)^R.* 50\.0$", Path("out/filter.cir").read_text(encoding="utf-8"))) == 2
 
 
 @pytest.mark.parametrize("command", [["darlington"], LINES])

@@ -117,5 +117,6 @@ def test_the_errors_are_reported_apart():
     assert {check.name: check.passed for check in verification.checks} == {
         "SPICE against nodal solve": True,
         "circuit against model": False,
+        "operating point": True,
         "stability": True,
     }
