@@ -17,6 +17,7 @@ import networkx as nx
 
 from synth.circuit.graph import GROUND, Circuit, add, add_in_series
 
+_ROLE = "dc"  # In the names of the added resistors and nets.
 # These are shares of the first port's impedance. Each changes S by about its own size or its inverse, times
 # the square of the voltage or current that the circuit builds up there.
 _BLEED = 1e8  # Of a resistor from a floating net to ground: 5 GΩ at 50 Ω.
@@ -26,32 +27,37 @@ _LEAST_LOSS, _LARGEST_BLEED = 1e-11, 1e12  # Ohms. SPICE takes a pivot below 1e-
 
 
 def add_dc_paths(circuit: Circuit) -> None:
-    """Add the resistors that the operating point needs, after all other elements, and name them in a note."""
-    level, added = circuit.graph["z0"][0], []
+    """Add the resistors that the operating point needs, as Rdc1, Rdc2, … after all other elements."""
+    level = circuit.graph["z0"][0]
     for start, end, name in _loop_closers(circuit):
-        part, inner = circuit.edges[start, end, name], f"dc{name.lower()}"
+        part = circuit.edges[start, end, name]
         if part["kind"] == "T":  # A shorted stub, whose short becomes the resistor.
-            part["other"] = inner, GROUND
-            added.append(add(circuit, "R", inner, GROUND, level * _GROUNDED_LOSS))
+            part["other"] = _ROLE + name.lower(), GROUND
+            add(circuit, "R", part["other"][0], GROUND, level * _GROUNDED_LOSS, role=_ROLE)
         else:  # A negative inductor needs a negative resistor, if its current is to decay.
-            loss = math.copysign(level * (_GROUNDED_LOSS if end == GROUND else _FLOATING_LOSS), part["value"])
-            added.append(add_in_series(circuit, (start, end, name), inner, loss))
-    bleed = min(level * _BLEED, _LARGEST_BLEED)
-    added += [add(circuit, "R", net, GROUND, bleed) for net in _floating_nets(circuit)]
-    circuit.graph["dc_resistors"] += added
-    if added:
-        joint = " to " if len(added) > 2 else " and "
-        names = f"{added[0]} is" if len(added) == 1 else f"{added[0]}{joint}{added[-1]} are"
-        circuit.graph["notes"].append(f"{names} only there to give SPICE a DC operating point.")
+            loss = level * (_GROUNDED_LOSS if end == GROUND else _FLOATING_LOSS)
+            add_in_series(circuit, (start, end, name), math.copysign(loss, part["value"]), role=_ROLE)
+    for net in _floating_nets(circuit):
+        add(circuit, "R", net, GROUND, min(level * _BLEED, _LARGEST_BLEED), role=_ROLE)
+    if has_dc_resistors(circuit):
+        circuit.graph["notes"].append(
+            "Each Rdc is no part of the filter: it gives SPICE a DC operating point."
+        )
+
+
+def has_dc_resistors(circuit: Circuit) -> bool:
+    """Whether `add_dc_paths` added any."""
+    return bool(circuit.graph["counts"][f"R{_ROLE}"])
 
 
 def scale_dc_resistors(circuit: Circuit, *, bleeds: float = 1.0, losses: float = 1.0) -> None:
     """Multiply the effect of the added resistors of each sort, as far as SPICE can resolve them."""
-    level, added = circuit.graph["z0"][0], set(circuit.graph["dc_resistors"])
     for _, end, name, part in circuit.edges(keys=True, data=True):
-        if name in added and part["value"] > level:
+        if not name.startswith(f"R{_ROLE}"):
+            continue
+        if part["value"] > circuit.graph["z0"][0]:
             part["value"] = min(part["value"] / bleeds, _LARGEST_BLEED)
-        elif name in added and (end == GROUND or losses > 1):
+        elif end == GROUND or losses > 1:  # One between two nets is as small as rounding allows.
             part["value"] = max(part["value"] * losses, _LEAST_LOSS)
 
 

@@ -13,7 +13,6 @@ The graph's attributes are:
     ports, z0       the ports' nets and their impedances
     span            the frequencies that it models
     mutuals         (inductor, inductor, k) for each coupling
-    dc_resistors    the resistors that are only there for the operating point
     ac_only         true for a circuit that is not meant to be stable
     notes           sentences for the netlist's header
     cautions        findings for both the header and the user
@@ -46,7 +45,7 @@ def new_circuit(z0: Iterable[float], span: tuple[float, float], *notes: str) -> 
     ports = tuple(f"p{k}" for k in range(1, len(impedances) + 1))
     circuit: Circuit = nx.MultiDiGraph()
     circuit.graph.update(ports=ports, z0=impedances, span=tuple(map(float, span)), notes=list(notes))
-    circuit.graph.update(mutuals=[], cautions=[], dc_resistors=[], ac_only=False, counts=Counter())
+    circuit.graph.update(mutuals=[], cautions=[], ac_only=False, counts=Counter())
     circuit.graph.update(name=DEFAULT_NAME, reference_pin=False, failed=())
     circuit.add_nodes_from((GROUND, *ports))
     return circuit
@@ -68,11 +67,12 @@ def add(
     *,
     other: tuple[str, str] | tuple[()] = (),
     delay: float = 0.0,
+    role: str = "",
 ) -> str:
-    """Add one element, and return its name."""
+    """Add one element, and return its name. Those with a `role` carry it in their name, and count apart."""
     counts = circuit.graph["counts"]
-    counts[kind] += 1
-    name = f"{kind}{counts[kind]}"
+    counts[kind + role] += 1
+    name = f"{kind}{role}{counts[kind + role]}"
     circuit.add_nodes_from(other)
     details = {"delay": float(delay)} if kind == "T" else {}
     circuit.add_edge(
@@ -81,12 +81,13 @@ def add(
     return name
 
 
-def add_in_series(circuit: Circuit, edge: tuple[str, str, str], inner: str, resistance: float) -> str:
-    """Put a resistor between an element and its second end, on the new net `inner`, and return its name."""
+def add_in_series(circuit: Circuit, edge: tuple[str, str, str], resistance: float, *, role: str) -> None:
+    """Put a resistor between an element and its second end, on a new net."""
     (start, end, name), part = edge, circuit.edges[edge]
+    inner = role + name.lower()
     circuit.remove_edge(*edge)
     circuit.add_edge(start, inner, name, **part)
-    return add(circuit, "R", inner, end, resistance)
+    add(circuit, "R", inner, end, resistance, role=role)
 
 
 def inject(circuit: Circuit, into: str, control: str, gain: float) -> None:

@@ -6,7 +6,7 @@ that floats or a loop of inductors. The nodal solver measures what each of these
 
 import numpy as np
 
-from synth.circuit.dc import dc_faults, scale_dc_resistors
+from synth.circuit.dc import dc_faults, has_dc_resistors, scale_dc_resistors
 from synth.circuit.graph import STRAY_RESISTANCE, Circuit, add_in_series, with_attributes
 from synth.data.arrays import Array
 from synth.data.check import Check
@@ -61,7 +61,7 @@ def relax_ideal_parts(circuit: Circuit, frequency: Array) -> Circuit:
         )
         gap = min(_power_of_ten(_PROBE * _UNSEEN / len(mutuals) / change(probed)), _WIDEST_GAP)
         relaxed.append((first, second, min(factor, 1 - gap)))
-    for sort in ("bleeds", "losses") if circuit.graph["dc_resistors"] else ():
+    for sort in ("bleeds", "losses") if has_dc_resistors(circuit) else ():
         doubled = circuit.copy()
         scale_dc_resistors(doubled, **{sort: 2})
         factors[sort] = min(_power_of_ten(_UNSEEN / change(doubled)), 1)
@@ -76,7 +76,7 @@ def relax_ideal_parts(circuit: Circuit, frequency: Array) -> Circuit:
 
 def relaxation_error(circuit: Circuit, frequency: Array) -> float:
     """The largest |ΔS| that comes of the gaps in K and the DC resistors. Doubling them adds as much again."""
-    if not (circuit.graph["mutuals"] or circuit.graph["dc_resistors"]):
+    if not (circuit.graph["mutuals"] or has_dc_resistors(circuit)):
         return 0.0
     doubled = circuit.copy()
     scale_dc_resistors(doubled, bleeds=2, losses=2)
@@ -117,5 +117,5 @@ def with_strays(circuit: Circuit) -> Circuit:
     lossy.graph["counts"] = circuit.graph["counts"].copy()
     for start, end, name, part in circuit.edges(keys=True, data=True):
         if part["kind"] == "L":
-            add_in_series(lossy, (start, end, name), f"stray{name}", STRAY_RESISTANCE)
+            add_in_series(lossy, (start, end, name), STRAY_RESISTANCE, role="stray")
     return lossy
