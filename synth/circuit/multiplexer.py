@@ -11,8 +11,9 @@ import numpy as np
 
 from synth.circuit.bandpass import add_resonators
 from synth.circuit.graph import Circuit
-from synth.circuit.state_space import add_state_space, fit_system
+from synth.circuit.state_space import Gain, add_state_space, fit_system
 from synth.coupling.matrix import CouplingMatrix
+from synth.darlington.completion.systems import System, values
 from synth.data.arrays import Array
 from synth.rational.vector_fitting import VectorFitter, starting_poles
 
@@ -47,9 +48,12 @@ def add_whole(circuit: Circuit, response: Response, matrices: Sequence[CouplingM
     """Put one stable block behind all the ports. The channels' `matrices` say where its poles are."""
     edges = [2 * np.pi * matrix.band.frequency([-1, 1]) for matrix in matrices]
     poles = [starting_poles(low, high, m.order) for (low, high), m in zip(edges, matrices, strict=True)]
-    add_state_space(
-        circuit, _system(response, circuit, poles, _WHOLE_RIDGE), circuit.graph["ports"], circuit.graph["z0"]
-    )
+    system = _system(response, circuit, poles, _WHOLE_RIDGE)
+    add_state_space(circuit, system, circuit.graph["ports"], circuit.graph["z0"])
+    low, high = circuit.graph["span"]
+    beside = np.linspace(max(2 * low - high, low / 2), 2 * high - low, _POINTS)
+    around = np.r_[beside, np.geomspace(low / 100, 100 * high)]
+    circuit.graph["cautions"] += Gain.largest(around, values(System(*system), 2j * np.pi * around)).cautions()
 
 
 def quarter_turns(ports: int, common: int) -> Array:

@@ -7,13 +7,17 @@ model has such a system already. A response that is only known at samples is giv
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from synth.circuit.graph import GROUND, Circuit, add, inject, new_circuit
 from synth.data.arrays import Array
+from synth.data.findings import Finding
 from synth.rational.model import RationalModel
+
+_NOTABLE_GAIN = 1.06  # Half a decibel. Most terminations lose more than this in a round trip.
 
 
 def macromodel_circuit(model: RationalModel, *notes: str) -> Circuit:
@@ -96,3 +100,30 @@ def fit_system(
         found[..., :-1].reshape(len(found), -1),
         found[..., -1],
     )
+
+
+class Gain(NamedTuple):
+    """The largest singular `value` of S, and its `place` in hertz."""
+
+    value: float
+    place: float
+
+    @classmethod
+    def largest(cls, frequency: Array, s: Array) -> "Gain":
+        """The largest in a response."""
+        gains = np.linalg.svd(s, compute_uv=False)[:, 0]
+        return cls(float(gains.max()), float(frequency[gains.argmax()]))
+
+    @property
+    def notable(self) -> bool:
+        """Whether a user should hear of it."""
+        return self.value > _NOTABLE_GAIN
+
+    def cautions(self) -> list[Finding]:
+        """A caution if it is notable."""
+        cause = (
+            "The circuit is not passive: its gain reaches {gain_db:.1f} dB at {place:.3Hz}. It is stable "
+            "between its reference impedances, but may oscillate with terminations that reflect there."
+        )
+        gain_db = float(20 * np.log10(self.value))
+        return [Finding("circuit-not-passive", cause, gain_db=gain_db, place=self.place)] * self.notable
