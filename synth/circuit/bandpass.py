@@ -42,6 +42,9 @@ _MODELLED_LOWPASS = 3.0
 # A loop of ideal inductors has no DC operating point, and most SPICEs stop at that. So each coupling
 # inductor has a series resistor: large enough to survive rounding, and too small to show in the response.
 _COUPLING_INDUCTOR_Q = 1e7
+# A lossless resonator behind couplings this weak makes a line under 1e-8 of the band wide, which no sweep
+# shows; but the equations are singular at its frequency. This Q cures that, and changes nothing beside it.
+_ABSENT, _IDLE_Q = 1e-4, 1e7
 # In the fit of a port extension, this trades about 1e-3 of error in the span for a gain near one outside it.
 _EXTENSION_RIDGE = 1e-3
 
@@ -58,6 +61,7 @@ def bandpass_circuit(
     if form not in FORMS:
         cause, advice = "{form!r} is not a form of circuit", "Choose one of {choices}."
         raise refusal("unknown-form", cause, advice, form=form, choices=["auto", *FORMS])
+    matrix = _with_idle_loss(matrix)
     band = f"{format_quantity(matrix.f0, 'Hz', 9)}, bandwidth {format_quantity(matrix.bw, 'Hz')}"
     title = f"Band-pass filter of order {matrix.order} at {band}; {form} form."
     span = span or bandpass_span(matrix)
@@ -91,7 +95,7 @@ def circuit_response(
     matrix: CouplingMatrix, frequency: Array, extensions: Sequence[PortExtension] = ()
 ) -> Array:
     """The S-parameters that the matrix's circuit should have."""
-    s = matrix.response(frequency)
+    s = _with_idle_loss(matrix).response(frequency)
     return extend_ports(s, extensions, frequency) if extensions else s * CIRCUIT_SIGNS
 
 
@@ -129,6 +133,24 @@ def add_resonators(
             "Good for AC analysis only: this form of this matrix stores negative energy, as it does with a "
             "coupling between or at the ports, and is unstable in a transient."
         )
+
+
+def _with_idle_loss(matrix: CouplingMatrix) -> CouplingMatrix:
+    """The matrix, with a finite Q for each lossless resonator that no coupling joins to a port."""
+    joined = abs(matrix.values) + abs(matrix.slope) + np.eye(matrix.order + 2) > _ABSENT
+    reached = np.linalg.matrix_power(joined, matrix.order)[[0, -1]].any(axis=0)
+    idle = ~reached[1:-1] & np.isinf(matrix.unloaded_q)
+    if not idle.any():
+        return matrix
+    quality = np.where(idle, _IDLE_Q, matrix.unloaded_q)
+    return CouplingMatrix(
+        matrix.values,
+        matrix.f0,
+        matrix.bw,
+        unloaded_q=quality,
+        slope=matrix.slope,
+        uncertainty=matrix.uncertainty,
+    )
 
 
 def _branches(nodal: Array, nets: list[str]) -> list[tuple[str, str, float]]:

@@ -131,6 +131,14 @@ def test_a_double_pole_gets_a_verified_circuit():
     assert not failures(matrix, "state-space")
 
 
+@pytest.mark.parametrize("form", ["auto", "state-space"])
+@pytest.mark.parametrize("line", [[1, 0, 0, 1], [1, 1e-9, 1e-9, 1], [1, 1, 0, 0], [0, 0, 0, 0]])
+def test_a_lossless_resonator_that_nothing_couples_to_does_no_harm(line, form):
+    """It is tuned to the middle of the span, where the circuit is checked."""
+    matrix = synth.CouplingMatrix(np.diag(line, 1) + np.diag(line, -1), 1e9, 2e7)
+    assert verify_bandpass(choose_circuit(matrix, form=form, span=(0.97e9, 1.03e9)), matrix).passed
+
+
 def test_gain_outside_the_span_is_stated():
     circuit = choose_circuit(designed(0.7, 2, ()))
     [caution] = circuit.graph["cautions"]
