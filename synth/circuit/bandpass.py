@@ -138,8 +138,8 @@ def add_resonators(
 def _with_idle_loss(matrix: CouplingMatrix) -> CouplingMatrix:
     """The matrix, with a finite Q for each lossless resonator that no coupling joins to a port."""
     joined = abs(matrix.values) + abs(matrix.slope) + np.eye(matrix.order + 2) > _ABSENT
-    reached = np.linalg.matrix_power(joined, matrix.order)[[0, -1]].any(axis=0)
-    idle = ~reached[1:-1] & np.isinf(matrix.unloaded_q)
+    paths = np.linalg.matrix_power(joined, matrix.order)
+    idle = ~(paths[0] | paths[-1])[1:-1] & np.isinf(matrix.unloaded_q)
     if not idle.any():
         return matrix
     quality = np.where(idle, _IDLE_Q, matrix.unloaded_q)
