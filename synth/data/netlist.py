@@ -1,42 +1,30 @@
-"""A SPICE netlist from any source, reduced to the definitions that are safe to simulate.
+"""The syntax of a SPICE netlist from any source: its statements, their fields, and its subcircuits.
 
-Only subcircuits, models and parameters are kept. Comments, analyses and elements outside any subcircuit are
-dropped. ngspice can run programs from a `.control` block or a code model, so those are refused.
-
-This module parses text. `synth.files.netlists` opens the file, and those that it includes.
+Nothing is evaluated here, so a library may hold anything in the subcircuits that are not used.
+`synth.files.netlists` opens the file and those that it includes, and `synth.circuit.flattening` goes on
+from the result.
 """
 
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from synth.data.errors import refusal
+from synth.data.errors import InputError, refusal
 from synth.data.findings import Call
 
-NAME = re.compile(r"[\w.+-]+")  # Of a subcircuit, or of a section of a library.
-
-_DEFINITIONS = {".subckt", ".ends", ".model", ".param", ".func", ".global"}
-_CONDITIONS = {".if", ".elseif", ".else", ".endif"}
 # Includes that each include several others can multiply a few small files without end.
 _MAX_CARDS = 2_000_000
 _LISTED = 10  # Subcircuits that a message names, so that a large library does not flood it.
-# The line with which this package's own netlists state the frequencies that they model.
-_SPAN = re.compile(r"^\* Modelled span: (\d[\d.]*(?:e[-+]\d+)?) to (\d[\d.]*(?:e[-+]\d+)?) Hz$", re.MULTILINE)
-
-
-@dataclass(frozen=True)
-class Netlist:
-    """The `text` of a file's subcircuits, models and parameters, with includes resolved.
-
-    `name`, `pins` and `body` are those of the subcircuit to test; `span` is what its header says it models.
-    """
-
-    text: str
-    name: str
-    pins: tuple[str, ...]
-    body: tuple[str, ...]
-    span: tuple[float, float] | None
+# The lines with which this package's own netlists state their frequencies and their ports.
+_SPAN = re.compile(
+    r"^\* Modelled span: (\d+(?:\.\d*)?(?:e[-+]\d+)?) to (\d+(?:\.\d*)?(?:e[-+]\d+)?) Hz$", re.M
+)
+_IMPEDANCES = re.compile(r"^\* Reference impedances: (.*) ohm$", re.M)
+# A dollar sign starts a comment, but also PSpice's names of nets, such as $N_0001 and $G_VCC.
+_COMMENT = re.compile(r"(?i);|(?:^|\s)(?://|\$(?![a-z]_|n?\d))")
+_PIECE = re.compile(r"""'[^']*'|"[^"]*"|[<>=!]=|[^\s,=(){}'"<>!]+|\s+|.""")
 
 
 class Card(NamedTuple):
@@ -49,105 +37,193 @@ class Card(NamedTuple):
     @property
     def word(self) -> str:
         """The first word, in lower case: an element's name, or a dot command."""
-        return re.split(r"[\s(]", self.text.lower(), maxsplit=1)[0]
+        return re.split(r"[\s(,]", self.text, maxsplit=1)[0].lower()
+
+    @property
+    def rest(self) -> str:
+        """What follows the first word, in lower case."""
+        return self.text.lower()[len(self.word) :].strip()
+
+
+@dataclass
+class Subcircuit:
+    """A definition: its .subckt card, and the statements and definitions inside it."""
+
+    header: Card
+    body: "list[Card | Subcircuit]" = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        """Its name, in lower case."""
+        return re.split(r"[\s(,]", self.header.rest, maxsplit=1)[0]
+
+    @property
+    def pins(self) -> list[str]:
+        """The names of its pins, in lower case."""
+        return split_fields(self.header.rest)[0][1:]
+
+    def cards(self) -> Iterator[Card]:
+        """Its own statements."""
+        return (item for item in self.body if isinstance(item, Card))
+
+
+@dataclass(frozen=True)
+class Netlist:
+    """A `file` as if it were one subcircuit, and the `name` of the subcircuit to test.
+
+    `span` and the number of `ports` are what its header says, if it was written by this package.
+    """
+
+    file: Subcircuit
+    name: str
+    span: tuple[float, float] | None
+    ports: int | None
+
+
+@contextmanager
+def at(card: Card) -> Iterator[None]:
+    """Put a card's file and line on each `InputError` that is raised inside and has no line yet."""
+    try:
+        yield
+    except InputError as error:
+        if error.line is None:
+            error.path, error.line = card.path, card.line
+        raise
 
 
 def cards_in(text: str, path: str = "") -> list[Card]:
     """The statements in the text of the file `path`, without comments."""
-    cards: list[Card] = []
+    found: list[tuple[int, list[str]]] = []
+    continued = False
     for number, line in enumerate(text.split("\n"), 1):
-        statement = " ".join(re.split(r";|(?:^|\s)\$(?:\s|$)", line)[0].split())
-        if statement.startswith("+") and cards:
-            cards[-1] = cards[-1]._replace(text=f"{cards[-1].text} {statement[1:]}")
-        elif statement and not statement.startswith("*"):
-            cards.append(Card(statement, path, number))
-    return cards
+        statement = " ".join(_COMMENT.split(line, maxsplit=1)[0].split())
+        if not statement or statement[0] in "*#":
+            continue
+        if not (found and (continued or statement[0] == "+")):
+            found.append((number, []))
+        continued = statement.endswith(("\\\\", " \\"))
+        found[-1][1].append(statement.removeprefix("+").rstrip("\\").strip())
+    return [Card(" ".join(pieces), path, number) for number, pieces in found if any(pieces)]
 
 
-def modelled_span(text: str) -> tuple[float, float] | None:
-    """The lowest and highest frequency in hertz that a netlist's header states, if it does."""
-    span = _SPAN.search(text)
-    return span and (float(span[1]), float(span[2]))
+def split_fields(text: str) -> tuple[list[str], dict[str, str]]:
+    """The fields that stand by position, and the text of each that follows as name=value.
+
+    Spaces, commas and round brackets part the former. A value runs up to the next name.
+
+    >>> split_fields("(a,b) {2 * x} params: rser = 1 + r tc=1,2")
+    (['a', 'b', '{2 * x}'], {'rser': '1 + r', 'tc': '1,2'})
+    """
+    segments: list[list[str]] = [[]]
+    brackets = 0
+    for piece in _PIECE.findall(text):
+        brackets += (piece in ("(", "{")) - (piece in (")", "}"))
+        if piece == "=" and not brackets:
+            segments.append([])
+        else:
+            segments[-1].append(piece)
+    texts = ["".join(segment) for segment in segments]
+    named = [re.fullmatch(r"(|.*[\s,:)}])(\w+) ?", each) for each in texts[:-1]]
+    names = [match[2] for match in named if match]
+    if brackets or len(set(names)) < len(named):
+        cause = "{text!q} has an open bracket, a value with no name, or a name twice"
+        raise refusal("bad-fields", cause, "Correct the line.", text=text)
+    head, *values = [match[1] for match in named if match] + texts[-1:]
+    fields = [""]
+    for piece in _PIECE.findall(re.split(r"(?<!\w)params?\s*:", head)[0]):
+        brackets += (piece == "{") - (piece == "}")
+        if not brackets and (piece.isspace() or piece in ("(", ")", ",")):
+            fields.append("")
+        else:
+            fields[-1] += piece
+    return list(filter(None, fields)), {x: value.strip(" ,") for x, value in zip(names, values, strict=True)}
 
 
 def parse_netlist(
-    cards: Iterable[Card], *, subcircuit: str | None = None, span: tuple[float, float] | None = None
+    cards: Iterable[Card], *, subcircuit: str | None = None, text: str = "", path: str = ""
 ) -> Netlist:
-    r"""The netlist of some cards. The subcircuit is that named, else `filter`, else the only outermost one.
+    r"""The netlist of some cards. `text` and `path` are those of the file that includes any others.
+
+    The subcircuit is that named, else `filter`, else the only outermost one.
 
     >>> netlist = parse_netlist(cards_in(".subckt pad a b\nR1 a b\n+ 50\n.ends\n.ac lin 9 1 2"))
-    >>> netlist.name, netlist.pins, len(netlist.body)
-    ('pad', ('a', 'b'), 1)
+    >>> netlist.name, netlist.file.body[0].pins
+    ('pad', ['a', 'b'])
     """
-    kept: list[str] = []
-    bodies: dict[str, list[str]] = {}
-    unclosed: list[Card] = []
+    unclosed, ended = [Subcircuit(Card("", path, 0))], False
     for count, card in enumerate(cards):
-        if count > _MAX_CARDS:
-            cause, advice = "the netlist has over {limit:,} lines", "Check its includes."
-            raise refusal("netlist-too-long", cause, advice, limit=_MAX_CARDS, path=card.path, line=card.line)
-        if not _is_wanted(card, inside=bool(unclosed)):
-            continue
-        if card.word == ".subckt":
-            unclosed.append(card)
-        if unclosed:
-            bodies.setdefault(_name(unclosed[0]), []).append(card.text)
-        if card.word == ".ends":
-            if not unclosed:
-                cause = "this .ends closes no subcircuit"
-                raise refusal("stray-ends", cause, "Remove it.", path=card.path, line=card.line)
-            unclosed.pop()
-        kept.append(card.text)
-    if unclosed:
-        _, path, line = unclosed[-1]
-        cause, advice = "this subcircuit never ends", "Close it with .ends; is the file cut short?"
-        raise refusal("unclosed-subcircuit", cause, advice, path=path, line=line)
-    name = _choose(bodies, subcircuit)
-    header, *body, _ = bodies[name]
-    pins = re.split(r"(?i)\bparams:|\S+\s*=", header)[0].lower().split()[2:]
-    return Netlist("\n".join(kept), name, tuple(pins), tuple(body), span)
+        word = card.word
+        with at(card):
+            _check_card(word, count)
+            if word == ".subckt":
+                unclosed.append(Subcircuit(card))
+                if not unclosed[-1].name:
+                    cause, advice = "the subcircuit has no usable name", "Write .subckt NAME PIN PIN …"
+                    raise refusal("unnamed-subcircuit", cause, advice)
+            elif word == ".ends":
+                if len(unclosed) == 1:
+                    raise refusal("stray-ends", "this .ends closes no subcircuit", "Remove it.")
+                closed = unclosed.pop()
+                unclosed[-1].body.append(closed)
+            elif word == ".end":
+                ended = ended or card.path == path
+            # Libraries that were joined end to end go on after .end, but a deck does not.
+            elif len(unclosed) > 1 or not ended or word == ".model":
+                unclosed[-1].body.append(card)
+    if len(unclosed) > 1:
+        with at(unclosed[-1].header):
+            cause, advice = "this subcircuit never ends", "Close it with .ends; is the file cut short?"
+            raise refusal("unclosed-subcircuit", cause, advice)
+    chosen = _choose(unclosed[0], subcircuit)
+    # Only the lines since the subcircuit before it are its header.
+    above = text.split("\n")[: chosen.header.line] if chosen.header.path == path else []
+    header = "\n".join(above).rpartition("\n.ends")[2]
+    span, impedances = _SPAN.search(header), _IMPEDANCES.search(header)
+    ports = len(impedances[1].split()) if impedances else None
+    return Netlist(unclosed[0], chosen.name, span and (float(span[1]), float(span[2])), ports)
 
 
-def _is_wanted(card: Card, *, inside: bool) -> bool:
-    """Whether a card is kept, `inside` a subcircuit or outside all. One that is unsafe is refused."""
-    text, path, line = card
-    if card.word.startswith(".control"):
-        cause = "a .control block can run commands, so it is not simulated"
+def _check_card(word: str, count: int) -> None:
+    if count > _MAX_CARDS:
+        cause, advice = "the netlist has over {limit:,} lines", "Check its includes."
+        raise refusal("netlist-too-long", cause, advice, limit=_MAX_CARDS)
+    if word.startswith(".control"):
+        cause = "a .control block can run commands and alter the circuit, so it is not simulated"
         advice = "Give the file that holds the subcircuit alone, without its test bench."
-        raise refusal("control-block", cause, advice, path=path, line=line)
-    if inside and card.word.startswith("a"):
-        cause = "a code model can run programs, so it is not simulated"
-        raise refusal("code-model", cause, "Use plain SPICE elements.", path=path, line=line)
-    if card.word.startswith("."):
-        return card.word in _DEFINITIONS | _CONDITIONS
-    if inside and not re.match("[a-z]", card.word):
-        cause, advice = "{text!q} is not a SPICE element", "Correct the line, or start it with *."
-        raise refusal("not-an-element", cause, advice, text=text, path=path, line=line)
-    return inside
+        raise refusal("control-block", cause, advice)
 
 
-def _name(header: Card) -> str:
-    words = header.text.lower().split()
-    if len(words) < 2 or not NAME.fullmatch(words[1]):
-        cause, advice = "the subcircuit has no usable name", "Write .subckt NAME PIN PIN …"
-        raise refusal("unnamed-subcircuit", cause, advice, path=header.path, line=header.line)
-    return words[1]
-
-
-def _choose(bodies: dict[str, list[str]], wanted: str | None) -> str:
-    if not bodies:
+def _choose(file: Subcircuit, wanted: str | None) -> Subcircuit:
+    defined = {item.name: item for item in file.body if isinstance(item, Subcircuit)}
+    if not defined:
+        missing = [card for card in file.cards() if card.word == ".lib"]
+        if missing:
+            raise missing_file(missing[0])
         advice = "Wrap the circuit in .subckt filter p1 p2 … .ends, with one pin for each port."
         raise refusal("no-subcircuit", "the netlist defines no subcircuit", advice)
-    used = {word for body in bodies.values() for x in body if x[0] in "xX" for word in x.lower().split()[1:]}
-    outermost = ["filter"] if "filter" in bodies else [name for name in bodies if name not in used]
-    found = [name for name in bodies if name == wanted.lower()] if wanted else outermost
+    calls = ((name, card) for name, each in defined.items() for card in each.cards() if card.text[0] in "xX")
+    used = {word for name, card in calls for word in card.rest.split() if word != name}
+    outermost = ["filter"] if "filter" in defined else [name for name in defined if name not in used]
+    outermost = [name for name in outermost if defined[name].header.path == file.header.path] or outermost
+    found = [name for name in defined if name == wanted.lower()] if wanted else outermost
     if len(found) == 1:
-        return found[0]
+        return defined[found[0]]
     raise refusal(
         "unknown-subcircuit" if wanted else "several-subcircuits",
         "there is no subcircuit {wanted!q}" if wanted else "there are several subcircuits",
         "Choose with {arg.subcircuit}: {choices}.",
         *(Call(subcircuit=name) for name in outermost[:_LISTED]),
         wanted=wanted,
-        choices=list(bodies)[:_LISTED],
+        choices=list(dict.fromkeys([*outermost, *defined]))[:_LISTED],
     )
+
+
+def included_name(card: Card) -> str:
+    """The name of the file that a card includes, without its folders."""
+    return re.split(r"[/\\]", card.text.partition(" ")[2])[-1].replace('"', "").replace("'", "")
+
+
+def missing_file(card: Card) -> InputError:
+    """The refusal of a card whose file cannot be found."""
+    cause, advice = "the included file {name!q} is missing", "Correct the path, or put it beside the netlist."
+    return refusal("missing-include", cause, advice, name=included_name(card), path=card.path, line=card.line)

@@ -1,64 +1,78 @@
 """`verify`: any netlist, simulated by SPICE and compared with a measured sweep.
 
-A measurement sees the circuit through cables, so a port extension with the gain gᵢ is first fitted to each
-port. The error is then the complex rms of
+The netlist is read here, and not by the engine, so every engine is given the same plain elements:
 
-    gᵢ gⱼ Sᵢⱼ(SPICE) − Sᵢⱼ(data).
+    files.netlists ─► circuit.flattening ─► circuit.pins ─► circuit.parsing ─► SPICE ─► simulate.comparison
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import islice
 
 import numpy as np
 
-from synth.circuit.parsing import parse_circuit
+from exporters.rendering import formats
+from synth.circuit.flattening import FlatNetlist, flatten
+from synth.circuit.graph import Circuit
+from synth.circuit.parsing import ParsedCircuit, parse_circuit
+from synth.circuit.pins import grounded_pins, named_ports, other_ports, usual_ports
 from synth.data.arrays import Array, rms, spread
 from synth.data.check import Check
-from synth.data.errors import SimulationError, refusal
+from synth.data.errors import InputError, SimulationError, refusal
 from synth.data.findings import Call, Finding, as_findings
 from synth.data.limits import check_limit
 from synth.data.sweep import Network, Sweep, as_sweep
-from synth.data.text import FilePath
-from synth.estimation.model import Derivatives, Fit, Model
-from synth.estimation.port_extension import PHASE, SLOPE, TERMS, PortExtension, extend_ports, scan_delay
-from synth.estimation.samples import Grid
+from synth.data.text import FilePath, naming
 from synth.files.netlists import read_netlist
-from synth.simulate.nodal import stability
+from synth.simulate.comparison import USUAL_LIMIT, Comparison, compare
+from synth.simulate.nodal import solve, stability
 from synth.simulate.spice import simulate
-from synth.simulate.verification import Verification
+from synth.simulate.verification import Verification, check_engine
 
 _MAX_POINTS = 2001  # A longer sweep is thinned, which bounds SPICE's time.
-_MIN_POINTS_FOR_EXTENSIONS = 10  # With fewer, four free terms on each port could explain anything.
-_NOTABLE_LOSS = 0.06  # Nepers, about 0.5 dB. A port extension with more may be hiding a fault of the circuit.
-_SLOPE_STEP = np.pi / 8  # Between the phase slopes of the delay scan: 45° from end to end of the sweep.
-_MOST_STEPS = 2000  # Of that scan, either way from no delay, which bounds its time.
+_FEW_POINTS = 21  # An element that an engine misreads, or a wrong order of pins, shows at so many.
+_ENGINE_LIMIT = 1e-4  # Vendors' models span twenty decades of admittance, which costs any solver digits.
+_MOST_NETS = 4000  # Finding the poles takes the cube of their number in time: about a minute for these.
+# Of other choices of the ports, so many are ranked by their magnitudes, and so many compared in full.
+_RANKED, _COMPARED = 30, 3
+_MOST_PARTS = 500  # That is done for a vendor's model or a schematic. A larger netlist would make it slow.
 
 
 def verify(
     netlist: FilePath,
     sweep: Sweep | Network,
     *,
-    limit: float = 0.02,
+    limit: float = USUAL_LIMIT,
     fit_ports: bool = True,
     subcircuit: str | None = None,
+    pins: str | Sequence[str] | None = None,
 ) -> Verification:
     r"""Simulate the subcircuit in a netlist file, and compare it with a sweep.
 
-    It passes if the complex rms error is at most `limit`, and no mode grows. A netlist written by this
-    package is compared over the span that its header states.
+    It passes if the complex rms error is at most `limit`, the stop band is right within 1 dB, cables can
+    explain the ports' terms, and no mode grows. A netlist written by this package is compared over the span
+    that its header states.
 
     Parameters
     ----------
     netlist : path-like
-        A SPICE file. Its subcircuit has one pin for each port, referred to node 0.
+        A file for ngspice, LTspice, PSpice or HSPICE. Its subcircuit has one pin for each port, and may have
+        reference pins: one that is shared, or one for each port.
     sweep : Sweep or skrf.Network
         The S-parameters that the circuit should have.
     limit : float, default 0.02
-        The largest rms error in S that passes.
+        The largest rms error in S that passes. It shrinks where the signal is weak. Above the default, the
+        stop band's limit grows in proportion.
     fit_ports : bool, default True
         Whether each port is first given a fitted port extension: a quadratic phase and a constant loss, as a
-        cable would add.
+        cable would add. A calibration's mismatch is fitted too, where it explains most of the error.
     subcircuit : str, optional
         The subcircuit's name. By default it is `filter`, or else the only one that no other uses.
+    pins : str or sequence of str, optional
+        The pin of each port, such as `["in", "out"]` or `"in,out"`. All other pins are grounded. A port
+        written as `"a:b"` floats between two pins.
 
     Returns
     -------
@@ -68,7 +82,8 @@ def verify(
     Raises
     ------
     InputError
-        If the netlist cannot be read, could run other programs, or has the wrong number of pins.
+        If the netlist holds anything that is not understood, could run other programs, or has the wrong
+        number of pins.
     SimulationError
         If no SPICE engine can simulate it.
 
@@ -85,48 +100,52 @@ def verify(
     True
     """
     check_limit(limit)
-    data, circuit = as_sweep(sweep), read_netlist(netlist, subcircuit=subcircuit)
-    if len(circuit.pins) != data.ports:
-        cause = "the subcircuit has {pins:#pin}, but the sweep has {ports:#port}"
-        advice = "Give it one pin for each port, referred to node 0."
-        raise refusal(
-            "wrong-pin-count", cause, advice, path=netlist, pins=len(circuit.pins), ports=data.ports
-        )
-    reference, notes = _compared_part(data, circuit.span)
-    frequency, z0 = reference.frequency, data.z0.tolist()
+    data, source = as_sweep(sweep), read_netlist(netlist, subcircuit=subcircuit)
+    reference, notes = _compared_part(data, source.span)
+    few = spread(len(reference.frequency), _FEW_POINTS)
+    with naming(netlist):
+        flat = flatten(source)
+        ports = named_ports(flat, data.ports, pins) if pins else usual_ports(flat, data.ports, source.ports)
+        circuit = _circuit(flat, ports, reference)
+        own = None if circuit.lines else _solved(circuit.graph, reference.frequency[few])
+    start, end, name = formats()["circuit/spice"].render(circuit=circuit.graph).rpartition(".ends")
+    text = "".join([start, *(f"{line}\n" for line in circuit.lines), end, name])
     try:
-        simulated, engine = simulate(circuit.text, frequency, z0, name=circuit.name)
+        simulated, engine = simulate(text, reference.frequency, data.z0.tolist())
     except SimulationError as error:
         raise SimulationError(error.finding.about(str(netlist), path=str(netlist))) from error
-    seen = simulated.s
-    extensions: tuple[PortExtension, ...] = ()
-    if fit_ports and len(frequency) >= _MIN_POINTS_FOR_EXTENSIONS:
-        extensions = _fit_extensions(frequency, simulated.s, reference.s)
-        seen = extend_ports(simulated.s, extensions, frequency)
-    misfit, loss = rms(seen - reference.s), max((abs(each.loss) for each in extensions), default=0)
-    if loss > _NOTABLE_LOSS:
-        cause, advice = (
-            "A port extension needed over 0.5 dB of loss or gain.",
-            "If no cable explains it, use {cure}.",
-        )
-        note = Finding("lossy-extension", cause, advice, Call(fit_ports=False), loss_np=loss)
-        # A netlist that fails even with port extensions cannot do better without them.
-        notes.append(note if misfit <= limit else note.without_advice())
-    mismatch = Finding(
-        "netlist-misses-data",
-        "The netlist is not this measurement.",
-        "Check its element values and the order of its pins.",
-    )
-    checks = [Check("SPICE against data", misfit, limit, "rms |ΔS|", mismatch)]
-    graph = parse_circuit(circuit, z0, (frequency[0], frequency[-1]))
-    if graph is not None and (growth := stability(graph)):
+    judge = partial(compare, data=reference, limit=limit, fit_ports=fit_ports, any_phase=bool(source.span))
+    comparison = judge(simulated.s)
+    checks = list(comparison.checks)
+    if own is not None:
+        checks.append(check_engine(simulated.s[few], own, _ENGINE_LIMIT))
+        if not checks[0].passed and (better := _better_ports(flat, ports, reference, judge)):
+            cause, advice = (
+                "The netlist is this measurement only with its pins taken otherwise.",
+                "Use {cure}.",
+            )
+            checks[0] = replace(checks[0], advice=Finding("wrong-pins", cause, advice, Call(pins=better)))
+    if grounded := grounded_pins(flat, ports):
+        cause = "The ports are the pins {ports}. Taken as references, and grounded: {grounded}."
+        notes.append(Finding("reference-pins", cause, ports=ports, grounded=grounded))
+    if growth := _stability(circuit):
         checks.append(growth)
     else:
-        cause = "Stability was not checked: that needs a flat circuit of R, L, C, K, G and E elements."
+        cause = (
+            "Stability was not checked: the circuit has devices, lines beside active parts, or too many nets."
+        )
         notes.append(Finding("stability-unchecked", cause))
-    every_note = (*as_findings(data.notes), *notes)
+    every_note = (*as_findings(data.notes), *flat.notes, *notes, *comparison.notes)
     return Verification(
-        circuit.text, engine, simulated, reference, tuple(checks), extensions, every_note, str(netlist)
+        text,
+        engine,
+        simulated,
+        reference,
+        tuple(checks),
+        comparison.extensions,
+        every_note,
+        _path=str(netlist),
+        _mismatch=comparison.mismatch,
     )
 
 
@@ -148,46 +167,34 @@ def _compared_part(data: Sweep, span: tuple[float, float] | None) -> tuple[Sweep
     return Sweep(data.frequency[chosen], data.s[chosen], data.z0, data.source), notes
 
 
-@dataclass(frozen=True, eq=False)
-class _Simulated(Model):
-    """A circuit with no unknowns of its own."""
-
-    samples: Grid
-    s: Array
-
-    def circuit(self, x: Array) -> tuple[Array, Derivatives]:
-        return self.samples.pick(self.s), lambda gains, out: None
+def _circuit(flat: FlatNetlist, ports: Sequence[str], data: Sweep) -> ParsedCircuit:
+    return parse_circuit(flat, ports, data.z0.tolist(), (data.frequency[0], data.frequency[-1]))
 
 
-def _fit_extensions(frequency: Array, model: Array, data: Array) -> tuple[PortExtension, ...]:
-    """For each port, the quadratic phase and constant loss that bring `model` nearest to `data`."""
-    samples = Grid.whole(frequency, data)
-    starts = _starts(samples.position, data * model.conj())
-    fits = (Fit(_Simulated(samples, model), start.ravel()).refined() for start in starts)
-    return tuple(samples.extensions(min(fits, key=lambda fit: fit.rms).x.reshape(-1, TERMS)))
+def _solved(graph: Circuit, frequency: Array) -> Array:
+    """The nodal solver's response. No engine is given a circuit that has none."""
+    with suppress(np.linalg.LinAlgError, RuntimeError), np.errstate(all="ignore"):
+        if np.isfinite(s := solve(graph, frequency)).all():
+            return s
+    advice = "Look for a loop of voltage sources, a net that only current sources drive, or an extreme value."
+    raise refusal("singular-circuit", "the circuit's equations have no solution", advice)
 
 
-def _starts(position: Array, product: Array) -> list[Array]:
-    """Two starts for the extensions' terms, from delay scans of `product` = data × conj(model).
+def _stability(circuit: ParsedCircuit) -> Check | None:
+    return None if circuit.lines or len(circuit.graph) > _MOST_NETS else stability(circuit.graph)
 
-    The first is from each port's reflection. The second, for well matched ports, is from transmission alone.
-    """
-    ports, steps = product.shape[1], min(2 * len(position), _MOST_STEPS)
 
-    def scanned(values: Array) -> Array:
-        return np.array(
-            [*scan_delay(position, values, steps * _SLOPE_STEP, points=2 * steps + 1, zooms=0), 0, 0]
-        )
-
-    reflected = np.array([scanned(product[:, k, k]) / 2 for k in range(ports)])
-    transmitted = np.zeros_like(reflected)
-    for k in range(1, ports):
-        partner = abs(product[:, k, :k]).sum(axis=0).argmax()
-        path = product[:, k, partner]
-        transmitted[k] = scanned(path) - transmitted[partner]
-        # A reflection passes its port twice, which leaves the sign of the transmission open.
-        both = reflected[k] + reflected[partner]
-        reflected[k, PHASE] += np.pi * (
-            (path @ np.exp(-1j * (both[PHASE] + both[SLOPE] * position))).real < 0
-        )
-    return [reflected, transmitted]
+def _better_ports(
+    flat: FlatNetlist, ports: Sequence[str], data: Sweep, judge: Callable[[Array], Comparison]
+) -> tuple[str, ...] | None:
+    """Another choice of the ports with which the netlist passes, if one is found."""
+    few, ranked = spread(len(data.frequency), _FEW_POINTS), []
+    for other in islice(other_ports(flat, ports), _RANKED if len(flat.parts) <= _MOST_PARTS else 0):
+        with suppress(InputError):
+            graph = _circuit(flat, other, data).graph
+            ranked.append((rms(abs(_solved(graph, data.frequency[few])) - abs(data.s[few])), other, graph))
+    for _, other, graph in sorted(ranked, key=lambda each: round(each[0], 6))[:_COMPARED]:
+        with suppress(InputError):
+            if judge(_solved(graph, data.frequency)).passed:
+                return other
+    return None

@@ -157,7 +157,6 @@ def _matrix(terms: _Terms, index: dict[str, int]) -> Any:
 
 def _is_passive(circuit: Circuit) -> bool:
     """Whether no element can give energy. Then no mode grows, whatever rounding does to the eigenvalues."""
-    coupled = [name for mutual in circuit.graph["mutuals"] for name in mutual[:2]]
     parts = list(circuit.edges(data=True))
     sources: dict[frozenset[str], float] = defaultdict(float)  # The power's terms; a gyrator's cancel.
     for start, end, part in parts:
@@ -166,11 +165,19 @@ def _is_passive(circuit: Circuit) -> bool:
                 if GROUND not in (net, control):
                     sources[frozenset((net, control))] += (-1) ** (i + j) * part["value"]
     return (
-        all(part["kind"] == "G" or (part["kind"] != "E" and part["value"] > 0) for *_, part in parts)
+        all(x["value"] == 0 if x["kind"] == "E" else x["kind"] == "G" or x["value"] > 0 for *_, x in parts)
         and not any(sources.values())
-        and all(abs(factor) <= 1 for *_, factor in circuit.graph["mutuals"])
-        and len(set(coupled)) == len(coupled)  # Three windings can be active with every |k| below one.
+        and _stores_energy(circuit.graph["mutuals"])
     )
+
+
+def _stores_energy(mutuals: list[tuple[str, str, float]]) -> bool:
+    """Whether coupled coils never hold a negative energy. Three can, with every |k| below one."""
+    index = {name: k for k, name in enumerate({name for mutual in mutuals for name in mutual[:2]})}
+    factors = np.eye(len(index))
+    for first, second, factor in mutuals:
+        factors[index[first], index[second]] = factors[index[second], index[first]] = factor
+    return bool(np.linalg.eigvalsh(factors).min(initial=0) >= -len(index) * 4 * np.finfo(float).eps)
 
 
 def _lines_only_extend_ports(circuit: Circuit) -> bool:

@@ -32,7 +32,7 @@ class Verification(CheckedResult):
     Attributes
     ----------
     netlist : str
-        The text that was simulated.
+        The text that was simulated. A user's netlist is flattened, and its values are worked out.
     engine : str
         The name and version of the SPICE engine.
     simulated : Sweep
@@ -56,8 +56,8 @@ class Verification(CheckedResult):
     ...     path = pathlib.Path(folder, "filter.cir")
     ...     _ = path.write_text(synth.export(matrix, "spice"))
     ...     verification = synth.verify(path, matrix.to_network())
-    >>> [(check.name, check.passed) for check in verification.checks]
-    [('SPICE against data', True), ('stability', True)]
+    >>> verification.passed, verification.checks[0].name
+    (True, 'SPICE against data')
     """
 
     netlist: str = field(repr=False)
@@ -68,11 +68,25 @@ class Verification(CheckedResult):
     feeds: tuple[PortExtension, ...] = ()
     notes: tuple[Finding, ...] = ()
     _path: str = field(default="", repr=False)
+    _mismatch: Array | None = field(default=None, repr=False)
 
 
 def netlist_path(verification: Verification) -> str:
     """The file that a netlist was read from; empty for one that was written here."""
     return verification._path
+
+
+def port_mismatch(verification: Verification) -> Array | None:
+    """The terms of the ports' mismatch, as (port, term), if that was fitted."""
+    return verification._mismatch
+
+
+def check_engine(simulated: Array, own: Array, limit: float = _SPICE_LIMIT) -> Check:
+    """Whether SPICE's S-parameters are those of the nodal solver."""
+    advice = Finding(
+        "engine-disagrees", "The engine reads the netlist differently.", "Try another with SYNTH_ENGINE."
+    )
+    return Check("SPICE against nodal solve", _largest(simulated - own), limit, LARGEST_ERROR, advice)
 
 
 def verify_circuit(
@@ -92,17 +106,8 @@ def verify_circuit(
     netlist = formats()["circuit/spice"].render(circuit=circuit)
     simulated, engine = simulate(netlist, frequency, circuit.graph["z0"])
     own = solve(circuit, frequency)
-    disagreement = Finding(
-        "engine-disagrees", "The engine reads the netlist differently.", "Try another with SYNTH_ENGINE."
-    )
     checks = [
-        Check(
-            "SPICE against nodal solve",
-            _largest(simulated.s - own),
-            _SPICE_LIMIT,
-            LARGEST_ERROR,
-            disagreement,
-        ),
+        check_engine(simulated.s, own),
         Check(f"circuit against {against}", _largest(own - expected), limit, LARGEST_ERROR, advice),
         operating_point(circuit),
     ]

@@ -5,8 +5,9 @@ from pathlib import Path
 from exporters.page import Table
 from exporters.plots import Plot
 from synth.data.sweep import Sweep
+from synth.estimation.mismatch import with_mismatch
 from synth.estimation.port_extension import extend_ports
-from synth.simulate.verification import Verification, netlist_path
+from synth.simulate.verification import Verification, netlist_path, port_mismatch
 from synth.views.outcome import Outcome, checks_table
 from synth.views.port_extensions import extensions_data, extensions_table
 from synth.views.responses import residual_plot, response_plots
@@ -14,10 +15,11 @@ from synth.views.view import View
 
 
 def sweep(verification: Verification) -> Sweep:
-    """SPICE's response, through any port extensions that were fitted."""
+    """SPICE's response, through any port extensions and mismatch that were fitted."""
     bare = verification.simulated
     s = extend_ports(bare.s, verification.feeds, bare.frequency) if verification.feeds else bare.s
-    return Sweep(bare.frequency, s, bare.z0)
+    mismatch = port_mismatch(verification)
+    return Sweep(bare.frequency, s if mismatch is None else with_mismatch(s, mismatch), bare.z0)
 
 
 def tables(verification: Verification) -> list[Table]:

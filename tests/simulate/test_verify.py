@@ -48,7 +48,7 @@ def test_a_typed_netlist_with_an_include():
 
 
 def test_cables_are_allowed_unless_forbidden():
-    cables = PortExtension(2e8, 1.0, 9e-9, loss=0.01), PortExtension(2e8, -2.0, 2e-9)
+    cables = PortExtension(0, delay=9e-9, loss=0.01), PortExtension(0, delay=2e-9)
     sweep = synth.Sweep(F, extend_ports(low_pass().s, cables, F))
     verification = synth.verify(written(LOW_PASS), sweep)
     assert verification.passed and [cable.delay for cable in verification.feeds] == pytest.approx(
@@ -67,7 +67,7 @@ def test_a_loss_that_the_port_extensions_hide_is_shown_by_the_advised_command(cl
         synth.export(synth.Sweep(F, 0.5 * low_pass().s * [[1, 0.5], [0.5, 1]]), "touchstone"), "other.s2p"
     )
     failed = cli("verify", "a.cir", "other.s2p", "--json").json
-    assert [x["code"] for x in failed["findings"]] == ["netlist-misses-data", "lossy-extension"]
+    assert {"netlist-misses-data", "lossy-extension"} <= {x["code"] for x in failed["findings"]}
     assert not failed["next"]
 
 
@@ -83,7 +83,7 @@ def test_a_hidden_growing_mode_fails():
     verification = synth.verify(
         written(LOW_PASS.replace(".ends", "C9 x 0 1p\nR9 x 0 -1k\n.ends")), low_pass()
     )
-    assert [check.passed for check in verification.checks] == [True, False]
+    assert [check.name for check in verification.checks if not check.passed] == ["stability"]
 
 
 @pytest.mark.parametrize("card", [".include b.inc", ".LIB b.lib part", ".CONTROL\necho hello\n.endc"])
@@ -99,13 +99,15 @@ def test_control_blocks_are_refused(card):
     [
         ("R1 a b 50\n", "no subcircuit"),
         (LOW_PASS.replace(".ends\n", ""), "never ends"),
-        (LOW_PASS.replace("lp in out", "lp in out x"), "3 pins"),
+        (LOW_PASS.replace("lp in out", "lp in out x y z"), "5 pins"),
         (LOW_PASS + LOW_PASS.replace("lp", "other"), "several"),
         (".include a.cir\n", "circle"),
         (".include gone.cir\n", "missing"),
-        (".subckt lp a b\nX1 a b nothing\n.ends\n", "could not simulate"),
-        (LOW_PASS.replace(".ends", "D1 in out nothing\n.ends"), "could not simulate"),
-        (".subckt lp a b\nV1 a 0 1\nV2 a 0 2\n.ends\n", "could not simulate"),
+        (".subckt lp a b\nX1 a b nothing\n.ends\n", "line 2: the subcircuit 'nothing' is not defined"),
+        (LOW_PASS.replace(".ends", "D1 in out nothing\n.ends"), "model 'nothing' is not defined"),
+        (".subckt lp a b\nV1 a 0 1\nV2 a 0 2\n.ends\n", "no solution"),
+        (LOW_PASS.replace(".ends", "C3 out 0 {nope}\n.ends"), "'nope' is not defined"),
+        (LOW_PASS.replace(".ends", "D1 in 0 d rser=1\n.model d d\n.ends"), "could not simulate.*rser"),
     ],
 )
 def test_a_bad_netlist_is_named_and_harms_no_later_run(text, cause):

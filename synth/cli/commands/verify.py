@@ -16,6 +16,10 @@ def command(
         bool, typer.Option(help="Fit a port extension (phase, delay and loss) to each port.")
     ] = True,
     subcircuit: Annotated[str | None, typer.Option(help="Which subcircuit, if there are several.")] = None,
+    pins: Annotated[
+        str | None,
+        typer.Option(help="The pin of each port, as in,out; other pins are grounded. A port a:b floats."),
+    ] = None,
     ports: options.Ports = None,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
@@ -32,5 +36,5 @@ def command(
     from synth.views.verification import outcome
 
     sweep = read(file, ports=options.port_list(ports))
-    verification = verify(netlist, sweep, limit=limit, fit_ports=fit_ports, subcircuit=subcircuit)
+    verification = verify(netlist, sweep, limit=limit, fit_ports=fit_ports, subcircuit=subcircuit, pins=pins)
     deliver(outcome(verification), out, as_json, inputs=[netlist, file])

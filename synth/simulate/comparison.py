@@ -1,0 +1,251 @@
+"""Whether a circuit's response is that of a measured sweep.
+
+A measurement sees the circuit through cables and a calibration, so those are fitted first: a port extension
+with the gain gᵢ, and a small mismatch m. The error is then
+
+    gᵢ gⱼ Sᵢⱼ(circuit) + mᵢⱼ − Sᵢⱼ(data).
+
+Whatever the ports' terms take up is hidden from the checks, so they may do only what cables can. They are
+fitted with equal weights, since weights on the stop band would let a port's loss take up its error.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from synth.data.arrays import Array
+from synth.data.check import Check
+from synth.data.findings import Call, Finding
+from synth.data.sweep import Sweep
+from synth.estimation.agreement import DB_PER_NEPER, port_check, signal_size, stop_band_check, stop_band_error
+from synth.estimation.mismatch import MISMATCH_SPREADS, MISMATCH_TERMS
+from synth.estimation.model import LEAST_NOISE, Derivatives, Fit, Model
+from synth.estimation.port_extension import (
+    CURVATURE,
+    LOSS,
+    PHASE,
+    SLOPE,
+    TERMS,
+    PortExtension,
+    extension_basis,
+    extension_errors,
+    scan_delay,
+)
+from synth.estimation.prior import Prior
+from synth.estimation.samples import Grid, measured
+from synth.estimation.weighting import DEEPEST, ErrorModel
+
+USUAL_LIMIT = 0.02  # On the rms error. Under a looser one, the stop band's limit grows in proportion.
+
+_MIN_POINTS_FOR_EXTENSIONS = 10  # With fewer, four free terms on each port could explain anything.
+_SLOPE_STEP = np.pi / 8  # Between the phase slopes of the delay scan: 45° from end to end of the sweep.
+_MOST_STEPS = 2000  # Of that scan, either way from no delay, which bounds its time.
+_VAGUE = 1e3  # A spread of the extensions' terms that only keeps the errors finite where a port is not seen.
+_NOTABLE_LOSS = 0.06  # Nepers, about 0.5 dB. A port extension with more may be hiding a fault of the circuit.
+_MOST_LOSS = 3.0  # Decibels, one way: two metres of test cable at 18 GHz. More is an attenuator.
+_WIDE = 4.0  # No waveguide spans this ratio of frequencies, so a port's phase must then be a pure delay's.
+_MOST_PHASE = np.pi / 6  # Beside that delay, there and back. A cable's skin effect gives less.
+_MOST_MISMATCH = 2.0  # The bound on each term of the mismatch, in units of its prior's spread.
+_EXPLAINED = 0.5  # Mismatch must leave under this share of the error. A wrong part only half resembles it.
+_ABOVE_NOISE = 10.0  # Data that show only noise prove that the level is under so many times its floor.
+_KEPT = 90  # The percentage of such points at which the circuit must be under that level too.
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The checks, the port extensions, the mismatch's terms as (port, term) if it was fitted, and notes."""
+
+    checks: tuple[Check, ...]
+    extensions: tuple[PortExtension, ...]
+    mismatch: Array | None
+    notes: tuple[Finding, ...]
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check holds."""
+        return all(check.passed for check in self.checks)
+
+
+@dataclass(frozen=True, eq=False)
+class _Simulated(Model):
+    """A circuit with no unknowns of its own."""
+
+    samples: Grid
+    s: Array
+    extended: bool = True
+    mismatched: bool = False
+
+    def circuit(self, x: Array) -> tuple[Array, Derivatives]:
+        return self.samples.pick(self.s), lambda gains, out: None
+
+
+def compare(s: Array, data: Sweep, *, limit: float, fit_ports: bool, any_phase: bool = False) -> Comparison:
+    """Set a circuit's S-parameters against data at the same frequencies.
+
+    `any_phase` is for a circuit that is defined only up to its ports' phases, as a coupling matrix is.
+    """
+    samples, notes = _samples(data)
+    fit = Fit(_Simulated(samples, s, extended=False), np.empty(0))
+    if fit_ports and len(samples) >= _MIN_POINTS_FOR_EXTENSIONS:
+        fit = _with_mismatch(_fit_extensions(samples, s, data.s))
+    terms, expected = fit.model.split(fit.x)[1], ErrorModel.of(samples, fit.error)
+    extensions, mismatch = (
+        tuple(samples.extensions(terms)),
+        terms[:, TERMS:] if fit.model.mismatched else None,
+    )
+    checks = [_rms_check(fit, expected, limit)]
+    if expected.is_transmission.any():
+        checks.append(_stop_band_check(fit, expected, limit))
+    if extensions:
+        checks.append(max(_port_checks(fit, mismatch, any_phase), key=lambda check: check.value))
+    comparison = Comparison(tuple(checks), extensions, mismatch, ())
+    if (loss := max((each.loss for each in extensions), default=0)) > _NOTABLE_LOSS:
+        cause, advice = "A port extension needed over 0.5 dB of loss.", "If no cable explains it, use {cure}."
+        note = Finding("lossy-extension", cause, advice, Call(fit_ports=False), loss_np=loss)
+        # A netlist that fails even with port extensions cannot do better without them.
+        notes.append(note if comparison.passed else note.without_advice())
+    return replace(comparison, notes=tuple(notes))
+
+
+def _samples(data: Sweep) -> tuple[Grid, list[Finding]]:
+    """The entries to compare. Zeros are data, as in an ideal pad, unless some port was never driven."""
+    samples, known = Grid.whole(data.frequency, data.s), measured(data)
+    if known.any(axis=0).all() or not known.any():
+        return samples, []
+    kept = known.ravel()
+    entries = tuple(entry for entry, is_kept in zip(samples.entries, kept, strict=True) if is_kept)
+    names = [f"S{row + 1}{',' * (data.ports > 9)}{column + 1}" for row, column in np.argwhere(~known)]
+    note = Finding(
+        "not-compared", "Not compared, since the sweep holds no data for them: {names}.", names=names
+    )
+    return replace(samples, values=samples.values[kept], entries=entries, weights=samples.weights[kept]), [
+        note
+    ]
+
+
+def _rms_check(fit: Fit[_Simulated], expected: ErrorModel, limit: float) -> Check:
+    """The limit shrinks with the signal, down to the noise.
+
+    A good match or a high isolation is no weak signal. So a reflection is judged beside the largest entry,
+    and a transmission beside the best path to either of its ports.
+    """
+    samples, peaks = fit.model.samples, expected.level.max(axis=1)
+    through = samples.row != samples.column
+    best = (samples.passes * (peaks * through)[:, None]).max(axis=0)
+    sizes = np.where(through, np.minimum(best[samples.row], best[samples.column]), peaks.max())
+    size = signal_size(replace(expected, level=np.broadcast_to(sizes[:, None], fit.error.shape)), fit.error)
+    allowed = float(np.hypot(max(limit * size, fit.misfit.chance), fit.misfit.noise))
+    advice = Finding(
+        "netlist-misses-data",
+        "The netlist is not this measurement.",
+        "Check its element values and the order of its pins.",
+    )
+    return Check("SPICE against data", fit.rms, min(limit, allowed), "rms |ΔS|", advice)
+
+
+def _stop_band_check(fit: Fit[_Simulated], expected: ErrorModel, limit: float) -> Check:
+    """The error where the data are clear of their noise, or else what the circuit lets through above it."""
+    values, ceiling = fit.model.samples.values, _ABOVE_NOISE * np.maximum(expected.floor, DEEPEST)
+    above = DB_PER_NEPER * np.log(np.maximum(abs(values + fit.error) / ceiling, 1))
+    buried = expected.is_transmission & (expected.level < ceiling)
+    leaks = [np.percentile(x[where], _KEPT) for x, where in zip(above, buried, strict=True) if where.any()]
+    advice = Finding(
+        "netlist-misses-stop-band",
+        "The netlist does not have the measured rejection.",
+        "Compare the transmissions in the report: look for a misplaced zero, a parasitic, or leakage.",
+    )
+    check = stop_band_check(float(max([stop_band_error(expected, fit.error), *leaks])), advice)
+    return replace(check, limit=check.limit * max(limit / USUAL_LIMIT, 1))
+
+
+def _port_checks(fit: Fit[_Simulated], mismatch: Array | None, any_phase: bool) -> Iterator[Check]:
+    """The checks of any fit's port terms, and those that keep them from standing in for a circuit's parts."""
+    samples, terms = fit.model.samples, fit.model.split(fit.x)[1]
+    posterior = fit.posterior(_prior(fit), least_noise=LEAST_NOISE)
+    errors = fit.model.split(posterior.errors)[1][:, :TERMS]
+    extensions, span = samples.extensions(terms), (samples.centre, samples.half_span)
+    check = port_check(extensions, extension_errors(errors, *span), mismatch, bandwidth=2 * samples.half_span)
+    yield check
+    port = int(terms[:, LOSS].argmax())
+    loss = DB_PER_NEPER * extensions[port].loss
+    cause = "Port {port} needs a loss of {loss_db:.3g} dB, more than a cable has."
+    advice = "The netlist lacks a loss; if the measurement had an attenuator, add that to it."
+    found = Finding("port-loss", cause, advice, port=port + 1, loss_db=loss)
+    yield replace(check, value=loss / _MOST_LOSS, advice=found)
+    if any_phase or samples.frequency[-1] < _WIDE * samples.frequency[0]:
+        return
+    # The phase at 0 Hz, and the bow in it. Only their sums along a path show where the ports are matched.
+    shapes = np.zeros((2, terms.shape[1]))
+    shapes[0, :TERMS] = extension_basis(np.array(-samples.centre / samples.half_span)).imag
+    shapes[1, CURVATURE] = 1
+    for entry, passes in zip(samples.entries, samples.passes, strict=True):
+        rows = np.kron(passes, shapes)
+        phases = np.array([np.angle(np.exp(1j * rows[0] @ fit.x)), rows[1] @ fit.x])
+        beyond = abs(phases) - 3 * np.sqrt(abs(np.diag(rows @ posterior.covariance @ rows.T)))
+        cause = "S{row}{column} needs {degrees:.0f}° of phase beyond a cable's delay."
+        advice = "Look for a reversed winding, a missing all-pass section, or the dual of the right ladder."
+        degrees = float(np.degrees(abs(phases[beyond.argmax()])))
+        found = Finding("port-phase", cause, advice, row=entry[0] + 1, column=entry[1] + 1, degrees=degrees)
+        yield replace(check, value=float(beyond.max() / _MOST_PHASE), advice=found)
+
+
+def _prior(fit: Fit[_Simulated]) -> Prior:
+    spreads = [_VAGUE] * TERMS + [*MISMATCH_SPREADS] * fit.model.mismatched
+    return Prior(np.zeros(len(fit.x)), np.tile(spreads, fit.model.samples.ports))
+
+
+def _bounds(model: _Simulated) -> dict[str, Any]:
+    """A port's loss is no gain, and its mismatch is no more than a fair calibration leaves."""
+    upper = np.array([np.inf] * TERMS + [_MOST_MISMATCH * x for x in MISMATCH_SPREADS] * model.mismatched)
+    lower = np.where(np.arange(len(upper)) == LOSS, 0, -upper)
+    return {"lower": np.tile(lower, model.samples.ports), "upper": np.tile(upper, model.samples.ports)}
+
+
+def _fit_extensions(samples: Grid, s: Array, data: Array) -> Fit[_Simulated]:
+    """For each port, the quadratic phase and constant loss that bring `s` nearest to `data`."""
+    model, starts = _Simulated(samples, s), _starts(samples.position, data * s.conj())
+    fits = (Fit(model, start.ravel()).refined(**_bounds(model)) for start in starts)
+    return min(fits, key=lambda fit: fit.rms)
+
+
+def _with_mismatch(fit: Fit[_Simulated]) -> Fit[_Simulated]:
+    """The fit with the ports' mismatch too, if that is what most of its error is."""
+    error = fit.misfit.excess
+    if error < LEAST_NOISE:
+        return fit
+    model, terms = replace(fit.model, mismatched=True), fit.model.split(fit.x)[1]
+    trial = Fit(model, np.pad(terms, ((0, 0), (0, MISMATCH_TERMS))).ravel())
+    for _ in range(2):  # The prior is weighed against the error that is left, which the first round lowers.
+        trial = trial.refined(_prior(trial).penalty(np.sqrt(trial.variance)), **_bounds(model))
+    return trial if trial.misfit.excess < _EXPLAINED * error else fit
+
+
+def _starts(position: Array, product: Array) -> list[Array]:
+    """Starts for the extensions' terms, from delay scans of `product` = data × conj(model).
+
+    The first is from each port's reflection, and the second, for well matched ports, from transmission alone.
+    The third goes from the strongest reflection by transmission, for ports whose own was not measured.
+    """
+    ports, steps = product.shape[1], min(2 * len(position), _MOST_STEPS)
+
+    def scanned(values: Array) -> Array:
+        found = scan_delay(position, values, steps * _SLOPE_STEP, points=2 * steps + 1, zooms=0)
+        return np.array([*found, 0, 0]) * values.any()
+
+    reflected = np.array([scanned(product[:, k, k]) / 2 for k in range(ports)])
+    transmitted, paths, sides = np.zeros_like(reflected), product + product.mT, np.ones(ports)
+    for k in range(1, ports):
+        partner = abs(paths[:, k, :k]).sum(axis=0).argmax()
+        path = paths[:, k, partner]
+        transmitted[k], sides[k] = scanned(path) - transmitted[partner], -sides[partner]
+        # A reflection passes its port twice, which leaves the sign of the transmission open.
+        both = reflected[k] + reflected[partner]
+        reflected[k, PHASE] += np.pi * (
+            (path @ np.exp(-1j * (both[PHASE] + both[SLOPE] * position))).real < 0
+        )
+    # What one end of a path gains, the other can give up.
+    best = abs(product).sum(axis=0).diagonal().argmax()
+    anchored = transmitted + np.outer(sides * sides[best], reflected[best] - transmitted[best])
+    return [reflected, transmitted, anchored]
