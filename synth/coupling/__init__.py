@@ -5,6 +5,7 @@
 | `matrix`, `response`, `bench` | The matrix, its S-parameters and their Jacobian, and its values in hertz |
 | `topology`, `structure` | Which couplings exist, and what they can realise |
 | `similarity`, `rotations` | Changes of a matrix that keep its response |
+| `propagation` | Standard errors, Qs and dispersion through those changes |
 | `design`, `example` | Generalised Chebyshev filters |
 | `enumeration`, `homotopy`, `search` | All the solutions of a topology, as bare arrays |
 | `solutions`, `ranking`, `verdict` | Those solutions for the user: checked, ranked and explained |

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import networkx as nx
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix, node_names, pencil
+from synth.coupling.matrix import CouplingMatrix, node_names, pencil, standard_errors
 from synth.data.arrays import Array
+from synth.data.band import Band
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Resonator:
 
 @dataclass(frozen=True)
 class Coupling:
-    """One non-zero entry M off the diagonal.
+    """One entry M off the diagonal that is not zero, or is undetermined.
 
     Between resonators, `bandwidth` = bw M and `k` = M bw/f0. At a port, `bandwidth` = bw M² and
     `external_q` = f0/(bw M²). What does not apply is None: all three, for a source-load coupling.
@@ -67,7 +68,8 @@ def bench_values(matrix: CouplingMatrix) -> BenchValues:
         tuning_delays(matrix),
     )
     resonators = (Resonator(k, *row) for k, row in enumerate(np.transpose(columns).tolist(), 1))
-    pairs = sorted(np.argwhere(np.triu(matrix.values, 1)).tolist(), key=lambda pair: pair[1] - pair[0] > 1)
+    present = (matrix.values != 0) | np.isinf(standard_errors(matrix))
+    pairs = sorted(np.argwhere(np.triu(present, 1)).tolist(), key=lambda pair: pair[1] - pair[0] > 1)
     return BenchValues(tuple(resonators), tuple(_coupling(matrix, i, j) for i, j in pairs))
 
 
@@ -85,7 +87,9 @@ def coupling_graph(matrix: CouplingMatrix) -> nx.Graph:
         The nodes "S", "1", …, "L", with an edge for each non-zero coupling. The graph has the attributes `f0`
         and `bw`. A resonator has its diagonal entry `offset`, its `frequency` and its `unloaded_q`. An edge
         has its normalised `coupling`, and with it `bandwidth` and `k` between resonators, or `bandwidth` and
-        `external_q` between a resonator and a port. Frequencies and bandwidths are in hertz.
+        `external_q` between a resonator and a port. Frequencies and bandwidths are in hertz. If the matrix
+        has standard errors, each resonator and edge has its entry's as `uncertainty`, which is infinite if
+        the value is undetermined.
 
     Examples
     --------
@@ -103,12 +107,39 @@ def coupling_graph(matrix: CouplingMatrix) -> nx.Graph:
     for coupling in bench.couplings:
         values = {name: getattr(coupling, name) for name in ("coupling", "bandwidth", "k", "external_q")}
         graph.add_edge(*coupling.between, **{name: x for name, x in values.items() if x is not None})
+    if matrix.uncertainty is not None:
+        place = {name: k for k, name in enumerate(graph)}
+        for name in list(place)[1:-1]:
+            graph.nodes[name]["uncertainty"] = float(matrix.uncertainty[place[name], place[name]])
+        for first, second, edge in graph.edges(data=True):
+            edge["uncertainty"] = float(matrix.uncertainty[place[first], place[second]])
     return graph
 
 
 def resonator_frequencies(matrix: CouplingMatrix) -> Array:
     """The frequency at which each resonator's own term, Ω (1 + slope) + M, is zero."""
     return matrix.band.frequency(-matrix.values.diagonal()[1:-1] / (1 + matrix.slope.diagonal()[1:-1]))
+
+
+def in_band(matrix: CouplingMatrix, band: Band) -> CouplingMatrix:
+    """The same resonant frequencies and coupling bandwidths, normalised to another band."""
+    if (band.f0, band.bw) == (matrix.f0, matrix.bw):
+        return matrix
+    scale = np.r_[1, np.full(matrix.order, np.sqrt(matrix.bw / band.bw)), 1]
+    scale, resonators = np.outer(scale, scale), np.arange(1, matrix.order + 1)
+    values, own = matrix.values * scale, 1 + matrix.slope.diagonal()[1:-1]
+    values[resonators, resonators] = -own * band.lowpass(resonator_frequencies(matrix))
+    stretch = scale * band.bw / matrix.bw  # Of dM/dΩ, since Ω is scaled too.
+    return CouplingMatrix(
+        values,
+        band.f0,
+        band.bw,
+        unloaded_q=matrix.unloaded_q,
+        slope=matrix.slope * stretch,
+        uncertainty=None if matrix.uncertainty is None else matrix.uncertainty * scale,
+        unloaded_q_uncertainty=matrix.unloaded_q_uncertainty,
+        slope_uncertainty=None if matrix.slope_uncertainty is None else matrix.slope_uncertainty * stretch,
+    )
 
 
 def tuning_delays(matrix: CouplingMatrix, *, port: int = 1) -> Array:
@@ -138,7 +169,6 @@ def _coupling(matrix: CouplingMatrix, i: int, j: int) -> Coupling:
     if ports == 0:
         return Coupling(between, value, matrix.bw * value, k=matrix.band.fractional * value)
     if ports == 1:
-        return Coupling(
-            between, value, matrix.bw * value**2, external_q=matrix.f0 / matrix.bw / value / value
-        )
+        external_q = matrix.f0 / matrix.bw / value / value if value else np.inf
+        return Coupling(between, value, matrix.bw * value**2, external_q=external_q)
     return Coupling(between, value)

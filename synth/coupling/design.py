@@ -42,7 +42,7 @@ class Design(CouplingMatrix):
 
     Attributes
     ----------
-    values, f0, bw, unloaded_q, slope, uncertainty
+    values, f0, bw, unloaded_q, slope, uncertainty, unloaded_q_uncertainty, slope_uncertainty
         As in `CouplingMatrix`. A design has no dispersion and no standard errors.
     alternatives : tuple of CouplingMatrix
         The other real matrices of the topology that have the same response, best first.

@@ -5,6 +5,7 @@ the network's matrix A(Ω), and evaluates S. The zeros of an entry of S are the 
 linear in Ω, so they are the eigenvalues of a matrix pencil.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -15,7 +16,9 @@ from synth.coupling.response import damping_from_q, pencil_terms, scattering
 from synth.data.arrays import Array, frozen
 from synth.data.band import Band
 from synth.data.errors import refusal
+from synth.data.findings import Finding
 from synth.data.result import Result
+from synth.data.sweep import assumed_note
 
 _ASYMMETRY = 1e-3  # A matrix that was printed to three decimals may be this far from symmetric.
 _NEGLIGIBLE = 1e-10  # A coupling weaker than this is rounding, so the zero that it would make is at infinity.
@@ -42,11 +45,15 @@ class CouplingMatrix(Result):
         The dispersion dM/dΩ of each entry. It is zero by default.
     uncertainty : array_like, optional
         Each entry's standard error, which is infinite where the data cannot determine the entry.
+    unloaded_q_uncertainty, slope_uncertainty : array_like, optional
+        The same for each resonator's Q, and for each entry's dispersion.
 
     Attributes
     ----------
-    values, unloaded_q, slope, uncertainty : numpy.ndarray
-        Read-only copies of the arguments, with one Q for each resonator. `uncertainty` is None if not known.
+    values, unloaded_q, slope : numpy.ndarray
+        Read-only copies of the arguments, with one Q for each resonator.
+    uncertainty, unloaded_q_uncertainty, slope_uncertainty : numpy.ndarray or None
+        The same for the standard errors, each None if it is not known.
     order : int
         The number of resonators, N.
     band
@@ -70,6 +77,8 @@ class CouplingMatrix(Result):
     unloaded_q: Array
     slope: Array
     uncertainty: Array | None
+    unloaded_q_uncertainty: Array | None
+    slope_uncertainty: Array | None
 
     def __init__(
         self,
@@ -80,6 +89,8 @@ class CouplingMatrix(Result):
         unloaded_q: ArrayLike = np.inf,
         slope: ArrayLike | None = None,
         uncertainty: ArrayLike | None = None,
+        unloaded_q_uncertainty: ArrayLike | None = None,
+        slope_uncertainty: ArrayLike | None = None,
     ) -> None:
         matrix, band = _symmetric(values, "matrix"), Band(float(f0), float(bw))
         order, quality = len(matrix) - 2, np.asarray(unloaded_q, float)
@@ -90,11 +101,18 @@ class CouplingMatrix(Result):
             "values": matrix,
             "slope": frozen(np.zeros_like(matrix)) if slope is None else _symmetric(slope, "slope"),
             "uncertainty": None if uncertainty is None else frozen(uncertainty),
+            "slope_uncertainty": None if slope_uncertainty is None else frozen(slope_uncertainty),
         }
         for name, value in fields.items():
             if value is not None and value.shape != matrix.shape:
                 cause = "the {name} has another size than the matrix"
                 raise refusal("matrix-size-mismatch", cause, "Give one for each entry.", name=name)
+        quality_errors = None if unloaded_q_uncertainty is None else frozen(unloaded_q_uncertainty)
+        if quality_errors is not None and quality_errors.shape != (order,):
+            cause = "the standard errors of the unloaded Qs are unusable"
+            advice = "Give one for each of the {order:#resonator}."
+            raise refusal("bad-unloaded-q", cause, advice, order=order)
+        fields["unloaded_q_uncertainty"] = quality_errors
         fields |= {"f0": band.f0, "bw": band.bw, "unloaded_q": frozen(np.broadcast_to(quality, order))}
         for name, value in fields.items():
             object.__setattr__(self, name, value)
@@ -196,6 +214,39 @@ def entry_name(entry: tuple[int, int], order: int) -> str:
 def undetermined(errors: Array | None) -> list[tuple[int, int]]:
     """The entries (i, j), i ≤ j, whose standard error is infinite."""
     return [] if errors is None else [(i, j) for i, j in np.argwhere(np.triu(np.isinf(errors))).tolist()]
+
+
+def assumed_notes(matrix: CouplingMatrix) -> tuple[Finding, ...]:
+    """The note that names a matrix's undetermined values, if it has any. All that is made from it says so.
+
+    >>> errors = np.diag([0, np.inf, 0])
+    >>> assumed_notes(CouplingMatrix([[0, 1, 0], [1, 0, 1], [0, 1, 0]], 1e9, 1e7, uncertainty=errors))
+    ('Undetermined, and only assumed: resonator 1.',)
+    """
+    entries = undetermined(matrix.uncertainty)
+    names = [entry_name(entry, matrix.order) for entry in entries]
+    lossy = np.flatnonzero(undetermined_qs(matrix) & np.isfinite(matrix.unloaded_q)) + 1
+    names += [f"Qu {k}" for k in lossy.tolist() if (k, k) not in entries]
+    return (assumed_note(names),) if names else ()
+
+
+def marks_for(names: Collection[str], order: int) -> Array | None:
+    """Standard errors that are infinite for the entries which such a note names; None if it names none."""
+    nodes = range(order + 2)
+    marked = np.array([[entry_name((i, j), order) in names for j in nodes] for i in nodes])
+    return np.where(marked, np.inf, 0.0) if marked.any() else None
+
+
+def undetermined_qs(matrix: CouplingMatrix) -> Array:
+    """Which unloaded Qs are undetermined. Without standard errors, those of the undetermined resonators."""
+    if matrix.unloaded_q_uncertainty is not None:
+        return np.isinf(matrix.unloaded_q_uncertainty)
+    return np.isinf(standard_errors(matrix).diagonal()[1:-1])
+
+
+def standard_errors(matrix: CouplingMatrix) -> Array:
+    """Each entry's standard error, which is zero if none is stated, as for a design."""
+    return np.zeros(matrix.values.shape) if matrix.uncertainty is None else matrix.uncertainty
 
 
 def pencil(matrix: CouplingMatrix) -> tuple[Array, Array]:

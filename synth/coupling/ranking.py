@@ -12,6 +12,7 @@ import networkx as nx
 import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.propagation import rotated
 from synth.coupling.response import NodeVoltages
 from synth.coupling.rotations import distance, node_signs
 from synth.coupling.similarity import transform
@@ -87,8 +88,7 @@ def assess(
     values = np.where(abs(values) > _ROUNDING * abs(values).max(), values, 0)
     signs = node_signs(values, topology)
     values, rotation = values * np.outer(signs, signs) + 0.0, rotation * signs
-    quality, slope = _mixed_q(given, rotation), transform(given.slope, rotation)
-    matrix = CouplingMatrix(values, given.f0, given.bw, unloaded_q=quality, slope=slope)
+    matrix = rotated(given, values, rotation, topology, on_continuum=on_continuum)
     between = abs(np.triu(values, 1)[1:-1, 1:-1])
     sizes = between if between.max() > _NO_COUPLING else abs(np.triu(values, 1))
     present = tuple(pair for pair in topology.couplings if abs(values[pair]) > _NO_COUPLING)
@@ -111,23 +111,14 @@ def _sensitivity(values: Array, topology: Topology) -> float:
     return float(np.linalg.norm([voltages.derivatives(port, port, pairs) for port in (0, 1)], axis=1).max())
 
 
-def _mixed_q(given: CouplingMatrix, rotation: Array) -> Array:
-    """The diagonal of the rotated losses, as Qs. The rest would be resistive couplings."""
-    quality = given.unloaded_q
-    if (quality == quality[0]).all():
-        return quality
-    with np.errstate(divide="ignore", over="ignore"):
-        return 1 / ((1 / quality) @ rotation[1:-1, 1:-1] ** 2)
-
-
 def _loss_error(given: CouplingMatrix, matrix: CouplingMatrix, rotation: Array) -> float:
     """The largest |ΔS| that comes of leaving those resistive couplings out."""
     if (given.unloaded_q == given.unloaded_q[0]).all():
         return 0.0
     frequency = given.band.frequency(_BAND_AND_SKIRTS)
-    rotated = replace(matrix, values=transform(given.values, rotation))
+    whole = replace(matrix, values=transform(given.values, rotation))
     signs = rotation[np.ix_([0, -1], [0, -1])]
-    return float(abs(rotated.response(frequency) - transform(given.response(frequency), signs)).max())
+    return float(abs(whole.response(frequency) - transform(given.response(frequency), signs)).max())
 
 
 def _fewest_negative(couplings: tuple[Pair, ...], negative: tuple[Pair, ...]) -> tuple[Pair, ...]:

@@ -67,7 +67,7 @@ def scattering(values: Array, damping: ArrayLike, lowpass: Array, slope: Array |
             inverse[block], accurate = modes.at_ports(lowpass[block])
             pending[block] = ~accurate
     for block in _blocks(pending, values.size):
-        inverse[block] = _solve_directly(constant, linear, lowpass[block])[:, [0, -1]]
+        inverse[block] = _at_ports(constant, linear, lowpass[block])
     return np.eye(2) + np.array([[2j, -2j], [-2j, 2j]]) * inverse
 
 
@@ -226,6 +226,20 @@ def _columns(constant: Array, linear: Array, lowpass: Array) -> Array:
 def _solve_directly(constant: Array, linear: Array, lowpass: Array) -> Array:
     """The ports' columns of A⁻¹, as (frequency, node, port), by one LU decomposition for each frequency."""
     return np.linalg.solve(constant + lowpass[:, None, None] * linear, np.eye(len(constant))[:, [0, -1]])
+
+
+def _at_ports(constant: Array, linear: Array, lowpass: Array) -> Array:
+    """The ports' entries of A⁻¹, as (frequency, port, port), by direct solves.
+
+    A is singular at the frequency of a lossless mode that no port sees. That mode has no voltage at the
+    ports, so every solution of the equations gives the same S, and the least-squares one serves.
+    """
+    try:
+        return _solve_directly(constant, linear, lowpass)[:, [0, -1]]
+    except np.linalg.LinAlgError:
+        if len(lowpass) > 1:
+            return np.concatenate([_at_ports(constant, linear, half) for half in np.array_split(lowpass, 2)])
+        return np.linalg.pinv(constant + lowpass[0] * linear)[np.ix_([0, -1], [0, -1])][None]
 
 
 def _blocks(chosen: Array, entries_per_point: int) -> list[Array]:

@@ -112,7 +112,7 @@ def descend(
     """From each starting Q, minimise ‖weights × (entries of Qᵀ M Q − targets)‖. Returns each Q and that norm.
 
     This is Levenberg-Marquardt on the orthogonal group: the angles are measured afresh from each iterate.
-    The starts may be complex, and each may have its own targets.
+    The starts may be complex, and each may have its own matrix and its own targets.
     """
     weight = np.broadcast_to(weights, len(entries))
     wanted = np.broadcast_to(targets, (len(starts), len(entries)))
@@ -127,7 +127,7 @@ def descend(
         residual = weight * (entries.of(matrices[active]) - wanted[active])
         angles = _damped_step(weight[:, None] * entries.jacobian(matrices[active]), residual, damping[active])
         tried = rotations[active] @ entries.cayley(angles)
-        transformed = transform(values, tried)
+        transformed = transform(values[active] if values.ndim > 2 else values, tried)
         new, old = (abs(weight * (entries.of(transformed) - wanted[active])) ** 2).sum(-1), cost[active]
         better = new < old
         moved = active[better]

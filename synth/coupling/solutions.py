@@ -4,13 +4,13 @@
 fits the topology only nearly is refined by least squares. `ranking` orders them, and `verdict` explains them.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from synth.coupling import verdict
+from synth.coupling.bench import in_band
 from synth.coupling.enumeration import RealSolutions, check_size, real_solutions
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.ranking import Merit, Solution, assess
@@ -47,7 +47,8 @@ class TopologySolutions(CheckedResult):
     topology : str
         The topology, as it would be typed.
     matrices : tuple of CouplingMatrix
-        The real solutions, best first.
+        The real solutions, best first. If the given matrix has standard errors, each has bounds on its own,
+        which are infinite for the values that depend on an undetermined one.
     merits : tuple
         For each matrix, its `negative_couplings`, `sensitivity`, `largest_coupling`, `smallest_coupling`,
         `error` in S, `distance` from `near`, and whether it is `on_continuum`.
@@ -64,7 +65,7 @@ class TopologySolutions(CheckedResult):
     checks : tuple
         The error in the response, and whether the search finished. `passed` tells whether all hold.
     notes : tuple of str
-        How many solutions there are, how sure that is, and what became of loss and dispersion.
+        How many solutions there are, how sure that is, and what became of loss, dispersion and errors.
 
     Examples
     --------
@@ -140,7 +141,7 @@ def solve_topology(
     _check_input(matrix, near, limit)
     topology, budget = Topology.parse(to, matrix.order), Budget.of(time_limit, progress)
     check_size(topology, Call(to="folded"))
-    wanted, target = _lossless_response(matrix.values), None if near is None else _in_band(near, matrix)
+    wanted, target = _lossless_response(matrix.values), None if near is None else in_band(near, matrix.band).values
     if not is_canonical(topology):
         _check_coupled(matrix.values, wanted)
     values, rotation = _without_surplus_zeros(matrix.values, topology, wanted, limit)
@@ -203,14 +204,6 @@ def _check_coupled(values: Array, response: Array) -> None:
     if np.linalg.svd(shifted, compute_uv=False).min() < _UNCOUPLED * abs(values).max():
         cause = "a resonance of the matrix is coupled to neither port, so its response is of a lower order"
         raise refusal("uncoupled-resonance", cause, "Couple that resonator, or remove it.")
-
-
-def _in_band(near: CouplingMatrix, matrix: CouplingMatrix) -> Array:
-    """The same resonant frequencies and coupling bandwidths, normalised to the other matrix's band."""
-    scale = np.r_[1, np.full(near.order, math.sqrt(near.bw / matrix.bw)), 1]
-    values, resonators = near.values * np.outer(scale, scale), np.arange(1, near.order + 1)
-    values[resonators, resonators] = -matrix.band.lowpass(near.band.frequency(-near.values.diagonal()[1:-1]))
-    return values
 
 
 def _without_surplus_zeros(

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from synth.coupling.enumeration import RealSolutions, SearchRecord
-from synth.coupling.matrix import CouplingMatrix, transmission_zeros
+from synth.coupling.matrix import CouplingMatrix, entry_name, transmission_zeros, undetermined
 from synth.coupling.ranking import Solution
 from synth.coupling.rotations import rotate_to, to_folded
 from synth.coupling.search import MOST_SOLUTIONS
@@ -149,8 +149,20 @@ def rotation_notes(given: CouplingMatrix, solutions: Sequence[Solution]) -> Iter
             cause += " A dM/dΩ of up to {stray:.2g} then lies where there is no coupling."
         yield Finding("dispersion-rotated", cause, stray=stray)
     if given.uncertainty is not None:
-        cause = "The standard errors are dropped: they cannot be rotated without their correlations."
-        yield Finding("errors-dropped", cause)
+        yield Finding(
+            "errors-bounded",
+            "The standard errors are upper bounds. A matrix does not hold their correlations, so wherever a "
+            "rotation mixes entries, the worst correlations are assumed.",
+            "For a solution's own errors, give the sweep to {function.extract} with {arg.topology} and "
+            "{arg.near}.",
+        )
+    if names := [entry_name(entry, given.order) for entry in undetermined(given.uncertainty)]:
+        yield Finding(
+            "solutions-assumed",
+            "The given matrix leaves {entries} undetermined. What depends on that is undetermined in each "
+            "solution, and other values there may give another number of real solutions.",
+            entries=names,
+        )
     if abs(given.values.diagonal()[[0, -1]]).max() > _NEGLIGIBLE:
         cause = "The source or the load has an offset of its own. No rotation changes that, so it is kept."
         yield Finding("port-offset-kept", cause)

@@ -2,6 +2,7 @@
 
 matrix.json holds the band, the matrix and the Qs, and the dispersion and standard errors if there are any. A
 bare matrix is a table of numbers: N+2 or N×N, whole or one triangle, with or without labels for its nodes.
+A comment in it may name the undetermined entries.
 """
 
 import math
@@ -11,12 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, marks_for
 from synth.data.arrays import Array
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Call
 from synth.data.limits import check_order
 from synth.data.stored import is_json_object, read_stored
+from synth.data.sweep import assumed_notes_in
 from synth.data.tables import Row, Table, parse_table, without_labels
 from synth.data.text import FilePath, naming, read_text
 
@@ -25,6 +27,12 @@ FORMAT, VERSION = "synth.matrix", 1
 # The labels that other tools give to the rows of the ports.
 _SOURCE = re.compile(r"s|src|source|in|input|p(ort)? ?1", re.IGNORECASE)
 _LOAD = re.compile(r"l|load|out|output|p(ort)? ?2", re.IGNORECASE)
+# The keys that hold standard errors, and the matrix's names for them.
+_ERRORS = {
+    "uncertainty": "uncertainty",
+    "qu_uncertainty": "unloaded_q_uncertainty",
+    "slope_uncertainty": "slope_uncertainty",
+}
 _SAME_BAND = 1e-6  # A band typed to seven digits is the stored one.
 
 
@@ -78,7 +86,8 @@ def read_matrix(
         if f0 is None or bw is None:
             cause = "a bare matrix does not state its band"
             raise refusal("matrix-without-band", cause, "Give {arg.f0} and {arg.bw}.")
-        return CouplingMatrix(values, f0, bw)
+        names = [name for note in assumed_notes_in(text) for name in note.values["entries"]]
+        return CouplingMatrix(values, f0, bw, uncertainty=marks_for(names, len(values) - 2))
 
 
 def matrix_document(matrix: CouplingMatrix) -> dict[str, Any]:
@@ -93,8 +102,9 @@ def matrix_document(matrix: CouplingMatrix) -> dict[str, Any]:
     }
     if matrix.slope.any():
         document["slope"] = matrix.slope.tolist()
-    if matrix.uncertainty is not None:
-        document["uncertainty"] = _with_nulls(matrix.uncertainty)
+    for key, name in _ERRORS.items():
+        if (errors := getattr(matrix, name)) is not None:
+            document[key] = _with_nulls(errors)
     return document
 
 
@@ -108,13 +118,14 @@ def matrix_from_document(document: dict[str, Any]) -> CouplingMatrix:
         for key, name, depth, nullable in (
             ("qu", "unloaded_q", 1, True),
             ("slope", "slope", 2, False),
-            ("uncertainty", "uncertainty", 2, True),
+            *((key, name, 1 if key == "qu_uncertainty" else 2, True) for key, name in _ERRORS.items()),
         )
         if document.get(key) is not None
     }
-    if "uncertainty" in optional and (optional["uncertainty"] < 0).any():
-        cause = '"uncertainty" has a negative entry'
-        raise refusal("negative-uncertainty", cause, "Give standard errors, or null.")
+    for key, name in _ERRORS.items():
+        if name in optional and (optional[name] < 0).any():
+            cause = '"{key}" has a negative entry'
+            raise refusal("negative-uncertainty", cause, "Give standard errors, or null.", key=key)
     f0, bw = (float(_field(document, key, 0)) for key in ("f0_hz", "bw_hz"))
     return CouplingMatrix(values, f0, bw, **optional)
 
