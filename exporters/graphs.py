@@ -1,5 +1,7 @@
 """Jinja filters that read a circuit graph or a coupling graph."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 REFERENCE_PIN = "ref"  # The pin that takes the place of node 0. No circuit has a net of this name.
@@ -33,7 +35,13 @@ def arcs(couplings: Any) -> list[dict[str, Any]]:
             "left": min(place[a], place[b]),
             "span": abs(place[a] - place[b]),
             "name": f"{a}-{b}",
-            "value": value,
+            "value": edge["coupling"],
+            "uncertainty": edge.get("uncertainty"),
         }
-        for a, b, value in couplings.edges(data="coupling")
+        for a, b, edge in couplings.edges(data=True)
     ]
+
+
+def undetermined(entry: Mapping[str, Any]) -> bool:
+    """Whether the data leave a resonator or a coupling of a coupling graph open."""
+    return entry.get("uncertainty") == math.inf

@@ -66,7 +66,7 @@ def bandpass_circuit(
     title = f"Band-pass filter of order {matrix.order} at {band}; {form} form."
     span = span or bandpass_span(matrix)
     mapped = map_matrix(matrix, span, CIRCUIT_SIGNS) if form == "state-space" else None
-    circuit = new_circuit(z0, mapped.span if mapped else span, title)
+    circuit = new_circuit(z0, mapped.span if mapped else span, title, *assumed_notes(matrix))
     circuit.graph["form"] = form
     ports = ["f1", "f2"] if extensions else circuit.graph["ports"]
     # Phase shifts of +90° and −90° undo the circuit's negated reflections, and leave S21 alone.

@@ -127,7 +127,8 @@ def in_band(matrix: CouplingMatrix, band: Band) -> CouplingMatrix:
         return matrix
     scale = np.r_[1, np.full(matrix.order, np.sqrt(matrix.bw / band.bw)), 1]
     scale, resonators = np.outer(scale, scale), np.arange(1, matrix.order + 1)
-    values, own = matrix.values * scale, 1 + matrix.slope.diagonal()[1:-1]
+    values = (matrix.values + matrix.band.lowpass(band.f0) * matrix.slope) * scale
+    own = 1 + matrix.slope.diagonal()[1:-1]
     values[resonators, resonators] = -own * band.lowpass(resonator_frequencies(matrix))
     stretch = scale * band.bw / matrix.bw  # Of dM/dΩ, since Ω is scaled too.
     return CouplingMatrix(

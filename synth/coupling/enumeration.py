@@ -312,6 +312,17 @@ def complex_rotations(matrix: Array, topology: Topology, budget: Budget, record:
     return found[np.isfinite(found).all((1, 2))]
 
 
+def can_list(topology: Topology, budget: Budget) -> bool:
+    """Whether `complex_rotations` can solve every section of a topology within the budget."""
+    parts = sections(topology)
+    for part in [topology] if len(parts) == 1 else [part.topology for part in parts]:
+        if part and not forcing_steps(part):
+            whole = completion(part)
+            if not whole or general_solutions(whole, budget) is None:
+                return False
+    return True
+
+
 class _UnsolvableSection(Exception):
     """Neither a closed form nor homotopy continuation can list a section's solutions."""
 

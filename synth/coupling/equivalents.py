@@ -4,18 +4,19 @@ Extraction, de-embedding and tuning all ask for them here. Each then chooses by 
 resonators' unequal losses, a design, or the last sweep.
 
 The search is bounded by its work and never by time. Where a section has too many solutions for that, they are
-sought by local descents instead, which may miss some.
+sought by local descents instead, which may miss some. `search_notes` tells the user so.
 """
 
 import numpy as np
 
-from synth.coupling.enumeration import SearchRecord, complex_rotations, real_solutions
-from synth.coupling.rotations import arrow_rotation, folded_rotation, matching_signs, modal_rotation
+from synth.coupling.enumeration import SearchRecord, can_list, complex_rotations, real_solutions
+from synth.coupling.rotations import alignment, arrow_rotation, folded_rotation, matching_signs, modal_rotation
 from synth.coupling.search import Budget
-from synth.coupling.similarity import misfits_outside, nearest_real, transform
+from synth.coupling.similarity import descend, forbidden_entries, misfits_outside, nearest_real, transform
 from synth.coupling.structure import spare_couplings
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
+from synth.data.findings import Finding
 
 ALIKE = 0.02  # Matrices that differ by less in every entry call for the same screws, and count as one.
 
@@ -57,6 +58,23 @@ def rotations_to_others(values: Array, topology: Topology) -> tuple[Array, Array
     close = misfits < _NEARLY
     new = unlike([values, *transform(values, rotations[close]) * topology.allowed])[1:]
     return rotations[close][new], misfits[close][new]
+
+
+def rotation_between(values: Array, other: Array, topology: Topology) -> Array:
+    """The rotation that carries a matrix on to `other`, which has the topology and about the same response."""
+    rotation = descend(values, forbidden_entries(topology), alignment(values, other)[None])[0][0]
+    return rotation * matching_signs(transform(values, rotation), other)
+
+
+def search_notes(topology: Topology) -> tuple[Finding, ...]:
+    """A note if the functions here seek a topology's solutions by local descents, and so may miss some."""
+    if _canonical_form(topology) or spare_couplings(topology) or can_list(topology, _BUDGET):
+        return ()
+    cause = (
+        "This topology has too many solutions to list here, so they were sought by local descents. Other "
+        "matrices with the same response may have been missed, and one of those may be the filter's."
+    )
+    return (Finding("solutions-by-descent", cause, "{function.solve_topology} makes a full search."),)
 
 
 def unlike(matrices: list[Array]) -> Array:

@@ -225,8 +225,7 @@ def assumed_notes(matrix: CouplingMatrix) -> tuple[Finding, ...]:
     """
     entries = undetermined(matrix.uncertainty)
     names = [entry_name(entry, matrix.order) for entry in entries]
-    lossy = np.flatnonzero(undetermined_qs(matrix) & np.isfinite(matrix.unloaded_q)) + 1
-    names += [f"Qu {k}" for k in lossy.tolist() if (k, k) not in entries]
+    names += [f"Qu {k}" for k in np.flatnonzero(undetermined_qs(matrix)) + 1 if (k, k) not in entries]
     return (assumed_note(names),) if names else ()
 
 
@@ -238,10 +237,10 @@ def marks_for(names: Collection[str], order: int) -> Array | None:
 
 
 def undetermined_qs(matrix: CouplingMatrix) -> Array:
-    """Which unloaded Qs are undetermined. Without standard errors, those of the undetermined resonators."""
-    if matrix.unloaded_q_uncertainty is not None:
-        return np.isinf(matrix.unloaded_q_uncertainty)
-    return np.isinf(standard_errors(matrix).diagonal()[1:-1])
+    """Which finite Qs are undetermined. Without standard errors, those of the undetermined resonators."""
+    errors = matrix.unloaded_q_uncertainty
+    errors = standard_errors(matrix).diagonal()[1:-1] if errors is None else errors
+    return np.isinf(errors) & np.isfinite(matrix.unloaded_q)
 
 
 def standard_errors(matrix: CouplingMatrix) -> Array:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from synth.coupling.equivalents import search_notes
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array, rms
@@ -21,7 +22,7 @@ from synth.data.errors import refusal
 from synth.data.findings import Finding
 from synth.data.sweep import Sweep
 from synth.tuning.entries import determined_values, entries_of
-from synth.tuning.fitting import fit_unit, solutions_of
+from synth.tuning.fitting import fit_unit, solutions_of, target_notes
 from synth.tuning.regression import Regression, Terms, infer_positions
 from synth.tuning.screws import (
     Column,
@@ -89,8 +90,8 @@ def fit_screws(
     errors[:, moved_screws(positions)] = best.move_errors
     files = tuple(names.values())
     record = Record(solutions[best.solution], columns, files, positions, best.model.observed, errors)
-    screws = Screws(record, best.model)
-    return replace(screws, notes=(*left_out, *_solution_notes(best, others), *_screw_notes(screws)))
+    screws, limits = Screws(record, best.model), (*target_notes(target), *search_notes(topology))
+    return replace(screws, notes=(*left_out, *limits, *_solution_notes(best, others), *_screw_notes(screws)))
 
 
 def terms_of(

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix, entry_name, node_names
+from synth.coupling.matrix import CouplingMatrix, entry_name, node_names, standard_errors
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.wording import si_prefix
@@ -34,7 +34,14 @@ _STATES = {
 @lru_cache(maxsize=16)
 def topology_of(matrix: CouplingMatrix) -> Topology:
     """The couplings that a matrix has."""
-    return Topology.from_mask(abs(matrix.values) > _ROUNDING)
+    return Topology.from_mask(couplings_of(matrix))
+
+
+def couplings_of(matrix: CouplingMatrix) -> Array:
+    """The mask of the entries that a matrix has, even if they are undetermined and were left at zero."""
+    present = (abs(matrix.values) > _ROUNDING) | np.isinf(standard_errors(matrix))
+    np.fill_diagonal(present, [False, *[True] * matrix.order, False])
+    return present
 
 
 def entries_of(matrix: CouplingMatrix) -> tuple[Entry, ...]:
@@ -57,14 +64,14 @@ def scatter(numbers: Array, entries: tuple[Entry, ...], order: int) -> Array:
     return values
 
 
-def standard_errors(matrix: CouplingMatrix, entries: tuple[Entry, ...]) -> Array:
+def entry_errors(matrix: CouplingMatrix, entries: tuple[Entry, ...]) -> Array:
     """The entries' standard errors: zero for a design, and infinite where the data did not determine them."""
-    return np.zeros(len(entries)) if matrix.uncertainty is None else gather(matrix.uncertainty, entries)
+    return gather(standard_errors(matrix), entries)
 
 
 def determined_values(matrices: Sequence[CouplingMatrix], entries: tuple[Entry, ...]) -> Array:
     """The entries' values as (matrix, entry), with NaN for those that are undetermined."""
-    known = np.isfinite([standard_errors(matrix, entries) for matrix in matrices])
+    known = np.isfinite([entry_errors(matrix, entries) for matrix in matrices])
     return np.where(known, [gather(matrix.values, entries) for matrix in matrices], np.nan)
 
 

@@ -11,11 +11,11 @@ from itertools import compress
 
 import numpy as np
 
-from synth.coupling.equivalents import equivalent_matrices, sign_flips, unlike
-from synth.coupling.matrix import CouplingMatrix, label
+from synth.coupling.equivalents import equivalent_matrices, rotation_between, sign_flips, unlike
+from synth.coupling.matrix import CouplingMatrix, entry_name, label, undetermined
+from synth.coupling.propagation import rotated
 from synth.coupling.structure import spare_couplings
 from synth.coupling.topology import NAMES, Topology
-from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Call, Finding
@@ -25,6 +25,7 @@ from synth.tuning.entries import Entry, topology_of
 
 # An extraction's notes on what tuning decides, or says, for itself.
 _BESIDE_THE_POINT = {"several-solutions", "dispersion", "undetermined-couplings"}
+_OF_THE_TARGET = {"order", "f0", "bw", "common_port"}  # The settings of a fit that the target fixes.
 _TOPOLOGY_CHECK = "topology against data"
 _FAINT = 0.25  # The share of the limit that faint stray couplings, which real filters have, may leave.
 _FIRM = 0.1  # A larger standard error leaves room for a false minimum to be the cause of a misfit.
@@ -63,10 +64,14 @@ def fit_unit(
 
 
 def for_target(error: InputError, *, multiplexer: bool = False) -> InputError:
-    """A fit's refusal of a sweep, with no cures, and with the target blamed for the settings that it gave."""
+    """A fit's refusal of a sweep, with the target blamed for the settings that it gave.
+
+    Of its cures, only those stay that take the sweep to another function.
+    """
     found = error._finding
-    if not found.arguments & {"order", "f0", "bw", "common_port"}:
-        return InputError(found.with_cures(), path=error.path)
+    if not found.arguments & _OF_THE_TARGET:
+        elsewhere = [cure.on(error.path) for cure in found.cures if cure.function and error.path]
+        return InputError(found.with_cures(*elsewhere), path=error.path)
     advice = (
         "Check that port 1 is the common one, and that {arg.target} gives the channels in their ports' order."
         if multiplexer
@@ -79,6 +84,9 @@ def for_target(error: InputError, *, multiplexer: bool = False) -> InputError:
 
 def _for_tuning(found: Finding, target: CouplingMatrix, topology: Topology) -> Finding:
     """An extraction's finding, with only the advice that `tune` and `calibrate` can take."""
+    if found.arguments & _OF_THE_TARGET:
+        advice = "Check that the sweep and {arg.target} are of the same filter."
+        return Finding(found.code, "{cause}", advice, **{**found.values, "cause": found.cause})
     if found.code != "stray-coupling":
         return found.without_advice() if found.arguments else found.with_cures()
     # The extraction's cure names the whole topology, and `tune` takes only the strays.
@@ -118,22 +126,36 @@ def strays_of(topology: Topology, target: CouplingMatrix) -> tuple[Entry, ...]:
     return tuple(pair for pair in topology.couplings if pair not in topology_of(target).couplings)
 
 
-def solutions_of(source: Extraction | CouplingMatrix, like: CouplingMatrix) -> list[CouplingMatrix]:
-    """Every real matrix with the response of `source`, itself first, with the signs of `like`."""
+def solutions_of(
+    source: Extraction | CouplingMatrix, like: CouplingMatrix, topology: Topology | None = None
+) -> list[CouplingMatrix]:
+    """Every real matrix with the response of `source`, itself first, with the signs of `like`.
+
+    Each has its own standard errors. A matrix's solutions are those of its own topology, unless one is given.
+    """
     if isinstance(source, Extraction):
         return [with_signs_of(matrix, like) for matrix in source.solutions]
-    found = equivalent_matrices(source.values, topology_of(source))
-    return _with_others(source, list(compress(found, unlike([source.values, *found])[1:])), like)
+    topology = topology or topology_of(source)
+    found = equivalent_matrices(source.values, topology)
+    others = [
+        rotated(source, values, rotation_between(source.values, values, topology), topology)
+        for values in compress(found, unlike([source.values, *found])[1:])
+    ]
+    return [with_signs_of(matrix, like) for matrix in (source, *others)]
 
 
 def unrefined_solutions(fit: Extraction, like: CouplingMatrix) -> list[CouplingMatrix]:
-    """The same for a fit, but with the others only transformed and not fitted again, which is quick."""
-    return _with_others(fit.matrix, fit._fits.others, like)
+    """The same for a fit, but quick: the others are only transformed, and borrow all but their values."""
+    others = (replace(fit.matrix, values=values) for values in fit._fits.others)
+    return [with_signs_of(matrix, like) for matrix in (fit.matrix, *others)]
 
 
-def _with_others(matrix: CouplingMatrix, others: list[Array], like: CouplingMatrix) -> list[CouplingMatrix]:
-    """A matrix, then other solutions that borrow its unloaded Qs, dispersion and standard errors."""
-    return [with_signs_of(x, like) for x in (matrix, *(replace(matrix, values=values) for values in others))]
+def target_notes(target: CouplingMatrix) -> tuple[Finding, ...]:
+    """A note if a golden unit's matrix leaves some values undetermined."""
+    if not (names := [entry_name(entry, target.order) for entry in undetermined(target.uncertainty)]):
+        return ()
+    cause = "The target leaves {entries} undetermined, so there is no value to tune that to."
+    return (Finding("target-undetermined", cause, "Give a design as the target instead.", entries=names),)
 
 
 def with_signs_of(matrix: CouplingMatrix, like: CouplingMatrix) -> CouplingMatrix:

@@ -12,7 +12,7 @@ from numbers import Integral
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix, Target, as_matrix, entry_name
+from synth.coupling.matrix import CouplingMatrix, Target, as_matrix, assumed_notes, entry_name, standard_errors
 from synth.data.arrays import Array, frozen
 from synth.data.errors import refusal
 from synth.data.findings import Call, Finding
@@ -237,6 +237,12 @@ def _tolerance_note(shift: float, share: float, distribution: str) -> Finding:
 
 def _nominal_notes(limits: Specification, levels: Array) -> Iterator[Finding]:
     """What makes a yield mean less than it seems to, from the `levels` of the nominal filter."""
+    if names := [name for note in assumed_notes(limits.nominal) for name in note.values["entries"]]:
+        cause = "The matrix leaves {entries} undetermined, so this is the yield of an assumed filter."
+        yield Finding("yield-assumed", cause, "Give the design, or a matrix that is complete.", entries=names)
+    elif error := float(standard_errors(limits.nominal).max()):
+        cause = "The matrix's own standard errors, of up to {error:.2g}, are not among the tolerances."
+        yield Finding("errors-not-drawn", cause, error=error)
     for name, margin in zip(limits.names, limits.margins(levels)[0], strict=True):
         if margin < 0:
             cause = "The nominal filter itself misses {limit} by {short_db:.3g} dB."

@@ -19,14 +19,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from synth.coupling.equivalents import ALIKE
+from synth.coupling.equivalents import ALIKE, search_notes
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.response import NodeVoltages
 from synth.coupling.rotations import distance
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.errors import refusal
-from synth.data.findings import Call
+from synth.data.findings import Call, Finding
 from synth.data.wording import format_quantity
 from synth.estimation.least_squares import least_squares
 from synth.estimation.prior import Prior
@@ -38,10 +38,10 @@ from synth.tuning.entries import (
     entries_of,
     gather,
     scatter,
-    standard_errors,
+    entry_errors,
     topology_of,
 )
-from synth.tuning.fitting import solutions_of, strays_of, with_strays
+from synth.tuning.fitting import solutions_of, strays_of, target_notes, with_strays
 from synth.tuning.metrics import ResponseMetrics, node_voltages
 from synth.tuning.screws import Move, ScrewAdvice, ScrewAdvisor, Screws, Turn, supported_solution
 
@@ -104,6 +104,11 @@ class TuningTarget:
         """Return loss and rejection, beside this target's."""
         return ResponseMetrics(self.matrix)
 
+    @cached_property
+    def notes(self) -> tuple[Finding, ...]:
+        """What limits every comparison with this target."""
+        return (*target_notes(self.matrix), *search_notes(self.topology))
+
     def check_start(self, start: CouplingMatrix) -> None:
         """Refuse the matrix of an earlier sweep if it belongs to another filter."""
         if start.order != self.matrix.order or not _same_band(start, self.matrix):
@@ -119,19 +124,22 @@ class TuningTarget:
     def compare(self, solutions: Sequence[CouplingMatrix], last: CouplingMatrix | None) -> Comparison:
         """Choose among the solutions of a sweep, and take the differences from the target.
 
-        Where a rival solution differs, the difference is added to the entry's standard error.
+        Where a rival solution differs, the difference is added to the entry's standard error. What a rival
+        leaves undetermined is undetermined.
         """
         goals = np.array([self._goal(solution) for solution in solutions])
         differences = determined_values(solutions, self.entries) - gather(goals, self.entries)
-        differences[:, np.isinf(standard_errors(self.matrix, self.entries))] = np.nan
+        differences[:, np.isinf(entry_errors(self.matrix, self.entries))] = np.nan
         if self._advisor is None:
             best, rivals, moves, turns = ScrewAdvice(*_nearest_solution(solutions, self.matrix, last))
         else:
             best, rivals, moves, turns = self._advisor.advise(differences)
         matrix, deltas = solutions[best], differences[best]
-        errors = np.hypot(*(standard_errors(x, self.entries) for x in (matrix, self.matrix)))
+        errors = np.hypot(*(entry_errors(x, self.entries) for x in (matrix, self.matrix)))
         doubts = np.nan_to_num(abs(differences[list(rivals)] - deltas)).max(axis=0, initial=0)
-        found = deviations(self.matrix, self.entries, deltas, np.hypot(errors, doubts))
+        unknown = np.isnan(differences[[best, *rivals]]).any(axis=0)
+        deltas, errors = np.where(unknown, np.nan, deltas), np.where(unknown, np.inf, np.hypot(errors, doubts))
+        found = deviations(self.matrix, self.entries, deltas, errors)
         disputed = [found[k].name for k in np.argsort(-doubts) if doubts[k] > ALIKE]
         return Comparison(matrix, goals[best], found, moves, turns, disputed, best == 0 and not rivals)
 

@@ -8,22 +8,24 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import cycle
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix, Target, as_matrix, entry_name
+from synth.coupling.matrix import CouplingMatrix, Target, as_matrix, undetermined
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
-from synth.data.errors import refusal
+from synth.data.check import Check
+from synth.data.errors import InputError, refusal
 from synth.data.findings import Call, Finding, as_findings
 from synth.data.limits import check_limit
 from synth.data.sweep import Network, Sweep, as_sweep, assumed_entries
 from synth.extraction import Extraction
 from synth.extraction.pipeline import LIMIT
 from synth.tuning.fitting import fit_unit, solutions_of, unrefined_solutions, with_signs_of, with_strays
-from synth.tuning.metrics import SHOWN_SPAN
+from synth.tuning.recovered import as_unit, error_notes, in_topology, needs_fit, on_target, swept, with_errors_of, with_marks
 from synth.tuning.screws import Screws
 from synth.tuning.target import Comparison, TuningTarget
 from synth.tuning.verdict import MultiplexerTuning, Surroundings, Tuning, advise
@@ -38,7 +40,7 @@ Topologies = str | Topology | Sequence[str | Topology | None] | None
 TOLERANCE_DB = 1.0  # The return loss that a tuned filter may lack by default: 12 % more reflection.
 
 _MAX_TOLERANCE_DB = 20  # About a whole return loss, so that any filter would pass.
-_MATRIX_SWEEP = np.linspace(-SHOWN_SPAN, SHOWN_SPAN, 401)  # Ω at which a matrix stands in for a sweep.
+_PASSES = 0.03  # An |S21| of −30 dB: a detuned filter passes more somewhere in its band, and leakage less.
 
 
 @overload
@@ -81,7 +83,8 @@ def tune(
     ----------
     sweep : Sweep, skrf.Network or CouplingMatrix
         The measurement. A multiplexer's port 1 is the common one. A matrix, such as a de-embedded channel's,
-        may stand for the sweep, and keeps its standard errors.
+        may stand for the sweep, in any topology. It keeps its standard errors, and what it leaves
+        undetermined gets no advice.
     target : CouplingMatrix, result with a `matrix`, list of those, or Deembedding
         A design or a golden unit, which gives the order, the band and the topology. For a multiplexer, give
         one for each channel in the order of the ports, or what `deembed` found for a golden unit.
@@ -169,47 +172,68 @@ class Tuner:
 
     def tune(self, measured: Sweep | Network | Target, start: Any) -> Advice:
         """The advice for a sweep, from a `start` as `tune` takes it."""
-        sweep, errors = _measurement(measured, self.targets[0].matrix)
+        unit = as_matrix(measured) if isinstance(getattr(measured, "matrix", measured), CouplingMatrix) else None
+        sweep = swept(unit) if unit else as_sweep(measured)
         if sweep.ports != len(self.targets) + 1:
-            raise refusal(
-                "wrong-port-count",
-                "the sweep has {ports:#port}, where {expected} are expected",
-                "Pick a filter's two with {arg.ports}, or give a multiplexer one target for each channel.",
-                ports=sweep.ports,
-                expected=len(self.targets) + 1,
-                path=sweep.source,
-            )
+            raise _wrong_ports(sweep, self.targets)
         if start is not None and hasattr(start, "channels") != (len(self.targets) > 1):
             cause, advice = "the start is not of this kind of device", "Leave out {arg.start}."
             raise refusal("start-for-other-device", cause, advice, Call(start=None))
         if len(self.targets) == 1:
-            return self._tune_filter(sweep, errors, start)
+            unit = unit and as_unit(unit, self.targets[0])
+            if unit and not needs_fit(unit, self.targets[0]):
+                return self._tune_matrix(unit, start)
+            return self._tune_sweep(sweep, unit, start)
         from synth.tuning.channels import tune_channels  # A single filter need not load the de-embedding.
 
         return tune_channels(sweep, self.targets, self.junction, start, self.tolerance, self.limit)
 
-    def _tune_filter(self, sweep: Sweep, errors: Array | None, start: Target | None) -> Tuning:
-        """One filter's advice. The goal is the target's return loss, or what the unit's Qs leave of it."""
-        target = self.targets[0]
+    def _tune_sweep(self, sweep: Sweep, unit: CouplingMatrix | None, start: Target | None) -> Tuning:
+        """One filter's advice from a fit. The sweep may be the response of a `unit`, or a saved one."""
+        target, assumed = self.targets[0], assumed_entries(sweep)
         begin, last = _starting_point(start, target)
         fit = fit_unit(sweep, target.matrix, target.topology, self.limit, start=begin, last=last)
-        comparison, metrics = _compare(fit, errors, target, last), target.metrics
+        notes = as_findings(sweep.notes)
+        if unit:
+            solutions = [with_errors_of(unit, x, target) for x in solutions_of(fit, target.matrix)]
+            comparison, notes = target.compare(solutions, last), error_notes(unit)
+        elif assumed:
+            solutions = [with_marks(x, assumed, target) for x in solutions_of(fit, target.matrix)]
+            cause = "This sweep is a model, which has no standard errors."
+            comparison = target.compare(solutions, last)
+            notes = (Finding("sweep-is-model", cause, "Its matrix.json gives them."),)
+        else:
+            comparison = _compare(fit, target, last)
         cable_gains = np.exp([[-2 * extension.loss] for extension in fit.feeds])
-        swept = metrics.swept_return_loss(
-            fit.sweep.frequency, np.einsum("fpp->pf", fit.sweep.s) / cable_gains
-        )
-        around = Surroundings(
-            return_loss=lambda values: metrics.return_loss(values, comparison.matrix),
-            goal=min(
-                metrics.target_return_loss, metrics.return_loss(target.matrix.values, comparison.matrix)
-            ),
-            swept=np.nan if errors is not None and np.isinf(errors).any() else swept,
-            target_response=target.matrix.response,
-            sweep=fit.sweep,
-            checks=fit.checks,
-            notes=(*as_findings(sweep.notes), *fit.notes),
-            fit=fit,
-        )
+        reflections = np.einsum("fpp->pf", fit.sweep.s) / cable_gains
+        seen = np.nan if assumed else target.metrics.swept_return_loss(fit.sweep.frequency, reflections)
+        return self._advise(comparison, seen, fit.sweep, fit.checks, (*notes, *fit.notes), fit)
+
+    def _tune_matrix(self, unit: CouplingMatrix, start: Target | None) -> Tuning:
+        """One filter's advice from its matrix, with no fit."""
+        target = self.targets[0]
+        matrix, check, notes = in_topology(unit, target, self.limit)
+        solutions = solutions_of(matrix, target.matrix, target.topology)
+        comparison = target.compare(solutions, _starting_point(start, target)[1])
+        matrix = on_target(comparison.matrix, target)
+        seen = np.nan if undetermined(matrix.uncertainty) else target.metrics.return_loss(matrix.values, matrix)
+        notes = (*error_notes(unit), *notes)
+        return self._advise(comparison._replace(matrix=matrix), seen, swept(matrix), (check,), notes)
+
+    def _advise(
+        self,
+        comparison: Comparison,
+        seen: float,
+        sweep: Sweep,
+        checks: tuple[Check, ...],
+        notes: tuple[Finding, ...],
+        fit: Extraction | None = None,
+    ) -> Tuning:
+        """The goal is the target's return loss, or what the unit's Qs leave of it. The sweep shows `seen`."""
+        target = self.targets[0]
+        return_loss = partial(target.metrics.return_loss, like=comparison.matrix)
+        goal = min(target.metrics.target_return_loss, return_loss(target.matrix.values))
+        around = Surroundings(return_loss, goal, seen, target.matrix.response, sweep, checks, notes, fit)
         return advise(target, comparison, around, self.tolerance)
 
 
@@ -234,29 +258,39 @@ def _prepared(
     return TuningTarget.of(matrix, screws, topology)
 
 
-def _measurement(given: Any, target: CouplingMatrix) -> tuple[Sweep, Array | None]:
-    """The sweep to fit, and any standard errors that come with it.
+def _wrong_ports(sweep: Sweep, targets: Sequence[TuningTarget]) -> InputError:
+    """The refusal of a sweep that does not have one port more than there are targets."""
+    first, cures = targets[0], []
+    if len(targets) > 1:
+        advice = "Give one target for each channel, or one target for a single filter."
+    elif sweep.ports == 1:
+        advice = "Measure both ports. Or find what one port determines with {cure}, and tune from that matrix."
+        settings = {"order": first.matrix.order, "f0": first.matrix.f0, "bw": first.matrix.bw}
+        cures = [Call("extract", **settings, topology=str(first.topology))]
+        if not _in_band(sweep, first).any():
+            advice = "Nor does it reach the target's band, so the two are not of the same filter."
+            cures = []
+    elif ports := _passing_ports(sweep, first):
+        advice = "For the filter in this band, use {cure}. A multiplexer needs one target for each channel."
+        cures = [Call(ports=ports)]
+    else:
+        advice = "No two of them pass the target's band, so the sweep is not of this filter."
+    cause, expected = "the sweep has {ports:#port}, where {expected} are expected", len(targets) + 1
+    return refusal(
+        "wrong-port-count", cause, advice, *cures, ports=sweep.ports, expected=expected, path=sweep.source
+    )
 
-    A filter may have been recovered and not swept, as a multiplexer's channel is. It then comes as a matrix,
-    or as a sweep whose notes mark the undetermined entries, and a fit to its response would hide that doubt.
-    """
-    if isinstance(getattr(given, "matrix", given), CouplingMatrix):
-        matrix = as_matrix(given)
-        if matrix.order != target.order:
-            cause = "the matrix has {found:#resonator}, and the target has {order}"
-            advice = "Give the target of this filter."
-            raise refusal("matrix-of-other-order", cause, advice, found=matrix.order, order=target.order)
-        frequency = matrix.band.frequency(_MATRIX_SWEEP)
-        errors = None if matrix.uncertainty is None else matrix.uncertainty * (matrix.bw / target.bw)
-        return Sweep(frequency, matrix.response(frequency)), errors
-    sweep = as_sweep(given)
-    names, nodes = assumed_entries(sweep), range(target.order + 2)
-    if not names:
-        return sweep, None
-    marked = [[entry_name((i, j), target.order) in names for j in nodes] for i in nodes]
-    cause = "This sweep is a model, so the standard errors are too small."
-    note = Finding("sweep-is-model", cause, "Its matrix.json gives the true ones.")
-    return replace(sweep, notes=(note,)), np.where(marked, np.inf, 0.0)
+
+def _in_band(sweep: Sweep, target: TuningTarget) -> Array:
+    low, high = target.matrix.band.frequency([-1, 1])
+    return np.asarray((sweep.frequency >= low) & (sweep.frequency <= high))
+
+
+def _passing_ports(sweep: Sweep, target: TuningTarget) -> list[int]:
+    """The two ports, counted from 1, between which most passes in the target's band; none if little does."""
+    peaks = np.tril(abs(sweep.s[_in_band(sweep, target)]).max(axis=0, initial=0), -1)
+    second, first = np.unravel_index(peaks.argmax(), peaks.shape)
+    return [int(first) + 1, int(second) + 1] if peaks.max() > _PASSES else []
 
 
 def _starting_point(
@@ -277,22 +311,7 @@ def _starting_point(
     return replace(matrix, values=values, unloaded_q=last.unloaded_q, uncertainty=None), last
 
 
-def _compare(
-    fit: Extraction, errors: Array | None, target: TuningTarget, last: CouplingMatrix | None
-) -> Comparison:
+def _compare(fit: Extraction, target: TuningTarget, last: CouplingMatrix | None) -> Comparison:
     """The fit against the target. Its other solutions are refined only if one of them may be the true one."""
-    if errors is not None:
-        return target.compare(
-            [_with_errors(x, errors, target) for x in solutions_of(fit, target.matrix)], last
-        )
     first = target.compare(unrefined_solutions(fit, target.matrix), last)
     return first if first.clear else target.compare(solutions_of(fit, target.matrix), last)
-
-
-def _with_errors(matrix: CouplingMatrix, errors: Array, target: TuningTarget) -> CouplingMatrix:
-    """A fitted matrix with further standard errors. What they leave undetermined is taken to be on target."""
-    return replace(
-        matrix,
-        values=np.where(np.isinf(errors), target.matrix.values, matrix.values),
-        uncertainty=np.hypot(errors, 0 if matrix.uncertainty is None else matrix.uncertainty),
-    )

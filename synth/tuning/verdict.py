@@ -160,6 +160,7 @@ def advise(target: TuningTarget, comparison: Comparison, around: Surroundings, t
         notes = [
             *_entry_notes(target, comparison),
             *_level_notes(now, enough, around.swept, None if selective else lost),
+            *target.notes,
             *_target_notes(target, comparison),
             *_step_notes(target.matrix, steps, now, enough),
         ]
@@ -178,7 +179,7 @@ def advise(target: TuningTarget, comparison: Comparison, around: Surroundings, t
         target=target.matrix,
         sweep=around.sweep,
         checks=around.checks,
-        notes=(*notes, *around.notes),
+        notes=tuple(dict.fromkeys((*notes, *around.notes))),
         _tuning_target=target,
         _target_response=around.target_response,
         _fit=around.fit,

@@ -5,6 +5,7 @@ from typing import Any
 
 from exporters.rendering import Format, formats
 from synth.circuit.graph import Circuit, with_attributes
+from synth.coupling.matrix import CouplingMatrix, assumed_notes
 from synth.data.errors import refusal
 from synth.data.findings import Call
 from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
@@ -95,7 +96,8 @@ def outcome(result: Result, format: str, netlist: NetlistOptions = USUAL_NETLIST
     else:
         files = {chosen.file: export(result, format)}
     summary = view.summary(result) if view.summary else {}
-    return Outcome(f"Export of {chosen.purpose}", summary, files=files, report=None)
+    notes = assumed_notes(result) if isinstance(result, CouplingMatrix) else ()
+    return Outcome(f"Export of {chosen.purpose}", summary, notes=notes, files=files, report=None)
 
 
 def _find_format(result: Result, name: str, netlist: NetlistOptions) -> Format:

@@ -11,13 +11,14 @@ from exporters.rendering import render, render_files
 from synth.circuit.bandpass import bandpass_span
 from synth.circuit.graph import Circuit
 from synth.coupling.bench import coupling_graph
-from synth.coupling.matrix import CouplingMatrix, node_names
+from synth.coupling.matrix import CouplingMatrix, assumed_notes, node_names, undetermined
+from synth.data.arrays import Array
 from synth.data.findings import Finding
 from synth.data.sweep import Sweep
 from synth.data.wording import format_quantity
 from synth.files.matrices import matrix_document
 from synth.simulate.bandpass import choose_circuit, verify_bandpass
-from synth.views.matrix_tables import bench_rows, bench_tables, tuning_sheet
+from synth.views.matrix_tables import bench_rows, bench_tables, bracketed, tuning_sheet, with_legend
 from synth.views.outcome import Outcome
 from synth.views.responses import response_plots
 from synth.views.sweep import touchstone
@@ -31,7 +32,7 @@ def sweep(matrix: CouplingMatrix) -> Sweep:
     low, high = bandpass_span(matrix)
     frequency = np.linspace(low, high, _POINTS)
     note = Finding("matrix-response", "The response of a matrix of {matrix}.", matrix=heading(matrix))
-    return Sweep(frequency, matrix.response(frequency), notes=(note,))
+    return Sweep(frequency, matrix.response(frequency), notes=(note, *assumed_notes(matrix)))
 
 
 def circuit(matrix: CouplingMatrix, *, form: str = "auto") -> Circuit:
@@ -49,15 +50,18 @@ def heading(matrix: CouplingMatrix) -> str:
 def tables(matrix: CouplingMatrix) -> list[Table]:
     """The matrix, its dispersion if it has any, and its values in bench units."""
     note = "A positive diagonal entry is a resonator tuned low."
-    slopes = [square_table("Dispersion dM/dΩ", matrix.slope)] if matrix.slope.any() else []
-    return [square_table("Coupling matrix", matrix.values, note), *slopes, *bench_tables(matrix)]
+    slopes = square_table("Dispersion dM/dΩ", matrix.slope, errors=matrix.slope_uncertainty)
+    entries = square_table("Coupling matrix", matrix.values, note, errors=matrix.uncertainty)
+    return [entries, *[slopes] * bool(matrix.slope.any()), *bench_tables(matrix)]
 
 
-def square_table(title: str, values: Any, note: str = "") -> Table:
-    """An N+2 matrix, with a dot for each exact zero."""
+def square_table(title: str, values: Any, note: str = "", *, errors: Array | None = None) -> Table:
+    """An N+2 matrix, with a dot for each exact zero, and brackets where `errors` are infinite."""
     names = node_names(len(values) - 2)
     rows = [[name, *(f"{x:.4f}" if x else "·" for x in row)] for name, row in zip(names, values, strict=True)]
-    return Table(title, ["", *names], rows, note)
+    for i, j in undetermined(errors):
+        rows[i][j + 1] = rows[j][i + 1] = bracketed(values[i, j], True)
+    return Table(title, ["", *names], rows, with_legend(note, bool(undetermined(errors))))
 
 
 def plots(matrix: CouplingMatrix) -> list[Plot]:
@@ -68,7 +72,8 @@ def plots(matrix: CouplingMatrix) -> list[Plot]:
 def diagram(matrix: CouplingMatrix, title: str = "Couplings") -> Drawing:
     """The coupling diagram."""
     svg = render("pages/couplings.svg.j2", couplings=coupling_graph(matrix))
-    return Drawing(title, svg, "Positive cross couplings arch above; negative ones are dashed, below.")
+    note = "Positive cross couplings arch above; negative ones are dashed, below."
+    return Drawing(title, svg, with_legend(note, bool(undetermined(matrix.uncertainty))))
 
 
 def template_data(matrix: CouplingMatrix, extra: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -78,7 +83,8 @@ def template_data(matrix: CouplingMatrix, extra: Mapping[str, Any] | None = None
 
 def _file_data(matrix: CouplingMatrix, extra: Mapping[str, Any] | None) -> dict[str, Any]:
     columns, *rows = bench_rows(matrix)
-    return {"document": matrix_document(matrix) | dict(extra or {}), "columns": columns, "rows": rows}
+    document = matrix_document(matrix) | dict(extra or {})
+    return {"document": document, "columns": columns, "rows": rows, "assumed": assumed_notes(matrix)}
 
 
 def files(matrix: CouplingMatrix, extra: Mapping[str, Any] | None = None) -> dict[str, str]:
@@ -107,7 +113,7 @@ def outcome(matrix: CouplingMatrix, *, form: str = "auto") -> Outcome:
     return Outcome(
         f"Filter of {heading(matrix)}",
         summary(matrix),
-        notes=form_notes(graph, form),
+        notes=(*assumed_notes(matrix), *form_notes(graph, form)),
         tables=tables(matrix),
         plots=response_plots({"matrix": response, "SPICE": verification.simulated}),
         drawings=[diagram(matrix)],

@@ -8,12 +8,13 @@ import numpy as np
 
 from exporters.page import Table
 from synth.coupling.bench import bench_values, tuning_delays
-from synth.coupling.matrix import CouplingMatrix, node_names, transmission_zeros
+from synth.coupling.matrix import CouplingMatrix, node_names, standard_errors, transmission_zeros, undetermined, undetermined_qs
 from synth.data.arrays import Array
 from synth.data.wording import format_quantity, si_prefix
 
 _SIDE_BY_SIDE = 8  # So many solutions fit across a page.
 _DIFFERENT = 0.005  # Entries that differ by less in all solutions are left out of their table.
+_UNDETERMINED = "undetermined"
 _SHEET_COLUMNS = ("entry", "frequency_hz", "bandwidth_hz", "k", "qe", "delay_port1_s", "delay_port2_s")
 _SEQUENTIAL_TUNING = (
     "Short all resonators. Tune them in one at a time, starting at the port, and set the coupling before "
@@ -22,17 +23,27 @@ _SEQUENTIAL_TUNING = (
 
 
 def bench_tables(matrix: CouplingMatrix, quality_errors: Array | None = None) -> list[Table]:
-    """The resonators and the couplings, with standard errors where the matrix has them."""
-    values = bench_values(matrix)
+    """The resonators and the couplings, with standard errors where the matrix has them.
+
+    An undetermined entry gets no value in bench units, since nobody should tune to it.
+    """
+    values, unknown = bench_values(matrix), undetermined_qs(matrix)
+    if quality_errors is None:
+        quality_errors = matrix.unloaded_q_uncertainty
+    errors = [np.inf if x else None for x in unknown] if quality_errors is None else quality_errors.tolist()
     scale, prefix = si_prefix(min(matrix.bw, 1e6))
     unit = f"({prefix}Hz)"
     resonators = [
         [
             str(r.index),
             _entry(matrix, str(r.index), str(r.index)),
-            f"{r.frequency / scale:.3f}",
-            f"{(r.frequency - matrix.f0) / scale:+z.3f}",
-            _quality(r.unloaded_q, None if quality_errors is None else quality_errors[r.index - 1]),
+            *_unless_undetermined(
+                matrix,
+                (str(r.index),) * 2,
+                [f"{r.frequency / scale:.3f}", f"{(r.frequency - matrix.f0) / scale:+z.3f}"],
+                "",
+            ),
+            _quality(r.unloaded_q, errors[r.index - 1]),
         ]
         for r in values.resonators
     ]
@@ -40,9 +51,16 @@ def bench_tables(matrix: CouplingMatrix, quality_errors: Array | None = None) ->
         [
             "-".join(c.between),
             _entry(matrix, *c.between),
-            _optional(c.bandwidth and c.bandwidth / scale, ".3f"),
-            _optional(c.k, ".6f"),
-            _optional(c.external_q, ".2f"),
+            *_unless_undetermined(
+                matrix,
+                c.between,
+                [
+                    _optional(c.bandwidth and c.bandwidth / scale, ".3f"),
+                    _optional(c.k, ".6f"),
+                    _optional(c.external_q, ".2f"),
+                ],
+                "",
+            ),
         ]
         for c in values.couplings
     ]
@@ -76,34 +94,40 @@ def zeros_table(matrix: CouplingMatrix) -> Table:
         for zero in transmission_zeros(matrix.values).round(6).tolist()
         if zero.imag >= 0
     ]
-    return Table("Transmission zeros", ["Ω", "Frequency", "Kind"], rows)
+    note = "Some entries are undetermined, so these may be too." if undetermined(matrix.uncertainty) else ""
+    return Table("Transmission zeros", ["Ω", "Frequency", "Kind"], rows, note)
 
 
 def solutions_table(solutions: Sequence[CouplingMatrix]) -> Table:
     """Matrices side by side, in the entries where they differ."""
     names, values = node_names(solutions[0].order), np.array([m.values for m in solutions[:_SIDE_BY_SIDE]])
+    unknown = np.isinf([standard_errors(m) for m in solutions[:_SIDE_BY_SIDE]])
     rows = [
-        [f"{names[i]}-{names[j]}", *(f"{value:z.4f}" for value in values[:, i, j])]
+        [f"{names[i]}-{names[j]}", *map(bracketed, values[:, i, j], unknown[:, i, j])]
         for i, j in np.argwhere(np.triu(np.ptp(values, axis=0) > _DIFFERENT))
     ]
     note = "The first is the matrix above. Only a design or a moved screw tells which is the filter's."
     columns = ["Entry", *map(str, range(1, len(values) + 1))]
-    return Table(f"{len(solutions)} solutions that fit equally well", columns, rows, note)
+    return Table(f"{len(solutions)} solutions that fit equally well", columns, rows, with_legend(note, unknown.any()))
 
 
 def bench_rows(matrix: CouplingMatrix) -> list[list[Any]]:
     """A header, then one row for each resonator and coupling, in SI units."""
     values, bench = bench_values(matrix), ("frequency_hz", "qu", "bandwidth_hz", "k", "qe")
 
-    def row(name: str, first: str, second: str, **cells: float | None) -> list[Any]:
+    def row(name: str, first: str, second: str, **cells: float | str | None) -> list[Any]:
         place = _place(matrix, first, second)
         error = None if matrix.uncertainty is None else float(matrix.uncertainty[place])
-        own = [float(matrix.values[place]), "undetermined" if error == np.inf else error]
+        own = [float(matrix.values[place]), _UNDETERMINED if error == np.inf else error]
+        if error == np.inf:
+            cells = {}
         return [name, *own, float(matrix.slope[place]), *map(cells.get, bench)]
+
+    qs = [_UNDETERMINED if x else q for q, x in zip(matrix.unloaded_q.tolist(), undetermined_qs(matrix), strict=True)]
 
     # Names such as "coupling 1-2" and not "1-2", which a spreadsheet takes for a date.
     resonators = [
-        row(f"resonator {r.index}", str(r.index), str(r.index), frequency_hz=r.frequency, qu=r.unloaded_q)
+        row(f"resonator {r.index}", str(r.index), str(r.index), frequency_hz=r.frequency, qu=qs[r.index - 1])
         for r in values.resonators
     ]
     couplings = [
@@ -116,13 +140,25 @@ def bench_rows(matrix: CouplingMatrix) -> list[list[Any]]:
 def tuning_sheet(matrix: CouplingMatrix) -> dict[str, Any]:
     """What the sheet's templates read: a title and tables for the page, and rows in SI units for the CSV."""
     values, f0 = bench_values(matrix), format_quantity(matrix.f0, "Hz", 8)
-    delays = tuning_delays(matrix).tolist(), tuning_delays(matrix, port=2)[::-1].tolist()
+    delays = _known_delays(matrix, 1), _known_delays(matrix, 2)[::-1]
     resonators = [
-        [f"resonator {r.index}", r.frequency, None, None, None, forward, backward]
+        [
+            f"resonator {r.index}",
+            *_unless_undetermined(matrix, (str(r.index),) * 2, [r.frequency], _UNDETERMINED),
+            *[None] * 3,
+            forward,
+            backward,
+        ]
         for r, forward, backward in zip(values.resonators, *delays, strict=True)
     ]
     couplings = [
-        [f"coupling {'-'.join(c.between)}", None, c.bandwidth, c.k, c.external_q, None, None]
+        [
+            f"coupling {'-'.join(c.between)}",
+            None,
+            *_unless_undetermined(matrix, c.between, [c.bandwidth, c.k, c.external_q], _UNDETERMINED),
+            None,
+            None,
+        ]
         for c in values.couplings
     ]
     return {
@@ -134,7 +170,10 @@ def tuning_sheet(matrix: CouplingMatrix) -> dict[str, Any]:
 
 def _target_tables(matrix: CouplingMatrix) -> list[Table]:
     """The bench tables without Qs and errors, and with an empty column for the technician to fill in."""
-    resonators, couplings = bench_tables(replace(matrix, uncertainty=None))
+    errors = standard_errors(matrix)
+    resonators, couplings = bench_tables(replace(matrix, uncertainty=np.where(np.isinf(errors), np.inf, 0)))
+    marked = [[*row[:2], *(cell or _UNDETERMINED for cell in row[2:])] for row in resonators.rows]
+    resonators = replace(resonators, rows=marked)
     return [
         Table(
             table.title,
@@ -145,15 +184,27 @@ def _target_tables(matrix: CouplingMatrix) -> list[Table]:
     ]
 
 
-def _delay_table(forward: list[float], backward: list[float], note: str) -> Table:
+def _known_delays(matrix: CouplingMatrix, port: int) -> list[float | str]:
+    """The `tuning_delays` from a port, as far as they rest on no undetermined entry."""
+    step = 1 if port == 1 else -1
+    unknown = np.isinf(standard_errors(matrix))[::step, ::step]
+    delays = enumerate(tuning_delays(matrix, port=port).tolist(), 2)
+    return [_UNDETERMINED if unknown[:size, :size].any() else delay for size, delay in delays]
+
+
+def _nanoseconds(delay: float | str) -> str:
+    return delay if isinstance(delay, str) else f"{delay * 1e9:.3f}"
+
+
+def _delay_table(forward: list[float | str], backward: list[float | str], note: str) -> Table:
     order = len(forward)
     rows = [
         [
             str(k + 1),
             str(k + 1),
-            f"{forward[k] * 1e9:.3f}",
+            _nanoseconds(forward[k]),
             str(order - k),
-            f"{backward[-1 - k] * 1e9:.3f}",
+            _nanoseconds(backward[-1 - k]),
             "",
         ]
         for k in range(order)
@@ -169,7 +220,27 @@ def _place(matrix: CouplingMatrix, first: str, second: str) -> tuple[int, int]:
 
 def _entry(matrix: CouplingMatrix, first: str, second: str) -> str:
     place = _place(matrix, first, second)
-    return with_error(matrix.values[place], None if matrix.uncertainty is None else matrix.uncertainty[place])
+    error = standard_errors(matrix)[place]
+    return _UNDETERMINED if error == np.inf else with_error(matrix.values[place], error or None)
+
+
+def _unless_undetermined(
+    matrix: CouplingMatrix, between: tuple[str, ...], cells: list[Any], instead: str
+) -> list[Any]:
+    """The cells of an entry; or, if that is undetermined, `instead` in the place of each that applies."""
+    if np.isfinite(standard_errors(matrix)[_place(matrix, *between)]):
+        return cells
+    return [None if cell is None else instead for cell in cells]
+
+
+def bracketed(value: float, unknown: bool) -> str:
+    """An entry, in brackets if it is undetermined."""
+    return f"({value:z.4f})" if unknown else f"{value:z.4f}"
+
+
+def with_legend(note: str, brackets: bool) -> str:
+    """A table's note, which explains `bracketed` values if there are any."""
+    return f"{note} Values in brackets are undetermined, and only assumed.".strip() if brackets else note
 
 
 def _quality(value: float, error: float | None) -> str:

@@ -10,7 +10,7 @@ from exporters.plots import Plot
 from exporters.rendering import formats
 from synth.circuit.graph import Circuit
 from synth.coupling.design import Design
-from synth.coupling.matrix import CouplingMatrix, transmission_zeros
+from synth.coupling.matrix import CouplingMatrix, standard_errors, transmission_zeros
 from synth.coupling.solutions import TopologySolutions
 from synth.coupling.structure import sections
 from synth.coupling.topology import Topology
@@ -20,6 +20,7 @@ from synth.data.sweep import Sweep
 from synth.data.wording import counted
 from synth.files.matrices import matrix_document
 from synth.views import matrix as matrix_view
+from synth.views.matrix_tables import bracketed, with_error, with_legend
 from synth.views.outcome import Outcome
 from synth.views.responses import response_plots
 from synth.views.view import Templates, View
@@ -52,13 +53,14 @@ def plots(result: TopologySolutions) -> list[Plot]:
 def tables(result: TopologySolutions) -> list[Table]:
     """The ranking, and the best solutions side by side."""
     if not result.matrices:
-        return [matrix_view.square_table("Best approximation", _first(result).values)]
+        best = _first(result)
+        return [matrix_view.square_table("Best approximation", best.values, errors=best.uncertainty)]
     ranking = _ranking(result)
     compared = _comparison(result.matrices, Topology.parse(result.topology, _first(result).order))
     if len(ranking.rows) <= _MOST_PRINTED:
         return [ranking, *compared]
-    best = replace(ranking, title=f"The first {_MOST_PRINTED} solutions", rows=ranking.rows[:_MOST_PRINTED])
-    return [best, *compared, replace(ranking, title="All solutions", brief=False)]
+    first = replace(ranking, title=f"The first {_MOST_PRINTED} solutions", rows=ranking.rows[:_MOST_PRINTED])
+    return [first, *compared, replace(ranking, title="All solutions", brief=False)]
 
 
 def _ranking(result: TopologySolutions) -> Table:
@@ -87,15 +89,17 @@ def _comparison(matrices: Sequence[CouplingMatrix], topology: Topology) -> list[
     """The entries of the first few solutions; and for a cascade, which section makes which zeros."""
     shown = [matrix.values for matrix in matrices[:_MOST_COMPARED]]
     columns = [f"No. {rank}" for rank in range(1, len(shown) + 1)]
+    errors = [standard_errors(matrix) for matrix in matrices[:_MOST_COMPARED]]
     entries = [
-        [topology.spell([(i, j)]), *(f"{values[i, j]:z.4f}" for values in shown)]
+        [topology.spell([(i, j)]), *(_entry_text(x[i, j], e[i, j]) for x, e in zip(shown, errors, strict=True))]
         for i, j in (*topology.couplings, *((k, k) for k in range(1, topology.order + 1)))
     ]
-    found = [Table("Entries", ["Entry", *columns], entries, "A positive k-k is a resonator tuned low.")]
+    note = with_legend("A positive k-k is a resonator tuned low.", bool(np.isinf(errors).any()))
+    found = [Table("Entries", ["Entry", *columns], entries, note)]
     zeros = [
         [
             topology.spell([(part.nodes[0], part.nodes[-1])]).replace("-", " to "),
-            *(_zeros_text(values[np.ix_(part.nodes, part.nodes)]) for values in shown),
+            *(_zeros_text(x, e, part.nodes) for x, e in zip(shown, errors, strict=True)),
         ]
         for part in sections(topology)
         if part.most_zeros
@@ -103,8 +107,16 @@ def _comparison(matrices: Sequence[CouplingMatrix], topology: Topology) -> list[
     return found + [Table("Zeros of each section (Ω)", ["Section", *columns], zeros)] * (len(zeros) > 1)
 
 
-def _zeros_text(values: Array) -> str:
-    zeros = transmission_zeros(values).round(3)
+def _entry_text(value: float, error: float) -> str:
+    return with_error(value, error) if 0 < error < np.inf else bracketed(value, error == np.inf)
+
+
+def _zeros_text(values: Array, errors: Array, nodes: Sequence[int]) -> str:
+    """The zeros of a section. The offsets of the nodes at its ends do not move them."""
+    section = np.ix_(nodes, nodes)
+    if np.isinf(errors[section][1:, :-1]).any():
+        return "undetermined"
+    zeros = transmission_zeros(values[section]).round(3)
     return ", ".join(f"{zero:z.3f}" if zero.imag else f"{zero.real:z.3f}" for zero in zeros) or "none"
 
 

@@ -140,6 +140,10 @@ def _conclusion(advice: Tuning) -> str:
     levels = (
         f"the return loss is {advice.return_loss:.1f} dB, and the target's {advice.target_return_loss:.1f} dB"
     )
+    if all(math.isnan(x.delta) for x in (*advice.resonators, *advice.couplings)):
+        return "No advice: the data determine none of the target's resonators and couplings."
+    if any(note.code == "return-loss-assumed" for note in advice.notes):
+        levels = f"with what is undetermined on target, {levels}"
     if advice.tuned:
         return f"Tuned: {levels}."
     if not advice.steps:
@@ -180,7 +184,9 @@ def _steps(advice: Tuning) -> Table:
 
 
 def _with_error(value: float, error: float) -> tuple[str, str]:
-    return ("", "") if math.isnan(value) else (rounded(value, error, sign=True), rounded(error, error))
+    if math.isnan(value):
+        return "", ""
+    return rounded(value, error, sign=True), rounded(error, error) if error else ""
 
 
 def _errors_csv(advice: Tuning) -> str:
