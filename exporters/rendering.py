@@ -66,5 +66,6 @@ def _environment() -> jinja2.Environment:
     )
     filters = (text.number, text.one_line, text.comment, text.csv_row, text.json_text)
     readers = (graphs.elements, graphs.pins, graphs.delays, graphs.arcs)
+    environment.tests["undetermined"] = graphs.undetermined
     environment.filters |= {f.__name__: f for f in (*filters, *readers)}
     return environment

@@ -39,3 +39,18 @@ def real_data(name):
     if not path.exists():
         pytest.skip(f"{name} is absent: set SYNTH_DATA to the folder of real filters")
     return path
+
+
+def follow_advice(cli, *command, most=4):
+    """Run a command, and then the first of its `next`, until one passes or gives no advice.
+
+    Gives each command with its `Done`. Advice that goes in a circle, or past `most` commands, fails.
+    """
+    trail, command = [], list(map(str, command))
+    while True:
+        assert command not in [earlier for earlier, _ in trail], f"the advice leads back to {command}"
+        assert len(trail) < most, f"the advice has not ended after {[earlier for earlier, _ in trail]}"
+        trail.append((command, done := cli(*command, "--json")))
+        if done.status == 0 or not done.json["next"]:
+            return trail
+        command = done.json["next"][0]

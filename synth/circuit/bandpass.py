@@ -26,7 +26,7 @@ from synth.circuit.dc import add_dc_paths
 from synth.circuit.graph import FREE_REACTANCE, GROUND, Circuit, add, add_gyrator, new_circuit
 from synth.circuit.mapped_poles import map_matrix
 from synth.circuit.state_space import add_state_space, fit_system
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, assumed_notes
 from synth.data.arrays import Array
 from synth.data.errors import refusal
 from synth.data.wording import format_quantity

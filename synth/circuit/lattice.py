@@ -12,6 +12,7 @@ import numpy as np
 from synth.circuit.graph import GROUND, Circuit, add, inject, new_circuit
 from synth.data.arrays import Array
 from synth.data.findings import Finding
+from synth.data.sweep import assumed_among
 from synth.lattices.result import Lattice, transfer_of
 from synth.lattices.structure import INPUT, OUTPUT, SignalFlow
 
@@ -33,6 +34,7 @@ def lattice_circuit(lattice: Lattice) -> Circuit:
         f"A digital lattice. Delays: {lattice.delays}. The ports are matched. {pins}",
         "Its waves are complex, so a delay is two lines wherever the imaginary part is not zero.",
         *scale_notes(scale),
+        *assumed_among(lattice.notes),
     )
     _add_signal_flow(circuit, lattice.signal_flow(), 1 / lattice.sample_rate, scale)
     return circuit

@@ -16,6 +16,7 @@ from synth.data.wording import format_quantity
 COMMANDS = {"cascade": "darlington", "estimate_yield": "yield", "solve_topology": "topology"}
 _FLAGS = {"pass_bands": "--pass", "stop_bands": "--stop", "derivatives": "--derivative"}
 _FREQUENCIES = {"f0", "bw", "quarter_wave", "q_at", "sample_rate"}
+_REPEATED = {"topology", "target", "screws"}  # A list of these repeats the flag, once for each channel.
 _OUTPUT_FLAGS = {"--out", "--json"}
 _DIGITS = 10  # Of a number in a flag: a hertz in ten gigahertz.
 
@@ -122,6 +123,8 @@ def _words(name: str, value: Any) -> list[str]:
     if name in ("pass_bands", "stop_bands"):
         return [f"{flag(name)}={_hertz(low)}:{_hertz(high)}:{level:g}dB" for low, high, level in value]
     items = value if isinstance(value, list | tuple) else [value]
+    if name in _REPEATED and items is value:
+        return [word for item in items for word in _words(name, str(item))]
     text = ",".join(_hertz(item) if name in _FREQUENCIES else _number_or_text(item) for item in items)
     return [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
 

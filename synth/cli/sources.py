@@ -9,7 +9,7 @@ import numpy as np
 from synth.cli.advice import flag
 from synth.cli.options import port_list
 from synth.data.arrays import Array
-from synth.data.errors import refusal
+from synth.data.errors import InputError, refusal
 from synth.data.findings import Call
 from synth.data.stored import stored_format
 from synth.data.tables import read_numbers
@@ -21,7 +21,16 @@ def read_source(path: Path, ports: str | None = None) -> Any:
 
     stored = stored_format(path)
     if stored is None:
-        return synth.read(path, ports=port_list(ports))
+        try:
+            return synth.read(path, ports=port_list(ports))
+        except InputError:
+            from synth.files.matrices import is_bare_matrix
+
+            if not is_bare_matrix(path):
+                raise
+        cause = "this is a bare coupling matrix, which does not state its band"
+        advice = "Make a matrix.json of it: give {function.export} {as_json}, {arg.f0} and {arg.bw}."
+        raise refusal("matrix-without-band", cause, advice, path=path, as_json=Call(format="json"))
     if ports:
         cause = "{arg.ports} applies to a sweep, and this file is a model"
         raise refusal("unused-argument", cause, "Leave it out.", Call(ports=None), path=path)

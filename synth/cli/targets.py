@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from synth.data.errors import refusal
+from synth.data.errors import InputError, refusal
 from synth.data.findings import Call
 
 if TYPE_CHECKING:
@@ -56,15 +56,22 @@ def read_target(path: Path, f0: float | None, bw: float | None) -> "CouplingMatr
     return read_matrix(path, f0=f0, bw=bw)
 
 
-def read_measured(path: Path, ports: list[int] | None) -> "Sweep | CouplingMatrix":
-    """What `tune` is to judge: a stored matrix, or a sweep with any marks that `deembed` has left in it."""
+def read_measured(
+    path: Path, ports: list[int] | None, f0: float | None = None, bw: float | None = None
+) -> "Sweep | CouplingMatrix":
+    """What `tune` is to judge: a matrix, or a sweep with any marks that `deembed` has left in it."""
     from synth.data.reading import read
     from synth.data.sweep import assumed_entries
-    from synth.files.matrices import read_matrix
+    from synth.files.matrices import is_bare_matrix, read_matrix
 
     if path.suffix.lower() == ".json":
         return read_matrix(path)
-    sweep = read(path, ports=ports)
+    try:
+        sweep = read(path, ports=ports)
+    except InputError:
+        if not is_bare_matrix(path):
+            raise
+        return read_matrix(path, f0=f0, bw=bw)
     if assumed_entries(sweep) and ports not in (None, [1, 2]):
         cause, advice = "a channel's ports cannot be exchanged", "Leave out {arg.ports}."
         raise refusal("channel-ports-exchanged", cause, advice, Call(ports=None), path=path)

@@ -10,7 +10,13 @@ sought by local descents instead, which may miss some. `search_notes` tells the 
 import numpy as np
 
 from synth.coupling.enumeration import SearchRecord, can_list, complex_rotations, real_solutions
-from synth.coupling.rotations import alignment, arrow_rotation, folded_rotation, matching_signs, modal_rotation
+from synth.coupling.rotations import (
+    alignment,
+    arrow_rotation,
+    folded_rotation,
+    matching_signs,
+    modal_rotation,
+)
 from synth.coupling.search import Budget
 from synth.coupling.similarity import descend, forbidden_entries, misfits_outside, nearest_real, transform
 from synth.coupling.structure import spare_couplings
@@ -61,7 +67,7 @@ def rotations_to_others(values: Array, topology: Topology) -> tuple[Array, Array
 
 
 def rotation_between(values: Array, other: Array, topology: Topology) -> Array:
-    """The rotation that carries a matrix on to `other`, which has the topology and about the same response."""
+    """The rotation that carries a matrix on to `other`, a matrix of the topology with about its response."""
     rotation = descend(values, forbidden_entries(topology), alignment(values, other)[None])[0][0]
     return rotation * matching_signs(transform(values, rotation), other)
 

@@ -141,7 +141,10 @@ def solve_topology(
     _check_input(matrix, near, limit)
     topology, budget = Topology.parse(to, matrix.order), Budget.of(time_limit, progress)
     check_size(topology, Call(to="folded"))
-    wanted, target = _lossless_response(matrix.values), None if near is None else in_band(near, matrix.band).values
+    wanted, target = (
+        _lossless_response(matrix.values),
+        None if near is None else in_band(near, matrix.band).values,
+    )
     if not is_canonical(topology):
         _check_coupled(matrix.values, wanted)
     values, rotation = _without_surplus_zeros(matrix.values, topology, wanted, limit)

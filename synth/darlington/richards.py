@@ -171,11 +171,12 @@ def richards(
             notes.append(Finding("matched-lines-added", text, lines=added))
     limit = limit or (_MATRIX_LIMIT if isinstance(source, CouplingMatrix) else recovery.noise_limit(sweep))
     response = scattering(best.sections, points, sweep.z0)
-    check = recovery.data_check(response, sweep, limit, _misfit_advice(source, order))
+    check = recovery.data_check(response, sweep, limit, _misfit_advice(source, sweep, order))
     if not check.passed:
         refuse_unstable(sweep)
     notes += [*recovery.degree_notes(found, sweep, order), *recovery.phase_notes(phases)]
-    notes += [*recovery.uncertainty_notes(best), *_building_notes(best.sections, shunt_stubs)]
+    notes += recovery.uncertainty_notes(best)
+    notes += [x if check.passed else x.without_advice() for x in _building_notes(best.sections, shunt_stubs)]
     impedances = kuroda.impedances(best.sections)
     uncertainty = frozen(best.uncertainty[: len(impedances)] * impedances)
     checks = (check, *failed_checks(source))
@@ -193,7 +194,9 @@ def _quarter_wave(source: Source, sweep: Sweep, given: float | None) -> float:
         "the lines' length is not given"
         if given is None
         else "a quarter wave at {given:g} Hz does not suit a sweep up to {top:Hz}",
-        "Give the frequency at which each line is a quarter wave long, as in {example}.",
+        "Give the frequency at which each line is a quarter wave long, as in {example}. If the network is "
+        "not made of lines, use {function.cascade}.",
+        *(lumped_cures(sweep) if given is None else []),
         given=given,
         top=top,
         example=example,
@@ -253,15 +256,16 @@ def _refined(sections: Sections, sweep: Sweep, points: Points) -> Refined:
     return refine(sections, points.at(chosen), sweep.s[chosen], sweep.z0)
 
 
-def _misfit_advice(source: Source, order: int | None) -> Finding:
+def _misfit_advice(source: Source, sweep: Sweep, order: int | None) -> Finding:
     if isinstance(source, CouplingMatrix):
         cause = "Lines follow only a matrix that is symmetric about their quarter-wave frequency."
         return Finding("lines-miss-matrix", cause, "Use {function.cascade}.", Call("cascade"))
     return Finding(
         "lines-miss-data",
         "No lines of this one length follow the data.",
-        "Check {arg.quarter_wave} and {arg.order}.",
+        "Check {arg.quarter_wave} and {arg.order}, or use {function.cascade}.",
         *([Call(order=None)] if order else []),
+        *lumped_cures(sweep),
     )
 
 

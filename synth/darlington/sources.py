@@ -10,13 +10,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, assumed_notes
 from synth.data.arrays import Array, decibels, rms, spread
 from synth.data.check import Check
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Call, Finding, as_findings
 from synth.data.progress import Progress
-from synth.data.sweep import Network, Sweep, as_sweep
+from synth.data.sweep import Network, Sweep, as_sweep, assumed_among
 from synth.estimation.noise import NoiseMeter
 from synth.rational.fitting import fit
 from synth.rational.model import RationalModel
@@ -48,11 +48,16 @@ def reciprocal_sweep(source: Source, ports: tuple[int, ...], fewest: int) -> Swe
     path, is_sweep = sweep.source, not isinstance(source, CouplingMatrix | RationalModel)
     if sweep.ports not in ports:
         choosable = is_sweep and sweep.ports > 2
+        advice, cures = "Give a two-port.", []
+        if choosable:
+            advice, cures = "Read {wanted} of its ports, with {arg.ports}.", [Call(ports=[1, 2])]
+        elif sweep.ports == 1:
+            advice, cures = "Give a two-port, or use {function.cascade} for an impedance.", [Call("cascade")]
         raise refusal(
             "wrong-port-count",
             "this is a {ports}-port",
-            "Read {wanted} of its ports, with {arg.ports}." if choosable else "Give a two-port.",
-            *([Call(ports=[1, 2])] if choosable else []),
+            advice,
+            *cures,
             path=path,
             ports=sweep.ports,
             wanted=" or ".join(map(str, ports)),
@@ -104,7 +109,7 @@ def _sampled(source: Source) -> Sweep:
     if isinstance(source, CouplingMatrix):
         low, high = source.band.frequency([-_LOWPASS_SPAN, _LOWPASS_SPAN])
         frequency = np.linspace(low, high, _POINTS)
-        return Sweep(frequency, source.response(frequency))
+        return Sweep(frequency, source.response(frequency), notes=assumed_notes(source))
     sweep = _model_sweep(source) if isinstance(source, RationalModel) else as_sweep(source)
     return replace(sweep, notes=tuple(dict.fromkeys((*sweep.notes, *_gain_notes(sweep)))))
 
@@ -115,7 +120,7 @@ def _model_sweep(model: RationalModel) -> Sweep:
     sharp = poles[-poles[:, 0].real < (high - low) / _POINTS]
     peaks = (sharp.imag + sharp.real * np.linspace(-3, 3, 7)).ravel()
     frequency = np.union1d(np.linspace(low, high, _POINTS), peaks[(peaks > low) & (peaks < high)])
-    return Sweep(frequency, model.response(frequency), model.z0)
+    return Sweep(frequency, model.response(frequency), model.z0, notes=tuple(assumed_among(model.notes)))
 
 
 def model_checks(model: RationalModel) -> tuple[Check, ...]:
@@ -165,6 +170,11 @@ def lumped_cures(sweep: Sweep) -> list[Call]:
     return [Call("cascade")] if transmits(sweep) else []
 
 
+def model_cures(sweep: Sweep) -> list[Call]:
+    """The call of `fit`, which takes any network, if the sweep is a file's and was not made from a model."""
+    return [Call("fit")] if sweep.source else []
+
+
 def _gain_notes(sweep: Sweep) -> tuple[Finding, ...]:
     """Refuse a sweep whose gain is further over one than its noise explains.
 
@@ -186,12 +196,15 @@ def _gain_notes(sweep: Sweep) -> tuple[Finding, ...]:
 
 def gain_refusal(gain: float, frequency: float, path: str = "") -> InputError:
     """The error for a response that is not passive. A `path` is that of a sweep, which can be fitted."""
+    curable = gain <= _CURABLE_GAIN
     return refusal(
         "not-passive",
         "the response is not passive: its gain is {gain:.7g} ({gain_db:+.3g} dB) at "
         + ("{frequency:Hz}" if np.isfinite(frequency) else "infinite frequency"),
-        "If that is measurement error, start from the model that {passive_fit} gives.",
-        *([Call("fit", passive=True)] if path and gain <= _CURABLE_GAIN else []),
+        "If that is measurement error, start from the model that {passive_fit} gives."
+        if curable
+        else "No passive circuit comes near that. Only {function.fit} models an active network.",
+        *([Call("fit", passive=True) if curable else Call("fit")] if path else []),
         path=path,
         gain=gain,
         gain_db=float(decibels(gain)),

@@ -137,6 +137,11 @@ def assumed_notes_in(text: str) -> list[Finding]:
     return [assumed_note(names.strip().rstrip(".").split(", ")) for names in lists]
 
 
+def assumed_among(notes: Sequence[str]) -> list[Finding]:
+    """Each `assumed_note` among a result's notes, which a stored file gives back as bare text."""
+    return assumed_notes_in("\n".join(notes))
+
+
 def assumed_entries(sweep: Sweep) -> list[str]:
     """The couplings that a sweep's `assumed_note` names, if it has one."""
     marks = [note for note in as_findings(sweep.notes) if note.code == "assumed-entries"]

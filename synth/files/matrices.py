@@ -8,6 +8,7 @@ A comment in it may name the undetermined entries.
 import math
 import re
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ FORMAT, VERSION = "synth.matrix", 1
 # The labels that other tools give to the rows of the ports.
 _SOURCE = re.compile(r"s|src|source|in|input|p(ort)? ?1", re.IGNORECASE)
 _LOAD = re.compile(r"l|load|out|output|p(ort)? ?2", re.IGNORECASE)
+_SWEEP_SUFFIX = re.compile(r"\.(s\d+p|ts|cti)", re.IGNORECASE)  # Of Touchstone and CITI files.
 # The keys that hold standard errors, and the matrix's names for them.
 _ERRORS = {
     "uncertainty": "uncertainty",
@@ -82,12 +84,26 @@ def read_matrix(
             matrix = matrix_from_document(document)
             _check_agreement(matrix, f0, bw, port_couplings)
             return matrix
+        if _SWEEP_SUFFIX.fullmatch(Path(path).suffix):
+            advice = "Find its coupling matrix with {function.extract}, and give the matrix.json."
+            raise refusal(
+                "sweep-not-matrix", "this is a sweep, not a matrix", advice, Call("extract").on(path)
+            )
         values = _bare_values(parse_table(text, path), port_couplings)
         if f0 is None or bw is None:
             cause = "a bare matrix does not state its band"
             raise refusal("matrix-without-band", cause, "Give {arg.f0} and {arg.bw}.")
         names = [name for note in assumed_notes_in(text) for name in note.values["entries"]]
         return CouplingMatrix(values, f0, bw, uncertainty=marks_for(names, len(values) - 2))
+
+
+def is_bare_matrix(path: FilePath) -> bool:
+    """Whether a file holds a bare N+2 matrix, which is then no sweep."""
+    try:
+        read_matrix(path, f0=1e9, bw=1e7)
+    except InputError:
+        return False
+    return True
 
 
 def matrix_document(matrix: CouplingMatrix) -> dict[str, Any]:

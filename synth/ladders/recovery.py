@@ -9,11 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from synth.coupling.matrix import CouplingMatrix
 from synth.darlington.cascade.identification import MAX_DEGREE, clear_model_error
 from synth.darlington.cascade.recovery import Recovered, fewest_points, recover
 from synth.darlington.cascade.response import lumped_points, scattering
 from synth.darlington.cascade.sections import Branch, parts
-from synth.darlington.sources import lumped_cures, reciprocal_sweep
+from synth.darlington.sources import Source, failed_checks, lumped_cures, reciprocal_sweep
 from synth.data.arrays import Array, rms
 from synth.data.check import NO_ADVICE, Check
 from synth.data.errors import refusal
@@ -22,6 +23,7 @@ from synth.data.progress import Progress
 from synth.data.sweep import Sweep
 from synth.estimation.noise import QUIETEST
 from synth.ladders.result import Branches, LadderFit, LadderPart, parts_list
+from synth.rational.model import RationalModel
 
 _OVER_NOISE = 2.0  # By default, an rms error of up to this multiple of the noise passes,
 _LEAST_LIMIT, _MOST_LIMIT = 1e-3, 0.05  # but −60 dB always does, and more than −26 dB never.
@@ -32,10 +34,10 @@ _SLIGHT = 0.1  # An end arm that by itself reflects less in the pass band, −20
 
 
 def from_sweep(
-    sweep: Sweep, *, order: int | None, q_at: float | None, limit: float | None, progress: Progress
+    source: Source, *, order: int | None, q_at: float | None, limit: float | None, progress: Progress
 ) -> LadderFit:
     """The ladder that fits best, with the loss that the data show, and the standard errors of its values."""
-    sweep = reciprocal_sweep(sweep, (2,), fewest_points(order))
+    sweep = reciprocal_sweep(source, (2,), fewest_points(order))
     found = _plain_ladder(sweep, order, progress)
     branches = _branches(found)
     error = rms(scattering(branches, lumped_points(sweep.frequency), sweep.z0) - sweep.s)
@@ -46,14 +48,20 @@ def from_sweep(
         "ladder-misses-data",
         "The data hold more than this ladder, such as port extensions or parasitics, so its values "
         "are biased.",
+        "For a circuit that follows the data, use {function.cascade}.",
+        *lumped_cures(sweep),
     )
     return LadderFit(
         order=len(branches),
         parts=listed,
         z0=(float(sweep.z0[0]), float(sweep.z0[1])),
         q_at=q_at,
-        checks=(Check("ladder against data", error, limit, "rms |ΔS|", advice), _uncertainty_check(listed)),
-        notes=(*as_findings(sweep.notes), *_notes(branches, sweep, found)),
+        checks=(
+            Check("ladder against data", error, limit, "rms |ΔS|", advice),
+            _uncertainty_check(listed),
+            *failed_checks(source),
+        ),
+        notes=(*as_findings(sweep.notes), *_source_notes(source), *_notes(branches, sweep, found)),
         _branches=branches,
         rms=error,
         _data=sweep,
@@ -120,6 +128,12 @@ def _uncertainty_check(listed: tuple[LadderPart, ...]) -> Check:
         cause = "The data do not determine {parts}."
         advice = Finding("parts-undetermined", cause, "Sweep wider, or with less noise.", parts=names)
     return Check("values decided", max(errors.values()), _LARGEST_ERROR, "largest relative error", advice)
+
+
+def _source_notes(source: Source) -> Iterator[Finding]:
+    if isinstance(source, CouplingMatrix | RationalModel):
+        cause = "A model has no noise, so the standard errors leave out that of the data behind it."
+        yield Finding("ladder-from-model", cause)
 
 
 def _notes(branches: Branches, sweep: Sweep, found: Recovered) -> Iterator[Finding]:

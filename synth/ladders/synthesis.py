@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
+from synth.darlington.sources import Source
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Call
 from synth.data.mask import FREQUENCY_RANGE, Bands, Mask
 from synth.data.progress import Progress, silent
-from synth.data.sweep import Network, Sweep, as_sweep
 from synth.ladders.design import design
 from synth.ladders.realisation import E_SERIES, SHARES, BuildOptions, Components
 from synth.ladders.recovery import from_sweep
@@ -24,7 +24,7 @@ _NARROWEST = 1e-7  # In a relatively narrower pass band, rounding the parts to 1
 
 
 def ladder(
-    sweep: Sweep | Network | None = None,
+    sweep: Source | None = None,
     *,
     pass_bands: Bands | None = None,
     stop_bands: Bands | None = None,
@@ -54,7 +54,7 @@ def ladder(
 
     Parameters
     ----------
-    sweep : Sweep or skrf.Network, optional
+    sweep : Sweep, skrf.Network, RationalModel or CouplingMatrix, optional
         A two-port whose parts are wanted, in place of a mask. Only `order`, `q_at` and `limit` then apply.
     pass_bands, stop_bands : list of tuple, optional
         The mask. Each band is (low in Hz, high in Hz, loss in dB), and may start at 0 or end at infinity. A
@@ -127,7 +127,7 @@ def ladder(
             raise refusal("only-for-a-mask", cause, advice, cure, given=given)
         _number("q_at", q_at, FREQUENCY_RANGE, 1.0)
         _number("limit", limit, _ERRORS, 1.0)
-        return from_sweep(as_sweep(sweep), order=order, q_at=q_at, limit=limit, progress=progress)
+        return from_sweep(sweep, order=order, q_at=q_at, limit=limit, progress=progress)
     if limit is not None:
         cause = "{arg.limit} is only for a ladder from a sweep"
         raise refusal("only-for-a-sweep", cause, "Leave it out.", Call(limit=None))

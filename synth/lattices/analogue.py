@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigvals
 
-from synth.coupling.matrix import CouplingMatrix, pencil
+from synth.coupling.matrix import CouplingMatrix, assumed_notes, pencil
 from synth.darlington.sources import Source, gain_refusal, model_checks, refuse_unstable
 from synth.data.arrays import Array, rms
 from synth.data.check import Check
@@ -19,7 +19,7 @@ from synth.data.errors import InputError, refusal
 from synth.data.findings import Call, Finding, as_findings
 from synth.data.limits import MAX_ORDER
 from synth.data.progress import Progress
-from synth.data.sweep import Sweep, as_sweep
+from synth.data.sweep import Sweep, as_sweep, assumed_among
 from synth.lattices.transfer import TransferFunction, minimal_form, with_conjugates
 from synth.rational.fitting import fit
 from synth.rational.model import RationalModel
@@ -90,8 +90,9 @@ def analogue_reference(source: Source, order: int | None, progress: Progress) ->
     _check_passive(frequency, s, "")
     reference = Reference(analogue, frequency, _transmission(s), "matrix", _port_notes(s))
     if isinstance(source, CouplingMatrix):
-        return reference
-    return reference._replace(kind="model", checks=model_checks(source))
+        return reference._replace(notes=assumed_notes(source))
+    notes = (*reference.notes, *assumed_among(source.notes))
+    return reference._replace(kind="model", notes=notes, checks=model_checks(source))
 
 
 def map_to_z(analogue: Analogue, sample_rate: float | None) -> tuple[TransferFunction, float]:

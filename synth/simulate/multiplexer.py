@@ -9,6 +9,7 @@ from synth.circuit.bandpass import FORMS
 from synth.circuit.dc import add_dc_paths
 from synth.circuit.graph import Circuit, new_circuit
 from synth.circuit.multiplexer import add_channels, add_whole, quarter_turns
+from synth.coupling.matrix import assumed_notes
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.findings import Call, Finding
@@ -107,5 +108,8 @@ def _with_resonators(result: Deembedding) -> Circuit:
 def _empty(result: Deembedding, form: str) -> Circuit:
     title = f"Multiplexer of {len(result.channels)} channels, with p{result.common_port} common; {form} form."
     circuit = new_circuit(result._z0, result.span, title, "The port extensions are left out.")
+    circuit.graph["notes"] += [
+        note.about(f"Port {x.port}") for x in result.channels for note in assumed_notes(x.matrix)
+    ]
     circuit.graph["form"] = form
     return circuit

@@ -6,6 +6,7 @@ A sweep passes through these modules, in this order:
 |---|---|
 | `tuner` | `tune`: checks the arguments, and calls the rest. `channels` does so for a multiplexer. |
 | `fitting` | Extracts the unit's coupling matrix, and lists its equivalent solutions. |
+| `recovered` | Stands in for that, or adds the standard errors, if the unit is given as a matrix. |
 | `target` | Chooses one solution, and subtracts the target from it. |
 | `screws` | Turns the differences into moves of calibrated screws. |
 | `steps` | Puts the corrections in order. |

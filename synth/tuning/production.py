@@ -12,7 +12,14 @@ from numbers import Integral
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix, Target, as_matrix, assumed_notes, entry_name, standard_errors
+from synth.coupling.matrix import (
+    CouplingMatrix,
+    Target,
+    as_matrix,
+    assumed_notes,
+    entry_name,
+    standard_errors,
+)
 from synth.data.arrays import Array, frozen
 from synth.data.errors import refusal
 from synth.data.findings import Call, Finding

@@ -127,7 +127,9 @@ def _with_unseen_couplings(unit: CouplingMatrix, absent: Array) -> CouplingMatri
     """The unit, with each `absent` coupling undetermined that ends at an undetermined resonator."""
     unknown = np.isinf(standard_errors(unit).diagonal())
     unseen = absent & (unknown | unknown[:, None])
-    return replace(unit, uncertainty=np.where(unseen, np.inf, standard_errors(unit))) if unseen.any() else unit
+    return (
+        replace(unit, uncertainty=np.where(unseen, np.inf, standard_errors(unit))) if unseen.any() else unit
+    )
 
 
 def _misfit_advice(strays: list[tuple[int, int]], target: TuningTarget) -> Finding:

@@ -36,9 +36,9 @@ from synth.tuning.entries import (
     determined_values,
     deviations,
     entries_of,
+    entry_errors,
     gather,
     scatter,
-    entry_errors,
     topology_of,
 )
 from synth.tuning.fitting import solutions_of, strays_of, target_notes, with_strays
@@ -138,7 +138,10 @@ class TuningTarget:
         errors = np.hypot(*(entry_errors(x, self.entries) for x in (matrix, self.matrix)))
         doubts = np.nan_to_num(abs(differences[list(rivals)] - deltas)).max(axis=0, initial=0)
         unknown = np.isnan(differences[[best, *rivals]]).any(axis=0)
-        deltas, errors = np.where(unknown, np.nan, deltas), np.where(unknown, np.inf, np.hypot(errors, doubts))
+        deltas, errors = (
+            np.where(unknown, np.nan, deltas),
+            np.where(unknown, np.inf, np.hypot(errors, doubts)),
+        )
         found = deviations(self.matrix, self.entries, deltas, errors)
         disputed = [found[k].name for k in np.argsort(-doubts) if doubts[k] > ALIKE]
         return Comparison(matrix, goals[best], found, moves, turns, disputed, best == 0 and not rivals)

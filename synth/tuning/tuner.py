@@ -25,7 +25,16 @@ from synth.data.sweep import Network, Sweep, as_sweep, assumed_entries
 from synth.extraction import Extraction
 from synth.extraction.pipeline import LIMIT
 from synth.tuning.fitting import fit_unit, solutions_of, unrefined_solutions, with_signs_of, with_strays
-from synth.tuning.recovered import as_unit, error_notes, in_topology, needs_fit, on_target, swept, with_errors_of, with_marks
+from synth.tuning.recovered import (
+    as_unit,
+    error_notes,
+    in_topology,
+    needs_fit,
+    on_target,
+    swept,
+    with_errors_of,
+    with_marks,
+)
 from synth.tuning.screws import Screws
 from synth.tuning.target import Comparison, TuningTarget
 from synth.tuning.verdict import MultiplexerTuning, Surroundings, Tuning, advise
@@ -172,7 +181,9 @@ class Tuner:
 
     def tune(self, measured: Sweep | Network | Target, start: Any) -> Advice:
         """The advice for a sweep, from a `start` as `tune` takes it."""
-        unit = as_matrix(measured) if isinstance(getattr(measured, "matrix", measured), CouplingMatrix) else None
+        unit = (
+            as_matrix(measured) if isinstance(getattr(measured, "matrix", measured), CouplingMatrix) else None
+        )
         sweep = swept(unit) if unit else as_sweep(measured)
         if sweep.ports != len(self.targets) + 1:
             raise _wrong_ports(sweep, self.targets)
@@ -216,7 +227,9 @@ class Tuner:
         solutions = solutions_of(matrix, target.matrix, target.topology)
         comparison = target.compare(solutions, _starting_point(start, target)[1])
         matrix = on_target(comparison.matrix, target)
-        seen = np.nan if undetermined(matrix.uncertainty) else target.metrics.return_loss(matrix.values, matrix)
+        seen = (
+            np.nan if undetermined(matrix.uncertainty) else target.metrics.return_loss(matrix.values, matrix)
+        )
         notes = (*error_notes(unit), *notes)
         return self._advise(comparison._replace(matrix=matrix), seen, swept(matrix), (check,), notes)
 
@@ -264,7 +277,9 @@ def _wrong_ports(sweep: Sweep, targets: Sequence[TuningTarget]) -> InputError:
     if len(targets) > 1:
         advice = "Give one target for each channel, or one target for a single filter."
     elif sweep.ports == 1:
-        advice = "Measure both ports. Or find what one port determines with {cure}, and tune from that matrix."
+        advice = (
+            "Measure both ports. Or find what one port determines with {cure}, and tune from that matrix."
+        )
         settings = {"order": first.matrix.order, "f0": first.matrix.f0, "bw": first.matrix.bw}
         cures = [Call("extract", **settings, topology=str(first.topology))]
         if not _in_band(sweep, first).any():

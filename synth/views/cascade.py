@@ -25,7 +25,7 @@ from synth.darlington.cascade.sections import (
     separated,
 )
 from synth.darlington.richards import LineCascade
-from synth.data.sweep import Sweep
+from synth.data.sweep import Sweep, assumed_among
 from synth.data.wording import counted, format_quantity
 from synth.simulate.cascade import made_portable, verify_cascade
 from synth.views.outcome import Outcome
@@ -113,9 +113,9 @@ def _circuit(result: Cascade) -> Circuit:
     span = data.frequency[0], data.frequency[-1]
     if result.network:
         note = "The gyrators at net core<k> are the ideal windings that are in series at port k."
-        circuit = closed_circuit(result.network, data.z0, span, title, note)
+        circuit = closed_circuit(result.network, data.z0, span, title, note, *assumed_among(result.notes))
     else:
-        circuit = cascade_circuit(result.sections, data.z0, span, title)
+        circuit = cascade_circuit(result.sections, data.z0, span, title, *assumed_among(result.notes))
     return made_portable(circuit, data)
 
 
@@ -203,7 +203,8 @@ def _lines_circuit(result: LineCascade) -> Circuit:
     data = result.sweep
     span, delay = (data.frequency[0], data.frequency[-1]), 1 / (4 * result.quarter_wave)
     title = _lines_heading(result) + "."
-    return made_portable(cascade_circuit(result.sections, data.z0, span, title, delay=delay), data)
+    notes = title, *assumed_among(result.notes)
+    return made_portable(cascade_circuit(result.sections, data.z0, span, *notes, delay=delay), data)
 
 
 def line_kinds(result: LineCascade) -> list[str]:

@@ -12,7 +12,7 @@ from exporters.plots import Plot
 from exporters.rendering import formats
 from synth.circuit.cascade import cascade_circuit
 from synth.circuit.graph import Circuit
-from synth.data.sweep import Sweep
+from synth.data.sweep import Sweep, assumed_among
 from synth.data.wording import format_quantity
 from synth.ladders.result import Ladder, LadderDesign, LadderFit, LadderPart
 from synth.simulate.cascade import made_portable, mask_frequencies, verify_ladder
@@ -87,7 +87,9 @@ def _sweep(ladder: _Either) -> Sweep:
 
 
 def _circuit(ladder: _Either) -> Circuit:
-    circuit = cascade_circuit(ladder._branches, ladder.z0, _span(ladder), _heading(ladder))
+    circuit = cascade_circuit(
+        ladder._branches, ladder.z0, _span(ladder), _heading(ladder), *assumed_among(ladder.notes)
+    )
     return made_portable(circuit, _sweep(ladder))
 
 

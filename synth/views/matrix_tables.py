@@ -8,7 +8,14 @@ import numpy as np
 
 from exporters.page import Table
 from synth.coupling.bench import bench_values, tuning_delays
-from synth.coupling.matrix import CouplingMatrix, node_names, standard_errors, transmission_zeros, undetermined, undetermined_qs
+from synth.coupling.matrix import (
+    CouplingMatrix,
+    node_names,
+    standard_errors,
+    transmission_zeros,
+    undetermined,
+    undetermined_qs,
+)
 from synth.data.arrays import Array
 from synth.data.wording import format_quantity, si_prefix
 
@@ -108,7 +115,9 @@ def solutions_table(solutions: Sequence[CouplingMatrix]) -> Table:
     ]
     note = "The first is the matrix above. Only a design or a moved screw tells which is the filter's."
     columns = ["Entry", *map(str, range(1, len(values) + 1))]
-    return Table(f"{len(solutions)} solutions that fit equally well", columns, rows, with_legend(note, unknown.any()))
+    return Table(
+        f"{len(solutions)} solutions that fit equally well", columns, rows, with_legend(note, bool(unknown.any()))
+    )
 
 
 def bench_rows(matrix: CouplingMatrix) -> list[list[Any]]:
@@ -123,7 +132,10 @@ def bench_rows(matrix: CouplingMatrix) -> list[list[Any]]:
             cells = {}
         return [name, *own, float(matrix.slope[place]), *map(cells.get, bench)]
 
-    qs = [_UNDETERMINED if x else q for q, x in zip(matrix.unloaded_q.tolist(), undetermined_qs(matrix), strict=True)]
+    qs = [
+        _UNDETERMINED if x else q
+        for q, x in zip(matrix.unloaded_q.tolist(), undetermined_qs(matrix), strict=True)
+    ]
 
     # Names such as "coupling 1-2" and not "1-2", which a spreadsheet takes for a date.
     resonators = [

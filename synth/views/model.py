@@ -13,7 +13,7 @@ from synth.circuit.graph import Circuit
 from synth.circuit.state_space import macromodel_circuit
 from synth.data.arrays import spread
 from synth.data.findings import Call, Finding, as_findings
-from synth.data.sweep import Sweep
+from synth.data.sweep import Sweep, assumed_among
 from synth.data.wording import counted, format_quantity
 from synth.files.models import model_document
 from synth.rational.model import RationalModel
@@ -37,7 +37,8 @@ def sweep(model: RationalModel) -> Sweep:
 
 def circuit(model: RationalModel) -> Circuit:
     """The model's circuit graph."""
-    return macromodel_circuit(model, f"A rational model of {heading(model)}.", _passivity_note(model))
+    title = f"A rational model of {heading(model)}."
+    return macromodel_circuit(model, title, _passivity_note(model), *assumed_among(model.notes))
 
 
 def heading(model: RationalModel) -> str:

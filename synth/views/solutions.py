@@ -91,7 +91,10 @@ def _comparison(matrices: Sequence[CouplingMatrix], topology: Topology) -> list[
     columns = [f"No. {rank}" for rank in range(1, len(shown) + 1)]
     errors = [standard_errors(matrix) for matrix in matrices[:_MOST_COMPARED]]
     entries = [
-        [topology.spell([(i, j)]), *(_entry_text(x[i, j], e[i, j]) for x, e in zip(shown, errors, strict=True))]
+        [
+            topology.spell([(i, j)]),
+            *(_entry_text(x[i, j], e[i, j]) for x, e in zip(shown, errors, strict=True)),
+        ]
         for i, j in (*topology.couplings, *((k, k) for k in range(1, topology.order + 1)))
     ]
     note = with_legend("A positive k-k is a resonator tuned low.", bool(np.isinf(errors).any()))

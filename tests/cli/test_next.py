@@ -36,6 +36,11 @@ def advised(line, *cures):
         ("verify a b --fit-ports", Call(fit_ports=False), "verify a b --no-fit-ports"),
         ("design --order 4", Call(zeros_at=[-1.5, 2.0]), "design --order 4 --zeros-at=-1.5,2"),
         (
+            "tune a --topology 1-3",
+            Call(topology=["1-3,2-4", "inline"]),
+            "tune a --topology 1-3,2-4 --topology inline",
+        ),
+        (
             "ladder --stop a --stop=b",
             Call(stop_bands=[(2e8, float("inf"), 40)]),
             "ladder --stop=200MHz:inf:40dB",

@@ -20,7 +20,7 @@ def _option(flag: str, metavar: str, help: str) -> Any:
 @options.netlist_flags
 def command(
     file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="A sweep, in place of a mask.")
+        Path | None, typer.Argument(metavar="[FILE]", help="A sweep or a model.json, in place of a mask.")
     ] = None,
     passes: masks.Pass = None,
     stops: masks.Stop = None,
@@ -61,8 +61,8 @@ def command(
       synth ladder lowpass/model.s2p
     """
     from synth.cli.delivery import deliver
+    from synth.cli.sources import read_source
     from synth.cli.terminal import progress
-    from synth.data.reading import read
     from synth.ladders import ladder
     from synth.views.ladder import outcome
 
@@ -74,7 +74,7 @@ def command(
             raise refusal("empty-list", "{flag} is empty", "Give its numbers, or leave it out.", flag=flag)
     with progress("Searching") as report:
         found = ladder(
-            read(file, ports=options.port_list(ports)) if file else None,
+            read_source(file, ports) if file else None,
             pass_bands=masks.bands(passes) or None,
             stop_bands=masks.bands(stops) or None,
             order=order,

@@ -30,7 +30,7 @@ def command(
 ) -> None:
     """Say which screw to turn, which way and how far.
 
-    FILE may also be a matrix.json from extract or deembed. A target that is a bare matrix needs --f0 and
+    FILE may also be a matrix.json from extract or deembed. A bare matrix, as either, needs --f0 and
     --bw. For a tuning sheet to print, see synth export --format sheet.
 
     \b
@@ -44,7 +44,7 @@ def command(
     from synth.views.tuning import outcome
 
     advice = tune(
-        targets.read_measured(file, options.port_list(ports)),
+        targets.read_measured(file, options.port_list(ports), f0, bw),
         [targets.read_target(path, f0, bw) for path in target],
         screws=targets.read_calibrations(screws),
         topology=topology or None,

@@ -27,6 +27,7 @@ from synth.darlington.sources import (
     Source,
     failed_checks,
     is_lossless,
+    model_cures,
     passive_model,
     reciprocal_sweep,
     transmits,
@@ -197,7 +198,7 @@ def _from_sweep(sweep: Sweep, order: int | None, limit: float | None, progress: 
         "sections-miss-data",
         "No cascade of sections was found that follows the data.",
         "Try another {arg.order}. If the network is made of lines, use {function.richards}.",
-        *([Call(order=None)] if order else []),
+        *([Call(order=None)] if order else model_cures(sweep)),
     )
     at_noise, response = (
         recovery.noise_limit(sweep, found.noise),
@@ -226,8 +227,8 @@ def _through_completion(
     advice = Finding(
         "passive-model-misses-data",
         "No passive model with these poles follows the data.",
-        "Try another {arg.order}, or a narrower sweep.",
-        *([Call(order=None)] if order else []),
+        "Try another {arg.order} or a narrower sweep, or use {function.fit}, which need not be passive.",
+        *([Call(order=None)] if order else model_cures(sweep)),
     )
     check = recovery.data_check(response, sweep, limit or recovery.APPROXIMATE_LIMIT, advice)
     note = Finding(
@@ -258,7 +259,7 @@ def _from_matrix(matrix: CouplingMatrix, sweep: Sweep, limit: float) -> Cascade:
         "band-too-wide-for-parts", "The band is too wide for real parts to follow constant couplings."
     )
     check = recovery.data_check(scattering(sections, points, sweep.z0), sweep, limit, advice)
-    notes = (*recovery.phase_notes(phases), *_section_notes(sections))
+    notes = (*as_findings(sweep.notes), *recovery.phase_notes(phases), *_section_notes(sections))
     return Cascade(sections, None, 2 * matrix.order, sweep, check.value, (check,), notes)
 
 
