@@ -84,9 +84,6 @@ def for_target(error: InputError, *, multiplexer: bool = False) -> InputError:
 
 def _for_tuning(found: Finding, target: CouplingMatrix, topology: Topology) -> Finding:
     """An extraction's finding, with only the advice that `tune` and `calibrate` can take."""
-    if found.arguments & _OF_THE_TARGET:
-        advice = "Check that the sweep and {arg.target} are of the same filter."
-        return Finding(found.code, "{cause}", advice, **{**found.values, "cause": found.cause})
     if found.code != "stray-coupling":
         return found.without_advice() if found.arguments else found.with_cures()
     # The extraction's cure names the whole topology, and `tune` takes only the strays.

@@ -9,6 +9,7 @@ import numpy as np
 
 from exporters.page import Drawing, Table
 from exporters.plots import Plot
+from synth.coupling.equivalents import search_notes
 from synth.coupling.matrix import node_names, undetermined
 from synth.data.arrays import spread
 from synth.data.check import Check, checks_data
@@ -35,6 +36,7 @@ def outcome(result: Deembedding, *, form: str = "auto") -> Outcome:
     source = ", ".join(Path(data.source).name for data in result.sweeps if data.source)
     provenance = {"source": source, "method": result.method, "checks": checks_data(result.checks)}
     folders = [channel_folder(channel, provenance, result.checks, form) for channel in result.channels]
+    searched = [note.about(f"Port {x.port}") for x in result.channels for note in search_notes(x.topology)]
     return Outcome(
         f"{source or 'Sweep'}: multiplexer of {len(result.channels)} channels",
         {
@@ -45,7 +47,7 @@ def outcome(result: Deembedding, *, form: str = "auto") -> Outcome:
             "feeds": extensions_data(result.feeds),
         },
         checks=(*result.checks, *(check for folder in folders for check in folder.checks)),
-        notes=(*result.notes, *matrix.form_notes(graph, form)),
+        notes=(*result.notes, *searched, *matrix.form_notes(graph, form)),
         tables=_value_tables(result),
         plots=plots(result, as_measured(verification.simulated, result)),
         drawings=list(map(_channel_diagram, result.channels)),
@@ -101,12 +103,10 @@ def channel_folder(
     channel: Channel, provenance: Mapping[str, Any], fit_checks: Sequence[Check], form: str
 ) -> Outcome:
     """The files of a channel's folder, and one check that sums up the verification of its circuit."""
-    marks = _marks(channel)
     graph, response = matrix.circuit(channel.matrix, form=form), matrix.sweep(channel.matrix)
-    graph.graph["notes"] += marks
     verification, check = verify_channel(graph, channel)
     files = matrix.files(channel.matrix, {**_channel_data(channel), **provenance})
-    files["model.s2p"] = touchstone(replace(response, notes=(*response.notes, *marks)))
+    files["model.s2p"] = touchstone(response)
     verified = Outcome("", checks=fit_checks, files=files).with_verification(graph, verification)
     return Outcome(
         "",

@@ -116,7 +116,10 @@ def solutions_table(solutions: Sequence[CouplingMatrix]) -> Table:
     note = "The first is the matrix above. Only a design or a moved screw tells which is the filter's."
     columns = ["Entry", *map(str, range(1, len(values) + 1))]
     return Table(
-        f"{len(solutions)} solutions that fit equally well", columns, rows, with_legend(note, bool(unknown.any()))
+        f"{len(solutions)} solutions that fit equally well",
+        columns,
+        rows,
+        with_legend(note, bool(unknown.any())),
     )
 
 

@@ -78,7 +78,8 @@ def test_a_refused_sweep_of_a_log_does_not_send_the_log_elsewhere(cli, tmp_path)
     write("a.s2p", synth.Sweep(sweep.frequency, 3 * sweep.s))
     (tmp_path / "log.csv").write_text("file,R1:1\na.s2p,1\na.s2p,2\na.s2p,3\n")
     done = cli("calibrate", "log.csv", "--target", write("t.json", TARGET), "--json")
-    assert done.status == 2 and done.json["error"].startswith("a.s2p: ") and done.json["next"] == []
+    assert done.status == 2 and done.json["error"].startswith("a.s2p: ")
+    assert done.json["next"] == [["fit", "a.s2p"]]
 
 
 def test_a_multiplexer_of_other_orders_is_not_told_to_change_them():
