@@ -17,6 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from synth.coupling.equivalents import search_notes
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array, frozen
@@ -229,18 +230,21 @@ def _conclude(
     misfit = samples.meter.misfit((state.s_parameters(band, part.frequency) - part.s)[:, measured(sweep)].T)
     first, second = samples.extensions(state.extensions)
     first_error, second_error = extension_errors(errors.extensions, band.f0, band.bw / 2)
+    quality = frozen(state.quality_errors(errors.damping, band))
+    slopes = errors.slope if errors.slope.any() else None
+    several = [_several_solutions(guide is not None)] if fits.gap < np.inf else []
     return Extraction(
-        state.matrix(band, errors.values),
+        replace(state.matrix(band, errors.values), unloaded_q_uncertainty=quality, slope_uncertainty=slopes),
         fit.model.topology,
         (first, second),
         part,
         misfit.rms,
         misfit.noise,
-        frozen(state.quality_errors(errors.damping, band)),
+        quality,
         frozen(errors.slope),
         (first_error, second_error),
         diagnostics.checks(misfit),
-        (*diagnostics.notes(), *([_several_solutions(guide is not None)] if fits.gap < np.inf else [])),
+        (*diagnostics.notes(), *several, *search_notes(fit.model.topology)),
         fits,
     )
 
