@@ -49,13 +49,11 @@ def rotated(
     matrix = CouplingMatrix(values, given.f0, given.bw, unloaded_q=quality, slope=slope)
     if given.uncertainty is None:
         return matrix
-    from synth.estimation.posterior import mark_undetermined  # It loads SciPy, which a design does not need.
-
     (entries, losses, slopes), shares = _from_entries(given, rotation, topology, on_continuum)
     exact = transform(_layers(given), rotation)
     # Where the topology does not hold exactly, the values were fitted, and may be off by what that moved.
     kept = topology.allowed | np.eye(len(values), dtype=bool)
-    entries = mark_undetermined(_without_rounding(entries + abs(values - exact[0])))
+    entries = _without_rounding(entries + abs(values - exact[0]))
     matrix = replace(matrix, uncertainty=np.where(kept, entries, 0))
     if given.slope_uncertainty is not None:
         own = _weighted(shares.T, _weighted(shares.T, given.slope_uncertainty).T)

@@ -89,6 +89,10 @@ def assess(
     signs = node_signs(values, topology)
     values, rotation = values * np.outer(signs, signs) + 0.0, rotation * signs
     matrix = rotated(given, values, rotation, topology, on_continuum=on_continuum)
+    if matrix.uncertainty is not None:
+        from synth.estimation.posterior import mark_undetermined  # It loads SciPy, which designs do not need.
+
+        matrix = replace(matrix, uncertainty=mark_undetermined(matrix.uncertainty))
     between = abs(np.triu(values, 1)[1:-1, 1:-1])
     sizes = between if between.max() > _NO_COUPLING else abs(np.triu(values, 1))
     present = tuple(pair for pair in topology.couplings if abs(values[pair]) > _NO_COUPLING)

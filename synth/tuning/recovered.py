@@ -144,6 +144,6 @@ def _misfit_advice(strays: list[tuple[int, int]], target: TuningTarget) -> Findi
 
 def error_notes(unit: CouplingMatrix) -> tuple[Finding, ...]:
     """A note if the unit's matrix states no standard errors, so that zeros are not taken for them."""
-    if np.nan_to_num(standard_errors(unit), posinf=0).any():
+    if standard_errors(unit).diagonal()[1:-1].all():
         return ()
     return (Finding("no-standard-errors", "The matrix states no standard errors, so none are given here."),)

@@ -29,6 +29,7 @@ from synth.data.errors import refusal
 from synth.data.findings import Call, Finding
 from synth.data.wording import format_quantity
 from synth.estimation.least_squares import least_squares
+from synth.estimation.posterior import LARGEST_ERROR
 from synth.estimation.prior import Prior
 from synth.tuning.entries import (
     Deviation,
@@ -138,6 +139,7 @@ class TuningTarget:
         errors = np.hypot(*(entry_errors(x, self.entries) for x in (matrix, self.matrix)))
         doubts = np.nan_to_num(abs(differences[list(rivals)] - deltas)).max(axis=0, initial=0)
         unknown = np.isnan(differences[[best, *rivals]]).any(axis=0)
+        unknown |= entry_errors(matrix, self.entries) > LARGEST_ERROR  # As a rotation may leave it.
         deltas, errors = (
             np.where(unknown, np.nan, deltas),
             np.where(unknown, np.inf, np.hypot(errors, doubts)),

@@ -163,3 +163,17 @@ def test_solutions_that_are_sought_by_descent_are_said_to_be():
     box = ",".join(["S-1", "1-2", *(f"{k}-{k + 1}" for k in range(3, 20, 2)), *rails, "20-L"])
     assert [note.code for note in search_notes(Topology.parse(box, 20))] == ["solutions-by-descent"]
     assert search_notes(Topology.parse(TRIPLETS, 6)) == ()
+
+
+def test_an_extraction_hands_on_the_errors_of_its_qs():
+    fit = synth.extract(synth.example())
+    [solution] = synth.solve_topology(fit.matrix, fit.topology).matrices
+    assert solution.unloaded_q_uncertainty == pytest.approx(fit.unloaded_q_uncertainty, rel=1e-3)
+
+
+def test_the_loose_bounds_of_a_rival_solution_cost_no_advice():
+    close = synth.design(order=6, zeros_at=[1.5, 1.52], topology=TRIPLETS, **BAND)
+    advice = synth.tune(
+        measured(close, 0.05, values=(close.values + close.alternatives[0].values) / 2), close
+    )
+    assert not np.isnan([x.delta for x in advice.resonators]).any()
