@@ -38,7 +38,9 @@ def tune_channels(
     last = _last_matrices(start, targets)
     matrices, topologies = [x.matrix for x in targets], [x.topology for x in targets]
     try:
-        found = deembed(sweep, target=matrices, topology=topologies, junction=junction, limit=limit)
+        found = deembed(
+            sweep, target=matrices, topology=topologies, junction=junction, common_port=1, limit=limit
+        )
     except InputError as error:
         raise for_target(error, multiplexer=True) from None
     found = replace(found, checks=tuple(replace(x, advice=_for_tuning(x.advice)) for x in found.checks))
