@@ -1,12 +1,18 @@
 """`deembed`: from a multiplexer's sweep to each channel's coupling matrix.
 
-`inputs` and `plan` check the data and the arguments. `search` finds the right minimum of a fit of the circuit
-in `model`, and `selection` decides how flexible its junction has to be. `fit` gives the standard errors, and
-`diagnostics` the checks and notes. `interpolation` is a second way to the filters, for almost exact data.
+| Step | Module |
+|---|---|
+| Check the data and the arguments, and find what was left out | `inputs`, `plan`, `survey` |
+| Find the right minimum of the circuit in `model` and `junction` | `search`, with the local fit in `fit` |
+| Choose how rich that circuit has to be | `selection` |
+| Give filters in their topologies that are true in decibels, with errors | `estimate`, `uncertainty` |
+| Check them, and try other settings if they fail | `diagnostics`, `analysis` |
+
+`interpolation` is a second way to the filters, for almost exact data.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,27 +25,19 @@ from synth.data.findings import Call, Finding, as_findings
 from synth.data.limits import check_choice, check_limit
 from synth.data.progress import Progress, silent
 from synth.data.sweep import Network, Sweep, as_sweep
+from synth.estimation.port_extension import TERMS
 from synth.estimation.posterior import mark_undetermined
-from synth.multiplexer.diagnostics import data_checks, fit_notes, order_checks, solutions_note
+from synth.multiplexer.analysis import Analysis, Request, analyse
+from synth.multiplexer.diagnostics import data_checks, fit_notes, solutions_note
 from synth.multiplexer.fit import MultiplexerFit, Stage
-from synth.multiplexer.inputs import Measurements, check_no_bypass, gather, known_junction, validated
+from synth.multiplexer.inputs import Measurements, gather
 from synth.multiplexer.interpolation import interpolated
-from synth.multiplexer.plan import plan_channels
 from synth.multiplexer.result import Channel, Deembedding
-from synth.multiplexer.search import first_guess
-from synth.multiplexer.selection import joint_fit, spread_of_solutions, with_best_junction
+from synth.multiplexer.selection import spread_of_solutions, with_best_junction
+from synth.multiplexer.uncertainty import errors_against
 
 _LIMIT = 0.02  # The default rms error in S that passes, beyond the noise: −34 dB, as for a single filter.
 _METHODS = ("joint", "interpolation")
-
-
-class _Estimate(NamedTuple):
-    """A fit, each channel's standard errors and its check against the data, and the checks of the orders."""
-
-    fit: MultiplexerFit
-    errors: list[Array]
-    data_checks: list[Check]
-    order_checks: list[Check]
 
 
 def deembed(
@@ -51,7 +49,7 @@ def deembed(
     topology: str | Topology | Sequence[str | Topology] | None = None,
     target: Sequence[Target] | Deembedding | None = None,
     junction: Sweep | Network | None = None,
-    common_port: int = 1,
+    common_port: int | None = None,
     method: str = "joint",
     limit: float = _LIMIT,
     progress: Progress = silent,
@@ -64,6 +62,7 @@ def deembed(
 
     J is fitted too, unless it is given. It then hides each filter's last resonator and that resonator's
     coupling to it, whose `uncertainty` is infinite. Sequences list the channels in the order of their ports.
+    The common port, the orders and the bands are found from the sweep if they are left out.
 
     Parameters
     ----------
@@ -81,8 +80,7 @@ def deembed(
         default is the target's, or else "folded" without the couplings S-L and 1-L.
     target : sequence of CouplingMatrix, or Deembedding, optional
         Each channel's design, or an earlier result. It gives the order, the band and the topology, is the
-        start of the fit, and picks among solutions that have one response. Without it, `order`, `f0` and `bw`
-        are needed.
+        start of the fit, and picks among solutions that have one response.
     junction : Sweep or skrf.Network, optional
         A sweep of the junction alone, with its ports numbered as the multiplexer's.
     common_port : int, optional
@@ -91,9 +89,9 @@ def deembed(
         "joint" fits the filters and the junction together by least squares. "interpolation" takes the filters
         from a rational model of the data [1]_, and needs one sweep of all the ports with almost no noise.
     limit : float, optional
-        The largest rms error in S of a channel, beyond the noise, that passes.
+        The largest rms error of a channel, beyond the noise and as a share of its peak, that passes.
     progress : callable, optional
-        Called with the number of steps that are done, and their total.
+        Called with the number of steps that are done, and their total, which grows with each further trial.
 
     Returns
     -------
@@ -103,8 +101,8 @@ def deembed(
     Raises
     ------
     InputError
-        If the arguments do not describe each channel, or the data are not passive and reciprocal, or have no
-        pass band where one is stated.
+        If an argument cannot be used, or the data are not passive and reciprocal, or a port shows no pass
+        band, or none where one is stated.
 
     References
     ----------
@@ -123,18 +121,14 @@ def deembed(
     _check_method(method, measurements, has_junction=junction is not None)
     check_limit(limit)
     targets = target.channels if isinstance(target, Deembedding) else target
-    plans = plan_channels(
-        measurements.ports[1:], order=order, f0=f0, bw=bw, topology=topology, target=targets
-    )
-    layout, samples = validated(measurements, plans)
-    if junction is None:
-        check_no_bypass(plans)
-    known = None if junction is None else known_junction(as_sweep(junction), measurements, layout)
-    guess = first_guess(layout, samples, known)
-    estimate = _jointly(guess, limit, progress)
-    if method == "interpolation":
-        estimate = _by_interpolation(measurements, guess, estimate, limit)
-    return _result(estimate, measurements, method)
+    settings = {"order": order, "f0": f0, "bw": bw, "topology": topology, "target": targets}
+    known = None if junction is None else as_sweep(junction)
+    joint = analyse(Request(measurements, settings, known, limit, progress))
+    parts = joint.fit, joint.estimate.errors, joint.data_checks
+    result = _result(joint, method, *(_by_interpolation(joint) if method == "interpolation" else parts))
+    if target is None and any(setting is None for setting in (order, f0, bw)):
+        return replace(result, notes=(_settings_note(joint.request), *result.notes))
+    return result
 
 
 def _check_method(method: str, measurements: Measurements, *, has_junction: bool) -> None:
@@ -151,35 +145,39 @@ def _check_method(method: str, measurements: Measurements, *, has_junction: bool
         )
 
 
-def _jointly(guess: MultiplexerFit, limit: float, progress: Progress) -> _Estimate:
-    joint = joint_fit(guess, progress)
-    fit, errors = joint.best.with_positive_main_lines().on(guess.samples), joint.best.standard_errors()
-    cause = "The order, the band or the topology is likely wrong, for this channel or a neighbour."
-    checks = data_checks(fit, limit, Finding("channel-misfit", cause))
-    met = all(check.passed for check in checks)  # A fit that misses the data tells nothing of the orders.
-    return _Estimate(fit, errors, checks, order_checks(joint, errors) if met else [])
-
-
-def _by_interpolation(
-    measurements: Measurements, guess: MultiplexerFit, joint: _Estimate, limit: float
-) -> _Estimate:
-    """The interpolated filters on the junction that suits them. Their errors reach to the joint fit's."""
-    filters = guess.layout.unknowns(interpolated(measurements.traces, guess.layout, guess.extensions))
-    fit = with_best_junction(joint.fit.changed(filters=filters), Stage.LINES)
-    parts = zip(joint.errors, fit.multiplexer.matrices(), joint.fit.multiplexer.matrices(), strict=True)
-    errors = [mark_undetermined(np.hypot(error, own.values - best.values)) for error, own, best in parts]
-    joint_passes = all(check.passed for check in joint.data_checks + joint.order_checks)
+def _by_interpolation(joint: Analysis) -> tuple[MultiplexerFit, list[Array], list[Check]]:
+    """The interpolated filters on the junction that suits them, with their errors and checks."""
+    request, guess = joint.request, joint.request.guess
+    matrices = interpolated(request.measurements.traces, guess.layout, guess.extensions)
+    start = joint.fit.changed(layout=guess.layout, filters=guess.layout.unknowns(matrices))
+    fit = with_best_junction(start, Stage.LINES)
+    errors = list(map(errors_against, fit.multiplexer.matrices(), joint.estimate.likeliest))
     advice = Finding(
         "interpolation-misfit",
         "Interpolation needs almost exact data and the right orders.",
-        "The joint fit passes: use {cure}." if joint_passes else "",
-        *[Call(method="joint")] * joint_passes,
+        "The joint fit passes: use {cure}." if joint.passed else "",
+        *[Call(method="joint")] * joint.passed,
     )
-    return _Estimate(fit, errors, data_checks(fit, limit, advice), joint.order_checks)
+    return fit, errors, data_checks(fit, joint.estimate.expected, request.limit, advice)
 
 
-def _result(estimate: _Estimate, measurements: Measurements, method: str) -> Deembedding:
-    fit, errors, plans = estimate.fit, list(estimate.errors), estimate.fit.layout.plans
+def _settings_note(request: Request) -> Finding:
+    """The settings that were used, for a caller who left some of them out."""
+    return Finding(
+        "multiplexer-settings-found",
+        "Port {port} is the common one. The channels were fitted with the orders {orders}, the centres "
+        "{f0:Hz} and the bandwidths {bw:Hz}.",
+        port=request.measurements.ports[0],
+        orders=request.orders,
+        f0=[plan.band.f0 for plan in request.plans],
+        bw=[plan.band.bw for plan in request.plans],
+    )
+
+
+def _result(
+    joint: Analysis, method: str, fit: MultiplexerFit, errors: Sequence[Array], checks: Sequence[Check]
+) -> Deembedding:
+    measurements, errors, plans = joint.request.measurements, list(errors), fit.layout.plans
     notes = list(as_findings(dict.fromkeys(note for sweep in measurements.sweeps for note in sweep.notes)))
     if len(measurements.sweeps) > 1:
         cause = "Each two-port sweep is taken to have had matched loads on the other ports."
@@ -199,9 +197,10 @@ def _result(estimate: _Estimate, measurements: Measurements, method: str) -> Dee
         span=fit.layout.span,
         method=method,
         rms=fit.samples.rms(fit.residual),
-        checks=(*estimate.data_checks, *estimate.order_checks),
+        checks=(*checks, *joint.other_checks),
         notes=(*notes, *fit_notes(fit, channels)),
         _junction=fit.multiplexer.junction_response,
+        _mismatch=fit.extensions[by_port, TERMS:],
         _z0=tuple(measurements.z0[k] for k in by_port),
         _sweep_ports=measurements.sweep_ports,
     )

@@ -1,4 +1,4 @@
-"""A multiplexer fitted to its samples: which unknowns are free, their prior, and their standard errors.
+"""A multiplexer fitted to its samples: which unknowns are free, their prior, and when more are justified.
 
 The residual, the least squares and the covariance are those of `synth.estimation`. This module adds what is
 particular to a multiplexer, where the arms and the junction can stand in for one another, and an unknown
@@ -8,20 +8,21 @@ junction can stand in for the couplings next to it.
 from dataclasses import replace
 from enum import Flag
 from functools import cached_property
-from typing import Any, Self
+from itertools import zip_longest
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from synth.coupling.response import NodeVoltages
 from synth.coupling.rotations import node_signs
 from synth.data.arrays import Array
-from synth.estimation.model import LEAST_NOISE, Fit
-from synth.estimation.port_extension import CURVATURE, LOSS, PHASE, SLOPE
-from synth.estimation.posterior import mark_undetermined
+from synth.estimation.mismatch import MISMATCH_SPREADS, MISMATCH_TERMS
+from synth.estimation.model import Fit
+from synth.estimation.port_extension import CURVATURE, LOSS, PHASE, SLOPE, TERMS
 from synth.estimation.prior import Prior
 from synth.estimation.samples import Traces
-from synth.multiplexer.model import KnownJunction, Layout, Multiplexer, MultiplexerModel
-from synth.multiplexer.plan import Plan
+from synth.multiplexer.junction import KnownJunction
+from synth.multiplexer.model import Extra, Layout, Multiplexer, MultiplexerModel
 
 _FILE_ROUNDING = 1e-8  # An rms error in S this small is the rounding of a file's digits, and ends a search.
 _NO_LOSS = 1e-4  # A damping, or a loss in nepers, below this is as good as on its bound of zero.
@@ -29,17 +30,21 @@ _NO_LOSS = 1e-4  # A damping, or a loss in nepers, below this is as good as on i
 # richer model, which fits the noise and costs accuracy. So an error beyond the noise of up to this share of
 # the noise, which is a fifth of its power, is let pass too.
 _NEAR_NOISE = 0.45
+_WORTHWHILE = 0.6  # The share of the squared error beyond the noise that more unknowns must remove.
+_SIGNIFICANT = 1.5  # What each of them must remove, in units of the noise's power: three times chance's 1/2.
 
 # The prior's standard deviations. They are wide, so that they bear only on what the data leave open.
 _COUPLING = 0.5  # Of a coupling or a resonator's offset, about its nominal value.
-_STRAY, _DISPERSION = 0.02, 0.03  # Of a coupling outside the topology, and of a coupling's dM/dΩ.
+# Of couplings outside the topology: past one resonator; past two, or from a port; and from S to L, −60 dB.
+_STRAY, _FAR_STRAY, _LEAKAGE = 0.02, 0.005, 5e-4
+_CROSSTALK = 0.02  # Of a coupling between two channels, whose resonators may share a wall.
+_DISPERSION = 0.005  # Of a coupling's dM/dΩ in a narrow band. One that goes as √f has bw/(4 f0) too.
 _DAMPING = 0.5  # Of one resonator's damping about its filter's mean, as a share of that mean.
 _LEAST_DAMPING = 1e-4  # The least of that spread, so that a lossless filter's is not zero.
 _CURVATURE = 0.1  # Of a port extension's quadratic phase, in radians at the edge of a band.
 _EXTENSION_LOSS, _ARM_LOSS = 0.5, 0.01  # In nepers: cables may be lossy, but a junction's arms are short.
 _ARM_LENGTH, _JUNCTION_LENGTH = 2.0, 0.5  # Of the lines on the arms and inside the junction, in wavelengths.
-
-_UNSEEN_LINE = np.pi  # In radians, the line in doubt between a filter and an unknown junction: half a wave.
+_JUNCTION_LOSS = 1.0  # Of its normalised conductances, which reach 1 in a hybrid, and of their directions.
 
 
 class Stage(Flag):
@@ -49,7 +54,18 @@ class Stage(Flag):
     COUPLINGS = 1
     LINES = 2  # The other terms of the port extensions, and the arms' delays and losses.
     ALL = COUPLINGS | LINES  # With both, the resonators' losses and any dispersion are free too.
-    HIDDEN = 4  # The couplings that an unknown junction hides.
+
+
+class Parts(NamedTuple):
+    """A fit's unknowns by kind. `terms` and `losses` are the junction's, and the last two are the ports'."""
+
+    filters: list[Array]
+    crosstalk: Array
+    arms: Array
+    terms: Array
+    losses: Array
+    extensions: Array
+    mismatch: Array
 
 
 class MultiplexerFit(Fit[MultiplexerModel]):
@@ -57,9 +73,9 @@ class MultiplexerFit(Fit[MultiplexerModel]):
 
     @classmethod
     def of(cls, multiplexer: Multiplexer, extensions: Array, samples: Traces) -> Self:
-        """The fit that stands at these values. `extensions` is laid out as (port, term)."""
+        """The fit that stands at these values. `extensions` is (port, term), with any mismatch last."""
         x = np.concatenate([multiplexer.pack(), extensions.ravel()])
-        return cls(MultiplexerModel(samples, multiplexer), x)
+        return cls(MultiplexerModel(samples, multiplexer, mismatched=extensions.shape[1] > TERMS), x)
 
     @cached_property
     def multiplexer(self) -> Multiplexer:
@@ -68,7 +84,7 @@ class MultiplexerFit(Fit[MultiplexerModel]):
 
     @property
     def extensions(self) -> Array:
-        """A copy of the port extensions, as (port, term), with the common port first."""
+        """A copy of the port extensions and any mismatch, as (port, term), with the common port first."""
         return self.model.split(self.x)[1].copy()
 
     @property
@@ -101,6 +117,12 @@ class MultiplexerFit(Fit[MultiplexerModel]):
             self.changed(junction=self.multiplexer.junction.raised()), known_residual=self.residual
         )
 
+    def with_extras(self, extras: Extra, *, mismatch: bool = False) -> Self:
+        """The fit with these extras in its filters, and if asked for, the ports' mismatch too."""
+        ports = self.extensions
+        ports = np.pad(ports, ((0, 0), (0, MISMATCH_TERMS * (mismatch and not self.model.mismatched))))
+        return self.of(self.multiplexer.with_extras(extras), ports, self.samples)
+
     def holding(self, voltages: list[NodeVoltages]) -> Self:
         """The same fit, for which the filters need not be solved again."""
         return type(self)(replace(self.model, held=voltages), self.x)
@@ -111,9 +133,10 @@ class MultiplexerFit(Fit[MultiplexerModel]):
         for k, (plan, model) in enumerate(zip(self.layout.plans, self.layout.models, strict=True)):
             values, damping, slope = model.unpack(self.multiplexer.filters[k])
             signs = node_signs(values, plan.topology)
-            if slope.any():  # Dispersion that is held at the design's has fixed the signs already.
+            if plan.nominal.slope.any():  # The design's dispersion has fixed the signs already.
                 signs = abs(signs)
-            filters.append(model.pack(values * np.outer(signs, signs), damping, slope))
+            flips = np.outer(signs, signs)
+            filters.append(model.pack(values * flips, damping, slope * flips))
             extensions[k + 1, PHASE] += np.pi * (signs[-1] < 0)
         return self.changed(extensions, filters=tuple(filters))
 
@@ -141,7 +164,7 @@ class MultiplexerFit(Fit[MultiplexerModel]):
         moving = Stage.COUPLINGS in stage
         start = self if moving else self.holding(self.multiplexer.voltages(self.samples.frequency))
         found = start.refined(
-            self._prior().penalty(np.sqrt(self.variance if correlated else power / 2)),
+            self.prior().penalty(np.sqrt(self.variance if correlated else power / 2)),
             free=free,
             lower=lower,
             floor=_FILE_ROUNDING,
@@ -157,82 +180,70 @@ class MultiplexerFit(Fit[MultiplexerModel]):
     def free(self, stage: Stage) -> Array:
         """Which unknowns a stage may move. An unknown junction stands in for those that it hides."""
         free, junction = np.zeros(len(self.x), bool), self.multiplexer.junction
-        filters, arms, junction_terms, extensions = self._parts(free)
+        filters, crosstalk, arms, terms, losses, extensions, mismatch = self.parts(free)
+        crosstalk[:] = Stage.ALL in stage
         known = isinstance(junction, KnownJunction)
-        extensions[:] = arms[:, [SLOPE, LOSS]] = Stage.LINES in stage
-        junction_terms[:] = extensions[:, [PHASE, SLOPE]] = True
+        extensions[:] = mismatch[:] = arms[:, [SLOPE, LOSS]] = Stage.LINES in stage
+        terms[:] = losses[:] = extensions[:, [PHASE, SLOPE]] = True
         arms[:, PHASE] = extensions[0, PHASE] = known
         arms &= not (isinstance(junction, KnownJunction) and junction.flush)
         for part, plan, model in zip(filters, self.layout.plans, self.layout.models, strict=True):
-            held = plan.hidden[tuple(model.pairs.T)] & (not known and Stage.HIDDEN not in stage)
-            part[: len(model.pairs)] = ~held & (Stage.COUPLINGS in stage)
-            part[len(model.pairs) :] = Stage.ALL in stage
+            seen, rest = ~plan.hidden | known, Stage.ALL in stage
+            part[:] = model.pack(seen & (Stage.COUPLINGS in stage), np.full(plan.order, rest), seen & rest)
         return free
 
-    def standard_errors(self) -> list[Array]:
-        """For each channel, a matrix of standard errors, infinite where the data determine nothing.
+    def is_justified_over(self, poorer: Self) -> bool:
+        """Whether this fit is better than one with fewer unknowns by enough to be preferred."""
+        added, noise_power = self.free(Stage.ALL).sum() - poorer.free(Stage.ALL).sum(), self.misfit.noise**2
+        by_chance = _SIGNIFICANT * added * noise_power / self.misfit.count
+        return bool(poorer.rms**2 - self.rms**2 > max(by_chance, _WORTHWHILE * (poorer.rms**2 - noise_power)))
 
-        The data may only have failed to demand a more flexible junction. So the errors are those with one
-        more degree, and half the shift that this degree would bring is added to them.
-        """
-        raised = self.raised()
-        free = raised.free(Stage.ALL)
-        # Only the prior tells the arms from the junction, so its weight must always stay above rounding.
-        posterior = raised.posterior(raised._prior(widened=True), free=free, least_noise=LEAST_NOISE)
-        errors = np.full(len(free), np.inf)
-        errors[free] = np.hypot(posterior.errors, posterior.step / 2)
-        found = []
-        for k, (plan, model) in enumerate(zip(self.layout.plans, self.layout.models, strict=True)):
-            own = np.where(plan.topology.allowed, model.unpack(raised._parts(errors)[0][k])[0], 0)
-            if not isinstance(self.multiplexer.junction, KnownJunction):
-                own = np.hypot(own, _stored_energy_errors(model.unpack(self.multiplexer.filters[k])[0], plan))
-            found.append(mark_undetermined(own))
-        return found
+    def parts(self, x: Array) -> Parts:
+        """Views of anything that is laid out as the unknowns."""
+        own, ports = self.model.split(x)
+        return Parts(*self.model.template.split(own), ports[:, :TERMS], ports[:, TERMS:])
 
-    def _parts(self, x: Array) -> tuple[list[Array], Array, Array, Array]:
-        """Views of anything laid out as the unknowns: the filters, arms, junction and port extensions."""
-        own, extensions = self.model.split(x)
-        return *self.model.template.split(own), extensions
+    def prior(self, *, widened: bool = False) -> Prior:
+        """What is known of any multiplexer. If `widened`, the junction may vary as fast as this one does."""
+        layout, junction = self.layout, self.multiplexer.junction
+        typical, spread, pools = np.zeros(len(self.x)), np.full(len(self.x), np.inf), []
+        indices = self.parts(np.arange(len(spread))).filters
+        channels = zip(layout.plans, layout.models, self.multiplexer.filters, indices, strict=True)
+        for (plan, model, x, places), anchor in zip_longest(channels, layout.anchors):
+            couplings = np.where(plan.topology.allowed, _COUPLING, _stray_spreads(plan.order))
+            dampings = np.full(plan.order, max(_DAMPING * x[model.dampings].mean(), _LEAST_DAMPING))
+            values = plan.nominal.values
+            if anchor is not None and anchor.uncertainty is not None:
+                held = plan.topology.allowed & np.isfinite(anchor.uncertainty)
+                values, couplings = np.where(held, [anchor.values, anchor.uncertainty], [values, couplings])
+            typical[places] = model.pack(values, np.zeros(plan.order), plan.nominal.slope)
+            slopes = np.full(couplings.shape, np.hypot(_DISPERSION, plan.band.fractional / 4))
+            spread[places] = model.pack(couplings, dampings, slopes)
+            pools.append(places[model.dampings])
+        _, crosstalk, arms, terms, losses, extensions, mismatch = self.parts(spread)
+        wavelength = 2 * np.pi * self.samples.half_span / self.samples.centre  # Such a line's phase slope.
+        extensions[:, CURVATURE], extensions[:, LOSS] = _CURVATURE * layout.bandwidths**2, _EXTENSION_LOSS
+        arms[:, SLOPE], arms[:, LOSS] = _ARM_LENGTH * wavelength, _ARM_LOSS
+        variation = abs(junction.terms[1:]).max(initial=0) if widened else 0
+        terms.reshape(junction.terms.shape)[1:] = max(_JUNCTION_LENGTH * wavelength, variation)
+        crosstalk[:], losses[:] = _CROSSTALK, _JUNCTION_LOSS
+        mismatch[:] = MISMATCH_SPREADS[: mismatch.shape[1]]
+        return Prior(typical, spread, tuple(pools))
 
     def _lower_bounds(self) -> Array:
         """No part has gain, so the whole is passive."""
         lower = np.full(len(self.x), -np.inf)
-        filters, arms, _, extensions = self._parts(lower)
-        extensions[:, LOSS] = arms[:, LOSS] = 0
-        for part, model in zip(filters, self.layout.models, strict=True):
+        parts = self.parts(lower)
+        parts.extensions[:, LOSS] = parts.arms[:, LOSS] = 0
+        parts.losses[self.multiplexer.junction.conductances] = 0
+        for part, model in zip(parts.filters, self.layout.models, strict=True):
             part[model.dampings] = 0
         return lower
 
-    def _prior(self, *, widened: bool = False) -> Prior:
-        """What is known of any multiplexer. If `widened`, the junction may vary as fast as this one does."""
-        layout, terms = self.layout, self.multiplexer.junction.terms
-        typical, spread, pools = np.zeros(len(self.x)), np.full(len(self.x), np.inf), []
-        channels = (
-            layout.plans,
-            layout.models,
-            self.multiplexer.filters,
-            self._parts(np.arange(len(spread)))[0],
-        )
-        for plan, model, x, places in zip(*channels, strict=True):
-            couplings = np.where(plan.topology.allowed, _COUPLING, _STRAY)
-            dampings = np.full(plan.order, max(_DAMPING * x[model.dampings].mean(), _LEAST_DAMPING))
-            typical[places] = model.pack(plan.nominal.values, np.zeros(plan.order), plan.nominal.slope)
-            spread[places] = model.pack(couplings, dampings, np.full(couplings.shape, _DISPERSION))
-            pools.append(places[model.dampings])
-        _, arms, junction, extensions = self._parts(spread)
-        wavelength = 2 * np.pi * self.samples.half_span / self.samples.centre  # Such a line's phase slope.
-        extensions[:, CURVATURE], extensions[:, LOSS] = _CURVATURE * layout.bandwidths**2, _EXTENSION_LOSS
-        arms[:, SLOPE], arms[:, LOSS] = _ARM_LENGTH * wavelength, _ARM_LOSS
-        variation = abs(terms[1:]).max(initial=0) if widened else 0
-        junction.reshape(terms.shape)[1:] = max(_JUNCTION_LENGTH * wavelength, variation)
-        return Prior(typical, spread, tuple(pools))
 
-
-def _stored_energy_errors(values: Array, plan: Plan) -> Array:
-    """What no data can settle: how much of the last resonator's stored energy is really the junction's.
-
-    A line θ radians long adds M_NL² θ bw/(2 f0) to that resonator's susceptance slope, which scales every
-    coupling to it by half as much.
-    """
-    shares = values[-1] ** 2 * _UNSEEN_LINE * plan.band.fractional / 4
-    return abs(values) * (shares[:, None] + shares)
+def _stray_spreads(order: int) -> Array:
+    """The prior's spread of each coupling, if it lies outside the topology."""
+    spreads = np.full((order + 2, order + 2), _FAR_STRAY)
+    spreads[1:-1, 1:-1][abs(np.subtract(*np.indices((order, order)))) == 2] = _STRAY
+    spreads[[0, -1], [-1, 0]] = _LEAKAGE
+    return spreads

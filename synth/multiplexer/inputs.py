@@ -6,7 +6,7 @@ way they become traces, in which the common port is 0 and the channels are 1, 2,
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from itertools import combinations, combinations_with_replacement
 from numbers import Integral
 
 import numpy as np
@@ -17,7 +17,8 @@ from synth.data.errors import refusal
 from synth.data.findings import Call
 from synth.data.sweep import Network, Sweep, as_sweep
 from synth.estimation.samples import Trace, Traces, measured
-from synth.multiplexer.model import KnownJunction, Layout
+from synth.multiplexer.junction import KnownJunction
+from synth.multiplexer.model import Layout
 from synth.multiplexer.plan import Plan, in_windows, thinned
 
 _MOST_CHANNELS = 8  # The junction's unknowns grow as the square of this, and a fit's time faster still.
@@ -29,6 +30,9 @@ _MOST_JUNCTION_GAIN = 1.05  # Less gain in a given junction is put down to calib
 _ONE_WAY = 0.15  # An rms difference between the two directions that is too large to be noise.
 _WEAKEST = 0.02  # The least rms transmission that counts as a pass band: −34 dB.
 _LEAKIEST = 0.7  # A filter's rms transmission outside its band is less than this share of that inside: −3 dB.
+# Port 2 of two-port sweeps counts as the common one if port 1's reflections differ so many times as much, in
+# power. Sweeps that share only a stop band do not tell, and then port 1 is taken.
+_UNLIKE = 100.0
 _WAYS = "Give one sweep of all the ports, or for each channel a two-port sweep from the common port."
 
 
@@ -50,16 +54,21 @@ class Measurements:
         """Whether every S-parameter was measured, those between the channels too."""
         return len(self.sweeps) == 1 and len(self.traces) == len(self.ports) * (len(self.ports) + 1) // 2
 
+    def trace(self, row: int, column: int) -> Trace:
+        """The first trace of an entry."""
+        return next(trace for trace in self.traces if (trace.row, trace.column) == (row, column))
+
     def source(self, channel: int) -> str:
         """The file that holds a channel, which is counted from 1."""
         return self.sweeps[min(channel, len(self.sweeps)) - 1].source
 
 
-def gather(data: Sweep | Network | Sequence[Sweep | Network], common_port: int) -> Measurements:
+def gather(data: Sweep | Network | Sequence[Sweep | Network], common_port: int | None) -> Measurements:
     """The measurements in one sweep, or in several two-port sweeps, whose channels become ports 2, 3, …"""
     several = data if isinstance(data, Sequence) and not isinstance(data, str) else [data]
     sweeps = tuple(map(as_sweep, several))
     _check_ports(sweeps, common_port)
+    common_port = common_port or _find_common_port(sweeps)
     first, order = sweeps[0], _common_first(sweeps[0].ports, common_port)
     if len(sweeps) == 1:
         places, z0 = tuple(range(first.ports)), tuple(first.z0[order].tolist())
@@ -79,7 +88,7 @@ def gather(data: Sweep | Network | Sequence[Sweep | Network], common_port: int) 
 def validated(measurements: Measurements, plans: Sequence[Plan]) -> tuple[Layout, Traces]:
     """The layout and the samples to fit, if the data can be the multiplexer that the plans describe."""
     for channel, plan in enumerate(plans, 1):
-        through = next(trace for trace in measurements.traces if (trace.row, trace.column) == (channel, 0))
+        through = measurements.trace(channel, 0)
         _check_sampling(through, plan, measurements.source(channel))
         _check_pass_band(through, plan, measurements.source(channel))
     _check_passive_and_reciprocal(measurements)
@@ -130,6 +139,19 @@ def check_no_bypass(plans: Sequence[Plan]) -> None:
             )
 
 
+def _find_common_port(sweeps: tuple[Sweep, ...]) -> int:
+    """The port that passes power to every other; of two-port sweeps, the one that reflects alike in all."""
+    if len(sweeps) == 1:
+        power = (abs(sweeps[0].s) ** 2).sum(axis=0)
+        return 1 + int(np.argmax((power + power.T + np.diag(np.full(len(power), np.inf))).min(axis=0)))
+    unlike = np.zeros(2)
+    for one, other in combinations(sweeps, 2):
+        for k in range(2):
+            seen = np.interp(one.frequency, other.frequency, abs(other.s[:, k, k]), np.nan, np.nan)
+            unlike[k] += np.nansum((seen - abs(one.s[:, k, k])) ** 2)
+    return 1 + int(unlike[0] > _UNLIKE * unlike[1])
+
+
 def _common_first(count: int, common_port: int) -> list[int]:
     """The indices of the ports, with the common one moved to the front."""
     return [common_port - 1, *(k for k in range(count) if k != common_port - 1)]
@@ -154,7 +176,7 @@ def _traces(sweep: Sweep, order: list[int], names: Sequence[int]) -> tuple[Trace
     return tuple(traces)
 
 
-def _check_ports(sweeps: tuple[Sweep, ...], common_port: int) -> None:
+def _check_ports(sweeps: tuple[Sweep, ...], common_port: int | None) -> None:
     if not sweeps:
         raise refusal("no-sweep", "no sweep was given", _WAYS)
     for sweep in sweeps:
@@ -169,9 +191,14 @@ def _check_ports(sweeps: tuple[Sweep, ...], common_port: int) -> None:
     if channels > _MOST_CHANNELS:
         cause, advice = "there are {channels} channels", "Give 2 to {most}."
         raise refusal("too-many-channels", cause, advice, path=path, channels=channels, most=_MOST_CHANNELS)
-    if not isinstance(common_port, Integral) or not 1 <= common_port <= ports:
-        cause, advice = "there is no port {port}", "Give a {arg.common_port} from 1 to {ports}."
-        raise refusal("bad-common-port", cause, advice, path=path, port=common_port, ports=ports)
+    if common_port is not None and not (isinstance(common_port, Integral) and 1 <= common_port <= ports):
+        cause, advice = (
+            "there is no port {port}",
+            "Give a {arg.common_port} from 1 to {ports}, or leave it out.",
+        )
+        raise refusal(
+            "bad-common-port", cause, advice, Call(common_port=None), path=path, port=common_port, ports=ports
+        )
 
 
 def _check_sampling(through: Trace, plan: Plan, path: str) -> None:

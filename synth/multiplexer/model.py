@@ -5,18 +5,18 @@ the common port has 0, 1 and 0, and with the junction's S-parameters J, the mult
 
     S = A + T J (I − R J)⁻¹ T.
 
-J is a core that is either given or fitted as a lossless network, behind a matched line on each arm. The lines
+J is a core that is either given or fitted as a passive network, behind a matched line on each arm. The lines
 outside the ports belong to the measurement, and `estimation.model.Model` adds them.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from enum import Flag
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.response import MatrixModel, NodeVoltages, damping_from_q, q_from_damping
@@ -25,6 +25,7 @@ from synth.data.band import Band
 from synth.estimation.model import Derivatives, Model
 from synth.estimation.port_extension import extension_basis
 from synth.estimation.samples import Traces
+from synth.multiplexer.junction import KnownJunction, UnknownJunction
 from synth.multiplexer.plan import Plan
 
 _PATHS = (0, 0), (1, 0), (1, 1)  # A filter's outer reflection, its transmission, and its inner reflection.
@@ -51,112 +52,50 @@ def waves(junction: Array, filters: Sequence[Array]) -> Waves:
     return Waves(arriving, leaving, outer * identity + across * leaving)
 
 
-@cache
-def upper_triangle(size: int) -> tuple[Array, ...]:
-    """The rows and the columns of a symmetric matrix's independent entries."""
-    return np.triu_indices(size)
+class Extra(Flag):
+    """What a built filter has beside its topology."""
 
-
-@dataclass(frozen=True, eq=False)
-class LosslessJunction:
-    """An unknown junction, as the Cayley transform U (I − jH)(I + jH)⁻¹ Uᵀ of a real symmetric matrix H.
-
-    That is unitary and symmetric, so lossless and reciprocal, whatever H is. `centre` is the unitary U. H is
-    a Legendre series in the position along the span, and `terms` holds each coefficient's upper triangle.
-    """
-
-    centre: Array
-    terms: Array
-
-    @classmethod
-    def constant(cls, s: Array) -> "LosslessJunction":
-        """The junction that has one unitary, symmetric S at every frequency, and H = 0."""
-        # Such a matrix has real eigenvectors, which any generic mix of its real and imaginary parts shares.
-        vectors = np.linalg.eigh(s.real + np.e * s.imag)[1]
-        centre = vectors * np.sqrt(np.diag(vectors.T @ s @ vectors) + 0j) @ vectors.T
-        return cls(centre, np.zeros((1, len(s) * (len(s) + 1) // 2)))
-
-    @property
-    def degree(self) -> int:
-        """The degree of H."""
-        return len(self.terms) - 1
-
-    def with_terms(self, values: Array) -> "LosslessJunction":
-        """The junction with other terms, which may be of another degree."""
-        return LosslessJunction(self.centre, values.reshape(-1, self.terms.shape[1]))
-
-    def raised(self) -> "LosslessJunction":
-        """The same junction, with room for one more degree."""
-        return self.with_terms(np.pad(self.terms, ((0, 1), (0, 0))))
-
-    def solve(self, position: Array) -> tuple[Array, Array]:
-        """J, and the matrix N = (I + jH)⁻¹ Uᵀ for which dJ = −2j Nᵀ dH N."""
-        size = len(self.centre)
-        first, second = upper_triangle(size)
-        points = position if self.degree else position[:1]
-        reactance = np.empty((len(points), size, size))
-        reactance[:, first, second] = reactance[:, second, first] = (
-            legvander(points, self.degree) @ self.terms
-        )
-        inner = np.linalg.inv(np.eye(size) + 1j * reactance) @ self.centre.T
-        return self.centre @ (2 * inner - self.centre.T), inner
-
-    def derivatives(self, left: Array, right: Array, position: Array, out: Array) -> None:
-        """Write aᵀ dJ b by each term into `out`, given N a and N b as (port, sample)."""
-        first, second = upper_triangle(len(self.centre))
-        products = left[first] * right[second] + left[second] * right[first]
-        products *= np.where(first == second, -1j, -2j)[:, None]
-        basis = legvander(position, self.degree).T
-        np.multiply(basis[:, None], products, out=out.reshape(len(basis), *products.shape))
-
-
-@dataclass(frozen=True, eq=False)
-class KnownJunction:
-    """A junction whose S-parameters are a given function of the position along the span.
-
-    If it is `flush`, the filters start at its reference planes, and there are no lines to fit on its arms.
-    """
-
-    response: Callable[[Array], Array]
-    flush: bool = False
-    terms = np.zeros((0, 0))
-
-    def with_terms(self, values: Array) -> "KnownJunction":
-        """Itself, as it has no unknowns."""
-        return self
-
-    def raised(self) -> "KnownJunction":
-        """Itself, as it cannot be made more flexible."""
-        return self
-
-    def solve(self, position: Array) -> tuple[Array, Array]:
-        """J, scaled down wherever it has gain, and an N that is empty."""
-        s = self.response(position)
-        return s / np.maximum(np.linalg.norm(s, 2, axis=(1, 2), keepdims=True), 1), np.zeros(0)
+    NONE = 0
+    DISPERSION = 1  # A slope of each coupling.
+    LEAKAGE = 2  # A coupling S-L.
+    STRAYS = 4  # A coupling past each resonator, and past each pair of them.
+    CROSSTALK = 8  # Couplings between the resonators of two channels, to first order.
+    ALL = DISPERSION | LEAKAGE | STRAYS | CROSSTALK
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """The channels, and the span of frequencies over which the position runs from −1 to 1.
+    """The channels, the span over which the position runs from −1 to 1, and the filters' `extras`.
 
-    `imperfect` filters have what built ones have beside their topology: dispersion in each coupling, and a
-    stray coupling past each resonator.
+    `anchors` are the filters as a richer model found them, with their errors. They then serve as the prior.
     """
 
     plans: tuple[Plan, ...]
     span: tuple[float, float]
-    imperfect: bool = False
+    extras: Extra = Extra.NONE
+    anchors: tuple[CouplingMatrix, ...] = ()
 
     @cached_property
     def models(self) -> list[MatrixModel]:
-        """Each channel's unknowns. Its dispersion is held at its design's, unless it is `imperfect`."""
+        """Each channel's unknowns. Its dispersion is held at its design's, unless that is an extra."""
         models = []
         for plan in self.plans:
-            allowed, apart = plan.topology.allowed, abs(np.subtract(*np.indices(plan.nominal.values.shape)))
-            strays = np.pad(apart[1:-1, 1:-1] == 2, 1) & self.imperfect
-            dispersive = allowed & (apart > 0) & self.imperfect
-            models.append(MatrixModel(allowed | strays, dispersive, plan.nominal.slope))
+            allowed = plan.topology.allowed
+            entries = allowed | (plan.strays & (Extra.STRAYS in self.extras))
+            entries[[0, -1], [-1, 0]] |= Extra.LEAKAGE in self.extras
+            dispersive = allowed & ~np.eye(len(allowed), dtype=bool) & (Extra.DISPERSION in self.extras)
+            models.append(MatrixModel(entries, dispersive, plan.nominal.slope))
         return models
+
+    @cached_property
+    def crosstalk(self) -> list[tuple[int, int, int]]:
+        """Each pair of channels that are neighbours in frequency, with each node counted from the load."""
+        neighbours = pairwise(np.argsort([band.f0 for band in self.bands]).tolist())
+        return [
+            (a, b, -2 - k)
+            for a, b in (neighbours if Extra.CROSSTALK in self.extras else ())
+            for k in range(min(self.plans[a].order, self.plans[b].order))
+        ]
 
     @property
     def bands(self) -> list[Band]:
@@ -192,28 +131,36 @@ class Multiplexer:
     layout: Layout
     filters: tuple[Array, ...]
     arms: Array
-    junction: LosslessJunction | KnownJunction
+    junction: UnknownJunction | KnownJunction
+    crosstalk: Array = field(default_factory=lambda: np.zeros(0))
 
     def pack(self) -> Array:
         """The unknowns as one vector."""
-        return np.concatenate([*self.filters, self.arms.ravel(), self.junction.terms.ravel()])
+        junction = self.junction.terms.ravel(), self.junction.losses
+        return np.concatenate([*self.filters, self.crosstalk, self.arms.ravel(), *junction])
 
-    def split(self, x: Array) -> tuple[list[Array], Array, Array]:
-        """Views of the parts of anything laid out as `pack` is: the filters, the arms and the junction."""
-        edges = accumulate([0, *map(len, self.filters), self.arms.size])
-        *filters, arms, junction = (x[start:end] for start, end in pairwise([*edges, None]))
-        return filters, arms.reshape(*self.arms.shape, *x.shape[1:]), junction
+    def split(self, x: Array) -> tuple[list[Array], Array, Array, Array, Array]:
+        """Views of anything laid out as `pack` is: the filters, crosstalk, arms, terms and losses."""
+        sizes = *map(len, self.filters), len(self.crosstalk), self.arms.size, self.junction.terms.size
+        edges = pairwise([0, *accumulate(sizes), None])
+        *filters, crosstalk, arms, terms, losses = (x[start:end] for start, end in edges)
+        return filters, crosstalk, arms.reshape(*self.arms.shape, *x.shape[1:]), terms, losses
 
     def unpack(self, x: Array) -> "Multiplexer":
         """The multiplexer that a vector stands for."""
-        filters, arms, terms = self.split(x)
-        return Multiplexer(self.layout, tuple(filters), arms, self.junction.with_terms(terms))
+        filters, crosstalk, arms, *junction = self.split(x)
+        return Multiplexer(
+            self.layout, tuple(filters), arms, self.junction.with_unknowns(*junction), crosstalk
+        )
 
-    def made_imperfect(self) -> "Multiplexer":
-        """The same multiplexer, with unknowns for its filters' stray couplings and dispersion."""
-        layout = replace(self.layout, imperfect=True)
-        parts = zip(self.layout.models, layout.models, self.filters, strict=True)
-        return replace(self, layout=layout, filters=tuple(new.pack(*old.unpack(x)) for old, new, x in parts))
+    def with_extras(self, extras: Extra) -> "Multiplexer":
+        """The multiplexer with these extras and no others. New ones start at zero."""
+        layout, filters = replace(self.layout, extras=extras), []
+        for old, new, x in zip(self.layout.models, layout.models, self.filters, strict=True):
+            filters.append(new.pack(*old.unpack(x)))
+        count = len(layout.crosstalk)
+        crosstalk = np.r_[self.crosstalk, np.zeros(count)][:count]
+        return replace(self, layout=layout, filters=tuple(filters), crosstalk=crosstalk)
 
     def matrices(self, errors: Sequence[Array] | None = None) -> list[CouplingMatrix]:
         """Each channel's coupling matrix, with its standard errors if they are given."""
@@ -252,6 +199,7 @@ class MultiplexerModel(Model):
     samples: Traces
     template: Multiplexer
     held: list[NodeVoltages] | None = None
+    mismatched: bool = False
 
     def circuit(self, x: Array) -> tuple[Array, Derivatives]:
         samples, multiplexer = self.samples, self.template.unpack(x)
@@ -259,25 +207,44 @@ class MultiplexerModel(Model):
         arm_gains = multiplexer.arm_gains(samples.position)
         core, core_factor = multiplexer.junction.solve(samples.position)
         solved = waves(core * arm_gains[:, :, None] * arm_gains[:, None], list(map(_two_port, voltages)))
+        crosstalk = self._by_crosstalk(voltages, solved.leaving)
 
         def derivatives(gains: Array, out: Array) -> None:
             # By reciprocity, a change dS of any part changes the outer S[i, j] by aᵢᵀ dS aⱼ, where aᵢ holds
             # the waves that fall on that part when port i is driven.
-            by_filter, by_arm, by_junction = multiplexer.split(out)
+            by_filter, by_crosstalk, by_arm, by_term, by_loss = multiplexer.split(out)
+            np.multiply(crosstalk, gains, out=by_crosstalk)
             arriving, leaving = self._at_samples(solved.arriving), self._at_samples(solved.leaving)
             round_trip = arriving[0] * leaving[1] + leaving[0] * arriving[1]
             np.multiply(round_trip[1:, None], samples.basis[:, samples.point] * gains, out=by_arm)
-            if isinstance(multiplexer.junction, LosslessJunction):
+            if isinstance(multiplexer.junction, UnknownJunction):
                 left, right = self._at_samples(core_factor @ (arm_gains[..., None] * solved.arriving))
                 position = samples.position[samples.point]
-                multiplexer.junction.derivatives(left * gains, right, position, by_junction)
+                multiplexer.junction.derivatives(left * gains, right, position, by_term, by_loss)
             for port, rows in enumerate(by_filter, 1):
                 if self.held:
                     rows[:] = 0
                 else:
                     self._by_filter(port, voltages[port - 1], leaving[0][port], leaving[1][port], gains, rows)
 
-        return solved.s[samples.point, samples.row, samples.column], derivatives
+        return solved.s[
+            samples.point, samples.row, samples.column
+        ] + multiplexer.crosstalk @ crosstalk, derivatives
+
+    def _by_crosstalk(self, voltages: list[NodeVoltages], leaving: Array) -> Array:
+        """dS by each coupling between two channels: a product of the voltages at its two ends."""
+        samples, layout = self.samples, self.template.layout
+        if not layout.crosstalk:
+            return np.zeros((0, len(samples.values)))
+        by_row, by_column = self._at_samples(leaving)
+        left, right = [], []
+        for port, solved in enumerate(voltages, 1):
+            outer, inner = solved.columns[..., samples.point]
+            left.append((samples.row == port) * outer - by_row[port] * inner)
+            right.append((samples.column == port) * outer - by_column[port] * inner)
+        return -2j * np.array(
+            [left[a][n] * right[b][n] + left[b][n] * right[a][n] for a, b, n in layout.crosstalk]
+        )
 
     def _at_samples(self, wave: Array) -> tuple[Array, Array]:
         """Waves as (port, sample): with the sample's row driven, and with its column driven."""

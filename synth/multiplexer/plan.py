@@ -4,11 +4,12 @@ The bands also decide which data are fitted. A coupling matrix is a narrow-band 
 window around its band, and an S-parameter counts only inside the windows of the channels that it passes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,24 +25,32 @@ from synth.estimation.samples import Trace, Traces
 
 MOST_RESONATORS = 20  # In one channel. The time of a fit grows as the cube of the number of unknowns.
 WINDOW = 3.0  # A coupling matrix describes a real filter for |Ω| up to about this.
+RETURN_LOSS = 20  # In dB, of the Chebyshev filter that stands in for a design: a usual specification.
 
-_RETURN_LOSS = 20  # In dB, of the Chebyshev filter that stands in for a design: a usual specification.
 _ROUNDING = 1e-9  # A rotation leaves less than this where a coupling is meant to be zero.
 _SAME_BAND = 1e-6  # A relative difference this small is a target's own band, typed to seven digits.
+
+
+class Survey(NamedTuple):
+    """A channel's likely `order`, its centre `f0` and its equiripple bandwidth `bw`."""
+
+    order: int
+    f0: float
+    bw: float
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """One channel. Its `nominal` filter is its design if it is `designed`, and otherwise a Chebyshev filter.
 
-    `typed_topology` is the text that the topology came from, if any, which may serve for other orders too.
+    A `canonical` topology is the folded form, asked for as such. Any stray coupling can be rotated into it.
     """
 
     port: int
     topology: Topology
     nominal: CouplingMatrix
     designed: bool
-    typed_topology: str | None = None
+    canonical: bool = False
 
     @property
     def band(self) -> Band:
@@ -65,25 +74,31 @@ class Plan:
         """The couplings that an unknown junction hides: it can add any constant among the `inner` nodes."""
         return np.outer(self.inner, self.inner) & self.topology.allowed
 
-    def allows(self, order: int) -> bool:
-        """Whether the caller's other arguments would be accepted with this order."""
-        if self.typed_topology is None:
-            return order == self.order
-        try:
-            _plan(self.port, order, self.band.f0, self.band.bw, self.typed_topology)
-        except InputError:
-            return False
-        return True
+    @cached_property
+    def strays(self) -> Array:
+        """The couplings outside the topology that a built filter has: those past one resonator, or two."""
+        apart = abs(np.subtract(*np.indices(self.topology.allowed.shape)))
+        near = (apart == 2) | np.pad(apart[1:-1, 1:-1] == 3, 1)
+        return near & ~self.topology.allowed & (not self.canonical)
 
 
-def plan_channels(ports: Sequence[int], **given: Any) -> list[Plan]:
-    """A plan for each port. Each of order, f0, bw, topology and target is one value, or one for each."""
+def plan_channels(ports: Sequence[int], survey: Callable[[int], Survey], **given: Any) -> list[Plan]:
+    """A plan for each port. Each of order, f0, bw, topology and target is one value, or one for each.
+
+    What is left out comes from the `survey` of that channel, which is counted from 1.
+    """
     columns = {name: _for_each(value, name, len(ports)) for name, value in given.items()}
     all_designed = all(target is not None for target in columns["target"])
     plans = []
     for k, port in enumerate(ports):
+        own = {name: values[k] for name, values in columns.items()}
+        missing = [name for name in Survey._fields if own[name] is None and own["target"] is None]
+        if missing:
+            seen = survey(k + 1)
+            seen = seen._replace(order=_nearest_order(seen.order, own["topology"]))
+            own |= {name: getattr(seen, name) for name in missing}
         try:
-            plans.append(_plan(port, **{name: values[k] for name, values in columns.items()}))
+            plans.append(_plan(port, **own))
         except InputError as error:
             # One channel's cure suits the whole call only if it leaves an argument to the targets.
             found = error.finding
@@ -92,12 +107,12 @@ def plan_channels(ports: Sequence[int], **given: Any) -> list[Plan]:
     return plans
 
 
-def chebyshev_plan(port: int, topology: Topology, f0: float, bw: float, typed: str | None = None) -> Plan:
+def chebyshev_plan(port: int, topology: Topology, f0: float, bw: float, *, canonical: bool = False) -> Plan:
     """The plan of a channel without a design: a Chebyshev filter, as near as its topology allows."""
-    nominal: CouplingMatrix = design(order=topology.order, return_loss=_RETURN_LOSS, f0=f0, bw=bw)
+    nominal: CouplingMatrix = design(order=topology.order, return_loss=RETURN_LOSS, f0=f0, bw=bw)
     if nominal.values[~topology.allowed].any():
         nominal = _with_values(nominal, rotate_to(nominal.values, topology) * topology.allowed)
-    return Plan(port, topology, nominal, designed=False, typed_topology=typed)
+    return Plan(port, topology, nominal, designed=False, canonical=canonical)
 
 
 def in_windows(traces: Sequence[Trace], bands: Sequence[Band]) -> Traces:
@@ -143,24 +158,26 @@ def _for_each(value: Any, name: str, count: int) -> list[Any]:
     return values * (count // len(values))
 
 
+def _nearest_order(order: int, topology: str | Topology | None) -> int:
+    """The nearest order that a topology allows; or the same, for its refusal to say what is wrong."""
+    for other in sorted(range(2, MOST_RESONATORS + 1), key=lambda other: abs(other - order)):
+        with suppress(InputError):
+            return Topology.parse(topology or "folded", other).order
+    return order
+
+
 def _plan(port: int, order: Any, f0: Any, bw: Any, topology: Any, target: Any = None) -> Plan:
     if target is not None:
         target = as_matrix(target)
         _check_against_target(target, order=order, f0=f0, bw=bw)
         order = target.order
-    elif order is None or f0 is None or bw is None:
-        raise refusal(
-            "channel-not-described",
-            "the order or the band is missing",
-            "Give {arg.order}, {arg.f0} and {arg.bw}, or {arg.target}.",
-        )
     if not isinstance(order, Integral) or not 2 <= int(order) <= MOST_RESONATORS:
         cause, advice = "the order is {order}", "A channel has 2 to {most} resonators."
         raise refusal("bad-channel-order", cause, advice, order=order, most=MOST_RESONATORS)
     if target is not None:
         return _designed_plan(port, target, topology)
     spec = topology or "folded"
-    return chebyshev_plan(port, _topology(spec, int(order)), f0, bw, spec if isinstance(spec, str) else None)
+    return chebyshev_plan(port, _topology(spec, int(order)), f0, bw, canonical=_is_folded(spec))
 
 
 def _check_against_target(target: CouplingMatrix, **given: Any) -> None:
@@ -196,9 +213,13 @@ def _designed_plan(port: int, target: CouplingMatrix, spec: str | Topology | Non
 def _topology(spec: str | Topology, order: int) -> Topology:
     """The named topology. A folded channel meets the junction through its last resonator alone."""
     topology = Topology.parse(spec, order)
-    if isinstance(spec, str) and spec.strip().lower() == "folded":
+    if _is_folded(spec):
         return Topology(order, tuple((i, j) for i, j in topology.couplings if j <= order or i == order))
     return topology
+
+
+def _is_folded(spec: str | Topology) -> bool:
+    return isinstance(spec, str) and spec.strip().lower() == "folded"
 
 
 def _with_values(matrix: CouplingMatrix, values: Array) -> CouplingMatrix:

@@ -14,6 +14,7 @@ from synth.data.errors import refusal
 from synth.data.findings import Finding
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
+from synth.estimation.mismatch import with_mismatch
 from synth.estimation.port_extension import PortExtension, extend_ports
 from synth.multiplexer.model import waves
 
@@ -62,7 +63,8 @@ class Deembedding(CheckedResult):
     rms : float
         The complex rms error of the model against the fitted data, noise included.
     checks : tuple
-        Each channel's error beside its limit and, if those pass, the tests of the orders.
+        Each channel's error beside its limit and, if those pass, the tests of the orders, of the stop
+        bands in dB, and of the ports' terms.
     notes : tuple of str
         What is undetermined, and what else limits the answer.
 
@@ -85,11 +87,12 @@ class Deembedding(CheckedResult):
     checks: tuple[Check, ...]
     notes: tuple[Finding, ...]
     _junction: Callable[[Array], Array] = field(repr=False)  # Its S over frequency, the common port first.
+    _mismatch: Array = field(repr=False)  # As (port, term), with no terms if none was fitted.
     _z0: tuple[float, ...] = field(repr=False)
     _sweep_ports: tuple[tuple[int, ...], ...] = field(repr=False)  # Where each sweep's ports lie, from 0.
 
     def response(self, frequency: ArrayLike, *, matrices: Sequence[CouplingMatrix] | None = None) -> Array:
-        """The model of the data, port extensions included.
+        """The model of the data, with the ports' extensions and mismatch.
 
         Parameters
         ----------
@@ -104,7 +107,9 @@ class Deembedding(CheckedResult):
             The S-parameters, as (frequency, port, port).
         """
         points = np.atleast_1d(np.asarray(frequency, float))
-        return extend_ports(bare_response(self, points, matrices), self.feeds, points)
+        return with_mismatch(
+            extend_ports(bare_response(self, points, matrices), self.feeds, points), self._mismatch
+        )
 
 
 def bare_response(

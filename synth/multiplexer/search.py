@@ -25,7 +25,8 @@ from synth.estimation.port_extension import (
 )
 from synth.estimation.samples import Traces
 from synth.multiplexer.fit import MultiplexerFit, Stage
-from synth.multiplexer.model import KnownJunction, Layout, LosslessJunction, Multiplexer, upper_triangle
+from synth.multiplexer.junction import KnownJunction, UnknownJunction, upper_triangle
+from synth.multiplexer.model import Layout, Multiplexer
 from synth.multiplexer.plan import thinned
 
 ATTEMPTS = 16  # Starts that are followed to the end, at most. It bounds the time spent on hopeless data.
@@ -67,7 +68,7 @@ def first_guess(layout: Layout, samples: Traces, junction: KnownJunction | None)
     filters, ports = layout.unknowns([plan.nominal for plan in layout.plans]), samples.ports
     for x, model in zip(filters, layout.models, strict=True):
         x[model.dampings] += 0 if x[model.dampings].any() else _FIRST_DAMPING
-    star = LosslessJunction.constant(2 / ports - np.eye(ports))
+    star = UnknownJunction.constant(2 / ports - np.eye(ports))
     multiplexer = Multiplexer(layout, filters, np.zeros((ports - 1, TERMS)), junction or star)
     extensions = np.zeros((ports, TERMS))
     for port in range(1, ports):
@@ -99,6 +100,9 @@ def best_minimum(guess: MultiplexerFit, *, attempts: int = ATTEMPTS, progress: P
         start = _with_a_channel_restarted(found[0].constant, guess, random) if restart else next(starts)
         fit = recentred(recentred(start).refined_at(Stage.COUPLINGS)).on(fine)
         fit = recentred(fit.refined_at(Stage.ALL, iterations=_CONSTANT_STEPS))
+        if (lossy := with_loss(fit)) is not None:
+            lossy = recentred(lossy.refined_at(Stage.ALL, iterations=_CONSTANT_STEPS))
+            fit = lossy if lossy.is_justified_over(fit) else fit
         found.append(Minimum(fit, fit if fit.near_noise else fit.raised().refined_at(Stage.ALL)))
         found.sort(key=lambda minimum: minimum.linear.squares)
         progress(attempt + 1, attempts)
@@ -107,6 +111,14 @@ def best_minimum(guess: MultiplexerFit, *, attempts: int = ATTEMPTS, progress: P
         if best.near_noise or best.misfit.excess < (_PLAUSIBLE if repeated else _CONVINCING):
             break
     return found[0]
+
+
+def with_loss(fit: MultiplexerFit) -> MultiplexerFit | None:
+    """A start with loss in its junction; None if that is given, has loss already, or leaves only noise."""
+    junction = fit.multiplexer.junction
+    if isinstance(junction, KnownJunction) or junction.lossy or fit.near_noise:
+        return None
+    return fit.changed(junction=junction.made_lossy())
 
 
 def recentred(fit: MultiplexerFit) -> MultiplexerFit:
@@ -118,7 +130,7 @@ def recentred(fit: MultiplexerFit) -> MultiplexerFit:
     turns = np.exp(1j * np.r_[extensions[0, PHASE], arms[:, PHASE]])
     arms[:, PHASE] = extensions[0, PHASE] = 0
     s = junction.solve(np.zeros(1))[0][0] * np.outer(turns, turns)
-    return fit.changed(extensions, arms=arms, junction=LosslessJunction.constant(s))
+    return fit.changed(extensions, arms=arms, junction=UnknownJunction.constant(s, lossy=junction.lossy))
 
 
 def _channel_extension(position: Array, reflection: Array, nominal: NodeVoltages) -> Array:
@@ -150,7 +162,7 @@ def _common_slope(position: Array, reflection: Array, bandwidth: float) -> float
 
 def _starts(guess: MultiplexerFit, random: np.random.Generator) -> Iterator[MultiplexerFit]:
     """Fits of the junction alone: the likeliest, then rounds without end, with the best of each first."""
-    if isinstance(guess.multiplexer.junction, LosslessJunction):
+    if isinstance(guess.multiplexer.junction, UnknownJunction):
         guesses = [*_ranked(_solved_junctions(guess))[:3], _with_arms_turned(guess, np.pi / 2)]
     else:
         guesses = _ranked(_with_arms_turned(guess, phase) for phase in np.arange(4) * np.pi / 4)
@@ -177,7 +189,7 @@ def _with_a_channel_restarted(
     start = fit.changed(extensions, filters=tuple(filters)).on(guess.samples)
     phases = np.outer((np.arange(4) + random.random()) * np.pi / 4, np.eye(len(odds))[channel])
     guesses = [_with_arms_turned(start, turn) for turn in phases]
-    if isinstance(start.multiplexer.junction, LosslessJunction):
+    if isinstance(start.multiplexer.junction, UnknownJunction):
         guesses += _ranked(_solved_junctions(start))[:1]
     fits = sorted(map(_with_junction_fitted, guesses), key=lambda fit: fit.squares)
     return fits[random.integers(2)]  # The very best tends to lead back to the same false minimum.
@@ -233,7 +245,7 @@ def _solved_junctions(fit: MultiplexerFit) -> Iterator[MultiplexerFit]:
             inward = np.vstack([gain, outward[1:] * echo[1:]])
             terms = _reactance(outward + inward, outward - inward, weights)
             centre = np.diag(np.r_[np.exp(1j * phase), np.ones(len(no_arms))])
-            yield fit.changed(extensions, arms=no_arms, junction=LosslessJunction(centre, terms))
+            yield fit.changed(extensions, arms=no_arms, junction=UnknownJunction(centre, terms))
 
 
 def _inner_waves(fit: MultiplexerFit, frequency: Array) -> tuple[Array, Array, Array]:

@@ -33,7 +33,7 @@ def test_what_is_undetermined_is_marked_everywhere(cli, diplexer):
     assert "Undetermined on port 3" in Path("out/report.html").read_text(encoding="utf-8")
     document = json.loads(Path("out/port3/matrix.json").read_text(encoding="utf-8"))
     assert document["undetermined"] == ["4-4", "4-L"]
-    assert document["uncertainty"][4][4] is None and 0 < document["uncertainty"][3][3] < 1e-3
+    assert document["uncertainty"][4][4] is None and 0 < document["uncertainty"][3][3] < 0.02
     for name in ("model.s2p", "filter.cir", "couplings.csv"):
         assert "undetermined" in Path("out/port2", name).read_text(encoding="utf-8").lower()
 

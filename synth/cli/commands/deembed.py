@@ -36,7 +36,9 @@ def command(
     topology: Topologies = None,
     target: Targets = None,
     junction: targets.Junction = None,
-    common_port: Annotated[int, typer.Option("--common-port", help="The port that all channels share.")] = 1,
+    common_port: Annotated[
+        int | None, typer.Option("--common-port", help="The port that all channels share.")
+    ] = None,
     method: Annotated[
         str, typer.Option("--method", help="joint, or interpolation for exact data.")
     ] = "joint",
@@ -49,13 +51,14 @@ def command(
 ) -> None:
     """Recover each channel's filter from a multiplexer's outer ports.
 
-    List the channels in the order of their ports; one order or bandwidth serves for all. Resonator 1 is at
-    the channel's own port. The last resonator, and its coupling to the junction, are undetermined unless
-    --junction is given.
+    The common port, the orders and the bands are found if they are left out. List the channels in the order
+    of their ports; one order or bandwidth serves for all. Resonator 1 is at the channel's own port. The last
+    resonator, and its coupling to the junction, are undetermined unless --junction is given.
 
     \b
     Example:
       synth example -o demo
+      synth deembed demo/diplexer.s3p
       synth deembed demo/diplexer.s3p --order 4,4 --f0 1.92GHz,1.98GHz --bw 40MHz --topology inline
     """
     from synth.cli.delivery import deliver
