@@ -69,7 +69,7 @@ class Part(NamedTuple):
 
 def parts_of(card: Card, scope: Scope) -> list[Part]:
     """The parts of an element's card. It is not a subcircuit's instance."""
-    letter = card.word[0]
+    letter = card.word[:1]
     if letter == "a":
         cause = "a code model can run programs, so it is not simulated"
         raise refusal("code-model", cause, "Use plain SPICE elements.")

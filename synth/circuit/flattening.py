@@ -19,7 +19,8 @@ _DEEPEST = 50  # Subcircuits within subcircuits. More is taken for one that call
 # Commands that choose analyses, outputs and first guesses, or that serve an editor. None changes the circuit.
 _HARMLESS = re.compile(
     r"\.(?:ac|dc|op|tran|noise|tf|pz|sens|disto|sp|net|lin|four|fft|meas\w*|print|plot|probe|save|wave|watch"
-    r"|width|title|ic|nodeset|backanno|savebias|protect|unprotect|prot|unprot|options?|opt)"
+    r"|width|title|ic|nodeset|backanno|savebias|protect|unprotect|prot|unprot)"
+    r"( .*)?|\.opt\w*(?!.*(?:shunt|rseries|scale|temp|tnom)).*"
 )
 # What a deck can do to its subcircuits from outside: step a value, give parameters, or add to every net.
 _BENCH = re.compile(r"(?i)\.step\b|x.*=|\.opt.*\b(?:[rcg]shunt|rseries|scale)\b")
@@ -79,7 +80,7 @@ def _read_deck(top: Scope) -> Iterator[Finding]:
                 yield Finding("bench-not-applied", cause, text=card.text)
             elif card.word == ".temp":
                 shared.temperature = top.number(card.rest.lstrip("= "))
-            elif card.word.startswith("."):
+            elif card.word.startswith(".") and not card.word.startswith(".opt"):
                 _check_harmless(card)
             if card.word.startswith(".opt"):
                 for name, text in re.findall(r"\b(temp|tnom) ?= ?(\{.*?\}|[^\s,]+)", card.rest):
@@ -91,7 +92,7 @@ def _read_deck(top: Scope) -> Iterator[Finding]:
 def _check_harmless(card: Card) -> None:
     if card.word == ".lib":
         raise missing_file(card)
-    if not _HARMLESS.fullmatch(card.word):
+    if not _HARMLESS.fullmatch(f"{card.word} {card.rest}"):
         cause, advice = "{text!q} is not understood here, and may change the circuit", "Remove it."
         raise refusal("unknown-command", cause, advice, text=card.text)
 

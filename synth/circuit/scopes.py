@@ -160,8 +160,8 @@ class Scope:
         if not found or not isinstance(card := found[0], Card):
             return None
         with at(card):
-            (_, kind, *flags), values = split_fields(re.sub(r"^(\S+ \w+) ?\((.*)\)", r"\1 \2 ", card.rest))
-        return Model(card, kind, flags, values, found[1])
+            fields, values = split_fields(re.sub(r"^(\S+ \w+) ?\((.*)\)", r"\1 \2 ", card.rest))
+        return Model(card, "".join(fields[1:2]), fields[2:], values, found[1])
 
     def undefined(self, kind: str, name: str) -> InputError:
         """The refusal of a name that nothing defines."""
@@ -182,7 +182,7 @@ class Scope:
             return self.home._find(word, name) if self.home else None
         first, *others = self._named[word, name]
         for other in others:
-            if list(_texts(other)) != list(_texts(first)):
+            if _texts(other) != _texts(first):
                 with at(other if isinstance(other, Card) else other.header):
                     cause = "{name!q} is defined twice, differently, and simulators differ on which holds"
                     raise refusal("defined-twice", cause, "Remove or rename one.", name=name)
@@ -236,9 +236,7 @@ class Scope:
                 raise refusal("unclosed-condition", "this condition never ends", "Close it with .endif.")
 
 
-def _texts(item: Card | Subcircuit) -> Iterator[str]:
-    if isinstance(item, Card):
-        yield item.text.lower()
-    else:
-        for each in (item.header, *item.body):
-            yield from _texts(each)
+def _texts(item: Card | Subcircuit) -> list[str]:
+    return [
+        card.text.lower() for card in ([item] if isinstance(item, Card) else [item.header, *item.cards()])
+    ]

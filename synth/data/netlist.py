@@ -63,8 +63,9 @@ class Subcircuit:
         return split_fields(self.header.rest)[0][1:]
 
     def cards(self) -> Iterator[Card]:
-        """Its own statements."""
-        return (item for item in self.body if isinstance(item, Card))
+        """All its statements, with those of the definitions inside it."""
+        for item in self.body:
+            yield from [item] if isinstance(item, Card) else [item.header, *item.cards()]
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,14 @@ from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.findings import Call, Finding
 from synth.data.sweep import Sweep
-from synth.estimation.agreement import DB_PER_NEPER, port_check, signal_size, stop_band_check, stop_band_error
+from synth.estimation.agreement import (
+    DB_PER_NEPER,
+    mismatch_sizes,
+    port_check,
+    signal_size,
+    stop_band_check,
+    stop_band_error,
+)
 from synth.estimation.mismatch import MISMATCH_SPREADS, MISMATCH_TERMS
 from synth.estimation.model import LEAST_NOISE, Derivatives, Fit, Model
 from synth.estimation.port_extension import (
@@ -37,7 +44,7 @@ from synth.estimation.prior import Prior
 from synth.estimation.samples import Grid, measured
 from synth.estimation.weighting import DEEPEST, ErrorModel
 
-USUAL_LIMIT = 0.02  # On the rms error. Under a looser one, the stop band's limit grows in proportion.
+USUAL_LIMIT = 0.02  # On the rms error. Under a looser one, the limits in dB and in phase grow with it.
 
 _MIN_POINTS_FOR_EXTENSIONS = 10  # With fewer, four free terms on each port could explain anything.
 _SLOPE_STEP = np.pi / 8  # Between the phase slopes of the delay scan: 45° from end to end of the sweep.
@@ -46,10 +53,13 @@ _VAGUE = 1e3  # A spread of the extensions' terms that only keeps the errors fin
 _NOTABLE_LOSS = 0.06  # Nepers, about 0.5 dB. A port extension with more may be hiding a fault of the circuit.
 _MOST_LOSS = 3.0  # Decibels, one way: two metres of test cable at 18 GHz. More is an attenuator.
 _WIDE = 4.0  # No waveguide spans this ratio of frequencies, so a port's phase must then be a pure delay's.
-_MOST_PHASE = np.pi / 6  # Beside that delay, there and back. A cable's skin effect gives less.
+# Radians beside that delay along a path, for connectors. The skin effect adds a radian for each neper.
+# A ladder whose end element is a fifth off needs about twice this.
+_MOST_PHASE = np.radians(5)
 _MOST_MISMATCH = 2.0  # The bound on each term of the mismatch, in units of its prior's spread.
 _EXPLAINED = 0.5  # Mismatch must leave under this share of the error. A wrong part only half resembles it.
 _ABOVE_NOISE = 10.0  # Data that show only noise prove that the level is under so many times its floor.
+_DECIMALS = range(3, 8)  # No analyser writes fewer, and more reach below the deepest floor.
 _KEPT = 90  # The percentage of such points at which the circuit must be under that level too.
 
 
@@ -90,16 +100,24 @@ def compare(s: Array, data: Sweep, *, limit: float, fit_ports: bool, any_phase: 
     fit = Fit(_Simulated(samples, s, extended=False), np.empty(0))
     if fit_ports and len(samples) >= _MIN_POINTS_FOR_EXTENSIONS:
         fit = _with_mismatch(_fit_extensions(samples, s, data.s))
-    terms, expected = fit.model.split(fit.x)[1], ErrorModel.of(samples, fit.error)
+    terms, expected = fit.model.split(fit.x)[1], _expected(fit)
     extensions, mismatch = (
         tuple(samples.extensions(terms)),
         terms[:, TERMS:] if fit.model.mismatched else None,
     )
-    checks = [_rms_check(fit, expected, limit)]
+    checks, slack = [_rms_check(fit, expected, limit)], max(limit / USUAL_LIMIT, 1)
     if expected.is_transmission.any():
-        checks.append(_stop_band_check(fit, expected, limit))
-    if extensions:
-        checks.append(max(_port_checks(fit, mismatch, any_phase), key=lambda check: check.value))
+        checks.append(_stop_band_check(fit, expected, slack))
+    if extensions and checks[0].passed:  # The terms that bring a wrong netlist nearest mean nothing.
+        checks.append(
+            max(
+                _port_checks(fit, mismatch, np.inf if any_phase else slack * _MOST_PHASE),
+                key=lambda check: check.value,
+            )
+        )
+    if mismatch is not None:
+        cause = "The ports were allowed a mismatch of {sizes:.2g}, as a calibration leaves."
+        notes.append(Finding("mismatch-fitted", cause, sizes=mismatch_sizes(mismatch)))
     comparison = Comparison(tuple(checks), extensions, mismatch, ())
     if (loss := max((each.loss for each in extensions), default=0)) > _NOTABLE_LOSS:
         cause, advice = "A port extension needed over 0.5 dB of loss.", "If no cable explains it, use {cure}."
@@ -125,6 +143,13 @@ def _samples(data: Sweep) -> tuple[Grid, list[Finding]]:
     ]
 
 
+def _expected(fit: Fit[_Simulated]) -> ErrorModel:
+    """A file with few decimals is no better than its last one, though the steps do not show as noise."""
+    expected, values = ErrorModel.of(fit.model.samples, fit.error), fit.model.samples.values
+    step = next((10.0**-k for k in _DECIMALS if abs(values - values.round(k)).max() < DEEPEST**2), 0.0)
+    return replace(expected, floor=expected.floor.clip(step / 2), noise=expected.noise.clip(step / 2))
+
+
 def _rms_check(fit: Fit[_Simulated], expected: ErrorModel, limit: float) -> Check:
     """The limit shrinks with the signal, down to the noise.
 
@@ -145,7 +170,7 @@ def _rms_check(fit: Fit[_Simulated], expected: ErrorModel, limit: float) -> Chec
     return Check("SPICE against data", fit.rms, min(limit, allowed), "rms |ΔS|", advice)
 
 
-def _stop_band_check(fit: Fit[_Simulated], expected: ErrorModel, limit: float) -> Check:
+def _stop_band_check(fit: Fit[_Simulated], expected: ErrorModel, slack: float) -> Check:
     """The error where the data are clear of their noise, or else what the circuit lets through above it."""
     values, ceiling = fit.model.samples.values, _ABOVE_NOISE * np.maximum(expected.floor, DEEPEST)
     above = DB_PER_NEPER * np.log(np.maximum(abs(values + fit.error) / ceiling, 1))
@@ -157,10 +182,10 @@ def _stop_band_check(fit: Fit[_Simulated], expected: ErrorModel, limit: float) -
         "Compare the transmissions in the report: look for a misplaced zero, a parasitic, or leakage.",
     )
     check = stop_band_check(float(max([stop_band_error(expected, fit.error), *leaks])), advice)
-    return replace(check, limit=check.limit * max(limit / USUAL_LIMIT, 1))
+    return replace(check, limit=check.limit * slack)
 
 
-def _port_checks(fit: Fit[_Simulated], mismatch: Array | None, any_phase: bool) -> Iterator[Check]:
+def _port_checks(fit: Fit[_Simulated], mismatch: Array | None, most_phase: float) -> Iterator[Check]:
     """The checks of any fit's port terms, and those that keep them from standing in for a circuit's parts."""
     samples, terms = fit.model.samples, fit.model.split(fit.x)[1]
     posterior = fit.posterior(_prior(fit), least_noise=LEAST_NOISE)
@@ -173,8 +198,8 @@ def _port_checks(fit: Fit[_Simulated], mismatch: Array | None, any_phase: bool) 
     cause = "Port {port} needs a loss of {loss_db:.3g} dB, more than a cable has."
     advice = "The netlist lacks a loss; if the measurement had an attenuator, add that to it."
     found = Finding("port-loss", cause, advice, port=port + 1, loss_db=loss)
-    yield replace(check, value=loss / _MOST_LOSS, advice=found)
-    if any_phase or samples.frequency[-1] < _WIDE * samples.frequency[0]:
+    yield replace(check, value=float(loss / _MOST_LOSS), advice=found)
+    if samples.frequency[-1] < _WIDE * samples.frequency[0]:
         return
     # The phase at 0 Hz, and the bow in it. Only their sums along a path show where the ports are matched.
     shapes = np.zeros((2, terms.shape[1]))
@@ -185,10 +210,10 @@ def _port_checks(fit: Fit[_Simulated], mismatch: Array | None, any_phase: bool) 
         phases = np.array([np.angle(np.exp(1j * rows[0] @ fit.x)), rows[1] @ fit.x])
         beyond = abs(phases) - 3 * np.sqrt(abs(np.diag(rows @ posterior.covariance @ rows.T)))
         cause = "S{row}{column} needs {degrees:.0f}° of phase beyond a cable's delay."
-        advice = "Look for a reversed winding, a missing all-pass section, or the dual of the right ladder."
+        advice = "Look for a wrong element at a port, a reversed winding, or the dual of the right ladder."
         degrees = float(np.degrees(abs(phases[beyond.argmax()])))
         found = Finding("port-phase", cause, advice, row=entry[0] + 1, column=entry[1] + 1, degrees=degrees)
-        yield replace(check, value=float(beyond.max() / _MOST_PHASE), advice=found)
+        yield replace(check, value=float(beyond.max() / (most_phase + passes @ terms[:, LOSS])), advice=found)
 
 
 def _prior(fit: Fit[_Simulated]) -> Prior:

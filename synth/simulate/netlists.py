@@ -64,7 +64,7 @@ def verify(
         The S-parameters that the circuit should have.
     limit : float, default 0.02
         The largest rms error in S that passes. It shrinks where the signal is weak. Above the default, the
-        stop band's limit grows in proportion.
+        limits on the stop band and on the ports' phase grow in proportion.
     fit_ports : bool, default True
         Whether each port is first given a fitted port extension: a quadratic phase and a constant loss, as a
         cable would add. A calibration's mismatch is fitted too, where it explains most of the error.

@@ -40,6 +40,11 @@ def test_the_right_netlist_passes_at_any_noise(noise):
     assert not faults(LADDER, measured(noise=noise))
 
 
+@pytest.mark.parametrize("decimals", [3, 4])
+def test_a_stop_band_that_the_file_rounds_to_zero(decimals):
+    assert not faults(LADDER, synth.Sweep(F, NETWORK.s.round(decimals)))
+
+
 def test_a_stop_band_that_is_decibels_off_fails_at_a_small_rms_error():
     assert faults(LADDER + "C6 a b 0.02p", measured()) == ["netlist-misses-stop-band"]
 
@@ -72,6 +77,12 @@ def test_a_ports_phase_is_a_cables_in_a_wide_sweep(signs):
     assert not faults(LADDER, synth.Sweep(F[20:50], sweep.s[20:50]))
 
 
+def test_a_ports_phase_does_not_stand_in_for_an_end_element():
+    sweep = measured((NETWORK ** MEDIA.inductor(2e-8)).s)
+    assert not faults(LADDER + "L6 b c 20n", sweep, "a c")
+    assert faults(LADDER + "L6 b c 24n", sweep, "a c") == ["port-phase"]
+
+
 def test_a_delay_far_below_zero_fails():
     cables = PortExtension(0, delay=-4e-8), CABLES[1]
     assert faults(LADDER, measured(cables=cables)) == ["negative-delay"]
@@ -86,6 +97,7 @@ def test_a_calibrations_mismatch_is_allowed_but_a_wrong_part_is_not():
     error = skrf.Network(f=F, s=np.tile([[0.006j, 1], [1, -0.005j]], (len(F), 1, 1)), f_unit="Hz")
     sweep = synth.Sweep(F, (error ** measured().to_network() ** error.flipped()).s)
     verification = verified(LADDER, sweep, limit=0.002)
+    assert verification.notes[0].code == "mismatch-fitted"
     assert verification.passed and abs(verification.to_network().s - sweep.s).max() < 0.002
     assert faults(LADDER.replace("33p", "33.6p"), measured(), limit=0.002) == ["netlist-misses-data"]
 

@@ -61,7 +61,7 @@ CLOSED_FORMS = {
     "X1 a s m=2 -- .subckt s a | V1 a m 0 | R1 m 0 20 | F1 m 0 V1 0.3 | .ends": 7,
     "X1 a s r=3 -- .subckt s p r=1 | .subckt s2 q | R1 q 0 {r} | .ends | X1 p s2 | .ends": 3,
     "T1 a 0 0 0 Td=1n Z0=75": 75 * np.tanh(S * 1e-9),
-    "R1 a 0 {r} -- .param r=4 | .end | .param r=5 | junk": 4,
+    "R1 a 0 {r} | .options reltol=1m | .probe -- .param r=4 | .end | .param r=5 | junk": 4,
     "R1 a 0 7 -- .subckt spare a | A1 a 0 x | R1 a 0 {{ | .ends | .lib standard.dio | .backanno": 7,
 }  # fmt: skip
 
@@ -167,6 +167,9 @@ def test_arithmetic_is_pythons(text):
         ("R1 a 0 1 | F1 a 0 R1 2", "unknown-current"),
         ("V1 a 0 0 AC 1", "inner-ac-source"),
         ("G1 a 0 a 0 Laplace=1/sqrt(s)", "frequency-domain-source"),
+        ("(a 0) 5", "not-an-element"),
+        ("D1 a 0 d | .model d is=1", "unknown-model-kind"),
+        ("R1 a 0 1 | .options reltol=1m temp=80", "unknown-command"),
         ("A1 a 0 x", "code-model"),
         ("R1 a 0 1 | .connect a 0", "unknown-command"),
         ("R1 a 0 1 | .lib gone.lib", "missing-include"),
