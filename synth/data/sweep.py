@@ -132,9 +132,9 @@ def assumed_note(entries: Sequence[str]) -> Finding:
 
 
 def assumed_notes_in(text: str) -> list[Finding]:
-    """Each `assumed_note` that a file's text holds."""
-    lists = re.findall("Undetermined, and only assumed: (.*)", text)
-    return [assumed_note(names.strip().rstrip(".").split(", ")) for names in lists]
+    """Each `assumed_note` that a file's text holds, even if a spreadsheet has cut it into cells."""
+    lists = re.findall(r"Undetermined\W+and only assumed: (.*)", text)
+    return [assumed_note(re.findall(r"\w+ [\w-]+", names)) for names in lists]
 
 
 def assumed_among(notes: Sequence[str]) -> list[Finding]:

@@ -200,7 +200,9 @@ def _diagnosis(reference: Reference, sample_rate: float | None, order: int | Non
     """
     analogue, wanted = reference.analogue, reference.response
     if rms(analogue.response(reference.frequency) - wanted) > limit * abs(wanted).max():
-        advice = "Try another order, or let it be chosen." if order else "Try a higher order."
+        advice = (
+            "Try another order, or let it be chosen." if order else "Sweep more points, or a narrower span."
+        )
         cures = [Call(order=None)] if order else []
         return Finding("sweep-not-followed", "The poles that were fitted miss the sweep.", advice, *cures)
     # The automatic choice can only do better if it may go higher than the rate that was given.

@@ -53,7 +53,9 @@ def tune_channels(
 
 def _for_tuning(found: Finding) -> Finding:
     """A finding of the de-embedding, without advice on the settings that the targets take the place of."""
-    return found.with_cures() if found.arguments <= {"junction", "topology"} else found.without_advice()
+    if not found.arguments <= {"junction", "topology"}:
+        return found.without_advice()
+    return found.with_cures(*(x for x in found.cures if not x.function and x.arguments.get("topology")))
 
 
 def _last_matrices(

@@ -179,8 +179,8 @@ class Tuner:
         targets = tuple(_prepared(*each, earlier) for each in zip(matrices, calibrations, cycle(topologies)))
         return cls(targets, None if junction is None else as_sweep(junction), tolerance, limit)
 
-    def tune(self, measured: Sweep | Network | Target, start: Any) -> Advice:
-        """The advice for a sweep, from a `start` as `tune` takes it."""
+    def tune(self, measured: Any, start: Any) -> Advice:
+        """The advice for a sweep or a matrix, from a `start`, both as `tune` takes them."""
         unit = (
             as_matrix(measured) if isinstance(getattr(measured, "matrix", measured), CouplingMatrix) else None
         )

@@ -148,6 +148,8 @@ def test_a_bare_matrix_keeps_its_marks():
     again = synth.read_matrix("m.csv", f0=1e9, bw=2e7)
     assert (np.isinf(again.uncertainty) == np.isinf(PARTIAL.uncertainty)).all()
     assert np.loadtxt("m.csv", delimiter=",") == pytest.approx(PARTIAL.values)
+    Path("m.csv").write_text(Path("m.csv").read_text().replace(",", ";").replace("5-L.", "5-L.;;;;;"))
+    assert (synth.read_matrix("m.csv", f0=1e9, bw=2e7).uncertainty == again.uncertainty).all()
 
 
 @pytest.mark.parametrize("points", [1, 101])
