@@ -75,8 +75,8 @@ class NodeVoltages:
     """The columns of A⁻¹ that belong to the two ports: the voltage at each node when one port is driven.
 
     Since dA⁻¹ = −A⁻¹ dA A⁻¹, every derivative of S is a product of two of these columns. Their error is
-    absolute, as a measurement's is, so a level far below any analyser's noise floor needs `scattering`. If A
-    is singular they are not numbers, which makes a fit reject its step.
+    absolute, as a measurement's is, so a level far below any analyser's noise floor needs `scattering`. If
+    they cannot be found they are not numbers, which makes a fit reject its step.
 
     >>> voltages = NodeVoltages(np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]]), np.zeros(1), np.zeros(1))
     >>> float(abs(voltages.scattering(1, 0))[0].round(12))
@@ -216,7 +216,11 @@ class _Modes:
 
 def _columns(constant: Array, linear: Array, lowpass: Array) -> Array:
     if modes := _Modes.of(constant, linear):
-        return (modes.vectors * modes.drives.T[:, None]) @ modes.gains(lowpass)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            columns = (modes.vectors * modes.drives.T[:, None]) @ modes.gains(lowpass)
+        for k in np.flatnonzero(~np.isfinite(columns[0, 0]) & np.isfinite(lowpass)):
+            columns[..., k] = _solve_singular(constant + lowpass[k] * linear).T
+        return columns
     try:
         return _solve_directly(constant, linear, lowpass).T.copy()
     except np.linalg.LinAlgError:
@@ -229,17 +233,21 @@ def _solve_directly(constant: Array, linear: Array, lowpass: Array) -> Array:
 
 
 def _at_ports(constant: Array, linear: Array, lowpass: Array) -> Array:
-    """The ports' entries of A⁻¹, as (frequency, port, port), by direct solves.
-
-    A is singular at the frequency of a lossless mode that no port sees. That mode has no voltage at the
-    ports, so every solution of the equations gives the same S, and the least-squares one serves.
-    """
+    """The ports' entries of A⁻¹, as (frequency, port, port), by direct solves."""
     try:
         return _solve_directly(constant, linear, lowpass)[:, [0, -1]]
     except np.linalg.LinAlgError:
         if len(lowpass) > 1:
             return np.concatenate([_at_ports(constant, linear, half) for half in np.array_split(lowpass, 2)])
-        return np.linalg.pinv(constant + lowpass[0] * linear)[np.ix_([0, -1], [0, -1])][None]
+        return _solve_singular(constant + lowpass[0] * linear)[None, [0, -1]]
+
+
+def _solve_singular(network: Array) -> Array:
+    """The ports' columns of A⁻¹ at the frequency of a lossless mode that no port sees, where A is singular.
+
+    That mode has no voltage at the ports, so every solution gives the same S: the least-squares one serves.
+    """
+    return np.linalg.pinv(network)[:, [0, -1]]
 
 
 def _blocks(chosen: Array, entries_per_point: int) -> list[Array]:

@@ -12,7 +12,7 @@ import numpy as np
 from synth.coupling import verdict
 from synth.coupling.bench import in_band
 from synth.coupling.enumeration import RealSolutions, check_size, real_solutions
-from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.matrix import CouplingMatrix, undetermined
 from synth.coupling.ranking import Merit, Solution, assess
 from synth.coupling.response import NodeVoltages, scattering
 from synth.coupling.search import Budget
@@ -146,7 +146,7 @@ def solve_topology(
         None if near is None else in_band(near, matrix.band).values,
     )
     if not is_canonical(topology):
-        _check_coupled(matrix.values, wanted)
+        _check_coupled(matrix, wanted)
     values, rotation = _without_surplus_zeros(matrix.values, topology, wanted, limit)
     # A topology that lacks couplings realises only special responses, which a rounded matrix just misses.
     lacking = not is_canonical(topology) and missing_couplings(topology) > 0
@@ -197,10 +197,14 @@ def _check_input(matrix: CouplingMatrix, near: CouplingMatrix | None, limit: flo
     check_limit(limit)
 
 
-def _check_coupled(values: Array, response: Array) -> None:
+def _check_coupled(matrix: CouplingMatrix, response: Array) -> None:
     """Refuse a matrix that transmits nothing, or has a mode that no port excites (the Hautus test)."""
+    values = matrix.values
     if not abs(response[:, 1, 0]).max() > _UNCOUPLED**2:
         cause = "nothing couples the matrix's source to its load"
+        if undetermined(matrix.uncertainty):
+            advice = "The couplings between them are undetermined, so measure the filter's transmission."
+            raise refusal("matrix-transmits-nothing", cause, advice)
         raise refusal("matrix-transmits-nothing", cause, "Add the missing coupling.")
     resonators = np.eye(len(values))[1:-1]
     shifted = values[1:-1] - np.linalg.eigvalsh(values[1:-1, 1:-1])[:, None, None] * resonators

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import synth
 from synth.coupling.equivalents import search_notes
+from synth.coupling.response import NodeVoltages
 from synth.coupling.rotations import rotate_to
 from synth.coupling.topology import Topology
 
@@ -158,6 +159,8 @@ def test_a_resonator_that_nothing_couples_to_leaves_the_response_alone(points):
     beside = synth.CouplingMatrix(np.insert(np.insert(alone.values, 2, 0, 0), 2, 0, 1), 1e9, 1e7)
     frequency = 1e9 + 1e5 * np.arange(points)
     assert beside.response(frequency) == pytest.approx(alone.response(frequency), abs=1e-12)
+    voltages = NodeVoltages(beside.values, np.zeros(2), beside.band.lowpass(frequency))
+    assert voltages.scattering(1, 0) == pytest.approx(alone.response(frequency)[:, 1, 0], abs=1e-9)
 
 
 def test_solutions_that_are_sought_by_descent_are_said_to_be():
