@@ -10,7 +10,7 @@ from synth.cli.advice import Flags
 from synth.data.errors import InputError, refusal
 from synth.data.findings import spelled_as
 from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions, spice_word
-from synth.data.progress import Progress
+from synth.data.progress import Progress, silent
 from synth.data.text import naming
 from synth.files.batch import extract_source, run_each
 from synth.views import extraction
@@ -29,11 +29,11 @@ class Job:
     inputs: Sequence[Path]
     netlist: NetlistOptions = USUAL_NETLIST
 
-    def outcome(self, file: Path, part: str = "") -> Outcome:
+    def outcome(self, file: Path, part: str = "", progress: Progress = silent) -> Outcome:
         """The file's verified extraction. Among several files, `part` marks its subcircuit."""
         chosen = any(self.options[name] is None for name in ("order", "f0", "bw", "topology"))
         with naming(file):
-            fit = extract_source(file, **self.options)
+            fit = extract_source(file, progress=progress, **self.options)
             found = extraction.outcome(fit, form=self.form, port_delays=self.port_delays, chosen=chosen)
         return with_netlists(found, self.netlist.of_part(part))
 

@@ -5,8 +5,8 @@ taken from the residual alone are far too small. But the part that does show tel
 in this sweep, and the part that does not is presumably alike.
 
 Each kind of effect is a group of small unknowns with a Gaussian prior, whose scale is weighed by its evidence
-(empirical Bayes). A single member may stand out from its group. All is linear about the fit, so no further
-fit is needed. The result is the mean square distance of the fitted values from the truth.
+(empirical Bayes). All is linear about the fit, so no further fit is needed. The result is the mean square
+distance of the fitted values from the truth.
 """
 
 from collections.abc import Callable, Mapping
@@ -20,10 +20,9 @@ from synth.estimation.posterior import Posterior
 
 # The scales that a group may have, as shares of its typical size, and the prior weight of each. Every decade
 # below the typical size is as likely, since a simulation may have none of the effect.
-_SCALES = 10.0 ** np.arange(0.5, -7.1, -0.25)
-_SCALE_ODDS = np.where(_SCALES > 0.09, 1.0, 0.2) / np.maximum(_SCALES, 1) ** 2
-_ROUNDS = 3  # Of weighing each group with the others allowed for. The scales settle within a factor of two.
-_FREEDOM = 3.0  # The degrees of freedom of Student's t, by whose tails a member may stand out.
+_SCALES = 10.0 ** np.arange(0, -7.1, -0.25)
+_SCALE_ODDS = np.where(_SCALES > 0.09, 1.0, 0.2)
+_ROUNDS = 2  # Of weighing each group with the others allowed for. The scales settle within a factor of two.
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +54,17 @@ class Allowance:
 
     @classmethod
     def of(
-        cls, posterior: Posterior, groups: Mapping[str, Nuisance], variance_of: Callable[[Array], float]
+        cls,
+        posterior: Posterior,
+        groups: Mapping[str, Nuisance],
+        variance_of: Callable[[Array], float],
+        least: float = 0.0,
     ) -> "Allowance":
-        """From the posterior of the fit's own unknowns. `variance_of` gives that of any other residual."""
+        """From the posterior of the fit's own unknowns. `variance_of` gives that of any other residual.
+
+        A group may show in only one or two ways, in which its members can cancel by chance. So for a device
+        that is plainly not ideal, give the `least` scale that every group is taken to have.
+        """
         ends = np.cumsum([len(group.typical) for group in groups.values()])
         places = {
             name: slice(end - len(groups[name].typical), end) for name, end in zip(groups, ends, strict=True)
@@ -77,15 +84,12 @@ class Allowance:
             left = start + (values - held) @ rest
             return left.view(posterior.residual.dtype).reshape(posterior.residual.shape)
 
-        scale, standing, variance = np.ones(len(typical)), np.ones(len(typical)), posterior.variance
-        values, covariance = _solve(normal, gradient, typical, variance)
+        scale, variance = np.ones(len(typical)), posterior.variance
         for _ in range(_ROUNDS):
-            variance = variance_of(residual(values))
+            variance = variance_of(residual(_solve(normal, gradient, scale * typical, variance)[0]))
             for place in places.values():
-                scale[place] = _scale(normal, gradient, scale * standing * typical, typical, place, variance)
-            values, covariance = _solve(normal, gradient, scale * standing * typical, variance)
-            power = (values**2 + covariance.diagonal()) / (scale * typical) ** 2
-            standing = np.sqrt(np.maximum((_FREEDOM + power) / (_FREEDOM + 1), 1))
+                scale[place] = max(_scale(normal, gradient, scale * typical, typical, place, variance), least)
+        values, covariance = _solve(normal, gradient, scale * typical, variance)
         shift = step - follow @ (values - held)
         spread = (follow @ covariance * follow).sum(axis=1).clip(0)
         errors = np.sqrt(posterior.errors**2 * variance / posterior.variance + spread + shift**2)
@@ -113,7 +117,7 @@ def _solve(normal: Array, gradient: Array, spread: Array, variance: float) -> tu
 def _scale(
     normal: Array, gradient: Array, spread: Array, typical: Array, own: slice, variance: float
 ) -> float:
-    """The rms scale of one group, weighed by its evidence, while the others have the given spread."""
+    """One group's rms scale, weighed by its evidence, while the others have the given spread."""
     others = np.delete(np.arange(len(spread)), own)
     values, covariance = _solve(normal[np.ix_(others, others)], gradient[others], spread[others], variance)
     shared = normal[own][:, others]

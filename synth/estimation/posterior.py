@@ -3,10 +3,11 @@
 All of it is Laplace's approximation, in which the residual is linear in the unknowns near the best fit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from synth.data.arrays import Array
 from synth.estimation.least_squares import Penalty, Solution, real_rows, real_values
@@ -51,6 +52,14 @@ class Posterior:
         variance = effective_variance(solution.residual, len(solution.x), correlated=correlated)
         return cls(solution.x, solution.residual, real_rows(solution.jacobian()), variance)
 
+    def with_more(self, slopes: Array, spread: float) -> "Posterior":
+        """With further unknowns that stand at zero, given by their rows of Jᵀ and their prior's spread."""
+        count, known = len(slopes), self._prior
+        prior = Penalty(block_diag(known.rows, np.eye(count) / spread), np.pad(known.targets, (0, count)))
+        return replace(
+            self, x=np.pad(self.x, (0, count)), slopes=np.vstack([self.slopes, slopes]), prior=prior
+        )
+
     @cached_property
     def covariance(self) -> Array:
         """Of the unknowns. It is huge, but finite, along a direction that nothing holds."""
@@ -69,8 +78,7 @@ class Posterior:
     @property
     def step(self) -> Array:
         """The Gauss-Newton step from `x`, which shows what newly freed unknowns would do to the rest."""
-        gradient = self.slopes @ real_values(self.residual) / self.variance + self._pull @ self._prior.rows
-        return -self.covariance @ gradient
+        return -self.covariance @ self._gradient
 
     @property
     def stiffness(self) -> Array:
@@ -82,6 +90,7 @@ class Posterior:
         """The logarithm of the data's probability under the model, by which models of one data set compare.
 
         A direction that the prior leaves open counts with a density of 1, so the models must share those.
+        The fit need not be at its minimum under this prior: the `step` there is allowed for.
         """
         size, strengths, _ = self._modes
         residual, stiffness = real_values(self.residual), np.linalg.svd(self._prior.rows, compute_uv=False)
@@ -89,7 +98,7 @@ class Posterior:
         misfit = residual @ residual / self.variance + len(residual) * np.log(2 * np.pi * self.variance)
         prior = self._pull @ self._pull + np.log(2 * np.pi / stiffness**2).sum()
         volume = np.log(2 * np.pi * self.variance / (np.maximum(strengths, _EPSILON) * size**2)).sum()
-        return float(volume - misfit - prior) / 2
+        return float(volume - misfit - prior - self._gradient @ self.step) / 2
 
     @cached_property
     def _modes(self) -> tuple[Array, Array, Array]:
@@ -98,6 +107,10 @@ class Posterior:
         size = np.sqrt(normal.diagonal())
         size = np.where(size > 0, size, 1.0)
         return size, *np.linalg.eigh(normal / np.outer(size, size))
+
+    @cached_property
+    def _gradient(self) -> Array:
+        return self.slopes @ real_values(self.residual) / self.variance + self._pull @ self._prior.rows
 
     @property
     def _prior(self) -> Penalty:

@@ -1,6 +1,7 @@
 """The measured values that a fit uses: which entries of S, at which frequencies, and with what weights."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
@@ -165,15 +166,16 @@ class Grid(Samples):
         """The samples at no more than `most` frequencies, spread evenly."""
         return self.take(Runs.equal(len(self), most).middle)
 
-    def condensed(self, most: int, model: Array) -> Self:
-        """The thinned samples, with the noise of those that are left out averaged in.
+    def condensed(self, most: int, model: Callable[[Self], Array]) -> Self:
+        """At most so many samples, each the mean of a run of neighbours, so that their noise averages out.
 
         Averaging the data would blur its resonances, so its difference from a good `model` is averaged.
         """
+        if len(self) <= most:
+            return self
         runs = Runs.equal(len(self), most)
-        return replace(
-            self.take(runs.middle), values=model[:, runs.middle] + runs.average(self.values - model)
-        )
+        fewer = replace(self.take(runs.middle), frequency=runs.average(self.frequency))
+        return replace(fewer, values=model(fewer) + runs.average(self.values - model(self)))
 
 
 @dataclass(frozen=True, eq=False)

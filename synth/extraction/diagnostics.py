@@ -1,8 +1,4 @@
-"""The checks of an extraction, and residual diagnostics: what would explain the error that is left.
-
-The candidates are each absent coupling, and dispersion. Each one's derivative is cleared of what the fitted
-values can already do, and then fitted to the residual: a score test, which needs no further fit.
-"""
+"""The checks of an extraction, the likeliest cause where one fails, and the notes for the user."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,75 +7,93 @@ import numpy as np
 
 from synth.coupling.matrix import node_names, undetermined
 from synth.coupling.structure import spare_couplings
-from synth.coupling.topology import Pair, Topology
+from synth.coupling.topology import Pair
 from synth.data.arrays import Array
 from synth.data.check import NO_ADVICE, Check
 from synth.data.findings import Call, Finding
-from synth.estimation.least_squares import real_values
+from synth.data.sweep import Sweep
+from synth.estimation.agreement import (
+    STOP_BAND_LIMIT,
+    mismatch_sizes,
+    port_check,
+    signal_size,
+    stop_band_check,
+    stop_band_error,
+)
 from synth.estimation.noise import Misfit
+from synth.estimation.samples import measured
+from synth.estimation.weighting import ErrorModel
+from synth.extraction.measurement import Measurement
 from synth.extraction.model import FilterFit
-from synth.extraction.order import OrderVerdict, Selection, wrong_order
+from synth.extraction.omissions import Omissions
+from synth.extraction.order import OrderVerdict, Selection
+from synth.extraction.passband import REACH
+from synth.extraction.request import Request
+from synth.extraction.residuals import Explanation, explain, with_coupling
 from synth.extraction.search import Search
-from synth.extraction.state import widened
+from synth.extraction.state import FilterSamples
 from synth.extraction.uncertainty import Uncertainty
-from synth.extraction.validation import Request
 
-_SIGNIFICANT = 25.0  # A χ² that the best of some hundred candidates does not reach in white noise.
-_EXPLAINS = 0.6  # The share of the misfit's power that a candidate must take away to be named.
-_TIED = 0.97  # Strays that explain this share of what the best does are as good; the smallest is named.
-_ONLY_A_ROTATION = 1e-7  # A candidate with less of its power outside the model's reach changes no response.
-_DISPERSION_HANDICAP = 1.2  # It has many unknowns, so it must leave so many times less than a stray to lead.
-_WORTH_DISPERSION = 2e-3  # A smaller rms misfit is not worth the advice to fit dispersion.
-
+_WORTH_A_NOTE = 2e-3  # A smaller rms misfit is not worth naming as dispersion or mismatch.
 _SMALL_STRAY = 0.05  # A larger coupling is part of the design, and a matrix without it is wrong.
 _BEYOND_CHANCE = 1.5  # A margin on what noise and the folded form leave, so that a true topology passes.
 _MODEL_SLACK = 4.0  # A true topology leaves real data up to this times the folded form's misfit.
 _LINEAR = 10  # A linear estimate cannot tell what is left of a misfit more closely than by this factor.
 _LEAK, _LEAK_RATIO = 0.15, 8.0  # A damping like a port's, and so many times the median, is no wall loss.
+_POINTS_EACH = 2  # With fewer points in the band for each resonator, a failure is likeliest their fault.
 _NAMED = 8  # Undetermined couplings that a note lists, to keep it to a line or two.
-
-
-@dataclass(frozen=True)
-class _Explanation:
-    """A stray coupling with its value, or dispersion if `pair` is None, and the misfit that would be left."""
-
-    left: float
-    pair: Pair | None = None
-    value: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
     """A fit in the light of the request and of the search. A warm start has no `selection` or `search`."""
 
+    data: Measurement
     uncertainty: Uncertainty
     request: Request
     selection: Selection | None = None
     search: Search | None = None
 
-    def checks(self, misfit: Misfit) -> tuple[Check, ...]:
-        """The error against the limit; then those checks of the order, topology and loss that fail."""
-        limit = float(np.hypot(self.request.limit, misfit.noise))
-        advice = NO_ADVICE if misfit.rms <= limit else self._likeliest_cause()
-        main = Check("matrix against data", misfit.rms, limit, "complex rms", advice)
-        others = (
-            self._order.check() if self._order else None,
-            self._topology_check() if main.passed else None,
-            self._leak_check(),
-        )
-        return main, *(check for check in others if check is not None and not check.passed)
+    @cached_property
+    def sweep(self) -> Sweep:
+        """The part of the data that was fitted."""
+        return self.data.part(*self._fit.model.samples.span)
+
+    @cached_property
+    def misfit(self) -> Misfit:
+        """The error of every value in that part."""
+        return self._samples.meter.misfit((self._response - self.sweep.s)[:, measured(self.sweep)].T)
+
+    @cached_property
+    def decibels(self) -> float:
+        """The stop band's error: over the whole span, or over the usual one if it is larger there."""
+        return _decibels(self._expected, self._error)
+
+    def checks(self) -> tuple[Check, ...]:
+        """The rms error and the stop band's against their limits; then those other checks that fail."""
+        size = signal_size(self._expected, self._error)
+        limit = float(np.hypot(self.request.limit * size, self.misfit.noise))
+        advice = NO_ADVICE if self.misfit.rms <= limit else self._likeliest_cause()
+        main = Check("matrix against data", self.misfit.rms, limit, "complex rms", advice)
+        subtler = (self._topology_check(), self._port_check()) if main.passed else ()
+        failed = (x for x in (self._order_check, *subtler, self._leak_check()) if x and not x.passed)
+        return main, *([] if self._samples.through is None else [self._stop_band_check()]), *failed
 
     def notes(self) -> list[Finding]:
-        """Spurious modes, doubts about the order, causes of misfit, and undetermined values."""
-        places = np.sort(self._fit.model.samples.band.frequency(-self._fit.state.spurious[:, 0]))
+        """What was not fitted, doubts about the order, causes of misfit, and undetermined values."""
+        places = np.sort(self._samples.band.frequency(-self._fit.state.spurious[:, 0]))
         cause = (
             "The resonance at {frequency:.5Hz} was fitted as a spurious mode. "
             "It is not in the matrix or the circuit."
         )
         return [
+            *self.data.notes,
+            *self._partial_notes(),
             *(Finding("spurious-mode", cause, frequency=place) for place in places),
             *(self._order.notes() if self._order else []),
+            *self._measurement_notes(),
             *self._explanation_notes(),
+            *self._stop_band_notes(),
             *self._undetermined_notes(),
         ]
 
@@ -87,48 +101,116 @@ class Diagnostics:
     def _fit(self) -> FilterFit:
         return self.uncertainty.fit
 
+    @property
+    def _omissions(self) -> Omissions:
+        assert self.uncertainty.omissions is not None
+        return self.uncertainty.omissions
+
     @cached_property
-    def _explanations(self) -> list[_Explanation]:
+    def _samples(self) -> FilterSamples:
+        """All of the fitted part, with none averaged."""
+        return FilterSamples.of(self.sweep, self._fit.model.samples.band, self.data.entries)
+
+    @cached_property
+    def _response(self) -> Array:
+        return self._fit.state.s_parameters(self._samples.band, self.sweep.frequency)
+
+    @cached_property
+    def _error(self) -> Array:
+        return self._samples.pick(self._response) - self._samples.values
+
+    @cached_property
+    def _expected(self) -> ErrorModel:
+        return ErrorModel.of(self._samples, self._error)
+
+    @cached_property
+    def _explanations(self) -> list[Explanation]:
         """A warm fit is as good as its start, whose notes have said this already."""
-        return [] if self.search is None or self._fit.misfit.at_noise else _explain(self.uncertainty)
+        return [] if self.selection is None or self._fit.misfit.at_noise else explain(self.uncertainty)
 
     @cached_property
     def _order(self) -> OrderVerdict | None:
-        """Errors that were widened for an unseen mode are no evidence against that mode."""
-        plain = replace(self.uncertainty, unseen=False) if self.uncertainty.unseen else self.uncertainty
-        given = self.request.order is not None
-        return None if self.selection is None else OrderVerdict(plain, self.selection, given)
+        if self.selection is None or self._fit.model.shorted:
+            return None
+        return OrderVerdict(self._fit.state, self.selection, self.request.order is not None)
+
+    @cached_property
+    def _order_check(self) -> Check | None:
+        if self._fit.model.shorted and self.request.order is None:
+            cause = "The reflections cannot show how many resonators lie beyond the first that is shorted."
+            return Check(
+                "order against data",
+                1,
+                0,
+                "orders in doubt",
+                Finding("order-unseen", cause, "Give {arg.order}."),
+            )
+        check = self._order.check() if self._order else None
+        return replace(check, advice=self._too_coarse) if check and self._too_coarse else check
+
+    @cached_property
+    def _too_coarse(self) -> Finding | None:
+        count, order = int((abs(self._samples.lowpass) <= 1).sum()), self._fit.state.order
+        cause = "The sweep has only {count:#point} in the pass band."
+        advice = "Sweep a narrower span or more points, so that 50 or more lie in it."
+        return (
+            Finding("coarse-sweep", cause, advice, count=count)
+            if count < _POINTS_EACH * (order + 2)
+            else None
+        )
 
     def _likeliest_cause(self) -> Finding:
-        selection, best = self.selection, next(iter(self._explanations), None)
-        if selection and selection.seen != self._fit.state.order and not selection.resonances.faint:
-            return wrong_order(selection)
-        if best and best.pair:
+        best = next(iter(self._explanations), None)
+        if self._order_check and not self._order_check.passed and self.request.order is not None:
+            return self._order_check.advice
+        if self._too_coarse:
+            return self._too_coarse
+        if best and best.pair and self.request.topology is not None:
             coupling, cure = self._with_coupling(best.pair)
             cause = "The topology likely lacks the coupling {coupling}."
             return Finding("stray-coupling", cause, "", cure, coupling=coupling, value=best.value)
-        if best:
-            return Finding(
-                "dispersion", "The couplings vary with frequency.", "Try {cure}.", Call(dispersion=True)
-            )
+        if best and not best.pair and best.share * self.misfit.rms < self.request.limit:
+            cause = "The couplings vary with frequency."
+            return Finding("dispersion", cause, "Try {cure}.", Call(dispersion=True), Call("fit"))
         if self.request.topology is None:
             cause = "The filter does not follow the coupling model."
-            return Finding(
-                "not-coupled-resonators", cause, "Check the calibration, or use {cure}.", Call("fit")
-            )
+            advice = "Check the calibration, or use {cure}."
+            return Finding("not-coupled-resonators", cause, advice, Call("fit"))
         cause = "The order, the band or the topology is likely wrong."
         advice = "Try without {arg.order} and {arg.topology}."
         return Finding("wrong-settings", cause, advice, Call(order=None, topology=None))
 
+    @cached_property
+    def _strays_are_faint(self) -> bool:
+        return all(abs(value) < _SMALL_STRAY for value in self._omissions.strays.values())
+
+    @cached_property
+    def _decibels_with_strays(self) -> float:
+        """The same for a topology that was given, with the faint strays that every real filter has."""
+        if self.decibels <= STOP_BAND_LIMIT or self.request.topology is None or not self._strays_are_faint:
+            return self.decibels
+        return min(self.decibels, _decibels(self._omissions.expected, self._omissions.error))
+
+    def _stop_band_check(self) -> Check:
+        value = self._decibels_with_strays
+        measure = "dB, with stray couplings" if value < self.decibels else "dB"
+        return stop_band_check(
+            value, NO_ADVICE if value <= STOP_BAND_LIMIT else self._likeliest_cause(), measure
+        )
+
     def _topology_check(self) -> Check | None:
-        """Whether the fit is as good as the folded form shows that it can be."""
-        search, misfit = self.search, self._fit.misfit
+        """Whether the fit, with faint strays, is as good as the folded form shows that it can be."""
+        search, misfit = self.search, self._fit.plain
         if search is None or self.request.topology is None or self._fit.model.topology.name == "folded":
             return None
         folded = search.folded.misfit
         left, limit = misfit.excess, _BEYOND_CHANCE * max(misfit.chance, folded.chance)
+        if self._strays_are_faint:
+            left = min(left, self._omissions.misfit.excess)
         if search.plain or search.model_error:
-            left = min([left, *(each.left for each in self._explanations if abs(each.value) < _SMALL_STRAY)])
+            left = min(
+                [left, *(x.share * misfit.excess for x in self._explanations if abs(x.value) < _SMALL_STRAY)]
+            )
             slack = _MODEL_SLACK if search.model_error else _BEYOND_CHANCE
             limit = max(limit, misfit.excess / _LINEAR, folded.excess * slack)
         cause = "The topology is likely wrong, or the search missed the best fit."
@@ -136,12 +218,21 @@ class Diagnostics:
         advice = self._likeliest_cause() if self._explanations else unexplained
         return Check("topology against data", left, limit, "rms beyond the noise", advice)
 
+    def _port_check(self) -> Check:
+        """A term that is undetermined earns no allowance, or any value of it would pass."""
+        state, errors, band = self._fit.state, self.uncertainty.errors, self._samples.band
+        errors = replace(errors, extensions=np.nan_to_num(errors.extensions, posinf=0))
+        check = port_check(
+            state.port_extensions(band), errors.port_errors(band), state.mismatch, bandwidth=band.bw
+        )
+        return replace(check, advice=self._too_coarse or check.advice.with_cures(Call("fit")))
+
     def _leak_check(self) -> Check | None:
         """Whether power leaves by a third port. A given order vouches that the device is one filter."""
         if self.request.order is not None:
             return None
         damping = self._fit.state.damping
-        least = damping - 3 * self.uncertainty.errors.damping
+        least = damping - 3 * self._fit.model.unpack(self.uncertainty.posterior.errors).damping
         advice = Finding(
             "third-port",
             "Resonator {resonator} takes far more power than the rest, as a third port would.",
@@ -151,11 +242,46 @@ class Diagnostics:
         limit = max(_LEAK, _LEAK_RATIO * float(np.median(damping)))
         return Check("loss of one resonator", max(float(least.max()), 0), limit, "f0/(bw Qu)", advice)
 
+    def _partial_notes(self) -> list[Finding]:
+        model = self._fit.model
+        if model.shorted:
+            cause = (
+                "Nothing passes beyond the resonators nearest each measured port. The others, {hidden}, "
+                "stand in the matrix as shorted. If one is only detuned, it pulls its neighbour's frequency."
+            )
+            return [Finding("shorted-resonators", cause, hidden=model.shorted)]
+        if not model.samples.reflections:
+            cause = (
+                "S21 alone decides the order, the band and the transmission zeros. The matrix and its "
+                "circuit are one of many with that response, and their insertion loss and return loss are "
+                "guesses."
+            )
+            return [Finding("transmission-only", cause, "Measure S11 at the filter's own port to tune it.")]
+        return []
+
+    def _measurement_notes(self) -> list[Finding]:
+        notes, state, effect = [], self._fit.state, self._fit.mismatch_effect
+        if effect > max(_WORTH_A_NOTE, self._fit.plain.excess):
+            cause = (
+                "A port mismatch of about {size:.2g}, from the calibration or the connectors, explains an "
+                "rms error of {effect:.2g}. It was fitted, and is not in the matrix."
+            )
+            notes.append(
+                Finding("port-mismatch", cause, size=max(mismatch_sizes(state.mismatch)), effect=effect)
+            )
+        if state.leakage.any():
+            cause = (
+                "A leakage of {level_db:.0f} dB passes the filter in a way that no source-load coupling "
+                "does. It was fitted, and is not in the matrix, which holds only well above that level."
+            )
+            notes.append(Finding("leakage", cause, level_db=20 * np.log10(np.hypot(*state.leakage[:2]))))
+        return notes
+
     def _explanation_notes(self) -> list[Finding]:
-        notes, misfit = [], self._fit.misfit
+        notes, misfit = [], self._fit.plain
         for each in self._explanations:
-            fall = {"rms": misfit.rms, "left": np.hypot(each.left, misfit.noise)}
-            if each.pair is not None:
+            fall = {"rms": self.misfit.rms, "left": np.hypot(each.share * misfit.excess, self.misfit.noise)}
+            if each.pair is not None and self.request.topology is not None:
                 coupling, cure = self._with_coupling(each.pair)
                 cause = (
                     "A stray coupling {coupling} of about {value:.2g} would lower the error "
@@ -167,12 +293,22 @@ class Diagnostics:
                         "stray-coupling", cause, advice, cure, coupling=coupling, value=each.value, **fall
                     )
                 )
-            elif misfit.excess > _WORTH_DISPERSION:
+            elif each.pair is None and misfit.excess > _WORTH_A_NOTE:
                 cause = (
                     "Dispersion of the couplings would lower the error from {rms:.2g} to about {left:.2g}."
                 )
                 notes.append(Finding("dispersion", cause, "Try {cure}.", Call(dispersion=True), **fall))
         return notes
+
+    def _stop_band_notes(self) -> list[Finding]:
+        if not self._decibels_with_strays <= STOP_BAND_LIMIT < self.decibels:
+            return []
+        cause = (
+            "The matrix's stop band is {error_db:.1f} dB off, because the topology leaves out the "
+            "filter's stray couplings, dispersion or leakage. The standard errors allow for them."
+        )
+        advice = "For a circuit that is true in the stop band, leave out {arg.topology}."
+        return [Finding("stop-band-off", cause, advice, Call(topology=None), error_db=self.decibels)]
 
     def _undetermined_notes(self) -> list[Finding]:
         topology, names = self._fit.model.topology, node_names(self._fit.state.order)
@@ -195,54 +331,12 @@ class Diagnostics:
     def _with_coupling(self, pair: Pair) -> tuple[str, Call]:
         """A coupling's name, and the call that adds it to the fitted topology."""
         topology = self._fit.model.topology
-        larger = Topology(topology.order, (*topology.couplings, pair))
-        return topology.spell([pair]), Call(topology=str(larger))
+        return topology.spell([pair]), Call(topology=str(with_coupling(topology, pair)))
 
 
-def _explain(uncertainty: Uncertainty) -> list[_Explanation]:
-    """The stray coupling, and the dispersion, that would each explain most of the misfit; the best first."""
-    fit, misfit = uncertainty.fit, uncertainty.fit.misfit
-    model, order = fit.model, fit.model.topology.order
-    absent = np.argwhere(np.triu(widened(~model.topology.allowed, model.spurious), 1))
-    sloped = replace(model, dispersion=True).matrix.slope_pairs[: 0 if model.dispersion else None]
-    rows, gradient, sizes = _scores(uncertainty, absent, sloped)
-    found: list[tuple[float, Pair | None, float]] = []
-    if len(absent):
-        part = slice(len(absent))
-        floor = _ONLY_A_ROTATION * sizes[part] + np.finfo(float).tiny
-        strengths = np.maximum(np.einsum("ij,ij->i", rows[part], rows[part]), floor)
-        values = -gradient[part] / strengths
-        gains = values**2 * strengths
-        best = min(np.flatnonzero(gains >= _TIED * gains.max()), key=lambda k: abs(values[k]))
-        pair = int(absent[best, 0]), min(int(absent[best, 1]), order + 1)
-        found.append((float(gains[best]), pair, float(values[best])))
-    if len(sloped):
-        part = slice(len(absent), None)
-        gain = gradient[part] @ np.linalg.lstsq(rows[part] @ rows[part].T, gradient[part], rcond=1e-9)[0]
-        found.append((float(gain) - len(sloped) * misfit.noise**2 / 2, None, 0.0))
-    count = fit.squares / fit.rms**2
-    least = max(_EXPLAINS * count * misfit.excess**2, _SIGNIFICANT * misfit.noise**2 / 2)
-    explanations = (
-        _Explanation(float(np.sqrt(max(misfit.excess**2 - gain / count, 0))), coupling, value)
-        for gain, coupling, value in found
-        if gain > least
+def _decibels(expected: ErrorModel, error: Array) -> float:
+    samples = expected.samples
+    assert isinstance(samples, FilterSamples)
+    return max(
+        stop_band_error(expected, error), stop_band_error(expected, error, abs(samples.lowpass) <= REACH)
     )
-    return sorted(explanations, key=lambda each: each.left * (1 if each.pair else _DISPERSION_HANDICAP))
-
-
-def _scores(uncertainty: Uncertainty, couplings: Array, slopes: Array) -> tuple[Array, Array, Array]:
-    """Jᵀ and Jᵀr of more unknowns with the fitted ones free to follow, and diag JᵀJ with those held."""
-    fit, posterior, pairs = uncertainty.fit, uncertainty.posterior, np.vstack([couplings, slopes])
-    samples, gains = fit.model.samples, fit.model.gains(fit.state.extensions)
-    voltages = fit.model.matrix.voltages(fit.x, samples.lowpass)
-    extra = np.stack(
-        [
-            voltages.derivatives(*entry, pairs, gain)
-            for entry, gain in zip(samples.entries, gains, strict=True)
-        ],
-        1,
-    )
-    extra[len(couplings) :] *= samples.lowpass
-    rows, own = extra.reshape(len(pairs), -1).view(float), posterior.slopes
-    rest = rows - (rows @ own.T @ posterior.covariance / posterior.variance) @ own
-    return rest, rest @ real_values(fit.residual), np.einsum("ij,ij->i", rows, rows)

@@ -1,75 +1,225 @@
-"""Model-order selection: how many of the resonances are the filter's, and whether the data bear that out.
+"""Model-order selection: the number of resonators whose folded filter has the greatest evidence.
 
-Counting poles settles most filters. But loss, noise and narrow sweeps blur the last poles, and a detuned
-filter can trap a mode that no port sees. A filter has far fewer unknowns than a rational function, so where
-the count is in doubt, folded filters of the neighbouring orders are fitted and compared.
+The count of poles is only where it starts. Loss, noise and narrow sweeps blur the last poles, mismatch and
+delay mimic more, and a detuned filter can trap a mode that no port sees. A filter has far fewer unknowns than
+a rational function, so folded filters of the neighbouring orders are fitted with the whole measurement model,
+and compared by their evidence: the probability of the data under the prior of ordinary filters. That weighs a
+closer fit against the unknowns that it takes, and against couplings that no designer would choose. The same
+comparison tells a spurious mode from a detuned resonator, and judges an order that was given.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
-from synth.coupling.topology import Topology
+from synth.coupling.rotations import to_folded
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.findings import Call, Finding
-from synth.extraction.model import FilterFit, prior_chi_square
-from synth.extraction.resonances import TRAPPING_ORDER, Resonances
-from synth.extraction.seeds import SOUND, WORTH_A_RESONATOR, folded_fit, resized
-from synth.extraction.state import FilterSamples
-from synth.extraction.uncertainty import SURE, VAGUE, Uncertainty, pruned
+from synth.data.progress import Progress, silent
+from synth.estimation.agreement import STOP_BAND_LIMIT
+from synth.extraction.model import INDEPENDENT, FilterFit
+from synth.extraction.resonances import Resonances
+from synth.extraction.seeds import NO_MODES, SOUND, folded_fit, resized
+from synth.extraction.state import Filter, FilterSamples
+from synth.extraction.stop_band import WeightedFit, folded_model
 
 MOST_RESONATORS = 30  # Beyond this, no measurement sees the middle of the filter.
 MATCHED = 0.45  # The largest |S11| in a pass band that still counts as tuned: 7 dB of return loss.
 
-_STOPPED = 0.2  # Transmission falls below this share of its peak between the band and a spurious mode.
-_APART = 1.3  # Beside a matched band, a pole so many half bands from the centre is spurious.
-_FAR_APART = 1.7  # The same beside a band that is not matched, if the given order has no room for the pole.
-_AS_GOOD = 1.1  # A spurious mode that is fitted as a resonator mostly raises the error by far more.
-_BROKEN = 0.15  # A mode that bypasses the filter hangs on the folded main line by a weaker link than this.
-_FAR_OFF = 2.5  # A larger offset is likelier a spurious mode's than a resonator's.
+# Differences in the logarithm of the evidence.
+_DECISIVE = 3.0  # Odds of 20 to 1.
+# Where a mode is trapped, a simulated filter that hid one more led the search for it by up to the first of
+# these, and by up to the second if next to nothing passed.
+_IF_TRAPPED, _IF_SEALED = 7.0, 12.0
+_AMPLE = 15.0  # No refinement of a rough comparison overturns so large a lead.
+# Laplace's approximation misses that a mode which nothing couples to needs fine tuning, so each resonator is
+# charged this much.
+_EACH_MODE = 3.0
+# A spurious mode near the band is rare. It can also stand in for a resonator that a cross coupling bypasses,
+# whose folded form the prior finds odd. So it is charged more.
+_SPURIOUS = 13.0
+_GUARD = 2.0  # Model error counts so many times, since a needless resonator seeks out what it can mimic.
 
-_BY_CHANCE = 25.0  # The χ² that a needless resonator can take out of the noise.
-_MORE_TRIED = 3  # Orders tried after the last that was worth it, since one pole alone may not help.
-_CONTESTS = 1.8  # A further resonator that divides the misfit by more may be a true one.
 _DRAWS = 2  # Guesses at where a further mode lies. Each costs a whole fit.
+# Orders are tried so far beyond the best: upwards while it fits badly, since one pole alone may not help, and
+# downwards while they fit within this factor as closely.
+_MOST_STEPS, _AS_CLOSE = 3, 1.3
+_BROAD = 1.0  # A pole wider than half the band may stand in for a cable's delay.
+_MOST_CANDIDATES = 10  # Bounds the time. No count of poles that was of any use lay further off.
+_TRAPPED = 1.4  # A mode that is less than so many times as wide as its loss makes it is trapped.
+
+_STOPPED = 0.2  # Transmission falls below this share of its peak between the band and a spurious mode.
+_APART = 1.3  # Beside a matched band, a pole so many half bands from the centre may be spurious.
+_FAR_APART = 1.7  # The same beside a band that is not matched, if the given order has no room for the pole.
 
 # Shares of the peak transmission, as `_openness` gives them. The less passes, the better a mode can hide.
-_OPEN, _SHUT, _SEALED = 0.5, 0.25, 0.06
-_EVEN = 0.85  # A resonator that is left out weakens the main line there to less than this share of the rest.
-_WEAK = 0.4  # Cross couplings alone seldom weaken it this much, so that is suspect however much passes.
+_OPEN, _SHUT, _SEALED = 0.5, 0.25, 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
-    """The samples to fit, their resonances, the indices of the spurious ones, and the filter's order.
+class Candidate:
+    """The folded filter of some resonances, less the `spurious` ones, fitted with equal weights.
 
-    `adopted` counts the resonances that lie like spurious modes, but were taken for resonators.
+    `samples` are all those of the window, of which the resonances may have only some.
     """
 
     samples: FilterSamples
     resonances: Resonances
     spurious: Array
+    plain: FilterFit
+
+    @classmethod
+    def of(cls, samples: FilterSamples, found: Resonances, spurious: Array = NO_MODES) -> "Candidate":
+        """That of the resonances' own seed."""
+        return cls(samples, found, spurious, folded_fit(found, spurious))
+
+    @property
+    def order(self) -> int:
+        """The number of resonators."""
+        return self.plain.state.order
+
+    @property
+    def error(self) -> float:
+        """The rms error beside the noise, as a share of the signal's peak."""
+        return self.plain.misfit.excess / self.samples.peak
+
+    @property
+    def traps(self) -> bool:
+        """Whether a mode is barely loaded by the ports, so that its width is little more than its loss."""
+        state = self.plain.state
+        return bool(state.poles().imag.min() < _TRAPPED * state.damping.mean())
+
+    @cached_property
+    def weighted(self) -> WeightedFit:
+        """The fit with the whole measurement model."""
+        return WeightedFit.of(self.plain, self.samples)
+
+    def like(self, fit: FilterFit) -> "Candidate":
+        """Another folded fit of the same samples, with the poles that it has."""
+        poles = fit.state.poles()
+        poles = np.concatenate([poles[np.argsort(-poles.imag)], self.resonances.poles[self.spurious]])
+        found = replace(self.resonances, extensions=fit.state.extensions, poles=poles, order=len(poles))
+        spurious = np.arange(fit.state.order, len(poles))
+        return Candidate(self.samples, replace(found, seed=fit.state), spurious, fit)
+
+    def lead_over(self, other: "Candidate") -> float:
+        """The logarithm of its evidence over the other's. A hopeless candidate is spared the weighted fit."""
+        if min(self.error, other.error) > SOUND:  # Neither is the filter, and the closer may lead to it.
+            return INDEPENDENT * float(np.log(other.error / self.error))
+        if (rough := _lead(self.plain, other.plain)) < -_AMPLE and other.weighted.decibels < STOP_BAND_LIMIT:
+            return rough
+        fits = [each.weighted.fit for each in (self, other)]
+        # The weights are the milder ones, which both can follow, unless only one is true in the stop band.
+        weights = min(self.weighted, other.weighted, key=lambda x: (x.decibels > STOP_BAND_LIMIT, x.depth))
+        samples, mismatch = weights.fit.model.samples, any(fit.model.mismatched for fit in fits)
+        starts = [replace(fit.model, samples=samples, mismatched=mismatch).at(fit.state) for fit in fits]
+        noise = np.sqrt(_variance(min(starts, key=lambda fit: fit.squares)))
+        return _lead(*(x.descended(x.prior(firm=True), noise, iterations=6, tolerance=1e-3) for x in starts))
+
+
+def _lead(first: FilterFit, second: FilterFit) -> float:
+    """The difference in log evidence of two fits of the same samples, for the noise of the better."""
+    better = min(first, second, key=lambda fit: fit.squares)
+    if not np.isfinite(first.squares + second.squares):
+        return np.inf if better is first else -np.inf
+    return _log_evidence(first, _variance(better)) - _log_evidence(second, _variance(better))
+
+
+def _log_evidence(fit: FilterFit, variance: float) -> float:
+    """With any losses between the resonators, which the folded form has if the filter's Qs differ."""
+    state, (losses, size) = fit.state, fit.by_shared_losses()
+    posterior = replace(fit.posterior(fit.prior(firm=True)), variance=variance)
+    posterior = posterior.with_more(losses.reshape(len(losses), fit.residual.size).view(float), size)
+    return posterior.log_evidence - _EACH_MODE * state.order - _SPURIOUS * len(state.spurious)
+
+
+def _variance(fit: FilterFit) -> float:
+    """The variance of the white noise that misleads a choice of order as much as this fit's error may."""
+    misfit = fit.misfit
+    variance = max(_GUARD * fit.variance - (_GUARD - 1) * misfit.rms**2 / 2, misfit.chance**2)
+    ideal = (
+        misfit.at_noise and len(fit.model.samples.entries) > 1
+    )  # One trace alone can hide any model error.
+    return variance if ideal else max(variance, fit.model.least_variance)
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """The `best` folded filter, and the `order` to fit: that filter's, unless another was given.
+
+    `leads` holds, for each other order that was tried, how far the best leads it in log evidence. `adopted`
+    counts the resonances that lie like spurious modes, but were taken for resonators.
+    """
+
+    best: Candidate
     order: int
+    leads: dict[int, float] = field(default_factory=dict)
     adopted: int = 0
 
     @property
     def seen(self) -> int:
         """How many of the filter's resonances the data surely show."""
-        return self.resonances.order - len(self.spurious)
+        return self.best.resonances.order - len(self.best.spurious)
 
 
-def select_order(samples: FilterSamples, found: Resonances, order: int | None, least: int) -> Selection:
-    """Set the spurious modes apart, and choose an order of at least `least` unless one is given."""
-    outlying = _outlying_modes(found, order)
-    if order is not None:
-        return Selection(samples, found, outlying, order)
-    spurious = _truly_spurious(found, outlying)
-    if found.may_miss_one and not len(spurious):
-        found = _by_folded_fits(found, min(MOST_RESONATORS, len(found.samples) // 2 - 5))
-    order = max(found.order - len(spurious), least)
-    return Selection(samples, found, spurious, order, len(outlying) - len(spurious))
+def first_candidate(samples: FilterSamples, found: Resonances, order: int | None) -> Candidate:
+    """The filter that the poles suggest, with the outlying ones as spurious modes."""
+    return Candidate.of(samples, found, _outlying_modes(found, order))
+
+
+def select_order(first: Candidate, progress: Progress = silent) -> Selection:
+    """Compare the first candidate with its neighbours, as far as the count of poles leaves room for doubt."""
+    best = first
+    while len(best.spurious):
+        within = Candidate.of(best.samples, replace(best.resonances, seed=None), best.spurious[:-1])
+        if within.lead_over(best) < 0:
+            break
+        best = within
+    adopted, found = len(first.spurious) - len(best.spurious), first.resonances
+    most = min(MOST_RESONATORS, len(found.samples) // 2 - 5)
+    scores = {best.order: 0.0}
+    doubtful = found.may_miss_one or best.traps or best.error > SOUND / 2 or found.poles.imag.max() > _BROAD
+    for step in compress((-1, 1), (doubtful and best.error < SOUND, doubtful)):
+        last = best
+        while 1 <= last.order + step <= most and len(scores) < _MOST_CANDIDATES:
+            if last.order + step in scores:
+                break
+            progress(len(scores), None)
+            last, lead = _neighbour(last, step, best)
+            scores[last.order] = scores[best.order] + lead
+            best = last if lead > 0 else best
+            patient = best.error > SOUND if step > 0 else last.error < _AS_CLOSE * best.error
+            if abs(last.order - best.order) >= (_MOST_STEPS if patient else 1):
+                break
+    leads = {order: scores[best.order] - score for order, score in scores.items() if order != best.order}
+    return Selection(best, best.order, leads, adopted)
+
+
+def _neighbour(known: Candidate, step: int, best: Candidate) -> tuple[Candidate, float]:
+    """The best that can be found with one resonator more or fewer, and its lead over the `best` so far."""
+    tried = []
+    for fit in _attempts(known, known.order + step):
+        tried.append((_lead(fit, best.plain), fit))
+        if tried[-1][0] > (_AMPLE if step > 0 else 0):
+            break
+    found = known.like(max(tried, key=lambda pair: pair[0])[1])
+    return found, found.lead_over(best)
+
+
+def _attempts(known: Candidate, order: int) -> Iterator[FilterFit]:
+    """Folded fits of another order: from as many poles, and from the known filter's strongest modes."""
+    found, rng = known.resonances, np.random.default_rng(0)
+    if not len(known.spurious):
+        yield folded_fit(found.with_count(order))
+    if order < known.order and found.poles.imag.max() > _BROAD and not len(known.spurious):
+        yield folded_fit(replace(found, poles=found.poles[np.argsort(found.poles.imag)]).with_count(order))
+    model = folded_model(found.samples, order, len(known.spurious))
+    for _ in range(_DRAWS if order > known.order else 1):
+        yield model.fit(resized(known.plain.state, order, rng))
 
 
 def _outlying_modes(found: Resonances, order: int | None) -> Array:
@@ -77,15 +227,15 @@ def _outlying_modes(found: Resonances, order: int | None) -> Array:
 
     A resonator that is so far off would spoil the match, so a matched pass band shows that all are in it.
     """
-    count = len(found.poles)
+    count, samples = len(found.poles), found.samples
     outliers = found.outliers()[: (count - 1) // 2 if order is None else max(count - order, 0)]
-    if not len(outliers):
-        return outliers
+    if not len(outliers) or samples.through is None or not samples.reflections:
+        return NO_MODES
     places = np.delete(found.poles.real, outliers)
     middle, half = (places.max() + places.min()) / 2, max(np.ptp(places) / 2, found.poles.imag.max() / 2)
     distances = abs(found.poles.real[outliers] - middle) / half
-    through, reflection = abs(found.samples.values[:2])
-    offsets = found.samples.lowpass - middle
+    through, reflection = abs(samples.values[:2])
+    offsets = samples.lowpass - middle
     for k, place in enumerate(found.poles.real[outliers] - middle):
         between = (offsets * place >= 0) & (abs(offsets) <= abs(place))
         if through[between].min(initial=1) > _STOPPED * through.max():
@@ -93,178 +243,70 @@ def _outlying_modes(found: Resonances, order: int | None) -> Array:
     within = abs(offsets) < 0.8 * half
     if within.any() and np.median((reflection / np.hypot(reflection, through))[within]) < MATCHED:
         return outliers[distances > _APART]
-    return outliers[distances > _FAR_APART] if order is not None else outliers[:0]
-
-
-def _truly_spurious(found: Resonances, modes: Array) -> Array:
-    """The outlying modes, less those that fit as well as the resonators of a plausible filter.
-
-    Loss hides the mismatch of a detuned middle resonator, and a cross coupling bypasses one.
-    """
-    while len(modes):
-        apart, within = folded_fit(found, modes), folded_fit(found, modes[:-1])
-        if within.rms > _AS_GOOD * apart.rms or not _is_plausible(within, apart):
-            break
-        modes = modes[:-1]
-    return modes
-
-
-def _is_plausible(within: FilterFit, apart: FilterFit) -> bool:
-    values = within.state.values
-    if prior_chi_square(values) < prior_chi_square(apart.state.values):
-        return True
-    chained = _weakest_link(values) > _BROKEN and abs(values.diagonal()).max() < _FAR_OFF
-    return bool(chained and Uncertainty(within).largest_error < VAGUE)
-
-
-def _weakest_link(values: Array) -> float:
-    """The least main-line coupling between resonators, as a share of their median."""
-    inner = abs(values.diagonal(1))[1:-1]
-    return float(inner.min() / np.median(inner)) if len(inner) and inner.all() else 0.0
-
-
-def _by_folded_fits(found: Resonances, most: int) -> Resonances:
-    """As many resonances as a folded filter needs, up to `most`."""
-    fit = folded_fit(found)
-    if found.faint:
-        found, fit = _with_fewer(found, fit) if fit.misfit.at_noise else _with_more(found, fit, most)
-        found = replace(found, order=len(found.poles))
-    return _with_unseen(found, fit, most)
-
-
-def _with_fewer(found: Resonances, fit: FilterFit) -> tuple[Resonances, FilterFit]:
-    """Drop the weakest pole as long as the filter fits as well without it."""
-    while len(found.poles) > 1:
-        fewer = found.with_count(len(found.poles) - 1)
-        smaller = folded_fit(fewer)
-        if smaller.squares > fit.squares + _BY_CHANCE * fit.variance:
-            break
-        found, fit = fewer, smaller
-    return found, fit
-
-
-def _with_more(found: Resonances, fit: FilterFit, most: int) -> tuple[Resonances, FilterFit]:
-    """Add poles as long as one of the next few is worth it."""
-    for count in range(len(found.poles) + 1, most + 1):
-        unsound = fit.misfit.excess > SOUND
-        if fit.misfit.at_noise or count > len(found.poles) + _MORE_TRIED * (1 + unsound):
-            break
-        more = found.with_count(count)
-        larger = folded_fit(more)
-        if unsound:
-            better = larger.misfit.excess < fit.misfit.excess
-        else:
-            better = _gain(larger, fit) > WORTH_A_RESONATOR and Uncertainty(larger).largest_error < VAGUE
-        if better:
-            found, fit = more, larger
-    return found, fit
-
-
-def _with_unseen(found: Resonances, fit: FilterFit, most: int) -> Resonances:
-    """Add resonators that show no pole of their own, as long as each is worth it and well determined."""
-    rng = np.random.default_rng(0)
-    while not fit.misfit.at_noise and (order := fit.state.order + 1) <= most:
-        model = replace(fit.model, topology=Topology.parse("folded", order))
-        guesses = (resized(fit.state, order, rng) for _ in range(_DRAWS))
-        larger = min(map(model.fit, guesses), key=lambda each: each.rms)
-        gain = _gain(larger, fit)
-        # Unequal Qs in another topology leave a misfit below the noise, which a false resonator can take up.
-        slight = fit.misfit.excess < fit.misfit.noise
-        if gain < WORTH_A_RESONATOR or slight or Uncertainty(pruned(larger)).largest_error > SURE:
-            return replace(found, contested=gain > _CONTESTS)
-        fit, poles = larger, larger.state.poles()
-        poles = poles[np.argsort(-poles.imag)]
-        found = replace(found, extensions=fit.state.extensions, poles=poles, order=order, seed=fit.state)
-    return found
-
-
-def _gain(larger: FilterFit, smaller: FilterFit) -> float:
-    """The factor by which the misfit falls, as far as the noise lets that be seen."""
-    return smaller.misfit.excess / max(larger.misfit.excess, larger.misfit.chance / 2)
+    return outliers[distances > _FAR_APART] if order is not None else NO_MODES
 
 
 @dataclass(frozen=True, eq=False)
 class OrderVerdict:
-    """The final fit's order beside the resonances of the data. `given` says that the caller chose it."""
+    """The order of the final filter, `state`, beside the data. `given` says that the caller chose it."""
 
-    uncertainty: Uncertainty
+    state: Filter
     selection: Selection
     given: bool
 
     def check(self) -> Check:
         """It fails if the data contradict a given order, or cannot settle one that was to be found."""
-        order, seen = self.selection.order, self.selection.seen
-        if not self.given and self._in_doubt():
-            # There is no cure to run: giving the order that was found would only silence the doubt.
-            cause = "The data show {seen:#resonator}, but cannot rule out another number."
-            doubt = Finding("order-in-doubt", cause, "Give {arg.order}.", seen=seen)
-            return Check("order against data", 1, 0, "resonators in doubt", doubt)
-        if self.selection.resonances.faint:
-            cause = "The data hint at {seen:#resonator}, not {order}."
-            advice = "Check the order, the span and the calibration."
-            found = Finding("order-unlikely", cause, advice, seen=seen, order=order)
-        else:
-            found = wrong_order(self.selection)
-        wrong = not self.uncertainty.fit.misfit.at_noise if seen > order else self._none_can_hide()
-        return Check("order against data", abs(seen - order) * wrong, 0, "resonators", found)
+        order, seen, leads = self.selection.order, self.selection.seen, self.selection.leads
+        if self.given:
+            cause = "The data show {seen:#resonator}, not {order}."
+            wrong = Finding("wrong-order", cause, "Try {cure}.", Call(order=seen), seen=seen, order=order)
+            return Check("order against data", abs(seen - order) * self._is_refuted, 0, "resonators", wrong)
+        # There is no cure to run: giving the order that was found would only silence the doubt.
+        rivals = {each for each, lead in leads.items() if lead < _DECISIVE}
+        # Beside one trapped mode there may be another, which no search is sure to find.
+        needed = _IF_SEALED if self._openness < _SEALED else _IF_TRAPPED
+        if self.selection.best.traps and leads.get(order + 1, 0) < needed:
+            rivals.add(order + 1)
+        cause = "The data show {seen:#resonator}, but cannot rule out {rivals}."
+        doubt = Finding("order-in-doubt", cause, "Give {arg.order}.", seen=seen, rivals=sorted(rivals))
+        return Check("order against data", len(rivals), 0, "orders in doubt", doubt)
 
     def notes(self) -> list[Finding]:
         """A sentence if resonators are hidden, or may be."""
-        order, found = self.selection.order, self.selection.resonances
-        if not self.given and (found.faint or self._openness < _SHUT):
-            cause = (
-                "The order is ambiguous: the data show {seen:#resonator}, "
-                "but detuning, loss or a narrow sweep can hide more."
-            )
-            return [
-                Finding(
-                    "order-ambiguous", cause, "Give {arg.order} if you know it.", seen=self.selection.seen
-                )
-            ]
+        order, best = self.selection.order, self.selection.best
         if adopted := self.selection.adopted:
             cause = "The order is ambiguous: a resonance outside the band was counted as a detuned resonator."
             advice = "If it is a spurious mode, give {cure}."
             return [Finding("outlying-resonator", cause, advice, Call(order=order - adopted), count=adopted)]
-        seen = len(found.poles) - len(self.selection.spurious)
+        if not self.given and self._openness < _SHUT and self.check().passed:
+            cause = (
+                "The order is ambiguous: the data show {seen:#resonator}, but strong detuning can hide more."
+            )
+            return [Finding("order-ambiguous", cause, "Give {arg.order} if you know it.", seen=order)]
         cause = "The data show only {seen} of the {order} resonances, so the errors are rough and widened."
-        return [Finding("hidden-resonances", cause, seen=seen, order=order)] if seen < order else []
-
-    def _in_doubt(self) -> bool:
-        found, misfit = self.selection.resonances, self.uncertainty.fit.misfit
-        if found.contested or (self.selection.order >= TRAPPING_ORDER and self._may_trap()):
-            return True
-        if found.faint:
-            return misfit.mostly_model_error or self.uncertainty.largest_error > SURE
-        # Model error widens the errors, but it does not touch a count of poles far above the noise.
-        return self.uncertainty.largest_error > VAGUE and (
-            found.may_miss_one or not misfit.mostly_model_error
+        return (
+            [Finding("hidden-resonances", cause, seen=best.order, order=order)] if best.order < order else []
         )
 
-    def _may_trap(self) -> bool:
-        """Whether a misfit where little passes, or a weak link in the main line, may be a missing mode's."""
-        fit = self.uncertainty.fit
-        if not fit.misfit.at_noise:
-            return self._openness < _SHUT
-        return _weakest_link(fit.state.values) < (_EVEN if self._openness < _SEALED else _WEAK)
-
-    def _none_can_hide(self) -> bool:
-        found = self.selection.resonances
-        if self._openness < _OPEN:
+    @cached_property
+    def _is_refuted(self) -> bool:
+        """Whether the poles' own count has decisively more evidence. Where little passes, modes can hide."""
+        order, seen, best = self.selection.order, self.selection.seen, self.selection.best
+        if seen == order or seen < 1 or (seen < order and self._openness < _OPEN):
             return False
-        if found.faint:
-            return len(found.poles) < self.selection.order and self.uncertainty.largest_error > VAGUE
-        return True
+        model = folded_model(best.resonances.samples, order, len(self.state.spurious))
+        start = replace(self.state, values=to_folded(self.state.values), slope=0 * self.state.slope)
+        given, found = best.like(model.polish(start)), best.resonances
+        if best.order != seen:
+            best = Candidate.of(best.samples, found.with_count(seen))
+        return best.lead_over(given) > (_DECISIVE if seen > order else 2 * _DECISIVE)
 
     @cached_property
     def _openness(self) -> float:
         """The share of its peak that the transmission exceeds over four fifths of the resonances' span."""
-        selection, samples = self.selection, self.selection.samples
-        places = np.delete(selection.resonances.poles.real, selection.spurious)[: max(selection.seen, 1)]
-        within = abs(samples.values[0])[(samples.lowpass >= places.min()) & (samples.lowpass <= places.max())]
+        best, samples = self.selection.best, self.selection.best.samples
+        if samples.through is None:
+            return _SHUT
+        places = np.delete(best.resonances.poles.real, best.spurious)[: max(self.selection.seen, 1)]
+        within = abs(samples.through)[(samples.lowpass >= places.min()) & (samples.lowpass <= places.max())]
         return float(np.quantile(within, 0.2) / within.max()) if len(within) else 1.0
-
-
-def wrong_order(selection: Selection) -> Finding:
-    """That the data clearly show another order than the one fitted."""
-    cause, seen = "The data show {seen:#resonator}, not {order}.", selection.seen
-    return Finding("wrong-order", cause, "Try {cure}.", Call(order=seen), seen=seen, order=selection.order)

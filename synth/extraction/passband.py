@@ -1,57 +1,74 @@
 """Where the filter lies: its band, unless that was given, and the window of the sweep that is fitted."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from synth.coupling.response import NodeVoltages
-from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.band import Band
 from synth.data.errors import refusal
 from synth.data.findings import Call
-from synth.data.sweep import Sweep
-from synth.extraction.model import MOST_POINTS, FilterModel
-from synth.extraction.order import MATCHED, MOST_RESONATORS, Selection, select_order
+from synth.data.progress import Progress
+from synth.extraction.measurement import Measurement
+from synth.extraction.model import MOST_POINTS
+from synth.extraction.order import (
+    MATCHED,
+    MOST_RESONATORS,
+    Candidate,
+    Selection,
+    first_candidate,
+    select_order,
+)
+from synth.extraction.request import Request
 from synth.extraction.resonances import Resonances, find_resonances
-from synth.extraction.seeds import from_poles
 from synth.extraction.state import Filter, FilterSamples
-from synth.extraction.validation import Request, not_band_pass, rough_band
 
-_REACH = 3.0  # The fit covers |Ω| up to this: further out, real filters leave the coupling model.
+REACH = 3.0  # Every fit covers |Ω| up to this. Further out, many filters leave the coupling model.
 _ROUGH_SHARE = 0.75  # Of the rough band, which takes in the skirts, about this much is pass band.
+_ALIKE = 1.5  # Bands whose widths are within this factor, and whose centres are as near in Ω, are alike.
 _WIDER = 2.5  # The factor by which the window grows to look for a resonator that is far out of tune.
 _WORST_MISFIT = 0.1  # The rms error of a rational model beside the noise; no filter leaves more.
 _USUAL_RIPPLE = 0.1  # The |S11| that marks the band's edges where there is no ripple to go by: 20 dB.
 _EDGE_POINTS = 2001  # Places the band's edges more finely than the three digits to which they are rounded.
 
 
-def locate(sweep: Sweep, request: Request) -> Selection:
+def locate(data: Measurement, request: Request, progress: Progress) -> Selection:
     """Find the band and the order where the request leaves them open, and the resonances in that band."""
-    band = request.band
-    if band is not None:
-        window(sweep, band, request.order)  # A band that the sweep does not cover is refused as that.
-    rough = rough_band(sweep, request.f0)
-    if band is not None:
-        _check_overlap(sweep, band, rough)
-        return _select(sweep, band, rough, request.order, request.least_order)
-    first = _select(sweep, Band(rough.f0, rough.bw * _ROUGH_SHARE), rough, request.order, request.least_order)
-    found = _band_of(first)
-    band = Band(request.f0 or found.f0, request.bw or found.bw)
-    _check_overlap(sweep, band, rough)
-    if request.order is None and first.resonances.may_miss_one:
-        second = _select(sweep, band, rough, None, request.least_order)
-        if first.resonances.contested and second.order <= first.order:
-            return replace(second, resonances=replace(second.resonances, contested=True))
-        return second
-    return replace(_select(sweep, band, rough, first.order, request.least_order), adopted=first.adopted)
+    if request.band is not None:
+        window(data, request.band, request.order)  # A band that the sweep does not cover is refused as that.
+    rough = data.rough_band(request.f0)
+
+    def first_in(band: Band) -> Candidate:
+        _check_overlap(data, band, rough)
+        return first_candidate(*_framed(data, band, rough, request.order), request.order)
+
+    def select(first: Candidate) -> Selection:
+        found = Selection(first, request.order) if request.order else select_order(first, progress)
+        return replace(found, order=max(found.order, request.least_order))
+
+    if request.band is not None:
+        return select(first_in(request.band))
+    first = first_in(Band(rough.f0, rough.bw * _ROUGH_SHARE))
+    band = _band_of(first, request)
+    _check_overlap(data, band, rough)
+    selection = select(first := _moved(data, first, band) if _is_near(first, band) else first_in(band))
+    if selection.best is first and first.resonances.seed is not None:
+        return selection
+    band = _band_of(selection.best, request)
+    best = _moved(data, selection.best, band)
+    if _is_near(selection.best, band):
+        return replace(selection, best=best)
+    again = select(best)
+    return replace(again, adopted=again.adopted + selection.adopted)
 
 
 def window(
-    sweep: Sweep, band: Band, order: int | None, reach: tuple[float, float] = (-_REACH, _REACH)
+    data: Measurement, band: Band, order: int | None, reach: tuple[float, float] = (-REACH, REACH)
 ) -> FilterSamples:
     """The samples between two values of Ω. Too few for the order are refused."""
-    samples = FilterSamples.of(sweep, band)
+    samples, sweep = data.samples(band), data.sweep
     inside = (samples.lowpass >= reach[0]) & (samples.lowpass <= reach[1])
     count, least = int(inside.sum()), 2 * (order or 1) + 10
     if not count and not samples.frequency[0] < band.f0 < samples.frequency[-1]:
@@ -70,42 +87,40 @@ def window(
             "The fit needs {least} or more there: sweep more points or a narrower span, and check {arg.bw}."
         )
         raise refusal("too-few-points-in-band", cause, advice, count=count, least=least, path=sweep.source)
-    return samples.take(inside)
+    return samples.between(*reach)
 
 
-def reach_of(poles: Array) -> tuple[float, float]:
+def reach_of(resonances: Array | Sequence[complex]) -> tuple[float, float]:
     """The usual window, stretched where it would cut well into a resonance."""
+    poles = np.asarray(resonances)
     low, high = float((poles.real - 2 * poles.imag).min()), float((poles.real + 2 * poles.imag).max())
-    return low - 1 if low < -_REACH - 0.3 else -_REACH, high + 1 if high > _REACH + 0.3 else _REACH
+    return low - 1 if low < -REACH - 0.3 else -REACH, high + 1 if high > REACH + 0.3 else REACH
 
 
-def _check_overlap(sweep: Sweep, band: Band, rough: Band) -> None:
+def _check_overlap(data: Measurement, band: Band, rough: Band) -> None:
     low, high = band.lowpass(rough.frequency([-1, 1]))
-    if low > _REACH or high < -_REACH:
+    if low > REACH or high < -REACH:
         cause = "the filter passes near {place:.4Hz}, outside the band that was given"
         advice, cure = "Correct {arg.f0} and {arg.bw}, or leave them out.", Call(f0=None, bw=None)
-        raise refusal("filter-outside-band", cause, advice, cure, place=rough.f0, path=sweep.source)
+        raise refusal("filter-outside-band", cause, advice, cure, place=rough.f0, path=data.sweep.source)
 
 
-def _select(sweep: Sweep, band: Band, rough: Band, order: int | None, least_order: int) -> Selection:
-    samples, found = _framed(sweep, band, rough, order)
-    if order is None and (found.excess > _WORST_MISFIT or found.order > MOST_RESONATORS):
-        raise not_band_pass(sweep, "no-resonators-fit", most=MOST_RESONATORS)
-    return select_order(samples, found, order, least_order)
-
-
-def _framed(sweep: Sweep, band: Band, rough: Band, order: int | None) -> tuple[FilterSamples, Resonances]:
+def _framed(
+    data: Measurement, band: Band, rough: Band, order: int | None
+) -> tuple[FilterSamples, Resonances]:
     """The usual window, or a wider one if a detuned resonator or a spurious mode lies outside it."""
-    samples = window(sweep, band, order)
+    samples = window(data, band, order)
     found = find_resonances(samples.thinned(MOST_POINTS), order)
-    if len(found.poles) < (order or 1) or abs(band.lowpass(rough.frequency([-1, 1]))).max() > _REACH:
-        wide = window(sweep, band, order, (-_WIDER * _REACH, _WIDER * _REACH))
+    if len(found.poles) < (order or 1) or abs(band.lowpass(rough.frequency([-1, 1]))).max() > REACH:
+        wide = window(data, band, order, (-_WIDER * REACH, _WIDER * REACH))
         other = find_resonances(wide.thinned(2 * MOST_POINTS), order) if len(wide) > len(samples) else found
         if other.order > found.order and other.excess < _WORST_MISFIT:
             samples, found = wide, other
     if not len(found.poles):
-        raise not_band_pass(sweep, "no-resonance")
-    needed = window(sweep, band, order, reach_of(found.poles))
+        raise data.refusal("no-resonance")
+    if order is None and (found.excess > _WORST_MISFIT or found.order > MOST_RESONATORS):
+        raise data.refusal("no-resonators-fit", most=MOST_RESONATORS)
+    needed = window(data, band, order, reach_of(found.poles))
     if len(needed) != len(samples):
         again = find_resonances(needed.thinned(MOST_POINTS), order)
         if len(again.poles) >= len(found.poles):
@@ -115,13 +130,26 @@ def _framed(sweep: Sweep, band: Band, rough: Band, order: int | None) -> tuple[F
     return samples, found
 
 
-def _band_of(selection: Selection) -> Band:
-    """The band of the filter that has the selected resonances, rounded as a person would type it."""
-    samples, seed = selection.resonances.samples, from_poles(selection.resonances, selection.spurious)
-    model = FilterModel(samples, Topology.parse("folded", seed.order), spurious=len(selection.spurious))
-    low, high = samples.band.frequency(_edges(model.polish(seed, iterations=5, tolerance=1e-2).state))
+def _band_of(found: Candidate, request: Request) -> Band:
+    """The filter's band, rounded as a person would type it, with any part of it that was given."""
+    low, high = found.samples.band.frequency(_edges(found.plain.state))
     digit = 10.0 ** (np.floor(np.log10(high - low)) - 2)
-    return Band(float(round(np.sqrt(low * high) / digit) * digit), float(round((high - low) / digit) * digit))
+    f0, bw = (float(round(value / digit) * digit) for value in (np.sqrt(low * high), high - low))
+    return Band(request.f0 or f0, request.bw or bw)
+
+
+def _is_near(found: Candidate, band: Band) -> bool:
+    """Whether a band is so like the candidate's own that its window shows the same resonances."""
+    own = found.samples.band
+    return bool(1 / _ALIKE < band.bw / own.bw < _ALIKE and abs(band.lowpass(own.f0)) < _ALIKE)
+
+
+def _moved(data: Measurement, found: Candidate, band: Band) -> Candidate:
+    """The same filter in another band, and fitted in that band's window."""
+    resonances = found.resonances.in_window(found.samples.in_band(band))
+    samples = window(data, band, found.order, reach_of(resonances.poles))
+    resonances = found.resonances.in_window(samples.thinned(MOST_POINTS), found.plain.state)
+    return Candidate.of(samples, resonances, found.spurious)
 
 
 def _edges(state: Filter) -> Array:

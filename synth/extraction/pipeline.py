@@ -2,13 +2,14 @@
 
 | Step | Module |
 |---|---|
-| Refuse what is no band-pass filter | `validation` |
+| Check the arguments, and what the sweep holds | `request`, `measurement` |
 | Find the band and the window to fit | `passband` |
 | Find the poles and the ports' delays | `resonances` |
+| Turn the poles into a folded filter | `seeds`; for partial data, `chains` and `reflections` |
 | Choose the order, and set spurious modes apart | `order` |
-| Turn the poles into a folded filter | `seeds` |
-| Rotate that into the topology, and refine it | `search`, with the local fit in `model` |
-| Give each value an error, and check the result | `uncertainty`, `diagnostics` |
+| Rotate that filter into the topology, and refine it | `search`, with the local fit in `model` |
+| Make it true in decibels, over the widest span | `stop_band` |
+| Give each value an error, and check the result | `omissions`, `uncertainty`, `diagnostics` |
 
 A warm start from an earlier result skips the middle steps, unless it fits badly.
 """
@@ -23,19 +24,24 @@ from synth.coupling.topology import Topology
 from synth.data.arrays import Array, frozen
 from synth.data.band import Band
 from synth.data.findings import Finding
+from synth.data.progress import Progress, silent
 from synth.data.sweep import Network, Sweep, as_sweep
-from synth.estimation.port_extension import PHASE, SLOPE, extension_errors, scan_delay
-from synth.estimation.samples import measured
+from synth.estimation.port_extension import PHASE, SLOPE, scan_delay
 from synth.extraction.diagnostics import Diagnostics
-from synth.extraction.model import MOST_POINTS, FilterFit, FilterModel
+from synth.extraction.measurement import Measurement
+from synth.extraction.model import FilterFit, FilterModel
+from synth.extraction.omissions import Omissions
 from synth.extraction.order import Selection
 from synth.extraction.passband import locate, reach_of, window
+from synth.extraction.reflections import fit_joined, from_each_port, is_whole
+from synth.extraction.request import Request
 from synth.extraction.resonances import DELAY_SCAN, rough_delays
 from synth.extraction.result import EquivalentFits, Extraction
 from synth.extraction.search import Search
-from synth.extraction.state import Filter, FilterSamples
+from synth.extraction.seeds import SOUND
+from synth.extraction.state import THROUGH, Filter, FilterSamples
+from synth.extraction.stop_band import WeightedFit, points_for
 from synth.extraction.uncertainty import VAGUE, Uncertainty, pruned
-from synth.extraction.validation import Request, check_sweep
 
 LIMIT = 0.02  # The rms error that passes by default. Real filters leave up to 0.012 in their true topology.
 
@@ -54,16 +60,18 @@ def extract(
     start: Extraction | CouplingMatrix | None = None,
     near: Extraction | CouplingMatrix | None = None,
     limit: float = LIMIT,
+    progress: Progress = silent,
 ) -> Extraction:
     """Fit a coupling matrix to a band-pass filter's S-parameters. Whatever is not given is found.
 
-    It minimises Σ |gᵢ gⱼ Sᵢⱼ(M, Qu) − dataᵢⱼ|², where S is the response of a `CouplingMatrix` and g is each
-    port's extension: a phase, a delay and a loss.
+    It minimises Σ w² |gᵢ gⱼ Sᵢⱼ(M, Qu) + mᵢⱼ − dataᵢⱼ|², where S is the response of a `CouplingMatrix`, g is
+    each port's extension (a phase, a delay and a loss), m is the ports' mismatch, and the weights w make the
+    stop band count down to the noise floor.
 
     Parameters
     ----------
     sweep : Sweep or skrf.Network
-        A two-port. S11 and S21 alone will do.
+        A two-port or a one-port. Any of S11, S21 and S22 will do, and what they leave open is marked.
     order : int, optional
         The number of resonators, up to 30.
     f0, bw : float, optional
@@ -81,13 +89,16 @@ def extract(
         Of solutions that fit equally well, the one nearest this, or else `start`, is returned. It supplies
         the order, band and topology too.
     limit : float, default 0.02
-        The largest rms error, beyond the noise, that passes.
+        The largest rms error, beyond the noise and as a share of each S-parameter's peak, that passes.
+    progress : callable, optional
+        Called with the number of trial fits so far, and None, while a search goes on.
 
     Returns
     -------
     Extraction
-        The matrix with its standard errors. Its checks fail if the error is over the limit, or if the data
-        contradict the order or the topology.
+        The matrix with its standard errors. Its checks fail if the error is over the limit, if the stop band
+        is more than 1 dB off, if the port terms are not physical, or if the data contradict the order or the
+        topology.
 
     Raises
     ------
@@ -117,54 +128,95 @@ def extract(
         near=near,
         limit=limit,
     )
-    check_sweep(sweep)
-    warm = _warm_fit(sweep, request)
-    if warm is not None and _holds(warm[0], request):
-        return _conclude(sweep, warm[1], warm[0].on_all(warm[1]), request)
-    selection = locate(sweep, request)
-    fit, search = _cold_fit(selection, request, warm[0] if warm else None)
-    return _conclude(sweep, selection.samples, fit, request, selection, search)
+    data = Measurement.of(sweep)
+    warm = _warm_fit(data, request)
+    if warm is not None and (weighted := _continued(*warm, request)):
+        return _conclude(data, weighted, request)
+    selection = None
+    if THROUGH not in data.entries:
+        seen = from_each_port(data, request, progress)
+        selection = max(seen.values(), key=lambda each: each.order)
+        if not is_whole(seen, request):
+            fit, samples = fit_joined(data, seen, request)
+            weighted = _finished(WeightedFit.of(fit, samples), data, samples, request)
+            return _conclude(data, weighted, request, replace(selection, order=fit.state.order))
+    if selection is None or request.order not in (None, selection.order):
+        selection = locate(data, request, progress)
+    weighted, search = _cold_fit(selection, request, warm[0] if warm else None, progress)
+    return _conclude(
+        data, _finished(weighted, data, selection.best.samples, request), request, selection, search
+    )
 
 
-def _cold_fit(selection: Selection, request: Request, warm: FilterFit | None) -> tuple[FilterFit, Search]:
-    """The best fit that a search finds, and the search."""
-    found, spurious = selection.resonances, selection.spurious
+def _cold_fit(
+    selection: Selection, request: Request, warm: FilterFit | None, progress: Progress
+) -> tuple[WeightedFit, Search | None]:
+    """The best fit that can be found, and the search, unless the selection's own filter is that fit."""
+    best = selection.best
+    if request.order is None and request.topology is None and best.error < SOUND:
+        return best.weighted, None
     topology = Topology.parse("folded" if request.topology is None else request.topology, selection.order)
-    model = _model(found.samples, topology, request, len(spurious))
+    model = _model(best.resonances.samples, topology, request, len(best.spurious))
     earlier = (
         model.polish(warm.state, iterations=2) if warm and warm.model.spurious == model.spurious else None
     )
-    search = Search.run(model, found, spurious, _guide(request, selection.samples.band), earlier)
-    fit = search.best.on_all(selection.samples)
-    if request.topology is None:
-        fit = pruned(fit)
-    fit = replace(fit.model, dispersion=request.dispersion).polish(fit.state, tolerance=1e-6)
-    return (pruned(fit) if request.dispersion and request.topology is None else fit), search
+    search = Search.run(model, best, _guide(request, best.samples.band), earlier, progress)
+    return WeightedFit.of(search.best, best.samples), search
 
 
-def _warm_fit(sweep: Sweep, request: Request) -> tuple[FilterFit, FilterSamples] | None:
+def _finished(found: WeightedFit, data: Measurement, samples: FilterSamples, request: Request) -> WeightedFit:
+    """Over the widest span, without the couplings that the data do not support, and with any slopes."""
+    if request.start is None and not request.dispersion:
+        found = found.widened(data.samples(samples.band))
+    prunes = request.topology is None and not found.fit.model.shorted
+    found = pruned(found) if prunes else found
+    if request.dispersion:
+        model = found.fit.model
+        plain = FilterModel(samples.thinned(len(model.samples)), model.topology, dispersion=True)
+        plain = replace(plain, spurious=model.spurious, shorted=model.shorted)
+        found = WeightedFit.of(plain.polish(found.fit.state), samples)
+        found = pruned(found) if prunes else found
+    return replace(found, fit=found.fit.model.polish(found.fit.state))
+
+
+def _warm_fit(data: Measurement, request: Request) -> tuple[FilterFit, FilterSamples] | None:
     """The start refined on the new sweep, and the samples before thinning; None if there is no start."""
     band = request.band
     if band is None or request.topology is None or (state := _start(request, band)) is None:
         return None
+    earlier = request.start._fits.fit if isinstance(request.start, Extraction) else None
+    if earlier and earlier.model.shorted:
+        return None
     spurious = 1j * state.spurious[:, 3] - state.spurious[:, 0]
-    samples = window(sweep, band, state.order, reach_of(np.concatenate([state.poles(), spurious])))
-    thinned = samples.thinned(MOST_POINTS)
-    if not isinstance(request.start, Extraction):
-        state = _aligned(state, thinned)
+    samples = window(data, band, state.order, reach_of(np.concatenate([state.poles(), spurious])))
+    thinned = samples.thinned(points_for(state.order))
     model = _model(thinned, Topology.parse(request.topology, state.order), request, len(spurious))
-    expected = request.start.rms if isinstance(request.start, Extraction) else 1.0
     model = replace(model, dispersion=request.dispersion)
-    return model.polish(state, iterations=_WARM_ITERATIONS, expected=expected), samples
+    if earlier is None:
+        return model.polish(_aligned(state, thinned), iterations=_WARM_ITERATIONS), samples
+    model = replace(model, leaky=earlier.model.leaky, mismatched=earlier.model.mismatched)
+    return model.polish(
+        state, tolerance=1e-2, iterations=_WARM_ITERATIONS, expected=earlier.plain.rms
+    ), samples
 
 
-def _holds(fit: FilterFit, request: Request) -> bool:
-    """Whether a warm fit is down to the noise, or as good as its start was, so that no search is needed."""
-    if fit.misfit.at_noise:  # Where entries are left open, only a search shows how far.
-        return Uncertainty(fit).largest_error < VAGUE
-    if not isinstance(request.start, Extraction) or not request.start.passed:
-        return False
-    return fit.misfit.excess < _AS_GOOD * request.start._fits.fit.misfit.excess
+def _continued(fit: FilterFit, samples: FilterSamples, request: Request) -> WeightedFit | None:
+    """A warm fit with its weights, if it is down to the noise or as good as its start was."""
+    start = request.start if isinstance(request.start, Extraction) else None
+    if fit.misfit.at_noise:
+        if (
+            Uncertainty(fit).largest_error >= VAGUE
+        ):  # Where entries are left open, only a search shows how far.
+            return None
+    elif not (start and start.passed and fit.misfit.excess < _AS_GOOD * start._fits.fit.plain.excess):
+        return None
+    if start:
+        earlier = WeightedFit(start._fits.fit, start._expected)
+        found = WeightedFit.after(earlier, fit, samples)
+        if found.fit.rms < 2 * _AS_GOOD * max(earlier.fit.rms, fit.rms):
+            return found
+    found = WeightedFit.of(fit, samples)
+    return replace(found, fit=found.fit.model.polish(found.fit.state))
 
 
 def _start(request: Request, band: Band) -> Filter | None:
@@ -182,9 +234,10 @@ def _aligned(state: Filter, samples: FilterSamples) -> Filter:
     """The filter behind the port extensions that bring its response closest to the samples."""
     terms = rough_delays(samples)
     products = samples.values * replace(state, extensions=terms).response(samples).conj()
-    for port, product in zip(samples.reflecting_ports, products[1:], strict=True):
-        line = scan_delay(samples.position, product, DELAY_SCAN / np.ptp(samples.position))
-        terms[port, [PHASE, SLOPE]] += np.array(line) / 2
+    for (port, other), product in zip(samples.entries, products, strict=True):
+        if port == other:
+            line = scan_delay(samples.position, product, DELAY_SCAN / np.ptp(samples.position))
+            terms[port, [PHASE, SLOPE]] += np.array(line) / 2
     through = np.vdot(replace(state, extensions=terms).response(samples)[0], samples.values[0])
     if samples.unmeasured_port is not None:
         terms[samples.unmeasured_port, PHASE] += np.angle(through)
@@ -207,45 +260,39 @@ def _guide(request: Request, band: Band) -> Array | None:
 
 
 def _conclude(
-    sweep: Sweep,
-    samples: FilterSamples,
-    fit: FilterFit,
+    data: Measurement,
+    found: WeightedFit,
     request: Request,
     selection: Selection | None = None,
     search: Search | None = None,
 ) -> Extraction:
     """Choose among the fit's equivalent solutions, and give that one its errors, checks and notes."""
-    band, guide = samples.band, _guide(request, samples.band)
-    if search is None and guide is not None and isinstance(request.start, Extraction):
-        fits = request.start._fits.followed_by(fit, guide)
+    band = found.fit.model.samples.band
+    guide = _guide(request, band)
+    if selection is None and guide is not None and isinstance(request.start, Extraction):
+        fits = request.start._fits.followed_by(found.fit, guide)
     else:
-        fits = EquivalentFits.around(fit, guide)
-    uncertainty = (
-        Uncertainty(fits.fit, search.other_minima, search.hiding) if search else Uncertainty(fits.fit)
-    )
-    diagnostics = Diagnostics(uncertainty, request, selection, search)
+        fits = EquivalentFits.around(found.fit, guide)
+    doubts = (search.other_minima, search.hiding) if search else ((), False)
+    uncertainty = Uncertainty(fits.fit, *doubts, Omissions(fits.fit, found.expected))
+    diagnostics = Diagnostics(data, uncertainty, request, selection, search)
     state, errors = fits.fit.state, uncertainty.errors
-    inside = (sweep.frequency >= samples.frequency[0]) & (sweep.frequency <= samples.frequency[-1])
-    part = replace(sweep, frequency=sweep.frequency[inside], s=sweep.s[inside])
-    misfit = samples.meter.misfit((state.s_parameters(band, part.frequency) - part.s)[:, measured(sweep)].T)
-    first, second = samples.extensions(state.extensions)
-    first_error, second_error = extension_errors(errors.extensions, band.f0, band.bw / 2)
-    quality = frozen(state.quality_errors(errors.damping, band))
-    slopes = errors.slope if errors.slope.any() else None
     several = [_several_solutions(guide is not None)] if fits.gap < np.inf else []
     return Extraction(
-        replace(state.matrix(band, errors.values), unloaded_q_uncertainty=quality, slope_uncertainty=slopes),
-        fit.model.topology,
-        (first, second),
-        part,
-        misfit.rms,
-        misfit.noise,
-        quality,
+        state.matrix(band, errors),
+        fits.fit.model.topology,
+        state.port_extensions(band),
+        diagnostics.sweep,
+        diagnostics.misfit.rms,
+        diagnostics.misfit.noise,
+        frozen(state.quality_errors(errors.damping, band)),
         frozen(errors.slope),
-        (first_error, second_error),
-        diagnostics.checks(misfit),
-        (*diagnostics.notes(), *several, *search_notes(fit.model.topology)),
+        errors.port_errors(band),
+        diagnostics.checks(),
+        (*diagnostics.notes(), *several, *search_notes(fits.fit.model.topology)),
         fits,
+        found.expected,
+        diagnostics.decibels,
     )
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from synth.data.arrays import Array
 from synth.estimation.noise import Misfit
 from synth.estimation.port_extension import SLOPE, TERMS, least_delay_slope, scan_delay
-from synth.extraction.state import Filter, FilterSamples
+from synth.extraction.state import Filter, FilterSamples, renormalised_extensions
 from synth.rational.vector_fitting import PoleFit, VectorFitter, starting_poles
 
 TRAPPING_ORDER = 11  # From this order on, a badly detuned filter often traps modes that no port sees.
@@ -35,6 +35,7 @@ _SIGNIFICANT = 18  # Noise alone lets one more pole take out about 8 times its p
 _AMPLE = 100.0  # After a pole that does so many times what noise can, a further one would not be missed.
 _CLIFF = 8.0  # On real filters, the last true pole divides the error by 30 or more, and no later one by 8.
 _CLEAR = 2.0  # A true pole that is the last at least halves the error, unless noise hides that.
+_BROAD = 0.3  # A pole whose width is this share of its frequency can stand in for a delay.
 _CUT_OFF = 0.6  # A sweep that ends at this share of the peak transmission leaves some poles outside.
 
 _STRONG = 0.1  # False poles on real data peak below 0.02; a lossless filter's true ones near 2.
@@ -54,11 +55,10 @@ class Resonances:
 
     `poles` are all that stand out from the noise, up to the order if one was given, the strongest first.
     `order` counts those that are surely resonances. `faint` says that the count is open to doubt, and `noisy`
-    that noise could hide a further pole. `excess` is the rms error beside the noise, and `noise_squares` the
-    sum of squares that the true filter would leave.
+    that noise could hide a further pole. `excess` is the rms error beside the noise, over the peak, and
+    `noise_squares` the sum of squares that the true filter would leave.
 
-    Model-order selection may add `seed`, the folded filter that has these poles, and `contested`, if one with
-    a further resonator fitted much better but was too uncertain to be accepted.
+    `seed` is the folded filter that has these poles, once one has been fitted.
     """
 
     samples: FilterSamples
@@ -70,7 +70,6 @@ class Resonances:
     noise_squares: float
     noisy: bool = False
     seed: Filter | None = None
-    contested: bool = False
 
     @property
     def may_miss_one(self) -> bool:
@@ -89,20 +88,34 @@ class Resonances:
             found.append(left.pop(end))
         return np.array(found, int)
 
+    def in_window(self, samples: FilterSamples, seed: Filter | None = None) -> "Resonances":
+        """The same resonances for other samples, which may have another band."""
+        old, new = self.samples.band, samples.band
+        poles = self.poles * old.bw / new.bw + new.lowpass(old.f0)
+        extensions = renormalised_extensions(self.extensions, old, new)
+        same = np.array_equal(samples.frequency, self.samples.frequency)
+        squares, seed = self.noise_squares if same else np.inf, seed and seed.renormalised(old, new)
+        return replace(
+            self, samples=samples, extensions=extensions, poles=poles, noise_squares=squares, seed=seed
+        )
+
     def with_count(self, count: int) -> "Resonances":
         """Exactly so many poles, with no polynomial that could stand in for broad ones."""
         samples, extensions, poles = self.samples, self.extensions, 1j * self.poles[:count]
+        if count < len(self.poles):  # Those that go may have stood in for a delay.
+            extensions = _scanned_delays(samples, extensions, poles)
         engine = fitter(samples, extensions, degree=0)
         while len(poles) < count:
             poles = _with_one_more(engine, engine.residues(poles)).poles
         for _ in range(3):
             poles = fitter(samples, extensions, degree=0).fit(poles, iterations=3).poles
             extensions = _scanned_delays(samples, extensions, poles)
-        return replace(self, extensions=extensions, poles=poles / 1j, seed=None)
+        return replace(self, extensions=extensions, poles=poles / 1j, order=count, seed=None)
 
 
 def find_resonances(samples: FilterSamples, order: int | None = None) -> Resonances:
     """Find the poles and the delays in turn, since each needs the other."""
+    whole, samples = samples, replace(samples, values=samples.values / samples.peak)
     found = _counted(samples, rough_delays(samples), order)
     if found.excess > _WRONG_DELAY:
         other = _counted(samples, _searched_delays(found, order), order)
@@ -113,7 +126,9 @@ def find_resonances(samples: FilterSamples, order: int | None = None) -> Resonan
         if change < _DELAY_LEFT or not (found.faint or found.excess > _CLEAN / 10):
             break
         found = _counted(samples, extensions, order)
-    return replace(found, extensions=extensions)
+    return replace(
+        found, samples=whole, extensions=extensions, noise_squares=found.noise_squares * whole.peak**2
+    )
 
 
 def fitter(samples: FilterSamples, extensions: Array, degree: int = _DEGREE) -> VectorFitter:
@@ -126,7 +141,7 @@ def fitter(samples: FilterSamples, extensions: Array, degree: int = _DEGREE) -> 
 def rough_delays(samples: FilterSamples) -> Array:
     """Port extensions with only a delay, taken from where each port reflects with the least group delay."""
     extensions = np.zeros((2, TERMS))
-    for port, reflection in zip(samples.reflecting_ports, samples.values[1:], strict=True):
+    for port, reflection in samples.reflections.items():
         extensions[port, SLOPE] = least_delay_slope(samples.position, reflection) / 2
     if (far := samples.unmeasured_port) is not None:
         # The transmission holds both ports' delays and the filter's own, for which the least is assumed.
@@ -162,8 +177,9 @@ def _scanned_delays(samples: FilterSamples, extensions: Array, poles: Array) -> 
     engine, position = fitter(samples, extensions, degree=0), samples.position
     basis = np.linalg.qr(engine.basis(engine.arrange(poles)))[0].conj()
     better, width = extensions.copy(), DELAY_SCAN / (np.ptp(position) / 2)
-    for port, reflection in zip(samples.reflecting_ports, engine.data.T[1:], strict=True):
-        better[port, SLOPE] += scan_delay(position, reflection, width, basis=basis)[1] / 2
+    for (port, other), values in zip(samples.entries, engine.data.T, strict=True):
+        if port == other:
+            better[port, SLOPE] += scan_delay(position, values, width, basis=basis)[1] / 2
     if samples.unmeasured_port is not None:
         # The transmission's numerator is nearly real, so without its poles its square turns by the delay
         # alone.
@@ -273,13 +289,18 @@ class _PoleSeries:
         return last
 
     def faint(self, sure: int) -> bool:
-        """Whether the last pole was barely seen, a later one mattered, or the sweep ends inside the band."""
+        """Whether a pole was barely seen or may be a delay, or one trace or one skirt is all there is."""
         later = self.last_seen() > sure and self.errors[-1] < 1.1 * self.noise and not self._is_cliff(sure)
-        through = abs(self.samples.values[0])
-        cut_off = max(through[0], through[-1]) > _CUT_OFF * through.max()
+        through = self.samples.through
+        cut_off = (
+            through is None
+            or not self.samples.reflections
+            or abs(through[[0, -1]]).max() > _CUT_OFF * abs(through).max()
+        )
+        broad = abs(self.fits[sure].poles.real).max(initial=0) * self.samples.band.fractional > _BROAD
         rough = self.misfit(self.fits[sure]).excess > _WRONG_DELAY
         weak = self._drops[sure] < _CLIFF and not self._adds_trapped_mode(sure)
-        return bool(later or cut_off or rough or weak)
+        return bool(later or cut_off or broad or rough or weak)
 
     def noisy(self, sure: int) -> bool:
         """Whether the last pole stands so little above the noise that a further one may lie below it."""

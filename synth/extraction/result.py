@@ -17,7 +17,9 @@ from synth.data.findings import Finding
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 from synth.estimation.port_extension import PortExtension
+from synth.estimation.weighting import ErrorModel
 from synth.extraction.model import FilterFit
+from synth.extraction.omissions import Omissions
 from synth.extraction.uncertainty import Uncertainty
 
 _EXACT = 1e-3  # A rotation that leaves less outside the topology changes S by less than model error does.
@@ -39,13 +41,17 @@ class Extraction(CheckedResult):
     feeds : tuple of PortExtension
         Each port's `phase` in radians, `delay` in seconds, `curvature`, and `loss` in nepers.
     sweep : Sweep
-        The part of the data that was fitted.
+        The part of the data that was fitted: the span over which the matrix holds. Entries that were not
+        measured, or do not show the filter, are zero.
     rms, noise : float
         The complex rms error over that part, and the part of the error that is white.
+    stop_band_error : float
+        The error in dB that nine tenths of the stop band keep within, down to 20 dB above the noise.
     unloaded_q_uncertainty, slope_uncertainty, feeds_uncertainty
         The standard errors of those values, in the same layout.
     checks : tuple of Check
-        "matrix against data" first, then any other that fails. `passed` says whether all hold.
+        "matrix against data" first, "stop band against data" if there is a transmission, then any other
+        that fails. `passed` says whether all hold.
     notes : tuple of str
         Sentences for the user.
 
@@ -69,6 +75,8 @@ class Extraction(CheckedResult):
     checks: tuple[Check, ...]
     notes: tuple[Finding, ...]
     _fits: "EquivalentFits" = field(repr=False)
+    _expected: ErrorModel = field(repr=False)
+    stop_band_error: float = 0.0
 
     @property
     def transmission_zeros(self) -> Array:
@@ -79,10 +87,11 @@ class Extraction(CheckedResult):
     def solutions(self) -> tuple[CouplingMatrix, ...]:
         """The matrices of this topology that fit equally well, `matrix` first, each with its own errors."""
         band, rivals = self.matrix.band, self._fits.rivals
-        return self.matrix, *(fit.state.matrix(band, Uncertainty(fit).errors.values) for fit in rivals)
+        errors = (Uncertainty(fit, omissions=Omissions(fit, self._expected)).errors for fit in rivals)
+        return self.matrix, *(fit.state.matrix(band, each) for fit, each in zip(rivals, errors, strict=True))
 
     def response(self, frequency: ArrayLike) -> Array:
-        """The model of the data: the matrix's response with any spurious modes and the port extensions."""
+        """The model of the data: the matrix's response with any spurious modes, leakage and port terms."""
         return self._fits.fit.state.s_parameters(self.matrix.band, frequency)
 
 

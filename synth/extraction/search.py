@@ -16,13 +16,16 @@ from synth.coupling.equivalents import rotations_to
 from synth.coupling.rotations import distance
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
+from synth.data.progress import Progress
 from synth.extraction.model import FilterFit, FilterModel
+from synth.extraction.order import Candidate
 from synth.extraction.resonances import Resonances
 from synth.extraction.seeds import SOUND, best_folded_fit, resized
 from synth.extraction.state import Filter
 from synth.extraction.uncertainty import VAGUE, Uncertainty
 
 _MOST_TRIES = 90  # Most filters need one; the rest are of high order and badly detuned.
+_MOST_WORK = 25_000  # Tries times the square of the order, which bounds the time at the highest orders.
 _REPEATS = 3  # A minimum that is reached so often may be the best.
 _SAME = 1.01  # Fits whose errors are within this factor have likely reached the same minimum.
 _SECOND_OPINIONS = 8  # Further tries after a good fit of a filter that hides modes.
@@ -59,15 +62,18 @@ class Search:
     def run(
         cls,
         model: FilterModel,
-        found: Resonances,
-        spurious: Array,
+        first: Candidate,
         guide: Array | None,
         earlier: FilterFit | None,
+        progress: Progress,
     ) -> "Search":
         """Make as many fits as it takes. An `earlier` one competes with them."""
-        folded = best_folded_fit(found, spurious, model.topology.order)
+        found, order = first.resonances, model.topology.order
+        folded = best_folded_fit(first.plain, found, first.spurious, order)
         search = cls(model, found, folded, guide, [] if earlier is None else [earlier])
-        for fit in islice(search._attempts(), _MOST_TRIES):
+        most = min(_MOST_TRIES, _MOST_WORK // order**2)
+        for fit in islice(search._attempts(), most):
+            progress(len(search.fits), None)
             search.fits.append(fit)
             if search._settled():
                 break

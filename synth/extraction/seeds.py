@@ -12,6 +12,7 @@ from synth.coupling.rotations import to_folded, to_transversal
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.estimation.port_extension import LOSS, PHASE
+from synth.extraction.chains import chain, from_transmission
 from synth.extraction.model import FilterFit, FilterModel, prior_chi_square
 from synth.extraction.resonances import Resonances, fitter
 from synth.extraction.state import ALL_ENTRIES, Filter, FilterSamples, widened
@@ -19,7 +20,7 @@ from synth.extraction.state import ALL_ENTRIES, Filter, FilterSamples, widened
 SOUND = 0.02  # The folded form follows any band-pass filter to within this rms error, beside the noise.
 WORTH_A_RESONATOR = 2.5  # A true resonator divides the misfit by more; a false one seldom does.
 
-_NONE = np.zeros(0, int)  # The indices of no spurious modes.
+NO_MODES = np.zeros(0, int)  # The indices of no spurious modes.
 _WILD = 8.0  # Couplings and offsets beyond this come from poles that the noise made.
 _DAMPINGS = 40  # Values tried for one-path data, from none up to the least damping of a pole.
 _DRAWS = 30  # Random draws of the hidden modes for one guess. Each costs one folding, far less than a fit.
@@ -27,17 +28,18 @@ _HIDDEN_REACH = 1.8  # The largest offset drawn for a hidden mode: the band, wid
 _HIDDEN_COUPLING = -3.5, -2.0  # The decades of its port couplings. Any stronger, and the data would show it.
 
 
-def folded_fit(found: Resonances, spurious: Array = _NONE) -> FilterFit:
+def folded_fit(found: Resonances, spurious: Array = NO_MODES) -> FilterFit:
     """The fit of the folded filter that has some resonances, less those whose indices are in `spurious`."""
     seed = found.seed or from_poles(found, spurious)
     model = FilterModel(found.samples, Topology.parse("folded", seed.order), spurious=len(spurious))
+    if len(found.samples.entries) == 1:  # One trace leaves much open, and the firm prior must fill that in.
+        return model.fit(seed)
     fit = model.fit(seed, stages=0)
     return fit if fit.misfit.excess < SOUND else min(fit, model.fit(seed), key=lambda each: each.rms)
 
 
-def best_folded_fit(found: Resonances, spurious: Array, order: int) -> FilterFit:
-    """`folded_fit`; or that of the whole order, if resonances that matter were missed."""
-    fit = folded_fit(found, spurious)
+def best_folded_fit(fit: FilterFit, found: Resonances, spurious: Array, order: int) -> FilterFit:
+    """The `folded_fit` of some resonances; or that of the whole order, if some that matter were missed."""
     if len(spurious) or fit.misfit.at_noise or (fit.state.order >= order and fit.misfit.excess < SOUND):
         return fit
     other = folded_fit(found.with_count(order), spurious)
@@ -52,6 +54,11 @@ def from_poles(found: Resonances, spurious: Array) -> Filter:
     transversal form, the real part is M and the imaginary diagonal the loss. The modes nearest the
     poles whose indices are in `spurious` are set apart.
     """
+    if found.samples.through is None:
+        state = chain(found)
+        return replace(state, values=to_folded(state.values))
+    if not found.samples.reflections:
+        return from_transmission(found)
     samples, extensions, poles = _with_both_reflections(found), found.extensions.copy(), found.poles
     fit = fitter(samples, extensions, degree=0).residues(1j * poles)
     layout = np.array([[1, 0], [0, 2]])

@@ -13,40 +13,55 @@ from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.band import Band
 from synth.data.sweep import Sweep
+from synth.estimation.mismatch import MISMATCH_TERMS, with_mismatch
 from synth.estimation.port_extension import (
     PHASE,
     TERMS,
     PortExtension,
     extend_ports,
+    extension_errors,
     extensions_from_terms,
     terms_of,
 )
 from synth.estimation.samples import Grid, measured
 
-ALL_ENTRIES = (1, 0), (0, 0), (1, 1)  # Of a reciprocal two-port's S, in the order of the samples.
+Entries = tuple[tuple[int, int], ...]
+
+THROUGH = 1, 0
+ALL_ENTRIES = THROUGH, (0, 0), (1, 1)  # Of a reciprocal two-port's S, in the order of the samples.
+
+LEAKAGE_TERMS = 4
 
 _BLOCK = 4096  # Frequencies solved at once, which bounds the memory.
 
 
 @dataclass(frozen=True, eq=False)
 class FilterSamples(Grid):
-    """A two-port's transmission first, then each reflection that was measured.
+    """Some entries of a filter's S: the transmission first, then each reflection.
 
     Where both directions were measured, the transmission is their mean. The position is f − f0 in half
-    bandwidths, which is close to Ω.
+    bandwidths, which is close to Ω. `span` is that of the data which the samples stand for, in hertz.
     """
 
+    span: tuple[float, float] = (0.0, np.inf)
+
     @classmethod
-    def of(cls, sweep: Sweep, band: Band) -> "FilterSamples":
-        """All of a two-port sweep above DC."""
-        present, above = measured(sweep), sweep.frequency > 0
-        s, directions = sweep.s[above], max(int(present[1, 0]) + int(present[0, 1]), 1)
-        through = (s[:, 1, 0] * present[1, 0] + s[:, 0, 1] * present[0, 1]) / directions
-        ports = [port for port in (0, 1) if present[port, port]]
-        values = np.array([through, *(s[:, port, port] for port in ports)])
-        entries = (1, 0), *((port, port) for port in ports)
-        weights = np.sqrt([directions, *[1] * len(ports)])[:, None]
-        return cls(sweep.frequency[above], values, entries, weights, 2, band.f0, band.bw / 2)
+    def of(cls, sweep: Sweep, band: Band, entries: Entries) -> "FilterSamples":
+        """Those entries of a one-port or two-port sweep, above DC."""
+        present, s = measured(sweep), sweep.s[sweep.frequency > 0]
+        ways = [[way for way in {entry, entry[::-1]} if present[way]] for entry in entries]
+        values = np.array([sum(s[:, row, column] for row, column in each) / len(each) for each in ways])
+        weights, frequency = np.sqrt([[len(each)] for each in ways]), sweep.frequency[sweep.frequency > 0]
+        return cls(frequency, values, entries, weights, 2, band.f0, band.bw / 2)
+
+    def between(self, low: float, high: float) -> "FilterSamples":
+        """The samples between two values of Ω."""
+        part = self.take((self.lowpass >= low) & (self.lowpass <= high))
+        return replace(part, span=(part.frequency[0], part.frequency[-1]))
+
+    def in_band(self, band: Band) -> "FilterSamples":
+        """The same samples, normalised to another band."""
+        return replace(self, centre=band.f0, half_span=band.bw / 2)
 
     @cached_property
     def band(self) -> Band:
@@ -58,15 +73,26 @@ class FilterSamples(Grid):
         """Ω at each frequency."""
         return self.band.lowpass(self.frequency)
 
+    @cached_property
+    def peak(self) -> float:
+        """The largest magnitude, up to 1. It is less behind attenuators."""
+        return min(float(abs(self.values).max()), 1.0)
+
     @property
-    def reflecting_ports(self) -> list[int]:
-        """The port of each reflection that was measured, counted from 0."""
-        return [port for port, _ in self.entries[1:]]
+    def through(self) -> Array | None:
+        """The transmission, if it is among the entries."""
+        return self.values[0] if THROUGH in self.entries else None
+
+    @property
+    def reflections(self) -> dict[int, Array]:
+        """Each reflection among the entries, by its port, counted from 0."""
+        return {i: values for (i, j), values in zip(self.entries, self.values, strict=True) if i == j}
 
     @property
     def unmeasured_port(self) -> int | None:
-        """In one-path data, the port whose reflection is missing."""
-        return 1 - self.reflecting_ports[0] if len(self.entries) == 2 else None
+        """A port that only the transmission passes, as the far one does in one-path data."""
+        unseen = [port for port in (1, 0) if port not in self.reflections]
+        return unseen[0] if unseen and THROUGH in self.entries else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +100,8 @@ class Filter:
     """A coupling matrix with its dampings f0/(bw Qu) and slopes, and its port extensions as (port, term).
 
     `spurious` holds a row for each spurious mode: its offset, its couplings to the two ports, and its
-    damping.
+    damping. `mismatch` is laid out as (port, term). `leakage` holds the terms of what passes the filter in a
+    way that no source-load coupling does.
     """
 
     values: Array
@@ -82,19 +109,15 @@ class Filter:
     slope: Array
     extensions: Array
     spurious: Array = field(default_factory=lambda: np.zeros((0, 4)))
+    mismatch: Array = field(default_factory=lambda: np.zeros((2, MISMATCH_TERMS)))
+    leakage: Array = field(default_factory=lambda: np.zeros(LEAKAGE_TERMS))
 
     @classmethod
     def of_matrix(cls, matrix: CouplingMatrix, extensions: tuple[PortExtension, ...], band: Band) -> "Filter":
         """A matrix normalised to `band`: exactly for the matrix's own band, and otherwise to first order."""
-        stretch = matrix.bw / band.bw
-        scale = np.r_[1, np.full(matrix.order, np.sqrt(stretch)), 1]
-        values = matrix.values * np.outer(scale, scale)
-        values[1:-1, 1:-1] -= np.eye(matrix.order) * band.lowpass(matrix.f0)
-        terms = np.array(
-            [terms_of(each, band.f0, band.bw / 2) for each in extensions] or np.zeros((2, TERMS))
-        )
-        slope = matrix.slope * np.outer(scale, scale) / stretch
-        return cls(values, damping_from_q(matrix.unloaded_q, band), slope, terms)
+        terms = [terms_of(each, matrix.f0, matrix.bw / 2) for each in extensions] or np.zeros((2, TERMS))
+        damping = damping_from_q(matrix.unloaded_q, matrix.band)
+        return cls(matrix.values, damping, matrix.slope, np.array(terms)).renormalised(matrix.band, band)
 
     @classmethod
     def of_network(
@@ -119,12 +142,39 @@ class Filter:
             values[port, modes] = values[modes, port] = couplings
         return values, np.concatenate([self.damping, self.spurious[:, 3]]), widened(self.slope, count)
 
-    def matrix(self, band: Band, uncertainty: Array | None = None) -> CouplingMatrix:
-        """The coupling matrix, as users see it."""
-        quality = q_from_damping(self.damping, band)
+    def renormalised(self, old: Band, new: Band) -> "Filter":
+        """The filter that was normalised to one band, in another, to first order in the centre's shift."""
+        values, damping, slope = self.network()
+        stretch, count = old.bw / new.bw, len(damping)
+        scale = np.r_[1, np.full(count, np.sqrt(stretch)), 1]
+        values, slope = values * np.outer(scale, scale), slope * np.outer(scale, scale) / stretch
+        values[1:-1, 1:-1] -= np.eye(count) * new.lowpass(old.f0)
+        terms = renormalised_extensions(self.extensions, old, new)
+        moved = Filter.of_network(values, damping * stretch, slope, terms, self.order)
+        return replace(moved, mismatch=self.mismatch, leakage=self.leakage * [1, 1, 1 / stretch, 1 / stretch])
+
+    def matrix(self, band: Band, errors: "Filter") -> CouplingMatrix:
+        """The coupling matrix as users see it, with the standard errors that another filter holds."""
         return CouplingMatrix(
-            self.values, band.f0, band.bw, unloaded_q=quality, slope=self.slope, uncertainty=uncertainty
+            self.values,
+            band.f0,
+            band.bw,
+            unloaded_q=q_from_damping(self.damping, band),
+            slope=self.slope,
+            uncertainty=errors.values,
+            unloaded_q_uncertainty=self.quality_errors(errors.damping, band),
+            slope_uncertainty=errors.slope if errors.slope.any() else None,
         )
+
+    def port_extensions(self, band: Band) -> tuple[PortExtension, PortExtension]:
+        """The port extensions, as users see them."""
+        first, second = extensions_from_terms(self.extensions, band.f0, band.bw / 2)
+        return first, second
+
+    def port_errors(self, band: Band) -> tuple[PortExtension, PortExtension]:
+        """The same for a filter that holds standard errors in place of values."""
+        first, second = extension_errors(self.extensions, band.f0, band.bw / 2)
+        return first, second
 
     def quality_errors(self, damping_errors: Array, band: Band) -> Array:
         """The standard error of each Qu: infinite unless the resonator's loss stands clear of zero."""
@@ -134,13 +184,17 @@ class Filter:
 
     def response(self, samples: FilterSamples) -> Array:
         """The model of the samples' values."""
-        return self._scattering(samples.lowpass, samples.entries) * samples.gains(self.extensions)
+        s = self._scattering(samples.band, samples.frequency, samples.entries) * samples.gains(
+            self.extensions
+        )
+        return s + np.tensordot(self.mismatch, samples.mismatch_basis) if self.mismatch.any() else s
 
     def s_parameters(self, band: Band, frequency: ArrayLike) -> Array:
-        """All of S behind the port extensions, as (frequency, port, port)."""
+        """All of S behind the port extensions and mismatch, as (frequency, port, port)."""
         points = np.atleast_1d(np.asarray(frequency, float))
-        s = self._scattering(band.lowpass(points), ALL_ENTRIES).T[:, [[1, 0], [0, 2]]]
-        return extend_ports(s, extensions_from_terms(self.extensions, band.f0, band.bw / 2), points)
+        s = self._scattering(band, points, ALL_ENTRIES).T[:, [[1, 0], [0, 2]]]
+        s = extend_ports(s, self.port_extensions(band), points)
+        return with_mismatch(s, self.mismatch)
 
     def poles(self) -> Array:
         """The poles of S in Ω, without the slopes and the spurious modes. They lie above the real axis."""
@@ -159,15 +213,30 @@ class Filter:
         signs = node_signs(self.values, topology)
         extensions, flips = self.extensions.copy(), np.outer(signs, signs)
         extensions[1, PHASE] += np.pi * (signs[-1] < 0)
-        spurious = self.spurious * [1, 1, signs[-1], 1]
-        return Filter(self.values * flips + 0.0, self.damping, self.slope * flips + 0.0, extensions, spurious)
+        spurious, leakage = self.spurious * [1, 1, signs[-1], 1], self.leakage * signs[-1]
+        values, slope = self.values * flips + 0.0, self.slope * flips + 0.0
+        return Filter(values, self.damping, slope, extensions, spurious, self.mismatch, leakage)
 
-    def _scattering(self, lowpass: Array, entries: tuple[tuple[int, int], ...]) -> Array:
+    def _scattering(self, band: Band, frequency: Array, entries: Entries) -> Array:
         """Entries of S without the port extensions, as (entry, frequency)."""
-        values, damping, slope = self.network()
+        (values, damping, slope), lowpass = self.network(), band.lowpass(frequency)
         blocks = np.split(lowpass, range(_BLOCK, len(lowpass), _BLOCK))
         solved = (NodeVoltages(values, damping, block, slope) for block in blocks)
-        return np.hstack([[voltages.scattering(*entry) for entry in entries] for voltages in solved])
+        s = np.hstack([[voltages.scattering(*entry) for entry in entries] for voltages in solved])
+        if self.leakage.any() and THROUGH in entries:
+            s[0] += self.leakage @ leakage_basis(2 * (frequency - band.f0) / band.bw)
+        return s
+
+
+def renormalised_extensions(terms: Array, old: Band, new: Band) -> Array:
+    """Port extensions, as (port, term), for the positions of another band."""
+    extensions = extensions_from_terms(terms, old.f0, old.bw / 2)
+    return np.array([terms_of(each, new.f0, new.bw / 2) for each in extensions])
+
+
+def leakage_basis(position: Array) -> Array:
+    """What each term of a leakage adds to the transmission, as (term, frequency): a complex straight line."""
+    return np.array([1, 1j, 1, 1j])[:, None] * position ** np.array([[0], [0], [1], [1]])
 
 
 def widened(matrix: Array, count: int) -> Array:

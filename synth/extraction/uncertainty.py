@@ -18,19 +18,24 @@ from synth.data.arrays import Array
 from synth.estimation.least_squares import real_values
 from synth.estimation.posterior import LARGEST_ERROR, Posterior, mark_undetermined
 from synth.extraction.model import FilterFit
+from synth.extraction.omissions import Omissions
 from synth.extraction.state import Filter
+from synth.extraction.stop_band import WeightedFit
 
 VAGUE = 0.1  # A filter with a larger standard error may have a resonator more or fewer.
-SURE = 0.02  # A filter whose standard errors are all below this has no resonator too many.
 
 _LINEAR = 0.005  # Over smaller errors the response is linear in the couplings.
 _PROBE = 1e-3  # The step of a second difference: well inside that range, and far above rounding.
 _SHARED = 0.5  # Of the error of a coupling, this much passes to those that share a resonator with it.
 _UNSEEN = 2.5  # With a mode unseen, simulated filters now and then lie 9 linear standard errors off.
+_PULL = (
+    0.1  # A resonator just outside the sweep pulls its neighbour twice as far, and looks like a shorted one.
+)
 _MOVES = 1e-4  # A coupling that changes faster, per radian along a continuum of solutions, is part of it.
 
 _SUPPORTED = 12.0  # The χ² that dropping a coupling must cost for it to stay: 3.5 standard errors.
 _NEGLIGIBLE = 1e-7  # A smaller coupling or rms error is rounding, however exact the data.
+_NOTCH = 0.2  # Decibels of the stop band's error that a simpler matrix is worth.
 _PRUNING_ROUNDS = 4  # Each round refits, after which a few more couplings may prove needless.
 
 
@@ -39,11 +44,13 @@ class Uncertainty:
     """The standard errors of a fit.
 
     `other_minima` fit about as well, and `unseen` says that the data do not show some of the filter's modes.
+    With `omissions`, the errors allow for what the model leaves out.
     """
 
     fit: FilterFit
     other_minima: tuple[Filter, ...] = ()
     unseen: bool = False
+    omissions: Omissions | None = None
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -55,6 +62,8 @@ class Uncertainty:
         """Each value's standard error: infinite where the data leave it open, and 0 where it is held."""
         model = self.fit.model
         errors = np.hypot(self.posterior.errors, self._from_curvature())
+        if self.omissions:
+            errors = np.maximum(errors, self.omissions.errors)
         if self.other_minima:
             entries = slice(len(model.matrix.pairs))
             errors[entries] = self._with_other_minima(errors[entries]) * (_UNSEEN if self.unseen else 1)
@@ -63,6 +72,15 @@ class Uncertainty:
         if self.other_minima and np.isinf(found.values).any():
             found.values[_sharing_zeros(model.topology)] = np.inf
             found.values[_enclosed(np.isinf(found.values)) & model.topology.allowed] = np.inf
+        for resonator in {k + side for k in model.shorted for side in (-1, 1)} - {
+            0,
+            model.topology.order + 1,
+        }:
+            found.values[resonator, resonator] = np.hypot(found.values[resonator, resonator], _PULL)
+        if (
+            not model.samples.reflections
+        ):  # Many filters, with their reflection zeros mirrored, share one S21.
+            found.values[model.topology.allowed], found.damping[:] = np.inf, np.inf
         return found
 
     @property
@@ -121,20 +139,25 @@ def _enclosed(undetermined: Array) -> Array:
     return between
 
 
-def pruned(fit: FilterFit) -> FilterFit:
-    """Backward elimination: drop the least supported cross couplings, as long as a refit bears that out."""
+def pruned(found: WeightedFit) -> WeightedFit:
+    """Backward elimination: drop the least supported cross couplings, as long as a refit bears that out.
+
+    A coupling that places a notch stays, even if the model's error elsewhere drowns it in χ².
+    """
+    fit, allowed = found.fit, max(found.decibels + _NOTCH / 2, _NOTCH)
     for _ in range(_PRUNING_ROUNDS):
         dropped = _unsupported(fit)
         while dropped:
             smaller = _without(fit, dropped)
             cost = (smaller.squares - fit.squares) / fit.variance
-            if cost < _SUPPORTED + 3 * len(dropped) or smaller.rms < _NEGLIGIBLE:
+            cheap = cost < _SUPPORTED + 3 * len(dropped) or smaller.rms < _NEGLIGIBLE
+            if cheap and replace(found, fit=smaller).decibels < allowed:
                 break
             dropped = dropped[: len(dropped) // 2]
         else:
             break
         fit = smaller
-    return fit
+    return replace(found, fit=fit)
 
 
 def _unsupported(fit: FilterFit) -> list[int]:
@@ -159,4 +182,4 @@ def _without(fit: FilterFit, dropped: list[int]) -> FilterFit:
     model, order = fit.model, fit.model.topology.order
     gone = {(i, min(j, order + 1)) for i, j in model.matrix.pairs[dropped].tolist()}
     topology = Topology(order, tuple(pair for pair in model.topology.couplings if pair not in gone))
-    return replace(model, topology=topology).polish(fit.state)
+    return replace(model, topology=topology).polish(fit.state, tolerance=1e-2)

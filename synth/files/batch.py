@@ -14,8 +14,8 @@ from synth.data.progress import Progress, silent
 from synth.data.reading import read
 from synth.data.sweep import Network, Sweep
 from synth.extraction.pipeline import LIMIT, extract
+from synth.extraction.request import Request
 from synth.extraction.result import Extraction
-from synth.extraction.validation import Request
 
 Source = Sweep | Network | str | PathLike[str]
 _Item = TypeVar("_Item")

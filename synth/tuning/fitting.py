@@ -9,14 +9,11 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import compress
 
-import numpy as np
-
 from synth.coupling.equivalents import equivalent_matrices, rotation_between, sign_flips, unlike
 from synth.coupling.matrix import CouplingMatrix, entry_name, label, undetermined
 from synth.coupling.propagation import rotated
 from synth.coupling.structure import spare_couplings
 from synth.coupling.topology import NAMES, Topology
-from synth.data.check import Check
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Call, Finding
 from synth.data.sweep import Sweep
@@ -24,11 +21,14 @@ from synth.extraction import Extraction, extract
 from synth.tuning.entries import Entry, topology_of
 
 # An extraction's notes on what tuning decides, or says, for itself.
-_BESIDE_THE_POINT = {"several-solutions", "dispersion", "undetermined-couplings"}
+_BESIDE_THE_POINT = {
+    "several-solutions",
+    "dispersion",
+    "undetermined-couplings",
+    "stop-band-off",
+    "port-mismatch",
+}
 _OF_THE_TARGET = {"order", "f0", "bw", "common_port"}  # The settings of a fit that the target fixes.
-_TOPOLOGY_CHECK = "topology against data"
-_FAINT = 0.25  # The share of the limit that faint stray couplings, which real filters have, may leave.
-_FIRM = 0.1  # A larger standard error leaves room for a false minimum to be the cause of a misfit.
 
 
 def fit_unit(
@@ -40,26 +40,13 @@ def fit_unit(
     start: Extraction | CouplingMatrix | None = None,
     last: CouplingMatrix | None = None,
 ) -> Extraction:
-    """The unit's matrix, fitted from `start` or else from the target, as the solution nearest `last`.
-
-    No unit has just its design's couplings, so faint strays do not fail it.
-    """
+    """The unit's matrix, fitted from `start` or else from the target, as the solution nearest `last`."""
     try:
         fit = extract(sweep, start=start or target, near=last, topology=topology, limit=limit)
     except InputError as error:
         raise for_target(error) from None
-    checks = [
-        replace(check, advice=_for_tuning(check.advice, target, topology))
-        for check in fit.checks
-        if not _only_faint_strays(check, fit, limit)
-    ]
+    checks = [replace(check, advice=_for_tuning(check.advice, target, topology)) for check in fit.checks]
     notes = [_for_tuning(note, target, topology) for note in fit.notes if note.code not in _BESIDE_THE_POINT]
-    if len(checks) < len(fit.checks):
-        cause = (
-            "The unit seems to have faint couplings that the target lacks. The errors shown make up for them "
-            "in part, and so may be off by more than their standard errors."
-        )
-        notes.append(Finding("faint-strays", cause))
     return replace(fit, checks=tuple(checks), notes=tuple(notes))
 
 
@@ -93,11 +80,6 @@ def _for_tuning(found: Finding, target: CouplingMatrix, topology: Topology) -> F
         if with_strays(target, strays) != topology:
             return found.with_cures(Call(topology=strays))
     return found.without_advice()
-
-
-def _only_faint_strays(check: Check, fit: Extraction, limit: float) -> bool:
-    firm = np.max(np.asarray(fit.matrix.uncertainty)) < _FIRM
-    return bool(check.name == _TOPOLOGY_CHECK and check.value <= _FAINT * limit and firm)
 
 
 def with_strays(target: CouplingMatrix, given: str | Topology | None) -> Topology:

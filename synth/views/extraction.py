@@ -69,11 +69,21 @@ def outcome(
     summary = {key: value for key, value in provenance.items() if key not in ("checks", "notes")}
     settings = Call(order=fit.matrix.order, f0=fit.matrix.f0, bw=fit.matrix.bw, topology=str(fit.topology))
     reuse = Finding("settings-found", "To use the same settings again: {settings}", settings=settings)
+    low, high = fit.sweep.frequency[[0, -1]]
+    cause = "The matrix holds from {low:.5Hz} to {high:.5Hz}, which is Ω = {first:.1f} to {last:.1f}."
+    first, last = fit.matrix.band.lowpass([low, high])
+    span = [Finding("span", cause, low=low, high=high, first=first, last=last)] * fit.passed
     return Outcome(
         f"{Path(fit.sweep.source).name or 'Sweep'}: {matrix.heading(fit.matrix)}",
         matrix.summary(fit.matrix) | summary | {"flags": str(settings), "solutions": len(fit.solutions)},
         checks=fit.checks,
-        notes=(*as_findings(fit.sweep.notes), *fit.notes, *matrix.form_notes(graph, form), *[reuse] * chosen),
+        notes=(
+            *as_findings(fit.sweep.notes),
+            *span,
+            *fit.notes,
+            *matrix.form_notes(graph, form),
+            *[reuse] * chosen,
+        ),
         tables=_values(fit),
         plots=plots(fit, Sweep(frequency, seen)),
         drawings=[matrix.diagram(fit.matrix)],
@@ -112,6 +122,8 @@ def _provenance(fit: Extraction) -> dict[str, Any]:
         "source": Path(fit.sweep.source).name,
         "rms": fit.rms,
         "noise": fit.noise,
+        "stop_band_error_db": fit.stop_band_error,
+        "span_hz": fit.sweep.frequency[[0, -1]].tolist(),
         "feeds": extensions_data(fit.feeds),
         "checks": checks_data(fit.checks),
         "notes": list(fit.notes),

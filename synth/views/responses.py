@@ -26,12 +26,13 @@ def frequency_axis(top: float) -> tuple[float, str]:
 
 def response_plots(curves: Mapping[str, Sweep]) -> list[Plot]:
     """Magnitudes and group delay of up to three sweeps: the first drawn wide, the last dashed over it."""
-    ports = next(iter(curves.values())).ports
-    reflections = [(k, k) for k in range(ports)]
-    plots = [magnitude_plot("Reflection", curves, reflections)]
-    if ports > 1:
-        plots.append(magnitude_plot("Transmission", curves, [(k, 0) for k in range(1, ports)]))
-    return [*plots, delay_plot(curves, (min(1, ports - 1), 0))]
+    s = next(iter(curves.values())).s
+    shown = np.asarray(s.any(axis=0) | ~s.any())  # What the first sweep does not hold is left out.
+    reflections = [(k, k) for k in range(len(shown)) if shown[k, k]]
+    through = [(k, 0) if shown[k, 0] else (0, k) for k in range(1, len(shown)) if shown[k, 0] or shown[0, k]]
+    kinds = {"Reflection": reflections, "Transmission": through}
+    plots = [magnitude_plot(title, curves, entries) for title, entries in kinds.items() if entries]
+    return [*plots, delay_plot(curves, [*through, *reflections, (0, 0)][0])]
 
 
 def magnitude_plot(title: str, curves: Mapping[str, Sweep], entries: Sequence[tuple[int, int]]) -> Plot:
@@ -60,6 +61,7 @@ def delay_plot(curves: Mapping[str, Sweep], entry: tuple[int, int]) -> Plot:
 def residual_plot(data: Sweep, model: Array, title: str = "Residual") -> Plot:
     """The size of the complex difference between a sweep and a model's S-parameters at its frequencies."""
     entries = [(j, i) for i, j in combinations_with_replacement(range(data.ports), 2)][:_MAX_ENTRIES]
+    entries = [(i, j) for i, j in entries if data.s[:, i, j].any() or model[:, i, j].any()]
     values = {("", (i, j)): decibels(data.s[:, i, j] - model[:, i, j]) for i, j in entries}
     return _plot(title, "|ΔS| (dB)", {"": data}, values, None)
 

@@ -45,7 +45,7 @@ def test_condensing_averages_the_noise_and_keeps_a_sharp_resonance():
     frequency = np.linspace(1, 2, 10_000)
     exact = (0.002 / (frequency - 1.5 - 0.002j))[:, None, None]
     samples = Grid.whole(frequency, exact + complex_noise(np.random.default_rng(0), 0.01, exact.shape))
-    few = samples.condensed(100, samples.pick(exact))
+    few = samples.condensed(100, lambda each: 0.002 / (each.frequency[None] - 1.5 - 0.002j))
     error = few.values[0] - 0.002 / (few.frequency - 1.5 - 0.002j)
     assert np.sqrt(np.mean(abs(error) ** 2)) == pytest.approx(0.001, rel=0.2)
 

@@ -8,6 +8,7 @@ from synth.coupling.design import design
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import distance, matching_signs
 from synth.coupling.topology import Topology
+from synth.data.arrays import complex_noise
 from synth.data.sweep import Sweep
 from synth.estimation.port_extension import PortExtension, extend_ports
 
@@ -87,6 +88,34 @@ def random_filter(seed, *, orders=(3, 20), offsets=1.0, **options):
         "fractional": rng.uniform(0.01, 0.05),
     }
     return bench_filter(seed, order=order, cross=cross, **settings | options)
+
+
+def imperfect(case, seed=0, *, strays=0.02, slopes=0.01, mismatch=0.01, leakage=0.0, floor=None):
+    """The case with what no user declares: two stray couplings, dispersion, port mismatch and leakage.
+
+    Each is drawn up to the size given. The mismatch lies half-way along each cable, and the transmission has
+    a noise `floor` of its own, by default from 1e-5 to 1e-3.
+    """
+    rng, old, frequency = np.random.default_rng([seed, 2]), case.matrix, case.sweep.frequency
+    values = np.triu(old.values, 1)
+    slope = np.pad(values[1:-1, 1:-1], 1) * rng.uniform(0, slopes, values.shape)
+    for i in rng.permutation([i for i in range(1, old.order - 1) if not values[i, i + 2]])[:2]:
+        values[i, i + 2] = rng.uniform(strays / 4, strays) * rng.choice([-1, 1])
+    matrix = replace(old, values=values + values.T + np.diag(old.values.diagonal()), slope=slope + slope.T)
+    s = matrix.response(frequency) + leakage * np.exp(2j * np.pi * rng.random()) * (1 - np.eye(2))
+    inner, outer = (
+        [PortExtension(F0, rng.uniform(-3, 3), rng.uniform(0, 0.5) / old.bw, 0, 0.005) for _ in range(2)]
+        for _ in range(2)
+    )
+    directivity, match = rng.uniform(0, mismatch, (2, 2)) * np.exp(2j * np.pi * rng.random((2, 2)))
+    s = extend_ports(s, inner, frequency)
+    s = extend_ports(
+        np.diag(directivity) + s @ np.linalg.inv(np.eye(2) - match[:, None] * s), outer, frequency
+    )
+    floor = 10 ** rng.uniform(-5, -3) if floor is None else floor
+    noise = max(floor, 10 ** rng.uniform(-3.7, -3))
+    s += complex_noise(rng, 1, s.shape) * [[noise, floor], [floor, noise]]
+    return replace(case, matrix=matrix, sweep=Sweep(frequency, s), noise=noise)
 
 
 def remeasured(case, values, unloaded_q=None):

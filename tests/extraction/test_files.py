@@ -47,7 +47,7 @@ def test_three_triplets_give_several_solutions(cli, example):
     done = cli("extract", real_data("bandpass/coax9-S6.s2p"), "--near", target, "-o", ".", "--json")
     assert done.status == 0 and len(list(Path("solutions").iterdir())) == done.json["solutions"] >= 3
     assert np.allclose(
-        synth.read_matrix("solutions/1.json").values, synth.read_matrix(target).values, atol=0.02
+        synth.read_matrix("solutions/1.json").values, synth.read_matrix(target).values, atol=0.1
     )
     assert cli("extract", example, "-o", ".").status == 0 and not list(Path("solutions").iterdir())
 

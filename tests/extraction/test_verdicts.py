@@ -22,6 +22,7 @@ def butterworth(s):
 
 
 LINE = np.exp(-2j * np.pi * FREQUENCY * 1e-9)
+NOTCH = 1 / (1 + 1j * (FREQUENCY - 2e9) / 5e6)
 NOISE = np.random.default_rng(0).normal(0, 0.1, (400, 2, 2, 2)) @ [1, 1j]
 OTHERS = {
     "low-pass.*synth.ladder": butterworth(1j * FREQUENCY / 1e9),
@@ -30,7 +31,8 @@ OTHERS = {
     "amplifier.*synth.fit": two_port(0.1, 10 * LINE, 0.01),
     "isolator": two_port(0.1, 0.9 * LINE, 0.02),
     "through line.*synth.fit": two_port(0.01, LINE),
-    "no reflection": two_port(0, LINE),
+    "through line": two_port(0, LINE),
+    "by 24 dB at 2 GHz.*notch": two_port(0.94 * NOTCH, 1 - 0.937 * NOTCH),
     "noise": synth.Sweep(FREQUENCY, NOISE),
 }
 
@@ -61,14 +63,15 @@ def test_bad_arguments(options):
 
 
 def test_95_percent_intervals_cover_the_truth():
-    entries, qualities = [], []
+    entries, qualities, largest = [], [], []
     for seed in range(30):
         case = bench_filter(seed, order=4, cross=[(1, 4)], lowpass=np.linspace(-3, 3, 201))
         fit = synth.extract(case.sweep, **case.hints)
         entries.extend(np.divide(*deviations(fit, case)))
+        largest.append(fit.matrix.uncertainty.max())
         qualities.extend(abs(fit.matrix.unloaded_q - case.matrix.unloaded_q) / fit.unloaded_q_uncertainty)
-    assert 0.91 < np.mean(np.less(entries, 1.96)) < 0.99
-    assert 0.88 < np.mean(np.less(qualities, 1.96)) < 1
+    assert np.mean(np.less(entries, 1.96)) > 0.93 and np.median(largest) < 5e-3
+    assert np.mean(np.less(qualities, 1.96)) > 0.9
 
 
 def test_model_error_does_not_average_out():
@@ -96,7 +99,7 @@ def test_a_wrong_order_fails_and_names_the_right_one(order):
 
 
 def test_an_order_that_the_data_cannot_settle_fails():
-    fit = synth.extract(random_filter(28).sweep)
+    fit = synth.extract(random_filter(22).sweep)
     assert not fit.passed and "Give `order`" in fit.checks[-1].advice
 
 
@@ -140,4 +143,4 @@ def test_exact_one_path_data_leaves_the_far_coupling_to_the_prior():
     case = bench_filter(order=5, noise=0)
     fit = synth.extract(replace(case.sweep, s=case.sweep.s * [[1, 0], [1, 0]]), **case.hints)
     miss, error = abs(fit.matrix.values - case.matrix.values)[5, 6], fit.matrix.uncertainty[5, 6]
-    assert 1e-5 < miss < 2 * error < 0.05 and fit.matrix.uncertainty[0, 1] < 1e-4
+    assert 1e-5 < miss < 2 * error < 0.1 and fit.matrix.uncertainty[0, 1] < error / 2

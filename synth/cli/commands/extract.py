@@ -56,7 +56,7 @@ def command(
     from synth.cli.targets import read_target
     from synth.cli.terminal import progress
     from synth.data.stored import stored_format
-    from synth.extraction.validation import Request
+    from synth.extraction.request import Request
     from synth.views import batch
 
     design = None
@@ -72,9 +72,9 @@ def command(
         [*files, *filter(None, [near])],
         netlist,
     )
-    if len(files) == 1:
-        outcome = job.outcome(files[0])
-    else:
-        with progress("Extracting") as report:
+    with progress("Extracting") as report:
+        if len(files) == 1:
+            outcome = job.outcome(files[0], progress=report)
+        else:
             outcome = batch.outcome(job.save_all(files, out, jobs, report))
     deliver(outcome, out, as_json, inputs=job.inputs)

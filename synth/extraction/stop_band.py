@@ -1,0 +1,120 @@
+"""From a fit with equal weights to one that is true in decibels, over as wide a span as the model holds.
+
+The searches fit with equal weights, which have few false minima. Their result is refined here with the whole
+measurement model: every sample's noise averaged in, the ports' mismatch, weights that reach down to the noise
+floor, and leakage if the stop band calls for it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from synth.coupling.topology import Topology
+from synth.estimation.agreement import STOP_BAND_LIMIT, stop_band_error
+from synth.estimation.weighting import ErrorModel, fit_stop_band, with_samples
+from synth.extraction.model import FilterFit, FilterModel
+from synth.extraction.state import Filter, FilterSamples
+
+_POINTS_PER_RESONATOR, _LEAST_POINTS = 40, 250  # Enough for the sharpest resonances and the notches.
+_ITERATIONS, _TOLERANCE = 25, 1e-2  # Of each weighted fit. Later steps refine it further.
+_GOOD = STOP_BAND_LIMIT / 4  # A wider span may let the stop band's error grow to this.
+_REACHES = 8.0, 4.5  # The spans in |Ω| that are tried beyond the usual one. No real filter held further.
+_WORTH_WIDENING = 1.15  # A span must hold so many times as many samples to be worth a fit.
+_AS_CLOSE = 1.15  # A wider span may raise the error in the usual one by this factor,
+_AS_GOOD = 1.5  # and may itself have so many times that error.
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedFit:
+    """A fit with the whole measurement model, and how far each of its samples is `expected` to be off."""
+
+    fit: FilterFit
+    expected: ErrorModel
+
+    @classmethod
+    def of(cls, plain: FilterFit, samples: FilterSamples) -> "WeightedFit":
+        """Refine a fit that was made with equal weights, to some of the `samples` or to all."""
+        model, state = plain.model, plain.state
+        fit = with_samples(plain, _condensed(samples, state))
+        if not fit.misfit.at_noise and samples.reflections:
+            fit = _refined(replace(fit.model, mismatched=True).at(state), fit.rms)
+        elif len(model.samples) < len(samples):
+            fit = fit.model.polish(state)
+        found = cls._from(fit, ErrorModel.of(fit.model.samples, fit.error))
+        if found.decibels > STOP_BAND_LIMIT and model.topology.allowed[0, -1]:
+            leaky = cls._from(replace(fit.model, leaky=True).at(fit.state), found.expected)
+            return leaky if leaky.decibels < STOP_BAND_LIMIT else found
+        return found
+
+    @classmethod
+    def after(cls, earlier: "WeightedFit", plain: FilterFit, samples: FilterSamples) -> "WeightedFit":
+        """The same in one step, for a fit that started from an `earlier` one, which shows the floor."""
+        fit = with_samples(plain, _condensed(samples, plain.state))
+        expected = ErrorModel.of(fit.model.samples, fit.error)
+        if earlier.depth > 1:
+            floor = (earlier.expected.spread() * earlier.expected.samples.weights).max() / earlier.depth
+            fit = with_samples(fit, expected.emphasised(fit.model.samples, floor))
+        return cls(_refined(fit, plain.rms), expected)
+
+    @classmethod
+    def _from(cls, fit: FilterFit, expected: ErrorModel) -> "WeightedFit":
+        return cls(fit_stop_band(fit, expected, lambda each: _refined(each, fit.rms)), expected)
+
+    @cached_property
+    def decibels(self) -> float:
+        """The stop band's error."""
+        return stop_band_error(self.expected, self.fit.error)
+
+    @property
+    def depth(self) -> float:
+        """How many times as much the quietest sample counts as the others."""
+        emphasis = self.fit.model.samples.emphasis
+        return 1.0 if emphasis is None else float(emphasis.max())
+
+    def widened(self, whole: FilterSamples) -> "WeightedFit":
+        """The fit over the widest span of the `whole` sweep in which it stays as good."""
+        fit, own = self.fit, self.fit.model.samples
+        low, high = whole.band.lowpass(np.array(own.span) * [1 - 1e-12, 1 + 1e-12])
+        count, tried = len(whole.between(low, high)), np.inf
+        for reach in _REACHES if self.decibels <= STOP_BAND_LIMIT else ():
+            part = whole.between(min(low, -reach), max(high, reach))
+            if not _WORTH_WIDENING * count < len(part) < tried / _WORTH_WIDENING:
+                continue
+            tried = len(part)
+            samples = _condensed(part, fit.state, round(len(own) * tried / count))
+            start = with_samples(fit, samples)
+            expected = replace(ErrorModel.of(samples, start.error), model_error=self.expected.model_error)
+            trial = _refined(with_samples(fit, expected.emphasised(samples)), fit.rms, iterations=5)
+            if (wider := WeightedFit(trial, expected))._is_as_good(self):
+                return wider
+        return self
+
+    def _is_as_good(self, narrow: "WeightedFit") -> bool:
+        before, inner = narrow.fit.plain, replace(narrow, fit=narrow.fit.model.at(self.fit.state))
+        error = max(before.excess, before.chance)
+        return bool(
+            self.fit.plain.excess < _AS_GOOD * error
+            and inner.fit.plain.excess < _AS_CLOSE * error
+            and max(self.decibels, inner.decibels) < max(narrow.decibels, _GOOD)
+        )
+
+
+def folded_model(samples: FilterSamples, order: int, spurious: int = 0) -> FilterModel:
+    """The folded form, which can follow any band-pass filter."""
+    return FilterModel(samples, Topology.parse("folded", order), spurious=spurious)
+
+
+def points_for(order: int) -> int:
+    """How many samples a filter's final fit has in the usual span."""
+    return max(_POINTS_PER_RESONATOR * order, _LEAST_POINTS)
+
+
+def _refined(fit: FilterFit, noise: float, iterations: int = _ITERATIONS) -> FilterFit:
+    return fit.descended(fit.prior(), noise, iterations=iterations, tolerance=_TOLERANCE)
+
+
+def _condensed(samples: FilterSamples, state: Filter, most: int | None = None) -> FilterSamples:
+    return samples.condensed(
+        most or points_for(state.order), replace(state, mismatch=0 * state.mismatch).response
+    )
