@@ -14,20 +14,19 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigvals
 
-from synth.data.arrays import Array
+from synth.data.arrays import Array, rms
 from synth.rational.methods.estimate import Estimate
 from synth.rational.samples import Samples
 
 _EXACT = 1e-13  # Once every sample is met to this share, a further node would divide by rounding.
+_CLEARLY_MISSED = 1e-2  # Of the largest miss. A node that is missed by so much costs two digits at most.
 
 
 def aaa(samples: Samples, order: int) -> Estimate:
     """The poles from SciPy's AAA algorithm."""
     from scipy.interpolate import AAA
 
-    mixed = samples.mixed(1)
-    values, positive = mixed.values[0, :, 0], mixed.s != 0
-    s, values = np.r_[mixed.s, -mixed.s[positive]], np.r_[values, values[positive].conj()]
+    s, values, _ = _mirrored(samples)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # It warns whenever it stops at the order asked for.
         poles = AAA(s, values, rtol=_EXACT, max_terms=order + 1, clean_up=False).poles()
@@ -35,19 +34,29 @@ def aaa(samples: Samples, order: int) -> Estimate:
 
 
 def thiele(samples: Samples, order: int) -> Estimate:
-    """The poles of Thiele's continued fraction."""
-    mixed = samples.mixed(1)
-    values, weights = mixed.values[0, :, 0], mixed.weights[:, 0].copy()
-    fraction, miss = ContinuedFraction(), abs(values) + 1
-    while len(fraction.nodes) <= 2 * order and (weights * miss).max() > _EXACT * mixed.size:
-        worst = np.argmax(weights * miss)
-        node, value, weights[worst] = mixed.s[worst], values[worst], 0
-        for point in [(node, value), (-node, value.conjugate())] if node else [(node, value.real)]:
-            if _misses(fraction, *point) > _EXACT * mixed.size:
-                longer = fraction.through(*point)
-                fraction = longer if np.isfinite(longer.coefficients[-1]) else fraction
-        miss = np.nan_to_num(abs(fraction(mixed.s) - values), nan=0, posinf=1)
+    """The poles of Thiele's continued fraction, which has that order once it has 2 × order + 1 nodes.
+
+    An inverse difference divides by what the fraction so far misses at the new node. So a node's mirror image
+    follows it only if it is missed clearly, which it is not where the response is nearly real.
+    """
+    s, values, weights = _mirrored(samples)
+    fraction, miss, exact = ContinuedFraction(), weights * abs(values), _EXACT * rms(weights * values)
+    while len(fraction.nodes) <= 2 * order and miss.max() > exact:
+        mirrors = np.isin(-s, fraction.nodes) & (miss > _CLEARLY_MISSED * miss.max())
+        worst = np.argmax(miss * mirrors if mirrors.any() else miss)
+        longer, weights[worst] = fraction.through(s[worst], values[worst]), 0
+        fraction = longer if np.isfinite(longer.coefficients[-1]) else fraction
+        miss = weights * np.nan_to_num(abs(fraction(s) - values), nan=0, posinf=1)
     return Estimate(_made_conjugate(fraction.poles()))
+
+
+def _mirrored(samples: Samples) -> tuple[Array, Array, Array]:
+    """The points, values and weights of one mixture of the responses, at negative frequencies too."""
+    mixed = samples.mixed(1)
+    s, values, weights = (
+        np.r_[x, x[mixed.s != 0].conj()] for x in (mixed.s, mixed.values[0, :, 0], mixed.weights[:, 0])
+    )
+    return s, values, weights
 
 
 @dataclass(frozen=True)
@@ -74,18 +83,20 @@ class ContinuedFraction:
         return tail
 
     def poles(self) -> Array:
-        """The roots of the denominator, which is the determinant of a tridiagonal pencil."""
+        """The roots of the denominator, which is the determinant of a tridiagonal pencil.
+
+        The pencil is scaled to a diagonal of ones, since the coefficients after an exact fit are huge.
+        """
         size = len(self.nodes) - 1
         if size < 2:
             return np.zeros(0, complex)
-        matrix = np.diag(self.coefficients[1:]) - np.diag(self.nodes[1:-1], 1) - np.eye(size, k=-1)
-        roots = eigvals(matrix, -np.eye(size, k=1))
+        diagonal = np.array(self.coefficients[1:])
+        scale = np.where(diagonal == 0, 1, diagonal)
+        links = 1 / np.sqrt(scale[:-1] * scale[1:])
+        matrix = np.diag(diagonal / scale) - np.diag(links * self.nodes[1:-1], 1) - np.diag(links, -1)
+        roots = eigvals(matrix, -np.diag(links, 1))
         roots = roots[np.argsort(abs(roots))][: size // 2]
         return roots[np.isfinite(roots)]
-
-
-def _misses(fraction: ContinuedFraction, node: complex, value: complex) -> float:
-    return float(abs(fraction(np.array([node]))[0] - value))
 
 
 def _divide(top: Array | complex, bottom: Array) -> Array:
