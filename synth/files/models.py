@@ -1,5 +1,6 @@
 """model.json: a rational model as a file."""
 
+from operator import index
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,7 @@ def model_document(model: RationalModel) -> dict[str, Any]:
         "checks": checks_data(model.checks),
         "notes": list(model.notes),
         "unattainable_hz": list(model.unattainable),
+        "assumed": [list(entry) for entry in model.assumed],
         "z0_ohm": model.z0.tolist(),
         "span_hz": list(model.span),
         "constant": model.constant.tolist(),
@@ -109,6 +111,7 @@ def _provenance(document: dict[str, Any]) -> dict[str, Any]:
                 "checks": tuple(map(check_from, checks)),
                 "notes": as_findings(notes),
                 "unattainable": tuple(map(float, document.get("unattainable_hz") or ())),
+                "assumed": tuple((index(i), index(j)) for i, j in document.get("assumed") or ()),
             }
     except (AttributeError, KeyError, TypeError, ValueError):
         pass

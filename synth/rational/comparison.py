@@ -113,7 +113,7 @@ def compare_methods(
     whole = prepare(data, weights, derivatives)
     check_poles(data, whole, order)
     samples = whole.thinned(_MOST_POINTS)
-    top = order or len(choose_order(samples, "vector", None, silent).poles)
+    top = order or len(choose_order(samples, "vector", None, silent).best.poles)
     orders = spread(max(min(top, MAX_RESTARTED_POLES), 1), _ORDERS) + 1
     condition, error = np.empty((2, len(names), len(orders)))
     for done, (row, column) in enumerate(np.ndindex(error.shape), 1):

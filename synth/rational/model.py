@@ -1,7 +1,8 @@
 """A stable rational model of any N-port, in pole-residue form, and the rules that its terms must keep."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,6 +49,8 @@ class RationalModel(CheckedResult):
         The frequencies in hertz of samples that the model misses, since all the others lie on it.
     sweep : Sweep, optional
         The data that it was fitted to.
+    assumed : tuple of pairs of int, optional
+        The entries that were not measured, such as (1, 2) and (2, 2) for one-path data.
 
     Attributes
     ----------
@@ -83,6 +86,7 @@ class RationalModel(CheckedResult):
     notes: tuple[str, ...] = ()
     unattainable: tuple[float, ...] = ()
     sweep: Sweep | None = field(default=None, repr=False)
+    assumed: tuple[tuple[int, int], ...] = ()
 
     def __post_init__(self) -> None:
         poles, residues = frozen(self.poles, complex), frozen(self.residues, complex)
@@ -142,6 +146,14 @@ class RationalModel(CheckedResult):
         rows, columns = (slice(int(port) - 1, int(port)) for port in entry)
         residues, constant = self.residues[:, rows, columns], self.constant[rows, columns]
         return invariant_zeros(realise(self.poles, residues, constant, _NEGLIGIBLE))
+
+
+def with_record(model: RationalModel, **record: Any) -> RationalModel:
+    """The same terms with another record of their fit. A test of passivity that was made is kept."""
+    copy = replace(model, **record)
+    if "violations" in vars(model):
+        vars(copy)["violations"] = model.violations
+    return copy
 
 
 def check_stable(poles: Array, subject: str) -> None:

@@ -11,6 +11,7 @@ the function without that common factor misses it.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,7 +34,9 @@ _SMALL = 1e-4  # A smaller error does not keep the search going, however smooth 
 # poles for the faintest ripple of a long sweep.
 _WORTHWHILE = 0.015
 _FINE_WORTH = 0.05  # Below `_FINE` a gain counts for this share of itself, so each pole must gain 30 %.
+_UNCONFIRMED = 0.1  # A fit that nearly interpolates counts as passing only at this share of the limit.
 _NOT_NOISE = 0.5  # An error is mostly noise if the rest has under this share of its rms, ¼ of its power.
+_CORRELATED = 0.6  # Neighbours in noise correlate by 1/√samples, and in a missed delay by nearly one.
 _SMOOTH = 0.25  # A smooth error's third differences are under this share of itself. White noise has 4.5.
 
 # The poles that are tried beyond the best order so far. More would cost time, and fewer would stop where the
@@ -63,24 +66,29 @@ class OrderCriterion:
         """Whether no smaller error is wanted."""
         return fit.rms <= max(self.limit or 0, _EXACT * self.samples.size)
 
-    def score(self, fit: PoleFit) -> tuple[bool, float]:
-        """Lower is better: the order if the fit is good enough, or else Schwarz's information criterion."""
+    def score(self, fit: PoleFit) -> tuple[int, float]:
+        """Lower is better: the order if the fit is good enough, or else Schwarz's information criterion.
+
+        With no limit, a fit that passes the default one is better than any that fails, whatever their orders.
+        """
         order, equations = len(fit.poles), self.samples.equations
         if self.meets(fit):
-            return False, order
-        unknowns = self.samples.unknowns(order)
-        noise = fit.rms * np.sqrt(equations / max(equations - unknowns, 0.5))
+            return 0, order
+        unknowns, noise = self.samples.unknowns(order), unbiased_error(self.samples, fit)
         penalty = unknowns * np.log(equations) / (2 * equations)
         if self.limit:
-            return True, np.log(noise) + penalty
+            return 1, np.log(noise) + penalty
         level = np.log(noise / (_FINE * self.samples.size))
-        return True, max(level, _FINE_WORTH * level) + max(penalty, _WORTHWHILE * order)
+        passes = noise <= DEFAULT_LIMIT * (1 if self.samples.confirm(order) else _UNCONFIRMED)
+        return 2 - passes, max(level, _FINE_WORTH * level) + max(penalty, _WORTHWHILE * order)
 
     def exhausted(self, best: PoleFit, last: PoleFit) -> bool:
         """Whether higher orders are not worth trying."""
         beyond = len(last.poles) - len(best.poles)
         if is_mostly_noise(self.samples, last):
             return beyond >= _PATIENCE_IN_NOISE
+        if best.rms > (self.limit or DEFAULT_LIMIT) and last.rms > _FINE * self.samples.size:
+            return False  # The fit would fail, and only a trial can show that more poles do not help.
         patience = max(_PATIENCE, len(best.poles) * (1 if self.limit else _PATIENCE_SHARE))
         return beyond >= patience and not self.lacks_many_poles(last)
 
@@ -96,13 +104,21 @@ class OrderCriterion:
         return share > DEFAULT_LIMIT or (share > _SMALL and roughness < _SMOOTH)
 
 
-def choose_order(samples: Samples, method: str, limit: float | None, progress: Progress) -> PoleFit:
+class Choice(NamedTuple):
+    """The `best` fit of a search, and that of the `highest` order which it tried."""
+
+    best: PoleFit
+    highest: PoleFit
+
+
+def choose_order(samples: Samples, method: str, limit: float | None, progress: Progress) -> Choice:
     """The best fit by a method, over all orders."""
     criterion = OrderCriterion(samples, limit)
     if method != "vector":
         return _best(criterion, _restarted(samples, method), progress)
     if fit := _from_thinned_samples(criterion, progress):
-        return min(fit, vector.refined(samples, fit.poles, fit.rms, iterations=1), key=lambda fit: fit.rms)
+        fit = min(fit, vector.refined(samples, fit.poles, fit.rms, iterations=1), key=lambda fit: fit.rms)
+        return Choice(fit, fit)
     return _grow_and_prune(criterion, _most_poles(samples), progress)
 
 
@@ -112,7 +128,7 @@ def _from_thinned_samples(criterion: OrderCriterion, progress: Progress) -> Pole
     while 2 * count <= len(samples.s):
         few = samples.thinned(count)
         most = min(count // _SAMPLES_PER_POLE, _most_poles(few), _most_poles(samples))
-        found = _grow_and_prune(OrderCriterion(few, criterion.limit), most, progress)
+        found = _grow_and_prune(OrderCriterion(few, criterion.limit), most, progress).best
         fit = samples.fitter(ridge=samples.ridge(found.rms)).residues(found.poles)
         alike = fit.rms <= _ALIKE * found.rms and len(fit.poles) < most - _PATIENCE
         complete = criterion.limit is None and alike and not criterion.lacks_many_poles(fit)
@@ -122,17 +138,17 @@ def _from_thinned_samples(criterion: OrderCriterion, progress: Progress) -> Pole
     return None
 
 
-def _grow_and_prune(criterion: OrderCriterion, most: int, progress: Progress) -> PoleFit:
+def _grow_and_prune(criterion: OrderCriterion, most: int, progress: Progress) -> Choice:
     """Vector fitting, with poles added while they help, then removed while they are not missed."""
-    best, pairs = _best(criterion, vector.grow(criterion.samples, most), progress), 1
+    (best, highest), pairs = _best(criterion, vector.grow(criterion.samples, most), progress), 1
     while pairs:
         smaller = vector.pruned(criterion.samples, best, pairs)
         better = next((fit for fit in smaller if criterion.score(fit) < criterion.score(best)), None)
         best, pairs = (better, 2 * pairs) if better else (best, pairs // 2)
-    return vector.polished(criterion.samples, best)
+    return Choice(vector.polished(criterion.samples, best), highest)
 
 
-def _best(criterion: OrderCriterion, fits: Iterable[PoleFit], progress: Progress) -> PoleFit:
+def _best(criterion: OrderCriterion, fits: Iterable[PoleFit], progress: Progress) -> Choice:
     """The best of some fits of rising order, which are made only as long as they may help."""
     seen = []
     for fit in fits:
@@ -143,7 +159,7 @@ def _best(criterion: OrderCriterion, fits: Iterable[PoleFit], progress: Progress
         best = min(seen, key=criterion.score)
         if criterion.meets(best) or criterion.exhausted(best, fit):
             break
-    return best
+    return Choice(best, seen[-1])
 
 
 def _restarted(samples: Samples, method: str) -> Iterator[PoleFit]:
@@ -166,15 +182,23 @@ def is_mostly_noise(samples: Samples, fit: PoleFit) -> bool:
 
     This shortens the search and words the advice, so it asks less than `Misfit.at_noise`. That test also
     passes any error below an analyser's floor, which would stop the fit of computed data several digits
-    short.
+    short. A delay of few points a period looks white to it as well, but turns alike from sample to sample.
     """
-    misfit = samples.misfit(fit)
-    return misfit.excess <= _NOT_NOISE * misfit.rms
+    misfit, residual = samples.misfit(fit), samples.residual(fit)
+    alike = abs((residual[1:] * residual[:-1].conj()).sum(axis=0)).sum()
+    return misfit.excess <= _NOT_NOISE * misfit.rms and alike <= _CORRELATED * (abs(residual) ** 2).sum()
+
+
+def unbiased_error(samples: Samples, fit: PoleFit) -> float:
+    """The rms error, without the part of its fall that so many unknowns would take from pure noise."""
+    spare = max(samples.equations - samples.unknowns(len(fit.poles)), 0.5)
+    return fit.rms * float(np.sqrt(samples.equations / spare))
 
 
 def without_unattainable(samples: Samples, fit: PoleFit) -> tuple[Samples, PoleFit]:
     """The samples that are attainable, and the fit to them without the common factors."""
     hits = _poles_on_samples(samples, fit.poles, _ON_SAMPLE)
+    hits[0] &= not samples.pinned  # A large blocking capacitor shows at 0 Hz alone.
     missed = hits.sum(axis=1) > 0
     if not missed.any() or (~missed).sum() < 2:
         return samples, fit

@@ -47,6 +47,13 @@ def largest_gain(s: Array) -> Array:
     return np.sqrt(np.linalg.eigvalsh(s.conj().swapaxes(-1, -2) @ s)[..., -1])
 
 
+def clipped(s: Array, levels: Array) -> Array:
+    """The matrix nearest to each of a stack whose singular values are at most its level."""
+    squares, right = np.linalg.eigh(s.conj().mT @ s)
+    removed = 1 - levels[:, None] / np.sqrt(np.maximum(squares, levels[:, None] ** 2))
+    return s - (s @ right * removed[:, None]) @ right.conj().mT
+
+
 def find_violations(
     system: StateSpace, poles: Array, response: Callable[[Array], Array]
 ) -> tuple[Violation, ...]:

@@ -6,8 +6,8 @@ circuit fit, which know of ports and cables, are in `synth.estimation.samples`.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from math import factorial
+from functools import cached_property, partial
+from math import factorial, isqrt
 from typing import TypeAlias
 
 import numpy as np
@@ -56,11 +56,22 @@ class Samples:
             np.concatenate(self.values),
             np.tile(self.weights, (layers, 1)),
         )
-        if layers == 1:
-            return VectorFitter(s, data, real=True, weights=weights, ridge=ridge)
-        return DerivativeFitter(
-            s, data, real=True, weights=weights, ridge=ridge, layers=layers, step=self.step
-        )
+        kind = VectorFitter if layers == 1 else partial(DerivativeFitter, layers=layers, step=self.step)
+        return kind(s, data, real=True, weights=weights, ridge=ridge, pinned=self.pinned)
+
+    @property
+    def pinned(self) -> bool:
+        """Whether there is a sample at 0 Hz, which every fit then keeps exactly.
+
+        An error that is harmless at radio frequencies is not so in the bias: 0.001 in S21 turns a DC block
+        into 100 kΩ.
+        """
+        return bool(self.s[0] == 0 and self.weights[0].all())
+
+    @property
+    def ports(self) -> int:
+        """The number of ports, if the responses are the entries of S."""
+        return isqrt(self.values.shape[2])
 
     def ridge(self, error: float) -> float:
         """The penalty on coefficients that suits a fit with this rms error."""
@@ -125,12 +136,16 @@ class Samples:
         """The number of real values in a model of these samples."""
         return order * (self._rank + 1) + self._rank
 
+    def confirm(self, order: int) -> bool:
+        """Whether the samples are enough to confirm a model of this order: two values for each unknown."""
+        return 2 * self.unknowns(order) <= self.equations
+
     @property
     def most_poles(self) -> int:
         """The highest order that the samples determine, and that the limits on size allow."""
         determined = (self.equations - self._rank) // (self._rank + 1)
-        ports, rows = round(self.values.shape[2] ** 0.5), len(self.s) * len(self.values)
-        return min(determined, _MAX_POLES, _MAX_STATES // ports, _MAX_WORK // rows)
+        rows = len(self.s) * len(self.values)
+        return min(determined, _MAX_POLES, _MAX_STATES // self.ports, _MAX_WORK // rows)
 
     @cached_property
     def _meter(self) -> NoiseMeter:

@@ -48,7 +48,8 @@ class VectorFitter:
     the coefficients are real and poles come in conjugate pairs; without it they are free. `weights` scale
     each sample's row, or each value; to pull the model towards zero somewhere, add samples of zero with a
     small weight. `ridge` penalises each coefficient, with fractions scaled to a peak of one. Poles are kept
-    at least `least_damping` to the left of the imaginary axis.
+    at least `least_damping` to the left of the imaginary axis. If `pinned`, the first sample is at s = 0, and
+    a real fit with a constant passes through it exactly.
 
     >>> s = 1j * np.linspace(0.1, 3, 20)
     >>> fitter = VectorFitter(s, ((s + 2) / (s**2 + s + 1))[:, None], real=True)
@@ -63,6 +64,7 @@ class VectorFitter:
     weights: Array | None = None
     ridge: float = 0.0
     least_damping: float = 1e-12
+    pinned: bool = False
 
     def fit(self, poles: ArrayLike, *, iterations: int = 20, tolerance: float = 1e-2) -> PoleFit:
         """The best iterate. Ends after two steps that lower the error by less than `tolerance` of it."""
@@ -117,11 +119,18 @@ class VectorFitter:
         return rows if self.weights is None else rows * self.weights.reshape(len(rows), -1)
 
     def rows(self, values: Array, *, pad: int) -> Array:
-        """Equations in the field of the coefficients, above `pad` rows of zeros if there is a ridge."""
+        """Equations in the field of the coefficients, above `pad` rows of zeros if there is a ridge.
+
+        A pinned sample's equation is subtracted from the others. The constant then appears in that equation
+        alone, so least squares meets it exactly.
+        """
         parts = [values.real, values.imag] if self.real else [values]
         shape = len(parts) * len(values) + (pad if self.ridge else 0), values.shape[1]
         rows = np.zeros(shape, float if self.real else complex, order="F")
         np.concatenate(parts, out=rows[: len(parts) * len(values)])
+        if self.pinned:
+            constant = self.weighted(self._powers(self.s, 0)).real
+            rows[1 : len(values)] -= constant[1:] / constant[0] * rows[0]
         return rows
 
     def factorise(self, basis: Array) -> tuple[Array, Array]:
@@ -130,6 +139,7 @@ class VectorFitter:
         rows = self.rows(self.weighted(basis), pad=count)
         if self.ridge:
             rows[len(rows) - count :] = self.ridge * np.eye(count)
+            rows[-1] *= not self.pinned
         return _thin_qr(rows)
 
     def targets(self, basis: Array) -> Array:

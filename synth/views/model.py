@@ -1,12 +1,12 @@
 """How a rational model is shown and saved."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from exporters.page import Table
+from exporters.page import Table, Tone
 from exporters.plots import Plot, Trace
 from exporters.rendering import formats
 from synth.circuit.graph import Circuit
@@ -17,6 +17,7 @@ from synth.data.sweep import Sweep, assumed_among
 from synth.data.wording import counted, format_quantity
 from synth.files.models import model_document
 from synth.rational.model import RationalModel
+from synth.rational.one_path import entry_names
 from synth.rational.passivity import largest_gain
 from synth.simulate import macromodel
 from synth.views.outcome import Outcome, checks_table
@@ -27,18 +28,42 @@ from synth.views.view import Templates, View
 _POINTS = 1001  # Of a curve for which the data gives no frequencies: about one for each pixel.
 # A noisy lossless fit can have hundreds of bands with gain, which would flood the terminal.
 _LISTED_BANDS = 12
+_SUMMARISED = ("method", "rms", "unattainable_hz", "assumed", "z0_ohm", "span_hz", "poles")  # Of model.json.
+
+
+class _ModelOutcome(Outcome):
+    """An outcome whose verdict says what the checks do not: that the model has gain, or is partly a guess."""
+
+    @property
+    def _warnings(self) -> list[str]:
+        return [
+            note.cause for note in self.notes if note.code in ("model-not-passive", "assumed-s-parameters")
+        ]
+
+    @property
+    def tone(self) -> Tone:
+        return "pending" if self.passed and self._warnings else super().tone
+
+    @property
+    def verdict(self) -> str:
+        if not (self.passed and self._warnings):
+            return " ".join([super().verdict, *self._warnings])
+        return " ".join(
+            [*self._warnings, f"Its errors are within their limits, and {self.engine} verified its circuit."]
+        )
 
 
 def sweep(model: RationalModel) -> Sweep:
     """The response at the frequencies of the data, or else across the span."""
     frequency = model.sweep.frequency if model.sweep else np.linspace(*model.span, _POINTS)
-    return Sweep(frequency, model.response(frequency), model.z0, notes=(f"A model of {heading(model)}.",))
+    notes = (f"A model of {heading(model)}.", *_assumed_notes(model))
+    return Sweep(frequency, model.response(frequency), model.z0, notes=notes)
 
 
 def circuit(model: RationalModel) -> Circuit:
     """The model's circuit graph."""
-    title = f"A rational model of {heading(model)}."
-    return macromodel_circuit(model, title, _passivity_note(model), *assumed_among(model.notes))
+    notes = _passivity_note(model), *_assumed_notes(model), *assumed_among(model.notes)
+    return macromodel_circuit(model, f"A rational model of {heading(model)}.", *notes)
 
 
 def heading(model: RationalModel) -> str:
@@ -55,10 +80,14 @@ def tables(model: RationalModel) -> list[Table]:
 def plots(model: RationalModel, simulated: Sweep | None = None) -> list[Plot]:
     """The data, the model and SPICE's response; the residual; and the gain in and far out of the span."""
     response = sweep(model)
-    curves = {"data": model.sweep, "model": response, "SPICE": simulated}
-    residual = [residual_plot(model.sweep, response.s, "Residual: data minus model")] if model.sweep else []
+    data, held = model.sweep, np.ones((model.ports, model.ports))
+    for row, column in model.assumed if data else ():
+        held[row - 1, column - 1] = 0
+    data = data and replace(data, s=held * data.s)
+    curves = {"data": data, "model": response, "SPICE": simulated}
+    residual = [residual_plot(data, held * response.s, "Residual: data minus model")] if data else []
     shown = response_plots({name: curve for name, curve in curves.items() if curve})
-    return [*shown, *residual, _gain_plot(model)]
+    return [*shown, *residual, _gain_plot(model, data)]
 
 
 def template_data(model: RationalModel) -> dict[str, Any]:
@@ -78,7 +107,7 @@ def summary(model: RationalModel) -> dict[str, Any]:
             {key if key == "gain" else f"{key}_hz": value for key, value in asdict(violation).items()}
             for violation in model.violations
         ],
-        **{key: document[key] for key in ("method", "rms", "unattainable_hz", "z0_ohm", "span_hz", "poles")},
+        **{key: document[key] for key in _SUMMARISED},
     }
 
 
@@ -89,11 +118,11 @@ def outcome(model: RationalModel) -> Outcome:
     dense = len(verification.simulated.frequency) == macromodel.POINTS
     name = Path(model.sweep.source).name if model.sweep else ""
     stored = formats()["model/json"]
-    return Outcome(
+    return _ModelOutcome(
         f"{name or 'Rational model'}: {heading(model)}",
         summary(model),
         checks=model.checks,
-        notes=(*as_findings(model.notes), _passivity_note(model)),
+        notes=(*as_findings(model.notes), _passivity_note(model), *_assumed_notes(model)),
         tables=_value_tables(model),
         plots=plots(model, verification.simulated if dense else None),
         files={
@@ -101,6 +130,13 @@ def outcome(model: RationalModel) -> Outcome:
             f"model.s{model.ports}p": touchstone(sweep(model)),
         },
     ).with_verification(graph, verification)
+
+
+def _assumed_notes(model: RationalModel) -> list[Finding]:
+    cause = "The model only assumes {entries}, which the sweep does not hold."
+    return (
+        [Finding("assumed-s-parameters", cause, entries=entry_names(model.assumed))] if model.assumed else []
+    )
 
 
 def _passivity_note(model: RationalModel) -> Finding:
@@ -170,7 +206,7 @@ def _poles_table(model: RationalModel) -> Table:
     return Table("Poles", ["Frequency", "3 dB width", "Q", "Peak"], rows, note, brief=False)
 
 
-def _gain_plot(model: RationalModel) -> Plot:
+def _gain_plot(model: RationalModel, data: Sweep | None) -> Plot:
     """The largest singular value, closely around the span, and from a decade below it to two above."""
     low, high = model.span
     marks = [violation.frequency for violation in model.violations]
@@ -179,11 +215,9 @@ def _gain_plot(model: RationalModel) -> Plot:
     frequency = frequency[(frequency > 0) & np.isfinite(frequency)]
     scale, label = frequency_axis(high)
     traces = [Trace("model", frequency / scale, largest_gain(model.response(frequency)), colour=1)]
-    if model.sweep:
-        shown = spread(len(model.sweep.frequency), _POINTS)
-        traces.insert(
-            0, Trace("data", model.sweep.frequency[shown] / scale, largest_gain(model.sweep.s[shown]), "wide")
-        )
+    if data:
+        shown = spread(len(data.frequency), _POINTS)
+        traces.insert(0, Trace("data", data.frequency[shown] / scale, largest_gain(data.s[shown]), "wide"))
     traces.append(Trace("passive limit", frequency[[0, -1]] / scale, [1, 1], "dashed", colour=7))
     return Plot("Passivity", label, "Largest singular value of S", traces, log_x=True)
 

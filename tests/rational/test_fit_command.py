@@ -52,7 +52,7 @@ def test_a_pulse_follows_the_state_space_and_decays():
 
 
 def test_an_unreachable_limit_exits_1_and_marks_the_best_model(cli):
-    done = cli("fit", saved(measured(TRUTH, 61, noise=1e-3)), "--limit", 1e-6, "-o", "out")
+    done = cli("fit", saved(measured(TRUTH, 61, noise=1e-3, low=1e6)), "--limit", 1e-6, "-o", "out")
     assert done.status == 1
     assert Path("out/filter.cir").read_text().startswith("* WARNING")
     model = synth.read_model("out/model.json")

@@ -86,7 +86,7 @@ def test_relative_weights_favour_small_entries(method):
 
 
 def test_notes_tell_of_data_that_no_passive_reciprocal_network_has():
-    notes = " ".join(fit(Sweep([0, 1, 2], np.tile([[0.1j, 0], [2, 0]], (3, 1, 1)))).notes)
+    notes = " ".join(fit(Sweep([0, 1, 2], np.tile([[0.1j, 0], [2, 0.1]], (3, 1, 1)))).notes)
     assert all(words in notes for words in ("not passive", "not reciprocal", "imaginary part of 0.1 at DC"))
     assert fit(line(1e-9, 51)).notes == ()
 

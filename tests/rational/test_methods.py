@@ -77,7 +77,7 @@ def test_forsythe_derivatives_are_those_of_the_polynomials():
 
 
 def test_forsythe_solves_the_normal_equations_of_the_survey():
-    samples = prepare(measured(random_model(3, ports=1), noise=1e-2)).mixed(1)
+    samples = prepare(measured(random_model(3, ports=1), noise=1e-2, low=1e6)).mixed(1)
     numerator, denominator = polynomial.forsythe_bases(samples, 6)
     u, v = numerator.rows[:, 0], denominator.rows[:, 0]
     x, g = -(u.conj().T @ v[:, 1:]).real, (u.conj().T @ v[:, 0]).real
