@@ -46,15 +46,20 @@ def passive_advice(samples: Samples, free: PoleFit, limit: float) -> Finding:
 
 def data_advice(samples: Samples, fit: PoleFit) -> Finding | None:
     """What in the data keeps a fit of any order from it, if anything does."""
-    if len(samples.s) < _MANY:
-        return None
-    if not samples.values.imag.any():
-        cause = "The data has magnitudes but no phase, so no circuit has this response."
-        return Finding("no-phase", cause, "Save the sweep with its phase.")
-    if is_mostly_noise(samples, fit):
+    found = missing_phase(samples)
+    if not found and len(samples.s) >= _MANY and is_mostly_noise(samples, fit):
         cause = "What is left looks like noise, or the sweep is too coarse."
         return Finding("limit-below-noise", cause, "Raise {arg.limit}, or measure again.")
-    return None
+    return found
+
+
+def missing_phase(samples: Samples) -> Finding | None:
+    """A finding if the data varies and yet is real. Enough sharp poles can fit even that."""
+    values = samples.values[0]
+    if values.imag.any() or (values == values[0]).all():
+        return None
+    cause = "The data has magnitudes but no phase, so no circuit has this response."
+    return Finding("no-phase", cause, "Save the sweep with its phase.")
 
 
 def order_advice(samples: Samples, choice: Choice, limit: float) -> Finding:

@@ -42,6 +42,7 @@ _OUTSIDE_POINTS = 50  # The samples on each side of the band that carry the pena
 # The sets of roll-off poles that are tried, the smallest first, as distances from each edge in spans.
 _ROLL_OFFS = ((0.3,), (0.03, 0.15, 0.6), (0.01, 0.04, 0.12, 0.35, 1, 3))
 _ROLL_OFF_DAMPING = 0.7  # Over that distance, so that such a pole makes a slope and no resonance.
+_WORTH_A_POLE = 1.1  # A pole is added to keep 0 Hz if the error would be so many times larger without it.
 _STEPS, _POINTS = 20, 1001  # The iterations and the samples for moving the poles, which bound its time.
 _EXACT_TESTS = 7  # Each failure adds cuts, but the last three only blend the model, so that the search ends.
 
@@ -52,6 +53,7 @@ class PassiveSearch:
     def __init__(self, samples: Samples, fit: PoleFit, limit: float | None, progress: Progress) -> None:
         self._samples, self._fit, self._progress = _passive_at_dc(samples), fit, progress
         self._criterion, self._tried = OrderCriterion(samples, limit), list[_Candidate]()
+        self._pole_worth = _WORTH_A_POLE
         self._most_poles, self._many = samples.most_poles, samples.ports > FEW_PORTS
         self._least = max(
             float(np.hypot(fit.rms, passive_floor(samples))), _FINEST[self._many] * samples.size
@@ -63,10 +65,8 @@ class PassiveSearch:
         self._most_poles = len(self._fit.poles)
         self._move(self._fit.poles)
         if self._samples.pinned and not self._done and self._most_poles > 1:
-            # One pole fewer leaves room for that which keeps 0 Hz, and counts only if that one was added.
-            earlier = len(self._tried)
+            self._pole_worth = 0.0  # One pole fewer leaves room for the one that keeps 0 Hz.
             self._move(refit(self._most_poles - 1).poles)
-            self._tried[earlier:] = [x for x in self._tried[earlier:] if len(x.fit.poles) == self._most_poles]
         for distances in _ROLL_OFFS:
             extra = _roll_off_poles(self._samples, distances)
             if not self._done and 2 * len(extra) <= len(self._fit.poles):
@@ -122,8 +122,8 @@ class PassiveSearch:
         """Add the candidate with these poles. Its cuts stop once they add `most_change` to the error."""
         poles = core if extra is None else np.r_[core, extra]
         poles, ridge = np.unique(poles), _RIDGE * self._least
-        spare = len(poles) < self._most_poles
-        perturbation = Perturbation(self._samples, poles, ridge=ridge, margin=self._margin, spare=spare)
+        worth = self._pole_worth if len(poles) < self._most_poles else np.inf
+        perturbation = Perturbation(self._samples, poles, ridge=ridge, margin=self._margin, worth=worth)
         if self._many or most_change is None:  # ADMM overshoots at first, and its steps are few anyway.
             most_change = self._best.fit.rms if self._tried else np.inf
         self._tried.append(_Candidate(perturbation.enforce(most_change), perturbation, core))

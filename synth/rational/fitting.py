@@ -194,9 +194,10 @@ class _Problem:
             excess = max((violation.gain - 1 for violation in model.violations), default=0.0)
             advice = Finding("gain-remains", "Some gain could not be removed.", "Try another order.")
             checks.append(Check("passivity", excess, ROUNDING, "largest gain over 1", advice))
+        phaseless = diagnostics.missing_phase(given) if misfit <= limit else None  # Or else it is the advice.
         notes = (
             *as_findings(self.sweep.notes),
-            *([self.path.note] if self.path else []),
+            *filter(None, [self.path.note if self.path else None, phaseless]),
             *diagnostics.data_notes(self.sweep, given, self.path, passive=passive),
             *diagnostics.model_notes(
                 self.samples, model.poles / (2 * np.pi * self.hertz), missed, self.hertz

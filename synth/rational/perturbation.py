@@ -42,17 +42,17 @@ _STIFFENING = 2.5  # Each scan lowers that gain by this factor. A larger one end
 _RELAXATION = 1.6  # Over-relaxation, in the range that is usual for ADMM.
 
 _SLOW = 1e-3  # The corner of a pole that is added to keep 0 Hz, over the first step. No other sample sees it.
-_WORTH_A_POLE = 1.1  # That pole is added only if the error would be this many times larger without it.
 
 
 class Perturbation:
     """The least-squares problem of some samples at fixed poles, and the change that has been made so far.
 
-    The solvers aim at a gain of 1 − `margin`. With `spare`, one real pole may be added.
+    The solvers aim at a gain of 1 − `margin`. One real pole is added to keep a pinned sample, if the error
+    would be over `worth` times as large without it.
     """
 
-    def __init__(self, samples: Samples, poles: Array, *, ridge: float, margin: float, spare: bool) -> None:
-        self._samples, self._margin, self._spare = samples, margin, spare
+    def __init__(self, samples: Samples, poles: Array, *, ridge: float, margin: float, worth: float) -> None:
+        self._samples, self._margin, self._worth = samples, margin, worth
         self._fitter = fitter = samples.fitter(ridge=ridge)
         self._poles = fitter.arrange(poles)
         self._values = VectorFitter(fitter.s, fitter.data, real=True)  # Its basis has no derivatives.
@@ -121,12 +121,9 @@ class Perturbation:
 
         corners = [np.inf, *-self._poles[self._poles.imag == 0].real] if samples.pinned else [np.inf]
         best = min(map(blend, corners), key=lambda mixed: mixed.rms)
-        if (
-            samples.pinned
-            and self._spare
-            and _WORTH_A_POLE * (slow := blend(_SLOW * self._step)).rms < best.rms
-        ):
-            return slow
+        if samples.pinned and self._worth < np.inf:
+            slow = blend(_SLOW * self._step)
+            return slow if self._worth * slow.rms <= best.rms else best
         return best
 
     def _cut(self, longest: float) -> None:
@@ -193,8 +190,12 @@ class Perturbation:
         return frequency[np.unique(position // _SPACING, return_index=True)[1]]
 
     def _taper(self, frequency: Array) -> Array:
-        """The share of the margin that applies. It fades towards a pinned sample, which may be lossless."""
-        return frequency**2 / (frequency**2 + self._step**2) if self._samples.pinned else 1 + 0 * frequency
+        """The share of the margin that applies.
+
+        It fades towards a pinned sample, which may be lossless, as slowly as the poles let the gain fall.
+        """
+        corner = max(self._step, abs(self._poles).min(initial=1))
+        return frequency**2 / (frequency**2 + corner**2) if self._samples.pinned else 1 + 0 * frequency
 
     def _level(self, frequency: Array, margin: Array | float) -> Array:
         """The gain to aim at."""
@@ -211,7 +212,7 @@ class Perturbation:
         return self._values.basis(self._poles, 1j * frequency)
 
     def _coefficients(self) -> Array:
-        return self._free + np.hstack(self._inverses @ self._change)
+        return self._free + np.hstack(list(self._inverses @ self._change))
 
     def _matrices(self, frequency: Array) -> Array:
         ports = self._samples.ports

@@ -167,7 +167,8 @@ def test_a_failed_search_says_how_many_poles_it_tried():
 
 @pytest.mark.parametrize("damage, code", [(np.conj, "phase-reversed"), (abs, "no-phase")])
 def test_data_that_no_circuit_has_is_named(bandpass, damage, code):
-    assert fit(Sweep(bandpass.frequency, damage(bandpass.s))).checks[0].advice.code == code
+    model = fit(Sweep(bandpass.frequency, damage(bandpass.s)))
+    assert code in [finding.code for finding in (model.checks[0].advice, *model.notes)]
 
 
 @given(seed=st.integers(0, 10**6), order=st.integers(1, 12), spare=st.integers(0, 3))
