@@ -119,7 +119,8 @@ def test_a_narrow_band_keeps_its_accuracy(narrow, options):
 
 
 def test_weights_for_each_entry_can_be_enforced():
-    model = fit(line(2e-9, 61, loss=1.001), passive=True, weights="relative")
+    sweep = line(2e-9, 61, loss=1.001)
+    model = fit(Sweep(sweep.frequency[1:], sweep.s[1:]), passive=True, weights="relative")
     assert model.passive
     assert model.rms < 2e-3
 
