@@ -7,7 +7,7 @@ It is written as a name (`folded`), a name with more couplings (`inline+1-3,4-6`
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import networkx as nx
 import numpy as np
@@ -59,7 +59,12 @@ class Topology:
                 advice = "Give a topology of the filter's order."
                 raise refusal("topology-order-mismatch", cause, advice, resonators=spec.order, order=order)
             return spec
-        words = [word for word in re.split(r"[\s,;+]+", _DASH.sub("-", str(spec))) if word]
+        return cls._read(str(spec), order)
+
+    @classmethod
+    @lru_cache(maxsize=256)  # A fit asks for the same few forms many times.
+    def _read(cls, spec: str, order: int) -> "Topology":
+        words = [word for word in re.split(r"[\s,;+]+", _DASH.sub("-", spec)) if word]
         if not words:
             raise refusal("empty-topology", "the topology is empty", _HOW_TO_WRITE)
         name = words.pop(0).lower() if words[0].lower() in NAMES else ""

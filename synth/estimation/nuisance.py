@@ -22,7 +22,8 @@ from synth.estimation.posterior import Posterior
 # below the typical size is as likely, since a simulation may have none of the effect.
 _SCALES = 10.0 ** np.arange(0, -7.1, -0.25)
 _SCALE_ODDS = np.where(_SCALES > 0.09, 1.0, 0.2)
-_ROUNDS = 2  # Of weighing each group with the others allowed for. The scales settle within a factor of two.
+_ROUNDS = 3  # At most, of weighing each group with the others allowed for.
+_SETTLED = 3.0  # If no scale falls by more than this factor in a round, another would change little.
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +88,11 @@ class Allowance:
         scale, variance = np.ones(len(typical)), posterior.variance
         for _ in range(_ROUNDS):
             variance = variance_of(residual(_solve(normal, gradient, scale * typical, variance)[0]))
+            before = scale.copy()
             for place in places.values():
                 scale[place] = max(_scale(normal, gradient, scale * typical, typical, place, variance), least)
+            if (scale > before / _SETTLED).all():
+                break
         values, covariance = _solve(normal, gradient, scale * typical, variance)
         shift = step - follow @ (values - held)
         spread = (follow @ covariance * follow).sum(axis=1).clip(0)

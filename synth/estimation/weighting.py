@@ -27,7 +27,7 @@ DEEPEST = 1e-7  # The lowest floor, −140 dB. Analysers and field solvers hold 
 _RELATIVE = 5.0  # On a skirt, the relative error is about so many times the rms error in the band.
 _SMOOTHING = 0.02  # The share of a sweep over which a level is averaged: wider than a notch.
 _SHARE = 5  # An entry's noise is measured on its weakest fifth, and on its strongest.
-_STEP = 10.0  # By this factor the floor is lowered between two fits, so that each starts near its minimum.
+_STEP = 50.0  # By this factor the floor is lowered between two fits, so that each starts near its minimum.
 _ALIKE = 1.5  # Spreads within this factor differ by chance, and weights would gain nothing.
 _LEAST_POINTS = 8  # Fewer leave too few differences to measure noise.
 # A model that can follow the stop band gives up about a tenth of its plain rms error for it. One that would

@@ -45,7 +45,7 @@ from synth.extraction.uncertainty import VAGUE, Uncertainty, pruned
 
 LIMIT = 0.02  # The rms error that passes by default. Real filters leave up to 0.012 in their true topology.
 
-_AS_GOOD = 1.3  # Model error changes by less than this factor from one state of tuning to the next.
+_AS_GOOD = 1.6  # Model error changes by less than this factor from one state of tuning to the next.
 _WARM_ITERATIONS = 20  # A start that needs more is no better than a cold one.
 
 
@@ -129,8 +129,8 @@ def extract(
         limit=limit,
     )
     data = Measurement.of(sweep)
-    warm = _warm_fit(data, request)
-    if warm is not None and (weighted := _continued(*warm, request)):
+    weighted, warm = _warm_fit(data, request)
+    if weighted:
         return _conclude(data, weighted, request)
     selection = None
     if THROUGH not in data.entries:
@@ -142,7 +142,7 @@ def extract(
             return _conclude(data, weighted, request, replace(selection, order=fit.state.order))
     if selection is None or request.order not in (None, selection.order):
         selection = locate(data, request, progress)
-    weighted, search = _cold_fit(selection, request, warm[0] if warm else None, progress)
+    weighted, search = _cold_fit(selection, request, warm, progress)
     return _conclude(
         data, _finished(weighted, data, selection.best.samples, request), request, selection, search
     )
@@ -179,44 +179,38 @@ def _finished(found: WeightedFit, data: Measurement, samples: FilterSamples, req
     return replace(found, fit=found.fit.model.polish(found.fit.state))
 
 
-def _warm_fit(data: Measurement, request: Request) -> tuple[FilterFit, FilterSamples] | None:
-    """The start refined on the new sweep, and the samples before thinning; None if there is no start."""
-    band = request.band
+def _warm_fit(data: Measurement, request: Request) -> tuple[WeightedFit | None, FilterFit | None]:
+    """The start refined on the new sweep, if that needs no search; and otherwise a fit for the search to beat."""
+    band, earlier = request.band, request.start if isinstance(request.start, Extraction) else None
     if band is None or request.topology is None or (state := _start(request, band)) is None:
-        return None
-    earlier = request.start._fits.fit if isinstance(request.start, Extraction) else None
-    if earlier and earlier.model.shorted:
-        return None
+        return None, None
+    if earlier and earlier._fits.fit.model.shorted:
+        return None, None
     spurious = 1j * state.spurious[:, 3] - state.spurious[:, 0]
     samples = window(data, band, state.order, reach_of(np.concatenate([state.poles(), spurious])))
-    thinned = samples.thinned(points_for(state.order))
-    model = _model(thinned, Topology.parse(request.topology, state.order), request, len(spurious))
+    model = _model(samples, Topology.parse(request.topology, state.order), request, len(spurious))
     model = replace(model, dispersion=request.dispersion)
-    if earlier is None:
-        return model.polish(_aligned(state, thinned), iterations=_WARM_ITERATIONS), samples
-    model = replace(model, leaky=earlier.model.leaky, mismatched=earlier.model.mismatched)
-    return model.polish(
-        state, tolerance=1e-2, iterations=_WARM_ITERATIONS, expected=earlier.plain.rms
-    ), samples
-
-
-def _continued(fit: FilterFit, samples: FilterSamples, request: Request) -> WeightedFit | None:
-    """A warm fit with its weights, if it is down to the noise or as good as its start was."""
-    start = request.start if isinstance(request.start, Extraction) else None
-    if fit.misfit.at_noise:
-        if (
-            Uncertainty(fit).largest_error >= VAGUE
-        ):  # Where entries are left open, only a search shows how far.
-            return None
-    elif not (start and start.passed and fit.misfit.excess < _AS_GOOD * start._fits.fit.plain.excess):
-        return None
-    if start:
-        earlier = WeightedFit(start._fits.fit, start._expected)
-        found = WeightedFit.after(earlier, fit, samples)
-        if found.fit.rms < 2 * _AS_GOOD * max(earlier.fit.rms, fit.rms):
-            return found
+    if earlier and earlier.matrix.band == band and earlier._fits.fit.model.samples.entries == samples.entries:
+        found = WeightedFit(earlier._fits.fit, earlier._expected).followed(model)
+        if _holds(found.fit, earlier):
+            return found, None
+    model = replace(model, samples=samples.thinned(points_for(state.order)))
+    fit = model.polish(state if earlier else _aligned(state, model.samples), iterations=_WARM_ITERATIONS)
+    if not (fit.misfit.at_noise or earlier):
+        return None, fit
     found = WeightedFit.of(fit, samples)
-    return replace(found, fit=found.fit.model.polish(found.fit.state))
+    found = replace(found, fit=found.fit.model.polish(found.fit.state))
+    return found if _holds(found.fit, earlier) else None, fit
+
+
+def _holds(fit: FilterFit, earlier: Extraction | None) -> bool:
+    """Whether a warm fit is down to the noise, or as good as its start was."""
+    if fit.misfit.at_noise:  # Where entries are left open, only a search shows how far.
+        return Uncertainty(fit).largest_error < VAGUE
+    if earlier is None or not earlier.passed:
+        return False
+    before = earlier._fits.fit
+    return fit.plain.excess < _AS_GOOD * before.plain.excess and fit.rms < _AS_GOOD**2 * before.rms
 
 
 def _start(request: Request, band: Band) -> Filter | None:

@@ -16,8 +16,10 @@ from synth.estimation.weighting import ErrorModel, fit_stop_band, with_samples
 from synth.extraction.model import FilterFit, FilterModel
 from synth.extraction.state import Filter, FilterSamples
 
-_POINTS_PER_RESONATOR, _LEAST_POINTS = 40, 250  # Enough for the sharpest resonances and the notches.
-_ITERATIONS, _TOLERANCE = 25, 1e-2  # Of each weighted fit. Later steps refine it further.
+_POINTS_PER_RESONATOR, _LEAST_POINTS = 30, 200  # Enough for the sharpest resonances and the notches.
+_ITERATIONS, _TOLERANCE = 25, 3e-2  # Of each weighted fit. Later steps refine it further.
+_FOLLOWING = 12  # Iterations from an earlier fit. A sweep that needs more calls for a search.
+_MOVED = 0.1  # A sweep that has changed by this rms is first followed with equal weights.
 _GOOD = STOP_BAND_LIMIT / 4  # A wider span may let the stop band's error grow to this.
 _REACHES = 8.0, 4.5  # The spans in |Ω| that are tried beyond the usual one. No real filter held further.
 _WORTH_WIDENING = 1.15  # A span must hold so many times as many samples to be worth a fit.
@@ -47,15 +49,26 @@ class WeightedFit:
             return leaky if leaky.decibels < STOP_BAND_LIMIT else found
         return found
 
-    @classmethod
-    def after(cls, earlier: "WeightedFit", plain: FilterFit, samples: FilterSamples) -> "WeightedFit":
-        """The same in one step, for a fit that started from an `earlier` one, which shows the floor."""
-        fit = with_samples(plain, _condensed(samples, plain.state))
-        expected = ErrorModel.of(fit.model.samples, fit.error)
-        if earlier.depth > 1:
-            floor = (earlier.expected.spread() * earlier.expected.samples.weights).max() / earlier.depth
-            fit = with_samples(fit, expected.emphasised(fit.model.samples, floor))
-        return cls(_refined(fit, plain.rms), expected)
+    def followed(self, model: FilterModel) -> "WeightedFit":
+        """This fit carried straight over to a later sweep of its filter, with weights as deep as its own."""
+        own, state, error = self.fit.model, self.fit.state, self.fit.plain
+        floor = (self.expected.spread() * own.samples.weights).max() / self.depth
+        model = replace(model, leaky=own.leaky, mismatched=own.mismatched)
+
+        def refit(samples: FilterSamples, start: Filter) -> "WeightedFit":
+            fit = replace(model, samples=samples).at(start)
+            expected = replace(ErrorModel.of(samples, fit.error), model_error=error.excess)
+            fit = with_samples(fit, expected.emphasised(samples, floor)) if self.depth > 1 else fit
+            return WeightedFit(_refined(fit, error.rms, _FOLLOWING), expected)
+
+        # Averaging needs a model of the new sweep, and gains nothing where the model's error drowns the noise.
+        plain = replace(model, samples=model.samples.thinned(points_for(state.order))).at(state)
+        if plain.rms > _MOVED:
+            plain = _refined(plain, error.rms, _FOLLOWING)
+        found = refit(plain.model.samples, plain.state)
+        if found.fit.misfit.mostly_model_error:
+            return found
+        return refit(_condensed(model.samples, found.fit.state), found.fit.state)
 
     @classmethod
     def _from(cls, fit: FilterFit, expected: ErrorModel) -> "WeightedFit":
