@@ -1,4 +1,4 @@
-"""Extraction: speed beside scikit-rf's `auto_fit`, growth with the points, and recovery of random filters.
+"""Extraction: speed beside scikit-rf's `auto_fit`, real filters in decibels, and recovery of random filters.
 
 python benchmarks/extraction.py [FILTERS]
 """
@@ -20,7 +20,7 @@ from skrf.vectorFitting import VectorFitting
 import synth
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "extraction"))
-from filters import bench_filter, deviations, random_filter
+from filters import bench_filter, deviations, imperfect, random_filter
 
 KU10 = {"order": 10, "f0": 11544.8e6, "bw": 65.1e6, "topology": "inline+2-9,3-8,4-7,3-9,4-8,5-7"}
 COAX9 = {"order": 9, "f0": 1949769217, "bw": 60e6, "topology": "inline+1-3,4-6,7-9"}
@@ -45,15 +45,18 @@ start = time.process_time()
 assert synth.extract(case.sweep).passed
 print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 """
+REAL = ["ku10-tuned", "ku12-a", "ku12-b", "coax9-S6", "coax9-D5", "coax9-S1", "stripline6"]
+REAL += ["combline5-galileo", "combline5-iridium", "lc70", "wide7", "behind-splitter"]
+FIRST_SEED = 1000  # The method was developed on lower seeds.
 AT_NOISE = 1.05  # A fit within this factor of the noise that was drawn has recovered its filter.
 
 
-def process_time(*command: object) -> float:
-    """The least processor time of three runs of a program."""
+def process_time(*command: object, runs: int = 3) -> float:
+    """The least processor time of some runs of a program."""
     times = []
-    for _ in range(3):
+    for _ in range(runs):
         before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-        subprocess.run(list(map(str, command)), check=True, capture_output=True)
+        subprocess.run(list(map(str, command)), check=runs > 1, capture_output=True)
         times.append(sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before)
     return min(times)
 
@@ -73,6 +76,34 @@ def speed(name: str, earlier: str, hints: dict) -> Iterator[list]:
     yield [name, peer, *ratios, whole / process_time(sys.executable, "-c", PEER, path)]
 
 
+def decibels(name: str) -> Iterator[list]:
+    """One real filter with no settings. Its matrix alone is set against |S21|, less the cables' loss."""
+    if (path := real_data(f"bandpass/{name}.s2p")) is None:
+        return
+    sweep = synth.read(path)
+    fit = synth.extract(sweep)
+    lowpass, through = fit.matrix.band.lowpass(fit.sweep.frequency), fit.sweep.s[:, 1, 0]
+    weakest = np.argsort(abs(through[1:-2]))[: len(through) // 5]
+    floor = np.sqrt(np.median(abs(np.diff(through, 3)[weakest]) ** 2) / np.log(2) / 20)
+    error = 20 * np.log10(abs(fit.matrix.response(fit.sweep.frequency)[:, 1, 0] / through))
+    error -= np.median(error[abs(lowpass) < 0.8])
+    stop = (abs(lowpass) > 1) & (abs(through) > max(10 * floor, 1e-6))
+    span, depth = f"{lowpass[0]:.1f} to {lowpass[-1]:.1f}", round(-20 * np.log10(abs(through[stop]).min()))
+    yield [name, fit.matrix.order, fit.passed, fit.rms, span, depth, np.percentile(abs(error[stop]), 90)]
+
+
+def worst_case() -> Iterator[list]:
+    """Whole processes on pairs of ports of a measured triplexer, which no filter follows, beside an ordinary one."""
+    path, ordinary = real_data("formats/agilent_e5071b.s4p"), real_data("bandpass/ku10-tuned.s2p")
+    if path is None or ordinary is None:
+        return
+    with tempfile.TemporaryDirectory() as out:
+        command = Path(sys.executable).with_name("synth"), "extract", "-o", out
+        usual = process_time(*command, ordinary)
+        for flags in (["--ports", "1,2"], ["--ports", "1,3"], ["--ports", "1,3", "--order", "30"]):
+            yield [" ".join(flags), process_time(*command, path, *flags, runs=1) / usual]
+
+
 def growth() -> Iterator[list]:
     """Time and peak memory, each in a process of its own."""
     for points in (1001, 10_001, 100_001):
@@ -84,7 +115,7 @@ def growth() -> Iterator[list]:
 def recovery(count: int) -> list:
     """With hints: how many reach the noise, and whether their errors are honest."""
     recovered, unnoticed, refused, astray, times, scores = 0, 0, 0, 0, [], []
-    for seed in range(count):
+    for seed in range(FIRST_SEED, FIRST_SEED + count):
         case, start = random_filter(seed), time.process_time()
         fit = synth.extract(case.sweep, **case.hints)
         times.append(time.process_time() - start)
@@ -99,10 +130,10 @@ def recovery(count: int) -> list:
 
 
 def orders(count: int, highest: int, offsets: float) -> list:
-    """Without hints: how often the order is right, and what is said when it is not."""
+    """Imperfect filters without hints: how often the order is right, and what is said when it is not."""
     tally = {(right, passed): 0 for right in (True, False) for passed in (True, False)}
-    for seed in range(count):
-        case = random_filter(seed, orders=(3, highest), offsets=offsets)
+    for seed in range(FIRST_SEED, FIRST_SEED + count):
+        case = imperfect(random_filter(seed, orders=(3, highest), offsets=offsets), seed)
         try:
             fit = synth.extract(case.sweep)
             tally[fit.matrix.order == case.matrix.order, fit.passed] += 1
@@ -112,13 +143,16 @@ def orders(count: int, highest: int, offsets: float) -> list:
 
 
 def coverage(count: int) -> list:
-    """The share of 95 % intervals that hold the truth, with white noise and with model error."""
-    shares = []
-    for slopes in (0, 0.02):
-        cases = [bench_filter(seed, cross=[(2, 5)], slopes=slopes) for seed in range(count)]
-        pairs = np.hstack([deviations(synth.extract(case.sweep, **case.hints), case) for case in cases])
-        shares.append(100 * float(np.mean(pairs[0] < 1.96 * pairs[1])))
-    return [count, *shares]
+    """Imperfect filters in their nominal topology: how many pass, and whether their errors hold the truth."""
+    pairs = []
+    for seed in range(FIRST_SEED, FIRST_SEED + count):
+        case = imperfect(random_filter(seed, orders=(3, 12), offsets=0.3), seed)
+        if (fit := synth.extract(case.sweep, **case.hints)).passed:
+            pairs.append(np.array(deviations(fit, case)))
+    misses, errors = np.hstack(pairs)
+    known, astray = np.isfinite(errors), sum(bool((miss > 5 * error).any()) for miss, error in pairs)
+    covered = 100 * float(np.mean(misses[known] < 1.96 * errors[known]))
+    return [count, len(pairs), covered, astray, float(np.median(misses)), float(np.median(errors))]
 
 
 if __name__ == "__main__":
@@ -129,10 +163,17 @@ if __name__ == "__main__":
         (row for file in FILES for row in speed(*file)),
     )
     print_table(["Points", "Time (s)", "Peak memory (MB)"], growth())
-    print_table(["Filters", "Covered, white noise (%)", "Covered, unfitted slopes (%)"], [coverage(60)])
+    print_table(["Triplexer", "Times an ordinary extract"], worst_case())
+    columns = ["File", "Order", "Passes", "Rms error", "Span (Ω)", "Down to (dB)", "Stop band (dB)"]
+    print_table(columns, (row for name in REAL for row in decibels(name)))
+    columns = ["Filters", "Pass", "Covered (%)", "An entry 5σ off", "Median miss", "Median error"]
+    print_table(columns, [coverage(filters)])
     print_table(
         ["Orders", "Offsets", "Filters", "Right, passes", "Right, fails", "Wrong, passes", "Wrong, fails"],
-        (orders(filters // 5, *kind) for kind in ((12, 0.3), (20, 0.3), (20, 1.0))),
+        (
+            orders(*kind)
+            for kind in ((2 * filters, 12, 0.3), (filters // 2, 20, 0.3), (filters // 2, 20, 1.0))
+        ),
     )
     results = ["At the noise", "Not, yet passed", "At the noise, yet failed", "An entry 5σ off"]
     print_table(["Filters", *results, "Covered (%)", "Median (s)", "Longest (s)"], [recovery(filters)])

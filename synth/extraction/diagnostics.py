@@ -237,6 +237,7 @@ class Diagnostics:
             "third-port",
             "Resonator {resonator} takes far more power than the rest, as a third port would.",
             "For a multiplexer, use {function.deembed} on all its ports; for one filter, give {arg.order}.",
+            Call("fit"),
             resonator=least.argmax() + 1,
         )
         limit = max(_LEAK, _LEAK_RATIO * float(np.median(damping)))
@@ -250,6 +251,12 @@ class Diagnostics:
                 "stand in the matrix as shorted. If one is only detuned, it pulls its neighbour's frequency."
             )
             return [Finding("shorted-resonators", cause, hidden=model.shorted)]
+        if model.samples.through is None:
+            cause = (
+                "The transmission is inferred from the reflection, for one filter that ends in a matched load. "
+                "Its rejection and its zeros are not verified."
+            )
+            return [Finding("reflection-only", cause)]
         if not model.samples.reflections:
             cause = (
                 "S21 alone decides the order, the band and the transmission zeros. The matrix and its "

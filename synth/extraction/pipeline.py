@@ -45,7 +45,8 @@ from synth.extraction.uncertainty import VAGUE, Uncertainty, pruned
 
 LIMIT = 0.02  # The rms error that passes by default. Real filters leave up to 0.012 in their true topology.
 
-_AS_GOOD = 1.6  # Model error changes by less than this factor from one state of tuning to the next.
+_AS_GOOD = 1.3  # Model error changes by less than this factor from one state of tuning to the next.
+_BENT = 2.0  # A small one changes by up to this, where the topology is bent to follow the stop band.
 _WARM_ITERATIONS = 20  # A start that needs more is no better than a cold one.
 
 
@@ -156,7 +157,12 @@ def _cold_fit(
     if request.order is None and request.topology is None and best.error < SOUND:
         return best.weighted, None
     topology = Topology.parse("folded" if request.topology is None else request.topology, selection.order)
-    model = _model(best.resonances.samples, topology, request, len(best.spurious))
+    samples = best.resonances.samples
+    if best.plain.misfit.mostly_model_error and not best.resonances.may_miss_one and not best.traps:
+        samples = samples.thinned(
+            points_for(selection.order)
+        )  # Neither noise nor a sharp mode needs them all.
+    model = _model(samples, topology, request, len(best.spurious))
     earlier = (
         model.polish(warm.state, iterations=2) if warm and warm.model.spurious == model.spurious else None
     )
@@ -210,7 +216,8 @@ def _holds(fit: FilterFit, earlier: Extraction | None) -> bool:
     if earlier is None or not earlier.passed:
         return False
     before = earlier._fits.fit
-    return fit.plain.excess < _AS_GOOD * before.plain.excess and fit.rms < _AS_GOOD**2 * before.rms
+    allowed = max(_AS_GOOD * before.plain.excess, min(_BENT * before.plain.excess, SOUND / 4))
+    return fit.plain.excess < allowed and fit.rms < _BENT * before.rms
 
 
 def _start(request: Request, band: Band) -> Filter | None:

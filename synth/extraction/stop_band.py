@@ -57,7 +57,7 @@ class WeightedFit:
 
         def refit(samples: FilterSamples, start: Filter) -> "WeightedFit":
             fit = replace(model, samples=samples).at(start)
-            expected = replace(ErrorModel.of(samples, fit.error), model_error=error.excess)
+            expected = replace(ErrorModel.of(samples, fit.error), model_error=self.expected.model_error)
             fit = with_samples(fit, expected.emphasised(samples, floor)) if self.depth > 1 else fit
             return WeightedFit(_refined(fit, error.rms, _FOLLOWING), expected)
 
