@@ -71,9 +71,9 @@ def order_advice(samples: Samples, choice: Choice, limit: float) -> Finding:
         cause = "The data is not causal: it fits only with the sign of its phase reversed."
         advice = "Check the file's sign convention, and that no more delay was removed than was there."
         return Finding("phase-reversed", cause, advice)
-    order, error = len(choice.highest.poles), choice.highest.rms
-    best, highest = (unbiased_error(samples, fit) for fit in choice)
-    if error <= limit:
+    order, error = len(choice.closest.poles), choice.closest.rms
+    best, closest = (unbiased_error(samples, fit) for fit in choice)
+    if error <= limit and not samples.confirm(order):
         return Finding(
             "too-few-points",
             "With {order:#pole} the error is {rms:.2g}, but {points} frequencies are too few to confirm such "
@@ -83,17 +83,17 @@ def order_advice(samples: Samples, choice: Choice, limit: float) -> Finding:
             rms=error,
             points=len(samples.s),
         )
-    if highest < _HELPS * best or order == len(choice.best.poles):
+    if closest < _HELPS * best or error <= limit or len(choice.best.poles) > _HELPS * samples.most_poles:
         return Finding(
             "out-of-poles",
-            "With {order:#pole}, the most that this sweep could take, the error is {rms:.2g}.",
+            "More poles lower the error too slowly: the least was {rms:.2g}, with {order:#pole}.",
             "Fit a narrower span, with {arg.weights} of zero for the rest, or sweep more points.",
             order=order,
             rms=error,
         )
     return Finding(
         "more-poles-do-not-help",
-        "More poles do not help: {order} were tried, and left {rms:.2g}.",
+        "More poles do not help: the least error of any order tried was {rms:.2g}, with {order:#pole}.",
         "Fit a narrower span, sweep more points if the delay is long, or check that the data is causal.",
         order=order,
         rms=error,

@@ -10,6 +10,7 @@ ball about −C (I − AᴴA)⁻¹ AᴴCᵀ (Parrott's theorem), so its centre i
 ball is small where the network passes nearly all power, and the guess is weighted by that.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -95,7 +96,7 @@ class OnePath:
         return whole, replace(fit, rms=rms(whole.residual(fit)))
 
 
-def entry_names(entries: tuple[tuple[int, int], ...]) -> list[str]:
+def entry_names(entries: Sequence[Sequence[int]]) -> list[str]:
     """Entries of S as an engineer writes them."""
     return [f"S{i}{j}" if max(i, j) < 10 else f"S({i},{j})" for i, j in entries]
 

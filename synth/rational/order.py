@@ -18,6 +18,7 @@ import numpy as np
 from synth.data.arrays import Array, rms
 from synth.data.progress import Progress
 from synth.rational.methods import METHODS, vector
+from synth.rational.methods.estimate import Estimate
 from synth.rational.refinement import sample_gaps
 from synth.rational.samples import Samples
 from synth.rational.vector_fitting import PoleFit
@@ -44,6 +45,8 @@ _SMOOTH = 0.25  # A smooth error's third differences are under this share of its
 _PATIENCE_IN_NOISE, _PATIENCE = 4, 8
 _PATIENCE_SHARE = 0.15  # Or this share of the best order, where that is more.
 
+_FRESH_ORDERS = (26, 50, 100, 200)  # Started afresh if growth fails. A few poles too many do no harm there.
+
 # A thinned sweep starts with so many samples, and is trusted with one pole for every four of them.
 _FEWEST_SAMPLES, _SAMPLES_PER_POLE = 350, 4
 _ALIKE = 1.15  # If the error is this much larger on the whole sweep, the thinned one missed something.
@@ -66,6 +69,10 @@ class OrderCriterion:
         """Whether no smaller error is wanted."""
         return fit.rms <= max(self.limit or 0, _EXACT * self.samples.size)
 
+    def fails(self, fit: PoleFit) -> bool:
+        """Whether a fit misses the limit, or the default one, by an error that a measurement could show."""
+        return fit.rms > max(self.limit or DEFAULT_LIMIT, _FINE * self.samples.size)
+
     def score(self, fit: PoleFit) -> tuple[int, float]:
         """Lower is better: the order if the fit is good enough, or else Schwarz's information criterion.
 
@@ -87,8 +94,8 @@ class OrderCriterion:
         beyond = len(last.poles) - len(best.poles)
         if is_mostly_noise(self.samples, last):
             return beyond >= _PATIENCE_IN_NOISE
-        if best.rms > (self.limit or DEFAULT_LIMIT) and last.rms > _FINE * self.samples.size:
-            return False  # The fit would fail, and only a trial can show that more poles do not help.
+        if self.fails(best):
+            return False  # Only a trial can show that more poles do not help.
         patience = max(_PATIENCE, len(best.poles) * (1 if self.limit else _PATIENCE_SHARE))
         return beyond >= patience and not self.lacks_many_poles(last)
 
@@ -105,10 +112,10 @@ class OrderCriterion:
 
 
 class Choice(NamedTuple):
-    """The `best` fit of a search, and that of the `highest` order which it tried."""
+    """The `best` fit of a search, and the `closest` of all that it tried, however many poles that has."""
 
     best: PoleFit
-    highest: PoleFit
+    closest: PoleFit
 
 
 def choose_order(samples: Samples, method: str, limit: float | None, progress: Progress) -> Choice:
@@ -119,7 +126,20 @@ def choose_order(samples: Samples, method: str, limit: float | None, progress: P
     if fit := _from_thinned_samples(criterion, progress):
         fit = min(fit, vector.refined(samples, fit.poles, fit.rms, iterations=1), key=lambda fit: fit.rms)
         return Choice(fit, fit)
-    return _grow_and_prune(criterion, _most_poles(samples), progress)
+    return _with_fresh_starts(criterion, _grow_and_prune(criterion, _most_poles(samples), progress), progress)
+
+
+def _with_fresh_starts(criterion: OrderCriterion, choice: Choice, progress: Progress) -> Choice:
+    """While the best fit fails, also try poles spread evenly. Growth can stall under a long delay."""
+    samples, (best, closest) = criterion.samples, choice
+    for done, order in enumerate(_FRESH_ORDERS):
+        if not criterion.fails(best) or is_mostly_noise(samples, best) or not samples.confirm(order):
+            break
+        if order <= samples.most_poles:
+            fit = Estimate(vector.spread_out(samples, order).poles).complete(samples)
+            best, closest = min(best, fit, key=criterion.score), min(closest, fit, key=lambda x: x.rms)
+            progress(done, len(_FRESH_ORDERS))
+    return Choice(best, closest)
 
 
 def _from_thinned_samples(criterion: OrderCriterion, progress: Progress) -> PoleFit | None:
@@ -140,12 +160,12 @@ def _from_thinned_samples(criterion: OrderCriterion, progress: Progress) -> Pole
 
 def _grow_and_prune(criterion: OrderCriterion, most: int, progress: Progress) -> Choice:
     """Vector fitting, with poles added while they help, then removed while they are not missed."""
-    (best, highest), pairs = _best(criterion, vector.grow(criterion.samples, most), progress), 1
+    (best, closest), pairs = _best(criterion, vector.grow(criterion.samples, most), progress), 1
     while pairs:
         smaller = vector.pruned(criterion.samples, best, pairs)
         better = next((fit for fit in smaller if criterion.score(fit) < criterion.score(best)), None)
         best, pairs = (better, 2 * pairs) if better else (best, pairs // 2)
-    return Choice(vector.polished(criterion.samples, best), highest)
+    return Choice(vector.polished(criterion.samples, best), closest)
 
 
 def _best(criterion: OrderCriterion, fits: Iterable[PoleFit], progress: Progress) -> Choice:
@@ -159,7 +179,7 @@ def _best(criterion: OrderCriterion, fits: Iterable[PoleFit], progress: Progress
         best = min(seen, key=criterion.score)
         if criterion.meets(best) or criterion.exhausted(best, fit):
             break
-    return Choice(best, seen[-1])
+    return Choice(best, min(seen, key=lambda fit: fit.rms))
 
 
 def _restarted(samples: Samples, method: str) -> Iterator[PoleFit]:

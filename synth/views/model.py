@@ -1,5 +1,6 @@
 """How a rational model is shown and saved."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -36,9 +37,8 @@ class _ModelOutcome(Outcome):
 
     @property
     def _warnings(self) -> list[str]:
-        return [
-            note.cause for note in self.notes if note.code in ("model-not-passive", "assumed-s-parameters")
-        ]
+        gain = [] if self.summary["passive"] else ["The model is NOT passive."]
+        return [*gain, *_assumed_notes(self.summary["assumed"])]
 
     @property
     def tone(self) -> Tone:
@@ -56,13 +56,13 @@ class _ModelOutcome(Outcome):
 def sweep(model: RationalModel) -> Sweep:
     """The response at the frequencies of the data, or else across the span."""
     frequency = model.sweep.frequency if model.sweep else np.linspace(*model.span, _POINTS)
-    notes = (f"A model of {heading(model)}.", *_assumed_notes(model))
+    notes = (f"A model of {heading(model)}.", *_assumed_notes(model.assumed))
     return Sweep(frequency, model.response(frequency), model.z0, notes=notes)
 
 
 def circuit(model: RationalModel) -> Circuit:
     """The model's circuit graph."""
-    notes = _passivity_note(model), *_assumed_notes(model), *assumed_among(model.notes)
+    notes = _passivity_note(model), *_assumed_notes(model.assumed), *assumed_among(model.notes)
     return macromodel_circuit(model, f"A rational model of {heading(model)}.", *notes)
 
 
@@ -122,7 +122,7 @@ def outcome(model: RationalModel) -> Outcome:
         f"{name or 'Rational model'}: {heading(model)}",
         summary(model),
         checks=model.checks,
-        notes=(*as_findings(model.notes), _passivity_note(model), *_assumed_notes(model)),
+        notes=(*as_findings(model.notes), _passivity_note(model)),
         tables=_value_tables(model),
         plots=plots(model, verification.simulated if dense else None),
         files={
@@ -132,11 +132,9 @@ def outcome(model: RationalModel) -> Outcome:
     ).with_verification(graph, verification)
 
 
-def _assumed_notes(model: RationalModel) -> list[Finding]:
+def _assumed_notes(assumed: Sequence[Sequence[int]]) -> list[Finding]:
     cause = "The model only assumes {entries}, which the sweep does not hold."
-    return (
-        [Finding("assumed-s-parameters", cause, entries=entry_names(model.assumed))] if model.assumed else []
-    )
+    return [Finding("assumed-s-parameters", cause, entries=entry_names(assumed))] if assumed else []
 
 
 def _passivity_note(model: RationalModel) -> Finding:

@@ -159,6 +159,17 @@ def test_a_long_delay_gets_the_poles_that_it_needs(limit):
     assert model.order > (80 if limit else 20)
 
 
+def test_a_saw_filter_on_which_growth_stalls_is_fitted():
+    frequency = 4e8 + 3e8 * (x := np.linspace(-0.5, 0.5, 801))
+    shape, mismatch = np.sinc(4.49 * x), (4e8 - 1.5j * frequency) / (4e8 + 1.5j * frequency)
+    through = 0.1 * shape * np.exp(-2j * np.pi * frequency / 3e8 * 40.8)
+    reflected = 0.1 * mismatch * (1 - 0.7 * shape**2)
+    s = np.array([[reflected, through], [through, reflected]]).T
+    model = fit(Sweep(frequency, s + noise(s.shape, 1e-4)))
+    assert model.passed
+    assert model.order >= 50
+
+
 def test_a_failed_search_says_how_many_poles_it_tried():
     advice = fit(saw(101, 5, lead=0.05)).checks[0].advice
     assert advice.code in ("more-poles-do-not-help", "out-of-poles", "too-few-points")

@@ -28,11 +28,16 @@ _STEPS, _LAST_STEPS = 2, 10  # Refinement takes few steps while orders are compa
 
 def estimate(samples: Samples, order: int) -> Estimate:
     """The better of two fits: from poles spread evenly, and from poles added where the error is."""
-    low, high = samples.s[[0, -1]].imag
-    spread = _relocated(samples, starting_poles(low, high, order, real=True), samples.size, patience=2)
     *_, grown = grow(samples, order)
-    poles = min((polished(samples, fit) for fit in (spread, grown)), key=_error).poles
+    poles = min(spread_out(samples, order), polished(samples, grown), key=_error).poles
     return Estimate(poles, lambda: _condition(samples.mixed(RESPONSES), poles))
+
+
+def spread_out(samples: Samples, order: int) -> PoleFit:
+    """The fit from poles that are spread evenly, as those of a delay are."""
+    low, high = samples.s[[0, -1]].imag
+    start = starting_poles(low, high, order, real=True)
+    return polished(samples, _relocated(samples, start, samples.size, patience=2))
 
 
 def grow(samples: Samples, most: int) -> Iterator[PoleFit]:
