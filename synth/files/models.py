@@ -1,6 +1,5 @@
 """model.json: a rational model as a file."""
 
-from operator import index
 from typing import Any
 
 import numpy as np
@@ -111,7 +110,7 @@ def _provenance(document: dict[str, Any]) -> dict[str, Any]:
                 "checks": tuple(map(check_from, checks)),
                 "notes": as_findings(notes),
                 "unattainable": tuple(map(float, document.get("unattainable_hz") or ())),
-                "assumed": tuple((index(i), index(j)) for i, j in document.get("assumed") or ()),
+                "assumed": tuple((i, j) for i, j in document.get("assumed") or ()),
             }
     except (AttributeError, KeyError, TypeError, ValueError):
         pass

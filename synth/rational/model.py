@@ -102,6 +102,7 @@ class RationalModel(CheckedResult):
         object.__setattr__(self, "constant", frozen(constant.real))
         object.__setattr__(self, "z0", frozen(np.broadcast_to(z0, len(constant))))
         object.__setattr__(self, "span", (float(self.span[0]), float(self.span[1])))
+        object.__setattr__(self, "assumed", tuple(map(self._entry, self.assumed)))
 
     @property
     def order(self) -> int:
@@ -140,12 +141,17 @@ class RationalModel(CheckedResult):
         """The finite zeros in rad/s of one entry, such as (2, 1) for S21, or else those of det S."""
         if entry is None:
             return invariant_zeros(self.state_space())
-        if np.shape(entry) != (2,) or not all(port in range(1, self.ports + 1) for port in entry):
-            cause, advice = "S has no entry {entry}", "Give two ports from 1 to {ports}, as (1, 1)."
-            raise refusal("no-such-entry", cause, advice, entry=str(entry), ports=self.ports)
-        rows, columns = (slice(int(port) - 1, int(port)) for port in entry)
+        rows, columns = (slice(port - 1, port) for port in self._entry(entry))
         residues, constant = self.residues[:, rows, columns], self.constant[rows, columns]
         return invariant_zeros(realise(self.poles, residues, constant, _NEGLIGIBLE))
+
+    def _entry(self, entry: tuple[int, int]) -> tuple[int, int]:
+        if np.shape(np.array(entry, object)) != (2,) or not all(
+            port in range(1, self.ports + 1) for port in entry
+        ):
+            cause, advice = "S has no entry {entry}", "Give two ports from 1 to {ports}, as (1, 1)."
+            raise refusal("no-such-entry", cause, advice, entry=str(entry), ports=self.ports)
+        return int(entry[0]), int(entry[1])
 
 
 def with_record(model: RationalModel, **record: Any) -> RationalModel:

@@ -1,5 +1,6 @@
 """What a model must get right in a user's deck: its bias, its direction, and what its verdict says."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -134,6 +135,13 @@ def test_the_verdict_and_the_files_tell_what_was_assumed(cli, bandpass):
     stored = synth.export(synth.read_model("out/model.json"), "spice")
     for text in (done.json["verdict"], Path("out/model.s2p").read_text(), stored):
         assert "assumes S12, S22" in text
+
+
+def test_assumed_entries_must_be_entries_of_the_model():
+    assert replace(random_model(0), assumed=[[1.0, 2.0]]).assumed == ((1, 2),)
+    for entry in ([1, 3], [1.5, 1], ["1", 2], [[1], 2]):
+        with pytest.raises(synth.InputError, match="no entry"):
+            replace(random_model(0), assumed=[entry])
 
 
 @pytest.mark.parametrize("loss, passive", [(0.5, True), (1.001, False)])
