@@ -127,6 +127,10 @@ class Finding(str):
         """The same words, with other cures."""
         return _assemble(self.code, self.cause, self.advice, self.values, cures, self.arguments)
 
+    def with_advice_of(self, other: "Finding") -> "Finding":
+        """What was found, with another finding's advice and cures."""
+        return _assemble(self.code, self.cause, other.advice, self.values, other.cures, other.arguments)
+
     def about(self, subject: str, **values: Any) -> "Finding":
         """The same finding as a whole sentence, opened by what it is about, such as a file or a channel."""
         cause = ": ".join(filter(None, [subject, self.cause])).rstrip(".") + "."
