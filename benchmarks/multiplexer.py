@@ -1,8 +1,12 @@
-"""De-embedding: error against noise for both methods, and time against the number of channels."""
+"""De-embedding: error against noise, time against the number of channels, coverage, and the orders found.
+
+Name some of the tables to get those alone: noise, channels, coverage, orders.
+"""
 
 from support import best_time, print_table  # isort: skip
 
 import sys
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,10 +16,20 @@ import synth
 from synth.data.arrays import rms
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "multiplexer"))
-from simulated import BW, deviations, paper_diplexer, simulate, with_noise, worst_error
+from simulated import (
+    BW,
+    FAULTS,
+    any_multiplexer,
+    deviations,
+    paper_diplexer,
+    simulate,
+    with_noise,
+    worst_error,
+)
 
 NOISES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 TRIALS = 3
+SEEDS = range(1000, 1018)  # None of these was used to develop the fit.
 
 
 def noise_rows() -> Iterator[list[object]]:
@@ -57,16 +71,44 @@ def channel_rows() -> Iterator[list[object]]:
             yield [kind, count, f"{seconds:.2f}", f"{seconds / unit:.0f}", *errors, f"{spread:.1f}", passed]
 
 
+def coverage_rows() -> Iterator[list[object]]:
+    """Faults that are simulated but not declared. Every third multiplexer has its junction given."""
+    for name, faults in (("one stray", ["stray"]), ("loss", ["loss"]), ("all at once", FAULTS[1:])):
+        found = []
+        for seed in SEEDS:
+            case = any_multiplexer(seed, faults)
+            result = synth.deembed(case.sweep, junction=None if seed % 3 else case.junction, **case.hints)
+            found += [abs(deviations(result, case.filters))] * result.passed
+        scores = np.concatenate(found)
+        yield [name, f"{len(found)} of {len(SEEDS)}", f"{np.mean(scores < 1.96):.1%}", f"{scores.max():.1f}"]
+
+
+def order_rows() -> Iterator[list[object]]:
+    """With no settings at all."""
+    for name, faults in (("none", ()), ("all at once", FAULTS[1:])):
+        outcomes, seconds = [], []
+        for seed in SEEDS:
+            case, start = any_multiplexer(seed, faults), time.process_time()
+            result = synth.deembed(case.sweep)
+            seconds.append(time.process_time() - start)
+            outcomes.append((result.passed, [x.matrix.order for x in result.channels] == case.hints["order"]))
+        counts = [outcomes.count(x) for x in ((True, True), (True, False), (False, True), (False, False))]
+        yield [name, *counts, f"{np.median(seconds):.1f}", f"{max(seconds):.1f}"]
+
+
+TABLES = {
+    "noise": ("Noise; Interpolation; with inner; Joint fit; with inner", noise_rows),
+    "channels": (
+        "Junction; Channels; Seconds; × extract; Error; with inner; Error over ±; Passed",
+        channel_rows,
+    ),
+    "coverage": ("Faults; Passed; Within 1.96 ±; Worst miss over ±", coverage_rows),
+    "orders": (
+        "Faults; Pass, right; Pass, wrong; Fail, right; Fail, wrong; Median seconds; Most",
+        order_rows,
+    ),
+}
+
 if __name__ == "__main__":
-    print_table(["Noise", "Interpolation", "with inner", "Joint fit", "with inner"], noise_rows())
-    columns = [
-        "Junction",
-        "Channels",
-        "Seconds",
-        "× extract",
-        "Error",
-        "with inner",
-        "Error over ±",
-        "Passed",
-    ]
-    print_table(columns, list(channel_rows()))
+    for columns, rows in map(TABLES.__getitem__, sys.argv[1:] or TABLES):
+        print_table(columns.split("; "), list(rows()))

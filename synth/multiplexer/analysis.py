@@ -1,4 +1,4 @@
-"""One de-embedding with all its settings known, and the trials of other settings when it fails.
+"""A de-embedding with its checks, and the trials of other settings when it fails.
 
 The same trials find the orders that were not given, and the settings to advise. So every cure has been seen
 to pass.
@@ -7,7 +7,7 @@ to pass.
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,11 @@ from synth.data.errors import InputError
 from synth.data.findings import Call
 from synth.data.progress import Progress
 from synth.data.sweep import Sweep
-from synth.multiplexer.diagnostics import Orders, data_checks, measurement_checks, misfit_cause
+from synth.multiplexer.diagnostics import data_checks, measurement_checks, misfit_cause
 from synth.multiplexer.estimate import Estimate
 from synth.multiplexer.fit import MultiplexerFit
 from synth.multiplexer.inputs import Measurements, check_no_bypass, gather, known_junction, validated
+from synth.multiplexer.orders import Orders
 from synth.multiplexer.plan import Plan, plan_channels
 from synth.multiplexer.search import ATTEMPTS, first_guess
 from synth.multiplexer.selection import select_model
@@ -28,6 +29,7 @@ from synth.multiplexer.survey import survey
 
 _TRIALS = 4  # Of other settings, at most. With the attempts of each, it bounds the time for hopeless data.
 _TRIAL_ATTEMPTS = 6  # Starts in a trial. Right settings seldom need more, and wrong ones use all they get.
+_PROGRESS = 0.5  # False minima differ by chance, so a trial that misses must halve the error to lead on.
 _STEPS = ATTEMPTS + 3  # For the progress bar: each start, then the model, the estimate and the checks.
 _UNSET = dict.fromkeys(("order", "f0", "bw", "topology"))
 
@@ -45,9 +47,7 @@ class Request:
     @cached_property
     def plans(self) -> list[Plan]:
         """Each channel's plan, with what the settings leave open taken from the sweep."""
-        return plan_channels(
-            self.measurements.ports[1:], lambda k: survey(self.measurements, k), **self.settings
-        )
+        return plan_channels(self.measurements.ports[1:], partial(survey, self.measurements), **self.settings)
 
     @cached_property
     def guess(self) -> MultiplexerFit:
@@ -147,16 +147,19 @@ def analyse(request: Request) -> Analysis:
 
 def _trials(first: Analysis) -> list[Analysis]:
     """Analyses with other settings, each from the best so far, until one passes."""
-    tried = [first]
+    tried, base = [first], first
     while len(tried) <= _TRIALS and not tried[-1].passed:
         seen = [_identity(x.request.plans) for x in tried]
-        for request in _alternatives(min(tried, key=lambda each: each.rank)):
+        for request in _alternatives(base):
             with suppress(InputError):  # The topology or the sweep does not allow these settings.
                 if _identity(request.plans) not in seen:
                     tried.append(Analysis.of(request, len(tried)))
                     break
         else:
             break
+        last = tried[-1]
+        if last.rank < base.rank and (last.orders or last.fit.rms < _PROGRESS * base.fit.rms):
+            base = last
     return tried
 
 
@@ -172,7 +175,8 @@ def _alternatives(analysis: Analysis) -> Iterator[Request]:
     yield request.changed(**_UNSET)
     errors = analysis.fit.channel_errors()
     ranked = np.eye(len(orders), dtype=int)[np.argsort(-errors)]
-    for step in (ranked[0], ranked.sum(axis=0), -ranked[0], *ranked[1:]):
+    # The survey's count is more often too low than too high.
+    for step in (*ranked[:2], ranked.sum(axis=0), *ranked[2:], *-ranked):
         yield request.changed(order=(orders + step).tolist())
 
 

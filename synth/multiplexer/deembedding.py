@@ -6,7 +6,7 @@
 | Find the right minimum of the circuit in `model` and `junction` | `search`, with the local fit in `fit` |
 | Choose how rich that circuit has to be | `selection` |
 | Give filters in their topologies that are true in decibels, with errors | `estimate`, `uncertainty` |
-| Check them, and try other settings if they fail | `diagnostics`, `analysis` |
+| Check them, and try other settings if they fail | `diagnostics`, `orders`, `analysis` |
 
 `interpolation` is a second way to the filters, for almost exact data.
 """
@@ -28,7 +28,7 @@ from synth.data.sweep import Network, Sweep, as_sweep
 from synth.estimation.port_extension import TERMS
 from synth.estimation.posterior import mark_undetermined
 from synth.multiplexer.analysis import Analysis, Request, analyse
-from synth.multiplexer.diagnostics import data_checks, fit_notes, solutions_note
+from synth.multiplexer.diagnostics import data_checks, fit_notes, solutions_note, stray_resonances
 from synth.multiplexer.fit import MultiplexerFit, Stage
 from synth.multiplexer.inputs import Measurements, gather
 from synth.multiplexer.interpolation import interpolated
@@ -182,6 +182,8 @@ def _result(
     if len(measurements.sweeps) > 1:
         cause = "Each two-port sweep is taken to have had matched loads on the other ports."
         notes.append(Finding("matched-loads-assumed", cause))
+    if joint.orders is None:  # The fit misses the data.
+        notes += stray_resonances(fit, measurements.ports)
     for k, (plan, matrix) in enumerate(zip(plans, fit.multiplexer.matrices(), strict=True)):
         if (spread := spread_of_solutions(matrix, plan)).any():
             notes.append(solutions_note(plan))

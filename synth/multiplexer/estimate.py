@@ -23,7 +23,7 @@ from synth.multiplexer.junction import KnownJunction
 from synth.multiplexer.model import Extra
 from synth.multiplexer.plan import thinned
 from synth.multiplexer.selection import HOPELESS, Selection, converged, with_best_junction
-from synth.multiplexer.uncertainty import errors_against, likeliest_filters
+from synth.multiplexer.uncertainty import errors_against, leakage_errors, likeliest_filters
 
 _FINAL = 500  # Frequencies in each channel's window for the last refinement, which trades noise against time.
 _FINAL_STEPS = 4  # In each of its rounds. They are few, since it starts at the minimum of fewer samples.
@@ -49,7 +49,7 @@ class Estimate:
         fit = converged(best.on(final), iterations=_FINAL_STEPS)
         likeliest = likeliest_filters(fit)
         if fit.layout.extras:
-            fit = plain if _will_do(plain, likeliest) else _in_topologies(best, likeliest)
+            fit = plain if _will_do(selection, likeliest) else _in_topologies(best, likeliest)
             fit = converged(fit.on(final), iterations=_FINAL_STEPS)
         expected = ErrorModel.of(final, fit.error)
         if fit.misfit.excess < HOPELESS:
@@ -59,7 +59,11 @@ class Estimate:
     @cached_property
     def errors(self) -> list[Array]:
         """For each channel, a matrix of standard errors, infinite where the data determine nothing."""
-        return list(map(errors_against, self.fit.multiplexer.matrices(), self.likeliest))
+        errors = list(map(errors_against, self.fit.multiplexer.matrices(), self.likeliest))
+        if Extra.LEAKAGE in self.fit.layout.extras:
+            for own, leakage in zip(errors, leakage_errors(self.fit), strict=True):
+                own[0, -1] = own[-1, 0] = own[0, -1] or leakage
+        return errors
 
 
 def stop_band_errors(fit: MultiplexerFit, expected: ErrorModel) -> list[float]:
@@ -69,8 +73,11 @@ def stop_band_errors(fit: MultiplexerFit, expected: ErrorModel) -> list[float]:
     return [stop_band_error(expected, fit.error, path) for path in paths]
 
 
-def _will_do(plain: MultiplexerFit, likeliest: tuple[CouplingMatrix, ...]) -> bool:
-    """Whether the plain model leaves only noise, and has not bent its filters to do so."""
+def _will_do(selection: Selection, likeliest: tuple[CouplingMatrix, ...]) -> bool:
+    """Whether the plain model leaves only noise, and has neither bent its filters nor added loss to do so."""
+    best, plain = selection
+    if len(plain.multiplexer.junction.losses) > len(best.multiplexer.junction.losses):
+        return False
     pairs = zip(plain.multiplexer.matrices(), likeliest, strict=True)
     near = all(
         (errors_against(own, other) <= _BENT * np.asarray(other.uncertainty)).all() for own, other in pairs

@@ -82,10 +82,12 @@ class Plan:
         return near & ~self.topology.allowed & (not self.canonical)
 
 
-def plan_channels(ports: Sequence[int], survey: Callable[[int], Survey], **given: Any) -> list[Plan]:
+def plan_channels(
+    ports: Sequence[int], survey: Callable[[int, int | None], Survey], **given: Any
+) -> list[Plan]:
     """A plan for each port. Each of order, f0, bw, topology and target is one value, or one for each.
 
-    What is left out comes from the `survey` of that channel, which is counted from 1.
+    What is left out comes from the `survey` of that channel, which is counted from 1, and given any order.
     """
     columns = {name: _for_each(value, name, len(ports)) for name, value in given.items()}
     all_designed = all(target is not None for target in columns["target"])
@@ -94,7 +96,7 @@ def plan_channels(ports: Sequence[int], survey: Callable[[int], Survey], **given
         own = {name: values[k] for name, values in columns.items()}
         missing = [name for name in Survey._fields if own[name] is None and own["target"] is None]
         if missing:
-            seen = survey(k + 1)
+            seen = survey(k + 1, own["order"] if own["order"] in range(2, MOST_RESONATORS + 1) else None)
             seen = seen._replace(order=_nearest_order(seen.order, own["topology"]))
             own |= {name: getattr(seen, name) for name in missing}
         try:

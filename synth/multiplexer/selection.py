@@ -84,6 +84,7 @@ def with_best_junction(fit: MultiplexerFit, stage: Stage = Stage.ALL) -> Multipl
 
 def spread_of_solutions(matrix: CouplingMatrix, plan: Plan) -> Array:
     """How far each coupling lies from its value in the topology's other solutions; zero if there are none."""
+    matrix = replace(matrix, values=matrix.values * plan.topology.allowed)  # Leakage makes no other solution.
     apart = np.max([abs(other - matrix.values) for other in _solutions(matrix, plan)], axis=0)
     return apart * (apart.max() > _SAME_SOLUTION)
 

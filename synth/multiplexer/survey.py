@@ -16,7 +16,6 @@ from synth.data.band import Band
 from synth.data.errors import refusal
 from synth.data.findings import Call
 from synth.estimation.port_extension import least_delay_slope
-from synth.estimation.samples import Trace
 from synth.multiplexer.inputs import Measurements
 from synth.multiplexer.plan import MOST_RESONATORS, RETURN_LOSS, Survey
 
@@ -29,31 +28,44 @@ _LEAST_POINTS = 10  # Between those edges. Fewer cannot show even two resonators
 _MARGIN = 1.0
 
 
-def survey(measurements: Measurements, channel: int) -> Survey:
+def survey(measurements: Measurements, channel: int, order: int | None = None) -> Survey:
     """The survey of a channel, counted from 1. Its band is rounded as a person would type it."""
-    through = measurements.trace(channel, 0)
-    low, high = _edges(through, measurements, channel)
-    edges, frequency = Band(float(np.sqrt(low * high)), high - low), through.frequency
-    common = [trace for trace in measurements.traces if not trace.row]  # One for each sweep.
-    reflections = common[min(channel, len(common)) - 1].values, measurements.trace(channel, channel).values
-    lag = _phase_lag(frequency, through.values, reflections, edges)
-    for order in range(2, MOST_RESONATORS + 1):
-        s = _chebyshev(order, edges).response(frequency)
-        if lag < _phase_lag(frequency, s[:, 1, 0], [s[:, 0, 0]], edges) + _MARGIN:
-            break
+    low, high = _edges(measurements, channel)
+    edges = Band(float(np.sqrt(low * high)), high - low)
+    order = int(order or _count_resonators(measurements, channel, edges))
     bw = _chebyshev(order, edges).bw
     digits = 2 - int(np.floor(np.log10(bw)))
     return Survey(order, round(edges.f0, digits), round(float(bw), digits))
 
 
-def _edges(through: Trace, measurements: Measurements, channel: int) -> tuple[float, float]:
+def _count_resonators(measurements: Measurements, channel: int, edges: Band) -> int:
+    """The order of the Chebyshev filter that loses as much phase between the edges."""
+    through = measurements.trace(channel, 0)
+    common = [trace for trace in measurements.traces if not trace.row]  # One for each sweep.
+    reflections = common[min(channel, len(common)) - 1].values, measurements.trace(channel, channel).values
+    lag = _phase_lag(through.frequency, through.values, reflections, edges)
+    for order in range(2, MOST_RESONATORS):
+        s = _chebyshev(order, edges).response(through.frequency)
+        if lag < _phase_lag(through.frequency, s[:, 1, 0], [s[:, 0, 0]], edges) + _MARGIN:
+            return order
+    return MOST_RESONATORS
+
+
+def _edges(measurements: Measurements, channel: int) -> tuple[float, float]:
     """The outermost frequencies at the edges' level, in the stretch that passes the most power."""
+    through = measurements.trace(channel, 0)
     frequency, level = through.frequency, abs(through.values) / abs(through.values).max()
     stretch = np.cumsum(level < _APART)
     widths = np.diff(np.log(frequency), prepend=np.log(frequency[0]))
     level = level * (stretch == np.argmax(np.bincount(stretch, level**2 * widths)))
     first, last = np.flatnonzero(level >= _EDGE * level.max())[[0, -1]]
     path, port = measurements.source(channel), measurements.ports[channel]
+    if (points := int(last - first) + 1) < _LEAST_POINTS:
+        cause, advice = (
+            "the band of port {port} holds {points:#point}",
+            "Sweep more points, or a narrower span.",
+        )
+        raise refusal("too-few-points-in-channel", cause, advice, points=points, path=path, port=port)
     if first == 0 or last == len(level) - 1:
         raise refusal(
             "channel-has-no-edges",
@@ -63,12 +75,6 @@ def _edges(through: Trace, measurements: Measurements, channel: int) -> tuple[fl
             path=path,
             port=port,
         )
-    if (points := int(last - first) + 1) < _LEAST_POINTS:
-        cause, advice = (
-            "the band of port {port} holds {points:#point}",
-            "Sweep more points, or a narrower span.",
-        )
-        raise refusal("too-few-points-in-channel", cause, advice, points=points, path=path, port=port)
     low, high = (
         float(np.interp(_EDGE * level.max(), level[pair], frequency[pair]))
         for pair in ([first - 1, first], [last + 1, last])

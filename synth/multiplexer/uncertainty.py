@@ -23,6 +23,9 @@ from synth.multiplexer.junction import KnownJunction
 from synth.multiplexer.model import Extra
 from synth.multiplexer.plan import Plan
 
+# The share of a fitted coupling S-L that is in doubt. It stands for all leakage, whatever its path, and
+# scales with the coupling N-L, which a junction may hide.
+_LEAKAGE_DOUBT = 0.3
 _UNSEEN_LINE = np.pi  # In radians, the line in doubt between a filter and an unknown junction: half a wave.
 
 
@@ -73,6 +76,14 @@ def errors_against(matrix: CouplingMatrix, likeliest: CouplingMatrix) -> Array:
     own = np.asarray(likeliest.uncertainty)
     apart = matrix.values - likeliest.values * sign_flips(likeliest.values, matrix.values)
     return mark_undetermined(np.hypot(own, apart * (own > 0)))
+
+
+def leakage_errors(fit: MultiplexerFit) -> list[float]:
+    """The standard error of each channel's coupling S-L, in a weighted fit that has those."""
+    free, errors = fit.free(Stage.ALL), np.zeros(len(fit.x))
+    errors[free] = fit.posterior(fit.prior(), free=free, least_noise=LEAST_NOISE).errors
+    parts = zip(fit.layout.models, fit.parts(errors).filters, fit.multiplexer.matrices(), strict=True)
+    return [float(np.hypot(m.unpack(x)[0][0, -1], _LEAKAGE_DOUBT * own.values[0, -1])) for m, x, own in parts]
 
 
 def _nuisances(whole: MultiplexerFit) -> dict[str, Array]:

@@ -173,9 +173,10 @@ def test_measured_filters_come_out_as_they_do_alone():
         for name, channel in zip(("galileo", "iridium"), result.channels, strict=True)
     ]
     assert not failed(result)
-    assert worst_error(result, alone) < 0.03 and abs(deviations(result, alone)).max() < 2
     for channel, matrix in zip(result.channels, alone, strict=True):
-        assert abs(channel.matrix.values - matrix.values).diagonal(1)[:4].max() < 5e-3
+        apart = abs(channel.matrix.values - matrix.values)
+        assert apart.diagonal(1)[:4].max() < 5e-3
+        assert (apart <= 2 * np.hypot(channel.matrix.uncertainty, matrix.uncertainty))[:5, :5].all()
 
 
 @pytest.mark.parametrize(
