@@ -29,7 +29,7 @@ from simulated import (
 
 NOISES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 TRIALS = 3
-SEEDS = range(1000, 1018)  # None of these was used to develop the fit.
+SEEDS, ORDER_SEEDS = range(1000, 1018), range(2000, 2018)  # None of these was used to develop the fit.
 
 
 def noise_rows() -> Iterator[list[object]]:
@@ -87,7 +87,7 @@ def order_rows() -> Iterator[list[object]]:
     """With no settings at all."""
     for name, faults in (("none", ()), ("all at once", FAULTS[1:])):
         outcomes, seconds = [], []
-        for seed in SEEDS:
+        for seed in ORDER_SEEDS:
             case, start = any_multiplexer(seed, faults), time.process_time()
             result = synth.deembed(case.sweep)
             seconds.append(time.process_time() - start)

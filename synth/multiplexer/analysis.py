@@ -30,6 +30,7 @@ from synth.multiplexer.survey import survey
 _TRIALS = 4  # Of other settings, at most. With the attempts of each, it bounds the time for hopeless data.
 _TRIAL_ATTEMPTS = 6  # Starts in a trial. Right settings seldom need more, and wrong ones use all they get.
 _PROGRESS = 0.5  # False minima differ by chance, so a trial that misses must halve the error to lead on.
+_WIDE = 1.15  # Couplings so many times the nominal suit the band that the next higher order would have.
 _STEPS = ATTEMPTS + 3  # For the progress bar: each start, then the model, the estimate and the checks.
 _UNSET = dict.fromkeys(("order", "f0", "bw", "topology"))
 
@@ -128,7 +129,7 @@ class Analysis:
     def rank(self) -> tuple[bool, bool, float]:
         """Lower for the analysis that is nearer to passing."""
         doubts = np.count_nonzero(self.orders.changes) if self.orders else 0
-        return not self.passed, self.orders is None, doubts + self.fit.rms
+        return not self.passed, self.orders is None, (1 + doubts) * self.fit.rms
 
 
 def analyse(request: Request) -> Analysis:
@@ -140,9 +141,22 @@ def analyse(request: Request) -> Analysis:
     tried = _trials(first) if request.settings["target"] is None else [first]
     best = min((x for x in tried if not _changes(request, x.request)), key=lambda each: each.rank)
     if best.passed:
-        return best
+        return _lengthened(best, len(tried)) if request.settings["order"] is None else best
     cures = [Call(**_changes(request, x.request)) for x in tried if x.passed]
     return replace(best, tried=[x.request.orders for x in tried], cures=cures)
+
+
+def _lengthened(found: Analysis, earlier: int) -> Analysis:
+    """The analysis with one more resonator in each channel that is too strongly coupled, if that is better.
+
+    Too low a count makes a surveyed band too narrow, and in such a band a missing resonator is hard to see.
+    """
+    request = found.request
+    if found.orders and request.settings["target"] is None and (wide := found.orders.ratios > _WIDE).any():
+        with suppress(InputError):
+            longer = Analysis.of(request.changed(order=np.add(request.orders, wide).tolist()), earlier)
+            return min(found, longer, key=lambda each: each.rank)
+    return found
 
 
 def _trials(first: Analysis) -> list[Analysis]:

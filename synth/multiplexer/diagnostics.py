@@ -9,6 +9,7 @@ from synth.data.arrays import decibels
 from synth.data.check import Check
 from synth.data.findings import Call, Finding
 from synth.estimation.agreement import mismatch_sizes, port_check, signal_size, stop_band_check
+from synth.estimation.model import LEAST_NOISE
 from synth.estimation.port_extension import TERMS
 from synth.estimation.weighting import ErrorModel, with_samples
 from synth.multiplexer.estimate import Estimate, stop_band_errors
@@ -36,7 +37,9 @@ def data_checks(fit: MultiplexerFit, expected: ErrorModel, limit: float, advice:
     errors, checks = fit.channel_errors().tolist(), []
     for k, (plan, error) in enumerate(zip(fit.layout.plans, errors, strict=True), 1):
         own = (plain.samples.row == k) & np.isin(plain.samples.column, (0, k))
-        ceiling = float(np.hypot(limit * signal_size(expected, plain.error * own), noise))
+        # The noise is added so that only this channel's entries count, even if they are met exactly.
+        size = signal_size(expected, own * np.hypot(abs(plain.error), expected.noise + LEAST_NOISE))
+        ceiling = float(np.hypot(limit * size, noise))
         checks.append(Check(f"port {plan.port} against data", error, ceiling, "complex rms"))
     worst = int(np.argmax([check.value / check.limit for check in checks]))
     checks[worst] = replace(checks[worst], advice=advice.about("", port=fit.layout.plans[worst].port))

@@ -27,6 +27,9 @@ from synth.multiplexer.uncertainty import errors_against, leakage_errors, likeli
 
 _FINAL = 500  # Frequencies in each channel's window for the last refinement, which trades noise against time.
 _FINAL_STEPS = 4  # In each of its rounds. They are few, since it starts at the minimum of fewer samples.
+# Two windows that barely overlap leave so short a trace between their channels that its noise cannot be
+# measured, and it would take all the weight.
+_SHORT = 20
 _BENT = 3.0  # Standard errors by which a value must miss the likeliest, to count as bent by the junction.
 # A stop band that is off by more decibels than the first calls for leakage or dispersion. They are kept if
 # they leave less than the second, as a share of that error.
@@ -46,6 +49,8 @@ class Estimate:
         """From the selected models, and all the samples."""
         best, plain = selection
         final = thinned(samples, best.layout.bands, _FINAL)
+        kept = (x for x in final.traces if len(x) >= _SHORT or x.column in (0, x.row))
+        final = replace(final, traces=tuple(kept))
         fit = converged(best.on(final), iterations=_FINAL_STEPS)
         likeliest = likeliest_filters(fit)
         if fit.layout.extras:

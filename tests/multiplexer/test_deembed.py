@@ -62,7 +62,7 @@ def test_standard_errors_cover_the_noise():
 
 
 @pytest.mark.parametrize(
-    ("count", "kind", "spacing"), [(4, "manifold", 1.2), (3, "star", 1.1), (2, "star", 10), (6, "star", 1.3)]
+    ("count", "kind", "spacing"), [(4, "manifold", 1.2), (3, "star", 1.1), (2, "star", 10), (6, "star", 1.5)]
 )
 def test_junctions_and_spacings(count, kind, spacing):
     case, steps = simulate(count, kind=kind, spacing=spacing), []

@@ -6,7 +6,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from multiplexer.simulated import BW, FAULTS, deviations, simulate, two_port_sweeps, with_noise, worst_error
+from multiplexer.simulated import (
+    BW,
+    FAULTS,
+    any_multiplexer,
+    deviations,
+    simulate,
+    two_port_sweeps,
+    with_noise,
+    worst_error,
+)
 from support import real_data
 
 import synth
@@ -53,6 +62,13 @@ def test_the_survey_of_two_port_sweeps_is_within_one_resonator(seed, order, comm
     measurements = gather([replace(x, s=x.s[:, way, way]) for x in two_port_sweeps(case.sweep)], None)
     assert measurements.sweep_ports[0].index(0) == common - 1
     assert all(abs(survey(measurements, channel).order - order) <= 1 for channel in (1, 2))
+
+
+@pytest.mark.parametrize(("seed", "faults"), [(1003, FAULTS[1:]), (1012, ())], ids=["too few", "too many"])
+def test_a_wrong_count_is_corrected(seed, faults):
+    case = any_multiplexer(seed, faults)
+    result = deembed(case.sweep)
+    assert result.passed and [x.matrix.order for x in result.channels] == case.hints["order"]
 
 
 def test_a_spare_resonator_cannot_hide_uncoupled_in_the_folded_form():
