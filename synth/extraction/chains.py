@@ -82,7 +82,7 @@ def from_transmission(found: Resonances) -> Filter:
     extensions = state.extensions
     extensions[1, [PHASE, SLOPE]] += turn
     extensions[:, LOSS] += np.log(np.linalg.norm(model) / np.linalg.norm(samples.values[0])) / 2
-    return replace(state, extensions=extensions)
+    return replace(state, extensions=np.tile(extensions.mean(axis=0), (2, 1)))  # Only their sum shows.
 
 
 def _ordinary(order: int) -> Array:

@@ -49,7 +49,7 @@ _SMOOTHNESS = (
 # Mismatch can mimic a change of the matrix, and the matrix must stand without it. So a term of the mismatch
 # costs this share of the power that it adds to one trace, which holds back whatever part of it does not show
 # clearly.
-_MISMATCH_RIDGE = 0.05
+_MISMATCH_RIDGE = 0.15
 _NEAR_DAMPING = 1e-7  # Levenberg-Marquardt's first λ near a minimum, where Gauss-Newton steps succeed.
 _STAGES = 12  # The most times that the prior is weakened in one fit, which bounds its time.
 

@@ -16,6 +16,7 @@ from itertools import compress
 import numpy as np
 
 from synth.coupling.rotations import to_folded
+from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.findings import Call, Finding
@@ -110,7 +111,7 @@ class Candidate:
         """The logarithm of its evidence over the other's. A hopeless candidate is spared the weighted fit."""
         if min(self.error, other.error) > SOUND:  # Neither is the filter, and the closer may lead to it.
             return INDEPENDENT * float(np.log(other.error / self.error))
-        if (rough := _lead(self.plain, other.plain)) < -_AMPLE and other.weighted.decibels < STOP_BAND_LIMIT:
+        if (rough := _lead(self.plain, other.plain)) < -_AMPLE and not other.weighted.is_strained:
             return rough
         fits = [each.weighted.fit for each in (self, other)]
         # The weights are the milder ones, which both can follow, unless only one is true in the stop band.
@@ -182,7 +183,13 @@ def select_order(first: Candidate, progress: Progress = silent) -> Selection:
     adopted, found = len(first.spurious) - len(best.spurious), first.resonances
     most = min(MOST_RESONATORS, len(found.samples) // 2 - 5)
     scores = {best.order: 0.0}
-    doubtful = found.may_miss_one or best.traps or best.error > SOUND / 2 or found.poles.imag.max() > _BROAD
+    doubtful = (
+        found.may_miss_one
+        or best.traps
+        or best.weighted.is_strained
+        or best.error > SOUND / 2
+        or found.poles.imag.max() > _BROAD
+    )
     for step in compress((-1, 1), (doubtful and best.error < SOUND, doubtful)):
         last = best
         while 1 <= last.order + step <= most and len(scores) < _MOST_CANDIDATES:
@@ -206,8 +213,21 @@ def _neighbour(known: Candidate, step: int, best: Candidate) -> tuple[Candidate,
         tried.append((_lead(fit, best.plain), fit))
         if tried[-1][0] > (_AMPLE if step > 0 else 0):
             break
-    found = known.like(max(tried, key=lambda pair: pair[0])[1])
-    return found, found.lead_over(best)
+    fits = [max(tried, key=lambda pair: pair[0])[1]]
+    unfound = step > 0 and best is known and tried[-1][0] < _AMPLE
+    if unfound and known.error < SOUND and known.weighted.is_strained:
+        fits.append(_with_mode_at_worst(known))
+    return max(((found, found.lead_over(best)) for found in map(known.like, fits)), key=lambda pair: pair[1])
+
+
+def _with_mode_at_worst(known: Candidate) -> FilterFit:
+    """With one more mode, sought with the weights, where the weighted error is largest. It may show only there."""
+    fit, order, rng = known.weighted.fit, known.order + 1, np.random.default_rng(0)
+    place = fit.model.samples.lowpass[abs(fit.residual).max(axis=0).argmax()]
+    model = replace(fit.model, topology=Topology.parse("folded", order))
+    guesses = (model.fit(resized(fit.state, order, rng, place=place)) for _ in range(_DRAWS))
+    state = min(guesses, key=lambda each: each.rms).state
+    return replace(known.plain.model, topology=model.topology).polish(state)
 
 
 def _attempts(known: Candidate, order: int) -> Iterator[FilterFit]:

@@ -78,11 +78,13 @@ def from_poles(found: Resonances, spurious: Array) -> Filter:
     return _folded(np.nan_to_num(to_transversal(matrix)), extensions, poles[spurious])
 
 
-def resized(state: Filter, order: int, rng: np.random.Generator, *, redrawn: int = 0) -> Filter:
+def resized(
+    state: Filter, order: int, rng: np.random.Generator, *, redrawn: int = 0, place: float | None = None
+) -> Filter:
     """A folded filter of the given order that has the strongest modes of `state`, less `redrawn` of them.
 
     A detuned filter traps modes that barely reach a port, so the data do not show them. They are drawn at
-    random, and the draw that folds into the most ordinary filter is kept.
+    random, at any Ω or at a given `place`, and the draw that folds into the most ordinary filter is kept.
     """
     modal = to_transversal(state.values)
     strongest = 1 + np.argsort(-np.hypot(modal[0], modal[-1])[1:-1])
@@ -90,7 +92,9 @@ def resized(state: Filter, order: int, rng: np.random.Generator, *, redrawn: int
     hidden = np.arange(len(kept) - 1, order + 1)
     modal, guesses = widened(modal[kept][:, kept], len(hidden)), []
     for _ in range(_DRAWS if len(hidden) else 1):
-        modal[hidden, hidden] = rng.uniform(-_HIDDEN_REACH, _HIDDEN_REACH, len(hidden))
+        modal[hidden, hidden] = (
+            rng.uniform(-_HIDDEN_REACH, _HIDDEN_REACH, len(hidden)) if place is None else -place
+        )
         for port in (0, -1):
             sizes = 10 ** rng.uniform(*_HIDDEN_COUPLING, len(hidden))
             modal[port, hidden] = modal[hidden, port] = rng.normal(0, sizes)

@@ -17,9 +17,12 @@ from synth.extraction.model import FilterFit, FilterModel
 from synth.extraction.state import Filter, FilterSamples
 
 _POINTS_PER_RESONATOR, _LEAST_POINTS = 30, 200  # Enough for the sharpest resonances and the notches.
+# For a mode that is sharper still. The second only keeps a ratio finite.
+_MOST_POINTS, _SHARPEST = 1200, 1e-6
 _ITERATIONS, _TOLERANCE = 25, 3e-2  # Of each weighted fit. Later steps refine it further.
 _FOLLOWING = 12  # Iterations from an earlier fit. A sweep that needs more calls for a search.
 _MOVED = 0.1  # A sweep that has changed by this rms is first followed with equal weights.
+_STRAINED = 1.7  # The weighted error of real filters is less than so many times the plain one.
 _GOOD = STOP_BAND_LIMIT / 4  # A wider span may let the stop band's error grow to this.
 _REACHES = 8.0, 4.5  # The spans in |Ω| that are tried beyond the usual one. No real filter held further.
 _WORTH_WIDENING = 1.15  # A span must hold so many times as many samples to be worth a fit.
@@ -61,7 +64,8 @@ class WeightedFit:
             fit = with_samples(fit, expected.emphasised(samples, floor)) if self.depth > 1 else fit
             return WeightedFit(_refined(fit, error.rms, _FOLLOWING), expected)
 
-        # Averaging needs a model of the new sweep, and gains nothing where the model's error drowns the noise.
+        # Averaging needs a model of the new sweep, and gains nothing where the model's error drowns the
+        # noise.
         plain = replace(model, samples=model.samples.thinned(points_for(state.order))).at(state)
         if plain.rms > _MOVED:
             plain = _refined(plain, error.rms, _FOLLOWING)
@@ -78,6 +82,11 @@ class WeightedFit:
     def decibels(self) -> float:
         """The stop band's error."""
         return stop_band_error(self.expected, self.fit.error)
+
+    @property
+    def is_strained(self) -> bool:
+        """Whether the transmission is somewhere much further off than the error in the band would have it."""
+        return self.decibels > STOP_BAND_LIMIT or self.fit.rms > _STRAINED * self.fit.plain.rms
 
     @property
     def depth(self) -> float:
@@ -128,6 +137,13 @@ def _refined(fit: FilterFit, noise: float, iterations: int = _ITERATIONS) -> Fil
 
 
 def _condensed(samples: FilterSamples, state: Filter, most: int | None = None) -> FilterSamples:
-    return samples.condensed(
-        most or points_for(state.order), replace(state, mismatch=0 * state.mismatch).response
+    """Fewer samples, which still resolve every mode. Averaging about one that they do not would copy it into
+    the data, where it would vouch for itself."""
+    widths = np.concatenate(
+        [state.poles().imag, state.spurious[:, 3] + (state.spurious[:, 1:3] ** 2).sum(axis=1)]
     )
+    needed = np.ptp(samples.lowpass) / max(widths.min(), _SHARPEST)
+    most = max(most or points_for(state.order), int(min(needed, _MOST_POINTS)))
+    if needed > most:
+        return samples.thinned(most)
+    return samples.condensed(most, replace(state, mismatch=0 * state.mismatch).response)
