@@ -20,7 +20,7 @@ from skrf.vectorFitting import VectorFitting
 import synth
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests" / "extraction"))
-from filters import bench_filter, deviations, imperfect, random_filter
+from filters import deviations, imperfect, random_filter
 
 KU10 = {"order": 10, "f0": 11544.8e6, "bw": 65.1e6, "topology": "inline+2-9,3-8,4-7,3-9,4-8,5-7"}
 COAX9 = {"order": 9, "f0": 1949769217, "bw": 60e6, "topology": "inline+1-3,4-6,7-9"}
@@ -93,7 +93,7 @@ def decibels(name: str) -> Iterator[list]:
 
 
 def worst_case() -> Iterator[list]:
-    """Whole processes on pairs of ports of a measured triplexer, which no filter follows, beside an ordinary one."""
+    """Whole processes on two ports of a measured triplexer, which is no filter, beside an ordinary one."""
     path, ordinary = real_data("formats/agilent_e5071b.s4p"), real_data("bandpass/ku10-tuned.s2p")
     if path is None or ordinary is None:
         return

@@ -21,6 +21,7 @@ from synth.estimation.agreement import (
     stop_band_error,
 )
 from synth.estimation.noise import Misfit
+from synth.estimation.port_extension import LOSS
 from synth.estimation.samples import measured
 from synth.estimation.weighting import ErrorModel
 from synth.extraction.measurement import Measurement
@@ -130,21 +131,18 @@ class Diagnostics:
 
     @cached_property
     def _order(self) -> OrderVerdict | None:
-        if self.selection is None or self._fit.model.shorted:
+        if self.selection is None or self._samples.through is None:
             return None
         return OrderVerdict(self._fit.state, self.selection, self.request.order is not None)
 
     @cached_property
     def _order_check(self) -> Check | None:
-        if self._fit.model.shorted and self.request.order is None:
-            cause = "The reflections cannot show how many resonators lie beyond the first that is shorted."
-            return Check(
-                "order against data",
-                1,
-                0,
-                "orders in doubt",
-                Finding("order-unseen", cause, "Give {arg.order}."),
+        if self._samples.through is None and self.request.order is None:
+            cause = "Reflections show only the resonators near their ports, so they cannot settle the order."
+            unseen = Finding(
+                "order-unseen", cause, "Give {arg.order}, or use {cure} for a circuit.", Call("fit")
             )
+            return Check("order against data", 1, 0, "orders in doubt", unseen)
         check = self._order.check() if self._order else None
         return replace(check, advice=self._too_coarse) if check and self._too_coarse else check
 
@@ -203,6 +201,8 @@ class Diagnostics:
         search, misfit = self.search, self._fit.plain
         if search is None or self.request.topology is None or self._fit.model.topology.name == "folded":
             return None
+        if len(self._samples.entries) == 1:  # The folded form has the freedom to follow all of one trace.
+            return None
         folded = search.folded.misfit
         left, limit = misfit.excess, _BEYOND_CHANCE * max(misfit.chance, folded.chance)
         if self._strays_are_faint:
@@ -222,6 +222,8 @@ class Diagnostics:
         """A term that is undetermined earns no allowance, or any value of it would pass."""
         state, errors, band = self._fit.state, self.uncertainty.errors, self._samples.band
         errors = replace(errors, extensions=np.nan_to_num(errors.extensions, posinf=0))
+        if not self._samples.reflections:  # Then nothing tells a port's gain from less loss in the filter.
+            errors.extensions[:, LOSS] = np.inf
         check = port_check(
             state.port_extensions(band), errors.port_errors(band), state.mismatch, bandwidth=band.bw
         )
@@ -248,7 +250,7 @@ class Diagnostics:
         if model.shorted:
             cause = (
                 "Nothing passes beyond the resonators nearest each measured port. The others, {hidden}, "
-                "stand in the matrix as shorted. If one is only detuned, it pulls its neighbour's frequency."
+                "stand in the matrix as shorted. One that is only detuned pulls its neighbour's frequency."
             )
             return [Finding("shorted-resonators", cause, hidden=model.shorted)]
         if model.samples.through is None:
@@ -259,9 +261,9 @@ class Diagnostics:
             return [Finding("reflection-only", cause)]
         if not model.samples.reflections:
             cause = (
-                "S21 alone decides the order, the band and the transmission zeros. The matrix and its "
-                "circuit are one of many with that response, and their insertion loss and return loss are "
-                "guesses."
+                "S21 alone decides the band, its shape and the transmission zeros. The matrix and its "
+                "circuit are one of many with that response, and their order, insertion loss and return "
+                "loss are best guesses."
             )
             return [Finding("transmission-only", cause, "Measure S11 at the filter's own port to tune it.")]
         return []

@@ -221,7 +221,7 @@ def _neighbour(known: Candidate, step: int, best: Candidate) -> tuple[Candidate,
 
 
 def _with_mode_at_worst(known: Candidate) -> FilterFit:
-    """With one more mode, sought with the weights, where the weighted error is largest. It may show only there."""
+    """With one more mode, sought with the weights where their error is largest. It may show only there."""
     fit, order, rng = known.weighted.fit, known.order + 1, np.random.default_rng(0)
     place = fit.model.samples.lowpass[abs(fit.residual).max(axis=0).argmax()]
     model = replace(fit.model, topology=Topology.parse("folded", order))
@@ -325,8 +325,7 @@ class OrderVerdict:
     def _openness(self) -> float:
         """The share of its peak that the transmission exceeds over four fifths of the resonances' span."""
         best, samples = self.selection.best, self.selection.best.samples
-        if samples.through is None:
-            return _SHUT
+        assert samples.through is not None
         places = np.delete(best.resonances.poles.real, best.spurious)[: max(self.selection.seen, 1)]
         within = abs(samples.through)[(samples.lowpass >= places.min()) & (samples.lowpass <= places.max())]
         return float(np.quantile(within, 0.2) / within.max()) if len(within) else 1.0

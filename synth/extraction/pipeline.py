@@ -140,7 +140,7 @@ def extract(
         if not is_whole(seen, request):
             fit, samples = fit_joined(data, seen, request)
             weighted = _finished(WeightedFit.of(fit, samples), data, samples, request)
-            return _conclude(data, weighted, request, replace(selection, order=fit.state.order))
+            return _conclude(data, weighted, request, selection)
     if selection is None or request.order not in (None, selection.order):
         selection = locate(data, request, progress)
     weighted, search = _cold_fit(selection, request, warm, progress)
@@ -186,7 +186,7 @@ def _finished(found: WeightedFit, data: Measurement, samples: FilterSamples, req
 
 
 def _warm_fit(data: Measurement, request: Request) -> tuple[WeightedFit | None, FilterFit | None]:
-    """The start refined on the new sweep, if that needs no search; and otherwise a fit for the search to beat."""
+    """The start refined on the new sweep, if that needs no search; or else a fit for the search to beat."""
     band, earlier = request.band, request.start if isinstance(request.start, Extraction) else None
     if band is None or request.topology is None or (state := _start(request, band)) is None:
         return None, None

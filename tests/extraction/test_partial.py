@@ -32,13 +32,13 @@ def test_reflections_of_a_whole_filter(mask):
     assert fit.passed and "not-measured" in codes(fit) and "S21" in fit.notes[0]
     assert_honest(fit, case, [(k, k) for k in range(1, 6)])
     alone = synth.extract(keeping(case, mask))
-    assert alone.passed and alone.matrix.order == 5
+    assert alone.matrix.order == 5 and alone.checks[-1].advice.code == "order-unseen"
 
 
 def test_a_one_port_file_gives_a_verified_circuit(cli):
     sweep = bench_filter(2, order=4, cross=[(1, 4)], noise=1e-4).sweep
     Path("in.s1p").write_text(synth.export(synth.Sweep(sweep.frequency, sweep.s[:, :1, :1]), "touchstone"))
-    done = cli("extract", "in.s1p", "-o", "out", "--json")
+    done = cli("extract", "in.s1p", "--order", 4, "-o", "out", "--json")
     assert done.status == 0 and len(done.json["matrix"]) == 6 and "S21, S22" in " ".join(done.json["notes"])
 
 
@@ -77,8 +77,6 @@ def test_a_filter_behind_a_splitter():
     assert fit.passed and fit.stop_band_error < 0.5 and "blind-port" in codes(fit)
 
 
-@pytest.mark.parametrize(
-    "name", ["lumped/ltcc-lowpass.s2p", "lumped/lc3-bandstop.s2p", "formats/v2_z_params.ts"]
-)
+@pytest.mark.parametrize("name", ["lumped/ltcc-lowpass.s2p", "lumped/lc3-bandstop.s2p", "bandpass/lc70.s1p"])
 def test_advice_ends_in_a_result(cli, name):
     assert follow_advice(cli, "extract", real_data(name))[-1][1].status == 0
