@@ -22,8 +22,6 @@ from synth.estimation.posterior import Posterior
 # below the typical size is as likely, since a simulation may have none of the effect.
 _SCALES = 10.0 ** np.arange(0, -7.1, -0.25)
 _SCALE_ODDS = np.where(_SCALES > 0.09, 1.0, 0.2)
-_ROUNDS = 3  # At most, of weighing each group with the others allowed for.
-_SETTLED = 3.0  # If no scale falls by more than this factor in a round, another would change little.
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +37,13 @@ class Nuisance:
 class Allowance:
     """A fit with its nuisances allowed for.
 
-    `shift` is how far the fit's own unknowns would move, and `errors` their rms distance from the truth if
-    they stay. `values` holds each group's likeliest values, and `residual` what would be left with them all.
+    `errors` are the rms distances of the fit's own unknowns from the truth. `values` holds each group's
+    likeliest values, and `residual` what would be left with them all.
     """
 
-    shift: Array
     errors: Array
     values: dict[str, Array]
     residual: Array
-    _places: dict[str, slice]
-    _normal: Array
-    _gradient: Array
-    _spread: Array
-    _variance: float
 
     @classmethod
     def of(
@@ -85,27 +77,16 @@ class Allowance:
             left = start + (values - held) @ rest
             return left.view(posterior.residual.dtype).reshape(posterior.residual.shape)
 
-        scale, variance = np.ones(len(typical)), posterior.variance
-        for _ in range(_ROUNDS):
-            variance = variance_of(residual(_solve(normal, gradient, scale * typical, variance)[0]))
-            before = scale.copy()
-            for place in places.values():
-                scale[place] = max(_scale(normal, gradient, scale * typical, typical, place, variance), least)
-            if (scale > before / _SETTLED).all():
-                break
+        variance = variance_of(residual(_solve(normal, gradient, typical, posterior.variance)[0]))
+        scale = np.full(len(typical), least)
+        for place in places.values():  # Each group is credited with all that it could explain.
+            scale[place] = max(_scale(normal, gradient, least * typical, typical, place, variance), least)
         values, covariance = _solve(normal, gradient, scale * typical, variance)
         shift = step - follow @ (values - held)
         spread = (follow @ covariance * follow).sum(axis=1).clip(0)
         errors = np.sqrt(posterior.errors**2 * variance / posterior.variance + spread + shift**2)
         found = {name: values[place] for name, place in places.items()}
-        return cls(shift, errors, found, residual(values), places, normal, gradient, typical, variance)
-
-    def gain(self, *names: str) -> float:
-        """How far some groups alone, at their typical sizes, would lower the sum of squares."""
-        chosen = np.r_[tuple(self._places[name] for name in names)]
-        normal, gradient = self._normal[np.ix_(chosen, chosen)], self._gradient[chosen]
-        values = _solve(normal, gradient, self._spread[chosen], self._variance)[0]
-        return float(-values @ (2 * gradient + normal @ values))
+        return cls(errors, found, residual(values))
 
 
 def _solve(normal: Array, gradient: Array, spread: Array, variance: float) -> tuple[Array, Array]:

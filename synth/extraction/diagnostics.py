@@ -255,8 +255,8 @@ class Diagnostics:
             return [Finding("shorted-resonators", cause, hidden=model.shorted)]
         if model.samples.through is None:
             cause = (
-                "The transmission is inferred from the reflection, for one filter that ends in a matched load. "
-                "Its rejection and its zeros are not verified."
+                "The transmission is inferred from the reflection, for one filter that ends in a matched "
+                "load. Its rejection and its zeros are not verified."
             )
             return [Finding("reflection-only", cause)]
         if not model.samples.reflections:

@@ -46,7 +46,7 @@ def test_a_poor_fit_exits_1_and_marks_its_files(cli, measured):
         (["example.s2p", *FLAGS, "--f0", "5GHz"], "outside"),
         (["example.s2p", *FLAGS, "--f0", "fast"], "1.95GHz"),
         (["example.s2p", *FLAGS, "--topology", "inline+2-9"], "9"),
-        (["example.s2p", *FLAGS, "--ports", "1"], "port"),
+        (["example.s2p", *FLAGS, "--ports", "1,3"], "port"),
         (["example.s2p", *FLAGS, "--form", "pi"], "state-space"),
     ],
 )

@@ -90,7 +90,7 @@ def random_filter(seed, *, orders=(3, 20), offsets=1.0, **options):
     return bench_filter(seed, order=order, cross=cross, **settings | options)
 
 
-def imperfect(case, seed=0, *, strays=0.02, slopes=0.01, mismatch=0.01, leakage=0.0, floor=None):
+def imperfect(case, seed=0, *, strays=0.02, slopes=0.01, mismatch=0.01, leakage=0.0, floor=None, turns=0.5):
     """The case with what no user declares: two stray couplings, dispersion, port mismatch and leakage.
 
     Each is drawn up to the size given. The mismatch lies half-way along each cable, and the transmission has
@@ -104,7 +104,7 @@ def imperfect(case, seed=0, *, strays=0.02, slopes=0.01, mismatch=0.01, leakage=
     matrix = replace(old, values=values + values.T + np.diag(old.values.diagonal()), slope=slope + slope.T)
     s = matrix.response(frequency) + leakage * np.exp(2j * np.pi * rng.random()) * (1 - np.eye(2))
     inner, outer = (
-        [PortExtension(F0, rng.uniform(-3, 3), rng.uniform(0, 0.5) / old.bw, 0, 0.005) for _ in range(2)]
+        [PortExtension(F0, rng.uniform(-3, 3), rng.uniform(0, turns) / old.bw, 0, 0.005) for _ in range(2)]
         for _ in range(2)
     )
     directivity, match = rng.uniform(0, mismatch, (2, 2)) * np.exp(2j * np.pi * rng.random((2, 2)))

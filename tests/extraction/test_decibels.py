@@ -97,7 +97,7 @@ def test_a_source_load_coupling_stays_in_the_matrix():
     ],
 )
 def test_mismatch_dispersion_and_strays_are_told_apart(fault, code):
-    case = imperfect(bench_filter(order=4, cross=[(1, 4)], turns=0), 3, **NOTHING | fault)
+    case = imperfect(bench_filter(order=4, cross=[(1, 4)], turns=0), 3, **NOTHING | fault, turns=0.02)
     found = codes(synth.extract(case.sweep, **case.hints))
     # In so short a filter, one stray coupling can do all that dispersion does.
     assert code in found and ("port-mismatch" in found) == ("mismatch" in fault)

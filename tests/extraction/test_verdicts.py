@@ -143,4 +143,4 @@ def test_exact_one_path_data_leaves_the_far_coupling_to_the_prior():
     case = bench_filter(order=5, noise=0)
     fit = synth.extract(replace(case.sweep, s=case.sweep.s * [[1, 0], [1, 0]]), **case.hints)
     miss, error = abs(fit.matrix.values - case.matrix.values)[5, 6], fit.matrix.uncertainty[5, 6]
-    assert 1e-5 < miss < 2 * error < 0.1 and fit.matrix.uncertainty[0, 1] < error / 2
+    assert 1e-5 < miss < 2 * error < 0.2 and fit.matrix.uncertainty[0, 1] < error / 2

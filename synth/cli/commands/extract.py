@@ -43,7 +43,8 @@ def command(
 ) -> None:
     """Find a band-pass filter's coupling matrix and circuit.
 
-    What you do not give is found from the data. S11 alone will do, with --order. Several files each get a folder, and one summary.
+    What you do not give is found from the data. S11 alone will do, with --order.
+    Several files each get a folder, and one summary.
 
     \b
     Example:
