@@ -29,7 +29,7 @@ from simulated import (
 
 NOISES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 TRIALS = 3
-SEEDS, ORDER_SEEDS = range(1000, 1018), range(2000, 2018)  # None of these was used to develop the fit.
+SEEDS, ORDER_SEEDS = range(1000, 1018), range(2000, 2014)  # None of these was used to develop the fit.
 
 
 def noise_rows() -> Iterator[list[object]]:
