@@ -29,7 +29,7 @@ from synth.multiplexer.selection import Selection, with_best_junction
 # usually over 2. A resonator that a trial has added must stay below the second, to count as really there.
 _STRONGEST, _NATURAL = 1.6, 1.3
 _WEAKEST = 0.25  # A resonator that hangs on a smaller share of the nominal coupling is no part of the filter.
-_SUSPECT_DELAY = 1.0  # In radians for each unit of Ω: half of the delay that a resonator adds.
+_SUSPECT_DELAY = 0.7  # In radians for each unit of Ω: a third of the delay that a resonator adds.
 _NO_COUPLING = 1e-6  # The square of a coupling that is as good as none, which guards a division.
 _AS_GOOD = 2.0  # A longer filter may leave this multiple of the rms error, since its junction is stiffer.
 _ATTEMPTS = 3  # Starts for a trial of a longer filter. They are few, since a right order has to pay for them.
