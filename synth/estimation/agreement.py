@@ -56,7 +56,8 @@ def signal_size(expected: ErrorModel, error: Array) -> float:
     """The factor, at most 1, by which a limit on the rms error shrinks because the signal is weak.
 
     With it, the limit holds for the error of each entry as a share of that entry's peak. An entry that stays
-    near its noise counts as if it had some size.
+    near its noise counts as if it had some size. At the noise the factor is a matter of chance, so keep the
+    limit above `Misfit.chance`.
     """
     samples, powers, peaks = expected.samples, [], []
     for level, noise, left in zip(
@@ -99,7 +100,7 @@ def port_check(
             (size / _MOST_MISMATCH, Finding("port-uncalibrated", cause, advice, port=port, size=size))
         )
     share, finding = max(found, key=lambda pair: pair[0])
-    return Check("port terms", max(float(share), 0.0), 1.0, "share of what is physical", finding)
+    return Check("port terms", max(0.0, float(share)), 1.0, "share of what is physical", finding)
 
 
 def mismatch_sizes(terms: Array) -> list[float]:

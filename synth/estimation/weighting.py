@@ -84,6 +84,7 @@ class ErrorModel:
             *map(samples.by_entry, (samples.values, error, point, row != column, parts)), strict=True
         ):
             out[:] = _entry(samples.position[index], values, left, bool(through[0]))
+        parts[1:] = np.nan_to_num(parts[1:], nan=np.nan_to_num(noise).max())  # A short trace is the noisiest.
         return cls(samples, level, floor, noise, samples.misfit(error * samples.weights).excess)
 
     @cached_property
@@ -110,13 +111,15 @@ class ErrorModel:
 
 
 def _entry(position: Array, values: Array, error: Array, is_transmission: bool) -> Array:
-    """One entry's level, floor and noise at each of its points."""
+    """One entry's level, floor and noise at each of its points. Too few leave the last two unknown."""
     count, size = len(values), abs(values)
     width = 2 * int(_SMOOTHING * count / 2) + 1
     padded = np.pad(size, width // 2, "edge")
     level = np.convolve(padded, np.ones(width) / width, "valid")
     if count < _LEAST_POINTS:
-        return np.array([level if is_transmission else np.full(count, size.max()), 0 * size, 0 * size])
+        return np.array(
+            [level if is_transmission else np.full(count, size.max()), *np.full((2, count), np.nan)]
+        )
     meter = NoiseMeter(position)
     if not is_transmission:
         return np.outer([level.max(), *np.sqrt(meter.power(error[None])).repeat(2)], np.ones(count))

@@ -73,7 +73,8 @@ class Diagnostics:
     def checks(self) -> tuple[Check, ...]:
         """The rms error and the stop band's against their limits; then those other checks that fail."""
         size = signal_size(self._expected, self._error)
-        limit = float(np.hypot(self.request.limit * size, self.misfit.noise))
+        allowed = max(self.request.limit * size, min(self.request.limit, _BEYOND_CHANCE * self.misfit.chance))
+        limit = float(np.hypot(allowed, self.misfit.noise))
         advice = NO_ADVICE if self.misfit.rms <= limit else self._likeliest_cause()
         main = Check("matrix against data", self.misfit.rms, limit, "complex rms", advice)
         subtler = (self._topology_check(), self._port_check()) if main.passed else ()

@@ -80,6 +80,14 @@ def test_each_trace_has_its_own_noise_and_size():
     assert signal_size(expected, np.concatenate(drawn) + 0.01 * samples.row) == pytest.approx(0.1, rel=0.05)
 
 
+def test_a_trace_too_short_to_show_its_noise_is_taken_to_be_noisy():
+    drawn = complex_noise(np.random.default_rng(0), 1e-3, (1, 600))
+    samples = Traces(
+        (Trace(0, 0, OMEGA, shapes()[:1] + drawn), Trace(1, 0, OMEGA[:3], shapes()[:1, :3])), 2, 0, 1
+    )
+    assert ErrorModel.of(samples, np.r_[drawn[0], 0, 0, 0]).noise[-1] == pytest.approx(1e-3, rel=0.2)
+
+
 def test_mismatch_agrees_with_a_cascade_of_error_networks():
     s, terms = series_arm(TRUTH, FREQUENCY)[0], np.array([[4, -3, 2, 1], [-2, 1, 0, 3]]) * 1e-3
     first, second = (

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from extraction.filters import deviations, random_filter
+from extraction.filters import deviations, imperfect, random_filter
 from support import real_data
 
 import synth
@@ -66,6 +66,12 @@ def test_a_long_filter_passes_only_with_its_true_order(seed, options):
     case = random_filter(seed, **options)
     fit = synth.extract(case.sweep)
     assert fit.passed == (fit.matrix.order == case.matrix.order)
+
+
+@pytest.mark.parametrize("seed, order", [(226, 12), (307, 9)], ids=["needless mode", "seen only in decibels"])
+def test_the_stop_band_bears_on_the_order(seed, order):
+    fit = synth.extract(imperfect(random_filter(seed, orders=(3, 12), offsets=0.3), seed).sweep)
+    assert fit.passed and fit.matrix.order == order
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
