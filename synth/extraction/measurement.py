@@ -190,7 +190,7 @@ def _check_device(sweep: Sweep) -> None:
     if sweep.ports > 2:
         cause = "the sweep has {ports:#port}, and a filter has two"
         advice = "Use {function.deembed} for a multiplexer, or choose two with {arg.ports}. " + _ANY_DATA
-        cures = Call("deembed"), Call("fit")
+        cures = [Call("deembed")] * (len(sweep.frequency) > _LEAST_POINTS) + [Call("fit")]
         raise refusal("not-a-two-port", cause, advice, *cures, ports=sweep.ports, path=sweep.source)
     if (sweep.frequency > 0).sum() < _LEAST_POINTS:
         cause, advice = "the sweep has only {count:#point}", "Sweep 100 points or more. " + _ANY_DATA

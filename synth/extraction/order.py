@@ -34,7 +34,7 @@ MATCHED = 0.45  # The largest |S11| in a pass band that still counts as tuned: 7
 # Differences in the logarithm of the evidence.
 _DECISIVE = 3.0  # Odds of 20 to 1.
 # Where a mode is trapped, a simulated filter that hid one more led the search for it by up to the first of
-# these, and by up to the second if next to nothing passed.
+# these, and by up to the second if next to nothing passed or the fit was strained.
 _IF_TRAPPED, _IF_SEALED = 7.0, 12.0
 _AMPLE = 15.0  # No refinement of a rough comparison overturns so large a lead.
 # Laplace's approximation misses that a mode which nothing couples to needs fine tuning, so each resonator is
@@ -283,9 +283,11 @@ class OrderVerdict:
             return Check("order against data", abs(seen - order) * self._is_refuted, 0, "resonators", wrong)
         # There is no cure to run: giving the order that was found would only silence the doubt.
         rivals = {each for each, lead in leads.items() if lead < _DECISIVE}
-        # Beside one trapped mode there may be another, which no search is sure to find.
-        needed = _IF_SEALED if self._openness < _SEALED else _IF_TRAPPED
-        if self.selection.best.traps and leads.get(order + 1, 0) < needed:
+        # Beside one trapped mode, or behind a strained fit, there may be another that no search is sure to
+        # find.
+        best = self.selection.best
+        needed = _IF_SEALED if self._openness < _SEALED or best.weighted.is_strained else _IF_TRAPPED
+        if (best.traps or best.weighted.is_strained) and leads.get(order + 1, 0) < needed:
             rivals.add(order + 1)
         cause = "The data show {seen:#resonator}, but cannot rule out {rivals}."
         doubt = Finding("order-in-doubt", cause, "Give {arg.order}.", seen=seen, rivals=sorted(rivals))

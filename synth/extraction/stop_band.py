@@ -85,8 +85,9 @@ class WeightedFit:
 
     @property
     def is_strained(self) -> bool:
-        """Whether the transmission is somewhere much further off than the error in the band would have it."""
-        return self.decibels > STOP_BAND_LIMIT or self.fit.rms > _STRAINED * self.fit.plain.rms
+        """Whether the transmission needs leakage, or is much further off than the band's error suggests."""
+        fit = self.fit
+        return fit.model.leaky or self.decibels > STOP_BAND_LIMIT or fit.rms > _STRAINED * fit.plain.rms
 
     @property
     def depth(self) -> float:

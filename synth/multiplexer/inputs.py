@@ -188,9 +188,16 @@ def _check_ports(sweeps: tuple[Sweep, ...], common_port: int | None) -> None:
         cause = "this {ports}-port sweep is not a multiplexer"
         advice = _WAYS + " For a single filter, use {function.extract}."
         raise refusal("not-a-multiplexer", cause, advice, Call("extract"), path=path, ports=ports)
+    for sweep in sweeps:
+        if not sweep.frequency[-1] > 0:
+            cause, advice = "the sweep has no point above 0 Hz", "Sweep the channels' bands."
+            raise refusal("too-few-points", cause, advice, path=sweep.source)
     if channels > _MOST_CHANNELS:
-        cause, advice = "there are {channels} channels", "Give 2 to {most}."
-        raise refusal("too-many-channels", cause, advice, path=path, channels=channels, most=_MOST_CHANNELS)
+        cause, advice = "there are {channels} channels", "Give 2 to {most}, or use {function.fit}."
+        cures = [Call("fit")] * (len(sweeps) == 1)
+        raise refusal(
+            "too-many-channels", cause, advice, *cures, path=path, channels=channels, most=_MOST_CHANNELS
+        )
     if common_port is not None and not (isinstance(common_port, Integral) and 1 <= common_port <= ports):
         cause, advice = (
             "there is no port {port}",

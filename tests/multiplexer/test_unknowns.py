@@ -146,3 +146,8 @@ def test_the_measured_triplexer_fails_with_its_causes():
     assert "channels-too-wide" in [advice.code for advice in failed(result).values()]
     dips = {x.values["port"]: x.values["place"] for x in result.notes if x.code == "resonance-outside-bands"}
     assert dips == pytest.approx({1: 3.86e9, 3: 1.49e9}, rel=0.01)
+
+
+def test_a_sweep_at_0_hz_alone_is_refused():
+    with pytest.raises(synth.InputError, match="above 0 Hz"):
+        synth.deembed(synth.Sweep([0.0], np.full((1, 3, 3), 0.3)))

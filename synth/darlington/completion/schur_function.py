@@ -11,9 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.cluster.hierarchy import linkage, to_tree
 from scipy.linalg import null_space, schur
-from scipy.optimize import minimize_scalar
 
 from synth.darlington.completion.systems import System, adjoint, frequency_scaled, inverted, shifted, values
 from synth.darlington.sources import LOSSLESS, Source, gain_refusal, model_checks, model_notes, passive_model
@@ -169,6 +167,8 @@ class SchurFunction:
         marks = np.sort(np.r_[marks, (marks[1:] + marks[:-1]) / 2])
         top = int(np.argmax(gain(marks)))
         bounds = marks[max(top - 1, 0)], marks[min(top + 1, len(marks) - 1)]
+        from scipy.optimize import minimize_scalar
+
         peak = minimize_scalar(lambda x: -gain(x)[0], bounds=bounds, options={"xatol": 1e-9})
         largest, where = max(
             (-peak.fun, peak.x), (gain(marks[top])[0], marks[top]), (self.gains[0, 0], np.inf)
@@ -248,6 +248,8 @@ def _distinct(eigenvalues: Array, poles: Array) -> tuple[Eigenvalue, ...]:
     if not len(eigenvalues):
         return ()
     distances = abs(eigenvalues[:, None] - eigenvalues)[np.triu_indices(len(eigenvalues), 1)]
+    from scipy.cluster.hierarchy import linkage, to_tree
+
     found, waiting = [], [to_tree(linkage(distances))]
     while waiting:
         node = waiting.pop()
