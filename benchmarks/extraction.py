@@ -47,7 +47,7 @@ print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_m
 """
 REAL = ["ku10-tuned", "ku12-a", "ku12-b", "coax9-S6", "coax9-D5", "coax9-S1", "stripline6"]
 REAL += ["combline5-galileo", "combline5-iridium", "lc70", "wide7", "behind-splitter"]
-FIRST_SEED = 1000  # The method was developed on lower seeds.
+FIRST_SEED = 2000  # The method was developed on lower seeds.
 AT_NOISE = 1.05  # A fit within this factor of the noise that was drawn has recovered its filter.
 
 

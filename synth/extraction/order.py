@@ -11,7 +11,6 @@ comparison tells a spurious mode from a detuned resonator, and judges an order t
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import compress
 
 import numpy as np
 
@@ -49,7 +48,7 @@ _DRAWS = 2  # Guesses at where a further mode lies. Each costs a whole fit.
 # Orders are tried so far beyond the best: upwards while it fits badly, since one pole alone may not help, and
 # downwards while they fit within this factor as closely.
 _MOST_STEPS, _AS_CLOSE = 3, 1.3
-_BROAD = 1.0  # A pole wider than half the band may stand in for a cable's delay.
+_BROAD = 1.0  # In Ω. Only a filter of two or three resonators has a wider pole of its own.
 _MOST_CANDIDATES = 10  # Bounds the time. No count of poles that was of any use lay further off.
 _TRAPPED = 1.4  # A mode that is less than so many times as wide as its loss makes it is trapped.
 
@@ -93,6 +92,11 @@ class Candidate:
         """Whether a mode is barely loaded by the ports, so that its width is little more than its loss."""
         state = self.plain.state
         return bool(state.poles().imag.min() < _TRAPPED * state.damping.mean())
+
+    @property
+    def broad_poles(self) -> int:
+        """How many poles are so wide that they may stand in for a cable's delay."""
+        return int((self.resonances.poles.imag > _BROAD).sum())
 
     @cached_property
     def weighted(self) -> WeightedFit:
@@ -181,27 +185,30 @@ def select_order(first: Candidate, progress: Progress = silent) -> Selection:
             break
         best = within
     adopted, found = len(first.spurious) - len(best.spurious), first.resonances
-    most = min(MOST_RESONATORS, len(found.samples) // 2 - 5)
-    scores = {best.order: 0.0}
-    doubtful = (
-        found.may_miss_one
-        or best.traps
-        or best.weighted.is_strained
-        or best.error > SOUND / 2
-        or found.poles.imag.max() > _BROAD
-    )
-    for step in compress((-1, 1), (doubtful and best.error < SOUND, doubtful)):
+    most, scores = min(MOST_RESONATORS, len(found.samples) // 2 - 5), {best.order: 0.0}
+
+    def walk(best: Candidate, step: int, *, again: bool = False) -> Candidate:
+        """The best after trying one order after another, as long as they hold promise."""
         last = best
-        while 1 <= last.order + step <= most and len(scores) < _MOST_CANDIDATES:
-            if last.order + step in scores:
+        while 1 <= last.order + step <= most and len(scores) <= _MOST_CANDIDATES:
+            if last.order + step in scores and not again:
                 break
             progress(len(scores), None)
             last, lead = _neighbour(last, step, best)
-            scores[last.order] = scores[best.order] + lead
+            scores[last.order] = max(scores[best.order] + lead, scores.get(last.order, -np.inf))
             best = last if lead > 0 else best
             patient = best.error > SOUND if step > 0 else last.error < _AS_CLOSE * best.error
             if abs(last.order - best.order) >= (_MOST_STEPS if patient else 1):
                 break
+        return best
+
+    suspect = best.traps or best.broad_poles or best.error > SOUND / 2 or best.weighted.is_strained
+    if suspect or found.may_miss_one:
+        best = walk(walk(best, -1) if best.error < SOUND else best, 1)
+        if (
+            best.broad_poles > 1 and best.error < SOUND
+        ):  # A delay takes a pair of them, which go only together.
+            best = walk(best, -2, again=True)
     leads = {order: scores[best.order] - score for order, score in scores.items() if order != best.order}
     return Selection(best, best.order, leads, adopted)
 
@@ -235,7 +242,7 @@ def _attempts(known: Candidate, order: int) -> Iterator[FilterFit]:
     found, rng = known.resonances, np.random.default_rng(0)
     if not len(known.spurious):
         yield folded_fit(found.with_count(order))
-    if order < known.order and found.poles.imag.max() > _BROAD and not len(known.spurious):
+    if order < known.order and known.broad_poles and not len(known.spurious):
         yield folded_fit(replace(found, poles=found.poles[np.argsort(found.poles.imag)]).with_count(order))
     model = folded_model(found.samples, order, len(known.spurious))
     for _ in range(_DRAWS if order > known.order else 1):
