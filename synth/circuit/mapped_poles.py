@@ -20,7 +20,7 @@ from scipy.linalg import eigvals
 
 from synth.circuit.state_space import Gain, fit_system
 from synth.coupling.matrix import CouplingMatrix, pencil
-from synth.darlington.completion.systems import System, values
+from synth.darlington.systems import System, values
 from synth.data.arrays import Array
 from synth.data.findings import Finding
 

@@ -13,7 +13,7 @@ from synth.circuit.bandpass import add_resonators
 from synth.circuit.graph import Circuit
 from synth.circuit.state_space import Gain, add_state_space, fit_system
 from synth.coupling.matrix import CouplingMatrix
-from synth.darlington.completion.systems import System, values
+from synth.darlington.systems import System, values
 from synth.data.arrays import Array
 from synth.rational.vector_fitting import VectorFitter, starting_poles
 

@@ -13,7 +13,7 @@ from scipy.linalg import null_space, schur
 from synth.darlington.cascade.response import Points, impedance
 from synth.darlington.cascade.sections import Group, Part
 from synth.darlington.completion import Completion
-from synth.darlington.completion.systems import System, adjoint, frequency_scaled
+from synth.darlington.systems import System, adjoint, frequency_scaled
 from synth.data.arrays import Array
 
 _AT_AN_END = 1e-6  # A resonance this far below or above the typical one is a lone capacitor or inductor.

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import null_space, schur
 
-from synth.darlington.completion.systems import System, adjoint, frequency_scaled, inverted, shifted, values
 from synth.darlington.sources import LOSSLESS, Source, gain_refusal, model_checks, model_notes, passive_model
+from synth.darlington.systems import System, adjoint, frequency_scaled, inverted, shifted, values
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.errors import refusal

@@ -19,7 +19,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag, polar
 
 from synth.darlington.completion.schur_function import Riccati, SchurFunction, schur_function
-from synth.darlington.completion.systems import (
+from synth.darlington.sources import Source
+from synth.darlington.systems import (
     PotapovFactor,
     System,
     adjoint,
@@ -32,7 +33,6 @@ from synth.darlington.completion.systems import (
     symmetric_reduction,
     values,
 )
-from synth.darlington.sources import Source
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.errors import InputError, refusal
