@@ -11,8 +11,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from synth.circuit.graph import GROUND
-from synth.data.errors import InputError, refusal
+from synth.data.errors import InputError, UnresolvedNetlistError, refusal
 from synth.data.expressions import Function, Signal, Value, combine, evaluate
+from synth.data.findings import Finding
 from synth.data.netlist import Card, Subcircuit, at, included_name, split_fields
 
 GROUND_NAMES = ("0", "gnd", "gnd!")
@@ -172,7 +173,8 @@ class Scope:
             else "Define it, or correct the name."
         )
         cause = "the {kind} {name!q} is not defined"
-        return refusal("undefined-name", cause, advice, kind=kind, name=name, missing=missing)
+        found = Finding("undefined-name", cause, advice, kind=kind, name=name, missing=missing)
+        return UnresolvedNetlistError(found)
 
     def _numbered(self, full_name: str) -> str:
         return self.shared.nets.setdefault(full_name, f"n{len(self.shared.nets) + 1}")
@@ -203,9 +205,8 @@ class Scope:
             elif word in (".func", *_PARAMETERS) and (function := _FUNCTION.fullmatch(item.rest)):
                 self._functions[function[1]] = re.findall(r"\w+", function[2]), function[3]
             elif word in _PARAMETERS:
-                fields, values = split_fields(
-                    item.rest
-                )  # LTspice also takes a name and a value, with no sign.
+                # LTspice also takes a name and a value, with no sign.
+                fields, values = split_fields(item.rest)
                 if len(fields) % 2:
                     cause, advice = "the parameter {name!q} has no value", "Write NAME=VALUE."
                     raise refusal("bad-parameter", cause, advice, name=fields[-1])

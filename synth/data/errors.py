@@ -81,6 +81,10 @@ class SimulationError(SynthError, RuntimeError):
     """
 
 
+class UnresolvedNetlistError(InputError, SimulationError):
+    """A netlist that uses a name which it does not define. It is bad input, and no engine can simulate it."""
+
+
 def refusal(
     code: str,
     cause: str,

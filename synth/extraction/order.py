@@ -146,9 +146,7 @@ def _variance(fit: FilterFit) -> float:
     """The variance of the white noise that misleads a choice of order as much as this fit's error may."""
     misfit = fit.misfit
     variance = max(_GUARD * fit.variance - (_GUARD - 1) * misfit.rms**2 / 2, misfit.chance**2)
-    ideal = (
-        misfit.at_noise and len(fit.model.samples.entries) > 1
-    )  # One trace alone can hide any model error.
+    ideal = misfit.at_noise and len(fit.model.samples.entries) > 1  # One trace can hide any model error.
     return variance if ideal else max(variance, fit.model.least_variance)
 
 
@@ -205,9 +203,7 @@ def select_order(first: Candidate, progress: Progress = silent) -> Selection:
     suspect = best.traps or best.broad_poles or best.error > SOUND / 2 or best.weighted.is_strained
     if suspect or found.may_miss_one:
         best = walk(walk(best, -1) if best.error < SOUND else best, 1)
-        if (
-            best.broad_poles > 1 and best.error < SOUND
-        ):  # A delay takes a pair of them, which go only together.
+        if best.broad_poles > 1 and best.error < SOUND:  # A delay takes a pair, which go only together.
             best = walk(best, -2, again=True)
     leads = {order: scores[best.order] - score for order, score in scores.items() if order != best.order}
     return Selection(best, best.order, leads, adopted)
@@ -290,8 +286,7 @@ class OrderVerdict:
             return Check("order against data", abs(seen - order) * self._is_refuted, 0, "resonators", wrong)
         # There is no cure to run: giving the order that was found would only silence the doubt.
         rivals = {each for each, lead in leads.items() if lead < _DECISIVE}
-        # Beside one trapped mode, or behind a strained fit, there may be another that no search is sure to
-        # find.
+        # Beside one trapped mode, or behind a strained fit, there may be another that a search misses.
         best = self.selection.best
         needed = _IF_SEALED if self._openness < _SEALED or best.weighted.is_strained else _IF_TRAPPED
         if (best.traps or best.weighted.is_strained) and leads.get(order + 1, 0) < needed:

@@ -26,6 +26,7 @@ from synth.data.band import Band
 from synth.data.findings import Finding
 from synth.data.progress import Progress, silent
 from synth.data.sweep import Network, Sweep, as_sweep
+from synth.estimation.agreement import STOP_BAND_LIMIT
 from synth.estimation.port_extension import PHASE, SLOPE, scan_delay
 from synth.extraction.diagnostics import Diagnostics
 from synth.extraction.measurement import Measurement
@@ -159,9 +160,7 @@ def _cold_fit(
     topology = Topology.parse("folded" if request.topology is None else request.topology, selection.order)
     samples = best.resonances.samples
     if best.plain.misfit.mostly_model_error and not best.resonances.may_miss_one and not best.traps:
-        samples = samples.thinned(
-            points_for(selection.order)
-        )  # Neither noise nor a sharp mode needs them all.
+        samples = samples.thinned(points_for(selection.order))  # No noise or sharp mode needs them all.
     model = _model(samples, topology, request, len(best.spurious))
     earlier = (
         model.polish(warm.state, iterations=2) if warm and warm.model.spurious == model.spurious else None
@@ -179,7 +178,7 @@ def _finished(found: WeightedFit, data: Measurement, samples: FilterSamples, req
     if request.dispersion:
         model = found.fit.model
         plain = FilterModel(samples.thinned(len(model.samples)), model.topology, dispersion=True)
-        plain = replace(plain, spurious=model.spurious, shorted=model.shorted)
+        plain = replace(plain, spurious=model.spurious, leaky=model.leaky, shorted=model.shorted)
         found = WeightedFit.of(plain.polish(found.fit.state), samples)
         found = pruned(found) if prunes else found
     return replace(found, fit=found.fit.model.polish(found.fit.state))
@@ -198,7 +197,8 @@ def _warm_fit(data: Measurement, request: Request) -> tuple[WeightedFit | None, 
     model = replace(model, dispersion=request.dispersion)
     if earlier and earlier.matrix.band == band and earlier._fits.fit.model.samples.entries == samples.entries:
         found = WeightedFit(earlier._fits.fit, earlier._expected).followed(model)
-        if _holds(found.fit, earlier):
+        as_true = found.decibels <= max(STOP_BAND_LIMIT, _BENT * earlier.stop_band_error)
+        if as_true and _holds(found.fit, earlier):
             return found, None
     model = replace(model, samples=samples.thinned(points_for(state.order)))
     fit = model.polish(state if earlier else _aligned(state, model.samples), iterations=_WARM_ITERATIONS)

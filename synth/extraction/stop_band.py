@@ -12,13 +12,13 @@ import numpy as np
 
 from synth.coupling.topology import Topology
 from synth.estimation.agreement import STOP_BAND_LIMIT, stop_band_error
+from synth.estimation.noise import QUIETEST
 from synth.estimation.weighting import ErrorModel, fit_stop_band, with_samples
 from synth.extraction.model import FilterFit, FilterModel
 from synth.extraction.state import Filter, FilterSamples
 
 _POINTS_PER_RESONATOR, _LEAST_POINTS = 30, 200  # Enough for the sharpest resonances and the notches.
-# For a mode that is sharper still. The second only keeps a ratio finite.
-_MOST_POINTS, _SHARPEST = 1200, 1e-6
+_MOST_POINTS = 1200  # A mode that is sharper still gets up to so many, which bounds the time.
 _ITERATIONS, _TOLERANCE = 25, 3e-2  # Of each weighted fit. Later steps refine it further.
 _FOLLOWING = 12  # Iterations from an earlier fit. A sweep that needs more calls for a search.
 _MOVED = 0.1  # A sweep that has changed by this rms is first followed with equal weights.
@@ -64,8 +64,7 @@ class WeightedFit:
             fit = with_samples(fit, expected.emphasised(samples, floor)) if self.depth > 1 else fit
             return WeightedFit(_refined(fit, error.rms, _FOLLOWING), expected)
 
-        # Averaging needs a model of the new sweep, and gains nothing where the model's error drowns the
-        # noise.
+        # Averaging needs a model of the new sweep, and gains nothing where model error drowns the noise.
         plain = replace(model, samples=model.samples.thinned(points_for(state.order))).at(state)
         if plain.rms > _MOVED:
             plain = _refined(plain, error.rms, _FOLLOWING)
@@ -138,12 +137,14 @@ def _refined(fit: FilterFit, noise: float, iterations: int = _ITERATIONS) -> Fil
 
 
 def _condensed(samples: FilterSamples, state: Filter, most: int | None = None) -> FilterSamples:
-    """Fewer samples, which still resolve every mode. Averaging about one that they do not would copy it into
-    the data, where it would vouch for itself."""
+    """Fewer samples, which still resolve every mode.
+
+    Averaging about a mode that they do not resolve would copy it into the data, and so vouch for it.
+    """
     widths = np.concatenate(
         [state.poles().imag, state.spurious[:, 3] + (state.spurious[:, 1:3] ** 2).sum(axis=1)]
     )
-    needed = np.ptp(samples.lowpass) / max(widths.min(), _SHARPEST)
+    needed = np.ptp(samples.lowpass) / max(widths.min(), QUIETEST)
     most = max(most or points_for(state.order), int(min(needed, _MOST_POINTS)))
     if needed > most:
         return samples.thinned(most)

@@ -77,9 +77,7 @@ class Uncertainty:
             model.topology.order + 1,
         }:
             found.values[resonator, resonator] = np.hypot(found.values[resonator, resonator], _PULL)
-        if (
-            not model.samples.reflections
-        ):  # Many filters, with their reflection zeros mirrored, share one S21.
+        if not model.samples.reflections:  # Filters with mirrored reflection zeros share one S21.
             found.values[model.topology.allowed], found.damping[:] = np.inf, np.inf
         return found
 

@@ -78,6 +78,13 @@ def test_leakage_in_any_phase_is_no_reason_to_fail(seed):
     case = imperfect(bench_filter(order=7, offsets=0.05), seed, **NOTHING, leakage=2e-4, floor=1e-6)
     fit = synth.extract(case.sweep)
     assert fit.passed and fit.matrix.order == 7 and "leakage" in codes(fit)
+    assert seed or synth.extract(case.sweep, dispersion=True).passed
+
+
+def test_a_warm_start_from_a_noisy_sweep_is_true_in_a_quiet_ones_stop_band():
+    case = bench_filter(order=7, cross=[(3, 5)], offsets=0.05)
+    start = synth.extract(imperfect(case, **NOTHING, floor=1e-3).sweep, **case.hints)
+    assert synth.extract(imperfect(case, **NOTHING, floor=1e-7).sweep, start=start).stop_band_error < 1
 
 
 def test_a_source_load_coupling_stays_in_the_matrix():

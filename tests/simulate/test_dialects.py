@@ -226,3 +226,10 @@ def test_the_graph_keeps_the_users_names():
     values = {part["label"]: part["value"] for *_, part in graph.edges(data=True)}
     assert values == {"Xin.La": 1e-9, "Xin.La.Rser": 2, "Xin.Lb": 1e-9, "Lb": 2e-9}
     assert graph.graph["mutual_labels"] == ["Xin.Kab"]
+
+
+@pytest.mark.parametrize("kind", [synth.InputError, synth.SimulationError])
+def test_an_undefined_name_can_be_caught_as_either_error(kind, tmp_path):
+    (path := tmp_path / "lost.cir").write_text(".subckt filter a b\nX1 a b absent\n.ends\n")
+    with pytest.raises(kind, match="absent"):
+        synth.verify(path, synth.example())
