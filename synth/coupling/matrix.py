@@ -216,6 +216,11 @@ def undetermined(errors: Array | None) -> list[tuple[int, int]]:
     return [] if errors is None else [(i, j) for i, j in np.argwhere(np.triu(np.isinf(errors))).tolist()]
 
 
+def undetermined_names(matrix: CouplingMatrix) -> list[str]:
+    """The names of the couplings and resonators that the data do not determine."""
+    return [entry_name(entry, matrix.order) for entry in undetermined(matrix.uncertainty)]
+
+
 def assumed_notes(matrix: CouplingMatrix) -> tuple[Finding, ...]:
     """The note that names a matrix's undetermined values, if it has any. All that is made from it says so.
 
@@ -223,8 +228,7 @@ def assumed_notes(matrix: CouplingMatrix) -> tuple[Finding, ...]:
     >>> assumed_notes(CouplingMatrix([[0, 1, 0], [1, 0, 1], [0, 1, 0]], 1e9, 1e7, uncertainty=errors))
     ('Undetermined, and only assumed: resonator 1.',)
     """
-    entries = undetermined(matrix.uncertainty)
-    names = [entry_name(entry, matrix.order) for entry in entries]
+    entries, names = undetermined(matrix.uncertainty), undetermined_names(matrix)
     names += [f"Qu {k}" for k in np.flatnonzero(undetermined_qs(matrix)) + 1 if (k, k) not in entries]
     return (assumed_note(names),) if names else ()
 

@@ -7,7 +7,11 @@ from typing import Literal
 import numpy as np
 
 from synth.coupling.enumeration import RealSolutions, SearchRecord
-from synth.coupling.matrix import CouplingMatrix, entry_name, transmission_zeros, undetermined
+from synth.coupling.matrix import (
+    CouplingMatrix,
+    transmission_zeros,
+    undetermined_names,
+)
 from synth.coupling.ranking import Solution
 from synth.coupling.rotations import rotate_to, to_folded
 from synth.coupling.search import MOST_SOLUTIONS
@@ -156,7 +160,7 @@ def rotation_notes(given: CouplingMatrix, solutions: Sequence[Solution]) -> Iter
             "For a solution's own errors, give the sweep to {function.extract} with {arg.topology} and "
             "{arg.near}.",
         )
-    if names := [entry_name(entry, given.order) for entry in undetermined(given.uncertainty)]:
+    if names := undetermined_names(given):
         yield Finding(
             "solutions-assumed",
             "The given matrix leaves {entries} undetermined. What depends on that is undetermined in each "

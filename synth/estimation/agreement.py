@@ -14,9 +14,8 @@ from synth.estimation.mismatch import directivity_and_match
 from synth.estimation.port_extension import PortExtension
 from synth.estimation.weighting import DEEPEST, ErrorModel
 
-STOP_BAND_LIMIT = (
-    1.0  # Decibels. Rejection is specified to about this, and real filters are fitted within 0.6.
-)
+# Decibels. Rejection is specified to about this, and real filters are fitted within 0.6.
+STOP_BAND_LIMIT = 1.0
 DB_PER_NEPER = 20 / np.log(10)
 
 _SKIRT = 0.5  # The stop band starts where the transmission falls to this share of its peak.

@@ -7,15 +7,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from synth.data.arrays import Array, rms
 
-QUIETEST = (
-    1e-6  # An rms error in S that no analyser or field solver is below, so it calls for no better model.
-)
+# An rms error in S that no analyser or field solver is below, so it calls for no better model.
+QUIETEST = 1e-6
 
 _DIFFERENCE_ORDER = 4  # Cancels any cubic, and so the model error of all but the sharpest resonances.
 _OUTLIER = 8  # White noise passes this multiple of its mean power once in 3,000 samples.
-_CHANCE = (
-    2.5  # The power of white noise and that of its differences agree to 1.3/√samples; this is twice that.
-)
+# The power of white noise and that of its differences agree to 1.3/√samples; this is twice that.
+_CHANCE = 2.5
 _DOMINANT = 3.0  # Beside a model error so many times as large, the noise is a tenth of the power.
 _SPECTRAL_BINS = 24  # Periodogram values averaged for one level, which makes it good to a fifth.
 

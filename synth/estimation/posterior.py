@@ -17,9 +17,8 @@ from synth.estimation.noise import effective_variance
 # linear in the value, so no standard error holds.
 LARGEST_ERROR = 0.3
 
-_PRIOR_SHARE = (
-    0.7  # An error that keeps this share of the prior's spread owes half its precision to the prior.
-)
+# An error that keeps this share of the prior's spread owes half its precision to the prior.
+_PRIOR_SHARE = 0.7
 _EPSILON = float(np.finfo(float).eps)
 
 

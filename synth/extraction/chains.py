@@ -21,7 +21,7 @@ from synth.extraction.state import Filter
 
 _PORT, _END, _INNER = 1.0, 0.85, 0.6  # The main line of an ordinary filter, from a port inwards.
 _POLE_SPAN = 2.3  # Such a filter's poles spread over so much of Ω.
-_WILD = 8.0  # Couplings and offsets beyond this come from poles that the noise made.
+WILD = 8.0  # Couplings and offsets beyond this come from poles that the noise made.
 _LEAST_LOAD = 0.03  # A load coupling to start from where the chain ends open: a fit cannot leave zero.
 _OPEN = 0.1  # A chain whose end takes less than this share of what its port does is followed by nothing.
 
@@ -40,8 +40,8 @@ def chain(found: Resonances) -> Filter:
     load = np.sqrt(max(losses[-1] - damping, _LEAST_LOAD**2))
     extensions[port, [PHASE, LOSS]] += np.angle(gain) / 2, -np.log(abs(gain)) / 2
     inwards = slice(None, None, -1 if port else 1)
-    line = np.r_[np.sqrt(coupling), abs(links), load][inwards].clip(max=_WILD)
-    return _in_line(line, diagonal.real[inwards].clip(-_WILD, _WILD), damping, extensions)
+    line = np.r_[np.sqrt(coupling), abs(links), load][inwards].clip(max=WILD)
+    return _in_line(line, diagonal.real[inwards].clip(-WILD, WILD), damping, extensions)
 
 
 def ends_open(state: Filter, port: int) -> bool:

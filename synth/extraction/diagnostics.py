@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from synth.coupling.matrix import node_names, undetermined
-from synth.coupling.structure import spare_couplings
+from synth.coupling.structure import spare_couplings, with_couplings
 from synth.coupling.topology import Pair
 from synth.data.arrays import Array
 from synth.data.check import NO_ADVICE, Check
@@ -30,7 +30,7 @@ from synth.extraction.omissions import Omissions
 from synth.extraction.order import OrderVerdict, Selection
 from synth.extraction.passband import REACH
 from synth.extraction.request import Request
-from synth.extraction.residuals import Explanation, explain, with_coupling
+from synth.extraction.residuals import Explanation, explain
 from synth.extraction.search import Search
 from synth.extraction.state import FilterSamples
 from synth.extraction.uncertainty import Uncertainty
@@ -341,7 +341,7 @@ class Diagnostics:
     def _with_coupling(self, pair: Pair) -> tuple[str, Call]:
         """A coupling's name, and the call that adds it to the fitted topology."""
         topology = self._fit.model.topology
-        return topology.spell([pair]), Call(topology=str(with_coupling(topology, pair)))
+        return topology.spell([pair]), Call(topology=str(with_couplings(topology, pair)))
 
 
 def _decibels(expected: ErrorModel, error: Array) -> float:

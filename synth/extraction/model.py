@@ -43,9 +43,8 @@ _CAUTION = 3.0  # Results and their errors use a prior so many times as wide as 
 
 # The changes that count in a step as much as 1 on a coupling does, because they change S about as much.
 _EXTENSION_STEPS, _DAMPING_STEP = (1.0, 0.5, 0.1, 0.3), 0.1
-_SMOOTHNESS = (
-    10  # Misfit does not average out over the points, so it counts as noise so many times as strong.
-)
+# Misfit does not average out over the points, so it counts as noise so many times as strong.
+_SMOOTHNESS = 10
 # Mismatch can mimic a change of the matrix, and the matrix must stand without it. So a term of the mismatch
 # costs this share of the power that it adds to one trace, which holds back whatever part of it does not show
 # clearly.
@@ -248,3 +247,8 @@ def prior_chi_square(values: Array) -> float:
         (np.triu(inner, 2), _CROSS_COUPLING),
     )
     return float(sum((((entries - typical) / spread) ** 2).sum() for entries, (typical, spread) in parts))
+
+
+def folded_model(samples: FilterSamples, order: int, spurious: int = 0) -> FilterModel:
+    """The folded form, which can follow any band-pass filter."""
+    return FilterModel(samples, Topology.parse("folded", order), spurious=spurious)

@@ -21,11 +21,11 @@ from synth.data.check import Check
 from synth.data.findings import Call, Finding
 from synth.data.progress import Progress, silent
 from synth.estimation.agreement import STOP_BAND_LIMIT
-from synth.extraction.model import INDEPENDENT, FilterFit
+from synth.extraction.model import INDEPENDENT, FilterFit, folded_model
 from synth.extraction.resonances import Resonances
 from synth.extraction.seeds import NO_MODES, SOUND, folded_fit, resized
 from synth.extraction.state import Filter, FilterSamples
-from synth.extraction.stop_band import WeightedFit, folded_model
+from synth.extraction.stop_band import WeightedFit
 
 MOST_RESONATORS = 30  # Beyond this, no measurement sees the middle of the filter.
 MATCHED = 0.45  # The largest |S11| in a pass band that still counts as tuned: 7 dB of return loss.
@@ -131,7 +131,8 @@ def _lead(first: FilterFit, second: FilterFit) -> float:
     better = min(first, second, key=lambda fit: fit.squares)
     if not np.isfinite(first.squares + second.squares):
         return np.inf if better is first else -np.inf
-    return _log_evidence(first, _variance(better)) - _log_evidence(second, _variance(better))
+    variance = _variance(better)
+    return _log_evidence(first, variance) - _log_evidence(second, variance)
 
 
 def _log_evidence(fit: FilterFit, variance: float) -> float:

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from synth.coupling.topology import Pair, Topology
+from synth.coupling.structure import with_couplings
+from synth.coupling.topology import Pair
 from synth.data.arrays import Array
 from synth.estimation.least_squares import real_values
 from synth.extraction.model import FilterFit
@@ -63,14 +64,9 @@ def explain(uncertainty: Uncertainty) -> list[Explanation]:
     return sorted(kept, key=lambda each: each.share * (1 if each.pair else _DISPERSION_HANDICAP))
 
 
-def with_coupling(topology: Topology, pair: Pair) -> Topology:
-    """The topology with one more coupling."""
-    return Topology(topology.order, (*topology.couplings, pair))
-
-
 def _tried(fit: FilterFit, stray: Explanation) -> Explanation:
     assert stray.pair is not None
-    larger = replace(fit.model, topology=with_coupling(fit.model.topology, stray.pair))
+    larger = replace(fit.model, topology=with_couplings(fit.model.topology, stray.pair))
     better = larger.polish(fit.state, tolerance=1e-2)
     return Explanation(
         better.misfit.excess / fit.misfit.excess, stray.pair, float(better.state.values[stray.pair])

@@ -22,9 +22,8 @@ _DEGREE = 4  # Of the polynomial. It absorbs about a radian of phase at the ends
 _DELAY_LEFT = 2.0  # Radians at the window's ends, beyond which the polynomial no longer absorbs a delay.
 _WRONG_DELAY = 3e-3  # A larger misfit of a rational model suggests that the delays are far off.
 _OWN_DELAYS = 2.0, 6.0, 12.0  # A filter's group delay in radians per unit of Ω, as of orders 3, 8 and 16.
-_MANY_POLES = (
-    10  # Fitted while the delays are searched for, if the order is unknown: most filters have fewer.
-)
+# Fitted while the delays are searched for, if the order is unknown: most filters have fewer.
+_MANY_POLES = 10
 
 _MOST_POLES = 34  # Searched for when the order is not given: the highest order, and a few spurious modes.
 _SPARE_POLES = 4  # Tried beyond a given order, for spurious modes or a wrong order.

@@ -9,11 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from synth.coupling.rotations import to_folded, to_transversal
-from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.estimation.port_extension import LOSS, PHASE
-from synth.extraction.chains import chain, from_transmission
-from synth.extraction.model import FilterFit, FilterModel, prior_chi_square
+from synth.extraction.chains import WILD, chain, from_transmission
+from synth.extraction.model import FilterFit, folded_model, prior_chi_square
 from synth.extraction.resonances import Resonances, fitter
 from synth.extraction.state import ALL_ENTRIES, Filter, FilterSamples, widened
 
@@ -21,7 +20,6 @@ SOUND = 0.02  # The folded form follows any band-pass filter to within this rms 
 WORTH_A_RESONATOR = 2.5  # A true resonator divides the misfit by more; a false one seldom does.
 
 NO_MODES = np.zeros(0, int)  # The indices of no spurious modes.
-_WILD = 8.0  # Couplings and offsets beyond this come from poles that the noise made.
 _DAMPINGS = 40  # Values tried for one-path data, from none up to the least damping of a pole.
 _DRAWS = 30  # Random draws of the hidden modes for one guess. Each costs one folding, far less than a fit.
 _HIDDEN_REACH = 1.8  # The largest offset drawn for a hidden mode: the band, widened by detuning.
@@ -31,7 +29,7 @@ _HIDDEN_COUPLING = -3.5, -2.0  # The decades of its port couplings. Any stronger
 def folded_fit(found: Resonances, spurious: Array = NO_MODES) -> FilterFit:
     """The fit of the folded filter that has some resonances, less those whose indices are in `spurious`."""
     seed = found.seed or from_poles(found, spurious)
-    model = FilterModel(found.samples, Topology.parse("folded", seed.order), spurious=len(spurious))
+    model = folded_model(found.samples, seed.order, len(spurious))
     if len(found.samples.entries) == 1:  # One trace leaves much open, and the firm prior must fill that in.
         return model.fit(seed)
     fit = model.fit(seed, stages=0)
@@ -136,7 +134,7 @@ def _folded(transversal: Array, extensions: Array, spurious: Array) -> Filter:
     nodes = [0, *own, *apart, -1]
     values, damping = transversal.real[nodes][:, nodes], -transversal.diagonal().imag[nodes[1:-1]]
     damping[: len(own)] = np.median(damping[: len(own)])
-    values[: len(own) + 1] = np.clip(values[: len(own) + 1], -_WILD, _WILD)
+    values[: len(own) + 1] = np.clip(values[: len(own) + 1], -WILD, WILD)
     state = Filter.of_network(values, np.clip(damping, 0, 2), 0 * values, extensions, len(own))
     return replace(state, values=to_folded(state.values))
 

@@ -10,7 +10,6 @@ from functools import cached_property
 
 import numpy as np
 
-from synth.coupling.topology import Topology
 from synth.estimation.agreement import STOP_BAND_LIMIT, stop_band_error
 from synth.estimation.noise import QUIETEST
 from synth.estimation.weighting import ErrorModel, fit_stop_band, with_samples
@@ -120,11 +119,6 @@ class WeightedFit:
             and inner.fit.plain.excess < _AS_CLOSE * error
             and max(self.decibels, inner.decibels) < max(narrow.decibels, _GOOD)
         )
-
-
-def folded_model(samples: FilterSamples, order: int, spurious: int = 0) -> FilterModel:
-    """The folded form, which can follow any band-pass filter."""
-    return FilterModel(samples, Topology.parse("folded", order), spurious=spurious)
 
 
 def points_for(order: int) -> int:

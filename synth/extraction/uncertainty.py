@@ -28,9 +28,8 @@ _LINEAR = 0.005  # Over smaller errors the response is linear in the couplings.
 _PROBE = 1e-3  # The step of a second difference: well inside that range, and far above rounding.
 _SHARED = 0.5  # Of the error of a coupling, this much passes to those that share a resonator with it.
 _UNSEEN = 2.5  # With a mode unseen, simulated filters now and then lie 9 linear standard errors off.
-_PULL = (
-    0.1  # A resonator just outside the sweep pulls its neighbour twice as far, and looks like a shorted one.
-)
+# A resonator just outside the sweep pulls its neighbour twice as far, and looks like a shorted one.
+_PULL = 0.1
 _MOVES = 1e-4  # A coupling that changes faster, per radian along a continuum of solutions, is part of it.
 
 _SUPPORTED = 12.0  # The χ² that dropping a coupling must cost for it to stay: 3.5 standard errors.

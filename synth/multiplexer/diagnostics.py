@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from synth.coupling.matrix import undetermined_names
 from synth.data.arrays import decibels
 from synth.data.check import Check
 from synth.data.findings import Call, Finding
@@ -17,7 +18,7 @@ from synth.multiplexer.fit import MultiplexerFit
 from synth.multiplexer.junction import KnownJunction, UnknownJunction
 from synth.multiplexer.model import Extra
 from synth.multiplexer.plan import Plan
-from synth.multiplexer.result import Channel, undetermined_names
+from synth.multiplexer.result import Channel
 from synth.multiplexer.selection import HOPELESS
 
 _MODEL_ERROR = 8e-4  # An rms error beyond the noise that is less, below −60 dB, is not worth a note.
@@ -92,7 +93,7 @@ def measurement_checks(estimate: Estimate, ports: Sequence[int], cures: Sequence
 def fit_notes(fit: MultiplexerFit, channels: Sequence[Channel]) -> Iterator[Finding]:
     """What is undetermined, and what else limits the answer."""
     for channel in channels:
-        if names := undetermined_names(channel):
+        if names := undetermined_names(channel.matrix):
             cause = "Undetermined on port {port}: {entries}."
             yield Finding("undetermined-on-port", cause, port=channel.port, entries=names)
     junction = fit.multiplexer.junction

@@ -171,9 +171,8 @@ class MultiplexerFit(Fit[MultiplexerModel]):
             scale=1.0,
             tolerance=tolerance,
             max_iterations=iterations,
-            damping=min(
-                max(10 * power, 1e-9), 1.0
-            ),  # Short steps from a poor start, and full ones near the end.
+            # Short steps from a poor start, and full ones near the end.
+            damping=min(max(10 * power, 1e-9), 1.0),
         )
         return type(self)(self.model, found.x, found.residual)
 

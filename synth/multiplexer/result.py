@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from synth.coupling.matrix import CouplingMatrix, entry_name, undetermined
+from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.check import Check
@@ -32,11 +32,6 @@ class Channel:
     matrix: CouplingMatrix
     topology: Topology
     rms: float
-
-
-def undetermined_names(channel: Channel) -> list[str]:
-    """The names of the couplings and resonators of a channel that the data do not determine."""
-    return [entry_name(entry, channel.matrix.order) for entry in undetermined(channel.matrix.uncertainty)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,9 +34,8 @@ _FINEST = (1e-8, 1e-6)
 _ENOUGH = 1e-4  # With many ports and no limit, this rms error ends the search too. No analyser is better.
 _WIDEST_MARGIN = 1e-3  # Even for poor data, the margin costs no more than 0.01 dB.
 
-_PENALTY_STEP = (
-    3.5  # The weight grows by this factor. With many ports, whose candidates are dear, by its square.
-)
+# The weight grows by this factor. With many ports, whose candidates are dear, by its square.
+_PENALTY_STEP = 3.5
 _LAST_PENALTY = 15  # It stops at this multiple of the best passive error, where it would outweigh the data.
 _OUTSIDE_POINTS = 50  # The samples on each side of the band that carry the penalty, spaced geometrically.
 # The sets of roll-off poles that are tried, the smallest first, as distances from each edge in spans.

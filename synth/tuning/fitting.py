@@ -10,7 +10,7 @@ from dataclasses import replace
 from itertools import compress
 
 from synth.coupling.equivalents import equivalent_matrices, rotation_between, sign_flips, unlike
-from synth.coupling.matrix import CouplingMatrix, entry_name, label, undetermined
+from synth.coupling.matrix import CouplingMatrix, label, undetermined_names
 from synth.coupling.propagation import rotated
 from synth.coupling.structure import spare_couplings
 from synth.coupling.topology import NAMES, Topology
@@ -131,7 +131,7 @@ def unrefined_solutions(fit: Extraction, like: CouplingMatrix) -> list[CouplingM
 
 def target_notes(target: CouplingMatrix) -> tuple[Finding, ...]:
     """A note if a golden unit's matrix leaves some values undetermined."""
-    if not (names := [entry_name(entry, target.order) for entry in undetermined(target.uncertainty)]):
+    if not (names := undetermined_names(target)):
         return ()
     cause = "The target leaves {entries} undetermined, so there is no value to tune that to."
     return (Finding("target-undetermined", cause, "Give a design as the target instead.", entries=names),)

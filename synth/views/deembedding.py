@@ -10,12 +10,12 @@ import numpy as np
 from exporters.page import Drawing, Table
 from exporters.plots import Plot
 from synth.coupling.equivalents import search_notes
-from synth.coupling.matrix import node_names, undetermined
+from synth.coupling.matrix import node_names, undetermined, undetermined_names
 from synth.data.arrays import spread
 from synth.data.check import Check, checks_data
 from synth.data.findings import Finding
 from synth.data.sweep import Sweep, assumed_note
-from synth.multiplexer.result import Channel, Deembedding, undetermined_names
+from synth.multiplexer.result import Channel, Deembedding
 from synth.simulate.multiplexer import as_measured, multiplexer_circuit, verify_channel, verify_multiplexer
 from synth.views import matrix
 from synth.views.matrix_tables import bench_tables
@@ -118,7 +118,7 @@ def channel_folder(
 
 def _marks(channel: Channel) -> list[Finding]:
     """The note that names a channel's undetermined couplings, if it has any."""
-    names = undetermined_names(channel)
+    names = undetermined_names(channel.matrix)
     return [assumed_note(names)] if names else []
 
 
@@ -135,12 +135,9 @@ def _channel_data(channel: Channel) -> dict[str, Any]:
 
 def _channel_tables(channel: Channel) -> list[Table]:
     """The matrix, for the page alone, then its resonators and couplings in bench units."""
-    square = matrix.square_table("coupling matrix", channel.matrix.values)
-    rows = [list(row) for row in square.rows]
-    for i, j in undetermined(channel.matrix.uncertainty):
-        rows[i][j + 1] = rows[j][i + 1] = f"({channel.matrix.values[i, j]:z.4f})"
+    square = matrix.square_table("coupling matrix", channel.matrix.values, errors=channel.matrix.uncertainty)
     note = "Resonator 1 is at the outer port S, and L is the junction. Values in brackets are undetermined."
-    found = [replace(square, rows=rows, note=note, brief=False)]
+    found = [replace(square, note=note, brief=False)]
     found += [replace(table, rows=list(map(_masked, table.rows))) for table in bench_tables(channel.matrix)]
     return [replace(table, title=f"Port {channel.port}: {table.title.lower()}") for table in found]
 
