@@ -1,4 +1,4 @@
-"""How a Darlington cascade, and a cascade of lines and stubs, are shown and saved."""
+"""How a Darlington cascade is shown and saved."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
@@ -15,11 +15,8 @@ from synth.darlington.cascade.foster import ClosedNetwork
 from synth.darlington.cascade.sections import (
     Branch,
     Coupled,
-    Group,
-    Line,
     Part,
     Section,
-    Transformer,
     parts,
     resonances,
     separated,
@@ -33,35 +30,20 @@ from synth.views.responses import residual_plot, response_plots
 from synth.views.schematic import UNITS, closed_schematic, element_labels, schematic
 from synth.views.view import View
 
-_STUB_ENDS = {"L": "shorted", "C": "open"}
-
 
 def outcome(result: Cascade) -> Outcome:
     """A cascade with its schematic and its verified netlist."""
     summary = {
         "degree": result.degree,
-        "sections": _section_data(result.sections),
+        "sections": section_data(result.sections),
         "network": asdict(result.network) if result.network else None,
     }
-    return _verified(result, _heading(result), summary, _tables(result), _drawing(result), _circuit(result))
+    return verified_outcome(
+        result, _heading(result), summary, _tables(result), _drawing(result), _circuit(result)
+    )
 
 
-def lines_outcome(result: LineCascade) -> Outcome:
-    """Lines and stubs with their schematic and their verified netlist."""
-    summary = {
-        "quarter_wave_hz": result.quarter_wave,
-        "impedances_ohm": result.impedances.tolist(),
-        "uncertainty_ohm": result.uncertainty.tolist(),
-        "kinds": line_kinds(result),
-        "sections": _section_data(result.sections),
-    }
-    caption = "Each box is a line, or the input of a stub."
-    drawing = Drawing("Schematic", schematic(result.sections, stubs=True), caption)
-    heading, tables = _lines_heading(result), _lines_tables(result)
-    return _verified(result, heading, summary, tables, drawing, _lines_circuit(result))
-
-
-def _verified(
+def verified_outcome(
     result: Cascade | LineCascade,
     title: str,
     summary: Mapping[str, Any],
@@ -76,25 +58,25 @@ def _verified(
         checks=result.checks,
         notes=result.notes,
         tables=tables,
-        plots=_plots(result, verification.simulated),
+        plots=circuit_plots(result, verification.simulated),
         drawings=[drawing],
         files={"schematic.svg": drawing.svg},
     ).with_verification(circuit, verification)
 
 
-def _sweep(result: Cascade | LineCascade) -> Sweep:
+def circuit_sweep(result: Cascade | LineCascade) -> Sweep:
     """The circuit's response at the data's frequencies."""
     return replace(result.sweep, s=result.response(result.sweep.frequency), source="", notes=())
 
 
-def _plots(result: Cascade | LineCascade, simulated: Sweep | None = None) -> list[Plot]:
+def circuit_plots(result: Cascade | LineCascade, simulated: Sweep | None = None) -> list[Plot]:
     """The circuit's response, or SPICE's if there is one, over the data; and the circuit's error."""
-    own = _sweep(result)
+    own = circuit_sweep(result)
     curves = {"data": result.sweep} | ({"SPICE": simulated} if simulated else {"circuit": own})
     return [*response_plots(curves), residual_plot(result.sweep, own.s)]
 
 
-def _section_data(sections: Sequence[Section]) -> list[dict[str, Any]]:
+def section_data(sections: Sequence[Section]) -> list[dict[str, Any]]:
     """The sections, for JSON."""
     return [{"section": type(section).__name__.lower(), **asdict(section)} for section in sections]
 
@@ -193,46 +175,4 @@ def _resonator_table(network: ClosedNetwork, ports: int) -> Table:
     return Table("Resonators", columns, rows, brief=False)
 
 
-def _lines_heading(result: LineCascade) -> str:
-    """The number of lines and their length."""
-    count, tuned = len(result.impedances), format_quantity(result.quarter_wave, "Hz")
-    return f"{counted(count, 'line')}, a quarter wave long at {tuned}"
-
-
-def _lines_circuit(result: LineCascade) -> Circuit:
-    data = result.sweep
-    span, delay = (data.frequency[0], data.frequency[-1]), 1 / (4 * result.quarter_wave)
-    title = _lines_heading(result) + "."
-    notes = title, *assumed_among(result.notes)
-    return made_portable(cascade_circuit(result.sections, data.z0, span, *notes, delay=delay), data)
-
-
-def line_kinds(result: LineCascade) -> list[str]:
-    """What each of the impedances belongs to."""
-    names = []
-    for section in separated(result.sections):
-        if isinstance(section, Line):
-            names.append("line")
-        elif isinstance(section, Branch):
-            place = " of a trap" * isinstance(section.element, Group)
-            names += [f"{section.arm} {_STUB_ENDS[part.kind]} stub{place}" for part in parts(section)]
-    return names
-
-
-def _lines_tables(result: LineCascade) -> list[Table]:
-    """Each line's impedance and its standard error."""
-    rows = [
-        [f"T{k}", kind, f"{impedance:.6g}", f"{error:.2g}"]
-        for k, (kind, impedance, error) in enumerate(
-            zip(line_kinds(result), result.impedances, result.uncertainty, strict=True), 1
-        )
-    ]
-    ratios = [section.ratio for section in result.sections if isinstance(section, Transformer)]
-    note = "".join(f"An ideal transformer of {ratio:.6g} : 1 follows." for ratio in ratios)
-    return [Table("Lines, from port 1", ["Line", "Kind", "Impedance (Ω)", "Standard error (Ω)"], rows, note)]
-
-
-VIEW = View(Cascade, _tables, _plots, sweep=_sweep, circuit=_circuit, outcome=outcome)
-LINES_VIEW = View(
-    LineCascade, _lines_tables, _plots, sweep=_sweep, circuit=_lines_circuit, outcome=lines_outcome
-)
+VIEW = View(Cascade, _tables, circuit_plots, sweep=circuit_sweep, circuit=_circuit, outcome=outcome)

@@ -36,9 +36,9 @@ def _views_of_package(package: list[str]) -> list[View[Any]]:
 
             return [extraction.VIEW]
         case ["synth", "darlington"]:
-            from synth.views import cascade, completion
+            from synth.views import cascade, completion, lines
 
-            return [cascade.VIEW, cascade.LINES_VIEW, completion.VIEW]
+            return [cascade.VIEW, lines.VIEW, completion.VIEW]
         case ["synth", "ladders"]:
             from synth.views import ladder
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import synth
 from synth.darlington.cascade.sections import Branch, Line, Part, Transformer
 from synth.darlington.kuroda import exchanged
-from synth.views.cascade import line_kinds
+from synth.views.lines import line_kinds
 
 STEPS = [105, 21, 130, 18, 120, 25, 90]
 

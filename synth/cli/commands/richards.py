@@ -46,7 +46,7 @@ def command(
     from synth.cli.terminal import progress
     from synth.darlington.richards import richards
     from synth.data.text import naming
-    from synth.views.cascade import lines_outcome
+    from synth.views.lines import outcome
 
     source = read_source(file, ports)
     with naming(file), progress("Synthesising") as report:
@@ -58,4 +58,4 @@ def command(
             limit=limit,
             progress=report,
         )
-    deliver(lines_outcome(found), out, as_json, netlist=netlist, inputs=[file])
+    deliver(outcome(found), out, as_json, netlist=netlist, inputs=[file])
