@@ -36,6 +36,8 @@ from .rational.comparison import MethodComparison as MethodComparison
 from .rational.comparison import compare_methods as compare_methods
 from .rational.fitting import fit as fit
 from .rational.model import RationalModel as RationalModel
+from .refining import Refinement as Refinement
+from .refining import refine as refine
 from .saw_filters import Saw as Saw
 from .saw_filters import saw as saw
 from .simulate.netlists import verify as verify

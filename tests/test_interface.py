@@ -25,6 +25,11 @@ def matrix():
     return synth.design(order=3, return_loss=20, f0=1e9, bw=2e7)
 
 
+def refinement():
+    Path("design.cir").write_text(synth.export(ladder := synth.ladder(**MASK), "spice"))
+    return synth.refine("design.cir", ladder.to_network())
+
+
 RESULTS = {
     "Sweep": synth.example,
     "Design": matrix,
@@ -38,6 +43,7 @@ RESULTS = {
     "Saw": lambda: synth.saw([0.3, -0.2, 0.4, 0.1], [0.5, 0.3, -0.4, 0.2], cells=(2, 0, 2), f0=2e8),
     "Ladder": lambda: synth.ladder(**MASK),
     "Deembedding": lambda: synth.deembed(example_diplexer().to_network(), target=example_targets()),
+    "Refinement": refinement,
     "Tuning": lambda: synth.tune(matrix().to_network(), matrix()),
     "Yield": lambda: synth.estimate_yield(matrix(), trials=20),
     "Screws": lambda: synth.read_screws(ROOT / "tests/samples/screws-v1.json"),

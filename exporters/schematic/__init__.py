@@ -1,6 +1,7 @@
 """Circuits as plain data, and their schematics as SVG."""
 
 from exporters.schematic.ladders import schematic_svg
+from exporters.schematic.networks import network_svg
 from exporters.schematic.stages import Arm, Bank, Coils, IdealTransformer, Stage, Symbol, Tee
 from exporters.schematic.windings import Load, windings_svg
 
@@ -13,6 +14,7 @@ __all__ = [
     "Stage",
     "Symbol",
     "Tee",
+    "network_svg",
     "schematic_svg",
     "windings_svg",
 ]

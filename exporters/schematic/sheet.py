@@ -17,6 +17,7 @@ from exporters.schematic.stages import (
 _Point = tuple[float, float]
 # Points, and inches for each of schemdraw's units. The room for labels in `stages` assumes this pair.
 _FONT_SIZE, _SCALE = 11, 0.45
+_RED = "#c62828"
 _LETTER = 0.22  # A letter's width in a wide font, which schemdraw underrates.
 
 
@@ -45,17 +46,20 @@ class Sheet:
         if len(set(corners)) > 1:
             self.strokes.segments.append(self.segments.Segment(corners, ls=":" if dotted else None))
 
-    def text(self, at: _Point, label: str, align: str = "center") -> None:
+    def text(self, at: _Point, label: str, align: str = "center", marked: bool = False) -> None:
         literal = label.translate(str.maketrans("<>&$", "‹›＆＄"))  # schemdraw reads markup in labels.
-        self.strokes.segments.append(self.segments.SegmentText(at, literal, align=(align, "center")))
+        self.strokes.segments.append(
+            self.segments.SegmentText(at, literal, align=(align, "center"), color=_RED if marked else None)
+        )
 
     def ground(self, at: _Point) -> None:
         self.put(self.shapes.Ground(lead=False).right().at(at))
 
-    def terminal(self, at: _Point, name: str, side: str) -> None:
-        self.put(self.shapes.Dot(open=True).at(at))
+    def terminal(self, at: _Point, name: str, side: str, *, dot: bool = True, marked: bool = False) -> None:
+        if dot:
+            self.put(self.shapes.Dot(open=True).at(at))
         outwards, align = (1, "left") if side == "right" else (-1, "right")
-        self.text((at[0] + outwards * 0.25, at[1]), name, align)
+        self.text((at[0] + outwards * 0.25, at[1]), name, align, marked)
         self.text((at[0] + outwards * (0.25 + _LETTER * len(name)), at[1]), " ")  # Keeps it in the picture.
 
     def stage(self, stage: Stage, x: float, y: float, depth: float, last: bool) -> None:
@@ -84,12 +88,17 @@ class Sheet:
                 (start[0] + across, start[1] - along) if standing else (start[0] + along, start[1] + across)
             )
 
+        if isinstance(element, Symbol) and element.kind == "net":
+            self.wire(start, at(length))
+            self.put(self.shapes.Dot(open=True).at(at(length / 2)))
+            self.text(at(length / 2, 0.45), element.label)
+            return
         if isinstance(element, Symbol):
             kinds = {"R": "Resistor", "L": "Inductor", "C": "Capacitor", "T": "RBox"}
-            self.put(getattr(self.shapes, kinds[element.kind])().endpoints(start, at(length)))
-            self.text(
-                at(length / 2, 0.4 if standing else 0.8), element.label, "left" if standing else "center"
-            )
+            shape = getattr(self.shapes, kinds[element.kind])().endpoints(start, at(length))
+            self.put(shape.color(_RED) if element.marked else shape)
+            place = at(length / 2, 0.4 if standing else 0.8)
+            self.text(place, element.label, "left" if standing else "center", element.marked)
             return
         offset, stretch = 0.0, length / extent(element, standing)[0]
         for member in element.members:

@@ -11,10 +11,14 @@ LEAD = 0.4  # The length of wire that keeps a symbol clear of a junction.
 
 @dataclass(frozen=True)
 class Symbol:
-    """A resistor, inductor or capacitor, or a stub of line (T). The label may have two lines."""
+    """A resistor, inductor or capacitor, a stub of line (T), or a wire that names its net.
 
-    kind: Literal["R", "L", "C", "T"]
+    The label may have two lines. A `marked` symbol is drawn in red.
+    """
+
+    kind: Literal["R", "L", "C", "T", "net"]
     label: str
+    marked: bool = False
 
 
 @dataclass(frozen=True)

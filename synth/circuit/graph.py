@@ -13,6 +13,7 @@ The graph's attributes are:
     ports, z0       the ports' nets and their impedances
     span            the frequencies that it models
     mutuals         (inductor, inductor, k) for each coupling
+    mutual_names    their SPICE names, if those are not K1, K2, …
     ac_only         true for a circuit that is not meant to be stable
     notes           sentences for the netlist's header
     cautions        findings for both the header and the user
@@ -45,7 +46,7 @@ def new_circuit(z0: Iterable[float], span: tuple[float, float], *notes: str) -> 
     ports = tuple(f"p{k}" for k in range(1, len(impedances) + 1))
     circuit: Circuit = nx.MultiDiGraph()
     circuit.graph.update(ports=ports, z0=impedances, span=tuple(map(float, span)), notes=list(notes))
-    circuit.graph.update(mutuals=[], cautions=[], ac_only=False, counts=Counter())
+    circuit.graph.update(mutuals=[], mutual_names=(), cautions=[], ac_only=False, counts=Counter())
     circuit.graph.update(name=DEFAULT_NAME, reference_pin=False, failed=())
     circuit.add_nodes_from((GROUND, *ports))
     return circuit

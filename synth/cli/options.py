@@ -42,6 +42,14 @@ def port_list(text: str | None) -> list[int] | None:
     return split_list(text, int, "--ports", "1,3") or None
 
 
+def share(text: str) -> float | None:
+    """The value of a flag that takes a share, with or without a per cent sign; None if it is neither."""
+    try:
+        return float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
+    except ValueError:
+        return None
+
+
 F0 = frequency_option("--f0", "Centre frequency, such as 1.95GHz.")
 BW = frequency_option("--bw", "Bandwidth, such as 60MHz.")
 ORDER = typer.Option("--order", help="Number of resonators.")
@@ -53,6 +61,16 @@ SweepFile = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep: Touchs
 SourceFile = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep, a matrix.json or a model.json.")]
 MatrixFile = Annotated[
     Path, typer.Argument(metavar="MATRIX", help="A matrix.json, or a bare matrix as text.")
+]
+NetlistFile = Annotated[Path, typer.Argument(metavar="NETLIST", help="A SPICE file with a subcircuit.")]
+Subcircuit = Annotated[
+    str | None, typer.Option("--subcircuit", help="Which subcircuit, if there are several.")
+]
+Pins = Annotated[
+    str | None,
+    typer.Option(
+        "--pins", help="The pin of each port, as in,out; other pins are grounded. A port a:b floats."
+    ),
 ]
 Out = Annotated[Path, typer.Option("-o", "--out", metavar="DIR", help="The folder to write to.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]

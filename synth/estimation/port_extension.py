@@ -18,6 +18,8 @@ PHASE, SLOPE, CURVATURE, LOSS = range(TERMS)
 
 _ZOOM_POINTS = 9  # Slopes tried within one step either side of the best, which makes the step 4 times finer.
 _SCAN_ENTRIES = 2**20  # Of the table of trial slopes by samples, so many are held at once.
+_SLOPE_STEP = np.pi / 8  # Between the phase slopes of the delay scan: 45° from end to end of the sweep.
+_MOST_STEPS = 2000  # Of that scan, either way from no delay, which bounds its time.
 _STRETCHES = 12  # Parts of a sweep in which the group delay is taken: enough that some lie in a stop band.
 _REFLECTING = 0.8  # A stretch reflects fully if |S| stays above this share of that in the best one.
 _LEAST_DELAY = 0.85  # The quantile of the stretches' slopes that stands for the least delay, despite noise.
@@ -124,6 +126,35 @@ def scan_delay(
         power = abs(delay_spectrum(position, values, slopes, basis).reshape(count, -1)) ** 2
         slope, width = float(slopes[np.argmax(power.sum(axis=1))]), float(step)
     return float(np.angle(values @ np.exp(-1j * slope * position))), slope
+
+
+def extension_starts(position: Array, product: Array) -> list[Array]:
+    """Starts for the terms, as (port, term), from delay scans of `product` = data × conj(model).
+
+    The first is from each port's reflection, and the second, for well matched ports, from transmission alone.
+    The third goes from the strongest reflection by transmission, for ports whose own was not measured.
+    """
+    ports, steps = product.shape[1], min(2 * len(position), _MOST_STEPS)
+
+    def scanned(values: Array) -> Array:
+        found = scan_delay(position, values, steps * _SLOPE_STEP, points=2 * steps + 1, zooms=0)
+        return np.array([*found, 0, 0]) * values.any()
+
+    reflected = np.array([scanned(product[:, k, k]) / 2 for k in range(ports)])
+    transmitted, paths, sides = np.zeros_like(reflected), product + product.mT, np.ones(ports)
+    for k in range(1, ports):
+        partner = abs(paths[:, k, :k]).sum(axis=0).argmax()
+        path = paths[:, k, partner]
+        transmitted[k], sides[k] = scanned(path) - transmitted[partner], -sides[partner]
+        # A reflection passes its port twice, which leaves the sign of the transmission open.
+        both = reflected[k] + reflected[partner]
+        reflected[k, PHASE] += np.pi * (
+            (path @ np.exp(-1j * (both[PHASE] + both[SLOPE] * position))).real < 0
+        )
+    # What one end of a path gains, the other can give up.
+    best = abs(product).sum(axis=0).diagonal().argmax()
+    anchored = transmitted + np.outer(sides * sides[best], reflected[best] - transmitted[best])
+    return [reflected, transmitted, anchored]
 
 
 def least_delay_slope(position: Array, reflection: Array) -> float:

@@ -25,16 +25,16 @@ _MASK_POINTS = 801  # Spread over a mask's whole span, and as many again shared 
 
 def made_portable(circuit: Circuit, sweep: Sweep) -> Circuit:
     """A circuit of ideal parts, made ready for any SPICE at the frequencies of its sweep."""
-    frequency = _frequencies(sweep)
+    frequency = telling_frequencies(sweep)
     return state_stray_loss(relax_ideal_parts(circuit, frequency), frequency)
 
 
 def verify_cascade(circuit: Circuit, response: _Response, data: Sweep) -> Verification:
     """A cascade of parts or of lines, at the frequencies of the data that it follows."""
-    return _verify(circuit, response, _frequencies(data), "its values")
+    return _verify(circuit, response, telling_frequencies(data), "its values")
 
 
-def _frequencies(data: Sweep) -> Array:
+def telling_frequencies(data: Sweep) -> Array:
     """The frequencies of a sweep, or the most telling ones of a long sweep."""
     return (
         data.frequency

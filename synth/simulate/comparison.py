@@ -9,7 +9,7 @@ Whatever the ports' terms take up is hidden from the checks, so they may do only
 fitted with equal weights, since weights on the stop band would let a port's loss take up its error.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -32,13 +32,11 @@ from synth.estimation.model import LEAST_NOISE, Derivatives, Fit, Model
 from synth.estimation.port_extension import (
     CURVATURE,
     LOSS,
-    PHASE,
-    SLOPE,
     TERMS,
     PortExtension,
     extension_basis,
     extension_errors,
-    scan_delay,
+    extension_starts,
 )
 from synth.estimation.prior import Prior
 from synth.estimation.samples import Grid, measured
@@ -47,8 +45,6 @@ from synth.estimation.weighting import DEEPEST, ErrorModel
 USUAL_LIMIT = 0.02  # On the rms error. Under a looser one, the limits in dB and in phase grow with it.
 
 _MIN_POINTS_FOR_EXTENSIONS = 10  # With fewer, four free terms on each port could explain anything.
-_SLOPE_STEP = np.pi / 8  # Between the phase slopes of the delay scan: 45° from end to end of the sweep.
-_MOST_STEPS = 2000  # Of that scan, either way from no delay, which bounds its time.
 _VAGUE = 1e3  # A spread of the extensions' terms that only keeps the errors finite where a port is not seen.
 _NOTABLE_LOSS = 0.06  # Nepers, about 0.5 dB. A port extension with more may be hiding a fault of the circuit.
 _MOST_LOSS = 3.0  # Decibels, one way: two metres of test cable at 18 GHz. More is an attenuator.
@@ -96,18 +92,18 @@ def compare(s: Array, data: Sweep, *, limit: float, fit_ports: bool, any_phase: 
 
     `any_phase` is for a circuit that is defined only up to its ports' phases, as a coupling matrix is.
     """
-    samples, notes = _samples(data)
+    samples, notes = compared_samples(data)
     fit = Fit(_Simulated(samples, s, extended=False), np.empty(0))
     if fit_ports and len(samples) >= _MIN_POINTS_FOR_EXTENSIONS:
         fit = _with_mismatch(_fit_extensions(samples, s, data.s))
-    terms, expected = fit.model.split(fit.x)[1], _expected(fit)
+    terms, expected = fit.model.split(fit.x)[1], expected_errors(fit)
     extensions, mismatch = (
         tuple(samples.extensions(terms)),
         terms[:, TERMS:] if fit.model.mismatched else None,
     )
-    checks, slack = [_rms_check(fit, expected, limit)], max(limit / USUAL_LIMIT, 1)
+    checks, slack = [rms_check(fit, expected, limit, limit)], max(limit / USUAL_LIMIT, 1)
     if expected.is_transmission.any():
-        checks.append(_stop_band_check(fit, expected, slack))
+        checks.append(rejection_check(fit, expected, slack))
     if extensions and checks[0].passed:  # The terms that bring a wrong netlist nearest mean nothing.
         checks.append(
             max(
@@ -127,7 +123,7 @@ def compare(s: Array, data: Sweep, *, limit: float, fit_ports: bool, any_phase: 
     return replace(comparison, notes=tuple(notes))
 
 
-def _samples(data: Sweep) -> tuple[Grid, list[Finding]]:
+def compared_samples(data: Sweep) -> tuple[Grid, list[Finding]]:
     """The entries to compare. Zeros are data, as in an ideal pad, unless some port was never driven."""
     samples, known = Grid.whole(data.frequency, data.s), measured(data)
     if known.any(axis=0).all() or not known.any():
@@ -143,15 +139,15 @@ def _samples(data: Sweep) -> tuple[Grid, list[Finding]]:
     ]
 
 
-def _expected(fit: Fit[_Simulated]) -> ErrorModel:
+def expected_errors(fit: Fit[Any]) -> ErrorModel:
     """A file with few decimals is no better than its last one, though the steps do not show as noise."""
     expected, values = ErrorModel.of(fit.model.samples, fit.error), fit.model.samples.values
     step = next((10.0**-k for k in _DECIMALS if abs(values - values.round(k)).max() < DEEPEST**2), 0.0)
     return replace(expected, floor=expected.floor.clip(step / 2), noise=expected.noise.clip(step / 2))
 
 
-def _rms_check(fit: Fit[_Simulated], expected: ErrorModel, limit: float) -> Check:
-    """The limit shrinks with the signal, down to the noise.
+def rms_check(fit: Fit[Any], expected: ErrorModel, limit: float, most: float) -> Check:
+    """The limit shrinks with the signal, down to the noise. With the noise, it is at `most` so much.
 
     A good match or a high isolation is no weak signal. So a reflection is judged beside the largest entry,
     and a transmission beside the best path to either of its ports.
@@ -167,10 +163,10 @@ def _rms_check(fit: Fit[_Simulated], expected: ErrorModel, limit: float) -> Chec
         "The netlist is not this measurement.",
         "Check its element values and the order of its pins.",
     )
-    return Check("SPICE against data", fit.rms, min(limit, allowed), "rms |ΔS|", advice)
+    return Check("SPICE against data", fit.rms, min(most, allowed), "rms |ΔS|", advice)
 
 
-def _stop_band_check(fit: Fit[_Simulated], expected: ErrorModel, slack: float) -> Check:
+def rejection_check(fit: Fit[Any], expected: ErrorModel, slack: float) -> Check:
     """The error where the data are clear of their noise, or else what the circuit lets through above it."""
     values, ceiling = fit.model.samples.values, _ABOVE_NOISE * np.maximum(expected.floor, DEEPEST)
     above = DB_PER_NEPER * np.log(np.maximum(abs(values + fit.error) / ceiling, 1))
@@ -185,20 +181,27 @@ def _stop_band_check(fit: Fit[_Simulated], expected: ErrorModel, slack: float) -
     return replace(check, limit=check.limit * slack)
 
 
+def cable_checks(
+    extensions: Sequence[PortExtension], errors: Sequence[PortExtension], mismatch: Array | None, width: float
+) -> tuple[Check, Check]:
+    """The `port_check` for a sweep so many hertz wide, and whether a cable can have the largest loss."""
+    check = port_check(extensions, errors, mismatch, bandwidth=width)
+    port = int(np.argmax([each.loss for each in extensions]))
+    loss = DB_PER_NEPER * extensions[port].loss
+    cause = "Port {port} needs a loss of {loss_db:.3g} dB, more than a cable has."
+    advice = "The netlist lacks a loss; if the measurement had an attenuator, add that to it."
+    found = Finding("port-loss", cause, advice, port=port + 1, loss_db=loss)
+    return check, replace(check, value=float(loss / _MOST_LOSS), advice=found)
+
+
 def _port_checks(fit: Fit[_Simulated], mismatch: Array | None, most_phase: float) -> Iterator[Check]:
     """The checks of any fit's port terms, and those that keep them from standing in for a circuit's parts."""
     samples, terms = fit.model.samples, fit.model.split(fit.x)[1]
     posterior = fit.posterior(_prior(fit), least_noise=LEAST_NOISE)
     errors = fit.model.split(posterior.errors)[1][:, :TERMS]
     extensions, span = samples.extensions(terms), (samples.centre, samples.half_span)
-    check = port_check(extensions, extension_errors(errors, *span), mismatch, bandwidth=2 * samples.half_span)
-    yield check
-    port = int(terms[:, LOSS].argmax())
-    loss = DB_PER_NEPER * extensions[port].loss
-    cause = "Port {port} needs a loss of {loss_db:.3g} dB, more than a cable has."
-    advice = "The netlist lacks a loss; if the measurement had an attenuator, add that to it."
-    found = Finding("port-loss", cause, advice, port=port + 1, loss_db=loss)
-    yield replace(check, value=float(loss / _MOST_LOSS), advice=found)
+    check, loss = cable_checks(extensions, extension_errors(errors, *span), mismatch, 2 * samples.half_span)
+    yield from (check, loss)
     if samples.frequency[-1] < _WIDE * samples.frequency[0]:
         return
     # The phase at 0 Hz, and the bow in it. Only their sums along a path show where the ports are matched.
@@ -230,7 +233,7 @@ def _bounds(model: _Simulated) -> dict[str, Any]:
 
 def _fit_extensions(samples: Grid, s: Array, data: Array) -> Fit[_Simulated]:
     """For each port, the quadratic phase and constant loss that bring `s` nearest to `data`."""
-    model, starts = _Simulated(samples, s), _starts(samples.position, data * s.conj())
+    model, starts = _Simulated(samples, s), extension_starts(samples.position, data * s.conj())
     fits = (Fit(model, start.ravel()).refined(**_bounds(model)) for start in starts)
     return min(fits, key=lambda fit: fit.rms)
 
@@ -245,32 +248,3 @@ def _with_mismatch(fit: Fit[_Simulated]) -> Fit[_Simulated]:
     for _ in range(2):  # The prior is weighed against the error that is left, which the first round lowers.
         trial = trial.refined(_prior(trial).penalty(np.sqrt(trial.variance)), **_bounds(model))
     return trial if trial.misfit.excess < _EXPLAINED * error else fit
-
-
-def _starts(position: Array, product: Array) -> list[Array]:
-    """Starts for the extensions' terms, from delay scans of `product` = data × conj(model).
-
-    The first is from each port's reflection, and the second, for well matched ports, from transmission alone.
-    The third goes from the strongest reflection by transmission, for ports whose own was not measured.
-    """
-    ports, steps = product.shape[1], min(2 * len(position), _MOST_STEPS)
-
-    def scanned(values: Array) -> Array:
-        found = scan_delay(position, values, steps * _SLOPE_STEP, points=2 * steps + 1, zooms=0)
-        return np.array([*found, 0, 0]) * values.any()
-
-    reflected = np.array([scanned(product[:, k, k]) / 2 for k in range(ports)])
-    transmitted, paths, sides = np.zeros_like(reflected), product + product.mT, np.ones(ports)
-    for k in range(1, ports):
-        partner = abs(paths[:, k, :k]).sum(axis=0).argmax()
-        path = paths[:, k, partner]
-        transmitted[k], sides[k] = scanned(path) - transmitted[partner], -sides[partner]
-        # A reflection passes its port twice, which leaves the sign of the transmission open.
-        both = reflected[k] + reflected[partner]
-        reflected[k, PHASE] += np.pi * (
-            (path @ np.exp(-1j * (both[PHASE] + both[SLOPE] * position))).real < 0
-        )
-    # What one end of a path gains, the other can give up.
-    best = abs(product).sum(axis=0).diagonal().argmax()
-    anchored = transmitted + np.outer(sides * sides[best], reflected[best] - transmitted[best])
-    return [reflected, transmitted, anchored]

@@ -101,13 +101,13 @@ def verify(
     """
     check_limit(limit)
     data, source = as_sweep(sweep), read_netlist(netlist, subcircuit=subcircuit)
-    reference, notes = _compared_part(data, source.span)
+    reference, notes = compared_part(data, source.span)
     few = spread(len(reference.frequency), _FEW_POINTS)
     with naming(netlist):
         flat = flatten(source)
         ports = named_ports(flat, data.ports, pins) if pins else usual_ports(flat, data.ports, source.ports)
         circuit = _circuit(flat, ports, reference)
-        own = None if circuit.lines else _solved(circuit.graph, reference.frequency[few])
+        own = None if circuit.lines else solved(circuit.graph, reference.frequency[few])
     start, end, name = formats()["circuit/spice"].render(circuit=circuit.graph).rpartition(".ends")
     text = "".join([start, *(f"{line}\n" for line in circuit.lines), end, name])
     try:
@@ -125,9 +125,7 @@ def verify(
                 "Use {cure}.",
             )
             checks[0] = replace(checks[0], advice=Finding("wrong-pins", cause, advice, Call(pins=better)))
-    if grounded := grounded_pins(flat, ports):
-        cause = "The ports are the pins {ports}. Taken as references, and grounded: {grounded}."
-        notes.append(Finding("reference-pins", cause, ports=ports, grounded=grounded))
+    notes += pin_notes(flat, ports)
     if growth := _stability(circuit):
         checks.append(growth)
     else:
@@ -149,7 +147,7 @@ def verify(
     )
 
 
-def _compared_part(data: Sweep, span: tuple[float, float] | None) -> tuple[Sweep, list[Finding]]:
+def compared_part(data: Sweep, span: tuple[float, float] | None) -> tuple[Sweep, list[Finding]]:
     """The points above DC and inside the netlist's span, and a note if the span leaves some out."""
     low, high = span or (0, np.inf)
     inside = np.flatnonzero((data.frequency > 0) & (data.frequency >= low) & (data.frequency <= high))
@@ -167,11 +165,20 @@ def _compared_part(data: Sweep, span: tuple[float, float] | None) -> tuple[Sweep
     return Sweep(data.frequency[chosen], data.s[chosen], data.z0, data.source), notes
 
 
+def pin_notes(flat: FlatNetlist, ports: Sequence[str]) -> list[Finding]:
+    """A note if some pins are no ports."""
+    cause, grounded = (
+        "The ports are the pins {ports}. Taken as references, and grounded: {grounded}.",
+        grounded_pins(flat, ports),
+    )
+    return [Finding("reference-pins", cause, ports=ports, grounded=grounded)] if grounded else []
+
+
 def _circuit(flat: FlatNetlist, ports: Sequence[str], data: Sweep) -> ParsedCircuit:
     return parse_circuit(flat, ports, data.z0.tolist(), (data.frequency[0], data.frequency[-1]))
 
 
-def _solved(graph: Circuit, frequency: Array) -> Array:
+def solved(graph: Circuit, frequency: Array) -> Array:
     """The nodal solver's response. No engine is given a circuit that has none."""
     with suppress(np.linalg.LinAlgError, RuntimeError), np.errstate(all="ignore"):
         if np.isfinite(s := solve(graph, frequency)).all():
@@ -192,9 +199,9 @@ def _better_ports(
     for other in islice(other_ports(flat, ports), _RANKED if len(flat.parts) <= _MOST_PARTS else 0):
         with suppress(InputError):
             graph = _circuit(flat, other, data).graph
-            ranked.append((rms(abs(_solved(graph, data.frequency[few])) - abs(data.s[few])), other, graph))
+            ranked.append((rms(abs(solved(graph, data.frequency[few])) - abs(data.s[few])), other, graph))
     for _, other, graph in sorted(ranked, key=lambda each: round(each[0], 6))[:_COMPARED]:
         with suppress(InputError):
-            if judge(_solved(graph, data.frequency)).passed:
+            if judge(solved(graph, data.frequency)).passed:
                 return other
     return None

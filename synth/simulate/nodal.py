@@ -10,6 +10,7 @@ mode that an AC sweep cannot.
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -36,12 +37,13 @@ _Terms = dict[tuple[str, str], float]  # A sparse matrix, by the names of its ro
 class Equations:
     """G, C and each D[τ], as sparse matrices.
 
-    The unknowns are the ports' voltages, then the other nets', then the currents of L, E and T elements.
+    The `unknowns` are the ports' voltages, then the other nets', then the currents of L, E and T elements.
     """
 
     conductance: Any
     capacitance: Any
     delayed: dict[float, Any]
+    unknowns: tuple[str, ...]
 
 
 def solve(circuit: Circuit, frequency: Array) -> Array:
@@ -50,23 +52,38 @@ def solve(circuit: Circuit, frequency: Array) -> Array:
     s = 2j * np.pi * np.asarray(frequency, float)
     factors = np.column_stack([np.ones_like(s), s, *(np.exp(-s * delay) for delay in system.delayed)])
     matrices = [system.conductance, system.capacitance, *system.delayed.values()]
-    size = matrices[0].shape[0]
-    drive = np.eye(size, ports, dtype=complex)
-    if size <= _DENSE_UNKNOWNS:
-        stack = np.array([matrix.toarray() for matrix in matrices])
-        blocks = np.split(factors, range(_BLOCK, len(s), _BLOCK))
-        voltages = np.concatenate(
-            [np.linalg.solve(np.tensordot(x, stack, 1), drive)[:, :ports] for x in blocks]
-        )
-    else:
+    terms = sparse.vstack([matrix.reshape((1, -1)) for matrix in matrices], format="csr")
+    drive = np.eye(len(system.unknowns), ports)
+    return scattering(solve_sums(terms, factors, drive, slice(ports)), circuit.graph["z0"])
+
+
+def solve_sums(terms: Any, factors: Array, drive: Array, kept: slice = slice(None)) -> Array:
+    """For each row of `factors`, the `kept` rows of the x that solves (Σ factor × matrix) x = drive.
+
+    Each row of the sparse `terms` is one matrix, with its own rows end to end.
+    """
+    size, places, drive = len(drive), np.unique(terms.indices), drive.astype(complex)
+    rows = np.searchsorted(places, terms.indices)
+    by_place = sparse.csc_array((terms.data, rows, terms.indptr), shape=(len(places), terms.shape[0]))
+
+    def solved(entries: Array) -> Array:
+        if size <= _DENSE_UNKNOWNS:
+            totals = np.zeros((len(entries), size * size), complex)
+            totals[:, places] = entries
+            return np.linalg.solve(totals.reshape(-1, size, size), drive)[:, kept]
         from scipy.sparse.linalg import splu
 
-        totals = (
-            sum(factor * matrix for factor, matrix in zip(row, matrices, strict=True)) for row in factors
-        )
-        voltages = np.array([splu(total).solve(drive)[:ports] for total in totals])
-    z0 = np.array(circuit.graph["z0"])
-    return 2 * voltages / np.sqrt(np.outer(z0, z0)) - np.eye(ports)
+        pattern = np.divmod(places, size)
+        matrices = (sparse.csc_array((row, pattern), shape=(size, size)) for row in entries)
+        return np.array([splu(matrix).solve(drive)[kept] for matrix in matrices])
+
+    blocks = np.split(factors, range(_BLOCK, len(factors), _BLOCK))
+    return np.concatenate([solved((by_place @ block.T).T) for block in blocks])
+
+
+def scattering(voltages: Array, z0: Sequence[float] | Array) -> Array:
+    """S, from the voltage at each terminated port for one ampere into each."""
+    return 2 * voltages / np.sqrt(np.outer(z0, z0)) - np.eye(len(z0))
 
 
 def stability(circuit: Circuit) -> Check | None:
@@ -128,7 +145,7 @@ def equations(circuit: Circuit) -> Equations:
     )
     index = {name: k for k, name in enumerate(names)}
     lines = {delay: _matrix(terms, index) for delay, terms in delayed.items()}
-    return Equations(_matrix(static, index), _matrix(reactive, index), lines)
+    return Equations(_matrix(static, index), _matrix(reactive, index), lines, tuple(names))
 
 
 def _stamp(terms: _Terms, rows: tuple[str, str], columns: tuple[str, str], value: float) -> None:

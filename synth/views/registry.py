@@ -59,6 +59,10 @@ def _views_of_package(package: list[str]) -> list[View[Any]]:
             from synth.views import production, screws, tuning
 
             return [tuning.VIEW, tuning.MULTIPLEXER_VIEW, screws.VIEW, production.VIEW]
+        case ["synth", "refining"]:
+            from synth.views import refinement
+
+            return [refinement.VIEW]
         case ["synth", "simulate"]:
             from synth.views import verification
 

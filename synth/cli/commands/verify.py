@@ -1,6 +1,5 @@
 """`synth verify`."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,17 +8,14 @@ from synth.cli import options
 
 
 def command(
-    netlist: Annotated[Path, typer.Argument(metavar="NETLIST", help="A SPICE file with a subcircuit.")],
+    netlist: options.NetlistFile,
     file: options.SweepFile,
     limit: Annotated[float, typer.Option("--limit", help="The largest rms error that passes.")] = 0.02,
     fit_ports: Annotated[
         bool, typer.Option(help="Fit a port extension (phase, delay and loss) to each port.")
     ] = True,
-    subcircuit: Annotated[str | None, typer.Option(help="Which subcircuit, if there are several.")] = None,
-    pins: Annotated[
-        str | None,
-        typer.Option(help="The pin of each port, as in,out; other pins are grounded. A port a:b floats."),
-    ] = None,
+    subcircuit: options.Subcircuit = None,
+    pins: options.Pins = None,
     ports: options.Ports = None,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,

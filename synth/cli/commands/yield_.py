@@ -67,8 +67,7 @@ def command(
 
 
 def _share(text: str) -> float:
-    try:
-        return float(text.strip().removesuffix("%")) / (100 if "%" in text else 1)
-    except ValueError:
+    if (share := options.share(text)) is None:
         cause, advice = "{arg.coupling_tolerance} cannot be {text!q}", "Write it as 1% or 0.01."
-        raise refusal("bad-coupling-tolerance", cause, advice, text=text) from None
+        raise refusal("bad-coupling-tolerance", cause, advice, text=text)
+    return share
