@@ -11,7 +11,7 @@ from .darlington.cascade import Cascade as Cascade
 from .darlington.cascade import cascade as cascade
 from .darlington.completion import Completion as Completion
 from .darlington.completion import complete as complete
-from .darlington.richards import LineCascade as LineCascade
+from .darlington.lines.result import LineCascade as LineCascade
 from .darlington.richards import richards as richards
 from .data.errors import InputError as InputError
 from .data.errors import SimulationError as SimulationError

@@ -1,4 +1,4 @@
-"""Richards' synthesis: a lossless two-port as unit elements and stubs that all have one length.
+"""Richards' synthesis: a two-port as unit elements and stubs that all have one length.
 
 In the variable t = j tan θ, such a network is a lumped one. Richards' theorem removes a line of impedance
 Z(1) from an input impedance Z(t), and leaves
@@ -6,14 +6,15 @@ Z(1) from an input impedance Z(t), and leaves
     Z(1) (Z(t) − t Z(1)) / (Z(1) − t Z(t)).
 
 What is left after the lines is a ladder of stubs, which Kuroda's identities then move among the lines.
+
+That is exact for ideal data. A bench adds cables, loss and lengths that differ, which `lines` fits.
 """
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.darlington import kuroda
@@ -21,7 +22,10 @@ from synth.darlington.cascade import recovery
 from synth.darlington.cascade.recovery import EXACT, REFINE_POINTS, Recovered
 from synth.darlington.cascade.refinement import Refined, refine
 from synth.darlington.cascade.response import Points, line_points, scattering
-from synth.darlington.cascade.sections import Branch, Line, Part, Sections, separated
+from synth.darlington.cascade.sections import Sections, Transformer, separated
+from synth.darlington.lines.model import LinesFit, with_impedances
+from synth.darlington.lines.result import LineCascade, as_built, building_notes, misfit_advice
+from synth.darlington.lines.selection import Search
 from synth.darlington.sources import (
     Source,
     failed_checks,
@@ -30,73 +34,26 @@ from synth.darlington.sources import (
     power_defect,
     reciprocal_sweep,
     refuse_unstable,
+    transmits,
 )
 from synth.data.arrays import Array, frozen
-from synth.data.check import Check
-from synth.data.errors import refusal
+from synth.data.errors import InputError, refusal
 from synth.data.findings import Call, Finding, as_findings
 from synth.data.progress import Progress, silent
-from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
+from synth.estimation.cables import Cabled, cable_terms, without_cables
+from synth.estimation.choice import HOPELESS, best_of, is_settled
+from synth.estimation.noise import QUIETEST
 from synth.estimation.port_extension import PortExtension, extend_ports
 from synth.estimation.thinning import informative_samples
+from synth.rational.model import RationalModel
 
 _LENGTHS = (1e-3, 1e3)  # Of the lines at the top of the sweep, in quarter waves. Beyond, a unit is wrong.
 _MOST_LOSS = 0.1  # The rms distance from lossless beyond which lossless lines say nothing of the data.
-_BUILDABLE = (5.0, 250.0)  # In ohms: a generous range for printed and coaxial lines.
+_NO_LINES = 0.1  # With a larger rms error, a bench fit says nothing of the data.
 _SENSITIVITY = 100.0  # A turns ratio within this multiple of the error in S from one may be noise.
 _AS_GOOD = 1.25  # A simpler circuit is preferred if its error is within this factor of the best.
 _MATRIX_LIMIT = 5e-2  # Wide, since lines are symmetric on a linear scale and a matrix on a logarithmic one.
-
-
-@dataclass(frozen=True, eq=False)
-class LineCascade(CheckedResult):
-    """Lines and stubs of one length, as `richards` returns them.
-
-    Attributes
-    ----------
-    sections : tuple
-        The circuit from port 1 on, in Richards' variable j tan θ. A `Line` is a unit element. In a `Branch`,
-        an inductor of value Z is a shorted stub of impedance Z, and a capacitor of value 1/Z an open one.
-    quarter_wave : float
-        The frequency at which every line is a quarter wave long, in hertz.
-    impedances : ndarray
-        The characteristic impedance of each line and stub from port 1 on, in ohms.
-    uncertainty : ndarray
-        The standard error of each impedance, in ohms.
-    sweep : Sweep
-        The data that the circuit follows, delayed by any matched lines that were added.
-    rms : float
-        The complex rms error in S.
-    checks : tuple
-        Each error beside its limit.
-    notes : tuple of str
-        What the user should know of the circuit.
-
-    Examples
-    --------
-    >>> import synth
-    >>> found = synth.richards(synth.design(order=3, return_loss=22, f0=1e9, bw=2e7))
-    >>> found.quarter_wave, len(found.impedances)
-    (1000000000.0, 3)
-    """
-
-    sections: Sections
-    quarter_wave: float
-    uncertainty: Array = field(repr=False)
-    sweep: Sweep = field(repr=False)
-    rms: float
-    checks: tuple[Check, ...] = ()
-    notes: tuple[Finding, ...] = ()
-
-    @property
-    def impedances(self) -> Array:
-        """The characteristic impedance of each line and stub from port 1 on, in ohms."""
-        return frozen(kuroda.impedances(self.sections))
-
-    def response(self, frequency: ArrayLike) -> Array:
-        """The S-parameters at positive frequencies in hertz, as (frequency, port, port)."""
-        return scattering(self.sections, line_points(frequency, self.quarter_wave), self.sweep.z0)
 
 
 def richards(
@@ -108,15 +65,16 @@ def richards(
     limit: float | None = None,
     progress: Progress = silent,
 ) -> LineCascade:
-    """The transmission lines and stubs, all of one length, that have the response of a lossless two-port.
+    """The transmission lines and stubs, all of one length, that have the response of a two-port.
 
     Richards' theorem removes the lines, and the rest becomes stubs, which Kuroda's identities place among
-    the lines. All impedances are then fitted to the data.
+    the lines. All impedances are then fitted to the data. For a sweep from a bench, the fit also takes a
+    cable at each port, each line's loss, and lengths that differ from the nominal one by a few per cent.
 
     Parameters
     ----------
     source : Sweep, skrf.Network, CouplingMatrix or RationalModel
-        A reciprocal two-port with little or no loss.
+        A reciprocal two-port. A matrix or a model must have little or no loss.
     quarter_wave : float, optional
         The frequency at which every line is a quarter wave long, in hertz. Only a coupling matrix has a
         default, which is its centre.
@@ -138,7 +96,7 @@ def richards(
     Raises
     ------
     InputError
-        If the source is too lossy, has gain, or has transmission zeros that no such lines give.
+        If the source has gain, or has loss or transmission zeros that no such lines give.
 
     References
     ----------
@@ -147,6 +105,7 @@ def richards(
     Examples
     --------
     >>> from synth import Sweep
+    >>> from synth.darlington.cascade.sections import Line
     >>> f = np.linspace(0.1e9, 1.9e9, 20)
     >>> s = scattering([Line(100.0), Line(20.0)], line_points(f, 1e9), [50, 50])
     >>> richards(Sweep(f, s), quarter_wave=1e9).impedances.round(6).tolist()
@@ -156,8 +115,21 @@ def richards(
     recovery.check_degree(order)
     sweep = reciprocal_sweep(source, (2,), recovery.fewest_points(order))
     length = _quarter_wave(source, sweep, quarter_wave)
-    points, notes = line_points(sweep.frequency, length), [*as_findings(sweep.notes), *_loss_notes(sweep)]
-    found, phases = _recovered(source, sweep, points, order, progress)
+    points, limit = line_points(sweep.frequency, length), limit or _default_limit(source, sweep)
+    is_sweep = not isinstance(source, CouplingMatrix | RationalModel)
+    ideal = _recovered(source, sweep, points, order, progress) if not is_sweep or is_lossless(sweep) else None
+    if is_sweep and transmits(sweep) and not (ideal and ideal[0].rms <= QUIETEST):
+        fit = _bench_fit(sweep, points, length, order, ideal and ideal[0], progress)
+        if fit.plain.rms <= min(_NO_LINES, _AS_GOOD * ideal[0].rms if ideal else np.inf):
+            if not (shunt_stubs and kuroda.series_stubs(fit.sections())):
+                return as_built(fit, sweep, order, limit)
+            # Kuroda's identities hold only for ideal lines of one length.
+            sweep, ideal = without_cables(sweep, length, fit.ports), None
+    notes = [*as_findings(sweep.notes), *_loss_notes(sweep)]
+    ideal = ideal or _recovered(source, sweep, points, order, progress)
+    if ideal is None:
+        raise _no_lines(sweep)
+    found, phases = ideal
     sweep = recovery.with_port_phases(sweep, phases)
     best = _arranged(found, sweep, points)
     if shunt_stubs:
@@ -169,18 +141,54 @@ def richards(
             text = "Matched lines were added, and delay the data too: {lines[0]} at port 1, "
             text += "{lines[1]} at port 2."
             notes.append(Finding("matched-lines-added", text, lines=added))
-    limit = limit or (_MATRIX_LIMIT if isinstance(source, CouplingMatrix) else recovery.noise_limit(sweep))
     response = scattering(best.sections, points, sweep.z0)
-    check = recovery.data_check(response, sweep, limit, _misfit_advice(source, sweep, order))
+    check = recovery.data_check(response, sweep, limit, misfit_advice(source, sweep, order))
     if not check.passed:
         refuse_unstable(sweep)
     notes += [*recovery.degree_notes(found, sweep, order), *recovery.phase_notes(phases)]
     notes += recovery.uncertainty_notes(best)
-    notes += [x if check.passed else x.without_advice() for x in _building_notes(best.sections, shunt_stubs)]
+    notes += [x if check.passed else x.without_advice() for x in building_notes(best.sections, shunt_stubs)]
     impedances = kuroda.impedances(best.sections)
     uncertainty = frozen(best.uncertainty[: len(impedances)] * impedances)
     checks = (check, *failed_checks(source))
     return LineCascade(best.sections, length, uncertainty, sweep, check.value, checks, tuple(notes))
+
+
+def _default_limit(source: Source, sweep: Sweep) -> float:
+    return _MATRIX_LIMIT if isinstance(source, CouplingMatrix) else recovery.noise_limit(sweep)
+
+
+def _bench_fit(
+    sweep: Sweep,
+    points: Points,
+    length: float,
+    order: int | None,
+    ideal: Recovered | None,
+    progress: Progress,
+) -> LinesFit:
+    """The best lines behind cables: from the usual filters, or else from the synthesis of ideal lines."""
+    z0 = float(sweep.z0[0])
+    search = Search(Cabled.of(sweep, length), float(sweep.z0[1]) / z0, order, progress)
+
+    def synthesised(found: Recovered | None, data: Sweep, ports: Array) -> Iterator[LinesFit]:
+        sections = (
+            separated(_arranged(found, data, points).sections) if found and found.rms < HOPELESS else ()
+        )
+        if sections and not isinstance(sections[-1], Transformer):
+            yield search.run_from(
+                with_impedances(sections, [z / z0 for z in kuroda.impedances(sections)]), ports
+            )
+
+    with np.errstate(all="ignore"):
+        fits = list(synthesised(ideal, sweep, cable_terms(np.zeros(2))))
+        if not (ideal and fits and ideal.fit.misfit.at_noise):
+            fits.append(search.run())
+        if not any(map(is_settled, fits)) and (ideal is None or fits[-1].rms < HOPELESS):
+            ports = fits[-1].ports * (fits[-1].rms < HOPELESS)
+            data = without_cables(sweep, length, ports)
+            found = recovery.recover(points, data.s, data.z0, order=order, lines=True, progress=progress)
+            fits += synthesised(found, data, ports)
+        return best_of(fits)
 
 
 def _quarter_wave(source: Source, sweep: Sweep, given: float | None) -> float:
@@ -220,7 +228,7 @@ def _loss_notes(sweep: Sweep) -> list[Finding]:
 
 def _recovered(
     source: Source, sweep: Sweep, points: Points, order: int | None, progress: Progress
-) -> tuple[Recovered, Array]:
+) -> tuple[Recovered, Array] | None:
     """The best cascade, with the phases added at the ports: a matrix may need a multiple of 90° at port 2."""
     shifts, found = [0.0], []
     if isinstance(source, CouplingMatrix):
@@ -230,16 +238,20 @@ def _recovered(
         cascade = recovery.recover(points, s, sweep.z0, order=order, lines=True, progress=progress)
         found += [(cascade, phases)] if cascade else []
     if not found:
-        refuse_unstable(sweep)
-        raise refusal(
-            "no-line-cascade",
-            "no cascade of lines and stubs of this length has these transmission zeros",
-            "Check {arg.quarter_wave} and {arg.order}, or use {function.cascade}.",
-            *lumped_cures(sweep),
-            path=sweep.source,
-        )
+        return None
     least = min(cascade.rms for cascade, _ in found)
     return min((x for x in found if x[0].rms <= _AS_GOOD * least), key=lambda x: len(x[0].sections))
+
+
+def _no_lines(sweep: Sweep) -> InputError:
+    refuse_unstable(sweep)
+    return refusal(
+        "no-line-cascade",
+        "no cascade of lines and stubs of this length has these transmission zeros",
+        "Check {arg.quarter_wave} and {arg.order}, or use {function.cascade}.",
+        *lumped_cures(sweep),
+        path=sweep.source,
+    )
 
 
 def _arranged(found: Recovered, sweep: Sweep, points: Points) -> Refined:
@@ -254,38 +266,3 @@ def _arranged(found: Recovered, sweep: Sweep, points: Points) -> Refined:
 def _refined(sections: Sections, sweep: Sweep, points: Points) -> Refined:
     chosen = informative_samples(sweep.s, REFINE_POINTS)
     return refine(sections, points.at(chosen), sweep.s[chosen], sweep.z0)
-
-
-def _misfit_advice(source: Source, sweep: Sweep, order: int | None) -> Finding:
-    if isinstance(source, CouplingMatrix):
-        cause = "Lines follow only a matrix that is symmetric about their quarter-wave frequency."
-        return Finding("lines-miss-matrix", cause, "Use {function.cascade}.", Call("cascade"))
-    return Finding(
-        "lines-miss-data",
-        "No lines of this one length follow the data.",
-        "Check {arg.quarter_wave} and {arg.order}, or use {function.cascade}.",
-        *([Call(order=None)] if order else []),
-        *lumped_cures(sweep),
-    )
-
-
-def _building_notes(sections: Sections, shunt_stubs: bool) -> Iterator[Finding]:
-    if {Line, Branch} <= set(map(type, sections)):
-        text = "The S-parameters do not tell where stubs stand among lines: other places give other values."
-        yield Finding("stub-places-ambiguous", text)
-    if kuroda.series_stubs(sections):
-        # Of the series stubs, Kuroda's identities turn only a lone shorted one into a shunt stub.
-        stubs = [x.element for x in separated(sections) if isinstance(x, Branch) and x.arm == "series"]
-        curable = not shunt_stubs and any(isinstance(stub, Part) and stub.kind == "L" for stub in stubs)
-        yield Finding(
-            "series-stubs",
-            "Some stubs are in series, which microstrip cannot make.",
-            "With {cure}, they may become shunt stubs."
-            if curable
-            else "No added line makes them shunt stubs.",
-            *([Call(shunt_stubs=True)] if curable else []),
-        )
-    low, high = _BUILDABLE
-    if any(not low <= z <= high for z in kuroda.impedances(sections)):
-        text = "Some impedances are outside {low:g} to {high:g} Ω, and hard to build."
-        yield Finding("extreme-impedances", text, low=low, high=high)

@@ -1,163 +1,267 @@
-"""The ladder behind a sweep: Darlington's cascade, where that is nothing but series and shunt arms.
+"""The ladder behind a sweep: input validation, the search, and the result with its checks and notes.
 
-The cascade synthesis finds the arms and fits their values and losses. This module chooses the degree, lists
-the parts with their standard errors, and warns where a port extension may have been fitted as a part.
+`selection` finds the arms from textbook starts, behind cables. For a ladder that is like none of those,
+Darlington's cascade synthesis gives the start.
 """
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
 from synth.darlington.cascade.identification import MAX_DEGREE, clear_model_error
-from synth.darlington.cascade.recovery import Recovered, fewest_points, recover
-from synth.darlington.cascade.response import lumped_points, scattering
+from synth.darlington.cascade.recovery import fewest_points, recover
+from synth.darlington.cascade.response import lumped_points
 from synth.darlington.cascade.sections import Branch, parts
-from synth.darlington.sources import Source, failed_checks, lumped_cures, reciprocal_sweep
+from synth.darlington.sources import (
+    Source,
+    failed_checks,
+    gain_refusal,
+    is_lossless,
+    lumped_cures,
+    model_cures,
+    reciprocal_sweep,
+)
 from synth.data.arrays import Array, rms
-from synth.data.check import NO_ADVICE, Check
-from synth.data.errors import refusal
+from synth.data.check import Check
+from synth.data.errors import InputError, refusal
 from synth.data.findings import Call, Finding, as_findings
 from synth.data.progress import Progress
-from synth.data.sweep import Sweep
-from synth.estimation.noise import QUIETEST
-from synth.ladders.result import Branches, LadderFit, LadderPart, parts_list
+from synth.data.sweep import Sweep, as_sweep
+from synth.estimation.agreement import STOP_BAND_LIMIT, stop_band_error
+from synth.estimation.cables import Cabled, without_cables
+from synth.estimation.choice import decided_check, is_settled
+from synth.estimation.noise import NoiseMeter
+from synth.estimation.samples import measured
+from synth.estimation.weighting import ErrorModel
+from synth.ladders.arms import Arms
+from synth.ladders.fitted_parts import FittedParts, as_built
+from synth.ladders.model import ArmsFit
+from synth.ladders.result import LadderFit, fed_response
+from synth.ladders.selection import NO_LADDER, Search
+from synth.ladders.starts import band_edges, shapes
 from synth.rational.model import RationalModel
 
-_OVER_NOISE = 2.0  # By default, an rms error of up to this multiple of the noise passes,
-_LEAST_LIMIT, _MOST_LIMIT = 1e-3, 0.05  # but −60 dB always does, and more than −26 dB never.
-_NO_LADDER = 0.1  # With a larger rms error, a ladder says nothing about the filter.
-_LARGEST_ERROR = 0.05  # The relative standard error that passes: the tolerance of an E24 part.
-_HALF_POWER = 0.5  # The pass band is where the transmitted power is above this share of its peak.
-_SLIGHT = 0.1  # An end arm that by itself reflects less in the pass band, −20 dB, may be a short line.
+# By default this rms error passes: for ideal parts, and for lossy ones, which have parasitics too.
+_IDEAL_LIMIT, _REAL_LIMIT = 2e-3, 0.03
+_OVER_NOISE, _MOST_LIMIT = 2.0, 0.05  # So does this multiple of the noise, up to −26 dB.
+_MOST_GAIN = 1.06  # Half a decibel, which a poor calibration may leave.
+_CLEAN = 1e-5  # Data with less noise come from a simulator.
+_NOISE_PEAKS = 4.0  # The largest gain may be so many times the noise above the true one.
 
 
 def from_sweep(
     source: Source, *, order: int | None, q_at: float | None, limit: float | None, progress: Progress
 ) -> LadderFit:
     """The ladder that fits best, with the loss that the data show, and the standard errors of its values."""
-    sweep = reciprocal_sweep(source, (2,), fewest_points(order))
-    found = _plain_ladder(sweep, order, progress)
-    branches = _branches(found)
-    error = rms(scattering(branches, lumped_points(sweep.frequency), sweep.z0) - sweep.s)
-    q_at = q_at or _typical_frequency(sweep)
-    listed = parts_list(branches, q_at, relative_errors=found.uncertainty)
-    limit = limit or float(np.clip(_OVER_NOISE * found.noise, _LEAST_LIMIT, _MOST_LIMIT))
+    sweep = _validated(source, order)
+    found = _ladder_of_order(sweep, order, limit or _REAL_LIMIT, progress)
+    fit, z0, q_at = found.fit, (float(sweep.z0[0]), float(sweep.z0[1])), q_at or found.shape.centre
+    data, listed = without_cables(sweep, found.shape.centre, fit.ports), found.listed(q_at)
+    inside = sweep.frequency <= fit.model.samples.frequency[-1]
+    response = fed_response(found.branches, found.feed_lines, z0, sweep.frequency[inside])
+    error = rms((response - data.s[inside])[:, measured(sweep)])
+    if limit is None:
+        least = _REAL_LIMIT if any(part.q < math.inf for part in listed) else _IDEAL_LIMIT
+        limit = float(np.clip(_OVER_NOISE * fit.plain.noise, least, _MOST_LIMIT))
     advice = Finding(
         "ladder-misses-data",
-        "The data hold more than this ladder, such as port extensions or parasitics, so its values "
-        "are biased.",
+        "The data hold more than this ladder, such as coupling between its parts, so its values are biased.",
         "For a circuit that follows the data, use {function.cascade}.",
-        *lumped_cures(sweep),
+        *_other_methods(sweep),
     )
     return LadderFit(
-        order=len(branches),
+        order=found.order,
         parts=listed,
-        z0=(float(sweep.z0[0]), float(sweep.z0[1])),
+        z0=z0,
         q_at=q_at,
         checks=(
             Check("ladder against data", error, limit, "rms |ΔS|", advice),
-            _uncertainty_check(listed),
+            decided_check({x.name: (x.precision or 0.0) / x.value for x in listed if not x.parasitic}),
             *failed_checks(source),
         ),
-        notes=(*as_findings(sweep.notes), *_source_notes(source), *_notes(branches, sweep, found)),
-        _branches=branches,
+        notes=(*as_findings(sweep.notes), *_data_notes(source, sweep), *_notes(found, sweep)),
+        _branches=found.branches,
         rms=error,
-        _data=sweep,
+        kind=found.shape.kind,
+        span=(float(sweep.frequency[0]), float(sweep.frequency[inside][-1])),
+        extensions=tuple(fit.model.samples.extensions(fit.ports)),
+        feed_lines=found.feed_lines,
+        _data=data,
+        _ideal=found.ideal,
     )
 
 
-def _plain_ladder(sweep: Sweep, order: int | None, progress: Progress) -> Recovered:
-    """The cascade of the degree that the data show or, failing that, of one or two for each arm.
+def _validated(source: Source, order: int | None) -> Sweep:
+    """The two-port above DC. Unlike the lossless syntheses, a ladder takes one path and a little gain."""
+    if isinstance(source, CouplingMatrix | RationalModel):
+        return reciprocal_sweep(source, (2,), fewest_points(order))
+    sweep = as_sweep(source)
+    if sweep.ports != 2:
+        return reciprocal_sweep(sweep, (2,), fewest_points(order))
+    present = measured(sweep)
+    reciprocal = np.where(present, sweep.s, sweep.s.mT)
+    reciprocal_sweep(
+        replace(sweep, s=reciprocal / max(_gains(reciprocal).max(), 1)), (2,), fewest_points(order)
+    )
+    if not (present.diagonal().any() and (present[0, 1] or present[1, 0])):
+        raise refusal(
+            "entries-not-measured",
+            "a ladder needs the transmission and at least one reflection",
+            "Save S11 and S21, or use {function.fit}, which takes any entries.",
+            *model_cures(sweep),
+            path=sweep.source,
+        )
+    above = sweep.frequency > 0
+    sweep = replace(sweep, frequency=sweep.frequency[above], s=sweep.s[above])
+    gains = _gains(sweep.s)
+    if gains.max() > _MOST_GAIN + _NOISE_PEAKS * np.sqrt(NoiseMeter(sweep.frequency).power(gains[None])[0]):
+        raise gain_refusal(gains.max(), sweep.frequency[gains.argmax()], sweep.source)
+    return sweep
 
-    Here `order` counts arms, whereas the cascade's order counts poles.
-    """
-    points, cures = lumped_points(sweep.frequency), []
-    degrees = [degree for degree in (order, 2 * order) if degree <= MAX_DEGREE] if order else []
-    for degree in (None, *degrees):
-        found = recover(points, sweep.s, sweep.z0, order=degree, lossy=True, progress=progress)
-        if not (found and found.rms <= _NO_LADDER and (arms := len(_branches(found)))):
-            continue
-        if order in (None, arms):
-            return found
-        if degree is None:
-            cures.append(Call(order=None))
-            if found.rms <= max(_OVER_NOISE * found.noise, QUIETEST):
-                cause, advice = (
-                    "the sweep shows a ladder of {arms:#arm}, not {order}",
-                    "Leave {arg.order} out.",
-                )
-                raise refusal(
-                    "wrong-arm-count", cause, advice, *cures, path=sweep.source, arms=arms, order=order
-                )
-    raise refusal(
+
+def _gains(s: Array) -> Array:
+    """The largest singular value at each frequency."""
+    power, determinant = (abs(s) ** 2).sum(axis=(1, 2)) / 2, s[:, 0, 0] * s[:, 1, 1] - s[:, 0, 1] * s[:, 1, 0]
+    return np.asarray(np.sqrt(power + np.sqrt(abs(power**2 - abs(determinant) ** 2))))
+
+
+def _ladder_of_order(sweep: Sweep, order: int | None, limit: float, progress: Progress) -> FittedParts:
+    """The ladder that the sweep shows or, if that is poor, the best with `order` arms."""
+    found = _best_ladder(sweep, None, limit, progress)
+    cures = [Call(order=None)] if found else []
+    if order and not (found and found.order == order):
+        if found and is_settled(found.fit):
+            cause, advice = "the sweep shows a ladder of {arms:#arm}, not {order}", "Leave {arg.order} out."
+            raise refusal(
+                "wrong-arm-count", cause, advice, *cures, path=sweep.source, arms=found.order, order=order
+            )
+        found = _best_ladder(sweep, order, limit, progress)
+    if found is None:
+        raise _no_ladder(sweep, order, cures)
+    return found
+
+
+def _no_ladder(sweep: Sweep, order: int | None, cures: list[Call]) -> InputError:
+    return refusal(
         "no-ladder",
         "no plain LC ladder " + ("of {order:#arm} " if order else "") + "was found to give this response",
-        "Remove any port extensions, and sweep well into the stop bands. "
+        "Sweep from the pass band well into the stop bands. "
         "For other filters, use {function.cascade} or {function.extract}.",
         *cures,
-        *lumped_cures(sweep),
+        *_other_methods(sweep),
         path=sweep.source,
         order=order,
     )
 
 
-def _branches(found: Recovered) -> Branches:
-    """The arms, or none if the cascade has any other section."""
-    branches = tuple(section for section in found.sections if isinstance(section, Branch))
-    return branches if len(branches) == len(found.sections) else ()
+def _other_methods(sweep: Sweep) -> list[Call]:
+    """The call of `cascade` if it takes this sweep, and else that of `fit`."""
+    try:
+        return lumped_cures(reciprocal_sweep(sweep, (2,), 0))
+    except InputError:
+        return model_cures(sweep)
 
 
-def _pass_band(sweep: Sweep) -> Array:
-    """The mask of the points above half of the largest transmitted power."""
-    power = abs(sweep.s[:, 1, 0]) ** 2
-    return np.asarray(power >= _HALF_POWER * power.max())
+def _best_ladder(sweep: Sweep, order: int | None, limit: float, progress: Progress) -> FittedParts | None:
+    """The best over the shapes that the sweep may have, or None if even that says nothing of it."""
+    z0, load = float(sweep.z0[0]), float(sweep.z0[1] / sweep.z0[0])
+    starts_passing, edges = band_edges(Cabled.of(sweep, 1.0))
+    searches = [
+        Search(Cabled.of(sweep, x.centre), x, load, order, progress) for x in shapes(starts_passing, edges)
+    ]
+    found = []
+    with np.errstate(all="ignore"):
+        for search in searches:
+            found.append((search.run(limit), search))
+            if is_settled(found[-1][0]):
+                break
+        # A shape with two edges explains more of the sweep, so it may fit somewhat worse.
+        fit, search = next(
+            x for x in found if x[0].plain.rms <= _OVER_NOISE * min(y.plain.rms for y, _ in found)
+        )
+        if _may_be_exact(sweep, fit, limit, len(edges)):
+            for arms, loss in _cascades(sweep, order, search.shape.centre, progress):
+                other = search.run_from(arms, loss)
+                fit = other if _OVER_NOISE * other.plain.rms < fit.plain.rms or is_settled(other) else fit
+                if is_settled(fit):
+                    break
+        return FittedParts(as_built(fit), search.shape, z0) if fit.plain.rms <= NO_LADDER else None
 
 
-def _typical_frequency(sweep: Sweep) -> float:
-    """The geometric mean of the outermost half-power points that the sweep shows."""
-    edges = sweep.frequency[1:][np.diff(_pass_band(sweep))]
-    return math.sqrt(edges[0] * edges[-1]) if len(edges) else float(np.median(sweep.frequency))
+def _may_be_exact(sweep: Sweep, fit: ArmsFit, limit: float, edges: int) -> bool:
+    """Whether the cascade synthesis may do better. It needs every entry, and it would take cables for arms.
+
+    So it is for a simulator's data, and for more bands than the textbook ladders have.
+    """
+    whole = fit.model.samples.frequency[-1] == sweep.frequency[-1]
+    if not measured(sweep).all() or (
+        whole and fit.plain.rms <= limit and (fit.misfit.at_noise or fit.model.feeds)
+    ):
+        return False
+    return fit.plain.noise < _CLEAN or is_lossless(sweep) or (edges > 2 and fit.plain.rms > limit)
 
 
-def _uncertainty_check(listed: tuple[LadderPart, ...]) -> Check:
-    errors = {part.name: (part.uncertainty or 0.0) / part.value for part in listed}
-    advice = NO_ADVICE
-    if names := [name for name, error in errors.items() if not error <= _LARGEST_ERROR]:
-        cause = "The data do not determine {parts}."
-        advice = Finding("parts-undetermined", cause, "Sweep wider, or with less noise.", parts=names)
-    return Check("values decided", max(errors.values()), _LARGEST_ERROR, "largest relative error", advice)
+def _cascades(
+    sweep: Sweep, order: int | None, reference: float, progress: Progress
+) -> Iterator[tuple[Arms, float]]:
+    """The plain ladders that the cascade synthesis finds, each with its coils' 1/Q.
+
+    Its order counts poles, of which an arm has one or two.
+    """
+    points = lumped_points(sweep.frequency)
+    for degree in [x for x in (order, 2 * order) if x <= MAX_DEGREE] if order else [None]:
+        found = recover(points, sweep.s, sweep.z0, order=degree, lossy=True, progress=progress)
+        branches = [x for x in found.sections if isinstance(x, Branch)] if found else []
+        if (
+            found
+            and found.rms <= NO_LADDER
+            and len(branches) == len(found.sections)
+            and parts(found.sections)
+        ):
+            arms = Arms.from_branches(branches, float(sweep.z0[0]), reference)
+            if order in (None, len(arms)):
+                yield (
+                    arms,
+                    max(part.dissipation for part in parts(found.sections)) / (2 * math.pi * reference),
+                )
 
 
-def _source_notes(source: Source) -> Iterator[Finding]:
+def _data_notes(source: Source, sweep: Sweep) -> Iterator[Finding]:
     if isinstance(source, CouplingMatrix | RationalModel):
         cause = "A model has no noise, so the standard errors leave out that of the data behind it."
         yield Finding("ladder-from-model", cause)
+    if not measured(sweep).diagonal().all():
+        cause = "Only one port's reflection was measured, so the arms at the other port are less sure."
+        yield Finding("one-reflection", cause, "Measure both ways for smaller errors.")
 
 
-def _notes(branches: Branches, sweep: Sweep, found: Recovered) -> Iterator[Finding]:
-    if len({len(parts(branch)) for branch in branches}) > 1 or len(parts(branches[0])) > 2:
-        text = "Other ladders may have exactly this response, so the filter may be built of other values."
-        yield Finding("equivalent-ladders", text)
-    # Short lines at the ports fit well as extra arms or as changed values, so a pass does not exclude them.
-    points, ends = lumped_points(sweep.frequency[_pass_band(sweep)]), {1: 0, len(branches): 1}
-    for arm, port in ends.items() if len(branches) > 1 else ():
-        alone = scattering([branches[arm - 1]], points, sweep.z0[[port, port]])
-        if abs(alone[:, 0, 0]).max() < _SLIGHT:
-            yield Finding(
-                "slight-end-arm",
-                "Arm {arm} is so slight that it may be a port extension or a solder pad at port {port}.",
-                "If so, the next arm's value holds some of that too: de-embed the line, and try again.",
-                arm=arm,
-                port=port + 1,
-            )
-    misfit = found.fit.misfit
-    if clear_model_error(misfit):
+def _notes(found: FittedParts, sweep: Sweep) -> Iterator[Finding]:
+    fit, samples = found.fit, found.fit.model.samples
+    if (top := samples.frequency[-1]) < sweep.frequency[-1]:
+        cause = "The ladder holds up to {top:.3Hz}. Above that, the package or the fixture takes over."
+        yield Finding("package-takes-over", cause, top=float(top))
+    yield from found.equivalence_notes()
+    for port in np.flatnonzero(found.pads).tolist():
+        cause = "Arm {arm} is taken as a lead or a solder pad at port {port}, and is not counted."
+        yield Finding("slight-end-arm", cause, arm=port * (found.order + 1), port=port + 1)
+    if lines := found.feed_lines:
+        yield Finding(
+            "feed-lines",
+            "The ladder stands between lines of {ohms:.3Ω} and {delays:.3s}, which the netlist holds.",
+            ohms=[line.impedance for line in lines],
+            delays=[line.delay for line in lines],
+        )
+    if clear_model_error(misfit := fit.plain):
         yield Finding(
             "ladder-above-noise",
-            "The error is above the data's noise, as port extensions or parasitics would make it, so the "
-            "values may be off by several times their standard errors.",
+            "The error is above the data's noise, so the filter or the bench holds more than this ladder. "
+            "The standard errors allow for that, but other arms may fit as well.",
             rms=misfit.rms,
             noise=misfit.noise,
         )
+        if (decibels := stop_band_error(ErrorModel.of(samples, fit.error), fit.error)) > STOP_BAND_LIMIT:
+            cause = "The ladder misses the stop band by up to {decibels:.2g} dB. Signal may leak past it."
+            yield Finding("stop-band-missed", cause, decibels=decibels)

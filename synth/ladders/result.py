@@ -2,30 +2,41 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.darlington.cascade.response import lumped_points, scattering
-from synth.darlington.cascade.sections import Branch, parts
+from synth.darlington.cascade.sections import Branch, Part, parts
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.findings import Finding
 from synth.data.mask import Mask
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
+from synth.estimation.port_extension import PortExtension, extend_ports
 
 Branches = tuple[Branch, ...]
+
+
+@dataclass(frozen=True)
+class Stray(Part):
+    """A pad, a lead or a self-resonance: in a fitted ladder's netlist, but not in its parts list."""
 
 
 @dataclass(frozen=True)
 class LadderPart:
     """One line of the parts list. `name` is the netlist's, and `arm` counts from 1 at port 1.
 
-    `q` holds at the ladder's `q_at`. A designed part has its `exact` value before rounding, and a recovered
-    one the standard error of its value as `uncertainty`.
+    `q` holds at the ladder's `q_at`. A designed part has its `exact` value before rounding.
+
+    A fitted part has standard errors. Its `uncertainty` allows for other ladders of the same response, and
+    for strays that are too slight to show; its `precision` holds if the filter is exactly this circuit. It
+    has a `self_resonance` in hertz if that shows, and is `parasitic` if it matters little at the band's
+    edges. An arm that is only a pad or a lead is arm 0, or one after the last.
     """
 
     name: str
@@ -36,6 +47,10 @@ class LadderPart:
     q: float
     exact: float | None = None
     uncertainty: float | None = None
+    precision: float | None = None
+    q_uncertainty: float | None = None
+    self_resonance: float | None = None
+    parasitic: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,7 +74,8 @@ class Ladder(CheckedResult):
     """Series and shunt arms in turn, as `ladder` returns them.
 
     A ladder for a mask also has `margin_db`, `bands`, `prototype`, `variable`, `t_zeros` and `t_poles`; see
-    `LadderDesign`. One from a sweep has `rms`, its complex rms error in S.
+    `LadderDesign`. One from a sweep has `kind`, `span`, `rms`, `extensions` and `feed_lines`; see
+    `LadderFit`.
 
     Attributes
     ----------
@@ -117,28 +133,59 @@ class LadderDesign(Ladder):
     _mask: Mask = field(repr=False)
 
 
+class FeedLine(NamedTuple):
+    """A line between a port's cable and the ladder: its `impedance` in ohms, and its `delay` in seconds."""
+
+    impedance: float
+    delay: float
+
+
 @dataclass(frozen=True, eq=False)
 class LadderFit(Ladder):
-    """The ladder that a sweep shows, which it matches with the complex error `rms`."""
+    """The ladder that a sweep shows: a "lowpass", "highpass", "bandpass" or "bandstop", as its `kind` says.
+
+    It holds over the `span` in hertz, where it matches the sweep with the complex error `rms` once the port
+    `extensions` are taken off. Any `feed_lines`, one for each port, are part of its response and its netlist.
+    """
 
     rms: float
+    kind: str
+    span: tuple[float, float]
+    extensions: tuple[PortExtension, ...] = field(repr=False)
+    feed_lines: tuple[FeedLine, ...] = field(repr=False)
     _data: Sweep = field(repr=False)
+    _ideal: Branches = field(repr=False)
+
+    def response(self, frequency: ArrayLike) -> Array:
+        """The S-parameters at frequencies in hertz, as (frequency, port, port), referred to `z0`."""
+        return fed_response(self._branches, self.feed_lines, self.z0, frequency)
 
 
-def parts_list(
-    branches: Branches, q_at: float, *, exact: Iterable[float] = (), relative_errors: Iterable[float] = ()
-) -> tuple[LadderPart, ...]:
+def fed_response(
+    branches: Branches, feed_lines: Sequence[FeedLine], z0: tuple[float, float], frequency: ArrayLike
+) -> Array:
+    """The S-parameters of a ladder between its feed lines, if it has any."""
+    points = lumped_points(frequency)
+    if not feed_lines:
+        return scattering(branches, points, z0)
+    levels = np.array([line.impedance for line in feed_lines])
+    delays = [PortExtension(0.0, delay=line.delay) for line in feed_lines]
+    s = extend_ports(scattering(branches, points, levels), delays, points.frequency)
+    step = (z0 - levels) / (z0 + levels)
+    passed = np.sqrt(1 - step**2)
+    return np.linalg.solve(np.eye(2) - s * step, s) * np.outer(passed, passed) - np.diag(step)
+
+
+def parts_list(branches: Branches, q_at: float, *, exact: Iterable[float] = ()) -> tuple[LadderPart, ...]:
     """The parts from port 1 on, numbered as the netlist numbers them."""
     counts: Counter[str] = Counter()
-    listed, exact, errors = [], iter(exact), iter(relative_errors)
+    listed, exact = [], iter(exact)
     for arm, branch in enumerate(branches, 1):
         for part in parts(branch):
             counts[part.kind] += 1
             q = 2 * math.pi * q_at / part.dissipation if part.dissipation else math.inf
-            name, error = f"{part.kind}{counts[part.kind]}", next(errors, None)
-            uncertainty = None if error is None else float(error * part.value)
-            value = float(part.value)
+            name = f"{part.kind}{counts[part.kind]}"
             listed.append(
-                LadderPart(name, arm, branch.arm, part.kind, value, q, next(exact, None), uncertainty)
+                LadderPart(name, arm, branch.arm, part.kind, float(part.value), q, next(exact, None))
             )
     return tuple(listed)

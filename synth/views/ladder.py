@@ -1,6 +1,7 @@
 """How ladders are shown and saved: one that was designed for a mask, and one that was found in a sweep."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,12 +13,15 @@ from exporters.plots import Plot
 from exporters.rendering import formats
 from synth.circuit.cascade import cascade_circuit
 from synth.circuit.graph import Circuit
+from synth.circuit.lines import set_lines
+from synth.darlington.cascade.sections import Line, Sections, parts
 from synth.data.sweep import Sweep, assumed_among
 from synth.data.wording import format_quantity
-from synth.ladders.result import Ladder, LadderDesign, LadderFit, LadderPart
+from synth.ladders.result import Branches, Ladder, LadderDesign, LadderFit, LadderPart, Stray
 from synth.simulate.cascade import made_portable, mask_frequencies, verify_ladder
 from synth.views.mask import margins_data, margins_table, with_mask
 from synth.views.outcome import Outcome
+from synth.views.port_extensions import extensions_data, extensions_table
 from synth.views.responses import delay_plot, magnitude_plot, residual_plot, response_plots
 from synth.views.schematic import UNITS, schematic
 from synth.views.sweep import touchstone
@@ -29,6 +33,8 @@ _SURROUND = 0.4  # The plots go beyond the outermost edges by this share of the 
 _PASS_HEADROOM = 2.0
 _LOG_RATIO = 30  # A mask whose edges are further apart than this is drawn on a logarithmic axis.
 
+_KNOWN_Q = 0.5  # A Q with a larger relative error is not shown.
+
 _Either = LadderDesign | LadderFit
 
 
@@ -36,14 +42,19 @@ def outcome(ladder: _Either) -> Outcome:
     """The ladder with its parts list, schematic, response and verified netlist. The plots show SPICE's."""
     circuit, mask = _circuit(ladder), ladder._mask if isinstance(ladder, LadderDesign) else None
     verification = verify_ladder(circuit, ladder.response, _span(ladder), mask)
-    drawing, parts = schematic(ladder._branches), formats()["ladder/parts"]
+    shown = _sections(ladder, ladder._ideal) if isinstance(ladder, LadderFit) else ladder._branches
+    drawing, listing = schematic(shown), formats()["ladder/parts"]
     summary = {
         "order": ladder.order,
         "z0_ohm": ladder.z0,
         "q_at_hz": ladder.q_at,
-        **(_design_summary(ladder) if isinstance(ladder, LadderDesign) else {"rms": ladder.rms}),
+        **(_design_summary(ladder) if isinstance(ladder, LadderDesign) else _fit_summary(ladder)),
         "parts": [vars(part) for part in ladder.parts],
     }
+    caption = (
+        "The netlist also holds the resistors that give each part its loss, and any strays."
+        * isinstance(ladder, LadderFit)
+    )
     return Outcome(
         _heading(ladder),
         summary,
@@ -51,9 +62,9 @@ def outcome(ladder: _Either) -> Outcome:
         notes=ladder.notes,
         tables=_tables(ladder),
         plots=_plots(ladder, verification.simulated),
-        drawings=[Drawing("Schematic", drawing)],
+        drawings=[Drawing("Schematic", drawing, caption * _is_lossy(ladder))],
         files={
-            parts.file: parts.render(**_template_data(ladder)),
+            listing.file: listing.render(**_template_data(ladder)),
             "schematic.svg": drawing,
             "model.s2p": touchstone(_sweep(ladder)),
         },
@@ -63,7 +74,9 @@ def outcome(ladder: _Either) -> Outcome:
 def _heading(ladder: _Either) -> str:
     if isinstance(ladder, LadderDesign):
         return f"{ladder.variable.capitalize()} ladder of order {ladder.order}"
-    return f"Ladder of order {ladder.order} from {ladder._data.source or 'a sweep'}"
+    return (
+        f"{ladder.kind.capitalize()} ladder of order {ladder.order} from {ladder._data.source or 'a sweep'}"
+    )
 
 
 def _span(ladder: _Either) -> tuple[float, float]:
@@ -87,16 +100,41 @@ def _sweep(ladder: _Either) -> Sweep:
 
 
 def _circuit(ladder: _Either) -> Circuit:
-    circuit = cascade_circuit(
-        ladder._branches, ladder.z0, _span(ladder), _heading(ladder), *assumed_among(ladder.notes)
-    )
+    notes = _heading(ladder), *assumed_among(ladder.notes)
+    if isinstance(ladder, LadderDesign):
+        circuit = cascade_circuit(ladder._branches, ladder.z0, _span(ladder), *notes)
+    else:
+        circuit = cascade_circuit(_sections(ladder, ladder._branches), ladder.z0, ladder.span, *notes)
+        _name_strays(circuit, ladder._branches)
+        set_lines(circuit, [line.delay for line in ladder.feed_lines])
     return made_portable(circuit, _sweep(ladder))
+
+
+def _name_strays(circuit: Circuit, branches: Branches) -> None:
+    """Number the strays apart, as Cstray1 and so on, so that the other parts keep their names in the list."""
+    edges = sorted(circuit.edges(keys=True, data=True), key=lambda edge: edge[3]["index"])
+    edges, counts = [edge for edge in edges if edge[3]["kind"] in "LC"], Counter[str]()
+    circuit.remove_edges_from([edge[:3] for edge in edges])
+    for (start, end, _, data), part in zip(edges, (x for x in parts(branches) if x.kind != "R"), strict=True):
+        counts[stem := part.kind + "stray" * isinstance(part, Stray)] += 1
+        circuit.add_edge(start, end, f"{stem}{counts[stem]}", **data)
+
+
+def _sections(ladder: LadderFit, branches: Branches) -> Sections:
+    """The branches between any feed lines."""
+    lines = [Line(line.impedance) for line in ladder.feed_lines]
+    return *lines[:1], *branches, *lines[1:]
 
 
 def _tables(ladder: _Either) -> list[Table]:
     """The parts, with their standard errors; or the design in brief, its margins, and its parts."""
     if isinstance(ladder, LadderFit):
-        return [_parts_table(ladder, {"Standard error": _error})]
+        extra: dict[str, Callable[[LadderPart], str]] = {
+            "Standard error": lambda part: _share(part.uncertainty, part),
+            "Given this circuit": lambda part: _share(part.precision, part),
+        }
+        extra |= {"Remark": _remark} if any(map(_remark, ladder.parts)) else {}
+        return [_parts_table(ladder, extra), extensions_table(ladder.extensions)]
     margins = margins_table(ladder._mask, *_worst(ladder))
     rows = [[*row, "yes" if band.binds else ""] for row, band in zip(margins.rows, ladder.bands, strict=True)]
     rounded = any(part.exact != part.value for part in ladder.parts)
@@ -129,14 +167,45 @@ def _parts_table(ladder: Ladder, extra: dict[str, Callable[[LadderPart], str]]) 
         "Value": lambda part: format_quantity(part.value, UNITS[part.kind]),
         **extra,
     }
-    if any(math.isfinite(part.q) for part in ladder.parts):
-        columns[f"Q at {format_quantity(ladder.q_at, 'Hz', 4)}"] = lambda part: f"{part.q:.4g}"
+    if _is_lossy(ladder):
+        columns[f"Q at {format_quantity(ladder.q_at, 'Hz', 4)}"] = _quality
     rows = [[cell(part) for cell in columns.values()] for part in ladder.parts]
     return Table("Parts", list(columns), rows, "The schematic shows how the parts of an arm are joined.")
 
 
-def _error(part: LadderPart) -> str:
-    return f"{100 * (part.uncertainty or 0) / part.value:.2g} %"
+def _is_lossy(ladder: Ladder) -> bool:
+    return any(math.isfinite(part.q) for part in ladder.parts)
+
+
+def _quality(part: LadderPart) -> str:
+    if part.q_uncertainty is None:
+        return f"{part.q:.4g}"
+    return (
+        f"{part.q:.0f} ± {part.q_uncertainty:.0f}"
+        if part.q_uncertainty < _KNOWN_Q * part.q
+        else "undetermined"
+    )
+
+
+def _fit_summary(ladder: LadderFit) -> dict[str, Any]:
+    return {
+        "kind": ladder.kind,
+        "span_hz": ladder.span,
+        "rms": ladder.rms,
+        "feeds": extensions_data(ladder.extensions),
+        "feed_lines": [{"impedance_ohm": x.impedance, "delay_s": x.delay} for x in ladder.feed_lines],
+    }
+
+
+def _remark(part: LadderPart) -> str:
+    if part.self_resonance and not part.parasitic:
+        return f"resonates at {format_quantity(part.self_resonance, 'Hz', 2)}"
+    return "parasitic" * part.parasitic
+
+
+def _share(error: float | None, part: LadderPart) -> str:
+    percent = 100 * (error or 0) / part.value
+    return f"{percent:.2g} %" if percent < 99 else "undetermined"
 
 
 def _exact(part: LadderPart) -> str:

@@ -3,6 +3,7 @@
 from exporters.page import Drawing, Table
 from synth.circuit.cascade import cascade_circuit
 from synth.circuit.graph import Circuit
+from synth.circuit.lines import set_lines
 from synth.darlington.cascade.sections import (
     Branch,
     Group,
@@ -11,12 +12,14 @@ from synth.darlington.cascade.sections import (
     parts,
     separated,
 )
-from synth.darlington.richards import LineCascade
+from synth.darlington.lines.result import LineCascade
 from synth.data.sweep import assumed_among
 from synth.data.wording import counted, format_quantity
+from synth.estimation.agreement import DB_PER_NEPER
 from synth.simulate.cascade import made_portable
 from synth.views.cascade import circuit_plots, circuit_sweep, section_data, verified_outcome
 from synth.views.outcome import Outcome
+from synth.views.port_extensions import extensions_data, extensions_table
 from synth.views.schematic import schematic
 from synth.views.view import View
 
@@ -29,6 +32,9 @@ def outcome(result: LineCascade) -> Outcome:
         "quarter_wave_hz": result.quarter_wave,
         "impedances_ohm": result.impedances.tolist(),
         "uncertainty_ohm": result.uncertainty.tolist(),
+        "lengths": result.lengths.tolist(),
+        "losses_np": result.losses.tolist(),
+        "feeds": extensions_data(result.extensions),
         "kinds": line_kinds(result),
         "sections": section_data(result.sections),
     }
@@ -41,7 +47,8 @@ def outcome(result: LineCascade) -> Outcome:
 def _heading(result: LineCascade) -> str:
     """The number of lines and their length."""
     count, tuned = len(result.impedances), format_quantity(result.quarter_wave, "Hz")
-    return f"{counted(count, 'line')}, a quarter wave long at {tuned}"
+    about = "about " * bool(result.extensions)
+    return f"{counted(count, 'line')}, {about}a quarter wave long at {tuned}"
 
 
 def _circuit(result: LineCascade) -> Circuit:
@@ -49,7 +56,9 @@ def _circuit(result: LineCascade) -> Circuit:
     span, delay = (data.frequency[0], data.frequency[-1]), 1 / (4 * result.quarter_wave)
     title = _heading(result) + "."
     notes = title, *assumed_among(result.notes)
-    return made_portable(cascade_circuit(result.sections, data.z0, span, *notes, delay=delay), data)
+    circuit = cascade_circuit(result.sections, data.z0, span, *notes, delay=delay)
+    set_lines(circuit, (delay * result.lengths).tolist(), result.losses.tolist())
+    return made_portable(circuit, data)
 
 
 def line_kinds(result: LineCascade) -> list[str]:
@@ -74,7 +83,14 @@ def _tables(result: LineCascade) -> list[Table]:
     ]
     ratios = [section.ratio for section in result.sections if isinstance(section, Transformer)]
     note = "".join(f"An ideal transformer of {ratio:.6g} : 1 follows." for ratio in ratios)
-    return [Table("Lines, from port 1", ["Line", "Kind", "Impedance (Ω)", "Standard error (Ω)"], rows, note)]
+    columns = ["Line", "Kind", "Impedance (Ω)", "Standard error (Ω)"]
+    if not result.extensions:
+        return [Table("Lines, from port 1", columns, rows, note)]
+    built = zip(rows, result.lengths, result.losses, strict=True)
+    rows = [[*row, f"{90 * length:.2f}", f"{DB_PER_NEPER * loss:.3f}"] for row, length, loss in built]
+    note = f"The lengths are at {format_quantity(result.quarter_wave, 'Hz')}."
+    table = Table("Lines, from port 1", [*columns, "Length (°)", "Loss (dB)"], rows, note)
+    return [table, extensions_table(result.extensions)]
 
 
 VIEW = View(LineCascade, _tables, circuit_plots, sweep=circuit_sweep, circuit=_circuit, outcome=outcome)

@@ -77,9 +77,15 @@ def test_a_trap_is_two_stubs():
     )
 
 
+def test_a_length_that_is_a_little_off_is_measured():
+    found = synth.richards(sweep_of(list(map(line, STEPS[:3]))), quarter_wave=1.002 * QUARTER_WAVE, order=3)
+    assert found.passed and found.impedances == pytest.approx(STEPS[:3])
+    assert found.lengths == pytest.approx([1.002] * 3) and not found.losses.any()
+
+
 def test_a_wrong_length_fails():
     sweep = sweep_of(list(map(line, STEPS[:3])))
-    assert not synth.richards(sweep, quarter_wave=1.002 * QUARTER_WAVE, order=3).passed
+    assert not synth.richards(sweep, quarter_wave=1.25 * QUARTER_WAVE, order=3).passed
 
 
 def test_a_matrix_becomes_stubs_at_its_centre():

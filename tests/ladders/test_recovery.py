@@ -37,15 +37,15 @@ def test_noise_and_loss_leave_values_within_their_stated_errors():
     found = synth.ladder(low_pass(resistance=1.5, noise=2e-3), q_at=1e9)
     assert found.passed
     for part, true in zip(found.parts, VALUES, strict=True):
-        assert abs(part.value - true) < 4 * part.uncertainty < 0.01 * true
+        assert abs(part.value - true) < 4 * part.precision < 0.01 * true
+        assert part.precision <= part.uncertainty < 0.05 * true
     assert found.parts[1].q == pytest.approx(2 * np.pi * 1e9 * VALUES[1] / 1.5, rel=0.05)
 
 
-def test_port_extensions_do_not_pass_for_a_ladder():
-    try:
-        assert not synth.ladder(low_pass(noise=1e-4, delay=3e-11)).passed
-    except synth.InputError as refusal:
-        assert "no plain LC ladder" in str(refusal)
+def test_port_extensions_are_fitted_and_leave_the_values_alone():
+    found = synth.ladder(low_pass(noise=1e-4, delay=3e-11))
+    assert found.passed and [part.value for part in found.parts] == pytest.approx(VALUES, rel=1e-3, abs=0)
+    assert [extension.delay for extension in found.extensions] == pytest.approx([15e-12] * 2, rel=0.01, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -65,17 +65,3 @@ def test_gain_is_refused():
     network = low_pass()
     with pytest.raises(synth.InputError, match="not passive"):
         synth.ladder(synth.Sweep(network.f, 1.1 * network.s))
-
-
-def test_port_extensions_that_fit_as_arms_are_named():
-    made = synth.ladder(pass_bands=[(0, 1e8, 0.1)], stop_bands=[(2e8, np.inf, 40)], first="shunt")
-    frequency = np.linspace(1e6, 4e8, 200)
-    noise = 1e-3 * np.random.default_rng(0).normal(size=(200, 2, 2, 2)) @ [1, 1j]
-
-    def notes(delay):
-        s = made.response(frequency) * np.exp(-2j * np.pi * frequency * delay)[:, None, None]
-        return " ".join(synth.ladder(synth.Sweep(frequency, s + noise)).notes)
-
-    assert not notes(0)
-    assert "above the data's noise" in notes(3e-12)
-    assert all(f"port extension or a solder pad at port {port}" in notes(2e-10) for port in (1, 2))

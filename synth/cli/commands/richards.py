@@ -35,7 +35,7 @@ def command(
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Synthesise a lossless two-port as transmission lines and stubs of one length.
+    """Find the transmission lines and stubs, of about one length, that give a two-port.
 
     \b
     Example:
