@@ -1,5 +1,6 @@
 # The public interface. Type checkers read this list, and so does the lazy loader.
 
+from .cascades import cascade as cascade
 from .coupling.bench import coupling_graph as coupling_graph
 from .coupling.design import Design as Design
 from .coupling.design import design as design
@@ -8,7 +9,6 @@ from .coupling.matrix import CouplingMatrix as CouplingMatrix
 from .coupling.solutions import TopologySolutions as TopologySolutions
 from .coupling.solutions import solve_topology as solve_topology
 from .darlington.cascade import Cascade as Cascade
-from .darlington.cascade import cascade as cascade
 from .darlington.completion import Completion as Completion
 from .darlington.completion import complete as complete
 from .darlington.lines.result import LineCascade as LineCascade

@@ -134,7 +134,7 @@ class _Builder:
 
     def tee(self, section: Coupled, left: str, right: str) -> None:
         middle = self.net()
-        self.part(section.capacitor, middle, GROUND)
+        self.element(with_resistors(section.capacitor), middle, GROUND)
         for k, pair in enumerate(section.windings, 1):
             inner = (middle, middle) if k == len(section.windings) else (self.net(), self.net())
             primary = self.part(pair.primary, left, inner[0])
@@ -142,5 +142,5 @@ class _Builder:
             secondary = add(self.circuit, "L", *ends, pair.primary.value * pair.ratio**2)
             couple(self.circuit, primary, secondary, _PERFECT_COUPLING)
             if pair.capacitor:
-                self.part(pair.capacitor, left, inner[0])
+                self.element(with_resistors(pair.capacitor), left, inner[0])
             left, right = inner

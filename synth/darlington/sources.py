@@ -44,7 +44,7 @@ _EXACT = 1e-8  # A sweep that is this near to lossless is usually fitted by a pa
 
 def reciprocal_sweep(source: Source, ports: tuple[int, ...], fewest: int) -> Sweep:
     """A passive, reciprocal sweep above DC, with one of the numbers of `ports` and enough points."""
-    sweep = _sampled(source)
+    sweep = sampled(source)
     path, is_sweep = sweep.source, not isinstance(source, CouplingMatrix | RationalModel)
     if sweep.ports not in ports:
         choosable = is_sweep and sweep.ports > 2
@@ -86,7 +86,7 @@ def passive_model(source: Source, progress: Progress, order: int | None = None) 
     if isinstance(source, RationalModel):
         model, sweep = source, _model_sweep(source)
     else:
-        sweep = _sampled(source)
+        sweep = sampled(source)
         model = _passive_fit(sweep, order, progress)
     if asymmetry(sweep) > _RECIPROCAL:
         return model
@@ -104,7 +104,7 @@ def _passive_fit(sweep: Sweep, order: int | None, progress: Progress) -> Rationa
     return fit(sweep, order=order, passive=True, progress=progress)
 
 
-def _sampled(source: Source) -> Sweep:
+def sampled(source: Source) -> Sweep:
     """The source as a sweep. It is refused if it gives out power."""
     if isinstance(source, CouplingMatrix):
         low, high = source.band.frequency([-_LOWPASS_SPAN, _LOWPASS_SPAN])

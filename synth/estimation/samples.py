@@ -162,6 +162,15 @@ class Grid(Samples):
         frequency, values = self.frequency[index], self.values[:, index]
         return replace(self, frequency=frequency, values=values, weights=weights, emphasis=emphasis)
 
+    def only(self, present: Array) -> Self:
+        """The entries in a mask over S."""
+        kept = present[self.row, self.column]
+        entries = tuple(entry for entry, is_kept in zip(self.entries, kept, strict=True) if is_kept)
+        emphasis = None if self.emphasis is None else self.emphasis[kept]
+        return replace(
+            self, values=self.values[kept], entries=entries, weights=self.weights[kept], emphasis=emphasis
+        )
+
     def thinned(self, most: int) -> Self:
         """The samples at no more than `most` frequencies, spread evenly."""
         return self.take(Runs.equal(len(self), most).middle)

@@ -189,3 +189,10 @@ def parts_list(branches: Branches, q_at: float, *, exact: Iterable[float] = ()) 
                 LadderPart(name, arm, branch.arm, part.kind, float(part.value), q, next(exact, None))
             )
     return tuple(listed)
+
+
+def lossless_ladder(found: LadderFit) -> tuple[Branches, Sweep]:
+    """A fitted ladder without its losses and strays, and the data over its span without their cables."""
+    data = found._data
+    inside = data.frequency <= found.span[1]
+    return found._ideal, Sweep(data.frequency[inside], data.s[inside], data.z0, data.source)

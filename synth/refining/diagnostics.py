@@ -13,11 +13,13 @@ from synth.data.sweep import Sweep
 from synth.data.wording import format_quantity
 from synth.estimation.agreement import mismatch_sizes
 from synth.estimation.least_squares import real_rows
+from synth.estimation.model import LEAST_NOISE
 from synth.estimation.nuisance import Allowance, Nuisance
 from synth.estimation.port_extension import TERMS, PortExtension
 from synth.estimation.weighting import with_samples
 from synth.refining.faults import Explanation, inseparable, value_errors
 from synth.refining.model import BenchFit, data_check, on_board
+from synth.refining.parts import STRAYS, Kind
 from synth.refining.result import FittedPart, Refinement
 from synth.refining.schematic import Schematic, with_unit
 from synth.simulate.comparison import cable_checks, expected_errors, rejection_check
@@ -25,6 +27,12 @@ from synth.simulate.comparison import cable_checks, expected_errors, rejection_c
 USUAL_LIMIT = 0.01
 _DECISIVE = 10.0  # The odds by which the wrong part must beat any other that could stand in for it.
 _SURE = 3.0  # Standard errors by which a value must clear its tolerance, or a stray must clear zero.
+_MOST_STRAY = 8.0  # Times the usual size: at 100 MHz, 1.6 pF across a coil or 6 nH in a capacitor's leads.
+_GONE = 8.0  # A part that is off by this factor is missing or shorted, or has the wrong unit.
+# Any board has strays, and some cannot be seen, such as a pad across a capacitor. So unless the data are a
+# simulator's, the errors allow for this share of their usual spread.
+_HIDDEN = 0.3
+_MOST_DOUBT = 0.08  # Such strays excuse no more of a value. Beyond that, their linear model does not hold.
 _MOST_NAMED = 6  # Wrong parts that get a finding, and parts in a combination that is spelled out.
 
 _Ranking = Sequence[tuple[Explanation, float]]
@@ -50,6 +58,7 @@ def judged(found: _Ranking, data: Sweep, request: Request, notes: Sequence[Findi
     combinations = [_by_name(schematic, each) for each in inseparable(best.linear)]
     parts = _parts(found, {name for each in combinations for name in each})
     strays = _strays(best)
+    checks += _another_circuit(parts) if checks[0].passed else []
     if all(check.passed for check in checks):
         checks.append(_decision(found))
         notes = [*_part_notes(parts, best, checks[-1].passed), *_unseen_notes(best, combinations), *notes]
@@ -63,7 +72,7 @@ def judged(found: _Ranking, data: Sweep, request: Request, notes: Sequence[Findi
     return Refinement(
         parts,
         tuple(combinations),
-        {name: size for name, (size, _) in strays.items()},
+        {kind.name: size for kind, size in strays.items()},
         model.parts.reference,
         feeds,
         data,
@@ -101,11 +110,45 @@ def _fit_checks(fit: BenchFit, feeds: Sequence[PortExtension], limit: float) -> 
             "shared ground, with a rough value. Or fit a narrower {arg.span}.",
         )
         checks.append(replace(rejection_check(fit, expected, max(limit / USUAL_LIMIT, 1)), advice=leaking))
+    if fit.model.parts.strays and checks[0].passed:
+        checks.append(_stray_check(fit))
     if feeds and checks[0].passed:
         mismatch = fit.model.split(fit.x)[1][:, TERMS:] if fit.model.mismatched else None
         found = cable_checks(feeds, (), mismatch, float(np.ptp(frequency)))
         checks.append(max(found, key=lambda check: check.value))
     return checks
+
+
+def _stray_check(fit: BenchFit) -> Check:
+    """Strays may not stand in for parts that the schematic lacks."""
+    parts, amounts = fit.model.parts, fit.model.parts.amounts(fit.x)[0]
+    shares = abs(amounts) / parts.typical * [each.kind in STRAYS for each in parts.imperfections]
+    worst = parts.imperfections[k := int(shares.argmax())]
+    advice = Finding(
+        "stray-too-large",
+        "The schematic needs a {kind} of {size} at {where}, which is too much for a stray.",
+        "Look for a part that is missing there. If the stray is real, add it to the schematic.",
+        kind=worst.kind.name,
+        size=_size(amounts[k], worst.kind),
+        where=parts.where(worst),
+    )
+    return Check("strays", float(shares[k]), _MOST_STRAY, "times the usual size", advice)
+
+
+def _another_circuit(parts: Sequence[FittedPart]) -> list[Check]:
+    """With several parts open or shorted, a large schematic can be nearly any smaller one, in many ways."""
+    gone = [x.name for x in parts if not x.fixed and abs(np.log(x.value / x.nominal)) > np.log(_GONE)]
+    advice = Finding(
+        "another-circuit",
+        "The schematic fits only with {names} all far from their values, which makes it another circuit.",
+        "Check that it is the schematic of this filter, and the units of its values.",
+        names=gone,
+    )
+    return [Check("parts far off", len(gone), 1, "count", advice)] * (len(gone) > 1)
+
+
+def _size(amount: float, kind: Kind) -> str:
+    return format_quantity(amount, kind.unit, 2) if kind.unit else f"{amount:.2g}"
 
 
 def _decision(found: _Ranking) -> Check:
@@ -149,8 +192,10 @@ def _parts(found: _Ranking, undetermined: set[str]) -> tuple[FittedPart, ...]:
     unmodelled = _unmodelled(best)
     errors = np.hypot(value_errors(found), abs(schematic.mixing) @ unmodelled)
     own = np.hypot(best.posterior.errors[: schematic.count], unmodelled)
-    wrong = best.wrong | (abs(x[: schematic.count]) - _SURE * own > 2 * schematic.usual)
-    suspicion, qs, sizes = np.r_[best.linear.suspicion, -1], _qualities(best), schematic.fitted(x)
+    beyond = abs(x[: schematic.count]) - 2 * schematic.usual
+    doubt = np.minimum(unmodelled, _MOST_DOUBT)
+    wrong = (best.wrong & (beyond > 2 * doubt)) | (beyond > _SURE * own)
+    suspicion, qs, sizes = np.r_[best.linear.suspicion(doubt), -1], _qualities(best), schematic.fitted(x)
     parts: dict[str, FittedPart] = {}
     for k in sorted(range(len(sizes)), key=lambda k: -suspicion[schematic.owner[k]]):
         (name, kind, nominal, *_), fixed = schematic.values[k], bool(schematic.owner[k] < 0)
@@ -171,13 +216,16 @@ def _unmodelled(best: Explanation) -> Array:
     (own, ports), (spreads, port_spreads) = map(
         board.model.split, (real_rows(board.model(board.x)[1]()), board.model.table[1])
     )
-    levels = np.unique(board.model.parts.places[0])[len(fit.model.parts.kinds) :]
-    groups = {"strays": Nuisance(own[levels], spreads[levels])} if len(levels) else {}
+    # Each kind's level, and the couplings: a factor on a stray of nothing changes nothing.
+    first = len(fit.model.parts.table.T)
+    live = first + np.flatnonzero(own[first:].any(axis=1))
+    groups = {"strays": Nuisance(own[live], spreads[live])} if len(live) else {}
     if board.model.mismatched:
         groups["mismatch"] = Nuisance(np.concatenate(ports[:, TERMS:]), port_spreads[:, TERMS:].ravel())
     if not groups:
         return np.zeros(count)
-    allowance = Allowance.of(best.posterior, groups, lambda _: best.posterior.variance)
+    least = _HIDDEN * (fit.rms > LEAST_NOISE)
+    allowance = Allowance.of(best.posterior, groups, lambda _: best.posterior.variance, least)
     return np.sqrt((allowance.errors[:count] ** 2 - best.posterior.errors[:count] ** 2).clip(0))
 
 
@@ -196,19 +244,17 @@ def _qualities(best: Explanation) -> dict[int, tuple[float, float]]:
         for (kind, place, _), loss, error in zip(
             best.fit.model.parts.imperfections, *_amounts(best), strict=True
         )
-        if loss > 0 and not kind.unit
+        if loss > 0 and kind not in STRAYS
     }
 
 
-def _strays(best: Explanation) -> dict[str, tuple[float, str]]:
-    """The median size and the unit of each kind of stray that the sweep surely shows."""
-    parts, (amounts, _) = best.fit.model.parts, _amounts(best)
-    levels = parts.places[0]
-    return {
-        kind.name: (float(np.median(amounts[levels == level])), kind.unit)
-        for kind, level in zip(parts.kinds, np.unique(levels), strict=True)
-        if kind.unit and best.fit.x[level] > 2 * best.posterior.errors[level]
-    }
+def _strays(best: Explanation) -> dict[Kind, float]:
+    """Of each kind of stray, the median size of those that the sweep surely shows."""
+    found: dict[Kind, list[float]] = {}
+    for each, amount, error in zip(best.fit.model.parts.imperfections, *_amounts(best), strict=True):
+        if each.kind in STRAYS and abs(amount) > _SURE * error:
+            found.setdefault(each.kind, []).append(abs(amount))
+    return {kind: float(np.median(sizes)) for kind, sizes in found.items()}
 
 
 def _part_notes(parts: Sequence[FittedPart], best: Explanation, decided: bool) -> Iterator[Finding]:
@@ -264,12 +310,13 @@ def _unseen_notes(best: Explanation, combinations: Sequence[dict[str, float]]) -
         yield Finding("parts-inseparable", cause + " The nominal values decide there.", up=up, down=down)
 
 
-def _model_notes(fit: BenchFit, strays: dict[str, tuple[float, str]]) -> Iterator[Finding]:
-    if strays:
-        sizes = [f"{name} of {format_quantity(size, unit, 2)}" for name, (size, unit) in strays.items()]
-        yield Finding(
-            "strays-fitted", "The sweep shows strays that the schematic lacks: {sizes}.", sizes=sizes
+def _model_notes(fit: BenchFit, strays: dict[Kind, float]) -> Iterator[Finding]:
+    if fit.model.parts.strays:
+        sizes = [f"{kind.name} of {_size(size, kind)}" for kind, size in strays.items()]
+        cause = "The board's strays were fitted, and are in the netlist" + (
+            ". The sweep surely shows: {sizes}." if sizes else ". The sweep does not single out any one."
         )
+        yield Finding("strays-fitted", cause, sizes=sizes)
     if fit.model.mismatched:
         cause = "The ports were allowed a mismatch of {sizes:.2g}, as a calibration leaves."
         yield Finding("mismatch-fitted", cause, sizes=mismatch_sizes(fit.model.split(fit.x)[1][:, TERMS:]))

@@ -94,11 +94,10 @@ class Linear:
         share = np.maximum(1 - variance / own**2, 1e-9)
         return self.mean[: len(own)] / share, variance / share
 
-    @property
-    def suspicion(self) -> Array:
-        """By how many standard deviations each part is off, with its tolerance allowed for."""
+    def suspicion(self, errors: Array | float = 0.0) -> Array:
+        """By how many standard deviations each part is off, allowing for its tolerance and further errors."""
         mean, variance = self._alone
-        return abs(mean) / np.sqrt(variance + self.schematic.usual**2)
+        return abs(mean) / np.sqrt(variance + self.schematic.usual**2 + errors**2)
 
     @property
     def unchecked(self) -> Array:
@@ -151,8 +150,9 @@ class Explanation:
         return here
 
     def rivals(self) -> Iterator["Explanation"]:
-        """For each wrong part, the best explanation in which it is right, if that is plausible."""
+        """For each wrong part, the best explanation that blames others for it, if that is plausible."""
         others = [self.linear.moved(k).climbed(banned=k) for k in np.flatnonzero(self.wrong)]
+        others = [each for each in others if (each.wrong & ~self.wrong).any()]
         for other in sorted(others, key=lambda each: -each.score)[:_MOST_RIVALS]:
             if other.score > -2 * PLAUSIBLE:  # The linear model is rough for so large a change.
                 yield self.tried(other)

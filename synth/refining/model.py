@@ -1,8 +1,9 @@
 """Real parts behind cables: the model that is fitted, its prior, and one fit of it.
 
-A cable has a delay, and a loss that grows as √f. Over a wide span its phase is that of the delay, since a
-free phase would stand in for a part at the port. Over a narrow one the phase is free, since the delay cannot
-be told well enough to give it.
+A cable has a delay, and a loss that grows as √f. Over a wide span it has no phase at 0 Hz, since a free phase
+would stand in for a part at the port. The skin effect adds a radian for each neper, and a simulated cable
+none, so that share is fitted. Over a narrow span the phase is free instead, since the delay cannot be told
+well enough to give it. These are the cables of `synth.estimation.cables`, for any span and any ports.
 """
 
 from dataclasses import dataclass, replace
@@ -33,17 +34,18 @@ from synth.simulate.comparison import expected_errors, rms_check
 
 _WIDE = 4.0  # From this ratio of frequencies on, the delay gives the phase.
 _SKIN = CURVATURE  # The skin loss at the top of the sweep takes the place of that term.
-# Spreads: of the phase at 0 Hz or a free one, in radians; of the delay; of the skin loss and of a constant
-# one, which may be a calibration's gain, in nepers.
-_PHASE, _ANY_PHASE, _DELAY, _SKIN_LOSS, _LOSS = 0.005, 1e3, 30e-9, 0.05, 0.01
+# Spreads: of the skin effect's phase or a free one, in radians; of the delay; of the skin loss and of a
+# constant one, which may be a calibration's gain, in nepers.
+_PHASE, _ANY_PHASE, _DELAY, _SKIN_LOSS, _LOSS = 0.007, 1e3, 30e-9, 0.05, 0.01
 _NOISIEST = 0.05  # More is no noise of an analyser, but a response that the sweep is too coarse for.
-_SETTLED = 0.05  # The gain in χ² at which a fit ends.
+_MOST_NOISE = 0.03
+_SETTLED = 0.5  # A fit ends when two steps each gain less than this in χ².
 _ROUNDS = 5  # The prior is weighed against the error that is left, which each round may lower.
 
 
 @dataclass(frozen=True, eq=False)
-class Cabled(Grid):
-    """Samples behind cables. With a `centre` of zero, the ports' phase is that at 0 Hz.
+class Fixture(Grid):
+    """Samples behind cables. With a `centre` of zero, they have no phase at 0 Hz.
 
     `slopes` is a first guess at each port's phase slope, made before thinning can hide a long cable's turns.
     The mismatch acts on `smooth` values, such as a fit's. A circuit may be able to follow a source match
@@ -58,7 +60,7 @@ class Cabled(Grid):
         return mismatch_basis(self.values if self.smooth is None else self.smooth, *self.places, self.ports)
 
     @classmethod
-    def of(cls, grid: Grid, *, any_phase: bool) -> "Cabled":
+    def of(cls, grid: Grid, *, any_phase: bool) -> "Fixture":
         """The same samples. `any_phase` leaves the phase free however wide they are."""
         is_wide = grid.frequency[-1] >= _WIDE * grid.frequency[0] and not any_phase
         centre = 0.0 if is_wide else grid.centre
@@ -78,26 +80,21 @@ class Cabled(Grid):
 
     @cached_property
     def basis(self) -> Array:
-        basis = extension_basis(self.position)
-        basis[_SKIN] = self._skin(self.frequency)
-        return basis
+        return self._basis(self.frequency)
 
-    def _skin(self, frequency: Array | float) -> Array:
-        return -np.sqrt(frequency / (self.centre + 2 * self.half_span))
+    def _basis(self, frequency: Array) -> Array:
+        basis = extension_basis((frequency - self.centre) / self.half_span)
+        root = np.sqrt(frequency / (self.centre + 2 * self.half_span))
+        basis[_SKIN] = -(1 + 0.5j) * root
+        basis[PHASE] *= 1 if self.centre else root
+        return basis
 
     def cables(self, terms: Array, reference: float) -> list[PortExtension]:
         """Each port's extension, with its phase and loss at a reference frequency."""
-        plain = terms.copy()
-        plain[:, _SKIN] = 0
+        gains = np.exp(terms[:, :TERMS] @ self._basis(np.array([reference]))[:, 0])
         return [
-            PortExtension(
-                reference,
-                float(np.angle(x.gain(reference))),
-                x.delay,
-                0.0,
-                float(x.loss - skin * self._skin(reference)),
-            )
-            for x, skin in zip(self.extensions(plain), terms[:, _SKIN], strict=True)
+            PortExtension(reference, float(np.angle(gain)), plain.delay, 0.0, float(-np.log(abs(gain))))
+            for gain, plain in zip(gains, self.extensions(terms), strict=True)
         ]
 
 
@@ -105,7 +102,7 @@ class Cabled(Grid):
 class Bench(Model):
     """Real parts, seen through cables if the model is `extended`."""
 
-    samples: Cabled
+    samples: Fixture
     parts: RealParts
     extended: bool = True
     mismatched: bool = False
@@ -170,24 +167,31 @@ BenchFit: TypeAlias = Fit[Bench]
 
 
 def noise_of(fit: BenchFit) -> float:
-    """The standard deviation of each real residual, against which the prior is weighed."""
-    return max(float(np.sqrt(fit.variance)), LEAST_NOISE)
+    """The standard deviation of each real residual, against which the prior is weighed.
+
+    A start's large error is no reason to trust the prior, which would then keep a missing part in place.
+    """
+    return float(np.clip(np.sqrt(fit.variance), LEAST_NOISE, _MOST_NOISE))
 
 
-def refitted(fit: BenchFit, wrong: Array, *, near: bool = True) -> BenchFit:
-    """The most probable unknowns, if some parts are `wrong`. A start that is not `near` is damped."""
-    model, prior = fit.model, fit.model.prior(wrong)
+def refitted(fit: BenchFit, wrong: Array, *, near: bool = True, noise: float = 0.0) -> BenchFit:
+    """The most probable unknowns, if some parts are `wrong`.
+
+    A start that is not `near` is damped at first. The `noise` that is expected at the end saves a round.
+    """
+    model, prior, noise = fit.model, fit.model.prior(wrong), noise or noise_of(fit)
     for count in range(_ROUNDS if np.isfinite(fit.squares) else 0):
-        noise, rough = noise_of(fit), not (near or count)
+        rough = not (near or count)
         fit = fit.refined(
             prior.penalty(noise),
             lower=model.table[2],
             upper=model.table[3],
-            tolerance=1e-2 if rough else max(_SETTLED * noise**2 / max(fit.squares, noise**2), 1e-6),
+            tolerance=1e-2 if rough else _SETTLED / (2 * fit.residual.size),
             damping=1e-2 if rough else 1e-7,
             max_iterations=40,
         )
-        if noise_of(fit) > 0.8 * noise and not rough:
+        before, noise = noise, noise_of(fit)
+        if abs(np.log(noise / before)) < 0.2 and not rough:
             break
     return fit
 

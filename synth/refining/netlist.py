@@ -17,10 +17,11 @@ from synth.circuit.dc import add_dc_paths
 from synth.circuit.graph import GROUND, Circuit, Kind, add, new_circuit
 from synth.data.arrays import Array, rms
 from synth.refining.model import BenchFit
-from synth.refining.parts import LEAD, WINDING
+from synth.refining.parts import MUTUAL, RETURN, STRAYS, Imperfection
 from synth.refining.schematic import Value
 
-_UNSEEN = 1e-5  # A loss or a stray that changes S by less than this rms is left out.
+_UNSEEN = 1e-5  # A loss that changes S by less than this rms is left out.
+_SHOWS = 1e-3  # So is a stray that changes it by less than this share, which counts in the stop band too.
 _WORTH = 1e-4  # A part gets a second resistor if that lowers the rms error in S by so much.
 _LEAST_PAD = 1e-8  # Nepers. A line keeps its pad, so that no loop of lines is a short at DC.
 _RESERVED = GROUND, "gnd", "ref", "temper"  # Nets that mean something to a simulator, or to the templates.
@@ -28,29 +29,12 @@ _RESERVED = GROUND, "gnd", "ref", "temper"  # Nets that mean something to a simu
 
 def fitted_circuit(fit: BenchFit, *notes: str) -> Circuit:
     """The schematic with its fitted values, and further elements for the losses and strays."""
-    parts, frequency = fit.model.parts, fit.model.samples.frequency
-    graph, values, sizes = parts.schematic.graph, parts.schematic.values, parts.schematic.fitted(fit.x)
-    note = "Elements that end in _ser, _par, _pad or _leak are the fitted losses and strays."
-    builder = _Builder(
-        new_circuit(graph.graph["z0"], graph.graph["span"], *notes, note), parts.schematic.nets
-    )
-    row, column = np.indices((len(graph.graph["ports"]),) * 2).reshape(2, -1)
-    slopes = fit.model.response(fit.x).by_quantity(row, column)[len(values) :]
-    laws, angular = parts.laws(fit.x, frequency), 2 * np.pi * frequency
-    losses, strays, loose = {}, {}, []
-    for (kind, place, nets), amount, slope in zip(
-        parts.imperfections, parts.amounts(fit.x)[0], slopes, strict=True
-    ):
-        if (
-            not kind.unit
-        ):  # The loss as ohms for each henry, siemens for each farad, or nepers for each second.
-            rate = 2 * np.pi * parts.reference * laws[kind]
-            effect = np.sqrt(np.mean(abs(slope / rate) ** 2, axis=0))
-            is_plain = values[place].kind == "TD" or any(values[place].key in x.nets for x in values)
-            losses[place] = _two_terms(amount * rate.real, effect, angular[: 0 if is_plain else None])
-        elif amount * rms(slope) > _UNSEEN:
-            strays[kind, place] = amount
-            loose += [(nets, amount)] * (place < 0)
+    parts, schematic, (losses, strays) = fit.model.parts, fit.model.parts.schematic, _imperfections(fit)
+    graph, values, sizes = schematic.graph, schematic.values, schematic.fitted(fit.x)
+    note = "Elements that end in _ser, _par or _stray are the fitted losses and strays."
+    builder = _Builder(new_circuit(graph.graph["z0"], graph.graph["span"], *notes, note), schematic.nets)
+    owned = {place: amount for (_, place, _), amount in strays.items()}
+    is_lifted = any(each.kind is RETURN for each in strays)
     places, coils = {value.key: k for k, value in enumerate(values) if value.kind != "TD"}, {}
     for start, end, key, part in sorted(graph.edges(keys=True, data=True), key=lambda edge: edge[3]["index"]):
         if (k := places.get(key)) is None:
@@ -58,25 +42,54 @@ def fitted_circuit(fit: BenchFit, *notes: str) -> Circuit:
         elif part["kind"] == "T":
             builder.line(values[k], sizes[k], sizes[k + 1], max(sizes[k + 1] * losses[k + 1][0], _LEAST_PAD))
         else:
-            stray = strays.get((WINDING if part["kind"] == "L" else LEAD, k), 0.0)
-            coils[key] = builder.part(values[k], sizes[k], losses.get(k, (0.0, 0.0)), stray)
-    for nets, amount in loose:
-        where = "_".join(builder.nets.get(net, net) for net in nets if net != GROUND)
-        builder.add("C", nets, amount, f"C{where}_{'pad' if GROUND in nets else 'leak'}", own=False)
-    couplings = [(value, size) for value, size in zip(values, sizes, strict=True) if value.kind == "K"]
+            value = values[k]._replace(nets=parts.ends(values[k])) if is_lifted else values[k]
+            coils[key] = builder.part(value, sizes[k], losses.get(k, (0.0, 0.0)), owned.get(k, 0.0))
+    couplings = [(x.name, x.nets, size) for x, size in zip(values, sizes, strict=True) if x.kind == "K"]
+    for each, amount in ((each, amount) for each, amount in strays.items() if each.place < 0):
+        name = "_".join([*parts.where(each), "stray"])
+        if each.kind is MUTUAL:
+            couplings.append((f"K{name}", each.nets, amount))
+        else:
+            kind: Kind = "L" if each.kind is RETURN else "C"
+            builder.add(kind, each.nets, amount, kind + name, own=False)
     builder.circuit.graph["mutuals"] = [
-        (*(coils[x] for x in k.nets), float(np.clip(size, -1, 1))) for k, size in couplings
+        (coils[x[0]], coils[x[1]], float(np.clip(k, -1, 1))) for _, x, k in couplings
     ]
     add_dc_paths(builder.circuit)
-    return builder.named([value.name for value, _ in couplings])
+    return builder.named([name for name, *_ in couplings])
 
 
-def _two_terms(rate: Array, effect: Array, angular: Array) -> tuple[float, float]:
+def _imperfections(fit: BenchFit) -> tuple[dict[int, tuple[float, float]], dict[Imperfection, float]]:
+    """The terms of each part's loss, by its place, and the amount of each stray that matters.
+
+    A loss is in ohms for each henry, siemens for each farad, or nepers for each second.
+    """
+    parts, frequency = fit.model.parts, fit.model.samples.frequency
+    values, laws = parts.schematic.values, parts.laws(fit.x, frequency)
+    row, column = np.indices((fit.model.samples.ports,) * 2).reshape(2, -1)
+    response = fit.model.response(fit.x)
+    slopes, level = response.by_quantity(row, column)[len(values) :], abs(response.solved.s[:, row, column].T)
+    losses, strays = {}, {}
+    for each, amount, slope in zip(parts.imperfections, parts.amounts(fit.x)[0], slopes, strict=True):
+        if each.kind not in STRAYS:
+            rate, value = 2 * np.pi * parts.reference * laws[each.kind], values[each.place]
+            effect = np.sqrt(np.mean(abs(slope / rate) ** 2, axis=0))
+            # A resistor across a coupled coil would see its neighbour's voltage too.
+            is_plain = value.kind == "TD" or any(value.key in other.nets for other in values)
+            losses[each.place] = _two_terms(
+                amount * rate.real, effect, None if is_plain else 2 * np.pi * frequency
+            )
+        elif rms(amount * slope / level.clip(_UNSEEN)) > _SHOWS:
+            strays[each] = amount
+    return losses, strays
+
+
+def _two_terms(rate: Array, effect: Array, angular: Array | None) -> tuple[float, float]:
     """The a and b for which a + b ω² changes S most nearly as `rate` does. With no ω, b is zero."""
     goal = rate * effect
     if rms(goal) < _UNSEEN:
         return 0.0, 0.0
-    if not len(angular):
+    if angular is None:
         return float(goal @ effect / (effect @ effect)), 0.0
     shapes = np.array([effect, effect * angular**2])
     sizes = np.linalg.norm(shapes, axis=1)

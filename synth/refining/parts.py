@@ -7,11 +7,12 @@ With u the frequency over a reference, ω₀ that reference in rad/s, and d = 1/
 | Inductor | Z = ω₀L (ju + d (uᵖ + jc (uᵖ − u))), with a capacitance across it |
 | Capacitor | Y = ω₀C (ju + d uᵖ), with an inductance in series |
 | Line | γl = ω₀τ (ju + d √u / 2) |
-| Net | A capacitance to ground, and between the ports one that leaks past the filter |
+| Board | A pad on each net, a capacitance between the ports, a coupling between coils that are near in the |
+| | netlist, and an inductance that all grounded parts share |
 
 The skin effect has p = 1/2 and, for the inductance inside the wire, c = 1. A constant Q has p = 1. The coils
 share one law, and the capacitors another. Each kind of imperfection has a common level, which is never
-negative, and each member scatters about it by a factor.
+negative, and each member scatters about it by a factor. Only the couplings are each free, with either sign.
 """
 
 from collections.abc import Iterator
@@ -43,7 +44,11 @@ CRYSTAL_LOSS, LINE_LOSS = Kind("crystal loss", 1e-5, 0.5), Kind("line loss", 1 /
 # Of small parts at 100 MHz. Those for lower frequencies are larger, and so are their strays.
 WINDING, LEAD = Kind("self-capacitance", 0.2e-12, 0.3, "F"), Kind("lead inductance", 0.8e-9, 0.3, "H")
 PAD, LEAK = Kind("pad capacitance", 0.3e-12, 0.3, "F"), Kind("leakage", 5e-15, 0.5, "F")
+RETURN, MUTUAL = Kind("ground inductance", 0.05e-9, 0.1, "H"), Kind("coupling of coils", 0.005, 1.0)
+STRAYS = WINDING, LEAD, PAD, LEAK, RETURN, MUTUAL
+BOARD = "board ground"  # The net on which the parts are grounded, if there are strays.
 _STRAYS_AT = 1e8
+_NEAR = 2  # A coil couples to so many of those that follow it.
 
 # The coils' p and c, and the capacitors' p: each one's typical value, spread, least and largest.
 _LAWS = np.array([(0.5, 0.3, 0, 2), (0.5, 0.5, 0, 1.5), (1.0, 0.4, 0, 2.5)])
@@ -52,7 +57,10 @@ _FARTHEST = 7.0  # Of any logarithm. A thousandth of a value, or a thousand time
 
 
 class Imperfection(NamedTuple):
-    """A loss or a stray of the value at some `place`; or, with a place of −1, one between two `nets`."""
+    """A loss or a stray of the value at some `place`; or, with a place of −1, one between two `nets`.
+
+    A coupling has its coils' keys in the place of nets.
+    """
 
     kind: Kind
     place: int
@@ -92,11 +100,40 @@ class RealParts:
         bare = [crystal.coil for crystal in self.schematic.crystals if not crystal.resistors]
         owners = {COIL_LOSS: coils, CAPACITOR_LOSS: capacitors, CRYSTAL_LOSS: bare, LINE_LOSS: lines}
         owners |= {WINDING: coils, LEAD: capacitors} if self.strays else {}
-        found = [Imperfection(kind, k, _ends(values[k])) for kind, places in owners.items() for k in places]
+        found = [
+            Imperfection(kind, k, self.ends(values[k])) for kind, places in owners.items() for k in places
+        ]
         if self.strays:
             found += [Imperfection(PAD, -1, (net, GROUND)) for net in self._pads()]
             found += [Imperfection(LEAK, -1, pair) for pair in combinations(graph.graph["ports"], 2)]
+            found += [Imperfection(RETURN, -1, (BOARD, GROUND))] * self._shares_ground
+            free = [values[k].key for k in coils if not any(values[k].key in x.nets for x in values)]
+            pairs = ((key, other) for k, key in enumerate(free, 1) for other in free[k : k + _NEAR])
+            found += [Imperfection(MUTUAL, -1, pair) for pair in pairs]
         return found
+
+    @cached_property
+    def _shares_ground(self) -> bool:
+        return (
+            self.strays
+            and sum(x.kind in ("R", "L", "C") and GROUND in x.nets for x in self.schematic.values) > 1
+        )
+
+    def ends(self, value: Value) -> Pair:
+        """The nets of a lumped part, or of a line's near end."""
+        start, end = (
+            BOARD if x == GROUND and self._shares_ground and len(value.nets) == 2 else x
+            for x in value.nets[:2]
+        )
+        return start, end
+
+    def where(self, each: Imperfection) -> list[str]:
+        """The user's names of the parts, or else of the nets, that an imperfection belongs to."""
+        values = self.schematic.values
+        if each.place >= 0:
+            return [values[each.place].name]
+        names = {x.key: x.name for x in values} if each.kind is MUTUAL else self.schematic.nets
+        return [names.get(x, x) for x in each.nets if x != GROUND]
 
     def _pads(self) -> list[str]:
         """The nets of the board: all but those inside a crystal or a part's own model."""
@@ -133,19 +170,30 @@ class RealParts:
                 rows[owner] = *rows[owner][:3], min(rows[owner][3], -np.log(abs(value.nominal)))
         rows += _LAWS.tolist()
         for kind in self.kinds:
-            rows.append((float(not kind.unit), _LEVEL_SPREAD, 0.0, np.inf))
+            rows.append((float(kind not in STRAYS), _LEVEL_SPREAD, 0.0, np.inf))
             rows += [(0.0, kind.scatter, -_FARTHEST, _FARTHEST)] * sum(
                 x.kind is kind for x in self.imperfections
             )
         return np.array(rows).T
 
+    @cached_property
+    def typical(self) -> Array:
+        """Each imperfection's typical amount."""
+        size = (_STRAYS_AT / self.reference) ** 0.5
+        return np.array([kind.typical * (size if kind.unit else 1) for kind, *_ in self.imperfections])
+
     def amounts(self, x: Array) -> tuple[Array, Any]:
-        """Each imperfection as 1/Q, farads or henries; and their derivatives, as (unknown, imperfection)."""
-        (level, own), size = self.places, (_STRAYS_AT / self.reference) ** 0.5
-        typical = np.array([kind.typical * (size if kind.unit else 1) for kind, *_ in self.imperfections])
-        unit, members = typical * np.exp(x[own]), np.tile(np.arange(len(own)), 2)
-        slopes = np.r_[unit, unit * x[level]], (np.r_[level, own], members)
-        return unit * x[level], sparse.coo_array(slopes, shape=(self.table.shape[1], len(own)))
+        """Each imperfection as 1/Q, k or in SI units; and their derivatives, as (unknown, imperfection)."""
+        (level, own), signed = (
+            self.places,
+            np.array([each.kind is MUTUAL for each in self.imperfections], bool),
+        )
+        by_level = self.typical * np.exp(x[own]) * ~signed
+        by_own = np.where(signed, self.typical, by_level * x[level])
+        slopes = np.r_[by_level, by_own], (np.r_[level, own], np.tile(np.arange(len(own)), 2))
+        return by_own * np.where(signed, x[own], 1), sparse.coo_array(
+            slopes, shape=(len(self.table.T), len(own))
+        )
 
     def laws(self, x: Array, frequency: Array) -> dict[Kind, Array]:
         """How each kind of loss varies with frequency: the factor of d in the table."""
@@ -172,20 +220,31 @@ class RealParts:
     def _stamps(self, x: Array, frequency: Array) -> Iterator[_Stamp]:
         values, sizes, amounts = self.schematic.values, self.schematic.fitted(x), self.amounts(x)[0]
         s, laws, angular = 2j * np.pi * frequency, self.laws(x, frequency), 2 * np.pi * self.reference
-        losses, leads = {}, {}
+        losses, leads, coils = {}, {}, {value.key: k for k, value in enumerate(values) if value.kind == "L"}
+
+        def mutual(keys: tuple[str, ...], factor: float, quantity: int, slope: float) -> Iterator[_Stamp]:
+            first, second = coils[keys[0]], coils[keys[1]]
+            unit = s * np.sqrt(abs(sizes[first] * sizes[second]))
+            z, currents = unit * factor, (_current(keys[0]), _current(keys[1]))
+            return _mutual(*currents, z, {quantity: unit * slope, first: z / 2, second: z / 2})
+
         for k, ((kind, place, nets), amount) in enumerate(
             zip(self.imperfections, amounts, strict=True), len(values)
         ):
             if kind is LEAD:
                 leads[place] = k, amount
-            elif kind.unit:
+            elif kind is RETURN:
+                yield from _branch(nets, _current(BOARD), s * amount, {k: s})
+            elif kind is MUTUAL:
+                yield from mutual(nets, amount, k, 1.0)
+            elif kind in STRAYS:
                 yield _Stamp(nets, nets, s * amount, {k: s})
             else:
                 losses[place] = k, amount, angular * laws[kind]
         coupled = {key for value in values if value.kind == "K" for key in value.nets}
-        coils = {value.key: k for k, value in enumerate(values) if value.kind == "L"}
+        coupled |= {key for each in self.imperfections if each.kind is MUTUAL for key in each.nets}
         for k, (value, size) in enumerate(zip(values, sizes, strict=True)):
-            ends, own, slopes = _ends(value), s * size, {}
+            ends, own, slopes = self.ends(value), s * size, {}
             if k in losses:
                 quantity, amount, law = losses[k]
                 own, slopes = own + size * amount * law, {quantity: size * law}
@@ -199,11 +258,7 @@ class RealParts:
             elif value.kind == "L":
                 yield from _branch(ends, _current(value.key), own, slopes)
             elif value.kind == "K":
-                first, second = (coils[key] for key in value.nets)
-                z = s * size * np.sqrt(abs(sizes[first] * sizes[second]))
-                yield from _mutual(
-                    _current(value.nets[0]), _current(value.nets[1]), z, {k: z, first: z / 2, second: z / 2}
-                )
+                yield from mutual(value.nets, size, k, size)
             elif value.kind == "TD":
                 yield from _line(value, k - 1, sizes[k - 1], own, slopes)
 
@@ -249,10 +304,6 @@ class Response:
         return out
 
 
-def _ends(value: Value) -> Pair:
-    return value.nets[0], value.nets[1]
-
-
 def _current(key: str) -> Pair:
     return f"i({key})", GROUND
 
@@ -286,7 +337,9 @@ def _line(
 ) -> Iterator[_Stamp]:
     """Y = (2 (1 + S)⁻¹ − 1)/Z: two coupled impedances, each across −Z. That stays finite at any length."""
     currents, half = [_current(f"{value.key}:{side}") for side in (0, 1)], impedance / 2
-    for ends, current in zip((_ends(value), (value.nets[2], value.nets[3])), currents, strict=True):
+    for ends, current in zip(
+        ((value.nets[0], value.nets[1]), (value.nets[2], value.nets[3])), currents, strict=True
+    ):
         yield _Stamp(ends, ends, -1 / impedance, {place: 1 / impedance})
         yield from _branch(ends, current, half, {place: half})
     through = half * np.exp(-angle)

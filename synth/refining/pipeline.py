@@ -29,7 +29,7 @@ from synth.estimation.weighting import fit_stop_band, with_samples
 from synth.files.netlists import read_netlist
 from synth.refining.diagnostics import Request, judged
 from synth.refining.faults import Explanation, distinct, ranked
-from synth.refining.model import Bench, Cabled, on_board, refitted
+from synth.refining.model import Bench, Fixture, noise_of, on_board, refitted
 from synth.refining.parts import RealParts
 from synth.refining.result import Refinement
 from synth.refining.schematic import Schematic, schematic_of
@@ -121,7 +121,7 @@ def refine(
     _check_samples(data, grid.values.size, schematic)
     with naming(netlist):
         parts = RealParts(schematic, _reference(schematic, data))
-    model = Bench(Cabled.of(grid, any_phase=bool(source.span)), parts, fit_ports)
+    model = Bench(Fixture.of(grid, any_phase=bool(source.span)), parts, fit_ports)
     with np.errstate(all="ignore"):
         found = _on_all_samples(model, explanations(model, limit, progress))
         every_note = (*as_findings(whole.notes), *flat.notes, *notes, *pin_notes(flat, ports), *unmeasured)
@@ -179,7 +179,9 @@ def _moved(explanation: Explanation, model: Bench, *, strays: bool = True) -> Ex
     """An explanation fitted to a model's samples, and with its strays unless told otherwise."""
     fit = with_samples(explanation.fit, model.samples)
     fit = on_board(fit) if strays and model.parts.strays else fit
-    return Explanation(refitted(fit, explanation.wrong), explanation.wrong).settled()
+    return Explanation(
+        refitted(fit, explanation.wrong, noise=noise_of(explanation.fit)), explanation.wrong
+    ).settled()
 
 
 def _weighted(explanation: Explanation) -> Explanation:

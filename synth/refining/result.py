@@ -49,7 +49,7 @@ class Refinement(CheckedResult):
     inseparable : tuple of dict
         Each combination that the sweep cannot see, as the relative change of each of its parts.
     strays : dict
-        The typical size, in farads or henries, of each kind of stray that the fit needed.
+        The typical size of each kind of stray that the sweep shows: in farads, in henries, or as a factor k.
     q_at : float
         The frequency in hertz at which each Q, and each inductance, holds.
     feeds : tuple of PortExtension

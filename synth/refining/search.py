@@ -29,13 +29,14 @@ _STEPS = 0.1 * np.sinh(np.linspace(0.2, 4.8, 24))
 _SLOPES = np.linspace(-3, 3, 13)  # Phase slopes that a trial may differ by, since its cables are not known.
 _STARTS = 4  # Of each scan, so many trials are fitted.
 _PROGRESS = 0.7  # Scans go on while each leaves less than this share of the error.
-_STAND_IN = 0.4  # A part may stand in for a wrong one if it leaves under this share of that one's effect.
+_STAND_IN = 0.4  # A part may stand in for a wrong one if it leaves this share of its effect.
 _ALIKE = 1.3  # Fits whose errors are within this factor may be equally good.
+_REPLACED = 2  # Stand-ins are sought for so many of the wrong parts.
 _SCANS, _RESTARTS = 3, 12  # The most of each, which bounds the time to fail.
 
 
 class _Trial(NamedTuple):
-    """The circuit's `own` unknowns with those in a mask `changed`, and the share of the error that is left."""
+    """The circuit's `own` unknowns with some `changed`, and the share of the error that is `left`."""
 
     left: float
     own: Array
@@ -52,7 +53,7 @@ def explanations(model: Bench, limit: float, progress: Progress) -> list[Explana
     if not search.is_done():
         for trial in _scan(search.model.aligned(typical), search.is_blind or not search.is_good())[:_STARTS]:
             if not search.is_done():
-                search.attempt(trial.own)
+                search.attempt(trial.own, trial.changed)
     search.improve()
     for _ in range(_RESTARTS):
         if search.is_good():
@@ -86,8 +87,12 @@ class _Search:
         return data_check(self.best.fit, self.limit / 3).passed
 
     def attempt(self, own: Array, wrong: Array | None = None) -> None:
-        """Fit from the circuit's own unknowns, with some parts free to be wrong, or all."""
-        wrong = np.ones(self.model.parts.schematic.count, bool) if wrong is None else wrong
+        """Fit from the circuit's own unknowns, with any part free to be wrong.
+
+        Once the sweep is explained, only a simpler explanation is of use, so only the `wrong` parts are free.
+        """
+        if wrong is None or not self.best.fit.misfit.at_noise:
+            wrong = np.ones(self.model.parts.schematic.count, bool)
         fit = refitted(self.model.aligned(own.clip(*self.model.parts.table[2:])), wrong, near=False)
         self.count += 1
         self.progress(self.count, None)
@@ -97,19 +102,18 @@ class _Search:
             self.found = [x for x, _ in distinct([x for x in pool if x.fit.rms <= _ALIKE * least])]
 
     def improve(self) -> None:
-        """Try other parts in the place of the worst, and further wrong parts, while that gains much."""
+        """Try other parts in the place of the worst ones, and further wrong parts, while that gains much."""
         for _ in range(_SCANS):
             before = self.best
-            self._replace_worst(before)
+            wrong = np.flatnonzero(before.wrong)
+            for worst in wrong[np.argsort(-before.linear.suspicion()[wrong])[:_REPLACED]]:
+                self._replace(before, worst)
             for trial in [] if self.is_good() else _scan(self.best.fit, True)[: _STARTS // 2]:
                 self.attempt(trial.own)
             if self.best.fit.rms > _PROGRESS * before.fit.rms:
                 return
 
-    def _replace_worst(self, best: Explanation) -> None:
-        if not best.wrong.any():
-            return
-        worst = int(np.argmax(best.linear.suspicion * best.wrong))
+    def _replace(self, best: Explanation, worst: int) -> None:
         x, others = best.fit.x.copy(), best.wrong & (np.arange(len(best.wrong)) != worst)
         x[worst] = 0
         trials = _scan(replace(best.fit, x=x, known_residual=None), self.is_blind)
@@ -117,7 +121,7 @@ class _Search:
             each for each in trials if each.left < _STAND_IN and each.own[worst] * best.fit.x[worst] <= 0
         ]
         for trial in fresh[:_STARTS]:
-            self.attempt(trial.own, others | trial.changed if best.fit.misfit.at_noise else None)
+            self.attempt(trial.own, others | trial.changed)
 
 
 def _scan(fit: BenchFit, thorough: bool) -> list[_Trial]:

@@ -128,15 +128,11 @@ def compared_samples(data: Sweep) -> tuple[Grid, list[Finding]]:
     samples, known = Grid.whole(data.frequency, data.s), measured(data)
     if known.any(axis=0).all() or not known.any():
         return samples, []
-    kept = known.ravel()
-    entries = tuple(entry for entry, is_kept in zip(samples.entries, kept, strict=True) if is_kept)
     names = [f"S{row + 1}{',' * (data.ports > 9)}{column + 1}" for row, column in np.argwhere(~known)]
     note = Finding(
         "not-compared", "Not compared, since the sweep holds no data for them: {names}.", names=names
     )
-    return replace(samples, values=samples.values[kept], entries=entries, weights=samples.weights[kept]), [
-        note
-    ]
+    return samples.only(known), [note]
 
 
 def expected_errors(fit: Fit[Any]) -> ErrorModel:

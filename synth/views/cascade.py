@@ -20,12 +20,14 @@ from synth.darlington.cascade.sections import (
     parts,
     resonances,
     separated,
+    without_loss,
 )
 from synth.darlington.richards import LineCascade
 from synth.data.sweep import Sweep, assumed_among
 from synth.data.wording import counted, format_quantity
 from synth.simulate.cascade import made_portable, verify_cascade
 from synth.views.outcome import Outcome
+from synth.views.port_extensions import extensions_data, extensions_table
 from synth.views.responses import residual_plot, response_plots
 from synth.views.schematic import UNITS, closed_schematic, element_labels, schematic
 from synth.views.view import View
@@ -33,11 +35,13 @@ from synth.views.view import View
 
 def outcome(result: Cascade) -> Outcome:
     """A cascade with its schematic and its verified netlist."""
-    summary = {
+    summary: dict[str, Any] = {
         "degree": result.degree,
         "sections": section_data(result.sections),
         "network": asdict(result.network) if result.network else None,
     }
+    if result.q_at:
+        summary |= {"q_at_hz": result.q_at, "feeds": extensions_data(result.feeds)}
     return verified_outcome(
         result, _heading(result), summary, _tables(result), _drawing(result), _circuit(result)
     )
@@ -73,7 +77,7 @@ def circuit_plots(result: Cascade | LineCascade, simulated: Sweep | None = None)
     """The circuit's response, or SPICE's if there is one, over the data; and the circuit's error."""
     own = circuit_sweep(result)
     curves = {"data": result.sweep} | ({"SPICE": simulated} if simulated else {"circuit": own})
-    return [*response_plots(curves), residual_plot(result.sweep, own.s)]
+    return [*response_plots(curves), residual_plot(result.sweep, own.s * result.sweep.s.any(axis=0))]
 
 
 def section_data(sections: Sequence[Section]) -> list[dict[str, Any]]:
@@ -87,7 +91,8 @@ def _heading(result: Cascade) -> str:
         closed = len(result.network.resistors)
         return f"Lossless network of degree {result.degree}, closed by {counted(closed, 'resistor')}"
     plain = all(isinstance(section, Branch) for section in result.sections)
-    return f"{'Ladder' if plain else 'Darlington cascade'} of degree {result.degree}"
+    loss = ", with a Q on its parts" if result.q_at else ""
+    return f"{'Ladder' if plain else 'Darlington cascade'} of degree {result.degree}{loss}"
 
 
 def _circuit(result: Cascade) -> Circuit:
@@ -108,9 +113,20 @@ def _tables(result: Cascade) -> list[Table]:
     sections = separated(result.sections)
     rows = [
         [str(k), _name(section), _zero(section), ", ".join(labels)]
-        for k, (section, labels) in enumerate(zip(sections, element_labels(sections), strict=True), 1)
+        for k, (section, labels) in enumerate(
+            zip(sections, element_labels(without_loss(sections)), strict=True), 1
+        )
     ]
-    return [Table("Sections, from port 1", ["Section", "Kind", "Stops transmission at", "Elements"], rows)]
+    columns = ["Section", "Kind", "Stops transmission at", "Elements"]
+    if not result.q_at:
+        return [Table("Sections, from port 1", columns, rows)]
+    angular = 2 * np.pi * result.q_at
+    for row, section in zip(rows, sections, strict=True):
+        qs = (angular / part.dissipation for part in parts(section) if part.dissipation)
+        row.append(", ".join(f"{float(f'{q:.3g}'):.0f}" for q in qs))
+    note = f"Each Q holds at {format_quantity(result.q_at, 'Hz', 4)}. Coupled inductors have no loss."
+    table = Table("Sections, from port 1", [*columns, "Q"], rows, note)
+    return [table, *([extensions_table(result.feeds)] if result.feeds else [])]
 
 
 def _drawing(result: Cascade) -> Drawing:
@@ -122,7 +138,8 @@ def _drawing(result: Cascade) -> Drawing:
         return Drawing("Schematic", closed_schematic(result.network, result.sweep.ports), note)
     coupled = any(isinstance(section, Coupled) for section in result.sections)
     note = "Dotted lines join perfectly coupled inductors." * coupled
-    return Drawing("Schematic", schematic(result.sections, ports=result.sweep.ports), note)
+    note += " The resistors that give each part its Q are not drawn." * bool(result.q_at)
+    return Drawing("Schematic", schematic(without_loss(result.sections), ports=result.sweep.ports), note)
 
 
 def _name(section: Section) -> str:

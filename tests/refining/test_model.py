@@ -20,6 +20,8 @@ L2 n 0 150n
 L3 n b 40n
 K1 L1 L2 1
 R1 n 0 300
+L4 a q 300n
+L5 q b 200n
 T1 b 0 x y Z0=70 TD=2.5n
 R2 y 0 5
 C2 x y 5p

@@ -1,5 +1,5 @@
 """Darlington's cascade: a two-port or an impedance as one section for each transmission zero."""
 
-from synth.darlington.cascade.synthesis import Cascade, cascade
+from synth.darlington.cascade.synthesis import Cascade
 
-__all__ = ["Cascade", "cascade"]
+__all__ = ["Cascade"]

@@ -88,28 +88,37 @@ class CascadeModel(Model):
     extended = False
 
     def __init__(
-        self, sections: Sections, points: Points, samples: Grid, z0: Sequence[float] | Array, loss: Loss
+        self,
+        sections: Sections,
+        points: Points,
+        samples: Grid,
+        z0: Sequence[float] | Array,
+        loss: Loss,
+        angular: float = 0.0,
     ) -> None:
         self.sections, self.points, self.samples, self.z0 = sections, points, samples, z0
-        self._start, self._angular = quantities(sections), float(np.median(abs(points.s)))
+        self._start, self._angular = quantities(sections), angular or float(np.median(abs(points.s)))
         self._owners = [k for k, section in enumerate(sections) for _ in quantities(section)]
-        kinds = np.array([getattr(quantity, "kind", "") for quantity in self._start])
+        kinds = np.array([getattr(quantity, "kind", "") for quantity in self._start], str)
+        windings = [pair.primary for section in sections for pair in getattr(section, "windings", ())]
+        # Perfectly coupled windings have no loss: a resistor on one would need a transformer of its own.
+        kinds[[any(quantity is x for x in windings) for quantity in self._start]] = ""
         by_kind = [np.flatnonzero(kinds == kind) for kind in "LC" if kind in kinds]
         singly = [np.array([k]) for group in by_kind for k in group]
-        self._loss_groups = {"fixed": [], "common": by_kind, "each": singly}[loss]
+        self.loss_groups = {"fixed": [], "common": by_kind, "each": singly}[loss]
 
     def start_and_bounds(self) -> Array:
         """Three rows: the unknowns of the sections as they were given, the least values, and the largest."""
         rates = np.array([getattr(quantity, "dissipation", 0.0) for quantity in self._start])
         values = [(0, -_MOST_CHANGE, _MOST_CHANGE)] * len(self._start)
-        losses = [(rates[group].mean() / self._angular, 0, 1) for group in self._loss_groups]
+        losses = [(rates[group].mean() / self._angular, 0, 1) for group in self.loss_groups]
         extensions = [(0, -np.inf, np.inf)] * (self.extended * self.samples.ports * TERMS)
         return np.array([*values, *losses, *extensions], float).reshape(-1, 3).T
 
     def quantities(self, x: Array) -> list[Part | float]:
         """The sections' `quantities`, for the circuit's own unknowns."""
         present = [_times(q, float(np.exp(change))) for q, change in zip(self._start, x, strict=False)]
-        for group, rate in zip(self._loss_groups, x[len(present) :] * self._angular, strict=True):
+        for group, rate in zip(self.loss_groups, x[len(present) :] * self._angular, strict=True):
             for k in group:
                 present[k] = dissipating(present[k], float(rate))
         return present
@@ -135,7 +144,7 @@ class CascadeModel(Model):
             return derivative(k, lambda step: dissipating(present[k], rate + step * self._angular))
 
         def derivatives(gains: Array, out: Array) -> None:
-            losses = (sum(map(by_loss, group)) for group in self._loss_groups)
+            losses = (sum(map(by_loss, group)) for group in self.loss_groups)
             np.multiply(np.array([*map(by_value, range(len(present))), *losses]), gains, out=out)
 
         return self.samples.pick(product.s), derivatives

@@ -153,6 +153,13 @@ def with_resistors(element: Part | Group) -> Part | Group:
     return Group("parallel", (ideal, Part("R", 1 / loss)))
 
 
+def without_loss(sections: Sections) -> Sections:
+    """The same sections, with no dissipation."""
+    ideal = (replace(x, dissipation=0.0) if isinstance(x, Part) else x for x in quantities(sections))
+    result: Sections = with_quantities(sections, ideal)
+    return result
+
+
 def scaled(sections: Iterable[Section], impedance: float, angular: float = 1.0) -> Sections:
     """The sections at `impedance` times their impedance level, and `angular` times their frequencies."""
     impedance, angular = float(impedance), float(angular)

@@ -1,4 +1,4 @@
-"""`cascade`: Darlington's circuit for a sweep, a coupling matrix or a rational model.
+"""Darlington's circuit for a sweep, a coupling matrix or a rational model.
 
 | Source | Route |
 |---|---|
@@ -36,9 +36,10 @@ from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.errors import refusal
 from synth.data.findings import Call, Finding, as_findings
-from synth.data.progress import Progress, silent
+from synth.data.progress import Progress
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
+from synth.estimation.port_extension import PortExtension
 from synth.rational.model import RationalModel
 
 _LEAST_LIMIT = 1e-3  # The rms error that passes in a cascade of sections, however clean the data: −60 dB.
@@ -68,6 +69,10 @@ class Cascade(CheckedResult):
         Each error beside its limit.
     notes : tuple of str
         What the user should know of the circuit.
+    q_at : float or None
+        For a chain, the frequency in hertz at which a part's Q is 2π `q_at` over its `dissipation`.
+    feeds : tuple of PortExtension
+        A chain's fitted port extensions. They are taken off `sweep`, and are not in the circuit.
 
     Examples
     --------
@@ -84,6 +89,8 @@ class Cascade(CheckedResult):
     rms: float
     checks: tuple[Check, ...] = ()
     notes: tuple[Finding, ...] = ()
+    q_at: float | None = None
+    feeds: tuple[PortExtension, ...] = field(default=(), repr=False)
 
     def response(self, frequency: ArrayLike) -> Array:
         """The S-parameters at positive frequencies in hertz, as (frequency, port, port)."""
@@ -93,51 +100,8 @@ class Cascade(CheckedResult):
         return scattering(self.sections, points, self.sweep.z0)
 
 
-def cascade(
-    source: Source, *, order: int | None = None, limit: float | None = None, progress: Progress = silent
-) -> Cascade:
-    """Darlington's circuit for a one-port or a reciprocal two-port.
-
-    A lossless two-port, S = [h, f; f, ∓h*]/g, becomes one section for each zero of f, in the order that
-    gives a plain ladder if the search finds one. A one-port does too, with f f* = g g* − h h*, and ends in
-    a resistor. A lossy two-port is completed to a lossless four-port, of which resistors close two ports.
-
-    Parameters
-    ----------
-    source : Sweep, skrf.Network, CouplingMatrix or RationalModel
-        A passive, stable one-port or reciprocal two-port.
-    order : int, optional
-        The number of poles, which is two for each resonator. It is found if not given.
-    limit : float, optional
-        The largest rms error in S that passes. By default it is 0.001 or three times the noise for sections
-        that are fitted to a sweep, and otherwise 0.01.
-    progress : callable, optional
-        Called with the steps that are done, and their total if that is known.
-
-    Returns
-    -------
-    Cascade
-        The circuit and its checks. One that misses the limit is returned too, and has not `passed`.
-
-    Raises
-    ------
-    InputError
-        If the source has gain, is unstable, is not reciprocal, or has more than two ports.
-
-    References
-    ----------
-    The sections are those of Darlington's and Brune's syntheses. For a lossy two-port, see `complete`.
-
-    Examples
-    --------
-    >>> from synth import Sweep
-    >>> f = np.linspace(1e6, 1e9, 50)
-    >>> z = 50 + 2j * np.pi * f * 10e-9
-    >>> found = cascade(Sweep(f, ((z - 50) / (z + 50))[:, None, None]))
-    >>> [(x.arm, x.element.kind, round(x.element.value, 12)) for x in found.sections]
-    [('series', 'L', 1e-08), ('shunt', 'R', 50.0)]
-    """
-    recovery.check_options(order, limit)
+def exact_cascade(source: Source, order: int | None, limit: float | None, progress: Progress) -> Cascade:
+    """Darlington's circuit, whose only losses are the resistors that end it."""
     sweep = reciprocal_sweep(source, (1, 2), recovery.fewest_points(order))
     if sweep.ports == 2 and not transmits(sweep):
         cures = (
@@ -160,14 +124,14 @@ def _best(
     """Sections if they fit, and otherwise a closed network."""
     lossless, direct = is_lossless(sweep), None
     if isinstance(source, CouplingMatrix) and lossless:
-        _check_own_order(order, 2 * source.order, "matrix")
+        check_own_order(order, 2 * source.order, "matrix")
         return _from_matrix(source, sweep, limit or recovery.APPROXIMATE_LIMIT)
     if (lossless or sweep.ports == 1) and (order or 0) <= MAX_DEGREE:
         direct = _from_sweep(sweep, order, limit, progress)
     if direct and direct.passed:
         return direct
     if isinstance(source, RationalModel) and not direct:
-        _check_own_order(order, source.order, "model")
+        check_own_order(order, source.order, "model")
     model = passive_model(source if isinstance(source, RationalModel) else sweep, progress, order)
     closed = _through_completion(model, sweep, order, limit)
     if not direct:
@@ -182,7 +146,7 @@ def _best(
     return replace(closed, notes=(*closed.notes, note)) if closed.passed else direct
 
 
-def _check_own_order(order: int | None, poles: int, kind: str) -> None:
+def check_own_order(order: int | None, poles: int, kind: str) -> None:
     """Refuse an order that would be ignored."""
     if order not in (None, poles):
         cause, advice = "the order is {order}, but the {kind} has {poles} poles", "Leave {arg.order} out."
@@ -214,7 +178,7 @@ def _from_sweep(sweep: Sweep, order: int | None, limit: float | None, progress: 
     if found.degree > found.poles:
         text = "The impedance has degree {poles}; a reciprocal cascade with one resistor needs more."
         notes.append(Finding("surplus-degree", text, poles=found.poles, degree=found.degree))
-    notes += _section_notes(found.sections)
+    notes += section_notes(found.sections)
     return Cascade(found.sections, None, found.degree, sweep, check.value, (check,), tuple(notes))
 
 
@@ -251,7 +215,7 @@ def _from_matrix(matrix: CouplingMatrix, sweep: Sweep, limit: float) -> Cascade:
     bandwidth, and is none for a symmetric response. But each port's phase is only right up to a constant.
     """
     recovery.check_degree(2 * matrix.order)
-    start, points = _matrix_sections(matrix, sweep), lumped_points(sweep.frequency)
+    start, points = matrix_sections(matrix, sweep), lumped_points(sweep.frequency)
     phases = _port_phases(start, sweep)
     sweep = recovery.with_port_phases(sweep, phases)
     sections = refine(start, points, sweep.s, sweep.z0, iterations=20).sections
@@ -259,19 +223,26 @@ def _from_matrix(matrix: CouplingMatrix, sweep: Sweep, limit: float) -> Cascade:
         "band-too-wide-for-parts", "The band is too wide for real parts to follow constant couplings."
     )
     check = recovery.data_check(scattering(sections, points, sweep.z0), sweep, limit, advice)
-    notes = (*as_findings(sweep.notes), *recovery.phase_notes(phases), *_section_notes(sections))
+    notes = (*as_findings(sweep.notes), *recovery.phase_notes(phases), *section_notes(sections))
     return Cascade(sections, None, 2 * matrix.order, sweep, check.value, (check,), notes)
 
 
-def _matrix_sections(matrix: CouplingMatrix, sweep: Sweep) -> Sections:
-    """The sections whose reflection and transmission zeros are those of the matrix, sampled in `sweep`."""
+def matrix_sections(
+    matrix: CouplingMatrix, sweep: Sweep, *, reach: float = np.inf, tilt: int = 0
+) -> Sections:
+    """The sections whose reflection and transmission zeros are those of the matrix, sampled in `sweep`.
+
+    Zeros beyond |Ω| = `reach` are left out. Of those at no finite Ω, half go to DC and half to infinity; a
+    `tilt` moves so many from infinity to DC.
+    """
     finite = transmission_zeros(matrix)
+    finite = finite[abs(finite) <= reach]
     finite = np.where(abs(finite.imag) < _REAL, finite.real, finite)
     reflection, transmission = (
         1j * np.exp(np.arcsinh(zeros * matrix.band.fractional / 2))
         for zeros in (reflection_zeros(matrix), finite)
     )
-    at_origin = matrix.order - len(finite)
+    at_origin = int(np.clip(matrix.order - len(finite) + tilt, 0, 2 * (matrix.order - len(finite))))
     squares = tuple(x for x in (transmission**2).tolist() if x.imag >= 0)
     two_port = Characteristic(from_roots([*reflection, *reflection.conj()]), 1, at_origin, squares)
     # The zeros leave the gain open. It is read where neither S11 nor S21 is small.
@@ -298,7 +269,7 @@ def _port_phases(sections: Sections, sweep: Sweep) -> Array:
     return np.where(abs(phases - quarters) < _QUARTER_TURN, quarters, phases)
 
 
-def _section_notes(sections: Sections) -> Iterator[Finding]:
+def section_notes(sections: Sections) -> Iterator[Finding]:
     coupled = [section for section in sections if isinstance(section, Coupled)]
     if any(section.name == "Brune" for section in coupled):
         text = "No order of the zeros was found that keeps every part positive without coupled inductors."
