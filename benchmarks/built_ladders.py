@@ -7,9 +7,12 @@ The sweeps are made here from ABCD matrices, with none of the product's code.
 
 from support import best_time  # isort: skip
 
+import contextlib
+import itertools
 import math
 import time
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 
@@ -18,10 +21,25 @@ import skrf
 from scipy import signal
 
 import synth
+from synth.data.wording import format_quantity
 
 NOISE, POINTS = 1e-3, 201
 QUARTER_WAVE = 4e9
 KINDS = ("low-pass", "high-pass", "band-pass", "band-stop")
+FLAWS = (
+    "one path",
+    "lossy cables and gain",
+    "other loss laws",
+    "mismatch",
+    "pads",
+    "self-resonances",
+    "traces of 46 to 54 Ω",
+)
+FILES = [f"lumped/{name}" for name in ("lc3-bandpass", "lc3-bandstop", "lc5-lowpass", "ltcc-lowpass")]
+FILES += [
+    f"bandpass/{name}"
+    for name in ("lc70", "wide7", "combline5-galileo", "coax9-S6", "ku10-tuned", "ku12-a", "stripline6")
+]
 # An arm is whether it is in series, whether its parts are in series, and L and C, of which one may be 0.
 Arm = tuple[bool, bool, float, float]
 
@@ -55,56 +73,50 @@ def elliptic(order: int, ripple_db: float, depth_db: float) -> tuple[list[float]
     return values, [*traps, 0.0]
 
 
+def top_coupled(order: int, ripple_db: float, width: float, level: float) -> list[Arm]:
+    """Shunt resonators with equal coils of the reactance `level`, between series capacitors."""
+    g = chebyshev(order, ripple_db)
+    inner, end = width / level / np.sqrt(g[1:] * g[:-1]), math.sqrt(width / level / g[0])
+    couplings = np.pad(inner, 1, constant_values=end / math.sqrt(1 - end**2))
+    loads = np.pad(inner, 1, constant_values=end * math.sqrt(1 - end**2))
+    arms = [(True, True, 0.0, couplings[0])]
+    for k in range(order):
+        arms += [
+            (False, False, level, 1 / level - loads[k] - loads[k + 1]),
+            (True, True, 0.0, couplings[k + 1]),
+        ]
+    return arms
+
+
 def designed(kind: str, rng: np.random.Generator) -> tuple[list[Arm], np.ndarray]:
-    """Arms at 50 Ω and 1 rad/s, and the angular frequencies of their sweep."""
+    """From 3 to 11 arms at 50 Ω and 1 rad/s, with tolerances, and their sweep's angular frequencies."""
     order, first, width = int(rng.integers(3, 12)), bool(rng.integers(2)), rng.uniform(0.2, 0.7)
-    ripple = 10 ** rng.uniform(-2, -0.5)
-    g, top = chebyshev(order, ripple), rng.uniform(2, 4)
-    span = top / 300, top
+    ripple, top = 10 ** rng.uniform(-2, -0.5), rng.uniform(2, 4)
+    span, spreads = (top / 300, top), np.full(2, 0.03)
     if kind == "top-coupled":
-        g, width, level = chebyshev(order // 2 + (order == 3), ripple), width / 4, rng.uniform(0.5, 1.5)
-        inner, end = width / level / np.sqrt(g[1:] * g[:-1]), math.sqrt(width / level / g[0])
-        couplings, loads = (
-            np.r_[end / math.sqrt(1 - end**2), inner],
-            np.r_[end * math.sqrt(1 - end**2), inner],
-        )
-        couplings, loads = np.r_[couplings, couplings[0]], np.r_[loads, loads[0]]
-        arms = [(True, True, 0.0, couplings[0])]
-        for k in range(len(g)):
-            arms += [
-                (False, False, level, 1 / level - loads[k] - loads[k + 1]),
-                (True, True, 0.0, couplings[k + 1]),
-            ]
-        span = 1 / (1 + (2 + 8 / len(g)) * width), 1 + (2 + 8 / len(g)) * width
+        count, width = max(order // 2, 2), width / 4
+        arms, reach = top_coupled(count, ripple, width, rng.uniform(0.5, 1.5)), 1 + (2 + 8 / count) * width
+        span, spreads = (1 / reach, reach), np.array([0, 0.05 * width])
     else:
+        values, traps = chebyshev(order, ripple), [0.0] * order
+        if rng.random() < 0.2:  # Butterworth's.
+            values = 2 * np.sin((np.arange(order) + 0.5) * np.pi / order)
         if kind == "elliptic":
-            g, traps = elliptic(min(order | 1, 9), ripple, rng.uniform(35, 60))
+            values, traps = elliptic(min(order | 1, 9), ripple, rng.uniform(35, 60))
         arms = []
-        for k, x in enumerate(g):
+        for k, (g, trap) in enumerate(zip(values, traps, strict=True)):
             series = first == (k % 2 == 0)
-            trap = traps[k] if kind == "elliptic" else 0.0
-            pair = {
-                "high-pass": (0.0, 1 / x),
-                "band-pass": (x / width, width / x),
-                "band-stop": (x * width, 1 / (x * width)),
+            pairs = {
+                "high-pass": (0.0, 1 / g),
+                "band-pass": (g / width, width / g),
+                "band-stop": (g * width, 1 / (g * width)),
             }
-            values = pair.get(kind, (x, trap))
-            arms.append(
-                (series, series != (kind in ("band-stop", "elliptic")), *values[:: 1 if series else -1])
-            )
+            pair = pairs.get(kind, (g, trap))[:: 1 if series else -1]
+            arms.append((series, series != (kind in ("band-stop", "elliptic")), *pair))
         if kind.startswith("band"):
-            span = max(1 - 2 * width, 0.05), 1 + 2.5 * width
-    spread = 0.03 if kind in ("low-pass", "high-pass", "elliptic") else 0.05 * width
-    built = [
-        (
-            a,
-            b,
-            coil * 50 * rng.lognormal(0, spread * (kind != "top-coupled")),
-            c / 50 * rng.lognormal(0, spread),
-        )
-        for a, b, coil, c in arms
-    ]
-    return built, np.linspace(*span, POINTS)
+            span, spreads = (max(1 - 2 * width, 0.05), 1 + 2.5 * width), np.full(2, 0.05 * width)
+    scattered = [(*arm[:2], *(arm[2:] * rng.lognormal(0, spreads) * [50, 1 / 50])) for arm in arms]
+    return scattered, np.linspace(*span, POINTS)
 
 
 def abcd(a, b, c, d) -> np.ndarray:
@@ -171,7 +183,7 @@ def built(seed: int, kind: str, flaw: str = "") -> Built:
     return Built(measured(sections, u * hertz, rng, flaw), parts)
 
 
-def built_lines(seed: int, kind: str, flaw: str = "") -> tuple[synth.Sweep, np.ndarray]:
+def built_lines(seed: int, kind: str) -> tuple[synth.Sweep, np.ndarray]:
     """A sweep of 3 to 9 lossy lines and stubs whose lengths scatter by 2 %, and their impedances."""
     rng = np.random.default_rng(seed)
     count = int(rng.integers(3, 10)) | kind.endswith("stubs")
@@ -188,7 +200,7 @@ def built_lines(seed: int, kind: str, flaw: str = "") -> tuple[synth.Sweep, np.n
             if kind == "open stubs" and not odd[k]
             else line(angle, level)
         )
-    return measured(sections, u * QUARTER_WAVE, rng, flaw), levels
+    return measured(sections, u * QUARTER_WAVE, rng, ""), levels
 
 
 def peer_time(sweep: synth.Sweep) -> float:
@@ -229,3 +241,57 @@ def tally(name: str, cases: list[Built]) -> list[object]:
     passed, ratios = np.array([bool(x and x.passed) for x, _ in results]), [ratio for _, ratio in results]
     counts = right == 1, shares <= 0.02, passed, passed & (right == 0), passed & (right == 1) & (sigmas > 4)
     return [name, len(cases), *map(np.count_nonzero, counts), float(np.median(ratios)), max(ratios)]
+
+
+def ladders(first: int, count: int) -> Iterator[list[object]]:
+    """Each kind on a plain bench, and then the four usual kinds in turn with each flaw."""
+    seeds = itertools.count(first)
+    for kind in (*KINDS, "elliptic", "top-coupled"):
+        yield tally(kind, [built(next(seeds), kind) for _ in range(count)])
+    for flaw in FLAWS:
+        yield tally(flaw, [built(next(seeds), KINDS[k % 4], flaw) for k in range(count)])
+
+
+def lines(first: int, count: int) -> Iterator[list[object]]:
+    """The same counts for `richards`, and its median time in seconds."""
+    seeds = itertools.count(first)
+    for kind in ("stepped", "any steps", "open stubs"):
+        rows, times = [], []
+        for sweep, truth in (built_lines(next(seeds), kind) for _ in range(count)):
+            start, found = time.process_time(), None
+            with contextlib.suppress(synth.InputError):
+                found = synth.richards(sweep, quarter_wave=QUARTER_WAVE)
+            times.append(time.process_time() - start)
+            right = found is not None and len(found.impedances) == len(truth)
+            errors = abs(found.impedances - truth) if right else np.inf
+            far = right and max(errors / found.uncertainty) > 4
+            passed = bool(found and found.passed)
+            rows.append([right, max(errors / truth) <= 0.02, passed, passed and not right, passed and far])
+        yield [kind, count, *np.sum(rows, axis=0).tolist(), float(np.median(times))]
+
+
+def files() -> Iterator[list[object]]:
+    """Real files: ladders first, and then coupled-resonator filters, which are none."""
+    for name in FILES:
+        if path := real_data(f"{name}.s2p"):
+            found, ratio = min((timed(synth.read(path)) for _ in range(3)), key=lambda pair: pair[1])
+            if found is None:
+                yield [path.stem, "refused", "", "", "", ratio]
+            else:
+                top = format_quantity(found.span[1], "Hz", 3)
+                yield [path.stem, "passed" if found.passed else "failed", found.order, top, found.rms, ratio]
+
+
+if __name__ == "__main__":
+    first, count = [*map(int, sys.argv[1:]), *(10_000, 100)[len(sys.argv) - 1 :]]
+    counts = [
+        "Sweeps",
+        "Right parts",
+        "Within 2 %",
+        "Passed",
+        "Passed with wrong parts",
+        "Passed over 4σ off",
+    ]
+    print_table(["Ladders", *counts, "Median time over `auto_fit`", "Largest"], ladders(first, count))
+    print_table(["File", "Verdict", "Arms", "Holds up to", "Rms error", "Time over `auto_fit`"], files())
+    print_table(["Lines", *counts, "Median time (s)"], lines(first, count // 2))

@@ -20,8 +20,8 @@ from synth.data.arrays import Array
 from synth.data.sweep import Sweep
 from synth.estimation.least_squares import Penalty, real_rows
 from synth.estimation.mismatch import MISMATCH_SPREADS, MISMATCH_TERMS
-from synth.estimation.model import Fit, Model
-from synth.estimation.noise import Misfit
+from synth.estimation.model import ROUNDING, Fit, Model
+from synth.estimation.noise import Misfit, effective_variance
 from synth.estimation.port_extension import LOSS, SLOPE, TERMS, PortExtension, least_delay_slope
 from synth.estimation.posterior import Posterior
 from synth.estimation.samples import Grid, measured
@@ -160,6 +160,11 @@ class CabledFit(Fit[_M]):
     def plain(self) -> Misfit:
         """The misfit, without any emphasis on the stop band."""
         return self.model.samples.misfit(self.error * self.model.samples.weights)
+
+    @property
+    def white(self) -> float:
+        """The variance of each real residual if all of it were white noise."""
+        return max(effective_variance(self.residual, len(self.x), correlated=False), ROUNDING**2)
 
     @cached_property
     def slopes(self) -> Array:

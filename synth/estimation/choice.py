@@ -11,6 +11,7 @@ from synth.data.check import NO_ADVICE, Check
 from synth.data.findings import Finding
 from synth.estimation.cables import CabledFit
 from synth.estimation.model import Fit
+from synth.estimation.noise import QUIETEST
 
 EXACT = 1e-9  # An rms error that ends a search, whatever the noise.
 HOPELESS = 0.2  # An rms error that no further part mends.
@@ -22,6 +23,7 @@ SLIGHT = 1e-3  # A model's error below this rms is below any calibration's, and 
 
 _SHARE = 0.25  # Of the power of a model's error, a part must take away this share.
 _LARGEST_ERROR = 0.05  # The relative standard error that passes: the tolerance of an E24 part.
+_BY_CHANCE = 1.4  # A false alarm costs a whole search, so the test for noise is eased by this factor.
 _MOVES = 24  # The most changes that are made to one circuit.
 
 _F = TypeVar("_F", bound=CabledFit[Any])
@@ -44,7 +46,8 @@ def best_of(fits: Iterable[_F]) -> _F:
 
 def is_settled(fit: CabledFit[Any]) -> bool:
     """Whether no other circuit could do better by enough to matter."""
-    return fit.rms <= EXACT or fit.misfit.at_noise or (fit.misfit.mostly_model_error and fit.rms < SLIGHT)
+    misfit = fit.misfit
+    return misfit.excess <= _BY_CHANCE * misfit.chance or (misfit.mostly_model_error and fit.rms < SLIGHT)
 
 
 def is_better(fit: CabledFit[Any], other: CabledFit[Any], margin: float = 1.0) -> bool:
@@ -60,7 +63,7 @@ def resolution(fit: CabledFit[Any]) -> float:
     """The variance by which a change of χ² is judged. Any part at all takes up some of a model's error."""
     misfit = fit.misfit
     excess = 0.0 if misfit.at_noise else max(misfit.excess, SLIGHT * misfit.mostly_model_error)
-    return max(fit.variance, _SHARE / PRICE * misfit.count * excess**2, EXACT**2)
+    return max(fit.white, _SHARE / PRICE * misfit.count * excess**2, QUIETEST**2)
 
 
 def shows(fit: CabledFit[Any], unknowns: Array) -> bool:
@@ -68,7 +71,7 @@ def shows(fit: CabledFit[Any], unknowns: Array) -> bool:
     x = fit.x.copy()
     x[unknowns] = 0
     rise = Fit(fit.model, x).squares - fit.squares
-    return rise > (PRICE + 2 * len(unknowns)) * max(fit.variance, EXACT**2)
+    return rise > (PRICE + 2 * len(unknowns)) * max(fit.white, EXACT**2)
 
 
 def decided_check(errors: Mapping[str, float]) -> Check:

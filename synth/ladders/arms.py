@@ -119,7 +119,7 @@ class Arms:
             values = {part.kind: part.value for part in parts(branch)}
             pair = values.get("L", 0.0), values.get("C", 0.0)
             terms.append((branch.arm == "series", Term(*pair[:: 1 if branch.arm == "series" else -1])))
-        return Arms.of(terms)
+        return Arms.of([(series, term) for series, term in terms if any(term)])
 
     def branches(self, elements: Iterator[Part | Group]) -> tuple[Branch, ...]:
         """The cascade's branches, given the element that stands at each of the `places`."""

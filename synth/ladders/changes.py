@@ -16,7 +16,7 @@ from synth.estimation.mismatch import MISMATCH_SPREADS, MISMATCH_TERMS
 from synth.estimation.nuisance import Allowance, Nuisance
 from synth.estimation.port_extension import SLOPE
 from synth.ladders.arms import DIRECT, INVERSE, Place
-from synth.ladders.model import ArmsFit
+from synth.ladders.model import HELD, POSSIBLE, ArmsFit
 
 _LARGEST_NEW = 0.3  # A new part starts with no greater size.
 # On a real bench, an effect that does not show has at least this share of its usual size.
@@ -29,7 +29,7 @@ class Changes:
     """The fits that lie one change away from this one."""
 
     def __init__(self, fit: ArmsFit) -> None:
-        self.fit, self.known = fit, fit.known()
+        self.fit, self.known = fit, fit.known(fit.prior(HELD))
 
     def removals(self, most: float) -> Iterator[ArmsFit]:
         """Starts without each part whose loss should raise χ² by at `most` so much, the cheapest first."""
@@ -65,6 +65,18 @@ class Changes:
             found.append((float(gains[k]), self.fit.changed(arms)))
         return found
 
+    def longer(self) -> Iterator[ArmsFit]:
+        """Starts in which a length of cable has become a new end arm of a low-pass.
+
+        To first order that changes nothing, so no gain can be foreseen.
+        """
+        fit, arms = self.fit, self.fit.arms
+        for port, (new, end) in enumerate([(-1, 0), (len(arms), len(arms) - 1)]):
+            ports, sizes = fit.ports.copy(), {Place(new, 0, DIRECT): _LARGEST_NEW}
+            ports[port, SLOPE] += _LARGEST_NEW
+            if ports[port, SLOPE] < _LARGEST_NEW / 2 and (old := arms.terms[end][0].direct):
+                yield fit.changed(arms.changed(sizes | {Place(end, 0, DIRECT): old + _LARGEST_NEW}), ports)
+
     def effects(self) -> Iterator[tuple[float, ArmsFit]]:
         """The same for the effects of the bench."""
         for start, effect in self._effects:
@@ -87,9 +99,9 @@ class Changes:
             ):
                 yield start()
 
-    def errors(self, tied: float, *, on_bench: bool) -> Array:
+    def errors(self, *, on_bench: bool) -> Array:
         """The standard error of each ln v, with the effects that the fit leaves out allowed for."""
-        fit, known = self.fit, self.fit.known(self.fit.prior(tied))
+        fit, known = self.fit, self.fit.known(self.fit.prior(POSSIBLE))
         if not self._effects:
             return known.errors[: fit.model.count]
         groups = {}

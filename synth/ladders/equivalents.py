@@ -7,12 +7,14 @@
 """
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
 from synth.data.arrays import Array
 from synth.ladders.arms import DIRECT, INVERSE, Arms, Place, Term
 
+_ALIKE = 0.04  # Traps whose frequencies differ by less than this share are tuned alike.
 _MOST_ORDERS = 720  # Of the traps: all those of six.
 
 
@@ -31,6 +33,21 @@ def level_ties(arms: Arms) -> Array:
             ]
             for inner in coupled[1:-1]:
                 rows[inner, [coupled[0], inner, coupled[-1]]] = -0.5, 1, -0.5
+    return rows
+
+
+def trap_ties(arms: Arms) -> Array:
+    """The same for each trap that is tuned almost as an earlier one: a row that is zero if they are alike.
+
+    Two traps can change places, so parting them changes the response only to second order. A fit's errors are
+    of first order, and would be boundless.
+    """
+    rows = np.zeros((len(arms.places),) * 2)
+    firsts = [k for k, (a, b) in enumerate(pairwise(arms.places)) if a[:2] == b[:2]]
+    ranked = sorted(zip(np.log(arms.traps).tolist(), firsts, strict=True))
+    for (low, a), (high, b) in pairwise(ranked):
+        if high - low < _ALIKE:
+            rows[b, [a, a + 1, b, b + 1]] = -0.5, -0.5, 0.5, 0.5
     return rows
 
 

@@ -15,19 +15,20 @@ from synth.data.arrays import Array
 from synth.data.findings import Finding
 from synth.data.wording import format_quantity
 from synth.estimation.choice import PRICE, is_better, shows
+from synth.estimation.least_squares import Penalty
 from synth.estimation.noise import QUIETEST
-from synth.estimation.posterior import Posterior
+from synth.estimation.posterior import Posterior, mark_undetermined
 from synth.estimation.weighting import with_samples
 from synth.ladders.arms import Arms
 from synth.ladders.changes import Changes
 from synth.ladders.equivalents import level_ties, trap_orders
-from synth.ladders.model import ArmsFit
+from synth.ladders.model import HELD, POSSIBLE, ArmsFit
 from synth.ladders.result import Branches, FeedLine, LadderPart, Stray, parts_list
 from synth.ladders.starts import Shape
 
-_PARASITIC = 0.1  # At the edges, a parasitic moves its arm by less than this share of what another part does.
+_MAIN, _PARASITIC = 0.3, 0.1  # The least share in its arm of a main part, and the largest of a parasitic.
 _PAD = 0.2  # An end arm with a smaller immittance at the edges reflects less than −20 dB there.
-_ANY_LEVEL = 0.3  # The spread of ln L among the coils of a filter that was not built with equal ones.
+_AS_GOOD = 1.1  # Another order of the traps may raise the rms error by this factor.
 _SURE = 3.0  # A self-resonance is listed if it is so many standard errors from none.
 _NEGLIGIBLE = 1e-3  # A resistor that gives less than this share of its part's loss is left out.
 _NOTICEABLE = 0.02  # Equivalents whose main values differ by less are the same ladder to a user.
@@ -39,7 +40,8 @@ def as_built(fit: ArmsFit) -> ArmsFit:
     if not orders or (orders[0].places == fit.arms.places and np.allclose(orders[0].traps, fit.arms.traps)):
         return fit
     usual = fit.changed(orders[0]).fitted()
-    return fit if is_better(fit, usual, margin=PRICE) else usual
+    worse = is_better(fit, usual, margin=PRICE) or usual.plain.rms > _AS_GOOD * fit.plain.rms
+    return fit if worse else usual
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,18 +73,29 @@ class FittedParts:
                 precision=float(self._errors[k] * part.value),
                 q_uncertainty=float(errors.losses[k] * law[k]) / loss**2 if loss else math.inf,
                 self_resonance=self.shape.centre / math.sqrt(own.strays[k]) if resonates else None,
-                parasitic=bool(self.parasitic[k]),
+                parasitic=bool(self._shares[k] < _PARASITIC),
             )
             listed.append(found)
         return tuple(listed)
 
     @cached_property
     def _errors(self) -> Array:
-        """Each value's relative standard error, given these parts, strays and feed lines."""
-        fit, prior = self.fit, self.fit.prior()
-        index = fit.model.unknowns(np.arange(len(fit.x)))
-        free = ~np.isin(np.arange(len(fit.x)), np.r_[index.strays, index.feed_levels, index.feed_lengths])
-        known = Posterior(fit.x[free], fit.residual, fit.slopes[free], fit.variance, prior.over(free, fit.x))
+        """Each value's relative standard error if the filter is this circuit, so that the rest is noise.
+
+        It is infinite where a misfit of this size, being no noise, could move the value anywhere.
+        """
+        errors, misled = (
+            self._conditional(self.fit.prior(HELD), x) for x in (self.fit.white, self.fit.variance)
+        )
+        return np.where(np.isfinite(mark_undetermined(misled)), errors, np.inf)
+
+    def _conditional(self, prior: Penalty, variance: float) -> Array:
+        """The errors with the strays and the feed lines held. For exact data, so are the cables."""
+        fit, index = self.fit, self.fit.model.unknowns(np.arange(len(self.fit.x)))
+        free = np.full(len(fit.x), fit.rms > QUIETEST)
+        free[np.r_[index.values, index.losses]] = True
+        free[np.r_[index.strays, index.feed_levels, index.feed_lengths]] = False
+        known = Posterior(fit.x[free], fit.residual, fit.slopes[free], variance, prior.over(free, fit.x))
         return known.errors[: fit.model.count]
 
     @cached_property
@@ -107,15 +120,20 @@ class FittedParts:
         """The number of arms, less the pads."""
         return len(self.fit.arms) - sum(self.pads)
 
+    @property
+    def main(self) -> Array:
+        """Which parts shape the band's edges, so that the data must decide them."""
+        return self._shares >= _MAIN
+
     @cached_property
-    def parasitic(self) -> Array:
-        """Which parts are pads, or matter little to their arm at the band's edges."""
+    def _shares(self) -> Array:
+        """How much each part moves its arm at the band's edges, over the most that any does. A pad's is 0."""
         model = self.fit.model
         edges = replace(model.samples, frequency=np.array(self.shape.edges), emphasis=None)
         sizes = abs(with_samples(self.fit, edges).model.state(self.fit.x).by_value)
         largest = np.array([sizes[model.arm == arm].max(axis=0) for arm in model.arm])
         in_pad = (model.arm == 0) & self.pads[0] | (model.arm == model.arm[-1]) & self.pads[1]
-        return np.asarray((sizes < _PARASITIC * largest).all(axis=1) | in_pad)
+        return np.asarray((sizes / largest).max(axis=1) * ~in_pad)
 
     @cached_property
     def ideal(self) -> Branches:
@@ -163,7 +181,7 @@ class FittedParts:
 
     def equivalence_notes(self) -> Iterator[Finding]:
         """What the sweep cannot decide, since other ladders have the same response, or nearly."""
-        arms, main = self.fit.arms, ~self.parasitic
+        arms, main = self.fit.arms, self._shares >= _PARASITIC
         names = np.array([part.name for part in parts_list(self.ideal, 1.0)])
         undecided = names[main & (self._wide_errors > np.maximum(2 * self._errors, _NOTICEABLE))].tolist()
         kept = [place for place, is_main in zip(arms.places, main, strict=True) if is_main]
@@ -190,9 +208,7 @@ class FittedParts:
             )
         else:
             if undecided:
-                cause = (
-                    "Strays that are too slight to show could move {parts}, and their errors allow for that."
-                )
+                cause = "What the ladder leaves out, such as slight strays, could move {parts}."
                 yield Finding("strays-may-hide", cause, parts=undecided)
             if not trap_orders(arms) and (len(sizes) > 1 or max(sizes) > 2):
                 text = "Other ladders may have exactly this response, so the parts built may differ."
@@ -221,9 +237,10 @@ class FittedParts:
     @cached_property
     def _wide_errors(self) -> Array:
         """The relative errors, widened to reach the equivalents."""
-        errors = self._changes.errors(
-            _ANY_LEVEL, on_bench=bool(self._losses.any()) and self.fit.rms > QUIETEST
-        )
+        if self.fit.rms <= QUIETEST:
+            errors = self._conditional(self.fit.prior(POSSIBLE), self.fit.variance)
+        else:
+            errors = self._changes.errors(on_bench=bool(self._losses.any()))
         return np.hypot(errors, np.max([0 * errors, *map(self._distance, self._others)], axis=0))
 
     @cached_property

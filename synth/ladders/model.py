@@ -27,10 +27,11 @@ from synth.estimation.least_squares import Penalty
 from synth.estimation.model import Derivatives
 from synth.estimation.port_extension import SLOPE, TERMS
 from synth.ladders.arms import DIRECT, Arms
-from synth.ladders.equivalents import level_ties
+from synth.ladders.equivalents import level_ties, trap_ties
 
-TIED = 1e-3  # The relative spread that holds an impedance level which no sweep decides.
-
+# The relative spreads of a free impedance level, and of the gap between traps that are tuned alike: for the
+# fit, for the errors of that one ladder, and for those that cover all ladders which may have been built.
+_FITTED, HELD, POSSIBLE = (1e-3, np.inf), (1e-3, 1e-3), (0.3, 0.2)
 _LEAST_LOSS = 1e-15  # It keeps a trap finite at a sample that is exactly on its resonance.
 _PAD_DELAY = 25e-12  # The spread of a pad's RC and of a lead's L/R: 0.5 pF or 1.25 nH at 50 Ω.
 _LARGEST_PAD = 0.1  # And that of its ωRC at most, since a filter for microwaves is laid out with more care.
@@ -205,10 +206,10 @@ class ArmsFit(CabledFit[LadderModel]):
             own = own._replace(losses=losses, strays=np.zeros((model.count + 4) * model.strays))
         return ArmsFit(model, np.concatenate([*own, ports.ravel()]))
 
-    def prior(self, tied: float = TIED) -> Penalty:
-        """The prior, for noise of 1. Free impedance levels keep within `tied` of those at the ends."""
-        penalty, count = super().prior(), self.model.count
-        penalty.rows[:count, :count] += self.model.ties / tied
+    def prior(self, ties: tuple[float, float] = _FITTED) -> Penalty:
+        """The prior, for noise of 1. It holds what no sweep decides, within the spreads of the `ties`."""
+        penalty, count, (level, gap) = super().prior(), self.model.count, ties
+        penalty.rows[:count, :count] += self.model.ties / level + trap_ties(self.arms) / gap
         return penalty
 
     def limits(self) -> Array:

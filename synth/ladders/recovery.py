@@ -7,11 +7,12 @@ Darlington's cascade synthesis gives the start.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from synth.coupling.matrix import CouplingMatrix
-from synth.darlington.cascade.identification import MAX_DEGREE, clear_model_error
+from synth.darlington.cascade.identification import MAX_DEGREE, clear_model_error, likely_poles
 from synth.darlington.cascade.recovery import fewest_points, recover
 from synth.darlington.cascade.response import lumped_points
 from synth.darlington.cascade.sections import Branch, parts
@@ -32,26 +33,34 @@ from synth.data.progress import Progress
 from synth.data.sweep import Sweep, as_sweep
 from synth.estimation.agreement import STOP_BAND_LIMIT, stop_band_error
 from synth.estimation.cables import Cabled, without_cables
-from synth.estimation.choice import decided_check, is_settled
-from synth.estimation.noise import NoiseMeter
+from synth.estimation.choice import EXACT, SLIGHT, decided_check, is_settled
+from synth.estimation.noise import QUIETEST, NoiseMeter
 from synth.estimation.samples import measured
+from synth.estimation.thinning import informative_samples
 from synth.estimation.weighting import ErrorModel
 from synth.ladders.arms import Arms
 from synth.ladders.fitted_parts import FittedParts, as_built
 from synth.ladders.model import ArmsFit
 from synth.ladders.result import LadderFit, fed_response
-from synth.ladders.selection import NO_LADDER, Search
+from synth.ladders.selection import NO_LADDER, Search, is_regular
 from synth.ladders.starts import band_edges, shapes
 from synth.rational.model import RationalModel
+from synth.rational.one_path import OnePath
 
 # By default this rms error passes: for ideal parts, and for lossy ones, which have parasitics too.
-_IDEAL_LIMIT, _REAL_LIMIT = 2e-3, 0.03
+_IDEAL_LIMIT, _REAL_LIMIT = 2e-3, 0.025
 _OVER_NOISE, _MOST_LIMIT = 2.0, 0.05  # So does this multiple of the noise, up to −26 dB.
 _MOST_GAIN = 1.06  # Half a decibel, which a poor calibration may leave.
+_JUDGED = 4.0  # Gain and reciprocity are judged up to this multiple of the filter's top edge.
+_SCANNED = 200  # The most samples in which the degree is sought.
+_STOPPED = 0.5  # In a stop band, the transmission is below this share of its peak.
+_FAINTEST = 1e-3  # A two-port that passes less has no pass band in the sweep.
+_LOW_DEGREE = 10  # Up to this degree the cascade synthesis is quick.
 _CLEAN = 1e-5  # Data with less noise come from a simulator.
 _NOISE_PEAKS = 4.0  # The largest gain may be so many times the noise above the true one.
 
 
+@np.errstate(all="ignore")
 def from_sweep(
     source: Source, *, order: int | None, q_at: float | None, limit: float | None, progress: Progress
 ) -> LadderFit:
@@ -66,6 +75,7 @@ def from_sweep(
     if limit is None:
         least = _REAL_LIMIT if any(part.q < math.inf for part in listed) else _IDEAL_LIMIT
         limit = float(np.clip(_OVER_NOISE * fit.plain.noise, least, _MOST_LIMIT))
+    main = {x.name: (x.precision or 0.0) / x.value for x in compress(listed, found.main)}
     advice = Finding(
         "ladder-misses-data",
         "The data hold more than this ladder, such as coupling between its parts, so its values are biased.",
@@ -79,10 +89,11 @@ def from_sweep(
         q_at=q_at,
         checks=(
             Check("ladder against data", error, limit, "rms |ΔS|", advice),
-            decided_check({x.name: (x.precision or 0.0) / x.value for x in listed if not x.parasitic}),
+            decided_check(main),
+            *(() if order else _reach_checks(found, sweep)),
             *failed_checks(source),
         ),
-        notes=(*as_findings(sweep.notes), *_data_notes(source, sweep), *_notes(found, sweep)),
+        notes=(*as_findings(sweep.notes), *_data_notes(source, sweep), *_notes(found, sweep, error <= limit)),
         _branches=found.branches,
         rms=error,
         kind=found.shape.kind,
@@ -101,11 +112,11 @@ def _validated(source: Source, order: int | None) -> Sweep:
     sweep = as_sweep(source)
     if sweep.ports != 2:
         return reciprocal_sweep(sweep, (2,), fewest_points(order))
-    present = measured(sweep)
-    reciprocal = np.where(present, sweep.s, sweep.s.mT)
-    reciprocal_sweep(
-        replace(sweep, s=reciprocal / max(_gains(reciprocal).max(), 1)), (2,), fewest_points(order)
-    )
+    if path := OnePath.of(sweep):
+        sweep = replace(sweep, s=sweep.s * ~path.undriven)
+    present, above = measured(sweep), sweep.frequency > 0
+    if above.sum() < fewest_points(order):  # That is refused, whatever the values are.
+        return reciprocal_sweep(replace(sweep, s=0 * sweep.s), (2,), fewest_points(order))
     if not (present.diagonal().any() and (present[0, 1] or present[1, 0])):
         raise refusal(
             "entries-not-measured",
@@ -114,11 +125,16 @@ def _validated(source: Source, order: int | None) -> Sweep:
             *model_cures(sweep),
             path=sweep.source,
         )
-    above = sweep.frequency > 0
     sweep = replace(sweep, frequency=sweep.frequency[above], s=sweep.s[above])
-    gains = _gains(sweep.s)
-    if gains.max() > _MOST_GAIN + _NOISE_PEAKS * np.sqrt(NoiseMeter(sweep.frequency).power(gains[None])[0]):
-        raise gain_refusal(gains.max(), sweep.frequency[gains.argmax()], sweep.source)
+    # Far above the filter's edges a calibration may be at its worst, and the ladder need not hold there.
+    near = sweep.frequency <= _JUDGED * band_edges(Cabled.of(sweep, 1.0))[1][:2][-1]
+    near[: fewest_points(order)] = True
+    f, gains = sweep.frequency[near], _gains(sweep.s[near])
+    both = np.where(present, sweep.s, sweep.s.mT)[near]
+    if gains.max() > _MOST_GAIN + _NOISE_PEAKS * np.sqrt(NoiseMeter(f).power(gains[None])[0]):
+        raise gain_refusal(gains.max(), f[gains.argmax()], sweep.source)
+    # The other refusals are those of the lossless syntheses, given the sweep without its gain.
+    reciprocal_sweep(replace(sweep, frequency=f, s=both / max(_gains(both).max(), 1)), (2,), 0)
     return sweep
 
 
@@ -167,66 +183,79 @@ def _other_methods(sweep: Sweep) -> list[Call]:
 
 def _best_ladder(sweep: Sweep, order: int | None, limit: float, progress: Progress) -> FittedParts | None:
     """The best over the shapes that the sweep may have, or None if even that says nothing of it."""
+    if abs(sweep.s[:, [0, 1], [1, 0]]).max() < _FAINTEST:
+        return None
     z0, load = float(sweep.z0[0]), float(sweep.z0[1] / sweep.z0[0])
     starts_passing, edges = band_edges(Cabled.of(sweep, 1.0))
     searches = [
         Search(Cabled.of(sweep, x.centre), x, load, order, progress) for x in shapes(starts_passing, edges)
     ]
     found = []
-    with np.errstate(all="ignore"):
-        for search in searches:
-            found.append((search.run(limit), search))
-            if is_settled(found[-1][0]):
+    for search in searches:
+        found.append((search.run(limit), search))
+        if is_settled(found[-1][0]):
+            break
+    # A shape with two edges explains more of the sweep, so it may fit somewhat worse.
+    fit, search = next(x for x in found if x[0].plain.rms <= _OVER_NOISE * min(y.plain.rms for y, _ in found))
+    whole = fit.model.samples.frequency[-1] == sweep.frequency[-1] and fit.plain.rms <= limit
+    if not (whole and _is_explained(fit)) and _suits_cascade(sweep, fit, limit, len(edges)):
+        for arms, losses in _cascades(sweep, order, search.shape.centre, progress):
+            other = search.run_from(arms, losses, limit)
+            simpler = is_settled(other) and (other.size <= fit.size or not whole)
+            fit = other if simpler or _OVER_NOISE * other.plain.rms < fit.plain.rms else fit
+            if fit is other and is_settled(fit):
                 break
-        # A shape with two edges explains more of the sweep, so it may fit somewhat worse.
-        fit, search = next(
-            x for x in found if x[0].plain.rms <= _OVER_NOISE * min(y.plain.rms for y, _ in found)
-        )
-        if _may_be_exact(sweep, fit, limit, len(edges)):
-            for arms, loss in _cascades(sweep, order, search.shape.centre, progress):
-                other = search.run_from(arms, loss)
-                fit = other if _OVER_NOISE * other.plain.rms < fit.plain.rms or is_settled(other) else fit
-                if is_settled(fit):
-                    break
-        return FittedParts(as_built(fit), search.shape, z0) if fit.plain.rms <= NO_LADDER else None
+    return FittedParts(as_built(fit), search.shape, z0) if fit.plain.rms <= NO_LADDER else None
 
 
-def _may_be_exact(sweep: Sweep, fit: ArmsFit, limit: float, edges: int) -> bool:
-    """Whether the cascade synthesis may do better. It needs every entry, and it would take cables for arms.
+def _is_explained(fit: ArmsFit) -> bool:
+    """Whether the cascade synthesis has nothing to add: it knows no feed lines, and no better than noise."""
+    misfit = fit.misfit
+    quiet = fit.rms <= EXACT or not (clear_model_error(misfit) or misfit.excess > _OVER_NOISE * misfit.noise)
+    return fit.model.feeds or (quiet and is_regular(fit.arms))
 
-    So it is for a simulator's data, and for more bands than the textbook ladders have.
+
+def _suits_cascade(sweep: Sweep, fit: ArmsFit, limit: float, edges: int) -> bool:
+    """The synthesis needs every entry, takes cables for arms, and is slow at a high degree.
+
+    So it is for a simulator's data, for more bands than the textbook ladders have, and for a low degree.
     """
-    whole = fit.model.samples.frequency[-1] == sweep.frequency[-1]
-    if not measured(sweep).all() or (
-        whole and fit.plain.rms <= limit and (fit.misfit.at_noise or fit.model.feeds)
-    ):
+    if not measured(sweep).all():
         return False
-    return fit.plain.noise < _CLEAN or is_lossless(sweep) or (edges > 2 and fit.plain.rms > limit)
+    simulated = is_lossless(sweep) or (fit.plain.noise < _CLEAN and fit.plain.rms < SLIGHT)
+    if simulated or (edges > 2 and fit.plain.rms > limit):
+        return True
+    chosen = informative_samples(sweep.s, _SCANNED)
+    scan = likely_poles(lumped_points(sweep.frequency[chosen]), sweep.s[chosen], _LOW_DEGREE)
+    return not all(clear_model_error(poles.misfit) for poles in scan)
 
 
 def _cascades(
     sweep: Sweep, order: int | None, reference: float, progress: Progress
-) -> Iterator[tuple[Arms, float]]:
-    """The plain ladders that the cascade synthesis finds, each with its coils' 1/Q.
+) -> Iterator[tuple[Arms, Array]]:
+    """The plain ladders that the cascade synthesis finds, each with its capacitors' 1/Q and its coils'.
 
     Its order counts poles, of which an arm has one or two.
     """
     points = lumped_points(sweep.frequency)
     for degree in [x for x in (order, 2 * order) if x <= MAX_DEGREE] if order else [None]:
         found = recover(points, sweep.s, sweep.z0, order=degree, lossy=True, progress=progress)
-        branches = [x for x in found.sections if isinstance(x, Branch)] if found else []
-        if (
-            found
-            and found.rms <= NO_LADDER
-            and len(branches) == len(found.sections)
-            and parts(found.sections)
-        ):
-            arms = Arms.from_branches(branches, float(sweep.z0[0]), reference)
-            if order in (None, len(arms)):
-                yield (
-                    arms,
-                    max(part.dissipation for part in parts(found.sections)) / (2 * math.pi * reference),
-                )
+        sections = found.sections if found and found.rms <= NO_LADDER else ()
+        branches = [x for x in sections if isinstance(x, Branch)]
+        arms = Arms.from_branches(branches, float(sweep.z0[0]), reference)
+        if len(arms) and len(branches) == len(sections) and order in (None, len(arms)):
+            rates = ([x.dissipation for x in parts(sections) if x.kind == kind] or [0] for kind in "CL")
+            yield arms, np.array([np.mean(x) for x in rates]) / (2 * math.pi * reference)
+
+
+def _reach_checks(found: FittedParts, sweep: Sweep) -> Iterator[Check]:
+    """A failed check if the sweep stays in the pass band, where a few arms can stand in for many."""
+    through = abs(sweep.s[:, [0, 1], [1, 0]]).max(axis=1)
+    share = float(through.min() / through.max())
+    if share > _STOPPED and found.order > 2 and found.fit.rms > QUIETEST:
+        cause = "The sweep reaches no stop band, so it does not show how many arms there are."
+        advice = Finding("no-stop-band", cause, "Sweep wider, or give {arg.order} if it is known.")
+        yield Check("stop band reached", share, _STOPPED, "least |S21| over its peak", advice)
 
 
 def _data_notes(source: Source, sweep: Sweep) -> Iterator[Finding]:
@@ -238,9 +267,9 @@ def _data_notes(source: Source, sweep: Sweep) -> Iterator[Finding]:
         yield Finding("one-reflection", cause, "Measure both ways for smaller errors.")
 
 
-def _notes(found: FittedParts, sweep: Sweep) -> Iterator[Finding]:
+def _notes(found: FittedParts, sweep: Sweep, holds: bool) -> Iterator[Finding]:
     fit, samples = found.fit, found.fit.model.samples
-    if (top := samples.frequency[-1]) < sweep.frequency[-1]:
+    if holds and (top := samples.frequency[-1]) < sweep.frequency[-1]:
         cause = "The ladder holds up to {top:.3Hz}. Above that, the package or the fixture takes over."
         yield Finding("package-takes-over", cause, top=float(top))
     yield from found.equivalence_notes()

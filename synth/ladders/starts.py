@@ -1,6 +1,6 @@
 """Where a fit starts: the kind of filter that a sweep shows, and the textbook ladders that lie nearest to it.
 
-The band edges give a frequency transformation. Chebyshev prototypes of every order are put through it, with
+The band edges give a frequency transformation. The usual prototypes of every order are put through it, with
 traps at any notches, and for a band-pass also as coupled resonators. Each gets the cables that suit it best.
 """
 
@@ -21,10 +21,10 @@ from synth.ladders.equivalents import table_order
 
 MOST_ARMS = 15  # Of a start, unless more are asked for.
 
-_RIPPLES = (0.02, 0.15, 0.6)  # The prototypes' ε: a return loss of 34, 17 and 6 dB.
+_RIPPLES = (0.0, 0.02, 0.15, 0.6)  # The prototypes' ε: 0 is Butterworth's, and 0.6 a return loss of 6 dB.
 _HIDDEN = (1.07, 1.2, 1.6)  # Where the nearest trap of an elliptic ladder may be, if noise hides its notches.
 _DIP = 0.3  # A dip in the transmission that stays above this share of its peak is ripple, and no stop band.
-_WIDE = 3.0  # Of two edges further apart than this ratio, the upper may be where the package takes over.
+_WIDE = 2.0  # Of two edges further apart than this ratio, the upper may be where the package takes over.
 _NOTCH_DB, _CLEAR = 4.0, 4.0  # A notch is so deep, and its rims are so many times the noise.
 _SAME_NOTCH = 1.25  # Notches either side of a band whose |Ω| are within this ratio are one trap's.
 _COUPLINGS = (0.0, 1.0, 3.0)  # The reactances of an end coupling that are tried, over the port's impedance.
@@ -123,11 +123,14 @@ def textbook_ladders(shape: Shape, zeros: list[float], most: int) -> list[Arms]:
     """Ladders of this shape with up to `most` arms, each with its first arm in series."""
     found = []
     for order in range(1, most + 1):
+        if order > 2:  # Within a tenth, these are Bessel's values.
+            values = (*(1.12 * (2 * k + 1) / (2 * order - 3) for k in range(order - 1)), 2.25)
+            found += [tuple(map(shape.arm, values[::way])) for way in (1, -1)]
         for ripple in _RIPPLES:
             values = _chebyshev(order, ripple)
             found.append(tuple(map(shape.arm, values)))
-            found += _with_traps(shape, values, zeros)
-            for zero in _HIDDEN if len(shape.edges) == 1 and ripple == _RIPPLES[1] and order % 2 else ():
+            found += _with_traps(shape, values, zeros if ripple else [])
+            for zero in _HIDDEN if len(shape.edges) == 1 and ripple == _RIPPLES[2] and order % 2 else ():
                 found += _with_traps(
                     shape, values, [zero / math.cos(k * math.pi / order) for k in range(order // 2)]
                 )
@@ -141,7 +144,8 @@ def nearest(
 ) -> list[tuple[Arms, Array]]:
     """The ladders and their duals, each with its cables' slopes, from the nearest to the samples on.
 
-    Only the nearest of each form is kept.
+    Only the nearest of each form is kept, and one more of the first: a cable and an end arm can trade off,
+    and so give one form two minima.
     """
     table = np.array(
         [(k, n, *term) for n, x in enumerate(ladders) for k, arm in enumerate(x.terms) for term in arm]
@@ -164,13 +168,16 @@ def nearest(
     for k in np.argsort(squares).tolist():
         arms = replace(ladders[k % len(ladders)], series_first=k < len(ladders))
         form = arms.series_first, tuple((k, not a, not b) for k, x in enumerate(arms.terms) for a, b in x)
-        found.setdefault(form, (arms, slopes[k]))
+        again = form == next(iter(found), None)
+        found.setdefault(None if again else form, (arms, slopes[k]))
     return list(found.values())
 
 
 @cache
 def _chebyshev(order: int, ripple: float) -> tuple[float, ...]:
     """The prototype's values, scaled so that it passes half the power at Ω = 1."""
+    if not ripple:
+        return tuple(2 * math.sin((k + 0.5) * math.pi / order) for k in range(order))
     gamma, step = math.sinh(math.asinh(1 / ripple) / order), math.pi / order
     values = [2 * math.sin(step / 2) / gamma]
     for k in range(1, order):

@@ -55,7 +55,8 @@ def ladder(
     Parameters
     ----------
     sweep : Sweep, skrf.Network, RationalModel or CouplingMatrix, optional
-        A two-port whose parts are wanted, in place of a mask. Only `order`, `q_at` and `limit` then apply.
+        A two-port whose parts are wanted, in place of a mask. It may be measured one way, and behind cables.
+        Only `order`, `q_at` and `limit` then apply.
     pass_bands, stop_bands : list of tuple, optional
         The mask. Each band is (low in Hz, high in Hz, loss in dB), and may start at 0 or end at infinity. A
         pass band loses at most that, and a stop band at least that.
@@ -86,8 +87,8 @@ def ladder(
     e_series : {"E12", "E24", "E96"}, optional
         The series to which the values are rounded.
     limit : float, optional
-        For a sweep, the largest rms error in S that passes. By default it is twice the noise, within 0.001
-        to 0.05.
+        For a sweep, the largest rms error in S that passes. By default it is 0.025 for a ladder with loss and
+        0.002 for one without, or twice the noise up to 0.05.
     progress : callable, optional
         Called with the steps that are done, and their total if that is known.
 

@@ -131,7 +131,9 @@ def _peeled(samples: Cabled, port: int, slopes: Array, count: int) -> Array:
     cable is the longest of the `slopes` that leaves no echo before that one.
     """
     reflection, u = samples.values[samples.kinds == 2 * port][0], samples.position
-    folded = abs((u + 1) % 2 - 1)  # The response repeats, mirrored, with each quarter wave.
+    # The response repeats, mirrored, with each quarter wave. A wrong cable could cancel itself over two.
+    reflection, u = reflection[u <= u[0] + 1], u[u <= u[0] + 1]
+    folded = abs((u + 1) % 2 - 1)
     rising, weights = np.argsort(folded), np.empty(len(u))
     weights[rising] = np.diff(np.r_[0, (folded[rising][1:] + folded[rising][:-1]) / 2, 1])
     turn, trials = np.exp(1j * np.pi * u), reflection * np.exp(-2j * np.outer(slopes, u))
