@@ -5,11 +5,12 @@
 The sweeps are made here from ABCD matrices, with none of the product's code.
 """
 
-from support import best_time  # isort: skip
+from support import best_time, print_table, real_data  # isort: skip
 
 import contextlib
 import itertools
 import math
+import sys
 import time
 import warnings
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ from functools import reduce
 
 import numpy as np
 import skrf
+from ladder import chebyshev
 from scipy import signal
 
 import synth
@@ -42,17 +44,6 @@ FILES += [
 ]
 # An arm is whether it is in series, whether its parts are in series, and L and C, of which one may be 0.
 Arm = tuple[bool, bool, float, float]
-
-
-def chebyshev(order: int, ripple_db: float) -> np.ndarray:
-    """The element values of a Chebyshev prototype."""
-    gamma = math.sinh(-math.log(math.tanh(ripple_db * math.log(10) / 40)) / (2 * order))
-    angles = np.arange(1, order + 1) * np.pi / order
-    a, b = np.sin(angles - angles[0] / 2), gamma**2 + np.sin(angles) ** 2
-    values = [2 * a[0] / gamma]
-    for k in range(order - 1):
-        values.append(4 * a[k] * a[k + 1] / (b[k] * values[-1]))
-    return np.array(values)
 
 
 def elliptic(order: int, ripple_db: float, depth_db: float) -> tuple[list[float], list[float]]:

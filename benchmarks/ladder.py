@@ -22,9 +22,9 @@ MASKS = 200
 RIPPLE_DB = 0.1
 
 
-def closed_form(order: int) -> np.ndarray:
+def chebyshev(order: int, ripple_db: float) -> np.ndarray:
     """The element values of a Chebyshev prototype."""
-    gamma = math.sinh(-math.log(math.tanh(RIPPLE_DB * math.log(10) / 40)) / (2 * order))
+    gamma = math.sinh(-math.log(math.tanh(ripple_db * math.log(10) / 40)) / (2 * order))
     angles = np.arange(1, order + 1) * np.pi / order
     a, b = np.sin(angles - angles[0] / 2), gamma**2 + np.sin(angles) ** 2
     values = [2 * a[0] / gamma]
@@ -45,7 +45,7 @@ def against_order() -> Iterator[list[object]]:
             return signal.cheby1(n, RIPPLE_DB, cutoff, analog=True, output="zpk")
 
         own = best_time(partial(synth.ladder, **mask), 3)
-        error = abs(found.prototype / closed_form(order) - 1).max()
+        error = abs(found.prototype / chebyshev(order, RIPPLE_DB) - 1).max()
         yield [found.order, round(1e3 * own), round(own / best_time(peer, 20)), float(error)]
 
 

@@ -149,7 +149,7 @@ def _ladder_of_order(sweep: Sweep, order: int | None, limit: float, progress: Pr
     found = _best_ladder(sweep, None, limit, progress)
     cures = [Call(order=None)] if found else []
     if order and not (found and found.order == order):
-        if found and is_settled(found.fit):
+        if found and is_settled(found.fit) and (found.fit.rms <= QUIETEST or _depth(sweep) <= _STOPPED):
             cause, advice = "the sweep shows a ladder of {arms:#arm}, not {order}", "Leave {arg.order} out."
             raise refusal(
                 "wrong-arm-count", cause, advice, *cures, path=sweep.source, arms=found.order, order=order
@@ -248,10 +248,15 @@ def _cascades(
             yield arms, np.array([np.mean(x) for x in rates]) / (2 * math.pi * reference)
 
 
+def _depth(sweep: Sweep) -> float:
+    """The least transmission, over its peak."""
+    through = abs(sweep.s[:, [0, 1], [1, 0]]).max(axis=1)
+    return float(through.min() / through.max())
+
+
 def _reach_checks(found: FittedParts, sweep: Sweep) -> Iterator[Check]:
     """A failed check if the sweep stays in the pass band, where a few arms can stand in for many."""
-    through = abs(sweep.s[:, [0, 1], [1, 0]]).max(axis=1)
-    share = float(through.min() / through.max())
+    share = _depth(sweep)
     if share > _STOPPED and found.order > 2 and found.fit.rms > QUIETEST:
         cause = "The sweep reaches no stop band, so it does not show how many arms there are."
         advice = Finding("no-stop-band", cause, "Sweep wider, or give {arg.order} if it is known.")
