@@ -11,7 +11,6 @@ from synth.data.check import Check
 from synth.data.findings import Finding
 from synth.data.sweep import Sweep
 from synth.data.wording import format_quantity
-from synth.estimation.agreement import mismatch_sizes
 from synth.estimation.least_squares import real_rows
 from synth.estimation.model import LEAST_NOISE
 from synth.estimation.nuisance import Allowance, Nuisance
@@ -22,7 +21,7 @@ from synth.refining.model import BenchFit, data_check, on_board
 from synth.refining.parts import STRAYS, Kind
 from synth.refining.result import FittedPart, Refinement
 from synth.refining.schematic import Schematic, with_unit
-from synth.simulate.comparison import cable_checks, expected_errors, rejection_check
+from synth.simulate.comparison import cable_checks, expected_errors, mismatch_note, rejection_check
 
 USUAL_LIMIT = 0.01
 _DECISIVE = 10.0  # The odds by which the wrong part must beat any other that could stand in for it.
@@ -127,7 +126,8 @@ def _stray_check(fit: BenchFit) -> Check:
     advice = Finding(
         "stray-too-large",
         "The schematic needs a {kind} of {size} at {where}, which is too much for a stray.",
-        "Look for a part that is missing there. If the stray is real, add it to the schematic.",
+        "Look for a part that is missing there. If the stray is real, add it to the schematic. If the sweep "
+        "goes far beyond the filter's band, fit a narrower {arg.span}.",
         kind=worst.kind.name,
         size=_size(amounts[k], worst.kind),
         where=parts.where(worst),
@@ -318,8 +318,7 @@ def _model_notes(fit: BenchFit, strays: dict[Kind, float]) -> Iterator[Finding]:
         )
         yield Finding("strays-fitted", cause, sizes=sizes)
     if fit.model.mismatched:
-        cause = "The ports were allowed a mismatch of {sizes:.2g}, as a calibration leaves."
-        yield Finding("mismatch-fitted", cause, sizes=mismatch_sizes(fit.model.split(fit.x)[1][:, TERMS:]))
+        yield mismatch_note(fit.model.split(fit.x)[1][:, TERMS:])
     if fit.misfit.mostly_model_error:
         cause = "An rms error of {excess:.2g} is left beyond the noise. The parts' errors allow for it."
         yield Finding("error-above-noise", cause, excess=fit.misfit.excess)

@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,8 @@ _MOST_VALUES = 250  # With its losses and strays, each costs four rows of the Ja
 _LISTED = 40  # Names in one message.
 _WRONG = 0.5  # The spread of a wrong part's logarithm: the next value in a series, or a few times the value.
 _ESTIMATE = 0.3, 1.0  # The usual spread, and a wrong one's, of a parasitic or of a crystal's resistance.
+# The same for a resistor that stands for a part's loss, which it shares with the loss that the fit adds.
+_LOSS, _LEAST_Q = (1.0, 2.0), 15.0
 _MOTIONAL = 0.05  # The usual spread of a crystal's inductance.
 _RESONANCE = 2e-5, 1e-3  # Of the logarithm of a crystal's LC: 10 ppm in frequency, or 500 if it is wrong.
 _CRYSTAL_OHMS = 1e4  # A series resonator with a higher √(L/C) is no wound coil.
@@ -118,7 +121,9 @@ def schematic_of(
         x.name for x in flat.parts if x.name.lower().rpartition(".")[2] != x.card.word.split(".")[-1]
     }
     spreads[owner[[value.name in parasitics for value in values]]] = _ESTIMATE
-    crystals = tuple(_crystals(graph, values))
+    users, middle = _users(graph), np.pi * (data.frequency[0] + data.frequency[-1])
+    spreads[owner[list(_loss_resistors(values, users, middle))]] = _LOSS
+    crystals = tuple(_crystals(values, users))
     for coil, capacitor, resistors in crystals:
         spreads[owner[list(resistors)]] = _ESTIMATE
         if owner[capacitor] >= 0 and (owner == owner[capacitor]).sum() == 1:
@@ -186,15 +191,35 @@ def _owners(values: Sequence[Value], fixed: set[str], ties: list[list[str]]) -> 
     return np.array([-1 if joined[x.name] in held else roots.index(joined[x.name]) for x in values], int)
 
 
-def _crystals(graph: Circuit, values: Sequence[Value]) -> Iterator[Crystal]:
-    """Each run of parts in series that holds one inductor, at a crystal's impedance with its least C."""
-    users, places = defaultdict(list), {x.key: k for k, x in enumerate(values) if x.kind in ("R", "L", "C")}
+def _users(graph: Circuit) -> dict[str, list[str]]:
+    """The keys of the elements on each net, but for ground and the ports."""
+    users = defaultdict(list)
     for start, end, key, part in graph.edges(keys=True, data=True):
         for net in (start, end, *part["other"]):
             users[net].append(key)
+    return {net: keys for net, keys in users.items() if net not in (GROUND, *graph.graph["ports"])}
+
+
+def _loss_resistors(values: Sequence[Value], users: dict[str, list[str]], angular: float) -> Iterator[int]:
+    """The resistors in series with a coil or a capacitor, or across it, that leave it a high Q."""
+    nets = {value.key: set(value.nets) for value in values}
+    resistors = [(k, value) for k, value in enumerate(values) if value.kind == "R"]
+    for (k, resistor), part in product(resistors, (value for value in values if value.kind in ("L", "C"))):
+        ratio = abs(angular * part.nominal) ** (1 if part.kind == "L" else -1) / abs(resistor.nominal)
+        in_series = any(
+            all(nets.get(key) == nets[part.key] for key in users[net] if key != resistor.key)
+            for net in nets[resistor.key] & nets[part.key] & users.keys()
+        )
+        if (1 / ratio if nets[resistor.key] == nets[part.key] else ratio * in_series) > _LEAST_Q:
+            yield k
+
+
+def _crystals(values: Sequence[Value], users: dict[str, list[str]]) -> Iterator[Crystal]:
+    """Each run of parts in series that holds one inductor, at a crystal's impedance with its least C."""
+    places = {x.key: k for k, x in enumerate(values) if x.kind in ("R", "L", "C")}
     runs: UnionFind[str] = UnionFind()
-    for net, keys in users.items():
-        if len(keys) == 2 and net not in (GROUND, *graph.graph["ports"]) and set(keys) <= places.keys():
+    for keys in users.values():
+        if len(keys) == 2 and set(keys) <= places.keys():
             runs.union(*keys)
     for run in sorted(map(sorted, runs.to_sets())):
         coils, capacitors, resistors = ([places[x] for x in run if x[0] == kind] for kind in "LCR")

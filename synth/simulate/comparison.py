@@ -112,8 +112,7 @@ def compare(s: Array, data: Sweep, *, limit: float, fit_ports: bool, any_phase: 
             )
         )
     if mismatch is not None:
-        cause = "The ports were allowed a mismatch of {sizes:.2g}, as a calibration leaves."
-        notes.append(Finding("mismatch-fitted", cause, sizes=mismatch_sizes(mismatch)))
+        notes.append(mismatch_note(mismatch))
     comparison = Comparison(tuple(checks), extensions, mismatch, ())
     if (loss := max((each.loss for each in extensions), default=0)) > _NOTABLE_LOSS:
         cause, advice = "A port extension needed over 0.5 dB of loss.", "If no cable explains it, use {cure}."
@@ -121,6 +120,12 @@ def compare(s: Array, data: Sweep, *, limit: float, fit_ports: bool, any_phase: 
         # A netlist that fails even with port extensions cannot do better without them.
         notes.append(note if comparison.passed else note.without_advice())
     return replace(comparison, notes=tuple(notes))
+
+
+def mismatch_note(terms: Array) -> Finding:
+    """The note on a mismatch that was fitted, which is given as (port, term)."""
+    cause = "The ports were allowed a mismatch of {sizes:.2g}, as a calibration leaves."
+    return Finding("mismatch-fitted", cause, sizes=mismatch_sizes(terms))
 
 
 def compared_samples(data: Sweep) -> tuple[Grid, list[Finding]]:

@@ -89,18 +89,20 @@ def _plots(result: Refinement) -> list[Plot]:
 
 
 def _tables(result: Refinement) -> list[Table]:
+    is_valid = all(note.code != "values-not-valid" for note in result.notes)
     rows = [
         [
             x.name,
             with_unit(x.nominal, x.kind),
             _fitted(x),
             _change(x),
-            q_text(x.q, x.q_uncertainty),
-            _remark(x),
+            _quality(x.q, x.q_uncertainty),
+            _remark(x) if is_valid else "not valid",
         ]
         for x in result.parts
     ]
     note = f"Errors are one standard deviation. Each Q holds at {format_quantity(result.q_at, 'Hz')}."
+    note += " It leaves out the schematic's own resistors." * any(x.kind == "R" for x in result.parts)
     parts = Table(
         "Parts, the most surely wrong first", ["Part", "Nominal", "Fitted", "Change", "Q", ""], rows, note
     )
@@ -121,7 +123,7 @@ def _change(part: FittedPart) -> str:
     return "" if part.fixed else f"{100 * (part.value / part.nominal - 1):+z.1f} %"
 
 
-def q_text(q: float, error: float) -> str:
+def _quality(q: float, error: float) -> str:
     """A Q with its error; nothing if the loss is not known."""
     return f"{float(f'{q:.3g}'):,.0f} ± {max(float(f'{error:.2g}'), 1):,.0f}" if np.isfinite(error) else ""
 

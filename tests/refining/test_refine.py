@@ -159,6 +159,14 @@ def test_one_part_may_be_missing_but_not_several():
     assert found.checks[-1].advice.code == "another-circuit" and not found.passed
 
 
+def test_a_resistor_that_stands_for_a_coils_loss_is_not_blamed_for_the_skin_effect():
+    unit = boards.changed(boards.low_pass(3), {"C1": 1.15})
+    sweep, path = boards.measure(unit, 1e6, 300e6), boards.write(boards.low_pass(3))
+    path.write_text(path.read_text().replace("\nC3", " Rser=1 Rpar=20k\nC3"))
+    found = synth.refine(path, sweep)
+    assert found.passed and [x.name for x in found.parts if x.wrong] == ["C1"] == [found.parts[0].name]
+
+
 def test_a_part_that_the_sweep_does_not_see_is_named():
     design = [
         ("Cblock", "a", "i", 1e-6),
