@@ -2,6 +2,7 @@
 
 from support import best_time, print_table, real_data  # isort: skip
 
+import time
 from collections.abc import Callable, Iterator
 from functools import reduce
 
@@ -89,6 +90,29 @@ def measured_rows() -> Iterator[tuple]:
             yield name, found[0].degree, found[0].rms, seconds
 
 
+def chain_rows() -> Iterator[tuple]:
+    names = [
+        "combline5-galileo",
+        "combline5-iridium",
+        "stripline6",
+        "coax9-S6",
+        "ku10-tuned",
+        "ku12-a",
+        "lc70",
+        "wide7",
+    ]
+    for name in [*(f"bandpass/{name}.s2p" for name in names), "lumped/ltcc-lowpass.s2p"]:
+        if path := real_data(name):
+            sweep, start = synth.read(path), time.process_time()
+            found = synth.cascade(sweep, form="chain")
+            seconds, kinds = (
+                time.process_time() - start,
+                [x[2] for x in synth.circuit_graph(found).edges(data="kind")],
+            )
+            sizes = found.degree, kinds.count("L") + kinds.count("C"), len(kinds)
+            yield path.stem, found.passed, *sizes, found.rms, found.checks[1].value, seconds
+
+
 if __name__ == "__main__":
     import warnings
 
@@ -102,3 +126,14 @@ if __name__ == "__main__":
     columns = ["Degree of S", "Of its completion", "Largest error", "ms", "Over SciPy's Riccati solver"]
     print_table(columns, map(completion_row, (4, 16, 64)))
     print_table(["Filter", "Degree", "rms ΔS", "Seconds"], measured_rows())
+    columns = [
+        "Chain of",
+        "Passes",
+        "Degree",
+        "L and C",
+        "All elements",
+        "rms ΔS",
+        "Stop band (dB)",
+        "Seconds",
+    ]
+    print_table(columns, chain_rows())

@@ -1,23 +1,19 @@
-"""From the explanations of a sweep to a result: each part with its error, the checks, and the findings."""
+"""From the explanations of a sweep to a result: its checks and its findings."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from synth.data.arrays import Array
-from synth.data.check import Check
-from synth.data.findings import Finding
+from synth.data.check import NO_ADVICE, Check
+from synth.data.findings import Call, Finding
 from synth.data.sweep import Sweep
 from synth.data.wording import format_quantity
-from synth.estimation.least_squares import real_rows
-from synth.estimation.model import LEAST_NOISE
-from synth.estimation.nuisance import Allowance, Nuisance
 from synth.estimation.port_extension import TERMS, PortExtension
 from synth.estimation.weighting import with_samples
-from synth.refining.faults import Explanation, inseparable, value_errors
-from synth.refining.model import BenchFit, data_check, on_board
+from synth.refining.estimates import combinations, parts_list, sure_strays
+from synth.refining.faults import Explanation, Ranking
+from synth.refining.model import BenchFit, data_check
 from synth.refining.parts import STRAYS, Kind
 from synth.refining.result import FittedPart, Refinement
 from synth.refining.schematic import Schematic, with_unit
@@ -25,52 +21,37 @@ from synth.simulate.comparison import cable_checks, expected_errors, mismatch_no
 
 USUAL_LIMIT = 0.01
 _DECISIVE = 10.0  # The odds by which the wrong part must beat any other that could stand in for it.
-_SURE = 3.0  # Standard errors by which a value must clear its tolerance, or a stray must clear zero.
 _MOST_STRAY = 8.0  # Times the usual size: at 100 MHz, 1.6 pF across a coil or 6 nH in a capacitor's leads.
 _GONE = 8.0  # A part that is off by this factor is missing or shorted, or has the wrong unit.
-# Any board has strays, and some cannot be seen, such as a pad across a capacitor. So unless the data are a
-# simulator's, the errors allow for this share of their usual spread.
-_HIDDEN = 0.3
-_MOST_DOUBT = 0.08  # Such strays excuse no more of a value. Beyond that, their linear model does not hold.
+_REVERSED = 3.0  # The factor in error by which the other order of the ports must win.
+_LOSSY = 3.0  # A part with so many times the usual loss is named.
 _MOST_NAMED = 6  # Wrong parts that get a finding, and parts in a combination that is spelled out.
 
-_Ranking = Sequence[tuple[Explanation, float]]
 
-
-class Request(NamedTuple):
-    """The arguments of `refine` that its findings speak of."""
-
-    path: str
-    tolerance: float
-    fix: list[str]
-    limit: float
-
-
-def judged(found: _Ranking, data: Sweep, request: Request, notes: Sequence[Finding]) -> Refinement:
-    """The result for the plausible explanations, which come with their log evidence and the best first."""
+def judged(found: Ranking, data: Sweep, path: str, limit: float, notes: Sequence[Finding]) -> Refinement:
+    """The result for the plausible explanations of a sweep by the netlist in a file."""
     best = found[0][0]
-    model, schematic = best.fit.model, best.fit.model.parts.schematic
+    model, unseen, strays = best.fit.model, combinations(best), sure_strays(best)
     plain = with_samples(best.fit, replace(model.samples, emphasis=None))
-    terms = model.split(plain.x)[1]
-    feeds = tuple(model.samples.cables(terms, model.parts.reference))
-    checks = _fit_checks(plain, feeds, request.limit)
-    combinations = [_by_name(schematic, each) for each in inseparable(best.linear)]
-    parts = _parts(found, {name for each in combinations for name in each})
-    strays = _strays(best)
-    checks += _another_circuit(parts) if checks[0].passed else []
+    feeds = tuple(model.samples.cables(model.split(plain.x)[1], model.parts.reference))
+    checks, parts = _fit_checks(plain, feeds, limit), parts_list(found, set().union(*unseen))
+    if not checks[0].passed or sum(part.wrong for part in parts) > 1:
+        checks += _reversal(plain) or _another_circuit(parts) * checks[0].passed
     if all(check.passed for check in checks):
-        checks.append(_decision(found))
-        notes = [*_part_notes(parts, best, checks[-1].passed), *_unseen_notes(best, combinations), *notes]
-        notes += _model_notes(plain, strays)
+        decision, contested = _decision(found)
+        checks.append(decision)
+        parts = _withdrawn(parts, contested)
+        own = [*_part_notes(parts, best, decision.passed), *_lossy_notes(parts), *_unseen_notes(best, unseen)]
+        notes = [*own, *notes, *_model_notes(plain, strays)]
     else:
-        parts = tuple(replace(part, wrong=False, determined=False) for part in parts)
+        parts = _withdrawn(parts, {part.name for part in parts})
         notes = [
             Finding("values-not-valid", "The values are only the nearest fit, and are not the parts'."),
             *notes,
         ]
     return Refinement(
         parts,
-        tuple(combinations),
+        tuple(unseen),
         {kind.name: size for kind, size in strays.items()},
         model.parts.reference,
         feeds,
@@ -80,14 +61,13 @@ def judged(found: _Ranking, data: Sweep, request: Request, notes: Sequence[Findi
         tuple(checks),
         tuple(notes),
         plain,
-        request.path,
+        path,
     )
 
 
-def _by_name(schematic: Schematic, shares: dict[int, float]) -> dict[str, float]:
-    """The relative change of each part in a combination of unknowns."""
-    changes = schematic.mixing[:, list(shares)] @ list(shares.values())
-    return {x.name: float(change) for x, change in zip(schematic.values, changes, strict=True) if change}
+def _withdrawn(parts: Sequence[FittedPart], names: set[str]) -> tuple[FittedPart, ...]:
+    """The parts, of which some are neither blamed nor vouched for."""
+    return tuple(replace(x, wrong=False, determined=False) if x.name in names else x for x in parts)
 
 
 def _fit_checks(fit: BenchFit, feeds: Sequence[PortExtension], limit: float) -> list[Check]:
@@ -95,7 +75,7 @@ def _fit_checks(fit: BenchFit, feeds: Sequence[PortExtension], limit: float) -> 
     expected, frequency = expected_errors(fit), fit.model.samples.frequency
     missing = Finding(
         "schematic-misses-data",
-        "The schematic cannot explain the sweep, whatever its values. The error is largest at {worst:.3Hz}.",
+        "The schematic cannot explain the sweep. Its best fit is furthest off at {worst:.3Hz}.",
         "Look for a part that is missing or wired otherwise, and check which pin is on which port. If the "
         "parts resonate by themselves there, fit a narrower {arg.span}.",
         worst=float(frequency[abs(fit.error).max(axis=0).argmax()]),
@@ -105,8 +85,8 @@ def _fit_checks(fit: BenchFit, feeds: Sequence[PortExtension], limit: float) -> 
         leaking = Finding(
             "schematic-misses-stop-band",
             "The schematic cannot give the measured rejection.",
-            "Add what leads round the filter, such as a coupling K between coils or the inductance of a "
-            "shared ground, with a rough value. Or fit a narrower {arg.span}.",
+            "Add what leads round the filter, such as a coupling between its ends, with a rough value. Or "
+            "fit a narrower {arg.span}.",
         )
         checks.append(replace(rejection_check(fit, expected, max(limit / USUAL_LIMIT, 1)), advice=leaking))
     if fit.model.parts.strays and checks[0].passed:
@@ -137,7 +117,7 @@ def _stray_check(fit: BenchFit) -> Check:
 
 def _another_circuit(parts: Sequence[FittedPart]) -> list[Check]:
     """With several parts open or shorted, a large schematic can be nearly any smaller one, in many ways."""
-    gone = [x.name for x in parts if not x.fixed and abs(np.log(x.value / x.nominal)) > np.log(_GONE)]
+    gone = [x.name for x in parts if x.wrong and abs(np.log(x.value / x.nominal)) > np.log(_GONE)]
     advice = Finding(
         "another-circuit",
         "The schematic fits only with {names} all far from their values, which makes it another circuit.",
@@ -151,8 +131,27 @@ def _size(amount: float, kind: Kind) -> str:
     return format_quantity(amount, kind.unit, 2) if kind.unit else f"{amount:.2g}"
 
 
-def _decision(found: _Ranking) -> Check:
-    """The odds of the likeliest rival that blames other parts, where some part is surely wrong."""
+def _reversal(fit: BenchFit) -> list[Check]:
+    """A filter that was measured backwards looks like one with many wrong parts."""
+    model, samples = fit.model, fit.model.samples
+    if samples.ports != 2 or samples.slopes is None:
+        return []
+    entries = tuple((1 - row, 1 - column) for row, column in samples.entries)
+    turned = replace(model, samples=replace(samples, entries=entries, slopes=samples.slopes[::-1]))
+    backwards, forwards = (each.aligned(model.parts.table[0]).rms for each in (turned, model))
+    schematic = model.parts.schematic
+    advice = Finding(
+        "ports-reversed",
+        "The nominal values are far nearer the sweep with the ports exchanged.",
+        "If the filter was measured backwards, use {cure}.",
+        Call(pins=[schematic.nets[port] for port in schematic.graph.graph["ports"][::-1]]),
+    )
+    check = Check("order of the ports", forwards / backwards, _REVERSED, "error over that reversed", advice)
+    return [] if check.passed or not backwards < np.inf else [check]
+
+
+def _decision(found: Ranking) -> tuple[Check, set[str]]:
+    """The odds of the likeliest rival that blames other parts; and those at stake, if it is too likely."""
     best, schematic = found[0][0], found[0][0].fit.model.parts.schematic
     needed = best.wrong & (best.linear.gains < -np.log(_DECISIVE))
     rivals = (
@@ -161,100 +160,33 @@ def _decision(found: _Ranking) -> Check:
         if (needed & (x.faults != best.faults)).any() and (x.wrong & (x.faults != best.faults)).any()
     )
     rival, score = next(rivals, (best, -np.inf))
-    first, second = (
-        [f"{name} is {with_unit(*value)}" for name, value in _blamed(schematic, one, other).items()]
-        for one, other in ((best, rival), (rival, best))
-    )
-    held = list(_blamed(schematic, rival, best))
+    first, second = _blamed(schematic, best, rival), _blamed(schematic, rival, best)
     advice = Finding(
         "wrong-part-undecided",
         "The sweep cannot tell which part is wrong: either {first}, or {second}.",
-        "Check one of them by itself. If {held} proves right, hold it with {arg.fix}.",
-        first=first,
-        second=second,
-        held=held,
+        "Check one of them by itself. If it proves right, hold it with {arg.fix}.",
+        first=[f"{name} is {value}" for name, value in first.items()],
+        second=[f"{name} is {value}" for name, value in second.items()],
     )
-    return Check(
-        "choice of the wrong part", float(np.exp(score)), 1 / _DECISIVE, "odds of the next best", advice
+    odds = float(np.exp(score))
+    check = Check(
+        "choice of the wrong part",
+        odds,
+        1 / _DECISIVE,
+        "odds of the next best",
+        advice if first else NO_ADVICE,
     )
+    return check, set() if check.passed else {*first, *second}
 
 
-def _blamed(schematic: Schematic, one: Explanation, other: Explanation) -> dict[str, tuple[float, str]]:
-    """The value and kind of each part that is wrong in one explanation, and not so in the other."""
+def _blamed(schematic: Schematic, one: Explanation, other: Explanation) -> dict[str, str]:
+    """The value of each part that is wrong in one explanation, and not so in the other."""
     only, sizes = np.flatnonzero(one.wrong & (one.faults != other.faults)), schematic.fitted(one.fit.x)
-    return {x.name: (sizes[k], x.kind) for k, x in enumerate(schematic.values) if schematic.owner[k] in only}
-
-
-def _parts(found: _Ranking, undetermined: set[str]) -> tuple[FittedPart, ...]:
-    """Each part once, the most surely wrong first and the fixed ones last."""
-    best = found[0][0]
-    schematic, x = best.fit.model.parts.schematic, best.fit.x
-    unmodelled = _unmodelled(best)
-    errors = np.hypot(value_errors(found), abs(schematic.mixing) @ unmodelled)
-    own = np.hypot(best.posterior.errors[: schematic.count], unmodelled)
-    beyond = abs(x[: schematic.count]) - 2 * schematic.usual
-    doubt = np.minimum(unmodelled, _MOST_DOUBT)
-    wrong = (best.wrong & (beyond > 2 * doubt)) | (beyond > _SURE * own)
-    suspicion, qs, sizes = np.r_[best.linear.suspicion(doubt), -1], _qualities(best), schematic.fitted(x)
-    parts: dict[str, FittedPart] = {}
-    for k in sorted(range(len(sizes)), key=lambda k: -suspicion[schematic.owner[k]]):
-        (name, kind, nominal, *_), fixed = schematic.values[k], bool(schematic.owner[k] < 0)
-        size, error = float(sizes[k]), float(abs(sizes[k]) * errors[k])
-        flags = not fixed and bool(wrong[schematic.owner[k]]), not fixed and name not in undetermined, fixed
-        parts.setdefault(
-            name, FittedPart(name, kind, nominal, size, error, *qs.get(k, (np.inf, np.inf)), *flags)
-        )
-    return tuple(parts.values())
-
-
-def _unmodelled(best: Explanation) -> Array:
-    """What strays and mismatch that are too small to have been fitted add to each unknown's error."""
-    fit, count = best.fit, len(best.wrong)
-    if fit.model.parts.strays:
-        return np.zeros(count)
-    board = on_board(fit)
-    (own, ports), (spreads, port_spreads) = map(
-        board.model.split, (real_rows(board.model(board.x)[1]()), board.model.table[1])
-    )
-    # Each kind's level, and the couplings: a factor on a stray of nothing changes nothing.
-    first = len(fit.model.parts.table.T)
-    live = first + np.flatnonzero(own[first:].any(axis=1))
-    groups = {"strays": Nuisance(own[live], spreads[live])} if len(live) else {}
-    if board.model.mismatched:
-        groups["mismatch"] = Nuisance(np.concatenate(ports[:, TERMS:]), port_spreads[:, TERMS:].ravel())
-    if not groups:
-        return np.zeros(count)
-    least = _HIDDEN * (fit.rms > LEAST_NOISE)
-    allowance = Allowance.of(best.posterior, groups, lambda _: best.posterior.variance, least)
-    return np.sqrt((allowance.errors[:count] ** 2 - best.posterior.errors[:count] ** 2).clip(0))
-
-
-def _amounts(best: Explanation) -> tuple[Array, Array]:
-    """Each imperfection, and its standard error."""
-    amounts, slopes = best.fit.model.parts.amounts(best.fit.x)
-    slopes = slopes.toarray()
-    covariance = best.posterior.covariance[: len(slopes), : len(slopes)]
-    return amounts, np.sqrt((covariance @ slopes * slopes).sum(axis=0).clip(0))
-
-
-def _qualities(best: Explanation) -> dict[int, tuple[float, float]]:
-    """Q and its error, by each part's place. The error is infinite where the loss may as well be none."""
     return {
-        place: (float(1 / loss), float(error / loss**2) if loss > 2 * error else np.inf)
-        for (kind, place, _), loss, error in zip(
-            best.fit.model.parts.imperfections, *_amounts(best), strict=True
-        )
-        if loss > 0 and kind not in STRAYS
+        x.name: with_unit(sizes[k], x.kind)
+        for k, x in enumerate(schematic.values)
+        if schematic.owner[k] in only
     }
-
-
-def _strays(best: Explanation) -> dict[Kind, float]:
-    """Of each kind of stray, the median size of those that the sweep surely shows."""
-    found: dict[Kind, list[float]] = {}
-    for each, amount, error in zip(best.fit.model.parts.imperfections, *_amounts(best), strict=True):
-        if each.kind in STRAYS and abs(amount) > _SURE * error:
-            found.setdefault(each.kind, []).append(abs(amount))
-    return {kind: float(np.median(sizes)) for kind, sizes in found.items()}
 
 
 def _part_notes(parts: Sequence[FittedPart], best: Explanation, decided: bool) -> Iterator[Finding]:
@@ -263,9 +195,9 @@ def _part_notes(parts: Sequence[FittedPart], best: Explanation, decided: bool) -
     sizes, values = schematic.fitted(best.fit.x), schematic.values
     arms = {values[crystal.capacitor].name: crystal for crystal in schematic.crystals}
     wrong = [part for part in parts if part.wrong]
-    if not wrong:
+    if decided and not wrong:
         yield Finding("parts-in-tolerance", "The sweep shows no part beyond its tolerance.")
-    for part in wrong[: _MOST_NAMED * decided]:
+    for part in wrong[:_MOST_NAMED]:
         if part.name in arms:
             coil, capacitor, _ = arms[part.name]
             built = (sizes[coil] * sizes[capacitor]) ** -0.5 / (2 * np.pi)
@@ -285,22 +217,34 @@ def _part_notes(parts: Sequence[FittedPart], best: Explanation, decided: bool) -
         )
 
 
-def _unseen_notes(best: Explanation, combinations: Sequence[dict[str, float]]) -> Iterator[Finding]:
-    schematic, unchecked = best.fit.model.parts.schematic, np.flatnonzero(best.linear.unchecked & ~best.wrong)
+def _lossy_notes(parts: Sequence[FittedPart]) -> Iterator[Finding]:
+    """A cracked part or a poor joint may have the right value, and show only in its Q."""
+    for part in parts:
+        others = [x.q for x in parts if x.kind == part.kind and x is not part and x.q < np.inf]
+        if others and _LOSSY * (part.q + 2 * part.q_uncertainty) < np.median(others):
+            cause = "{name} has a Q of {q:.0f}, where others of its kind have {usual:.0f}."
+            advice = "Check it, its joints, and any part that resonates with it."
+            yield Finding(
+                "lossy-part", cause, advice, name=part.name, q=part.q, usual=float(np.median(others))
+            )
+
+
+def _unseen_notes(best: Explanation, unseen: Sequence[dict[str, float]]) -> Iterator[Finding]:
+    schematic = best.linear.schematic
+    unchecked = np.r_[best.linear.unchecked & ~best.wrong & ~schematic.is_loss, False][schematic.owner]
+    alone = {name for each in unseen if len(each) == 1 for name in each}
     names = [
-        value.name
-        for value, owner in zip(schematic.values, schematic.owner, strict=True)
-        if owner in unchecked
+        x.name
+        for x, is_hidden in zip(schematic.values, unchecked, strict=True)
+        if is_hidden or x.name in alone
     ]
-    if names := list(
-        dict.fromkeys([*names, *(name for each in combinations if len(each) == 1 for name in each)])
-    ):
+    if names := list(dict.fromkeys(names)):
         cause = "The sweep says little of {names}. Such a part could be wrong without showing."
         yield Finding("parts-unseen", cause, names=names)
-    if long := [each for each in combinations if len(each) > _MOST_NAMED]:
+    if long := [each for each in unseen if len(each) > _MOST_NAMED]:
         cause = "The sweep cannot separate {names}. The nominal values decide {count:#combination} of them."
         yield Finding("parts-inseparable", cause, names=sorted(set().union(*long)), count=len(long))
-    for each in (each for each in combinations if 1 < len(each) <= _MOST_NAMED):
+    for each in (each for each in unseen if 1 < len(each) <= _MOST_NAMED):
         up, down = ([name for name, share in each.items() if sign * share > 0] for sign in (1, -1))
         cause = (
             "The sweep cannot separate a rise of {up} from a fall of {down}."

@@ -11,6 +11,7 @@ by a matrix of rank one, so all neighbouring sets are weighed without a fit. Onl
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import qr
@@ -23,7 +24,7 @@ from synth.refining.model import BenchFit, posterior_of, refitted
 from synth.refining.schematic import Schematic
 
 _ODDS = float(np.log(0.03))  # The log odds that any one part is wrong, before the sweep is seen.
-PLAUSIBLE = 9.0  # An explanation whose log evidence trails the best by more is left out: 1 in 8,000.
+_PLAUSIBLE = 9.0  # An explanation whose log evidence trails the best by more is left out: 1 in 8,000.
 _ROUNDS = 4  # Of choosing the set and fitting it. The second seldom changes anything.
 _MOST_RIVALS = 4  # Each costs a fit.
 _UNCHECKED = 4.0  # With an error of so many usual spreads, the next value in a series would not show.
@@ -154,12 +155,16 @@ class Explanation:
         others = [self.linear.moved(k).climbed(banned=k) for k in np.flatnonzero(self.wrong)]
         others = [each for each in others if (each.wrong & ~self.wrong).any()]
         for other in sorted(others, key=lambda each: -each.score)[:_MOST_RIVALS]:
-            if other.score > -2 * PLAUSIBLE:  # The linear model is rough for so large a change.
+            if other.score > -2 * _PLAUSIBLE:  # The linear model is rough for so large a change.
                 yield self.tried(other)
 
 
-def ranked(explanations: Sequence[Explanation]) -> list[tuple[Explanation, float]]:
-    """Explanations of the same samples, the best first, each with its log evidence less the best's."""
+# Explanations of the same samples, the best first, each with its log evidence less the best's.
+Ranking: TypeAlias = list[tuple[Explanation, float]]
+
+
+def ranked(explanations: Sequence[Explanation]) -> Ranking:
+    """By their evidence, and the prior odds of so many wrong parts."""
     if len(explanations) == 1:
         return [(explanations[0], 0.0)]
     variance = min(each.posterior.variance for each in explanations)
@@ -175,20 +180,20 @@ def _log_evidence(explanation: Explanation, variance: float) -> float:
     return posterior.log_evidence - float(beyond) / 2
 
 
-def distinct(explanations: Sequence[Explanation]) -> list[tuple[Explanation, float]]:
+def distinct(explanations: Sequence[Explanation]) -> Ranking:
     """The plausible ones among the `ranked`, with only the best fit of the same `faults`."""
     found: dict[bytes, tuple[Explanation, float]] = {}
     for explanation, score in ranked(explanations):
-        if score > -PLAUSIBLE:
+        if score > -_PLAUSIBLE:
             found.setdefault(explanation.faults.tobytes(), (explanation, score))
     return list(found.values())
 
 
-def value_errors(explanations: Sequence[tuple[Explanation, float]]) -> Array:
+def value_errors(explanations: Ranking) -> Array:
     """The rms distance of each value's logarithm from the best explanation's, over all that are plausible."""
     best = explanations[0][0].linear
     sets = [replace(x.linear, score=score) for x, score in explanations]
-    near = map(best.moved, np.flatnonzero(best.gains > -PLAUSIBLE))
+    near = map(best.moved, np.flatnonzero(best.gains > -_PLAUSIBLE))
     sets += [x for x in near if not any((x.wrong == fitted.wrong).all() for fitted in sets)]
     mixing, own = best.schematic.mixing, slice(len(best.wrong))
     squares = [

@@ -60,9 +60,9 @@ class Fixture(Grid):
         return mismatch_basis(self.values if self.smooth is None else self.smooth, *self.places, self.ports)
 
     @classmethod
-    def of(cls, grid: Grid, *, any_phase: bool) -> "Fixture":
-        """The same samples. `any_phase` leaves the phase free however wide they are."""
-        is_wide = grid.frequency[-1] >= _WIDE * grid.frequency[0] and not any_phase
+    def of(cls, grid: Grid) -> "Fixture":
+        """The same samples, with a first guess at their cables."""
+        is_wide = grid.frequency[-1] >= _WIDE * grid.frequency[0]
         centre = 0.0 if is_wide else grid.centre
         slopes = [least_delay_slope(grid.position, values) for values in grid.values]
         trust = abs(grid.values).mean(axis=1) ** 2

@@ -7,7 +7,7 @@
 | Fits start from the nominal values, and from a scan of each part. | `search` |
 | The wrong parts are chosen by their evidence. | `faults` |
 | If more than noise is left, strays and mismatch are tried, and the stop band is weighted. | Here |
-| The values get their errors, and the fit its checks. | `diagnostics` |
+| The values get their errors, and the fit its checks. | `estimates`, `diagnostics` |
 """
 
 from collections.abc import Sequence
@@ -27,8 +27,8 @@ from synth.data.text import FilePath, naming
 from synth.estimation.thinning import arc_length
 from synth.estimation.weighting import fit_stop_band, with_samples
 from synth.files.netlists import read_netlist
-from synth.refining.diagnostics import Request, judged
-from synth.refining.faults import Explanation, distinct, ranked
+from synth.refining.diagnostics import USUAL_LIMIT, judged
+from synth.refining.faults import Explanation, Ranking, distinct, ranked
 from synth.refining.model import Bench, Fixture, noise_of, on_board, refitted
 from synth.refining.parts import RealParts
 from synth.refining.result import Refinement
@@ -49,7 +49,7 @@ def refine(
     fix: str | Sequence[str] = (),
     tie: str | Sequence[str | Sequence[str]] = (),
     span: tuple[float, float] | None = None,
-    limit: float = 0.01,
+    limit: float = USUAL_LIMIT,
     fit_ports: bool = True,
     subcircuit: str | None = None,
     pins: str | Sequence[str] | None = None,
@@ -110,22 +110,21 @@ def refine(
         cause, advice = "the tolerance is {tolerance}", "Give a share from 0.0001 to 0.5: 5% is 0.05."
         raise refusal("bad-tolerance", cause, advice, tolerance=tolerance)
     ties = list(map(_names, [tie] if isinstance(tie, str) else tie))
-    request = Request(str(netlist), float(tolerance), _names(fix), limit)
     whole, source = as_sweep(sweep), read_netlist(netlist, subcircuit=subcircuit)
     data, notes = compared_part(whole, source.span) if span is None else (_within(whole, span), [])
     with naming(netlist):
         flat = flatten(source)
         ports = named_ports(flat, data.ports, pins) if pins else usual_ports(flat, data.ports, source.ports)
-        schematic = schematic_of(flat, ports, data, tolerance=tolerance, fix=request.fix, tie=ties)
+        schematic = schematic_of(flat, ports, data, tolerance=tolerance, fix=_names(fix), tie=ties)
     grid, unmeasured = compared_samples(data)
     _check_samples(data, grid.values.size, schematic)
     with naming(netlist):
         parts = RealParts(schematic, _reference(schematic, data))
-    model = Bench(Fixture.of(grid, any_phase=bool(source.span)), parts, fit_ports)
+    model = Bench(Fixture.of(grid), parts, fit_ports)
     with np.errstate(all="ignore"):
         found = _on_all_samples(model, explanations(model, limit, progress))
         every_note = (*as_findings(whole.notes), *flat.notes, *notes, *pin_notes(flat, ports), *unmeasured)
-        return judged(found, data, request, every_note)
+        return judged(found, data, str(netlist), limit, every_note)
 
 
 def _names(names: str | Sequence[str]) -> list[str]:
@@ -163,7 +162,7 @@ def _reference(schematic: Schematic, data: Sweep) -> float:
     return round(middle, 1 - int(np.floor(np.log10(min(middle, np.ptp(frequency))))))
 
 
-def _on_all_samples(model: Bench, rough: list[Explanation]) -> list[tuple[Explanation, float]]:
+def _on_all_samples(model: Bench, rough: list[Explanation]) -> Ranking:
     """The plausible explanations, the best first, by the model and the weights that the best one needs."""
     first, *others = rough
     best = _weighted(plain := _moved(first, model))

@@ -83,6 +83,11 @@ class Schematic:
         """The number of unknowns."""
         return len(self.usual)
 
+    @property
+    def is_loss(self) -> Array:
+        """Which unknowns are resistors that stand for a loss. They are not parts, and so are never wrong."""
+        return self.usual == _LOSS[0]
+
     def fitted(self, x: Array) -> Array:
         """Each value, in SI units."""
         return np.array([value.nominal for value in self.values]) * np.exp(self.mixing @ x[: self.count])
@@ -120,7 +125,8 @@ def schematic_of(
     parasitics = {
         x.name for x in flat.parts if x.name.lower().rpartition(".")[2] != x.card.word.split(".")[-1]
     }
-    spreads[owner[[value.name in parasitics for value in values]]] = _ESTIMATE
+    for k in (k for k, value in enumerate(values) if value.name in parasitics):
+        spreads[owner[k]] = _LOSS if values[k].kind == "R" else _ESTIMATE
     users, middle = _users(graph), np.pi * (data.frequency[0] + data.frequency[-1])
     spreads[owner[list(_loss_resistors(values, users, middle))]] = _LOSS
     crystals = tuple(_crystals(values, users))

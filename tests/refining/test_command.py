@@ -73,6 +73,15 @@ def test_a_linear_source_is_refused_by_name_and_can_be_held(cli):
     assert command[-2:] == ["--fix", "Gload"] and done.status == 0 and done.json["rms"] < 1.1e-3
 
 
+def test_a_filter_that_was_measured_backwards(cli):
+    design = boards.changed(boards.low_pass(3), {"C1": 0.5})
+    (_, first), (command, last) = follow_advice(
+        cli, "refine", boards.write(design), sweep_file(design, ports="ba")
+    )
+    assert first.status == 1 and command[-2:] == ["--pins", "b,a"]
+    assert last.status == 0 and not any(part["wrong"] for part in first.json["parts"] + last.json["parts"])
+
+
 def test_a_span_leaves_out_what_the_schematic_lacks(cli):
     built = sweep_file([*boards.low_pass(3), ("L9", "b", "x", 28e-9), ("C9", "x", "0", 1e-12)], high=1e9)
     done = cli(

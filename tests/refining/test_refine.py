@@ -88,7 +88,7 @@ def test_of_two_parts_in_parallel_neither_is_blamed_until_one_is_fixed():
     found, _ = refined((design, 1e6, 300e6), {"C3b": 1.5})
     [failed] = [check for check in found.checks if not check.passed]
     assert failed.advice.code == "wrong-part-undecided" and "C3a" in failed.advice and "C3b" in failed.advice
-    assert all(x.uncertainty > 4 * P for x in found.parts if x.name in ("C3a", "C3b"))
+    assert all(x.uncertainty > 4 * P and not x.wrong for x in found.parts if x.name in ("C3a", "C3b"))
     found, truth = refined((design, 1e6, 300e6), {"C3b": 1.5}, options={"fix": "c3A"})
     assert found.passed and found.parts[0].name == "C3b" and worst_z(found, truth) < 4
     assert (found.parts[-1].name, found.parts[-1].value, found.parts[-1].fixed) == ("C3a", 27 * P, True)
@@ -165,6 +165,13 @@ def test_a_resistor_that_stands_for_a_coils_loss_is_not_blamed_for_the_skin_effe
     path.write_text(path.read_text().replace("\nC3", " Rser=1 Rpar=20k\nC3"))
     found = synth.refine(path, sweep)
     assert found.passed and [x.name for x in found.parts if x.wrong] == ["C1"] == [found.parts[0].name]
+
+
+def test_a_poor_joint_shows_in_one_q():
+    design = boards.low_pass(7)
+    unit = [(name, a, "j" if name == "L4" else b, value) for name, a, b, value in design]
+    found = synth.refine(boards.write(design), boards.measure([*unit, ("R1", "j", "n2", 6.0)], 1e6, 250e6))
+    assert [x.values["name"] for x in found.notes if x.code == "lossy-part"] == ["L4"]
 
 
 def test_a_part_that_the_sweep_does_not_see_is_named():
