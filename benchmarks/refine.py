@@ -118,7 +118,7 @@ def main():
     parser.add_argument(
         "--trials", type=int, default=30, help="For each design; a fifth as many on each bench."
     )
-    parser.add_argument("--seed", type=int, default=5000)
+    parser.add_argument("--seed", type=int, default=6000)
     asked = parser.parse_args()
     columns = [
         "Units",

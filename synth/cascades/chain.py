@@ -2,7 +2,7 @@
 
 Loss moves the poles and zeros of a filter, but adds none. So the prototype's sections serve, once each part
 has a resistor. Their values, those resistors and the port extensions are fitted to the sweep, with weights
-that make the stop band count. Prototypes are tried from the shortest on, until one passes.
+that make the stop band count. Prototypes are tried from the shortest on, until one passes well.
 """
 
 from dataclasses import dataclass, replace
@@ -23,7 +23,7 @@ from synth.data.errors import refusal
 from synth.data.findings import Call, Finding, as_findings
 from synth.data.progress import Progress
 from synth.data.sweep import as_sweep
-from synth.estimation.agreement import port_check, stop_band_check, stop_band_error
+from synth.estimation.agreement import mismatch_note, port_check, stop_band_check, stop_band_error
 from synth.estimation.mismatch import MISMATCH_SPREADS
 from synth.estimation.model import LEAST_NOISE, Derivatives, Fit, Model
 from synth.estimation.port_extension import TERMS, extension_starts, terms_of
@@ -94,22 +94,17 @@ class _Chain(Model):
 
 
 def chain(source: Source, order: int | None, limit: float | None, progress: Progress) -> Cascade:
-    """The first chain that passes, or else the one that comes nearest."""
+    """The first chain that is well within the limit, or else the one that comes nearest."""
     sweep = sampled(source) if isinstance(source, CouplingMatrix | RationalModel) else as_sweep(source)
     if sweep.ports == 1:
-        cause, advice = (
-            "a one-port's loss is all in the resistor that ends its cascade",
-            "Leave {arg.form} out.",
-        )
-        raise refusal("chain-of-one-port", cause, advice, Call(form=None), path=sweep.source)
+        cause = "a one-port's loss is all in the resistor that ends its cascade"
+        raise refusal("chain-of-one-port", cause, "Leave {arg.form} out.", Call(form=None), path=sweep.source)
     if sweep.ports > 2:
         reciprocal_sweep(source, (2,), 0)
-    is_matrix = isinstance(source, CouplingMatrix)
-    prototypes = (
-        of_matrix(source, sweep, order)
-        if isinstance(source, CouplingMatrix)
-        else of_sweep(sweep, order, progress)
-    )
+    if isinstance(source, CouplingMatrix):
+        prototypes = of_matrix(source, sweep, order)
+    else:
+        prototypes = of_sweep(sweep, order, progress)
     cures, found = [*[Call(order=None)] * bool(order), Call(form=None)], []
     for prototype in prototypes:
         with np.errstate(all="ignore"):
@@ -122,11 +117,9 @@ def chain(source: Source, order: int | None, limit: float | None, progress: Prog
         raise refusal("no-prototype", cause, advice, *cures, *model_cures(sweep), path=sweep.source)
     best = min(found, key=_rank)
     notes = [*as_findings(sweep.notes), *best.notes]
-    if len(best.sweep.frequency) < np.count_nonzero(sweep.frequency) and not is_matrix:
-        cause, (low, high) = (
-            "The chain holds from {low:.4Hz} to {high:.4Hz}, and was fitted there.",
-            best.sweep.frequency[[0, -1]],
-        )
+    if len(best.sweep.frequency) < np.count_nonzero(sweep.frequency):
+        low, high = best.sweep.frequency[[0, -1]]
+        cause = "The chain holds from {low:.4Hz} to {high:.4Hz}, and was fitted there."
         notes.append(Finding("chain-span", cause, low=low, high=high))
     if unused := [f"S{i + 1}{j + 1}" for i, j in np.argwhere(measured(sweep) & ~measured(best.sweep))]:
         cause = "The chain was not fitted to {entries}, in which the filter does not show."
@@ -148,11 +141,7 @@ def _fitted(prototype: Prototype, limit: float, cures: list[Call]) -> Cascade:
     if fit.rms < _HOPELESS and not fit.misfit.at_noise:
         fit = _if_better(fit, replace(model, loss="each"))
     found = _judged(fit, whole, limit, cures)
-    if (
-        found.checks[0].value > found.checks[0].limit / 2
-        and fit.rms < _HOPELESS
-        and prototype.ports != "phases"
-    ):
+    if found.checks[0].limit / 2 < found.rms < _HOPELESS and prototype.ports != "phases":
         fit = _if_better(fit, replace(fit.model, mismatched=True))
         found = _judged(fit, whole, limit, cures)
     if not found.checks[0].passed:
@@ -227,16 +216,16 @@ def _judged(fit: Fit[_Chain], whole: Grid, limit: float, cures: list[Call]) -> C
     )
     allowed = float(np.hypot(limit, min(fit.misfit.noise, _LIMIT)))
     decibels = stop_band_check(stop_band_error(ErrorModel.of(whole, fit.error), fit.error), missing)
+    mismatch = terms[:, TERMS:] if fit.model.mismatched else None
     checks = (
         Check("circuit against data", fit.rms, allowed, "rms |ΔS|", missing),
         replace(decibels, limit=decibels.limit * max(limit / _LIMIT, 1)),
-        port_check(
-            feeds, (), terms[:, TERMS:] if fit.model.mismatched else None, bandwidth=2 * whole.half_span
-        ),
+        port_check(feeds, (), mismatch, bandwidth=2 * whole.half_span),
     )
     cause = "These parts give the filter's response without its port extensions, but need not be its own."
     note = Finding(
         "chain-is-equivalent", cause, "To fit the schematic that was built, use {function.refine}."
     )
-    sweep, notes = replace(prototype.sweep, s=s), (note, *section_notes(sections))
+    notes = note, *section_notes(sections), *([] if mismatch is None else [mismatch_note(mismatch)])
+    sweep = replace(prototype.sweep, s=s)
     return Cascade(sections, None, prototype.degree, sweep, fit.rms, checks, notes, prototype.centre, feeds)

@@ -105,3 +105,9 @@ def port_check(
 def mismatch_sizes(terms: Array) -> list[float]:
     """The larger of each port's directivity and source match, from the mismatch's terms as (port, term)."""
     return list(abs(np.array(directivity_and_match(terms))).max(axis=0).tolist())
+
+
+def mismatch_note(terms: Array) -> Finding:
+    """The note on a mismatch that was fitted, which is given as (port, term)."""
+    cause = "The ports were allowed a mismatch of {sizes:.2g}, as a calibration leaves."
+    return Finding("mismatch-fitted", cause, sizes=mismatch_sizes(terms))

@@ -9,6 +9,7 @@ from synth.data.check import NO_ADVICE, Check
 from synth.data.findings import Call, Finding
 from synth.data.sweep import Sweep
 from synth.data.wording import format_quantity
+from synth.estimation.agreement import mismatch_note
 from synth.estimation.port_extension import TERMS, PortExtension
 from synth.estimation.weighting import with_samples
 from synth.refining.estimates import combinations, parts_list, sure_strays
@@ -17,7 +18,7 @@ from synth.refining.model import BenchFit, data_check
 from synth.refining.parts import STRAYS, Kind
 from synth.refining.result import FittedPart, Refinement
 from synth.refining.schematic import Schematic, with_unit
-from synth.simulate.comparison import cable_checks, expected_errors, mismatch_note, rejection_check
+from synth.simulate.comparison import cable_checks, expected_errors, rejection_check
 
 USUAL_LIMIT = 0.01
 _DECISIVE = 10.0  # The odds by which the wrong part must beat any other that could stand in for it.

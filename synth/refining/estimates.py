@@ -39,15 +39,15 @@ def parts_list(found: Ranking, undetermined: set[str]) -> tuple[FittedPart, ...]
     beyond, doubt = abs(best.fit.x[: schematic.count]) - 2 * schematic.usual, unmodelled.clip(0, _MOST_DOUBT)
     is_sure = beyond > _SURE * np.hypot(best.posterior.errors[: schematic.count], unmodelled)
     # A last entry serves the fixed values, whose owner is −1.
-    wrong = np.r_[(is_sure | (best.wrong & (beyond > 2 * doubt))) & ~schematic.is_loss, False][
-        schematic.owner
-    ]
+    is_sure, is_chosen = np.c_[[is_sure, best.wrong & (beyond > 2 * doubt)] & ~schematic.is_loss, [False] * 2]
+    determined = np.array([value.name not in undetermined for value in schematic.values])
+    wrong = is_chosen[schematic.owner] | (is_sure[schematic.owner] & determined)
     suspicion = np.r_[best.linear.suspicion(doubt) * ~schematic.is_loss, -1][schematic.owner]
     parts: dict[str, FittedPart] = {}
     for k in np.lexsort((-suspicion, ~wrong)).tolist():
         (name, kind, nominal, *_), fixed = schematic.values[k], bool(schematic.owner[k] < 0)
         numbers = float(sizes[k]), float(errors[k]), *qs.get(k, (np.inf, np.inf))
-        flags = bool(wrong[k]), not fixed and name not in undetermined, fixed
+        flags = bool(wrong[k]), bool(determined[k]) and not fixed, fixed
         parts.setdefault(name, FittedPart(name, kind, nominal, *numbers, *flags))
     return tuple(parts.values())
 

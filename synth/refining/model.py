@@ -38,7 +38,7 @@ _SKIN = CURVATURE  # The skin loss at the top of the sweep takes the place of th
 # constant one, which may be a calibration's gain, in nepers.
 _PHASE, _ANY_PHASE, _DELAY, _SKIN_LOSS, _LOSS = 0.007, 1e3, 30e-9, 0.05, 0.01
 _NOISIEST = 0.05  # More is no noise of an analyser, but a response that the sweep is too coarse for.
-_MOST_NOISE = 0.03
+_MOST_NOISE = 0.03  # The prior is weighed against no larger error.
 _SETTLED = 0.5  # A fit ends when two steps each gain less than this in χ².
 _ROUNDS = 5  # The prior is weighed against the error that is left, which each round may lower.
 

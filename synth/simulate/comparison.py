@@ -21,7 +21,7 @@ from synth.data.findings import Call, Finding
 from synth.data.sweep import Sweep
 from synth.estimation.agreement import (
     DB_PER_NEPER,
-    mismatch_sizes,
+    mismatch_note,
     port_check,
     signal_size,
     stop_band_check,
@@ -120,12 +120,6 @@ def compare(s: Array, data: Sweep, *, limit: float, fit_ports: bool, any_phase: 
         # A netlist that fails even with port extensions cannot do better without them.
         notes.append(note if comparison.passed else note.without_advice())
     return replace(comparison, notes=tuple(notes))
-
-
-def mismatch_note(terms: Array) -> Finding:
-    """The note on a mismatch that was fitted, which is given as (port, term)."""
-    cause = "The ports were allowed a mismatch of {sizes:.2g}, as a calibration leaves."
-    return Finding("mismatch-fitted", cause, sizes=mismatch_sizes(terms))
 
 
 def compared_samples(data: Sweep) -> tuple[Grid, list[Finding]]:

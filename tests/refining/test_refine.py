@@ -16,7 +16,7 @@ import synth
 def refined(name, factors, keep=1, options=None, **bench):
     design, low, high = DESIGNS[name] if isinstance(name, str) else name
     unit = boards.changed(design, factors)
-    sweep = boards.measure(unit, low, high, **bench)
+    sweep = boards.measure(unit, low, high, **{"points": 81, **bench})
     found = synth.refine(boards.write(design), replace(sweep, s=sweep.s * keep), **options or {})
     return found, boards.values(unit)
 
@@ -55,14 +55,14 @@ def test_the_wrong_part_comes_first_and_alone(name, part, factor):
 def test_the_errors_cover_the_truth_and_are_small(seed, name):
     design, low, high = DESIGNS[name]
     unit, wrong = boards.built(design, np.random.default_rng(seed), wrong=2)
-    found = synth.refine(boards.write(design), boards.measure(unit, low, high, seed=seed))
+    found = synth.refine(boards.write(design), boards.measure(unit, low, high, seed=seed, points=81))
     assert found.passed and {x.name for x in found.parts[:2]} == set(wrong)
     assert worst_z(found, boards.values(unit)) < 4
     assert np.median([x.uncertainty / x.value for x in found.parts]) < 0.02
 
 
 def test_each_q_and_cable():
-    found, _ = refined("low-pass", {}, q=60, delays=(3e-9, 40e-9), cable=0.03)
+    found, _ = refined("low-pass", {}, q=60, delays=(3e-9, 40e-9), cable=0.03, points=201)
     expected = 60 * np.sqrt(found.q_at / np.median(found.sweep.frequency))
     assert [x.q for x in found.parts if x.kind == "L"] == pytest.approx([expected] * 3, rel=0.05)
     assert [x.delay for x in found.feeds] == pytest.approx([3e-9, 40e-9], abs=5e-12)
@@ -130,7 +130,7 @@ def test_a_diplexer():
 
 
 def test_strays_and_mismatch_are_fitted_where_they_show():
-    found, truth = refined("low-pass", {"C3": 1.2}, lead=1e-9, mismatch=0.005, points=81)
+    found, truth = refined("low-pass", {"C3": 1.2}, lead=1e-9, mismatch=0.005)
     assert found.passed and found.parts[0].name == "C3" and worst_z(found, truth) < 4
     assert "strays-fitted" in codes(found) and found.rms < 1.1e-3
 
