@@ -32,6 +32,7 @@ _PROGRESS = 0.7  # Scans go on while each leaves less than this share of the err
 _STAND_IN = 0.4  # A part may stand in for a wrong one if it leaves this share of its effect.
 _ALIKE = 1.3  # Fits whose errors are within this factor may be equally good.
 _REPLACED = 2  # Stand-ins are sought for so many of the wrong parts.
+_REPEATS, _SAME = 3, 0.05  # Restarts end when so many in a row reach the best error, within this share.
 _SCANS, _RESTARTS = 3, 12  # The most of each, which bounds the time to fail.
 
 
@@ -55,11 +56,13 @@ def explanations(model: Bench, limit: float, progress: Progress) -> list[Explana
             if not search.is_done():
                 search.attempt(trial.own, trial.changed)
     search.improve()
+    repeats = 0
     for _ in range(_RESTARTS):
-        if search.is_good():
+        if search.is_good() or repeats == _REPEATS:
             break
         before = search.best.fit.rms
-        search.attempt(np.r_[random.normal(0, usual), typical[len(usual) :]])
+        reached = search.attempt(np.r_[random.normal(0, usual), typical[len(usual) :]])
+        repeats = repeats + 1 if abs(np.log(reached / before)) < _SAME else 0
         if search.best.fit.rms < _PROGRESS * before:
             search.improve()
     return search.found
@@ -86,8 +89,8 @@ class _Search:
         """Whether what is left may be strays and mismatch."""
         return data_check(self.best.fit, self.limit / 3).passed
 
-    def attempt(self, own: Array, wrong: Array | None = None) -> None:
-        """Fit from the circuit's own unknowns, with any part free to be wrong.
+    def attempt(self, own: Array, wrong: Array | None = None) -> float:
+        """Fit from the circuit's own unknowns, with any part free to be wrong, and give the rms error.
 
         Once the sweep is explained, only a simpler explanation is of use, so only the `wrong` parts are free.
         """
@@ -100,6 +103,7 @@ class _Search:
             pool = [*self.found, Explanation(fit, wrong).settled()]
             least = min(each.fit.rms for each in pool)
             self.found = [x for x, _ in distinct([x for x in pool if x.fit.rms <= _ALIKE * least])]
+        return fit.rms
 
     def improve(self) -> None:
         """Try other parts in the place of the worst ones, and further wrong parts, while that gains much."""

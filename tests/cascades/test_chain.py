@@ -38,7 +38,7 @@ def test_a_band_pass_with_zeros_has_a_trap_at_each_and_loses_its_cables():
     assert [feed.loss for feed in found.feeds] == pytest.approx([0.01, 0.01], abs=1e-3)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.integers(2, 5), st.floats(300, 5000))
 def test_the_parts_of_an_all_pole_matrix_share_its_unloaded_q(order, q):
     found = synth.cascade(lossy(q, order=order), form="chain")

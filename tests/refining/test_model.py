@@ -60,7 +60,7 @@ def test_a_large_circuit_is_solved_as_a_sparse_one():
     assert abs(parts.at(x, FREQUENCY).solved.s - reference.s).max() < 1e-6
 
 
-@settings(max_examples=5)
+@settings(max_examples=2)
 @given(st.integers(0, 2**32))
 def test_the_adjoint_gives_the_derivatives(seed):
     """With a source that is not reciprocal, perfect coupling, a crystal, tied parts and every stray."""

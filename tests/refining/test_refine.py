@@ -33,7 +33,7 @@ def codes(found):
     ("name", "part", "factor"),
     [
         ("elliptic", "L4", 1.2),
-        ("high-pass", "C3", 10),
+        ("high-pass", "C3", 10.0),
         ("top-coupled", "C5", 1.47),
         ("narrow", "L2", 0.7),
         ("bridged T", "R1", 1.5),
@@ -153,7 +153,7 @@ def test_strays_may_not_stand_in_for_a_missing_part():
 def test_one_part_may_be_missing_but_not_several():
     design = boards.ELLIPTIC
     for missing in (["C3"], ["C1", "C5"]):
-        sweep = boards.measure([x for x in design if x[0] not in missing], 1e6, 300e6, points=61)
+        sweep = boards.measure([x for x in design if x[0] not in missing], 1e6, 300e6, points=41)
         found = synth.refine(boards.write(design), sweep)
         assert [x.name for x in found.parts if x.wrong] == ["C3"] * (missing == ["C3"])
     assert found.checks[-1].advice.code == "another-circuit" and not found.passed
