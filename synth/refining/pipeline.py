@@ -33,7 +33,7 @@ from synth.refining.model import Bench, Fixture, noise_of, on_board, refitted
 from synth.refining.parts import RealParts
 from synth.refining.result import Refinement
 from synth.refining.schematic import Schematic, schematic_of
-from synth.refining.search import explanations
+from synth.refining.search import explanations, simpler
 from synth.simulate.comparison import compared_samples, expected_errors
 from synth.simulate.netlists import compared_part, pin_notes, solved
 
@@ -169,7 +169,8 @@ def _on_all_samples(model: Bench, rough: list[Explanation]) -> Ranking:
     if not best.fit.misfit.at_noise:
         fit = refitted(on_board(plain.fit), plain.wrong)
         board = _weighted(Explanation(refitted(on_board(fit), plain.wrong), plain.wrong).settled())
-        best = ranked([_moved(best, board.fit.model, strays=False), board])[0][0]
+        afresh = simpler(board) if board.wrong.sum() > 1 else []
+        best = ranked([_moved(best, board.fit.model, strays=False), board, *afresh])[0][0]
     found = distinct([best, *(_moved(each, best.fit.model) for each in others)])
     return distinct([*(each for each, _ in found), *found[0][0].rivals()])
 

@@ -68,6 +68,18 @@ def explanations(model: Bench, limit: float, progress: Progress) -> list[Explana
     return search.found
 
 
+def simpler(board: Explanation) -> list[Explanation]:
+    """Fits with strays that start afresh from one wrong part.
+
+    Without strays, a search may bend many parts to imitate them, and adding them does not bend those back.
+    """
+    model, typical = board.fit.model, board.fit.model.parts.table[0]
+    bare = replace(model, parts=replace(model.parts, strays=False), mismatched=False)
+    trials = _scan(bare.aligned(bare.parts.table[0]), False)[: _STARTS // 2]
+    starts = ((model.aligned(np.r_[x.own, typical[len(x.own) :]]), x.changed) for x in trials)
+    return [Explanation(refitted(start, wrong, near=False), wrong).settled() for start, wrong in starts]
+
+
 class _Search:
     """The explanations that fit about as well as any so far, the likeliest first."""
 
@@ -133,7 +145,7 @@ def _scan(fit: BenchFit, thorough: bool) -> list[_Trial]:
 
     A `thorough` scan solves the circuit for the unknowns of several stamps, and for all resonances at once.
     """
-    samples = fit.model.samples
+    samples = replace(fit.model.samples, emphasis=None, smooth=None)
     fit = with_samples(fit, samples.take(informative_samples(abs(samples.values.T), _SCAN_POINTS)))
     model, (own, terms) = fit.model, fit.model.split(fit.x)
     samples, schematic, response = model.samples, model.parts.schematic, model.response(own)

@@ -135,6 +135,14 @@ def test_strays_and_mismatch_are_fitted_where_they_show():
     assert "strays-fitted" in codes(found) and found.rms < 1.1e-3
 
 
+def test_pads_do_not_bend_every_part():
+    """Without them, the nearest fit to this unit has six wrong parts."""
+    (design, low, high), random = DESIGNS["high-pass"], np.random.default_rng(60001)
+    unit, wrong = boards.built(design, random)
+    sweep = boards.measure(unit, low, high, pad=0.3 * P, points=61)
+    assert [x.name for x in synth.refine(boards.write(design), sweep).parts if x.wrong] == wrong
+
+
 def test_a_shared_ground_is_found_in_the_stop_band_and_written():
     unit = [(name, a, b.replace("0", "g"), value) for name, a, b, value in boards.low_pass(3)]
     sweep = boards.measure([*unit, ("Lg", "g", "0", 0.2e-9)], 1e6, 900e6, noise=1e-4, points=61)
