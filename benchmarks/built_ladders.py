@@ -274,7 +274,7 @@ def files() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    first, count = [*map(int, sys.argv[1:]), *(10_000, 100)[len(sys.argv) - 1 :]]
+    first, count = [*map(int, sys.argv[1:]), *(20_000, 100)[len(sys.argv) - 1 :]]
     counts = [
         "Sweeps",
         "Right parts",

@@ -15,6 +15,7 @@ from functools import cached_property
 from typing import Any, Self, TypeVar
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from synth.data.arrays import Array
 from synth.data.sweep import Sweep
@@ -36,6 +37,7 @@ _ANY_SLOPE = 1e3  # A spread that says nothing, and keeps the prior proper.
 # turns of a reflection across the sweep.
 _MARGIN = 0.3
 _STEPS_PER_TURN, _MOST_STEPS = 20, 1200  # At the top frequency; and the most that are worth their time.
+_PEAKS = 5  # So many of one port's delays are tried with all of the other's.
 _SMALL_STEP = 0.03  # A typical step of a loss or a mismatch, beside one of 1 in a slope.
 _TOLERANCE = 1e-3  # The least relative gain of a step. Many circuits are tried, so a wrong one must end soon.
 _SETTLED = 4.0  # The prior is weighed again if a fit lowers the variance by more than this factor.
@@ -102,16 +104,24 @@ class Cabled(Grid):
             zip(self.kinds, (weights * self.values * responses.conj()).swapaxes(0, 1), strict=True)
         )
         near, far = (0, 1) if 0 in products else (1, 0)
-        turns = [np.exp(-1j * np.outer(self.position, slopes)) for slopes in trials]
-        first = (products[2 * near] @ turns[near] ** 2).real
-        best = first.argmax(axis=1)
-        second = ((products[1] * turns[near].T[best]) @ turns[far]).real
-        if 2 * far in products:
-            second += (products[2 * far] @ turns[far] ** 2).real
+        sums = np.r_[trials[near][0] + trials[far], trials[near][1:] + trials[far][-1]]
+        first, through, second = (
+            (products[kind] @ np.exp(-1j * np.outer(self.position, slopes))).real
+            if kind in products
+            else np.zeros((len(responses), len(slopes)))
+            for kind, slopes in ((2 * near, 2 * trials[near]), (1, sums), (2 * far, 2 * trials[far]))
+        )
+        # A narrow band's reflection suits delays that are whole turns apart. The other entries choose.
+        rim = np.pad(first, ((0, 0), (1, 1)), constant_values=-np.inf)
+        peaks = np.argsort(np.where(first >= np.maximum(rim[:, :-2], rim[:, 2:]), -first, np.inf))[:, :_PEAKS]
+        each = np.arange(len(responses))
+        shifted = sliding_window_view(through, len(trials[far]), axis=1)[each[:, None], peaks]
+        totals = (first[each[:, None], peaks, None] + shifted + second[:, None]).reshape(len(each), -1)
+        peak, other = np.divmod(totals.argmax(axis=1), len(trials[far]))
         slopes = np.empty((len(responses), 2))
-        slopes[:, near], slopes[:, far] = trials[near][best], trials[far][second.argmax(axis=1)]
+        slopes[:, near], slopes[:, far] = trials[near][peaks[each, peak]], trials[far][other]
         power = (weights * (abs(responses) ** 2 + abs(self.values) ** 2)).sum(axis=(1, 2))
-        squares = power - 2 * (first.max(axis=1) + second.max(axis=1))
+        squares = power - 2 * totals.max(axis=1)
         return slopes, squares * (1 + _ADVANCE_COST * slopes.clip(0).sum(axis=1))
 
 

@@ -77,6 +77,20 @@ class Changes:
             if ports[port, SLOPE] < _LARGEST_NEW / 2 and (old := arms.terms[end][0].direct):
                 yield fit.changed(arms.changed(sizes | {Place(end, 0, DIRECT): old + _LARGEST_NEW}), ports)
 
+    def retuned(self) -> Iterator[ArmsFit]:
+        """A start with a band-stop's traps all at their median, since a weak one can settle astray."""
+        arms = self.fit.arms
+        if len(arms.traps) > 1:
+            product = float(np.median(arms.traps)) ** -2
+            traps = (
+                place
+                for place in arms.places
+                if place.side == INVERSE and all(arms.terms[place.arm][place.term])
+            )
+            yield self.fit.changed(
+                arms.changed({x: product / arms.terms[x.arm][x.term].direct for x in traps})
+            )
+
     def effects(self) -> Iterator[tuple[float, ArmsFit]]:
         """The same for the effects of the bench."""
         for start, effect in self._effects:

@@ -29,10 +29,11 @@ from synth.estimation.choice import (
     resolution,
 )
 from synth.estimation.noise import QUIETEST
+from synth.estimation.posterior import LARGEST_ERROR
 from synth.estimation.weighting import ErrorModel, fit_stop_band, with_samples
 from synth.ladders.arms import Arms
 from synth.ladders.changes import Changes
-from synth.ladders.model import ArmsFit
+from synth.ladders.model import HELD, ArmsFit
 from synth.ladders.starts import MOST_ARMS, Shape, nearest, notches, prototype_zeros, textbook_ladders
 
 NO_LADDER = 0.1  # With a larger rms error, a ladder says nothing about the filter.
@@ -45,8 +46,9 @@ _FOR_STOP_BAND = 1.2  # By this factor the error may grow so that the stop band 
 _ROUGH_POINTS, _WORKING_POINTS, _FINAL_POINTS = 90, 256, 2000
 _LEAST_POINTS = 24  # Of the first span.
 _STARTS, _SEARCHES = 8, 2  # The most starts that are fitted, and the most rivals that are improved.
-_CLOSE = 0.01  # A start with a smaller rms error is improved before the next is fitted.
+_CLOSE = 0.025  # A start with a smaller rms error is improved before the next is fitted.
 _RIVAL = 2.0  # Any other is improved only if its error is within this factor of the best start's.
+_SURE = 0.02  # If a value has a larger relative error, a ladder with fewer arms may fit as well.
 _POOR = 0.05  # With a larger rms error, every part seems doubtful, and so none is removed.
 _ROUGH_STEPS, _TRIAL_STEPS = 12, 20
 _TRIES = 3  # Of the changes that are foreseen to pay, so many are tried.
@@ -100,9 +102,9 @@ class Search:
         seen = prototype_zeros(self.shape, notches(self.samples, noise))
         best = self._from_starts(top, seen, trials, noise, _STARTS)
         hidden = prototype_zeros(self.shape, best.arms.traps)
-        if len(hidden) > len(seen) and not (is_settled(best) and is_regular(best.arms)):
+        if len(hidden) > len(seen) and not _is_final(best):
             again = self._from_starts(top, hidden, trials, noise, _TRIES, len(hidden))
-            best = again if is_better(again, best) else best
+            best = again if is_better(again, best) and not _overfits(again, best) else best
         return best
 
     def _from_starts(
@@ -113,17 +115,28 @@ class Search:
         ladders = textbook_ladders(self.shape, zeros, self.order or MOST_ARMS)
         ladders = [x for x in ladders if self.order in (None, len(x))]
         ladders = [x for x in ladders if not traps or len(x.traps) >= traps] or ladders
-        starts = nearest(ladders, rough, self.load, self.shape.loss, trials)[:count]
+        starts = nearest(ladders, rough, self.load, self.shape.loss, trials)
+        best: ArmsFit | None = None
+
+        def is_worth_a_fit(start: tuple[Arms, Array]) -> bool:
+            """Once the best is final but for doubtful values, only an arm or two less could beat it."""
+            return not (best and _is_final(best)) or len(best.arms) - len(start[0]) in (1, 2)
+
         fits = (
-            self._fitted(ArmsFit.start(x, rough, self.load, self.shape.loss, y), _ROUGH_STEPS)
-            for x, y in starts
+            self._fitted(ArmsFit.start(arms, rough, self.load, self.shape.loss, slopes), _ROUGH_STEPS)
+            for arms, slopes in islice(filter(is_worth_a_fit, starts), count)
         )
-        best = None
         for start in _promising(fits, max(_RIVAL * noise, _CLOSE)):
             found = with_samples(start, working)
             found = self._improved(found.fitted()) if start.rms < HOPELESS else found
-            best = found if best is None or is_better(found, best) else best
-            if is_settled(best) and is_regular(best.arms) and not best.model.feeds:
+            # Of two that fit alike, the regular one is more likely to have been built.
+            margin = PRICE / 2 * (is_regular(best.arms) - is_regular(found.arms)) if best else 0
+            best = (
+                found
+                if best is None or (is_better(found, best, 1 + margin) and not _overfits(found, best))
+                else best
+            )
+            if _is_final(best) and best.known().errors[: best.model.count].max() < _SURE:
                 break
         assert best is not None
         return best
@@ -164,7 +177,12 @@ class Search:
 
     def _improved(self, fit: ArmsFit, *, prune: bool = True) -> ArmsFit:
         """The fit after every change of its parts that pays, for as long as the search's effort lasts."""
-        return climbed(fit, lambda x: map(self._trial, takewhile(self._has_effort, self._changes(x, prune))))
+
+        def neighbours(present: ArmsFit) -> Iterator[ArmsFit]:
+            trials = map(self._trial, takewhile(self._has_effort, self._changes(present, prune)))
+            return (trial for trial in trials if not _overfits(trial, present))
+
+        return climbed(fit, neighbours)
 
     def _has_effort(self, _: ArmsFit) -> bool:
         return self._effort < _EFFORT
@@ -191,14 +209,16 @@ class Search:
         if prune and fit.rms < _POOR:
             yield from islice(filter(self._is_allowed, changes.removals(DOUBTFUL / PRICE * price)), _TRIES)
             yield from changes.needless_effects(price)
+        if prune and self.shape.kind == "bandstop" and not is_settled(fit):
+            yield from changes.retuned()
         if fit.rms > EXACT:
             options = changes.additions(price / 2)
             if options or not fit.misfit.at_noise:
                 options += [(_FAVOUR * gain, start) for gain, start in changes.effects() if gain > price]
-            if prune and self.shape.kind == "lowpass" and not is_settled(fit):
-                yield from filter(self._is_allowed, changes.longer())
             starts = (start for _, start in sorted(options, key=lambda option: -option[0]))
             yield from islice(filter(self._is_allowed, starts), _TRIES)
+        if prune and self.shape.kind == "lowpass" and not is_settled(fit):
+            yield from filter(self._is_allowed, changes.longer())
 
     def _is_allowed(self, fit: ArmsFit) -> bool:
         return self.order in (None, len(fit.arms))
@@ -220,6 +240,18 @@ def _promising(fits: Iterable[ArmsFit], close: float) -> Iterator[ArmsFit]:
         least = min(least, fit.rms)
     limit = max(min(_RIVAL * least, HOPELESS), least)
     yield from sorted((fit for fit in others if fit.rms <= limit), key=lambda fit: fit.size)[:_SEARCHES]
+
+
+def _overfits(fit: ArmsFit, other: ArmsFit) -> bool:
+    """Whether a fit has more parts than a close one, and they only take up some of the model's error."""
+    if fit.model.count <= other.model.count or other.plain.rms > _CLOSE or is_settled(fit):
+        return False
+    return bool(fit.known(fit.prior(HELD)).errors[: fit.model.count].max() > LARGEST_ERROR)
+
+
+def _is_final(fit: ArmsFit) -> bool:
+    """Whether a fit leaves only noise, and with nothing unusual that may stand in for a better start."""
+    return is_settled(fit) and is_regular(fit.arms) and not fit.model.feeds
 
 
 def is_regular(arms: Arms) -> bool:
