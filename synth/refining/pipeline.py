@@ -6,7 +6,7 @@
 | Losses and cables are added. | `parts`, `model` |
 | Fits start from the nominal values, and from a scan of each part. | `search` |
 | The wrong parts are chosen by their evidence. | `faults` |
-| If more than noise is left, strays and mismatch are tried, and the stop band is weighted. | Here |
+| The stop band is weighted. If noise or one wrong part does not explain all, strays are tried. | Here |
 | The values get their errors, and the fit its checks. | `estimates`, `diagnostics` |
 """
 
@@ -166,7 +166,7 @@ def _on_all_samples(model: Bench, rough: list[Explanation]) -> Ranking:
     """The plausible explanations, the best first, by the model and the weights that the best one needs."""
     first, *others = rough
     best = _weighted(plain := _moved(first, model))
-    if not best.fit.misfit.at_noise:
+    if not best.fit.misfit.at_noise or best.wrong.sum() > 1:  # Several parts may be imitating strays.
         fit = refitted(on_board(plain.fit), plain.wrong)
         board = _weighted(Explanation(refitted(on_board(fit), plain.wrong), plain.wrong).settled())
         afresh = simpler(board) if board.wrong.sum() > 1 else []

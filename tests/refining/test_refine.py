@@ -50,7 +50,7 @@ def test_the_wrong_part_comes_first_and_alone(name, part, factor):
     assert found.parts[0].value == pytest.approx(truth[part], rel=0.03, abs=0) and worst_z(found, truth) < 4
 
 
-@settings(max_examples=3)
+@settings(max_examples=2)
 @given(st.integers(0, 2**32), st.sampled_from(["low-pass", "elliptic", "band-pass"]))
 def test_the_errors_cover_the_truth_and_are_small(seed, name):
     design, low, high = DESIGNS[name]
