@@ -140,6 +140,7 @@ def in_band(matrix: CouplingMatrix, band: Band) -> CouplingMatrix:
         uncertainty=None if matrix.uncertainty is None else matrix.uncertainty * scale,
         unloaded_q_uncertainty=matrix.unloaded_q_uncertainty,
         slope_uncertainty=None if matrix.slope_uncertainty is None else matrix.slope_uncertainty * stretch,
+        specification=matrix.specification,
     )
 
 

@@ -17,6 +17,7 @@ from synth.data.arrays import Array, frozen
 from synth.data.band import Band
 from synth.data.errors import refusal
 from synth.data.findings import Finding
+from synth.data.mask import Specification
 from synth.data.result import Result
 from synth.data.sweep import assumed_note
 
@@ -47,6 +48,8 @@ class CouplingMatrix(Result):
         Each entry's standard error, which is infinite where the data cannot determine the entry.
     unloaded_q_uncertainty, slope_uncertainty : array_like, optional
         The same for each resonator's Q, and for each entry's dispersion.
+    specification : optional
+        That of another matrix, such as one from `read_matrix`.
 
     Attributes
     ----------
@@ -54,6 +57,9 @@ class CouplingMatrix(Result):
         Read-only copies of the arguments, with one Q for each resonator.
     uncertainty, unloaded_q_uncertainty, slope_uncertainty : numpy.ndarray or None
         The same for the standard errors, each None if it is not known.
+    specification
+        What the filter is to meet, if its matrix.json says: a `return_loss`, `pass_bands` and `stop_bands`.
+        `tune`, `watch` and `estimate_yield` use it unless they are given their own. Otherwise it is None.
     order : int
         The number of resonators, N.
     band
@@ -79,6 +85,7 @@ class CouplingMatrix(Result):
     uncertainty: Array | None
     unloaded_q_uncertainty: Array | None
     slope_uncertainty: Array | None
+    specification: Specification | None
 
     def __init__(
         self,
@@ -91,6 +98,7 @@ class CouplingMatrix(Result):
         uncertainty: ArrayLike | None = None,
         unloaded_q_uncertainty: ArrayLike | None = None,
         slope_uncertainty: ArrayLike | None = None,
+        specification: Specification | None = None,
     ) -> None:
         matrix, band = _symmetric(values, "matrix"), Band(float(f0), float(bw))
         order, quality = len(matrix) - 2, np.asarray(unloaded_q, float)
@@ -112,7 +120,7 @@ class CouplingMatrix(Result):
             cause = "the standard errors of the unloaded Qs are unusable"
             advice = "Give one for each of the {order:#resonator}."
             raise refusal("bad-unloaded-q", cause, advice, order=order)
-        fields["unloaded_q_uncertainty"] = quality_errors
+        fields |= {"unloaded_q_uncertainty": quality_errors, "specification": specification or None}
         fields |= {"f0": band.f0, "bw": band.bw, "unloaded_q": frozen(np.broadcast_to(quality, order))}
         for name, value in fields.items():
             object.__setattr__(self, name, value)

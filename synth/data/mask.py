@@ -25,9 +25,12 @@ _SMALLEST = 1e-300  # Stands for a transmission of exactly zero, which has no lo
 
 
 class Requirement(NamedTuple):
-    """From `low` to `high` hertz, a pass band loses at most `loss_db`, and a stop band at least that."""
+    """From `low` to `high` hertz, a pass band loses at most `loss_db`, and a stop band at least that.
 
-    kind: Literal["pass", "stop"]
+    So does the reflection, for a requirement on the return loss.
+    """
+
+    kind: Literal["pass", "stop", "return loss"]
     low: float
     high: float
     loss_db: float
@@ -122,6 +125,51 @@ class Mask:
     def margins(self, frequency: ArrayLike, transmission: ArrayLike) -> Array:
         """The margins of `worst`. A response meets the mask where all of them are at least zero."""
         return self.worst(frequency, transmission)[0]
+
+
+@dataclass(frozen=True)
+class Specification:
+    """What a band-pass filter must meet: a least `return_loss` in dB, and a `mask`. Either may be None.
+
+    >>> stored = Specification.of(20, stop_bands=[(2e9, math.inf, 40)])
+    >>> Specification.of(18, stored=stored) == Specification.of(18, stop_bands=stored.stop_bands)
+    True
+    """
+
+    return_loss: float | None = None
+    mask: Mask | None = None
+
+    @classmethod
+    def of(
+        cls,
+        return_loss: float | None = None,
+        pass_bands: Bands = (),
+        stop_bands: Bands = (),
+        stored: "Specification | None" = None,
+    ) -> "Specification":
+        """From the arguments of those names. Each that is not given is taken from a `stored` one."""
+        stored = stored or cls()
+        passes, stops = list(pass_bands) or stored.pass_bands, list(stop_bands) or stored.stop_bands
+        mask = Mask.of(passes, stops) if passes or stops else None
+        return cls(stored.return_loss if return_loss is None else return_loss, mask)
+
+    def __post_init__(self) -> None:
+        if self.return_loss is not None and not 0 < self.return_loss <= LOSS_RANGE_DB[1]:
+            cause, advice = "the return loss is {return_loss:g} dB", "Give a positive one, such as 18."
+            raise refusal("bad-return-loss", cause, advice, return_loss=self.return_loss)
+
+    def __bool__(self) -> bool:
+        return self.return_loss is not None or self.mask is not None
+
+    @property
+    def pass_bands(self) -> list[tuple[float, float, float]]:
+        """Each as (low in Hz, high in Hz, largest insertion loss in dB)."""
+        return [band[1:] for band in self.mask.passes] if self.mask else []
+
+    @property
+    def stop_bands(self) -> list[tuple[float, float, float]]:
+        """Each as (low in Hz, high in Hz, least rejection in dB)."""
+        return [band[1:] for band in self.mask.stops] if self.mask else []
 
 
 def parse_band(text: str) -> tuple[float, float, float]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from synth.coupling.topology import Pair, Topology
 from synth.data.arrays import Array
+from synth.data.band import Band
 from synth.estimation.mismatch import mismatch_basis
 from synth.estimation.model import LEAST_NOISE
 from synth.estimation.noise import Misfit
@@ -31,6 +32,21 @@ _LEAKAGE, _MISMATCH = 1e-4, 0.005
 # typical size, whether or not it shows. An ideal simulation has none.
 _USUAL = 0.4
 _COMPLETE = "folded", "arrow", "transversal"  # These forms stand for any filter, and for no layout.
+
+
+def usual_strays(topology: Topology) -> Array:
+    """The typical size of each stray coupling that a filter of some topology may have, and zero elsewhere."""
+    load = topology.order + 1
+    first, second = np.indices((load + 1,) * 2)
+    near = (second - first <= _REACH) | Topology.parse("folded", topology.order).allowed
+    skipped = second - first - 2 + ((first == 0) | (second == load))
+    sizes = np.triu(_STRAY * _DECAY ** skipped.clip(0) * (near & ~topology.allowed), 1)
+    return sizes + sizes.T
+
+
+def usual_slope(band: Band) -> float:
+    """The typical dispersion dM/dΩ of a coupling, as a share of that coupling."""
+    return max(band.fractional / 2, _LEAST_SLOPE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,21 +116,15 @@ class Omissions:
 
     @cached_property
     def _stray_pairs(self) -> Array:
-        model, order = self.fit.model, self.fit.state.order
-        first, second = np.indices((order + 2,) * 2)
-        near = (second - first <= _REACH) | Topology.parse("folded", order).allowed
-        return np.argwhere(
-            np.triu(widened(near & ~model.topology.allowed, model.spurious), 1) * self._is_layout
-        )
+        model = self.fit.model
+        return np.argwhere(np.triu(widened(usual_strays(model.topology), model.spurious)) * self._is_layout)
 
     def _groups(self) -> dict[str, Nuisance]:
         model, state, strays = self._deep.model, self.fit.state, self._stray_pairs
-        samples, load = model.samples, model.matrix.order + 1
+        samples, sizes = model.samples, widened(usual_strays(model.topology), model.spurious)
         sloped = replace(model, dispersion=True).matrix.slope_pairs
         sloped = sloped[: len(sloped) * (self._is_layout and not model.dispersion)]
         by_stray, by_slope = np.split(self._deep.by_couplings(np.vstack([strays, sloped])), [len(strays)])
-        at_port = np.isin(strays, [0, load]).any(axis=1)
-        skipped = np.diff(np.minimum(strays, state.order + 1))[:, 0] - 2 + at_port
         # Each coupling has a slope of its own, in proportion to it, and all have one in common.
         by_slope = by_slope * samples.lowpass * state.network()[0][tuple(sloped.T)][:, None, None]
         by_slope = np.concatenate([by_slope, by_slope.sum(axis=0)[None]]) if len(sloped) else by_slope
@@ -129,10 +139,10 @@ class Omissions:
         by_loss, loss = self._deep.by_shared_losses()
         return {
             "losses": _group(by_loss, loss / _USUAL),
-            "dispersion": _group(by_slope, max(samples.band.fractional / 2, _LEAST_SLOPE)),
+            "dispersion": _group(by_slope, usual_slope(samples.band)),
             "mismatch": _group(by_mismatch, _MISMATCH, np.pad(state.mismatch.ravel(), (0, 8))),
             "leakage": _group(by_leak, _LEAKAGE),
-            "strays": _group(by_stray, _STRAY * _DECAY ** skipped.clip(0)),
+            "strays": _group(by_stray, sizes[tuple(strays.T)]),
         }
 
 

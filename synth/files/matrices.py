@@ -1,6 +1,6 @@
 """Coupling matrices in files: matrix.json, and the bare text matrices that other tools write.
 
-matrix.json holds the band, the matrix and the Qs, and the dispersion and standard errors if there are any. A
+matrix.json holds the band, the matrix and the Qs, and any dispersion, standard errors and specification. A
 bare matrix is a table of numbers: N+2 or N×N, whole or one triangle, with or without labels for its nodes.
 A comment in it may name the undetermined entries.
 """
@@ -18,6 +18,7 @@ from synth.data.arrays import Array
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Call
 from synth.data.limits import check_order
+from synth.data.mask import Specification
 from synth.data.stored import is_json_object, read_stored
 from synth.data.sweep import assumed_notes_in
 from synth.data.tables import Row, Table, parse_table, without_labels
@@ -35,6 +36,7 @@ _ERRORS = {
     "qu_uncertainty": "unloaded_q_uncertainty",
     "slope_uncertainty": "slope_uncertainty",
 }
+_BANDS = "pass_bands", "stop_bands"
 _SAME_BAND = 1e-6  # A band typed to seven digits is the stored one.
 
 
@@ -121,6 +123,9 @@ def matrix_document(matrix: CouplingMatrix) -> dict[str, Any]:
     for key, name in _ERRORS.items():
         if (errors := getattr(matrix, name)) is not None:
             document[key] = _with_nulls(errors)
+    if limits := matrix.specification:
+        bands = {key: _with_nulls(np.array(getattr(limits, key))) for key in _BANDS}
+        document["specification"] = {"return_loss_db": limits.return_loss, **bands}
     return document
 
 
@@ -143,7 +148,20 @@ def matrix_from_document(document: dict[str, Any]) -> CouplingMatrix:
             cause = '"{key}" has a negative entry'
             raise refusal("negative-uncertainty", cause, "Give standard errors, or null.", key=key)
     f0, bw = (float(_field(document, key, 0)) for key in ("f0_hz", "bw_hz"))
-    return CouplingMatrix(values, f0, bw, **optional)
+    return CouplingMatrix(values, f0, bw, **optional, specification=_specification(document))
+
+
+def _specification(document: dict[str, Any]) -> Specification | None:
+    """A misspelt key is refused, since a limit that is dropped would let a filter pass."""
+    if (limits := document.get("specification")) is None:
+        return None
+    keys = ["return_loss_db", *_BANDS]
+    if not isinstance(limits, dict) or set(limits) - set(keys):
+        cause, advice = '"specification" holds {text!q}', "Make it an object with some of the keys {keys}."
+        raise refusal("bad-matrix-key", cause, advice, key="specification", text=str(limits), keys=keys)
+    return_loss = None if limits.get(keys[0]) is None else float(_field(limits, keys[0], 0))
+    bands = (_field(limits, key, 2, nullable=True).tolist() if limits.get(key) else () for key in _BANDS)
+    return Specification.of(return_loss, *bands)
 
 
 def _with_nulls(values: Array) -> Any:
@@ -167,7 +185,7 @@ def _field(document: dict[str, Any], key: str, depth: int, *, nullable: bool = F
     numbers = convert(document.get(key), depth)
     if depth == 2 and len({len(row) for row in numbers}) > 1:
         cause = 'the rows of "{key}" differ in length'
-        raise refusal("bad-matrix-shape", cause, "Give N+2 rows of N+2 numbers.", key=key)
+        raise refusal("bad-matrix-shape", cause, "Give every row all its numbers.", key=key)
     return np.array(numbers, float)
 
 

@@ -18,7 +18,6 @@ from synth.data.sweep import Sweep
 from synth.multiplexer import deembed
 from synth.multiplexer.result import Deembedding, bare_response
 from synth.tuning.fitting import for_target, solutions_of
-from synth.tuning.metrics import SHOWN_SPAN
 from synth.tuning.target import TuningTarget
 from synth.tuning.verdict import MultiplexerTuning, Surroundings, Tuning, advise
 
@@ -31,7 +30,6 @@ def tune_channels(
     targets: Sequence[TuningTarget],
     junction: Sweep | None,
     start: MultiplexerTuning | Deembedding | None,
-    tolerance: float,
     limit: float,
 ) -> MultiplexerTuning:
     """The advice for each channel of a multiplexer whose port 1 is the common one."""
@@ -44,9 +42,7 @@ def tune_channels(
     except InputError as error:
         raise for_target(error, multiplexer=True) from None
     found = replace(found, checks=tuple(replace(x, advice=_for_tuning(x.advice)) for x in found.checks))
-    channels = {
-        x.port: _tune_channel(found, k, targets, last[k], tolerance) for k, x in enumerate(found.channels)
-    }
+    channels = {x.port: _tune_channel(found, k, targets, last[k]) for k, x in enumerate(found.channels)}
     notes = tuple(_for_tuning(note) for note in found.notes if note.code != _SAID_BY_CHANNELS)
     return MultiplexerTuning(channels, found.sweeps[0], found.checks, notes)
 
@@ -86,29 +82,28 @@ def _tune_channel(
     index: int,
     targets: Sequence[TuningTarget],
     last: CouplingMatrix | None,
-    tolerance: float,
 ) -> Tuning:
     target, measured = targets[index], [channel.matrix for channel in found.channels]
-    comparison = target.compare(solutions_of(measured[index], target.matrix), last)
+    comparison = target.compare_matrices(solutions_of(measured[index], target.matrix), last)
     frequency = target.matrix.band.frequency(target.metrics.passband)
 
     def at_common_port(matrices: Sequence[CouplingMatrix]) -> float:
         return float(-decibels(bare_response(found, frequency, matrices)[:, 0, 0]).max())
 
     def return_loss(values: Array) -> float:
-        changed = replace(comparison.matrix, values=values)
+        changed = replace(comparison.solution.matrix, values=values)
         return at_common_port([*measured[:index], changed, *measured[index + 1 :]])
 
     on_target = [replace(unit, values=x.matrix.values) for x, unit in zip(targets, measured, strict=True)]
     hidden = any(np.isnan(deviation.delta) for deviation in comparison.deviations)
     goal, notes = _goal(at_common_port(on_target), target.metrics.target_return_loss, hidden)
     ports = [0, found.channels[index].port - 1]
-    sweep = _two_port(found.sweeps[0], ports, target.matrix)
+    sweep = _two_port(found.sweeps[0], ports, target)
     reflection = sweep.s[None, :, 0, 0] * np.exp(2 * found.feeds[0].loss)
     swept = target.metrics.swept_return_loss(sweep.frequency, reflection)
     response = partial(_between, found, on_target, ports)
-    around = Surroundings(return_loss, goal, swept, response, sweep, found.checks, notes)
-    return advise(target, comparison, around, tolerance)
+    around = Surroundings(return_loss, goal, swept, response, sweep, found.checks, notes, ports=(0,))
+    return advise(target, comparison, around)
 
 
 def _goal(on_junction: float, alone: float, hidden: bool) -> tuple[float, tuple[Finding, ...]]:
@@ -127,9 +122,10 @@ def _goal(on_junction: float, alone: float, hidden: bool) -> tuple[float, tuple[
     return alone, (Finding("targets-against-junction", cause, return_loss=on_junction),)
 
 
-def _two_port(sweep: Sweep, ports: list[int], target: CouplingMatrix) -> Sweep:
-    """The sweep from the common port to one channel, around its band."""
-    near = abs(target.band.lowpass(sweep.frequency)) <= SHOWN_SPAN
+def _two_port(sweep: Sweep, ports: list[int], target: TuningTarget) -> Sweep:
+    """The sweep from the common port to one channel, around its band and over its limits."""
+    low, high = target.limits.span
+    near = (sweep.frequency >= low) & (sweep.frequency <= high)
     return Sweep(sweep.frequency[near], sweep.s[near][:, ports][:, :, ports], sweep.z0[ports], sweep.source)
 
 

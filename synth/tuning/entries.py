@@ -21,7 +21,7 @@ NEGLIGIBLE = 5e-4  # An error in M this small costs about 0.1 dB of a return los
 
 _ROUNDING = 1e-9  # A smaller coupling is the rounding error that a similarity transform leaves of a zero.
 _DIFFERENCE_STEP = 1e-4  # In M: far above rounding, and far below the range over which `in_hertz` bends.
-_CERTAIN = 2  # Standard errors beyond which an error's sign is stated as a fact, which is 95 % confidence.
+CERTAIN = 2  # Standard errors beyond which an error's sign is stated as a fact, which is 95 % confidence.
 _STATES = {
     "raise": "{} low",
     "lower": "{} high",
@@ -138,7 +138,7 @@ def _state(entry: Entry, goal: float, delta: float, error: float) -> str:
         return "is undetermined"
     if abs(delta) <= NEGLIGIBLE:
         return "is on target"
-    return f"{'is' if abs(delta) > _CERTAIN * error else 'may be'} {_STATES[remedy(entry, goal, delta)]}"
+    return f"{'is' if abs(delta) > CERTAIN * error else 'may be'} {_STATES[remedy(entry, goal, delta)]}"
 
 
 def bench_unit(matrix: CouplingMatrix) -> tuple[float, str]:

@@ -37,12 +37,11 @@ def fit_unit(
     topology: Topology,
     limit: float,
     *,
-    start: Extraction | CouplingMatrix | None = None,
     last: CouplingMatrix | None = None,
 ) -> Extraction:
-    """The unit's matrix, fitted from `start` or else from the target, as the solution nearest `last`."""
+    """The unit's matrix, fitted from the target, as the solution nearest `last`."""
     try:
-        fit = extract(sweep, start=start or target, near=last, topology=topology, limit=limit)
+        fit = extract(sweep, start=target, near=last, topology=topology, limit=limit)
     except InputError as error:
         raise for_target(error) from None
     checks = [replace(check, advice=_for_tuning(check.advice, target, topology)) for check in fit.checks]
@@ -121,12 +120,6 @@ def solutions_of(
         for values in compress(found, unlike([source.values, *found])[1:])
     ]
     return [with_signs_of(matrix, like) for matrix in (source, *others)]
-
-
-def unrefined_solutions(fit: Extraction, like: CouplingMatrix) -> list[CouplingMatrix]:
-    """The same for a fit, but quick: the others are only transformed, and borrow all but their values."""
-    others = (replace(fit.matrix, values=values) for values in fit._fits.others)
-    return [with_signs_of(matrix, like) for matrix in (fit.matrix, *others)]
 
 
 def target_notes(target: CouplingMatrix) -> tuple[Finding, ...]:

@@ -13,16 +13,15 @@ import numpy as np
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.response import NodeVoltages, damping_from_q
 from synth.data.arrays import Array, decibels
-from synth.data.errors import refusal
-from synth.data.mask import LOSS_RANGE_DB, Mask
+from synth.data.mask import Mask, Specification
 from synth.estimation.noise import NoiseMeter
 
 SHOWN_SPAN = 3.0  # |Ω| up to which the skirts are compared and plotted: one bandwidth past each band edge.
 
 _POINTS_PER_RIPPLE = 16  # Finds the top of a ripple to 0.04 dB.
 _EDGE_EXCESS = 1.12  # A band edge that reflects less than this times the ripples, or 1 dB more, is matched.
-# |Ω| at which rejection is compared: from just outside the band, and closest where the skirt is steepest.
-_SKIRT = np.cosh(np.linspace(0.05, np.arccosh(SHOWN_SPAN), 30))
+# Ω at which rejection is compared, on each side: closest just outside the band, where the skirt is steepest.
+SKIRTS = np.outer([-1, 1], np.cosh(np.linspace(0.05, np.arccosh(SHOWN_SPAN), 30)))
 _DEEPEST_DB = -70  # Rejection beyond this is set by leakage, and not by the screws.
 _NOISE_PEAK = 3.0  # White noise stays below this multiple of its rms over a sweep.
 
@@ -35,14 +34,32 @@ _SKIRT_POINTS, _FAR_POINTS, _BAND_POINTS = 100, 30, 9
 
 @dataclass(frozen=True, eq=False)
 class ResponseMetrics:
-    """Return loss and rejection, measured at the frequencies that suit a `target`."""
+    """Return loss and rejection, measured at the frequencies that suit a `target`.
+
+    The return loss is taken in some `pass_bands`, in hertz, or else where the target is matched.
+    """
 
     target: CouplingMatrix
+    pass_bands: tuple[tuple[float, float], ...] = ()
+
+    @cached_property
+    def matched(self) -> Array:
+        """The edges in Ω of each band in which the return loss counts."""
+        if not self.pass_bands:
+            return np.array([_matched_band(self.target)])
+        return np.array([self.lowpass(np.array(band)) for band in self.pass_bands])
 
     @cached_property
     def passband(self) -> Array:
-        """Ω across the band in which the target is matched."""
-        low, high = _matched_band(self.target)
+        """Ω across those bands."""
+        return np.concatenate([self.across(low, high) for low, high in self.matched])
+
+    def lowpass(self, frequency: Array) -> Array:
+        """Ω at frequencies that may be zero or infinite, cut off where no filter's model holds."""
+        return self.target.band.lowpass(frequency.clip(*self.target.band.frequency([-_FARTHEST, _FARTHEST])))
+
+    def across(self, low: float, high: float) -> Array:
+        """Ω across a pass band, close enough to find the top of each ripple."""
         return low + (high - low) * (1 + _ripple_grid(self.target.order)) / 2
 
     @cached_property
@@ -60,7 +77,7 @@ class ResponseMetrics:
         It is 0 dB if the pass band has too few points to show every ripple.
         """
         lowpass = self.target.band.lowpass(frequency)
-        inside = (lowpass >= self.passband[0]) & (lowpass <= self.passband[-1])
+        inside = ((lowpass >= self.matched[:, :1]) & (lowpass <= self.matched[:, 1:])).any(axis=0)
         if inside.sum() <= self.target.order:
             return 0.0
         noise = np.sqrt(NoiseMeter(lowpass[inside]).power(reflections[:, inside]))
@@ -69,17 +86,17 @@ class ResponseMetrics:
 
     def lost_rejection(self, values: Array, like: CouplingMatrix) -> float:
         """The most decibels by which the rejection falls short of the target's."""
-        return float((_skirts(values, like) - self._envelope).max())
+        return float((_skirts(values, like) - self.envelope).max())
 
     @cached_property
-    def _envelope(self) -> Array:
+    def envelope(self) -> Array:
         """The target's `_skirts`, with each transmission zero filled up to the lobe beyond it."""
         level = _skirts(self.target.values, self.target)
         return np.maximum(np.maximum.accumulate(level[:, ::-1], axis=1)[:, ::-1], _DEEPEST_DB)
 
 
 @dataclass(frozen=True, eq=False)
-class Specification:
+class YieldLimits:
     """A mask and a return loss for filters like `nominal`. The return loss holds in the bands `matched`."""
 
     nominal: CouplingMatrix
@@ -88,14 +105,12 @@ class Specification:
     matched: tuple[tuple[float, float], ...]
 
     @classmethod
-    def of(cls, nominal: CouplingMatrix, mask: Mask | None, return_loss: float | None) -> "Specification":
+    def of(cls, nominal: CouplingMatrix, specification: Specification) -> "YieldLimits":
         """The limits as given, or a return loss a little below the nominal one if there are none."""
-        if return_loss is None and mask is None:
+        return_loss, mask = specification.return_loss, specification.mask
+        if not specification:
             own = ResponseMetrics(nominal).target_return_loss
             return_loss = round(max(own - _ALLOWANCE_DB, own / 2), 1)
-        elif return_loss is not None and not 0 < return_loss <= LOSS_RANGE_DB[1]:
-            cause, advice = "the return loss is {return_loss:g} dB", "Give a positive one, such as 18."
-            raise refusal("bad-return-loss", cause, advice, return_loss=return_loss)
         low, high = nominal.band.frequency(_matched_band(nominal)).tolist()
         passes = tuple((band.low, band.high) for band in mask.passes) if mask else ()
         return cls(nominal, mask, return_loss, () if return_loss is None else passes or ((low, high),))
@@ -154,7 +169,7 @@ def _magnitudes(values: Array, like: CouplingMatrix, lowpass: Array) -> tuple[Ar
 
 def _skirts(values: Array, like: CouplingMatrix) -> Array:
     """The transmission in dB below and above the band, as (side, |Ω|)."""
-    return decibels(_magnitudes(values, like, np.r_[-_SKIRT, _SKIRT])[1]).reshape(2, -1)
+    return decibels(_magnitudes(values, like, SKIRTS.ravel())[1]).reshape(2, -1)
 
 
 def _matched_band(matrix: CouplingMatrix) -> tuple[float, float]:

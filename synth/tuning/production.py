@@ -24,11 +24,11 @@ from synth.data.arrays import Array, frozen
 from synth.data.errors import refusal
 from synth.data.findings import Call, Finding
 from synth.data.limits import check_choice
-from synth.data.mask import Bands, Mask
+from synth.data.mask import Bands, Specification
 from synth.data.progress import Progress, silent
 from synth.data.result import Result
 from synth.tuning.entries import entries_of, gather, hertz_per_unit, scatter
-from synth.tuning.metrics import Specification
+from synth.tuning.metrics import YieldLimits
 
 CONFIDENCE = 0.95  # The usual level for the interval of a yield.
 
@@ -81,7 +81,7 @@ class Yield(Result):
     reflection_db: Array = field(repr=False)
     transmission_db: Array = field(repr=False)
     notes: tuple[Finding, ...]
-    _specification: Specification = field(repr=False)
+    _specification: YieldLimits = field(repr=False)
 
 
 def estimate_yield(
@@ -141,11 +141,13 @@ def estimate_yield(
     >>> estimate_yield(matrix, return_loss=15, frequency_tolerance=2e4, trials=100).fraction
     1.0
     """
-    nominal, passes, stops = as_matrix(matrix), list(pass_bands), list(stop_bands)
+    nominal = as_matrix(matrix)
     shift = _DEFAULT_TOLERANCE * nominal.bw if frequency_tolerance is None else frequency_tolerance
     entries, spreads = entries_of(nominal), _spreads(nominal, shift, coupling_tolerance)
     draws = _draws(distribution, trials, len(entries), seed)
-    limits = Specification.of(nominal, Mask.of(passes, stops) if passes or stops else None, return_loss)
+    limits = YieldLimits.of(
+        nominal, Specification.of(return_loss, pass_bands, stop_bands, nominal.specification)
+    )
     ideal = limits.levels(nominal.values[None])
     lowest, highest, batches = ideal[0], ideal[0], []
     for start in range(0, trials, _BATCH):
@@ -242,7 +244,7 @@ def _tolerance_note(shift: float, share: float, distribution: str) -> Finding:
     return Finding("tolerances", cause, frequency=shift, percent=100 * share, distribution=distribution)
 
 
-def _nominal_notes(limits: Specification, levels: Array) -> Iterator[Finding]:
+def _nominal_notes(limits: YieldLimits, levels: Array) -> Iterator[Finding]:
     """What makes a yield mean less than it seems to, from the `levels` of the nominal filter."""
     if names := [name for note in assumed_notes(limits.nominal) for name in note.values["entries"]]:
         cause = "The matrix leaves {entries} undetermined, so this is the yield of an assumed filter."

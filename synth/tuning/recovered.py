@@ -39,9 +39,12 @@ def as_unit(matrix: CouplingMatrix, target: TuningTarget) -> CouplingMatrix:
     return in_band(matrix, target.matrix.band)
 
 
-def swept(matrix: CouplingMatrix) -> Sweep:
-    """The matrix's response around its band."""
-    frequency = matrix.band.frequency(_LOWPASS)
+def swept(matrix: CouplingMatrix, target: TuningTarget | None = None) -> Sweep:
+    """The matrix's response around its band, and wherever a target has limits."""
+    lowpass, limits = _LOWPASS, target and target.limits
+    if limits and limits.specification:
+        lowpass = np.unique(np.r_[lowpass, limits.transmission.lowpass, limits.metrics.passband].round(9))
+    frequency = matrix.band.frequency(lowpass)
     return Sweep(frequency, matrix.response(frequency))
 
 

@@ -230,12 +230,16 @@ class ScrewAdvisor:
         found = locate(self.screws._model, determined_values([self.target], self.screws._model.terms.entries))
         return found.positions[0], found.errors[0]
 
-    def advise(self, differences: Array) -> ScrewAdvice:
-        """The moves for the most probable of a sweep's solutions, given as differences (solution, entry)."""
+    def advise(self, differences: Array, log_odds: Array) -> ScrewAdvice:
+        """The moves for the most probable of a sweep's solutions, given as differences (solution, entry).
+
+        `log_odds` is what speaks for each apart from the screws.
+        """
         model, tuned = self.screws._model, self.tuned_positions[0]
         found = infer_positions(model, tuned, differences)
-        best = int(found.log_evidence.argmax())
-        close = np.flatnonzero(found.log_evidence > found.log_evidence[best] - DECISIVE)
+        evidence = found.log_evidence + log_odds
+        best = int(evidence.argmax())
+        close = np.flatnonzero(evidence > evidence[best] - DECISIVE)
         u, errors, terms = found.positions[best], found.errors[best], model.terms
         inside = self._in_range(u, errors) & self._in_range(*self.tuned_positions)
         advised = identified_screws(model) & np.isfinite(differences[best, terms.own_entries])

@@ -1,7 +1,8 @@
 """The tuning steps: which corrections to make, and in which order.
 
-The order is greedy. Each step is the correction that brings |S11| over the pass band closest to the goal's,
-once the steps before it are done.
+Resonators outside the band come first, from the ports inwards, since each hides those behind it. The other
+errors follow by how much they do to the response, and those in doubt come last. Each step takes one entry
+most of the way to its goal, so it is safe by itself, and first steps alone converge.
 """
 
 from collections.abc import Callable
@@ -10,23 +11,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix, pencil
-from synth.data.arrays import Array
+from synth.coupling.matrix import CouplingMatrix
+from synth.data.arrays import Array, decibels
+from synth.data.wording import counted, format_quantity
 from synth.tuning.entries import (
+    CERTAIN,
     NEGLIGIBLE,
     Deviation,
     Entry,
+    bench_amount,
     deviations,
     gather,
+    in_hertz,
     remedy,
     rounded,
     scatter,
 )
 from synth.tuning.metrics import node_voltages
 from synth.tuning.screws import Turn
-from synth.tuning.target import Comparison, TuningTarget
+from synth.tuning.target import Comparison, Sight, TuningTarget
 
-_ORDERING_STRIDE = 4  # This leaves four points to a ripple, which are enough to rank the steps.
+OUT_OF_BAND = 1.0  # An offset of half a bandwidth.
+
+_PROBE = 3.0  # The move of a resonator that cannot be seen at all. It shows in the pull on its neighbour.
+_SHOWN = np.linspace(-1.5, 1.5, 301)  # The Ω over which a step's effect on the group delay is described.
+_PASSING = 0.3  # A filter that transmits so much at its centre is better described by its magnitudes.
 # A technician may take "raise" and "lower" to mean the screw, so instructions use the words of the bench.
 _SPOKEN = {"raise": "tune up", "lower": "tune down"}
 
@@ -36,13 +45,18 @@ class Step:
     """What to do to the screw or entry `name`, and the return loss in dB once all up to it is done.
 
     `action` starts with "move" for a screw, "raise" or "lower" for a resonator's frequency, and "strengthen",
-    "weaken" or "reverse" for a coupling. `str(step)` says the same for a technician.
+    "weaken" or "reverse" for a coupling. `str(step)` says the same for a technician. `change` is what the
+    step adds to the `entry` (i, j) of the matrix, and `shows` what the sweep should show once a resonator has
+    been brought into the band.
     """
 
     name: str
     action: str
     reason: str
     return_loss: float
+    entry: Entry
+    change: float
+    shows: str = ""
 
     def __str__(self) -> str:
         verb, _, subject = self.action.partition(" ")
@@ -61,87 +75,139 @@ def plan_steps(
     target: TuningTarget,
     comparison: Comparison,
     return_loss: Callable[[Array], float],
-    reached: Callable[[Array, float], bool],
+    reached: Callable[[Array], bool],
 ) -> tuple[Step, ...]:
-    """The calibrated screws, then the entries that have none, and last what a close call leaves in doubt.
+    """The steps, which end once the matrix has `reached` the goal, so that no screw is turned for nothing.
 
-    Errors within their uncertainty are corrected too. The data often fix a combination of entries far
-    better than each alone, and to correct only a part of it would spoil the response. But the steps end
-    once the matrix and its return loss have `reached` the goal, so that nobody turns a screw for nothing.
+    Once every resonator is seen, errors within their uncertainty are corrected too. The data often fix a
+    combination of entries far better than each alone, and to correct only a part would spoil the response.
     """
-    matrix, steps = comparison.matrix, list[Step]()
-    values, lowpass = matrix.values, target.metrics.passband[::_ORDERING_STRIDE]
-    for group in _correction_groups(target, comparison):
-        changes = [(target.entries[x.own_entry], x.changes[x.own_entry]) for x in group]
-        for k in greedy_order(values, comparison.goal, changes, matrix, lowpass):
-            if reached(values, steps[-1].return_loss if steps else return_loss(values)):
-                return tuple(steps)
-            values = values + scatter(group[k].changes, target.entries, matrix.order)
-            steps.append(replace(group[k].step, return_loss=return_loss(values)))
+    unit, steps = comparison.solution.unit, list[Step]()
+    values = unit.values
+    for step, own, changes in _in_order(target, comparison, _corrections(target, comparison)):
+        if reached(values):
+            break
+        values = values + scatter(changes, target.entries, unit.order)
+        if own < unit.order and abs(step.change) > OUT_OF_BAND:
+            step = replace(
+                step, shows=_shows(target, replace(unit, values=values), comparison.solution.sight, own)
+            )
+        steps.append(replace(step, return_loss=return_loss(values)))
     return tuple(steps)
 
 
-def _correction_groups(target: TuningTarget, comparison: Comparison) -> list[list[_Correction]]:
+def changes_of(target: TuningTarget, comparison: Comparison, steps: tuple[Step, ...]) -> Array:
+    """What each step does to every entry, as (step, entry)."""
+    turns = {turn.move.name: turn.changes for turn in comparison.turns}
+    own = np.eye(len(target.entries))
+    rows = [turns.get(x.name, own[target.entries.index(x.entry)] * x.change) for x in steps]
+    return np.reshape(rows, (len(steps), len(own)))
+
+
+def _corrections(target: TuningTarget, comparison: Comparison) -> list[_Correction]:
+    """The calibrated screws' moves, and a correction for each entry that has no such screw."""
     found = comparison.deviations
     turns = [turn for turn in comparison.turns if abs(turn.changes[turn.own_entry]) > NEGLIGIBLE]
     left = np.array([x.delta for x in found]) + sum(turn.changes for turn in turns)
     left[[turn.own_entry for turn in comparison.turns]] = 0
-    kinds = [_by_screw(turn, found[turn.own_entry]) for turn in turns], _by_entry(target, left, found)
-    return [
-        [x for x in kind if (found[x.own_entry].name in comparison.disputed) == doubtful]
-        for doubtful in (False, True)
-        for kind in kinds
-    ]
+    by_screw = [_by_screw(turn, found[turn.own_entry], target.entries[turn.own_entry]) for turn in turns]
+    return [*by_screw, *_by_entry(target, comparison, left)]
 
 
-def _by_screw(turn: Turn, own: Deviation) -> _Correction:
+def _in_order(
+    target: TuningTarget, comparison: Comparison, corrections: list[_Correction]
+) -> list[_Correction]:
+    solution, order, found = comparison.solution, target.matrix.order, comparison.deviations
+    depths = target.unknowns.depths[list(solution.sight.ports)]
+    hidden, depth = np.pad(solution.sight.hidden, (0, len(found) - order)), depths.min(axis=0)
+    # From each port, only the first hidden resonator can be followed as it comes in.
+    first = (depths == np.where(solution.sight.hidden, depths, order + 1).min(axis=1, keepdims=True)).any(
+        axis=0
+    )
+
+    def rank(correction: _Correction) -> tuple[int, float, float]:
+        k, size = correction.own_entry, abs(correction.step.change)
+        sure = size > CERTAIN * found[k].uncertainty or (hidden[k] and size > 0)
+        if found[k].name in comparison.disputed and not sure:
+            return 3, 0, -size
+        if sure and k < order and (size > OUT_OF_BAND or hidden[k]):
+            return 0, depth[k], -size
+        return 1 if sure else 2, 0, -size * solution.aim.weights[k]
+
+    kept = [x for x in corrections if not hidden[x.own_entry] or first[x.own_entry]]
+    if solution.sight.hidden.any():
+        kept = [x for x in kept if rank(x)[0] <= 1]
+        if not any(rank(x)[0] == 0 for x in kept):
+            lost = np.flatnonzero(solution.sight.hidden & first & (solution.sight.doubts > OUT_OF_BAND))
+            kept += [_probe(target, comparison, int(k)) for k in lost[:1]]
+    return sorted(kept, key=rank)
+
+
+def _by_screw(turn: Turn, own: Deviation, entry: Entry) -> _Correction:
     """A screw's move. Its own entry's error is the reason if that accounts for most of the move."""
-    move, change = turn.move, turn.changes[turn.own_entry]
+    move, change = turn.move, float(turn.changes[turn.own_entry])
     amount = f"{rounded(move.move, move.uncertainty / 10, sign=True)} {move.unit}".strip()
     for_its_own = -own.delta / change > 0.5 and abs(own.delta) > NEGLIGIBLE
     reason = own.words if for_its_own else "it balances the other screws"
-    step = Step(move.name, f"move {move.name} by {amount}", reason, np.nan)
+    step = Step(move.name, f"move {move.name} by {amount}", reason, np.nan, entry, change)
     return _Correction(step, turn.own_entry, turn.changes)
 
 
-def _by_entry(target: TuningTarget, left: Array, found: list[Deviation]) -> list[_Correction]:
-    """Corrections for the errors that are `left` once the screws have been turned."""
-    goals, changes, corrections = gather(target.matrix.values, target.entries), np.diag(-left), []
-    errors = np.array([x.uncertainty for x in found])
+def _by_entry(target: TuningTarget, comparison: Comparison, left: Array) -> list[_Correction]:
+    """Corrections for the errors that are `left` once the screws have been turned.
+
+    A hidden resonator is brought a standard error short of its goal, so that it does not pass unseen. A
+    coupling is reversed only if its sign is surely wrong.
+    """
+    goals, corrections = gather(comparison.solution.goal, target.entries), []
+    errors = np.array([x.uncertainty for x in comparison.deviations])
     for k, x in enumerate(deviations(target.matrix, target.entries, left, errors)):
-        if abs(x.delta) > NEGLIGIBLE:
-            step = Step(x.name, f"{remedy(target.entries[k], goals[k], x.delta)} {x.name}", x.words, np.nan)
-            corrections.append(_Correction(step, k, changes[k]))
+        entry, change, reason = target.entries[k], -x.delta, x.words
+        verb = remedy(entry, goals[k], x.delta)
+        if not abs(change) > NEGLIGIBLE or (
+            verb == "reverse" and abs(goals[k] + x.delta) < CERTAIN * errors[k]
+        ):
+            continue
+        if k < target.matrix.order and comparison.solution.sight.hidden[k]:
+            change -= np.sign(change) * errors[k] * (abs(change) > 2 * OUT_OF_BAND)
+            reason = (
+                f"{x.words}, as far as its neighbours show; move it {_amount(target, comparison, k, change)}"
+            )
+        step = Step(x.name, f"{verb} {x.name}", reason, np.nan, entry, float(change))
+        corrections.append(_Correction(step, k, np.eye(len(left))[k] * change))
     return corrections
 
 
-def greedy_order(
-    values: Array, goal: Array, changes: list[tuple[Entry, float]], like: CouplingMatrix, lowpass: Array
-) -> list[int]:
-    """Indices of changes to a matrix's entries: each time the one that brings |S11| closest to the goal's.
+def _probe(target: TuningTarget, comparison: Comparison, k: int) -> _Correction:
+    """A trial move of a resonator that may lie on either side. Screws that are backed out leave it high."""
+    name, solution = comparison.deviations[k].name, comparison.solution
+    low = (solution.unit.values - solution.goal)[k + 1, k + 1] > solution.sight.doubts[k] / 2
+    change = -_PROBE if low else _PROBE
+    reason = (
+        f"{name} cannot be seen, and is likely {'low' if low else 'high'}; "
+        f"move it {_amount(target, comparison, k, change)}, and the next sweep will tell more"
+    )
+    step = Step(name, f"{'raise' if low else 'lower'} {name}", reason, np.nan, (k + 1, k + 1), change)
+    return _Correction(step, k, np.eye(len(target.entries))[k] * change)
 
-    Both matrices get the unloaded Qs and the dispersion of `like`. To solve the network again for every
-    candidate would take longer than the extraction. But a change δ of the entry (i, j) has rank two, so with
-    G = A⁻¹, its columns g, and c = G[i,j] + 1/δ, where δ is halved if i = j, Woodbury's identity gives
 
-        G′ = G − (G[j,j] gᵢgᵢᵀ + G[i,i] gⱼgⱼᵀ − c (gᵢgⱼᵀ + gⱼgᵢᵀ))/(G[i,i] G[j,j] − c²).
-    """
-    if len(changes) < 2:
-        return list(range(len(changes)))
-    rows, columns = np.transpose([entry for entry, _ in changes])
-    sizes = np.array([size for _, size in changes]) / (1 + (rows == columns))
-    wanted = abs(node_voltages(goal, like, lowpass).scattering(0, 0))
-    constant, linear = pencil(replace(like, values=values))
-    g = np.linalg.inv(constant + lowpass[:, None, None] * linear).T.copy()
-    order, left = [], list(range(len(changes)))
-    while left:
-        i, j = rows[left], columns[left]
-        c = g[i, j] + 1 / sizes[left, None]
-        by_i, by_j, by_both = np.array([g[j, j], g[i, i], c]) / (g[i, i] * g[j, j] - c**2)
-        after = g[0, 0] - (by_i * g[0, i] - 2 * by_both * g[0, j]) * g[0, i] - by_j * g[0, j] ** 2
-        k = int(((abs(1 + 2j * after) - wanted) ** 2).sum(axis=1).argmin())
-        first, second = g[i[k]].copy(), g[j[k]].copy()
-        g -= first[:, None] * (by_i[k] * first - by_both[k] * second)
-        g -= second[:, None] * (by_j[k] * second - by_both[k] * first)
-        order.append(left.pop(k))
-    return order
+def _amount(target: TuningTarget, comparison: Comparison, k: int, change: float) -> str:
+    """The change of a resonator's offset, as a rough frequency."""
+    offset, entry = comparison.solution.unit.values[k + 1, k + 1], target.entries[k]
+    ends = in_hertz(np.array([offset, offset + change]), (entry, entry), target.matrix)
+    return f"about {bench_amount(float(np.ptp(ends)), np.inf, target.matrix)}"
+
+
+def _shows(target: TuningTarget, unit: CouplingMatrix, sight: Sight, k: int) -> str:
+    """What the analyser shows of a unit in which resonator k has come into the band."""
+    port = min(sight.ports, key=lambda each: target.unknowns.depths[each, k])
+    solved, centre = node_voltages(unit.values, unit, _SHOWN), len(_SHOWN) // 2
+    f0, through = format_quantity(unit.f0, "Hz", 6), solved.scattering(1, 0)[centre]
+    if abs(through) > _PASSING:
+        reflected = decibels(solved.scattering(port, port)[centre])
+        return f"at {f0}, S21 is about {decibels(through):z.1f} dB and S{11 * (port + 1)} {reflected:z.0f} dB"
+    angle = np.unwrap(np.angle(solved.scattering(port, port)))
+    delay = abs(np.gradient(angle, 2 * np.pi * unit.band.frequency(_SHOWN)))
+    peaks = int(((delay[1:-1] > delay[:-2]) & (delay[1:-1] >= delay[2:])).sum())
+    seen = format_quantity(delay[centre] + 2 * sight.delays[port], "s", 2)
+    return f"the group delay of S{11 * (port + 1)} has {counted(peaks, 'peak')} near the band, and is {seen} at {f0}"

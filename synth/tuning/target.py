@@ -6,14 +6,12 @@ Which solution is the unit's? One response may have several matrices of the same
 calibration it is the one that the screws explain best, and otherwise the one nearest the target or the last
 sweep.
 
-What should each entry be? The target's value, unless the unit has stray couplings. No screw moves those, so
-the other entries x are readjusted to restore the target's reflections over the pass band, by minimising
-
-    Σ |S11(x) − S11_target|² + |S22(x) − S22_target|² + Σ (stiffness · (x − x_target))².
+What should each entry be? The target's value, unless the unit has stray couplings or dispersion, for which
+`aim` readjusts it.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -21,16 +19,16 @@ import numpy as np
 
 from synth.coupling.equivalents import ALIKE, search_notes
 from synth.coupling.matrix import CouplingMatrix
-from synth.coupling.response import NodeVoltages
 from synth.coupling.rotations import distance
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.errors import refusal
 from synth.data.findings import Call, Finding
+from synth.data.mask import Specification
 from synth.data.wording import format_quantity
-from synth.estimation.least_squares import least_squares
 from synth.estimation.posterior import LARGEST_ERROR
-from synth.estimation.prior import Prior
+from synth.extraction.state import Filter
+from synth.tuning.aim import Aim
 from synth.tuning.entries import (
     Deviation,
     Entry,
@@ -39,34 +37,61 @@ from synth.tuning.entries import (
     entries_of,
     entry_errors,
     gather,
-    scatter,
     topology_of,
 )
 from synth.tuning.fitting import solutions_of, strays_of, target_notes, with_strays
-from synth.tuning.metrics import ResponseMetrics, node_voltages
+from synth.tuning.limits import Limits
+from synth.tuning.metrics import ResponseMetrics
+from synth.tuning.regression import DECISIVE
 from synth.tuning.screws import Move, ScrewAdvice, ScrewAdvisor, Screws, Turn, supported_solution
+from synth.tuning.unit import Unknowns
 
 _SAME_BAND = 1e-6  # A band that was typed to seven digits is the same one.
 _CLOSE_CALL = 1.5  # A solution within this factor of the chosen one's distance may as well be the true one.
-# What a change of an entry costs, beside an error in the reflection. Cross couplings set the rejection, which
-# the pass band barely shows, so they are held more firmly.
-_STIFFNESS, _CROSS_STIFFNESS = 0.03, 1.0
 
 
-class Comparison(NamedTuple):
-    """The chosen solution of a sweep, `matrix`, against the values that it should have, `goal`.
+class Sight(NamedTuple):
+    """How a unit was seen: through which `ports`, and behind what `delays` in seconds, by port.
 
-    `disputed` names the entries in which another likely solution differs, the largest difference first.
-    `clear` means that the first solution was chosen, and that no other is likely.
+    `hidden` marks the resonators that the sweep does not show, and `doubts` says how far each may be off.
+    """
+
+    hidden: Array
+    doubts: Array
+    ports: tuple[int, ...] = (0, 1)
+    delays: tuple[float, ...] = (0.0, 0.0)
+
+
+class Solution(NamedTuple):
+    """One matrix that a unit may have, against the values that it should have, `goal`.
+
+    `unit` holds all the stray couplings and the dispersion, and `matrix` only what the user has named.
+    `deltas` and `errors` are the entries' distances from the goal and their standard errors: NaN and infinite
+    where the data do not determine them.
     """
 
     matrix: CouplingMatrix
+    unit: CouplingMatrix
     goal: Array
+    aim: Aim
+    deltas: Array
+    errors: Array
+    sight: Sight
+
+
+class Comparison(NamedTuple):
+    """The chosen `solution` of a sweep, and what it calls for.
+
+    `likely` holds its index among the solutions, and then those of the others that may be the true one.
+    `disputed` names the entries in which those differ, the largest difference first.
+    """
+
+    solution: Solution
     deviations: list[Deviation]
     moves: tuple[Move, ...] = ()
     turns: tuple[Turn, ...] = ()
     disputed: Sequence[str] = ()
-    clear: bool = False
+    likely: tuple[int, ...] = (0,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,14 +106,22 @@ class TuningTarget:
     matrix: CouplingMatrix
     topology: Topology
     screws: Screws | None
+    limits: Limits
 
     @classmethod
     def of(
-        cls, given: CouplingMatrix, screws: Screws | None, topology: str | Topology | None
+        cls,
+        given: CouplingMatrix,
+        screws: Screws | None,
+        topology: str | Topology | None,
+        specification: Specification,
+        tolerance: float,
     ) -> "TuningTarget":
         """The target for the arguments of `tune`. A calibration for another filter is refused."""
         matrix = given if screws is None else _supported_by(screws, given)
-        return cls(given, matrix, with_strays(given, topology), screws)
+        return cls(
+            given, matrix, with_strays(given, topology), screws, Limits(matrix, specification, tolerance)
+        )
 
     @cached_property
     def entries(self) -> tuple[Entry, ...]:
@@ -100,15 +133,35 @@ class TuningTarget:
         """The couplings that the unit has, and the target lacks."""
         return strays_of(self.topology, self.given)
 
-    @cached_property
+    @property
     def metrics(self) -> ResponseMetrics:
         """Return loss and rejection, beside this target's."""
-        return ResponseMetrics(self.matrix)
+        return self.limits.metrics
+
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        """What a sweep is to tell of a unit."""
+        return Unknowns(self.matrix, self.topology)
+
+    @cached_property
+    def undetermined(self) -> Array:
+        """Which entries have no value to tune to, as in some golden units."""
+        return np.isinf(entry_errors(self.matrix, self.entries))
+
+    @property
+    def is_golden(self) -> bool:
+        """Whether the target was extracted from a unit, and so holds that unit's strays in its own entries."""
+        return self.matrix.uncertainty is not None
 
     @cached_property
     def notes(self) -> tuple[Finding, ...]:
         """What limits every comparison with this target."""
         return (*target_notes(self.matrix), *search_notes(self.topology))
+
+    def goal(self, unit: CouplingMatrix) -> float:
+        """The target's return loss, or what a unit's Qs leave of it."""
+        lossy = replace(self.matrix, unloaded_q=unit.unloaded_q)
+        return min(self.metrics.target_return_loss, self.metrics.return_loss(lossy.values, lossy))
 
     def check_start(self, start: CouplingMatrix) -> None:
         """Refuse the matrix of an earlier sweep if it belongs to another filter."""
@@ -122,66 +175,54 @@ class TuningTarget:
                 target=_outline(self.matrix),
             )
 
-    def compare(self, solutions: Sequence[CouplingMatrix], last: CouplingMatrix | None) -> Comparison:
-        """Choose among the solutions of a sweep, and take the differences from the target.
+    def compare_matrices(self, matrices: Sequence[CouplingMatrix], last: CouplingMatrix | None) -> Comparison:
+        """The comparison of a unit that is known by its matrix, given as all its equivalent solutions."""
+        solutions = [self._solution_of(matrix) for matrix in matrices]
+        if self._advisor:
+            return self.compare(solutions, np.zeros(len(solutions)))
+        return self._compared(solutions, ScrewAdvice(*_nearest_solution(matrices, self.matrix, last)))
 
-        Where a rival solution differs, the difference is added to the entry's standard error. What a rival
-        leaves undetermined is undetermined.
-        """
-        goals = np.array([self._goal(solution) for solution in solutions])
-        differences = determined_values(solutions, self.entries) - gather(goals, self.entries)
-        differences[:, np.isinf(entry_errors(self.matrix, self.entries))] = np.nan
+    def compare(self, solutions: Sequence[Solution], log_odds: Array) -> Comparison:
+        """Choose among the solutions of a sweep, of which the first is the likeliest by the `log_odds`."""
         if self._advisor is None:
-            best, rivals, moves, turns = ScrewAdvice(*_nearest_solution(solutions, self.matrix, last))
-        else:
-            best, rivals, moves, turns = self._advisor.advise(differences)
-        matrix, deltas = solutions[best], differences[best]
-        errors = np.hypot(*(entry_errors(x, self.entries) for x in (matrix, self.matrix)))
-        doubts = np.nan_to_num(abs(differences[list(rivals)] - deltas)).max(axis=0, initial=0)
-        unknown = np.isnan(differences[[best, *rivals]]).any(axis=0)
-        unknown |= entry_errors(matrix, self.entries) > LARGEST_ERROR  # As a rotation may leave it.
-        deltas, errors = (
-            np.where(unknown, np.nan, deltas),
-            np.where(unknown, np.inf, np.hypot(errors, doubts)),
-        )
+            rivals = np.flatnonzero(log_odds > log_odds[0] - DECISIVE)[1:]
+            return self._compared(solutions, ScrewAdvice(0, tuple(rivals.tolist())))
+        seen = [np.where(x.errors > LARGEST_ERROR, np.nan, x.deltas) for x in solutions]
+        return self._compared(solutions, self._advisor.advise(np.array(seen), log_odds))
+
+    def _compared(self, solutions: Sequence[Solution], choice: ScrewAdvice) -> Comparison:
+        """Where a rival differs, the difference adds to the error. What it leaves undetermined is so."""
+        best, likely = solutions[choice.best], (choice.best, *choice.rivals)
+        differences = np.array([solutions[k].deltas - best.deltas for k in likely])
+        doubts, unknown = np.nan_to_num(abs(differences)).max(axis=0), np.isnan(differences).any(axis=0)
+        deltas = np.where(unknown, np.nan, best.deltas)
+        errors = np.where(unknown, np.inf, np.hypot(best.errors, doubts))
         found = deviations(self.matrix, self.entries, deltas, errors)
         disputed = [found[k].name for k in np.argsort(-doubts) if doubts[k] > ALIKE]
-        return Comparison(matrix, goals[best], found, moves, turns, disputed, best == 0 and not rivals)
+        return Comparison(best, found, choice.moves, choice.turns, disputed, likely)
+
+    def _solution_of(self, matrix: CouplingMatrix) -> Solution:
+        unknowns, goal = self.unknowns, self.matrix.values
+        x = unknowns.pack(Filter.of_matrix(matrix, (), matrix.band))
+        aim = Aim(unknowns, self.limits, x, np.zeros(len(self.entries), bool))
+        goal = unknowns.unpack(aim.closest).values if self.strays else goal
+        own = entry_errors(matrix, self.entries)
+        unknown = self.undetermined | (own > LARGEST_ERROR)  # As a rotation may leave it.
+        deltas = np.where(unknown, np.nan, gather(matrix.values - goal, self.entries))
+        errors = np.hypot(own, entry_errors(self.matrix, self.entries))
+        sight = Sight(np.zeros(matrix.order, bool), errors[: matrix.order])
+        return Solution(matrix, matrix, goal, aim, deltas, errors, sight)
 
     def without_advice(self, comparison: Comparison) -> Comparison:
         """The comparison for a matrix that does not fit its sweep, and so says nothing about the filter."""
         count = len(self.entries)
         found = deviations(self.matrix, self.entries, np.full(count, np.nan), np.full(count, np.inf))
         moves = self._advisor.no_moves() if self._advisor else ()
-        return Comparison(comparison.matrix, comparison.goal, found, moves)
+        return Comparison(comparison.solution, found, moves)
 
     @cached_property
     def _advisor(self) -> ScrewAdvisor | None:
         return None if self.screws is None else ScrewAdvisor(self.screws, self.matrix)
-
-    def _goal(self, unit: CouplingMatrix) -> Array:
-        """The target's values with the unit's stray couplings, readjusted to make up for them."""
-        target, entries, lowpass = self.matrix, self.entries, self.metrics.passband
-        if not self.strays:
-            return target.values
-        strays = unit.values * ~topology_of(self.given).allowed
-        pairs, start = np.array(entries), gather(target.values, entries)
-        wanted = _reflections(node_voltages(target.values, target, lowpass))
-
-        def problem(x: Array) -> tuple[Array, Callable[[], Array]]:
-            solved = node_voltages(strays + scatter(x, entries, target.order), target, lowpass)
-            return (
-                _reflections(solved) - wanted,
-                lambda: np.array([solved.derivatives(port, port, pairs).T for port in (0, 1)]),
-            )
-
-        prior = Prior(start, 1 / np.where(np.ptp(pairs, axis=1) > 1, _CROSS_STIFFNESS, _STIFFNESS))
-        found = least_squares(problem, start, penalty=prior.penalty(), tolerance=1e-4)
-        return strays + scatter(found.x, entries, target.order)
-
-
-def _reflections(solved: NodeVoltages) -> Array:
-    return np.array([solved.scattering(port, port) for port in (0, 1)])
 
 
 def _nearest_solution(

@@ -1,14 +1,13 @@
 """`tune`: from a sweep and a target to which screw to turn, which way and how far.
 
-The unit's coupling matrix M is extracted in the target's topology, and M − M_target gives the error of each
-resonator and coupling. `Tuner` checks the arguments once, so that a live session can reuse them.
+`Tuner` checks the arguments once, so that a live session can reuse them, and sends each kind of input on its
+way: a filter's sweep, its matrix, or a multiplexer's sweep.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from itertools import cycle
 from typing import TYPE_CHECKING, Any, overload
 
@@ -17,14 +16,14 @@ import numpy as np
 from synth.coupling.matrix import CouplingMatrix, Target, as_matrix, undetermined
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
-from synth.data.check import Check
 from synth.data.errors import InputError, refusal
-from synth.data.findings import Call, Finding, as_findings
+from synth.data.findings import Call, Finding
 from synth.data.limits import check_limit
+from synth.data.mask import Bands, Specification
 from synth.data.sweep import Network, Sweep, as_sweep, assumed_entries
-from synth.extraction import Extraction
 from synth.extraction.pipeline import LIMIT
-from synth.tuning.fitting import fit_unit, solutions_of, unrefined_solutions, with_signs_of, with_strays
+from synth.tuning.fitting import fit_unit, solutions_of, with_strays
+from synth.tuning.limits import TOLERANCE_DB
 from synth.tuning.recovered import (
     as_unit,
     error_notes,
@@ -36,8 +35,9 @@ from synth.tuning.recovered import (
     with_marks,
 )
 from synth.tuning.screws import Screws
-from synth.tuning.target import Comparison, TuningTarget
-from synth.tuning.verdict import MultiplexerTuning, Surroundings, Tuning, advise
+from synth.tuning.sweeps import tune_sweep
+from synth.tuning.target import TuningTarget
+from synth.tuning.verdict import MultiplexerTuning, Tuning, advise, alone
 
 if TYPE_CHECKING:
     from synth.multiplexer import Deembedding
@@ -45,8 +45,6 @@ if TYPE_CHECKING:
 Advice = Tuning | MultiplexerTuning
 Calibrations = Screws | Sequence[Screws | None] | None
 Topologies = str | Topology | Sequence[str | Topology | None] | None
-
-TOLERANCE_DB = 1.0  # The return loss that a tuned filter may lack by default: 12 % more reflection.
 
 _MAX_TOLERANCE_DB = 20  # About a whole return loss, so that any filter would pass.
 _PASSES = 0.03  # An |S21| of −30 dB: a detuned filter passes more somewhere in its band, and leakage less.
@@ -60,6 +58,9 @@ def tune(
     screws: Screws | None = ...,
     topology: str | Topology | None = ...,
     start: Target | None = ...,
+    return_loss: float | None = ...,
+    pass_bands: Bands = ...,
+    stop_bands: Bands = ...,
     tolerance: float = ...,
     limit: float = ...,
 ) -> Tuning: ...
@@ -72,6 +73,9 @@ def tune(
     topology: Topologies = ...,
     start: Advice | Deembedding | Target | None = ...,
     junction: Sweep | Network | None = ...,
+    return_loss: float | None = ...,
+    pass_bands: Bands = ...,
+    stop_bands: Bands = ...,
     tolerance: float = ...,
     limit: float = ...,
 ) -> Advice: ...
@@ -83,6 +87,9 @@ def tune(
     topology: Topologies = None,
     start: Advice | Deembedding | Target | None = None,
     junction: Sweep | Network | None = None,
+    return_loss: float | None = None,
+    pass_bands: Bands = (),
+    stop_bands: Bands = (),
     tolerance: float = TOLERANCE_DB,
     limit: float = LIMIT,
 ) -> Advice:
@@ -91,24 +98,32 @@ def tune(
     Parameters
     ----------
     sweep : Sweep, skrf.Network or CouplingMatrix
-        The measurement. A multiplexer's port 1 is the common one. A matrix, such as a de-embedded channel's,
-        may stand for the sweep, in any topology. It keeps its standard errors, and what it leaves
-        undetermined gets no advice.
+        The measurement, in any state of tuning. S11 alone will do, or S11 and S21. A multiplexer's port 1 is
+        the common one. A matrix, such as a de-embedded channel's, may stand for the sweep, in any topology.
+        It keeps its standard errors, and what it leaves undetermined gets no advice.
     target : CouplingMatrix, result with a `matrix`, list of those, or Deembedding
         A design or a golden unit, which gives the order, the band and the topology. For a multiplexer, give
         one for each channel in the order of the ports, or what `deembed` found for a golden unit.
     screws : Screws or list of Screws, optional
         A calibration from `calibrate`, which turns errors into moves. A list has one for each channel.
     topology : str, Topology or list of those, optional
-        Stray couplings that the unit has besides the target's, such as "2-4". They are fitted but get no
-        advice, and the target is readjusted to make up for them. A list has one item for each channel.
+        Stray couplings that the unit has besides the target's, such as "2-4". A filter's sweep needs this
+        only for a stray between distant resonators, since the usual ones are always allowed for. A list has
+        one item for each channel.
     start : Tuning, MultiplexerTuning, Deembedding or CouplingMatrix, optional
-        The result for the sweep before, or its matrix. It makes the fit quick, and keeps to its solution.
+        The result for the sweep before, which carries all that the earlier sweeps have established. A matrix
+        only keeps the fit to its solution.
     junction : Sweep or skrf.Network, optional
         A sweep of a multiplexer's junction alone. Without it, each channel's last resonator gets no advice.
+    return_loss : float, optional
+        The least return loss in dB, in the `pass_bands` or else in the target's band.
+    pass_bands, stop_bands : list of (float, float, float), optional
+        Bands as (low in Hz, high in Hz, dB), with their largest insertion loss and their least rejection.
+        These three arguments are the specification, and each replaces that part of the target's own. In a
+        multiplexer, a pass band holds for the channels that it overlaps, and a stop band for the others.
     tolerance : float, optional
-        The filter is tuned when its return loss is within so many dB of the target's, and its rejection
-        within three times that.
+        With no specification, the filter is tuned when its return loss is within so many dB of the target's,
+        and its rejection within three times that.
     limit : float, optional
         The largest rms error in S of the matrix against the sweep. Beyond it there is no advice.
 
@@ -120,7 +135,7 @@ def tune(
     Raises
     ------
     InputError
-        If the sweep is no band-pass filter in the target's band, or an argument belongs to another filter.
+        If the sweep does not come near the target's band or is no passive filter's, or an argument belongs to another filter.
 
     Examples
     --------
@@ -130,7 +145,8 @@ def tune(
     >>> advice.tuned, round(advice.steps[-1].return_loss)
     (False, 22)
     """
-    tuner = Tuner.of(target, screws, topology, junction, tolerance, limit, earlier=start)
+    specification = Specification.of(return_loss, pass_bands, stop_bands)
+    tuner = Tuner.of(target, screws, topology, junction, specification, tolerance, limit, earlier=start)
     return tuner.tune(sweep, start)
 
 
@@ -140,7 +156,6 @@ class Tuner:
 
     targets: tuple[TuningTarget, ...]
     junction: Sweep | None
-    tolerance: float
     limit: float
 
     @classmethod
@@ -150,6 +165,7 @@ class Tuner:
         screws: Calibrations,
         topology: Topologies,
         junction: Sweep | Network | None,
+        specification: Specification,
         tolerance: float,
         limit: float,
         *,
@@ -176,8 +192,10 @@ class Tuner:
             cause, advice = "the tolerance is {tolerance:g} dB", "Give more than 0, and at most {most}."
             raise refusal("bad-tuning-tolerance", cause, advice, tolerance=tolerance, most=_MAX_TOLERANCE_DB)
         check_limit(limit)
-        targets = tuple(_prepared(*each, earlier) for each in zip(matrices, calibrations, cycle(topologies)))
-        return cls(targets, None if junction is None else as_sweep(junction), tolerance, limit)
+        own = [_own_limits(specification, matrix, alone=count == 1) for matrix in matrices]
+        settings = zip(matrices, calibrations, cycle(topologies), own)
+        targets = tuple(_prepared(*each, tolerance, earlier) for each in settings)
+        return cls(targets, None if junction is None else as_sweep(junction), limit)
 
     def tune(self, measured: Any, start: Any) -> Advice:
         """The advice for a sweep or a matrix, from a `start`, both as `tune` takes them."""
@@ -185,69 +203,59 @@ class Tuner:
             as_matrix(measured) if isinstance(getattr(measured, "matrix", measured), CouplingMatrix) else None
         )
         sweep = swept(unit) if unit else as_sweep(measured)
-        if sweep.ports != len(self.targets) + 1:
+        if sweep.ports != len(self.targets) + 1 and not sweep.ports == len(self.targets) == 1:
             raise _wrong_ports(sweep, self.targets)
         if start is not None and hasattr(start, "channels") != (len(self.targets) > 1):
             cause, advice = "the start is not of this kind of device", "Leave out {arg.start}."
             raise refusal("start-for-other-device", cause, advice, Call(start=None))
         if len(self.targets) == 1:
-            unit = unit and as_unit(unit, self.targets[0])
-            if unit and not needs_fit(unit, self.targets[0]):
-                return self._tune_matrix(unit, start)
-            return self._tune_sweep(sweep, unit, start)
+            target = self.targets[0]
+            last, unit = _last_matrix(start, target), unit and as_unit(unit, target)
+            if unit and not needs_fit(unit, target):
+                return self._tune_matrix(unit, last)
+            if unit or assumed_entries(sweep):
+                return self._tune_model(sweep, unit, last)
+            return tune_sweep(sweep, target, getattr(start, "_memory", None), last, self.limit)
         from synth.tuning.channels import tune_channels  # A single filter need not load the de-embedding.
 
-        return tune_channels(sweep, self.targets, self.junction, start, self.tolerance, self.limit)
+        return tune_channels(sweep, self.targets, self.junction, start, self.limit)
 
-    def _tune_sweep(self, sweep: Sweep, unit: CouplingMatrix | None, start: Target | None) -> Tuning:
-        """One filter's advice from a fit. The sweep may be the response of a `unit`, or a saved one."""
-        target, assumed = self.targets[0], assumed_entries(sweep)
-        begin, last = _starting_point(start, target)
-        fit = fit_unit(sweep, target.matrix, target.topology, self.limit, start=begin, last=last)
-        notes = as_findings(sweep.notes)
+    def _tune_model(self, sweep: Sweep, unit: CouplingMatrix | None, last: CouplingMatrix | None) -> Tuning:
+        """One filter's advice from a fit to a model's response: that of a `unit`, or a saved one."""
+        target = self.targets[0]
+        fit = fit_unit(sweep, target.matrix, target.topology, self.limit, last=last)
         if unit:
             solutions = [with_errors_of(unit, x, target) for x in solutions_of(fit, target.matrix)]
-            comparison, notes = target.compare(solutions, last), error_notes(unit)
-        elif assumed:
-            solutions = [with_marks(x, assumed, target) for x in solutions_of(fit, target.matrix)]
-            cause = "This sweep is a model, which has no standard errors."
-            comparison = target.compare(solutions, last)
-            notes = (Finding("sweep-is-model", cause, "Its matrix.json gives them."),)
+            notes = error_notes(unit)
         else:
-            comparison = _compare(fit, target, last)
-        cable_gains = np.exp([[-2 * extension.loss] for extension in fit.feeds])
-        reflections = np.einsum("fpp->pf", fit.sweep.s) / cable_gains
-        seen = np.nan if assumed else target.metrics.swept_return_loss(fit.sweep.frequency, reflections)
-        return self._advise(comparison, seen, fit.sweep, fit.checks, (*notes, *fit.notes), fit)
+            solutions = [
+                with_marks(x, assumed_entries(sweep), target) for x in solutions_of(fit, target.matrix)
+            ]
+            cause = "This sweep is a model, which has no standard errors."
+            notes = (Finding("sweep-is-model", cause, "Its matrix.json gives them."),)
+        seen = target.metrics.return_loss(unit.values, unit) if unit else np.nan
+        comparison, shown = (
+            target.compare_matrices(solutions, last),
+            swept(unit, target) if unit else fit.sweep,
+        )
+        return advise(
+            target, comparison, alone(target, comparison, seen, shown, fit.checks, (*notes, *fit.notes))
+        )
 
-    def _tune_matrix(self, unit: CouplingMatrix, start: Target | None) -> Tuning:
+    def _tune_matrix(self, unit: CouplingMatrix, last: CouplingMatrix | None) -> Tuning:
         """One filter's advice from its matrix, with no fit."""
         target = self.targets[0]
         matrix, check, notes = in_topology(unit, target, self.limit)
-        solutions = solutions_of(matrix, target.matrix, target.topology)
-        comparison = target.compare(solutions, _starting_point(start, target)[1])
-        matrix = on_target(comparison.matrix, target)
+        comparison = target.compare_matrices(solutions_of(matrix, target.matrix, target.topology), last)
+        matrix = on_target(comparison.solution.matrix, target)
+        comparison = comparison._replace(solution=comparison.solution._replace(matrix=matrix, unit=matrix))
         seen = (
             np.nan if undetermined(matrix.uncertainty) else target.metrics.return_loss(matrix.values, matrix)
         )
-        notes = (*error_notes(unit), *notes)
-        return self._advise(comparison._replace(matrix=matrix), seen, swept(matrix), (check,), notes)
-
-    def _advise(
-        self,
-        comparison: Comparison,
-        seen: float,
-        sweep: Sweep,
-        checks: tuple[Check, ...],
-        notes: tuple[Finding, ...],
-        fit: Extraction | None = None,
-    ) -> Tuning:
-        """The goal is the target's return loss, or what the unit's Qs leave of it. The sweep shows `seen`."""
-        target = self.targets[0]
-        return_loss = partial(target.metrics.return_loss, like=comparison.matrix)
-        goal = min(target.metrics.target_return_loss, return_loss(target.matrix.values))
-        around = Surroundings(return_loss, goal, seen, target.matrix.response, sweep, checks, notes, fit)
-        return advise(target, comparison, around, self.tolerance)
+        around = alone(
+            target, comparison, seen, swept(matrix, target), (check,), (*error_notes(unit), *notes)
+        )
+        return advise(target, comparison, around)
 
 
 def _listed(given: Any) -> list[Any]:
@@ -256,8 +264,31 @@ def _listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
+def _own_limits(given: Specification, matrix: CouplingMatrix, *, alone: bool) -> Specification:
+    """The specification of one filter, or of one channel among several, completed from its matrix's own."""
+    low, high = matrix.band.frequency([-1, 1])
+    passes = [band for band in given.pass_bands if alone or (band[0] < high and band[1] > low)]
+    stops = [band for band in given.stop_bands if alone or not (band[0] < high and band[1] > low)]
+    for band in stops:
+        if band[0] <= matrix.f0 <= band[1]:
+            cause = "the stop band {low:.8Hz} to {high:.8Hz} holds the target's centre, {f0:.8Hz}"
+            advice = "Check its edges and their units."
+            raise refusal("stop-band-in-pass-band", cause, advice, low=band[0], high=band[1], f0=matrix.f0)
+    for band in passes:
+        if not (band[0] < high and band[1] > low):
+            cause = "the pass band {low:.8Hz} to {high:.8Hz} lies outside the target's band"
+            advice = "Check its edges and their units."
+            raise refusal("pass-band-outside-target", cause, advice, low=band[0], high=band[1])
+    return Specification.of(given.return_loss, passes, stops, matrix.specification)
+
+
 def _prepared(
-    matrix: CouplingMatrix, screws: Screws | None, topology: str | Topology | None, earlier: object
+    matrix: CouplingMatrix,
+    screws: Screws | None,
+    topology: str | Topology | None,
+    specification: Specification,
+    tolerance: float,
+    earlier: object,
 ) -> TuningTarget:
     """The tuning target, taken from an earlier result if that had the same arguments."""
     if isinstance(earlier, Tuning):
@@ -266,9 +297,10 @@ def _prepared(
             known.given is matrix
             and known.screws is screws
             and known.topology == with_strays(matrix, topology)
+            and (known.limits.specification, known.limits.tolerance) == (specification, tolerance)
         ):
             return known
-    return TuningTarget.of(matrix, screws, topology)
+    return TuningTarget.of(matrix, screws, topology, specification, tolerance)
 
 
 def _wrong_ports(sweep: Sweep, targets: Sequence[TuningTarget]) -> InputError:
@@ -276,15 +308,6 @@ def _wrong_ports(sweep: Sweep, targets: Sequence[TuningTarget]) -> InputError:
     first, cures = targets[0], []
     if len(targets) > 1:
         advice = "Give one target for each channel, or one target for a single filter."
-    elif sweep.ports == 1:
-        advice = (
-            "Measure both ports. Or find what one port determines with {cure}, and tune from that matrix."
-        )
-        settings = {"order": first.matrix.order, "f0": first.matrix.f0, "bw": first.matrix.bw}
-        cures = [Call("extract", **settings, topology=str(first.topology))]
-        if not _in_band(sweep, first).any():
-            advice = "Nor does it reach the target's band, so the two are not of the same filter."
-            cures = []
     elif ports := _passing_ports(sweep, first):
         advice = "For the filter in this band, use {cure}. A multiplexer needs one target for each channel."
         cures = [Call(ports=ports)]
@@ -308,25 +331,9 @@ def _passing_ports(sweep: Sweep, target: TuningTarget) -> list[int]:
     return [int(first) + 1, int(second) + 1] if peaks.max() > _PASSES else []
 
 
-def _starting_point(
-    start: Target | None, target: TuningTarget
-) -> tuple[Extraction | CouplingMatrix, CouplingMatrix | None]:
-    """Where the fit begins, and the last sweep's matrix. A start that failed its checks is of no use."""
-    matrix = target.matrix
+def _last_matrix(start: Target | None, target: TuningTarget) -> CouplingMatrix | None:
+    """The matrix of the sweep before. One that failed its checks is of no use."""
     if start is None or not all(check.passed for check in getattr(start, "checks", ())):
-        return matrix, None
-    last = as_matrix(start)
-    target.check_start(last)
-    fit = start._fit if isinstance(start, Tuning) else start
-    begin = fit if isinstance(fit, Extraction) else last
-    if np.allclose(abs(as_matrix(begin).slope), abs(matrix.slope)):
-        return begin, last
-    # The fit holds its start's dispersion. Any but the target's would spread each error over its neighbours.
-    values = with_signs_of(last, matrix).values
-    return replace(matrix, values=values, unloaded_q=last.unloaded_q, uncertainty=None), last
-
-
-def _compare(fit: Extraction, target: TuningTarget, last: CouplingMatrix | None) -> Comparison:
-    """The fit against the target. Its other solutions are refined only if one of them may be the true one."""
-    first = target.compare(unrefined_solutions(fit, target.matrix), last)
-    return first if first.clear else target.compare(solutions_of(fit, target.matrix), last)
+        return None
+    target.check_start(last := as_matrix(start))
+    return last

@@ -18,11 +18,13 @@ from synth.coupling.matrix import Target
 from synth.data.errors import refusal
 from synth.data.findings import Finding
 from synth.data.limits import MAX_PORTS
+from synth.data.mask import Bands, Specification
 from synth.data.sweep import Network, Sweep
 from synth.data.text import FilePath
 from synth.extraction.pipeline import LIMIT
 from synth.multiplexer.result import Deembedding
-from synth.tuning.tuner import TOLERANCE_DB, Advice, Calibrations, Topologies, Tuner
+from synth.tuning.limits import TOLERANCE_DB
+from synth.tuning.tuner import Advice, Calibrations, Topologies, Tuner
 from synth.views.live.page import panel
 from synth.views.live.server import Server
 from synth.views.live.session import Reading, State
@@ -42,6 +44,9 @@ def watch(
     topology: Topologies = None,
     junction: Sweep | Network | None = None,
     ports: Sequence[int] | None = None,
+    return_loss: float | None = None,
+    pass_bands: Bands = (),
+    stop_bands: Bands = (),
     tolerance: float = TOLERANCE_DB,
     limit: float = LIMIT,
     http_port: int = 0,
@@ -65,8 +70,10 @@ def watch(
         A sweep of a multiplexer's junction alone.
     ports : sequence of int, optional
         The ports to take from each file, counted from 1.
+    return_loss, pass_bands, stop_bands : optional
+        The specification, as for `tune`.
     tolerance : float, optional
-        The return loss that a tuned filter may lack, in dB.
+        With no specification, the return loss that a tuned filter may lack, in dB.
     limit : float, optional
         The largest rms error in S of a matrix against its sweep.
     http_port : int, optional
@@ -91,7 +98,8 @@ def watch(
     ...     session.wait(1, timeout=60), session.latest.tuned
     (True, False)
     """
-    tuner = Tuner.of(target, screws, topology, junction, tolerance, limit)
+    specification = Specification.of(return_loss, pass_bands, stop_bands)
+    tuner = Tuner.of(target, screws, topology, junction, specification, tolerance, limit)
     if ports is not None:
         _check_ports(ports, len(tuner.targets) + 1)
     return Watch(Path(path), tuner, ports, http_port)

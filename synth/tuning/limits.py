@@ -1,0 +1,177 @@
+"""What a tuned filter must meet, and by what margins a sweep meets it.
+
+With a specification, that is the specification. Without one, it is the target's own response less a
+tolerance: its return loss less so many decibels, and its rejection less three times as many.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from synth.coupling.matrix import CouplingMatrix
+from synth.data.arrays import Array, decibels
+from synth.data.findings import Finding
+from synth.data.mask import Requirement, Specification
+from synth.data.sweep import Sweep
+from synth.estimation.noise import NoiseMeter
+from synth.estimation.samples import measured
+from synth.tuning.metrics import SHOWN_SPAN, SKIRTS, ResponseMetrics
+
+TOLERANCE_DB = 1.0  # The return loss that a tuned filter may lack by default: 12 % more reflection.
+# Rejection may fall short by this many times the tolerance on return loss. The skirts are steep, so a small
+# shift in frequency is several decibels there.
+REJECTION_TOLERANCE = 3
+
+_STOP_POINTS = 40  # In each stop band, crowded towards the pass band, as the lobes are.
+_NOISE_PEAK = 3.0  # White noise stays below this multiple of its rms over a sweep.
+_COVERED = 1e-6  # A sweep that ends within this share of a band's edge reaches it.
+
+
+class Bounds(NamedTuple):
+    """Levels in dB that |S21| must keep at some Ω: below them where `sense` is 1, and above where it is −1.
+
+    A decibel of a point's margin counts as `weight` decibels of return loss.
+    """
+
+    lowpass: Array
+    level: Array
+    sense: Array
+    weight: Array
+
+    def margins(self, transmission: Array) -> Array:
+        """The weighted margin at each point."""
+        return self.weight * self.sense * (self.level - decibels(transmission))
+
+
+class Margin(NamedTuple):
+    """By how many decibels a sweep keeps one limit, and at which frequency it is closest.
+
+    `kind` is "return loss", "pass" or "stop". The margin is NaN if the sweep does not measure the band.
+    """
+
+    kind: str
+    low_hz: float
+    high_hz: float
+    limit_db: float
+    margin_db: float
+    at_hz: float
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """The limits for one `target`. The `tolerance` serves where the `specification` is silent."""
+
+    target: CouplingMatrix
+    specification: Specification
+    tolerance: float
+
+    @cached_property
+    def metrics(self) -> ResponseMetrics:
+        """Return loss and rejection, in the specification's pass bands if it has any."""
+        return ResponseMetrics(self.target, tuple(band[:2] for band in self.specification.pass_bands))
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The frequencies between which the skirts and the limits lie, with room to interpolate."""
+        bands = self.specification.mask.bands if self.specification.mask else ()
+        edges = [f for band in bands for f in (band.low - self.target.bw, band.high + self.target.bw)]
+        edges += self.target.band.frequency([-SHOWN_SPAN, SHOWN_SPAN]).tolist()
+        return min(edges), max(edges)
+
+    def return_loss(self, goal: float) -> float:
+        """The least return loss that passes, where the target gives the `goal`; −inf if there is no limit.
+
+        Stop bands alone would pass a filter that transmits nothing, so with those the tolerance still holds.
+        """
+        if self.specification.return_loss is not None:
+            return self.specification.return_loss
+        return -math.inf if self.specification.pass_bands else goal - self.tolerance
+
+    def swept_return_loss(self, sweep: Sweep, ports: tuple[int, ...], otherwise: float) -> float:
+        """The least that a sweep shows at some ports in the pass band, if it has any points there."""
+        lowpass, matched = self.target.band.lowpass(sweep.frequency), self.metrics.matched
+        inside = ((lowpass >= matched[:, :1]) & (lowpass <= matched[:, 1:])).any(axis=0)
+        peak = abs(sweep.s[inside][:, ports, ports]).max(initial=0)
+        return float(-decibels(peak)) if peak else otherwise
+
+    @cached_property
+    def transmission(self) -> Bounds:
+        """The limits on insertion loss and rejection."""
+        if not self.specification:
+            level = self.metrics.envelope.ravel() + REJECTION_TOLERANCE * self.tolerance
+            return Bounds(SKIRTS.ravel(), level, level * 0 + 1, level * 0 + 1 / REJECTION_TOLERANCE)
+        columns = [np.zeros((4, 0))]
+        for band in self.specification.mask.bands if self.specification.mask else ():
+            low, high = self.metrics.lowpass(np.array([band.low, band.high]))
+            if band.kind == "pass":
+                lowpass, facts = self.metrics.across(low, high), (-band.loss_db, -1, REJECTION_TOLERANCE)
+            else:
+                lowpass = np.sinh(np.linspace(*np.arcsinh([low, high]), _STOP_POINTS))
+                facts = -band.loss_db, 1, 1
+            columns.append(np.vstack([lowpass, np.outer(facts, np.ones(len(lowpass)))]))
+        return Bounds(*np.hstack(columns))
+
+    def requirements(self, goal: float) -> list[Requirement]:
+        """Each limit of the specification: the return loss in each pass band, then the mask."""
+        least, mask = self.return_loss(goal), self.specification.mask
+        edges = self.metrics.pass_bands or self.target.band.frequency(self.metrics.matched).tolist()
+        matched = [Requirement("return loss", low, high, least) for low, high in edges if least > -math.inf]
+        return [*matched, *(mask.bands if mask else ())] if self.specification else []
+
+
+def margins_of(requirements: list[Requirement], sweep: Sweep, ports: tuple[int, ...]) -> tuple[Margin, ...]:
+    """A two-port sweep's margins, as an analyser's limit test finds them, with the reflections of some ports.
+
+    The transmission is also interpolated to each band's edges, where the skirts are steep.
+    """
+    found, frequency = [], sweep.frequency
+    for band in requirements:
+        trace = _trace(sweep, band, ports)
+        edges = [f for f in (band.low, band.high) if frequency[0] <= f <= frequency[-1]]
+        places = frequency[(frequency >= band.low) & (frequency <= band.high)]
+        places = places if band.kind == "return loss" else np.r_[places, edges]
+        margin = place = math.nan
+        if trace is not None and len(places) and (band.kind == "stop" or _is_covered(band, frequency)):
+            room = band.margin(-np.interp(places, frequency, decibels(trace)))
+            margin, place = float(room.min()), float(places[room.argmin()])
+        found.append(Margin(*band, margin, place))
+    return tuple(found)
+
+
+def margin_notes(margins: tuple[Margin, ...], sweep: Sweep) -> Iterator[Finding]:
+    """Notes on the limits that the sweep cannot show to be met."""
+    frequency = sweep.frequency
+    for x in margins:
+        band = Requirement(x.kind, x.low_hz, x.high_hz, x.limit_db)  # type: ignore[arg-type]
+        through, inside = _trace(sweep, band, ()), (frequency >= band.low) & (frequency <= band.high)
+        if math.isnan(x.margin_db):
+            cause = "The sweep does not measure {band}, so it cannot show that the filter is tuned."
+            advice = "Sweep the whole band, with S11 and S21."
+            yield Finding("band-not-measured", cause, advice, band=str(band))
+        elif x.kind == "stop" and not _is_covered(band, frequency):
+            cause = "Of {band}, only the part within {low:.5Hz} to {high:.5Hz} was swept."
+            yield Finding("band-partly-swept", cause, band=str(band), low=frequency[0], high=frequency[-1])
+        if x.kind == "stop" and x.margin_db < 0 and through is not None and inside.sum() > _STOP_POINTS / 4:
+            noise = np.sqrt(NoiseMeter(frequency[inside]).power(through[None, inside])[0])
+            if decibels(_NOISE_PEAK * noise) > -x.limit_db:
+                cause = "The analyser's noise, about {noise_db:.0f} dB, hides whether {band} is met."
+                advice = "Lower the IF bandwidth, or average."
+                yield Finding("noise-hides-limit", cause, advice, band=str(band), noise_db=decibels(noise))
+
+
+def _trace(sweep: Sweep, band: Requirement, ports: tuple[int, ...]) -> Array | None:
+    """At each frequency, the worst of the measured entries that a limit is on; None if there are none."""
+    entries = [(port, port) for port in ports] if band.kind == "return loss" else [(1, 0), (0, 1)]
+    present = measured(sweep)
+    traces = np.array([sweep.s[:, i, j] for i, j in entries if present[i, j]])
+    if not len(traces):
+        return None
+    return abs(traces).max(axis=0) if band.kind == "return loss" else traces[0]
+
+
+def _is_covered(band: Requirement, frequency: Array) -> bool:
+    return bool(frequency[0] <= band.low * (1 + _COVERED) and frequency[-1] >= band.high * (1 - _COVERED))

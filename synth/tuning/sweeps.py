@@ -1,0 +1,240 @@
+"""One filter's advice from its sweep: what `tracking` has found of the unit, set against the target."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.response import q_from_damping
+from synth.data.arrays import Array, decibels, rms
+from synth.data.check import Check
+from synth.data.errors import InputError
+from synth.data.findings import Finding, as_findings
+from synth.data.sweep import Sweep
+from synth.estimation.agreement import DB_PER_NEPER
+from synth.estimation.port_extension import LOSS
+from synth.estimation.posterior import LARGEST_ERROR, mark_undetermined
+from synth.extraction.state import ALL_ENTRIES, THROUGH, Filter, FilterSamples
+from synth.tuning.aim import Aim
+from synth.tuning.entries import CERTAIN, scatter
+from synth.tuning.fitting import for_target
+from synth.tuning.steps import changes_of
+from synth.tuning.target import Sight, Solution, TuningTarget
+from synth.tuning.tracking import Memory, Tracked, track
+from synth.tuning.unit import Belief
+from synth.tuning.verdict import Tuning, advise, alone
+
+_TRANSMITTING = 0.5  # A filter that passes so much has no resonator far outside its band.
+_SMOOTHED = 5  # The samples over which a fit's remainder is averaged, to keep the noise out of the aim.
+_MOST_COUPLING = 3.0  # No screw changes a main coupling by a greater factor.
+_LOSSY_DB = 0.25  # A port extension that loses more is worth a note.
+
+
+def tune_sweep(
+    sweep: Sweep, target: TuningTarget, memory: Memory | None, last: CouplingMatrix | None, limit: float
+) -> Tuning:
+    """The advice, with the `memory` for the next sweep. One that fails its checks hands on the old memory."""
+    try:
+        tracked = track(sweep, target.unknowns, memory, last=last, every_solution=target.screws is not None)
+    except InputError as error:
+        raise for_target(error) from None
+    beliefs = tracked.memory.beliefs
+    units = [_Unit(target, tracked, belief) for belief in beliefs]
+    comparison = target.compare([x.solution for x in units], -np.array([x.cost for x in beliefs]) / 2)
+    unit = units[comparison.likely[0]]
+    found = (*as_findings(sweep.notes), *unit.notes())
+    around = alone(target, comparison, unit.swept, unit.shown, unit.checks(limit), found)
+    around = around._replace(ports=comparison.solution.sight.ports, blind=THROUGH not in unit.samples.entries)
+    if not unit.by_equivalent:
+        around = around._replace(modelled=unit.least_margin)
+    advice = advise(target, comparison, around)
+    if not advice.passed:
+        return replace(advice, _memory=memory)
+    if target.screws:  # The screws have had their say, so the solutions that they rule out are dropped.
+        beliefs = tuple(beliefs[k]._replace(cost=0.0) for k in comparison.likely)
+    steps = changes_of(target, comparison, advice.steps)
+    return replace(advice, _memory=replace(tracked.memory, beliefs=beliefs, steps=steps))
+
+
+@dataclass(frozen=True, eq=False)
+class _Unit:
+    """One belief about the unit."""
+
+    target: TuningTarget
+    tracked: Tracked
+    belief: Belief
+
+    @cached_property
+    def state(self) -> Filter:
+        return self.target.unknowns.unpack(self.belief.x)
+
+    @cached_property
+    def shown(self) -> Sweep:
+        """The part of the sweep that was fitted, or that has limits."""
+        return replace(self.tracked.data, entries=ALL_ENTRIES).part(*self._span)
+
+    @cached_property
+    def _span(self) -> tuple[float, float]:
+        spans = *self.tracked.estimates[0].model.samples.span, *self.target.limits.span
+        return min(spans), max(spans)
+
+    @cached_property
+    def samples(self) -> FilterSamples:
+        """Of that part."""
+        return FilterSamples.of(self.shown, self.target.matrix.band, self.tracked.data.entries)
+
+    @property
+    def by_equivalent(self) -> bool:
+        """Whether the unit is judged by its matrix in the target's topology, as a golden unit itself is."""
+        return self.target.is_golden and not self.target.limits.specification and not self.target.strays
+
+    @cached_property
+    def sight(self) -> Sight:
+        doubts = np.sqrt(self.belief.covariance.diagonal()[self.target.unknowns.resonators])
+        delays = tuple(x.delay for x in self.state.port_extensions(self.target.matrix.band))
+        return Sight(doubts > LARGEST_ERROR, doubts, tuple(self.samples.reflections), delays)
+
+    @cached_property
+    def aim(self) -> Aim:
+        """With the cross couplings that the sweep does not determine held where they seem to be."""
+        target, loss = self.target, DB_PER_NEPER * float(self.state.extensions[:, LOSS].sum())
+        aim = Aim(target.unknowns, target.limits, self.belief.x, target.undetermined, self._remainder, loss)
+        unseen = np.isinf(self._errors(aim)) & (np.ptp(target.entries, axis=1) > 1) & ~aim.held
+        return replace(aim, held=aim.held | unseen) if unseen.any() else aim
+
+    @cached_property
+    def solution(self) -> Solution:
+        target, unknowns, aim, x = self.target, self.target.unknowns, self.aim, self.belief.x
+        errors, order = self._errors(aim), target.matrix.order
+        errors[aim.held] = np.inf
+        rough = self.by_equivalent or self.sight.hidden.any()
+        goal = aim.closest if rough else aim.best(self._return_loss)
+        deltas = (x - goal)[unknowns.screws]
+        # A hidden resonator keeps its rough distance, if the direction is sure.
+        sure = np.pad(abs(deltas[:order]) > CERTAIN * self.sight.doubts, (0, len(deltas) - order))
+        sure &= np.isinf(errors) & ~aim.held
+        deltas = np.where(np.isinf(errors) & ~sure, np.nan, deltas)
+        matrix = self._equivalent(errors)
+        errors[sure] = self.sight.doubts[sure[:order]]
+        if self.by_equivalent:
+            return Solution(matrix, matrix, target.matrix.values, aim, deltas, errors, self.sight)
+        return Solution(matrix, self._whole, unknowns.unpack(goal).values, aim, deltas, errors, self.sight)
+
+    @cached_property
+    def swept(self) -> float:
+        """The sweep's return loss without its noise and its cables' loss."""
+        gains = np.exp(-2 * self.state.extensions[:, LOSS])
+        reflections = np.array([values / gains[port] for port, values in self.samples.reflections.items()])
+        return self.target.metrics.swept_return_loss(self.samples.frequency, reflections)
+
+    def least_margin(self, values: Array) -> float:
+        """That of this unit, with other values of its matrix."""
+        x = self.target.unknowns.pack(replace(self.state, values=values))
+        return float(self.aim.margins(x, self._return_loss).min())
+
+    def checks(self, limit: float) -> tuple[Check, ...]:
+        """That the sweep is of this filter. Hidden resonators may leave narrow resonances unexplained."""
+        estimate, through = self.tracked.estimates[0], self.samples.through
+        samples, order = estimate.model.samples, self.target.matrix.order
+        error = abs(estimate.error) / samples.peak
+        may_hide = self.sight.hidden.any() and (through is None or abs(through).max() < _TRANSMITTING)
+        size = float(np.quantile(error, 0.75, axis=1).max()) if may_hide else rms(error)
+        advice = (
+            "Check that the sweep and {arg.target} are of the same filter, and the analyser's calibration."
+        )
+        cause = "No state of tuning of a filter with the target's {order:#resonator} has this response."
+        found = Finding("sweep-against-target", cause, advice, order=order)
+        beyond_noise = float(np.sqrt(max(size**2 - (self.tracked.noise / samples.peak) ** 2, 0)))
+        checks = [Check("matrix against data", beyond_noise, limit, "rms |ΔS|", found)]
+        nominal, screws = self.target.unknowns.nominal, self.target.unknowns.screws[order:]
+        main = screws[abs(nominal[screws]) > LARGEST_ERROR]
+        ratio = float(abs(self.belief.x[main] / nominal[main]).max(initial=1))
+        if ratio > _MOST_COUPLING:
+            cause = "The sweep needs a coupling {ratio:.2g} times as strong as the target's."
+            found = Finding("couplings-against-target", cause, advice, ratio=ratio)
+            checks.append(Check("couplings against target", ratio, _MOST_COUPLING, "ratio", found))
+        return tuple(checks)
+
+    def notes(self) -> Iterator[Finding]:
+        """Notes on how the unit was measured."""
+        tracked, ports = self.tracked, self.sight.ports
+        if tracked.memory.swapped:
+            cause = "The ports are swapped: the analyser's port 1 is at the filter's resonator {order}."
+            advice = "The advice and the plots are in the target's numbering."
+            yield Finding("ports-swapped", cause, advice, order=self.target.matrix.order)
+        if tracked.afresh:
+            cause = "This sweep does not follow from the one before, so it was taken as a first one."
+            yield Finding("memory-dropped", cause)
+        yield from (x for x in tracked.data.notes if x.code not in ("not-measured", "no-transmission"))
+        if len(ports) == 1 and not self.sight.hidden.any():
+            far, band = 1 - ports[0], self.target.matrix.band
+            s = self._whole.response(band.frequency(self.target.metrics.passband))[:, far, far]
+            cause = (
+                "Port {port} was not measured. The fitted model puts its return loss at {return_loss:.1f} dB."
+            )
+            advice = "Measure it before the filter leaves the bench."
+            yield Finding("port-not-measured", cause, advice, port=far + 1, return_loss=-decibels(s).max())
+        losses = DB_PER_NEPER * self.state.extensions[:, LOSS]
+        if self.target.limits.specification and losses.max() > _LOSSY_DB:
+            cause = (
+                "The cables lose {first_db:z.2f} dB and {second_db:z.2f} dB, which adds to the sweep's "
+                "insertion loss, return loss and rejection."
+            )
+            advice = "Calibrate at the filter's connectors."
+            yield Finding("lossy-cables", cause, advice, first_db=losses[0], second_db=losses[1])
+
+    @cached_property
+    def _whole(self) -> CouplingMatrix:
+        """The unit with its stray couplings and its dispersion."""
+        band, state = self.target.matrix.band, self.state
+        quality = q_from_damping(state.damping, band)
+        return CouplingMatrix(state.values, band.f0, band.bw, unloaded_q=quality, slope=state.slope)
+
+    @cached_property
+    def _return_loss(self) -> float:
+        return self.target.limits.return_loss(self.target.goal(self._whole))
+
+    def _errors(self, aim: Aim) -> Array:
+        """The standard error of each entry's distance from an aim, which is infinite if it is undetermined."""
+        unknowns, order = self.target.unknowns, self.target.matrix.order
+        errors = np.sqrt(np.einsum("ei,ij,ej->e", aim.transfer, self.belief.covariance, aim.transfer))
+        spreads = unknowns.spreads[unknowns.screws]
+        spreads[:order] = np.inf
+        return mark_undetermined(errors, spreads)
+
+    def _equivalent(self, errors: Array) -> CouplingMatrix:
+        """The unit in the target's topology: its entries hold the effect of the strays that were not named."""
+        target, unknowns, x = self.target, self.target.unknowns, self.belief.x
+        named = target.topology.allowed & ~scatter(
+            np.ones(len(errors)), target.entries, target.matrix.order
+        ).astype(bool)
+        strays = self.state.values * named
+        shift = self.aim.transfer @ unknowns.pack(replace(unknowns.unpack(0 * x), values=strays))
+        deltas = (x - self.aim.closest)[unknowns.screws] - shift
+        return replace(
+            self._whole,
+            values=target.matrix.values + strays + scatter(deltas, target.entries, target.matrix.order),
+            slope=target.matrix.slope,
+            uncertainty=scatter(errors, target.entries, target.matrix.order),
+        )
+
+    def _remainder(self, lowpass: Array) -> Array:
+        """What the sweep holds beyond the circuit, such as mismatch and leakage, at the filter's own ports."""
+        samples, left = self.samples, self._left
+        rows = dict(zip(samples.entries, left, strict=True))
+        return np.array(
+            [
+                np.interp(lowpass, samples.lowpass, rows[x], 0, 0) if x in rows else 0j * lowpass
+                for x in ALL_ENTRIES
+            ]
+        )
+
+    @cached_property
+    def _left(self) -> Array:
+        samples, state = self.samples, self.state
+        bare = replace(state, mismatch=0 * state.mismatch)
+        left = (samples.values - bare.response(samples)) / samples.gains(state.extensions)
+        return uniform_filter1d(left.real, _SMOOTHED) + 1j * uniform_filter1d(left.imag, _SMOOTHED)

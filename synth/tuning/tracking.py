@@ -1,0 +1,291 @@
+"""Following one unit from sweep to sweep.
+
+Each sweep's posterior is the next one's prior, as in a Kalman filter. Between two sweeps few screws move, and
+most likely those that were advised. That is what tells one resonator from another, and the physical solution
+of a topology from those that only have the same response. It is never assumed against the data: each way in
+which the screws may have moved is fitted until one explains the sweep, and a sweep that none explains is taken
+as a first one.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from synth.coupling.equivalents import ALIKE
+from synth.coupling.matrix import CouplingMatrix
+from synth.coupling.rotations import distance
+from synth.data.arrays import Array, rms
+from synth.data.errors import InputError
+from synth.data.sweep import Sweep
+from synth.estimation.expectation import Expectation
+from synth.extraction import extract
+from synth.extraction.measurement import Measurement
+from synth.extraction.passband import REACH, window
+from synth.tuning.focusing import IN_FOCUS, Estimate
+from synth.tuning.search import Search, behind, scan_ends
+from synth.tuning.unit import Belief, UnitModel, Unknowns
+
+FARTHEST = 32.0  # The |Ω| up to which resonators are sought: ten bandwidths, and their scatter.
+
+_POINTS_PER_RESONATOR, _LEAST_POINTS = 40, 420  # The most that are fitted.
+_FIRST_TRIES, _LATER_TRIES = 8, 4  # Of `Search.repaired`.
+_RIVALS = 2  # The most other solutions that are followed.
+# Costs are twice the logarithm of odds. A rival is followed at 1,000 to 1, and ports are swapped at 1 in 50.
+_RULED_OUT, _SWAP_COST = 2 * np.log(1000), 2 * np.log(50)
+_AS_SMOOTH = 0.3  # Fits whose roughness differs by less are compared by their evidence.
+_PASSING = 0.05  # A transmission from which `extract` can find the poles.
+_ANY_MOVE = 0.5, 0.05  # How far any resonator, and any coupling, is first allowed to move by surprise.
+_MISPLACED = 0.2, 0.7  # The doubt of a resonator behind an unexplained resonance: a share, and an amount.
+
+
+@dataclass(frozen=True, eq=False)
+class Memory:
+    """What the sweeps so far have established: the likeliest belief first, then its rivals.
+
+    They are laid out by `unknowns`. `ports` are those whose reflections have been seen, and `burst` is the least error that a sweep has left.
+    `steps` holds the changes of the entries that were advised, as (step, entry).
+    """
+
+    unknowns: Unknowns
+    beliefs: tuple[Belief, ...]
+    ports: tuple[int, ...]
+    burst: float
+    swapped: bool
+    steps: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Tracked:
+    """A sweep's fits, the likeliest first, and the memory that they leave.
+
+    `data` has the filter's own order of ports. `afresh` is set if a first sweep had to be assumed although
+    there was a memory.
+    """
+
+    data: Measurement
+    estimates: tuple[Estimate, ...]
+    memory: Memory
+    noise: float
+    is_sound: bool
+    afresh: bool = False
+
+
+class _Option(NamedTuple):
+    """A fit, the search that made it, whether the ports are swapped in it, and its cost before this sweep."""
+
+    estimate: Estimate
+    search: Search
+    swapped: bool
+    cost: float = 0.0
+
+
+def track(
+    sweep: Sweep,
+    unknowns: Unknowns,
+    memory: Memory | None,
+    *,
+    last: CouplingMatrix | None = None,
+    every_solution: bool = False,
+) -> Tracked:
+    """The state of the unit in a sweep. Without a memory, a `last` matrix may still choose the solution."""
+    memory = memory if memory and memory.unknowns.is_like(unknowns) else None
+    tracker = _Tracker(Measurement.of(sweep), unknowns, memory.burst if memory else 0.0)
+    options = tracker.later(memory) if memory else []
+    afresh = not (options and options[0].search.is_sound(options[0].estimate))
+    if afresh:
+        first = tracker.first(last, every_solution)
+        afresh = not options or first[0].estimate.roughness < options[0].estimate.roughness - _AS_SMOOTH
+        options = first if afresh else options
+    best, kept = options[0], _distinct(options, np.inf if every_solution else _RULED_OUT)
+    is_sound, ports = best.search.is_sound(best.estimate), set(best.estimate.model.samples.reflections)
+    bursts = [best.estimate.burst] * bool(is_sound) + ([memory.burst] if memory and memory.burst else [])
+    return Tracked(
+        tracker.data(best.swapped),
+        tuple(x.estimate for x in kept),
+        Memory(
+            unknowns,
+            tuple(_belief(x) for x in kept),
+            tuple(sorted(ports.union(memory.ports if memory and not afresh else ()))),
+            min(bursts, default=0.0),
+            best.swapped,
+            np.zeros((0, len(unknowns.entries))),
+        ),
+        rms(best.search.noise),
+        is_sound,
+        afresh and memory is not None,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Tracker:
+    measured: Measurement
+    unknowns: Unknowns
+    usual: float
+
+    def data(self, swapped: bool) -> Measurement:
+        """The measurement, with its ports exchanged if they are `swapped`."""
+        if not swapped:
+            return self.measured
+        sweep = self.measured.sweep
+        entries = sorted((1 - j, 1 - i) for i, j in self.measured.entries)
+        entries.sort(key=lambda entry: entry[0] == entry[1])
+        turned = replace(sweep, s=sweep.s[:, ::-1, ::-1], z0=sweep.z0[::-1])
+        return replace(self.measured, sweep=turned, entries=tuple(entries))
+
+    def search(self, swapped: bool, offsets: Array, doubts: Array | float = 0.0) -> Search:
+        """The search on the part of the sweep that holds the band, and resonators at some offsets."""
+        target, room = self.unknowns.target, REACH - 1 + 3 * np.asarray(doubts)
+        low, high = min(-REACH, (-offsets - room).min()), max(REACH, (room - offsets).max())
+        reach = max(low, -FARTHEST), min(high, FARTHEST)
+        samples = window(self.data(swapped), target.band, target.order, reach)
+        most = max(_POINTS_PER_RESONATOR * target.order, _LEAST_POINTS)
+        return Search(UnitModel(samples.thinned(most), self.unknowns), self.usual)
+
+    def first(self, last: CouplingMatrix | None, every_solution: bool) -> list[_Option]:
+        """The fits with nothing known but the target, the likeliest first."""
+        options = self._first(False, last, every_solution)
+        best = options[0]
+        doubtful = best.estimate.surprises or not best.search.is_sound(best.estimate)
+        if not self.unknowns.is_symmetric and (doubtful or best.estimate.strain > _SWAP_COST):
+            options = _ranked([*options, *self._first(True, last, every_solution)])
+        return options
+
+    def _first(self, swapped: bool, last: CouplingMatrix | None, every_solution: bool) -> list[_Option]:
+        whole = self.search(swapped, np.array([-FARTHEST, FARTHEST]))
+        detuning = scan_ends(whole.model)[0]
+        search = self.search(swapped, detuning, abs(detuning).max() / 6)
+        prior, estimate = search.from_ends(*scan_ends(search.model))
+        if (estimate.doubts > IN_FOCUS).any() and search.model.samples.span != whole.model.samples.span:
+            search = self.search(swapped, estimate.x[self.unknowns.resonators], 2 * estimate.doubts)
+            estimate = search.fit(prior, estimate.x, estimate.doubts)
+        estimate = search.repaired(estimate, prior, _FIRST_TRIES // (1 + swapped))
+        if not (swapped or search.is_sound(estimate)):
+            estimate = self._or_extracted(search, prior, estimate)
+        found = [estimate]
+        if search.is_sound(estimate) and (estimate.doubts < IN_FOCUS).all():
+            found += search.other_solutions(estimate, prior, every=every_solution or last is not None)
+        options = _ranked([_Option(x, search, swapped, _SWAP_COST * swapped) for x in found])
+        if last is None:
+            return options
+        # The last matrix says which solution was followed, but not how surely, so the rivals keep their odds.
+        apart = [distance(self.unknowns.unpack(x.estimate.x).values, last.values) for x in options]
+        nearest = options.pop(int(np.argmin(apart)))
+        rivals = (x._replace(cost=max(x.cost - nearest.cost, 0)) for x in options)
+        return [nearest._replace(cost=0.0), *rivals]
+
+    def _or_extracted(self, search: Search, prior: Expectation, estimate: Estimate) -> Estimate:
+        """The better of a fit and that from `extract`, whose search starts from the sweep's poles."""
+        through, unknowns = search.model.samples.through, self.unknowns
+        if through is not None and abs(through).max() > _PASSING:
+            with suppress(InputError):
+                found = extract(self.measured.sweep, start=unknowns.target, topology=unknowns.topology)
+                trial = search.from_state(prior, found._fits.fit.state)
+                return min(estimate, trial, key=lambda x: x.roughness)
+        return estimate
+
+    def later(self, memory: Memory) -> list[_Option]:
+        """The fits that start from each belief, the likeliest first."""
+        options = [self._later(memory, belief, memory.swapped) for belief in memory.beliefs]
+        best = _ranked(options)[0]
+        if best.estimate.surprises or not best.search.is_sound(best.estimate):
+            options += self._turned_round(memory, best)
+        return _ranked(options)
+
+    def _later(self, memory: Memory, belief: Belief, swapped: bool, *, quick: bool = False) -> _Option:
+        """The fit for the advised steps; or else for fewer or more of them; or else for any moves."""
+        unknowns, order = self.unknowns, self.unknowns.target.order
+        made = np.array([*accumulate(memory.steps, initial=np.zeros(len(unknowns.entries)))])
+        doubts = np.sqrt(belief.covariance.diagonal()[unknowns.resonators])
+        search = self.search(swapped, belief.x[unknowns.resonators] + made[[0, -1], :order], doubts)
+        belief = self._with_new_ports(belief, memory, search)
+        options = list[_Option]()
+        for prior in self._priors(search, belief, made):
+            options.append(_Option(search.fit(prior), search, swapped, belief.cost))
+            estimate = options[-1].estimate
+            if quick or (search.is_clean(estimate) and not estimate.surprises):
+                break
+        best = _ranked(options)[0]
+        estimate = search.repaired(best.estimate, prior, 0 if quick else _LATER_TRIES)
+        return best._replace(estimate=estimate, cost=belief.cost)
+
+    def _priors(self, search: Search, belief: Belief, made: Array) -> Iterator[Expectation]:
+        """The priors for the likeliest numbers of steps made, and last that for any moves."""
+        unknowns, model = self.unknowns, search.model
+        misses = []
+        for moves in made:
+            x = belief.x.copy()
+            x[unknowns.screws] += moves
+            x[unknowns.dampings] += unknowns.hand(moves)[: unknowns.target.order] / 2
+            misses.append(rms(model.error(x)))
+        # People make the first step, or all, or none. Some other number must fit clearly better.
+        usual = np.isin(np.arange(len(made)), [0, 1, len(made) - 1])
+        ranks = np.argsort(np.where(usual, 1, 1.3) * misses, kind="stable")
+        others = [k for k in ranks[1:] if usual[k] and misses[k] < 3 * misses[ranks[0]] + 0.05]
+        priors = [unknowns.after(belief.x, belief.covariance, made[k]) for k in (ranks[0], *others[:1])]
+        yield from priors
+        variances = priors[0].variances.copy()
+        any_move = np.where(np.arange(made.shape[1]) < unknowns.target.order, *_ANY_MOVE)
+        variances[unknowns.screws] += (any_move * min(4 * min(misses), 1)) ** 2 + made[-1] ** 2 / 4
+        yield replace(priors[0], variances=variances)
+
+    def _with_new_ports(self, belief: Belief, memory: Memory, search: Search) -> Belief:
+        """The belief, with the extension of any port whose reflection is seen for the first time."""
+        new = [port for port in search.model.samples.reflections if port not in memory.ports]
+        return self.unknowns.with_ports(belief, new, scan_ends(search.model)[1]) if new else belief
+
+    def _turned_round(self, memory: Memory, best: _Option) -> Iterator[_Option]:
+        """The fit for ports that have been swapped all along, so that the mirror images of the screws moved."""
+        unknowns, belief = self.unknowns, memory.beliefs[0]
+        if unknowns.mirror is None or not len(memory.steps):
+            return
+        order, signs = unknowns.mirror
+        turned = Belief(
+            belief.x[order] * signs, belief.covariance[np.ix_(order, order)] * np.outer(signs, signs)
+        )
+        moved = (best.estimate.x[order] * signs - turned.x)[unknowns.screws]
+        own, made = (best.estimate.x - belief.x)[unknowns.screws], np.cumsum(memory.steps, axis=0)
+        if np.linalg.norm(moved - made, axis=1).min() < np.linalg.norm(own - made, axis=1).min() / 2:
+            seen = replace(memory, ports=tuple(1 - port for port in memory.ports))
+            yield self._later(seen, turned._replace(cost=_SWAP_COST), not memory.swapped, quick=True)
+
+
+def _ranked(options: Sequence[_Option]) -> list[_Option]:
+    """The fits that are as good as the best, by their evidence, each with the cost by which it trails."""
+    best = min(options, key=lambda x: x.estimate.roughness)
+    good = [x for x in options if x.estimate.roughness <= best.estimate.roughness + _AS_SMOOTH]
+    costs = [x.cost + x.estimate.cost(best.estimate, x.swapped != best.swapped) for x in good]
+    return sorted(
+        (x._replace(cost=c - min(costs)) for x, c in zip(good, costs, strict=True)), key=lambda x: x.cost
+    )
+
+
+def _distinct(options: Sequence[_Option], most: float) -> list[_Option]:
+    """The likeliest option, and the rivals that differ from it and trail it by no more than a cost."""
+    kept, screws = [options[0]], options[0].estimate.model.unknowns.screws
+    for option in options[1:]:
+        apart = (abs(option.estimate.x - x.estimate.x)[screws].max() for x in kept)
+        if option.swapped == kept[0].swapped and option.cost <= most and min(apart) > 5 * ALIKE:
+            kept.append(option)
+    return kept if np.isinf(most) else kept[: 1 + _RIVALS]
+
+
+def _belief(option: _Option) -> Belief:
+    """A fit's posterior, with the doubt that its blur and any unexplained resonance add."""
+    estimate, unknowns = option.estimate, option.estimate.model.unknowns
+    x, covariance, doubts = (
+        estimate.x.copy(),
+        estimate.covariance.copy(),
+        estimate.blur * (estimate.blur > IN_FOCUS / 3),
+    )
+    if option.search.is_clean(estimate) and (estimate.error_doubts < IN_FOCUS).all():
+        doubts = 0 * doubts
+    if not option.search.is_sound(estimate):
+        offsets = x[unknowns.resonators]
+        doubts = np.maximum(doubts, behind(estimate) * np.hypot(_MISPLACED[0] * offsets, _MISPLACED[1]))
+    x[unknowns.dampings] = np.where(doubts > 0, x[unknowns.dampings].min(), x[unknowns.dampings])
+    covariance[unknowns.resonators, unknowns.resonators] += doubts**2
+    return Belief(x, covariance, option.cost)
