@@ -24,7 +24,7 @@ from synth.estimation.samples import Samples
 
 DEEPEST = 1e-7  # The lowest floor, −140 dB. Analysers and field solvers hold nothing true below it.
 
-_RELATIVE = 5.0  # On a skirt, the relative error is about so many times the rms error in the band.
+RELATIVE = 5.0  # On a skirt, the relative error is about so many times the rms error in the band.
 _SMOOTHING = 0.02  # The share of a sweep over which a level is averaged: wider than a notch.
 _SHARE = 5  # An entry's noise is measured on its weakest fifth, and on its strongest.
 _STEP = 50.0  # By this factor the floor is lowered between two fits, so that each starts near its minimum.
@@ -94,7 +94,7 @@ class ErrorModel:
 
     def spread(self, floor: float = DEEPEST) -> Array:
         """The σ of each sample, with nothing taken to be quieter than `floor`."""
-        from_model = self.model_error * np.minimum(_RELATIVE * self.level, 1) / self.samples.weights
+        from_model = self.model_error * np.minimum(RELATIVE * self.level, 1) / self.samples.weights
         return np.maximum(np.hypot(self.noise, from_model), floor / self.samples.weights)
 
     def emphasised(self, samples: Any, floor: float = DEEPEST) -> Any:

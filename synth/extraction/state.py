@@ -208,6 +208,16 @@ class Filter:
         values, slope = (rotation.T @ part @ rotation for part in (self.values, self.slope))
         return replace(self, values=values, slope=slope, damping=self.damping @ rotation[1:-1, 1:-1] ** 2)
 
+    def reversed(self) -> "Filter":
+        """The same filter end for end, as it is seen with its ports exchanged."""
+        values, slope, spurious = (
+            self.values[::-1, ::-1],
+            self.slope[::-1, ::-1],
+            self.spurious[:, [0, 2, 1, 3]],
+        )
+        ports = self.extensions[::-1], spurious, self.mismatch[::-1]
+        return Filter(values, self.damping[::-1], slope, *ports, self.leakage)
+
     def sign_normalised(self, topology: Topology) -> "Filter":
         """The same response with a positive main line. Reversing the load adds π to its port's phase."""
         signs = node_signs(self.values, topology)

@@ -14,25 +14,31 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from synth.coupling.response import pencil_terms
 from synth.data.arrays import Array
 from synth.estimation.expectation import Expectation
-from synth.estimation.least_squares import real_rows
-from synth.estimation.model import LEAST_NOISE, Fit
+from synth.estimation.least_squares import least_squares, real_rows
+from synth.estimation.model import LEAST_NOISE, ROUNDING
 from synth.estimation.port_extension import PHASE, SLOPE, scan_delay
-from synth.estimation.weighting import DEEPEST
+from synth.estimation.weighting import DEEPEST, RELATIVE
 from synth.extraction.model import INDEPENDENT
 from synth.extraction.resonances import DELAY_SCAN
-from synth.extraction.state import THROUGH
+from synth.extraction.state import THROUGH, FilterSamples
 from synth.tuning.unit import UnitModel
 
 IN_FOCUS = 0.15  # A resonator whose offset is known so well needs no blur.
+OUTSIDE = 1.5  # A resonator with a larger offset lies outside the band, and has a resonance of its own.
 
 _STAGES, _ITERATIONS, _TOLERANCE = 24, 8, 2e-3
 _SETTLED = 0.03  # A stage that changes the logarithms of the weights and of the blur by less is the last.
-_NEAR, _FAR = 0.015, 0.12  # The shares of a sweep over which the error is averaged, for its two parts.
-_RELATIVE = 5.0  # On a skirt, the relative error is about so many times the rms error in the band.
-_SURPRISING = 5.0  # A departure of so many times its usual size was not expected.
 _SHARPENING = 3.0  # The most that one stage divides a blur by.
+_MOST_DAMPING = 0.7  # Beyond twice its blur. With no limit, a fit would damp a resonator and not move it.
+_NEAR, _FAR = 0.015, 0.12  # The shares of a sweep over which the error is averaged, for its two parts.
+_FAR_SHARE = 0.1  # A resonance that is missed bends the fit around it too, by this share of its power.
+_NOISE_RUN, _NOISE_RUNS = 25, 6  # The noise is measured in up to so many runs of at least so many samples.
+_SURPRISING = 5.0  # A departure of so many times its usual size was not expected.
+_DETECTED = 100.0  # The χ² that a resonance must add. Noise alone lends a free one up to about 20.
+_UNSEEN = 0.25  # A resonator that shows only in its pull on a neighbour is known to this share of its offset.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +53,32 @@ class Estimate:
     spread: Array
 
     @cached_property
+    def offsets(self) -> Array:
+        """Each resonator's entry of the matrix."""
+        return self.x[self.model.unknowns.resonators]
+
+    @cached_property
     def blur(self) -> Array:
-        """Each resonator's damping beyond its losses, or zero if it is in focus."""
+        """Each resonator's damping beyond the least."""
         dampings = self.x[self.model.unknowns.dampings]
-        return (dampings - dampings.min()).clip(0)
+        return dampings - dampings.min()
+
+    @cached_property
+    def standard_errors(self) -> Array:
+        """Of each resonator's offset. Those outside the band must show a resonance to have a small one."""
+        errors = np.sqrt(self.covariance.diagonal()[self.model.unknowns.resonators])
+        lowpass = self.model.samples.lowpass
+        for k in np.flatnonzero(abs(self.offsets) > OUTSIDE).tolist():
+            shape, size = self.response_to(k, np.array([OUTSIDE * np.sign(self.offsets[k])]))
+            near = abs(lowpass + self.offsets[k]) < OUTSIDE / 2
+            if (abs(shape * size)[:, near] ** 2).sum() < _DETECTED:
+                errors[k] = max(errors[k], _UNSEEN * abs(self.offsets[k]))
+        return errors
+
+    @cached_property
+    def doubts(self) -> Array:
+        """How far each resonator's offset may be off, with its blur."""
+        return np.hypot(self.standard_errors, self.blur)
 
     @cached_property
     def roughness(self) -> float:
@@ -63,103 +91,104 @@ class Estimate:
         return float(np.sqrt(uniform_filter1d(abs(self.error) ** 2, 3).max()))
 
     @cached_property
-    def error_doubts(self) -> Array:
-        """The standard error of each resonator's offset."""
-        return np.sqrt(self.covariance.diagonal()[self.model.unknowns.resonators])
-
-    @cached_property
-    def doubts(self) -> Array:
-        """How far each resonator's offset may be off, with its blur."""
-        return np.hypot(self.error_doubts, self.blur)
-
-    @cached_property
-    def strain(self) -> float:
-        """The χ² by which the resonators and couplings lie further from their prior than is usual."""
-        screws = self.model.unknowns.screws
-        return float((self.prior.departures(self.x) ** 2 / self.prior.usual)[screws].sum() - len(screws) / 2)
-
-    @cached_property
     def surprises(self) -> int:
         """How many resonators and couplings are far from what was expected of them."""
         screws = self.model.unknowns.screws
         return int((self.prior.departures(self.x) ** 2 > _SURPRISING**2 * self.prior.usual)[screws].sum())
 
-    def cost(self, best: "Estimate", swapped: bool = False) -> float:
-        """Twice the negative logarithm of the evidence, up to a constant, with the weights of the `best` fit."""
+    @cached_property
+    def prior_cost(self) -> float:
+        """Twice the negative logarithm of the evidence, less the misfit and a constant."""
         size = np.sqrt(self.covariance.diagonal())
         volume = np.linalg.slogdet(self.covariance / np.outer(size, size))[1] + 2 * np.log(size).sum()
-        spread = best.spread
-        if swapped and len(self.model.samples.reflections) == 2:
-            spread = np.concatenate([spread[:-2], spread[:-3:-1]])
-        if self.model.samples.span != best.model.samples.span:  # Then both are taken to fit alike.
-            misfit = float((abs(best.error / best.spread) ** 2).sum())
-        else:
-            misfit = float((abs(self.error / spread) ** 2).sum())
-        return misfit + self.prior.cost(self.x) - volume
+        return self.prior.cost(self.x) - volume
+
+    def response_to(self, k: int, changes: Array) -> tuple[Array, Array]:
+        """What changes δ of a resonator's term add to the weighted error: the product of the two answers.
+
+        They are laid out as (entry, sample) and (change, sample). With G = A⁻¹, such a change makes it
+        G − G[:,k] G[k,:]/(G[k,k] + 1/δ).
+        """
+        samples, g = self.model.samples, self._inverse[:, k + 1]
+        shape = np.array([(-2j if i == j else 2j) * g[:, -i] * g[:, -j] for i, j in samples.entries])
+        gains = samples.gains(self.x[self.model.unknowns.ports]) / self.spread
+        return shape * gains, changes[:, None] / (changes[:, None] * g[:, k + 1] + 1)
+
+    @cached_property
+    def _inverse(self) -> Array:
+        values, damping, slope = self.model.unknowns.matrix.unpack(self.x)
+        constant, linear = pencil_terms(values, damping + ROUNDING, slope)
+        return np.linalg.inv(constant + self.model.samples.lowpass[:, None, None] * linear)
 
 
 def focused(
     model: UnitModel, prior: Expectation, noise: Array, start: Array | None = None, blur: Array | None = None
 ) -> Estimate:
     """The fit from a `start` and a `blur`, which are by default the prior's mean and its doubt."""
-    unknowns, resonators, dampings = model.unknowns, model.unknowns.resonators, model.unknowns.dampings
+    resonators, dampings = model.unknowns.resonators, model.unknowns.dampings
     if blur is None:
         blur = np.sqrt(prior.shared.diagonal() + prior.variances)[resonators]
-    x, lower = (prior.mean if start is None else start).copy(), np.full(len(prior.mean), -np.inf)
-    lower[dampings] = 0
-    x[dampings] = prior.mean[dampings] + blur if start is None else x[dampings]
-    x, prior = _with_transmission_aligned(model, x, prior)
-    error, before = model.error(x), np.inf
+    x, (lower, upper) = (prior.mean if start is None else start).copy(), model.unknowns.range.copy()
+    x[dampings] += blur * (start is None)
+    x, prior, error = _with_transmission_aligned(model, x, prior, model.error(x))
+    spread = _spreads(model, error, noise)
     for _ in range(_STAGES):
-        spread = spreads(model, error, noise)
         weighted, blurred = model.weighted(spread), _blurred(prior, dampings, blur)
-        fit = Fit(weighted, x).refined(
-            blurred.penalty, lower=lower, max_iterations=_ITERATIONS, tolerance=_TOLERANCE, damping=1e-6
+        upper[dampings] = prior.mean[dampings] + 2 * blur + _MOST_DAMPING
+        found = least_squares(
+            weighted,
+            x,
+            lower=lower,
+            upper=upper,
+            penalty=blurred.penalty,
+            max_iterations=_ITERATIONS,
+            tolerance=_TOLERANCE,
+            damping=1e-6,
         )
-        slopes = real_rows(weighted(fit.x)[1]())
-        covariance = _inverse(slopes @ slopes.T + blurred.precision)
-        x, error = fit.x, fit.error
-        variances = blurred.learned(x, covariance).variances
-        estimate = Estimate(model, blurred, x, covariance, error, spread)
+        slopes, error = real_rows(found.jacobian()), np.nan_to_num(found.residual * spread, nan=2.0)
+        covariance = _inverse(np.nan_to_num(slopes @ slopes.T) + blurred.precision)
+        before, spread = spread, _spreads(model, error, noise)
+        estimate = Estimate(model, blurred, found.x, covariance, error, spread)
         doubt = np.sqrt(covariance.diagonal()[resonators])
         wanted = np.maximum(doubt * (doubt > IN_FOCUS), blur / _SHARPENING * (blur > IN_FOCUS / 10))
         change = abs(np.log((wanted + IN_FOCUS) / (blur + IN_FOCUS))).max()
-        level = np.log(spreads(model, error, noise)).mean()
-        if max(before - level, change / 5) < _SETTLED:
+        if max(abs(np.log(before / spread).mean()), change / 5) < _SETTLED:
             break
+        variances = blurred.learned(found.x, covariance).variances
         variances[dampings] = prior.usual[dampings] + (estimate.blur - wanted).clip(0) ** 2
-        x, prior = _with_transmission_aligned(model, x, replace(prior, variances=variances), error)
-        error, blur, before = model.error(x), wanted, level
+        x, prior, _ = _with_transmission_aligned(model, found.x, replace(prior, variances=variances), error)
+        blur = wanted
     return estimate
 
 
-def noise_of(model: UnitModel) -> Array:
+def noise_of(samples: FilterSamples) -> Array:
     """Each entry's white noise, from where it is quietest, as a column."""
-    samples = model.samples
-    parts = np.array_split(np.arange(len(samples)), max(min(len(samples) // 25, 6), 1))
-    power = np.min([samples.meter.power(samples.values, part) for part in parts], axis=0)
+    runs = np.array_split(np.arange(len(samples)), np.clip(len(samples) // _NOISE_RUN, 1, _NOISE_RUNS))
+    power = np.min([samples.meter.power(samples.values, run) for run in runs], axis=0)
     least = [DEEPEST if entry == THROUGH else LEAST_NOISE for entry in samples.entries]
     return np.maximum(np.sqrt(power), least)[:, None]
 
 
-def spreads(model: UnitModel, error: Array, noise: Array) -> Array:
+def _spreads(model: UnitModel, error: Array, noise: Array) -> Array:
     """The standard deviation to give each part of each sample, from the error around it.
 
-    What is not noise is smooth, and does not average out, so it counts as much stronger noise.
+    What is not noise is smooth, and does not average out, so it counts as much stronger noise. On the skirts
+    it shrinks with the transmission, which is what makes the stop band count.
     """
-    count, power = len(model.samples), abs(error) ** 2
-    white = np.maximum(noise**2, 0)
-    near, far = (uniform_filter1d(power, 2 * round(share * count / 2) + 3) for share in (_NEAR, _FAR))
-    near, far = (near - 3 * white).clip(0), (far - 1.5 * white).clip(0)
-    level = uniform_filter1d(abs(model.samples.values), 2 * round(_NEAR * count / 2) + 3)
-    is_through = np.array([[entry == THROUGH] for entry in model.samples.entries])
-    shape = np.where(is_through, np.minimum(_RELATIVE * level, 1), 1) ** 2
-    typical = np.median(far[~is_through[:, 0]]) if not is_through.all() else np.median(far / shape)
-    excess = near + 0.1 * far * np.minimum(
-        shape / uniform_filter1d(shape, 2 * round(_FAR * count / 2) + 3), 1
+    samples, power = model.samples, abs(error) ** 2
+
+    def mean(values: Array, share: float) -> Array:
+        return uniform_filter1d(values, 2 * round(share * len(samples) / 2) + 3)
+
+    near, far = (mean(power, _NEAR) - 3 * noise**2).clip(0), (mean(power, _FAR) - 1.5 * noise**2).clip(0)
+    through = samples.row != samples.column
+    level = np.clip(RELATIVE * mean(abs(samples.values), _NEAR), DEEPEST, 1)
+    shape = np.where(through[:, None], level**2, 1)
+    typical = np.median(far / shape if through.all() else far[~through])
+    excess = (
+        near + _FAR_SHARE * far * np.minimum(shape / mean(shape, _FAR).clip(DEEPEST**2), 1) + typical * shape
     )
-    excess = excess + typical * shape
-    return np.sqrt((white + max(count / INDEPENDENT, 1) * 2 * excess) / 2)
+    return np.sqrt(noise**2 / 2 + max(len(samples) / INDEPENDENT, 1) * excess)
 
 
 def _blurred(prior: Expectation, dampings: Array, blur: Array) -> Expectation:
@@ -178,20 +207,22 @@ def _inverse(normal: Array) -> Array:
 
 
 def _with_transmission_aligned(
-    model: UnitModel, x: Array, prior: Expectation, error: Array | None = None
-) -> tuple[Array, Expectation]:
-    """The unknowns and their prior, with the port's phase that the transmission calls for.
+    model: UnitModel, x: Array, prior: Expectation, error: Array
+) -> tuple[Array, Expectation, Array]:
+    """The unknowns, their prior and their error, with the port's phase that the transmission calls for.
 
     A reflection leaves its port's phase open by half a turn, and a port without one leaves all of it open.
     """
     samples = model.samples
     if samples.through is None:
-        return x, prior
-    products = samples.through * (samples.through + (model.error(x) if error is None else error)[0]).conj()
+        return x, prior, error
+    products = samples.through * (samples.through + error[0]).conj()
     port, shift = samples.unmeasured_port, np.zeros(len(x))
     terms = model.unknowns.ports[1 if port is None else port, [PHASE, SLOPE]]
     if port is None:
         shift[terms[0]] = np.pi * (products.sum().real < 0)
     elif products.sum().real < 0.9 * abs(products).sum():
         shift[terms] = scan_delay(samples.position, products, DELAY_SCAN / np.ptp(samples.position))
-    return (x + shift, replace(prior, mean=prior.mean + shift)) if shift.any() else (x, prior)
+    if not shift.any():
+        return x, prior, error
+    return x + shift, replace(prior, mean=prior.mean + shift), model.error(x + shift)

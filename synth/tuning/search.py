@@ -12,25 +12,27 @@ from itertools import cycle
 
 import numpy as np
 
-from synth.coupling.equivalents import rotations_to_others, sign_flips
-from synth.coupling.response import pencil_terms
+from synth.coupling.equivalents import rotations_to, sign_flips
+from synth.coupling.structure import spare_couplings
 from synth.data.arrays import Array
 from synth.estimation.expectation import Expectation
 from synth.estimation.port_extension import LOSS, PHASE, SLOPE, TERMS, delay_spectrum
 from synth.extraction.resonances import DELAY_SCAN, rough_delays
 from synth.extraction.state import Filter
-from synth.tuning.focusing import IN_FOCUS, Estimate, focused, noise_of
+from synth.tuning.focusing import IN_FOCUS, OUTSIDE, Estimate, focused, noise_of
 from synth.tuning.unit import UnitModel
 
-SOUND = 0.02  # Real filters leave a smaller `burst` of error, and a resonance in the wrong place a larger.
-
+_SOUND = 0.02  # Real filters leave a smaller `burst` of error, and a resonance in the wrong place a larger.
+_TRUE = 5e-4  # A smaller one hides nothing that matters, even in a sweep without noise.
+_PEAKED = 8.0  # A burst of so many times the median error is a resonance, and not the model's smooth error.
 _AT_NOISE = 3.5  # The burst that white noise gives, in units of its rms.
 _BETTER = 0.05  # A fit must be smoother by this to be a different one.
 _SCAN_BLUR, _SCAN_STEP, _SCAN_SLOPES = 0.5, 0.5, 61  # The first scan's resolution in Ω, and in delay.
-_OUTSIDE = 2.0  # How far beyond the sweep the end resonators are looked for.
+_BEYOND = 2.0  # How far beyond the sweep the end resonators are looked for.
 _PLACES = 120  # Offsets that are tried for a resonator that is placed anew.
 _REBLUR, _REDRAW = 0.4, 0.7  # The blur of a fresh try, and the share of its doubt by which a resonator moves.
-_UNLIKELY = 40.0  # A solution whose prior costs so much more than another's is not worth a fit.
+_NEARLY = 0.2  # A rotation that leaves less outside the topology may be a solution with ordinary strays.
+_TURNED = 0.97  # A rotation with no smaller cosine only trades one stray for another.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Search:
     @cached_property
     def noise(self) -> Array:
         """Each entry's white noise."""
-        return noise_of(self.model)
+        return noise_of(self.model.samples)
 
     def fit(self, prior: Expectation, start: Array | None = None, blur: Array | None = None) -> Estimate:
         """The local fit; see `focused`."""
@@ -51,11 +53,18 @@ class Search:
 
     def is_clean(self, estimate: Estimate) -> bool:
         """Whether a fit is as good as any can be."""
-        return estimate.burst <= max(_AT_NOISE * self.noise.max(), min(2 * self.usual, SOUND))
+        return bool(estimate.burst <= max(_AT_NOISE * self.noise.max(), min(2 * self.usual, _SOUND), _TRUE))
 
     def is_sound(self, estimate: Estimate) -> bool:
-        """Whether it leaves no resonance unexplained."""
-        return estimate.burst <= max(_AT_NOISE * self.noise.max(), SOUND)
+        """Whether it leaves no resonance unexplained. That of a resonator outside the band may be faint."""
+        limit = _SOUND
+        if (abs(estimate.offsets) > OUTSIDE).any() or (estimate.standard_errors > IN_FOCUS).any():
+            limit = min(_PEAKED * float(np.median(abs(estimate.error), axis=1).max()), limit)
+        return self.is_clean(estimate) or estimate.burst <= limit
+
+    def is_whole(self, estimate: Estimate) -> bool:
+        """Whether it is sound, and has every resonator in focus."""
+        return self.is_sound(estimate) and bool((estimate.standard_errors < IN_FOCUS).all())
 
     def from_ends(self, detuning: Array, extensions: Array) -> tuple[Expectation, Estimate]:
         """The prior and the fit of a first sweep, from what `scan_ends` found."""
@@ -69,47 +78,57 @@ class Search:
         start[unknowns.dampings] += blur
         return prior, self.fit(prior, start, blur)
 
-    def from_state(self, prior: Expectation, state: Filter, blur: float = 0.0) -> Estimate:
+    def from_state(self, prior: Expectation, state: Filter) -> Estimate:
         """The fit from a filter that already has about the right response."""
+        prior, start = self._given_way(prior, state)
+        return self.fit(prior, start, np.zeros(state.order))
+
+    def solutions(self, prior: Expectation, state: Filter, *, within: float, own: bool) -> Iterator[Estimate]:
+        """The fits of the topology's solutions with a filter's response, if their `cost` is `within` some.
+
+        The one that is the filter itself is left out, unless its `own` is asked for.
+        """
+        topology = self.model.unknowns.topology
+        rotations = [np.eye(state.order + 2)]
+        if not spare_couplings(topology):
+            found, misfits = rotations_to(state.values, topology)
+            rotations += [x for x in found[misfits < _NEARLY] if abs(x.diagonal()).min() < _TURNED]
+        for rotation in rotations[not own :]:
+            if self.cost(prior, other := state.transformed(rotation)) < within:
+                yield self.from_state(prior, other)
+
+    def cost(self, prior: Expectation, state: Filter) -> float:
+        """What a prior charges for a filter's resonators and couplings."""
         unknowns = self.model.unknowns
-        flips = sign_flips(state.values, unknowns.target.values)
-        state = state.transformed(np.diag(flips[0]))
-        start = unknowns.pack(replace(state, damping=state.damping + blur))
-        mean, ports = prior.mean.copy(), unknowns.ports[:, :TERMS]
-        mean[ports] = start[ports]
-        prior = replace(prior, mean=mean)
-        for _ in range(3):  # The prior must give way to the start, or it would pull the fit off the response.
-            prior = prior.learned(start, np.zeros(prior.shared.shape))
-        return self.fit(prior, start, np.full(state.order, blur))
+        prior, start = self._given_way(prior, state)
+        start[len(unknowns.matrix.pairs) :] = prior.mean[len(unknowns.matrix.pairs) :]
+        return prior.cost(start)
+
+    def _given_way(self, prior: Expectation, state: Filter) -> tuple[Expectation, Array]:
+        """A filter's unknowns, and a prior whose tails admit them, so that it keeps the response."""
+        unknowns = self.model.unknowns
+        signs = sign_flips(state.values, unknowns.target.values)[0]
+        start, mean = unknowns.pack(state.transformed(np.diag(signs))), prior.mean.copy()
+        mean[unknowns.ports[:, :TERMS]] = state.extensions
+        prior, own = replace(prior, mean=mean), mean.copy()
+        own[: len(unknowns.matrix.pairs)] = start[: len(unknowns.matrix.pairs)]
+        return prior.learned(own, np.zeros(prior.shared.shape)), start
 
     def repaired(self, estimate: Estimate, prior: Expectation, tries: int) -> Estimate:
         """The best of a fit and of up to so many tries from it. They end once nothing is left to gain."""
         random, tried = np.random.default_rng(0), set[tuple[int, int]]()
-        for count, kind in zip(range(tries), cycle(("blur", "place", "draw", "draw")), strict=False):
+        for count, kind in zip(range(tries), cycle(("place", "blur", "place", "draw")), strict=False):
             if self.is_clean(estimate):
                 break
+            if kind == "place" and (estimate.doubts < IN_FOCUS).all() and self.is_sound(estimate):
+                continue
             start, blur = self._restart(estimate, prior, kind, count, random, tried)
             trial = self.fit(prior, start, blur)
             if trial.roughness < estimate.roughness - _BETTER:
                 estimate = trial
-            elif self.is_sound(estimate) and (estimate.doubts < IN_FOCUS).all():
+            elif self.is_whole(estimate):
                 break
         return estimate
-
-    def other_solutions(self, estimate: Estimate, prior: Expectation, *, every: bool) -> Iterator[Estimate]:
-        """The fits of the topology's other solutions: `every` one, or those that the prior leaves a chance."""
-        unknowns, state = self.model.unknowns, self.model.unknowns.unpack(estimate.x)
-
-        def cost(values: Array) -> float:
-            x = estimate.x.copy()
-            x[unknowns.screws] = unknowns.pack(replace(state, values=values))[unknowns.screws]
-            return prior.learned(x, np.zeros(prior.shared.shape)).cost(x)
-
-        for rotation in rotations_to_others(state.values * unknowns.topology.allowed, unknowns.topology)[0]:
-            other = state.transformed(rotation)
-            signed = other.values * sign_flips(other.values, unknowns.target.values)
-            if every or cost(signed) < cost(state.values) + _UNLIKELY:
-                yield self.from_state(prior, other, IN_FOCUS / 10)
 
     def _restart(
         self,
@@ -139,25 +158,16 @@ class Search:
         return x, blur
 
     def _best_place(self, estimate: Estimate, tried: set[tuple[int, int]]) -> tuple[int, float, float]:
-        """The resonator, the offset and the blur that would explain the most of a fit's error.
-
-        With G = A⁻¹, a change δ of resonator k's term makes it G − G[:,k] G[k,:]/(G[k,k] + 1/δ).
-        """
-        unknowns, samples = self.model.unknowns, self.model.samples
-        values, damping, slope = unknowns.matrix.unpack(estimate.x)
-        constant, linear = pencil_terms(values, damping + np.finfo(float).eps, slope)
-        g = np.linalg.inv(constant + samples.lowpass[:, None, None] * linear)
-        gains, error = samples.gains(estimate.x[unknowns.ports]), estimate.error / estimate.spread
-        offsets, step = np.linspace(-samples.lowpass[-1], -samples.lowpass[0], _PLACES, retstep=True)
-        costs = []
-        for k in range(1, len(damping) + 1):
-            shape = [(-2j if i == j else 2j) * g[:, -i, k] * g[:, -j, k] for i, j in samples.entries]
-            shape = shape * gains / estimate.spread
-            change = offsets - values[k, k] - 1j * (damping.min() + step / 2 - damping[k - 1])
-            size = change[:, None] / (change[:, None] * g[:, k, k] + 1)
+        """The resonator, the offset and the blur that would explain the most of a fit's error."""
+        lowpass, error, costs = self.model.samples.lowpass, estimate.error / estimate.spread, []
+        offsets, step = np.linspace(-lowpass[-1], -lowpass[0], _PLACES, retstep=True)
+        for k, (offset, blur) in enumerate(zip(estimate.offsets, estimate.blur, strict=True)):
+            change = offsets - offset - 1j * (step / 2 - blur)
+            shape, size = estimate.response_to(k, change)
             cost = 2 * (size @ (shape * error.conj()).sum(0)).real + abs(size) ** 2 @ (abs(shape) ** 2).sum(0)
-            stays = abs(change) < step
-            costs.append(np.where(stays | [(k - 1, round(x)) in tried for x in offsets], np.inf, cost))
+            costs.append(
+                np.where((abs(change) < step) | [(k, round(x)) in tried for x in offsets], np.inf, cost)
+            )
         k, place = map(int, np.unravel_index(np.argmin(costs), np.shape(costs)))
         tried.add((k, round(offsets[place])))
         return k, float(offsets[place]), float(step / 2)
@@ -179,8 +189,8 @@ def scan_ends(model: UnitModel) -> tuple[Array, Array]:
     """The detuning of the resonators at each port, and the ports' extensions as (port, term)."""
     unknowns, samples = model.unknowns, model.samples
     lowpass, extensions, x = samples.lowpass, rough_delays(samples), unknowns.nominal.copy()
-    shifts = np.arange(lowpass[0] - _OUTSIDE, lowpass[-1] + _OUTSIDE, _SCAN_STEP)
-    reach = np.ptp(lowpass) + 2 * _OUTSIDE
+    shifts = np.arange(lowpass[0] - _BEYOND, lowpass[-1] + _BEYOND, _SCAN_STEP)
+    reach = np.ptp(lowpass) + 2 * _BEYOND
     grid = np.arange(-reach, reach, _SCAN_BLUR / 10)
     x[unknowns.dampings] += _SCAN_BLUR
     solved, found = unknowns.matrix.voltages(x, grid), {}

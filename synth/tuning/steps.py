@@ -33,6 +33,7 @@ from synth.tuning.target import Comparison, Sight, TuningTarget
 
 OUT_OF_BAND = 1.0  # An offset of half a bandwidth.
 
+_HIDDEN_SHARE = 0.55  # A hidden resonator may be so much nearer than it seems.
 _PROBE = 3.0  # The move of a resonator that cannot be seen at all. It shows in the pull on its neighbour.
 _SHOWN = np.linspace(-1.5, 1.5, 301)  # The Ω over which a step's effect on the group delay is described.
 _PASSING = 0.3  # A filter that transmits so much at its centre is better described by its magnitudes.
@@ -156,7 +157,7 @@ def _by_screw(turn: Turn, own: Deviation, entry: Entry) -> _Correction:
 def _by_entry(target: TuningTarget, comparison: Comparison, left: Array) -> list[_Correction]:
     """Corrections for the errors that are `left` once the screws have been turned.
 
-    A hidden resonator is brought a standard error short of its goal, so that it does not pass unseen. A
+    A hidden resonator is brought only a part of the way, so that it does not pass unseen. A
     coupling is reversed only if its sign is surely wrong.
     """
     goals, corrections = gather(comparison.solution.goal, target.entries), []
@@ -169,7 +170,7 @@ def _by_entry(target: TuningTarget, comparison: Comparison, left: Array) -> list
         ):
             continue
         if k < target.matrix.order and comparison.solution.sight.hidden[k]:
-            change -= np.sign(change) * errors[k] * (abs(change) > 2 * OUT_OF_BAND)
+            change = np.sign(change) * max(_HIDDEN_SHARE * abs(change), min(abs(change), _PROBE))
             reason = (
                 f"{x.words}, as far as its neighbours show; move it {_amount(target, comparison, k, change)}"
             )

@@ -25,6 +25,7 @@ from synth.estimation.expectation import Expectation
 from synth.extraction import extract
 from synth.extraction.measurement import Measurement
 from synth.extraction.passband import REACH, window
+from synth.extraction.state import ALL_ENTRIES, FilterSamples
 from synth.tuning.focusing import IN_FOCUS, Estimate
 from synth.tuning.search import Search, behind, scan_ends
 from synth.tuning.unit import Belief, UnitModel, Unknowns
@@ -37,6 +38,8 @@ _RIVALS = 2  # The most other solutions that are followed.
 # Costs are twice the logarithm of odds. A rival is followed at 1,000 to 1, and ports are swapped at 1 in 50.
 _RULED_OUT, _SWAP_COST = 2 * np.log(1000), 2 * np.log(50)
 _AS_SMOOTH = 0.3  # Fits whose roughness differs by less are compared by their evidence.
+_PER_ROUGHNESS = 100.0  # Twice the number of independent values in a sweep's model error.
+_UNLIKELY = 40.0  # A solution that the prior charges so much more than another is not worth a fit.
 _PASSING = 0.05  # A transmission from which `extract` can find the poles.
 _ANY_MOVE = 0.5, 0.05  # How far any resonator, and any coupling, is first allowed to move by surprise.
 _MISPLACED = 0.2, 0.7  # The doubt of a resonator behind an unexplained resonance: a share, and an amount.
@@ -70,7 +73,6 @@ class Tracked:
     estimates: tuple[Estimate, ...]
     memory: Memory
     noise: float
-    is_sound: bool
     afresh: bool = False
 
 
@@ -96,13 +98,16 @@ def track(
     tracker = _Tracker(Measurement.of(sweep), unknowns, memory.burst if memory else 0.0)
     options = tracker.later(memory) if memory else []
     afresh = not (options and options[0].search.is_sound(options[0].estimate))
-    if afresh:
+    if not afresh and options[0].estimate.surprises > 1 and options[0].search.is_whole(options[0].estimate):
+        afresh = bool(others := tracker.reconsidered(options[0]))
+        options = others or options
+    elif afresh:
         first = tracker.first(last, every_solution)
         afresh = not options or first[0].estimate.roughness < options[0].estimate.roughness - _AS_SMOOTH
         options = first if afresh else options
     best, kept = options[0], _distinct(options, np.inf if every_solution else _RULED_OUT)
     is_sound, ports = best.search.is_sound(best.estimate), set(best.estimate.model.samples.reflections)
-    bursts = [best.estimate.burst] * bool(is_sound) + ([memory.burst] if memory and memory.burst else [])
+    bursts = [best.estimate.burst] * is_sound + ([memory.burst] if memory and memory.burst else [])
     return Tracked(
         tracker.data(best.swapped),
         tuple(x.estimate for x in kept),
@@ -115,7 +120,6 @@ def track(
             np.zeros((0, len(unknowns.entries))),
         ),
         rms(best.search.noise),
-        is_sound,
         afresh and memory is not None,
     )
 
@@ -131,8 +135,7 @@ class _Tracker:
         if not swapped:
             return self.measured
         sweep = self.measured.sweep
-        entries = sorted((1 - j, 1 - i) for i, j in self.measured.entries)
-        entries.sort(key=lambda entry: entry[0] == entry[1])
+        entries = [(i, j) for i, j in ALL_ENTRIES if (1 - j, 1 - i) in self.measured.entries]
         turned = replace(sweep, s=sweep.s[:, ::-1, ::-1], z0=sweep.z0[::-1])
         return replace(self.measured, sweep=turned, entries=tuple(entries))
 
@@ -147,28 +150,15 @@ class _Tracker:
 
     def first(self, last: CouplingMatrix | None, every_solution: bool) -> list[_Option]:
         """The fits with nothing known but the target, the likeliest first."""
-        options = self._first(False, last, every_solution)
-        best = options[0]
-        doubtful = best.estimate.surprises or not best.search.is_sound(best.estimate)
-        if not self.unknowns.is_symmetric and (doubtful or best.estimate.strain > _SWAP_COST):
-            options = _ranked([*options, *self._first(True, last, every_solution)])
-        return options
-
-    def _first(self, swapped: bool, last: CouplingMatrix | None, every_solution: bool) -> list[_Option]:
-        whole = self.search(swapped, np.array([-FARTHEST, FARTHEST]))
-        detuning = scan_ends(whole.model)[0]
-        search = self.search(swapped, detuning, abs(detuning).max() / 6)
-        prior, estimate = search.from_ends(*scan_ends(search.model))
-        if (estimate.doubts > IN_FOCUS).any() and search.model.samples.span != whole.model.samples.span:
-            search = self.search(swapped, estimate.x[self.unknowns.resonators], 2 * estimate.doubts)
-            estimate = search.fit(prior, estimate.x, estimate.doubts)
-        estimate = search.repaired(estimate, prior, _FIRST_TRIES // (1 + swapped))
-        if not (swapped or search.is_sound(estimate)):
+        search, prior, estimate = self._from_nothing(swapped=False)
+        if not search.is_sound(estimate):
             estimate = self._or_extracted(search, prior, estimate)
-        found = [estimate]
-        if search.is_sound(estimate) and (estimate.doubts < IN_FOCUS).all():
-            found += search.other_solutions(estimate, prior, every=every_solution or last is not None)
-        options = _ranked([_Option(x, search, swapped, _SWAP_COST * swapped) for x in found])
+        found = _Option(estimate, search, False)
+        if not (search.is_sound(estimate) or self.unknowns.mirror):
+            other, other_prior, turned = self._from_nothing(swapped=True)
+            if other.is_whole(turned):
+                found, prior = _Option(turned, other, True, _SWAP_COST), other_prior
+        options = self._with_solutions(found, prior, every=every_solution or last is not None)
         if last is None:
             return options
         # The last matrix says which solution was followed, but not how surely, so the rivals keep their odds.
@@ -176,6 +166,33 @@ class _Tracker:
         nearest = options.pop(int(np.argmin(apart)))
         rivals = (x._replace(cost=max(x.cost - nearest.cost, 0)) for x in options)
         return [nearest._replace(cost=0.0), *rivals]
+
+    def _from_nothing(self, swapped: bool) -> tuple[Search, Expectation, Estimate]:
+        whole = self.search(swapped, np.array([-FARTHEST, FARTHEST]))
+        detuning = scan_ends(whole.model)[0]
+        search = self.search(swapped, detuning, abs(detuning).max() / 6)
+        prior, estimate = search.from_ends(*scan_ends(search.model))
+        if not search.is_whole(estimate) and search.model.samples.span != whole.model.samples.span:
+            wider = self.search(swapped, estimate.offsets, 4 * estimate.doubts)
+            if wider.model.samples.span != search.model.samples.span:
+                search, estimate = wider, wider.fit(prior, estimate.x, estimate.doubts)
+        return search, prior, search.repaired(estimate, prior, _FIRST_TRIES // (1 + swapped))
+
+    def _with_solutions(self, found: _Option, prior: Expectation, *, every: bool = False) -> list[_Option]:
+        """A first sweep's fit among the others that have its response, with either order of the ports."""
+        search, state = found.search, self.unknowns.unpack(found.estimate.x)
+        if not search.is_whole(found.estimate):
+            return [found]
+        within = search.cost(prior, state) + _UNLIKELY
+        others = search.solutions(prior, state, within=np.inf if every else within, own=False)
+        options = [found, *(found._replace(estimate=x) for x in others)]
+        if not (self.unknowns.is_symmetric or found.swapped):
+            least = min(search.cost(prior, self.unknowns.unpack(x.estimate.x)) for x in options)
+            model = replace(search.model, samples=_turned(search.model.samples))
+            turned = replace(search, model=model)
+            others = turned.solutions(prior, state.reversed(), within=least, own=True)
+            options += (_Option(x, turned, True, _SWAP_COST) for x in others)
+        return _ranked(options)
 
     def _or_extracted(self, search: Search, prior: Expectation, estimate: Estimate) -> Estimate:
         """The better of a fit and that from `extract`, whose search starts from the sweep's poles."""
@@ -194,6 +211,15 @@ class _Tracker:
         if best.estimate.surprises or not best.search.is_sound(best.estimate):
             options += self._turned_round(memory, best)
         return _ranked(options)
+
+    def reconsidered(self, followed: _Option) -> list[_Option]:
+        """The fits as of a first sweep, if they clearly prefer another solution to the one that was followed."""
+        search, state = followed.search, self.unknowns.unpack(followed.estimate.x)
+        detuning = np.median(followed.estimate.offsets - self.unknowns.nominal[self.unknowns.resonators])
+        prior = self.unknowns.arriving(np.full(state.order, detuning), state.extensions)
+        others = search.solutions(prior, state, within=search.cost(prior, state) - _RULED_OUT, own=False)
+        options = [followed._replace(estimate=x, cost=0.0) for x in others if search.is_whole(x)]
+        return _ranked(options) if options else []
 
     def _later(self, memory: Memory, belief: Belief, swapped: bool, *, quick: bool = False) -> _Option:
         """The fit for the advised steps; or else for fewer or more of them; or else for any moves."""
@@ -253,14 +279,25 @@ class _Tracker:
             yield self._later(seen, turned._replace(cost=_SWAP_COST), not memory.swapped, quick=True)
 
 
+def _turned(samples: FilterSamples) -> FilterSamples:
+    """The samples with the two ports exchanged."""
+    entries = [(1 - j, 1 - i) for i, j in samples.entries]
+    order = np.argsort([ALL_ENTRIES.index(entry) for entry in entries])
+    turned = tuple(entries[k] for k in order)
+    return replace(samples, entries=turned, values=samples.values[order], weights=samples.weights[order])
+
+
 def _ranked(options: Sequence[_Option]) -> list[_Option]:
-    """The fits that are as good as the best, by their evidence, each with the cost by which it trails."""
-    best = min(options, key=lambda x: x.estimate.roughness)
-    good = [x for x in options if x.estimate.roughness <= best.estimate.roughness + _AS_SMOOTH]
-    costs = [x.cost + x.estimate.cost(best.estimate, x.swapped != best.swapped) for x in good]
-    return sorted(
-        (x._replace(cost=c - min(costs)) for x, c in zip(good, costs, strict=True)), key=lambda x: x.cost
-    )
+    """The fits that are as good as the best, by their evidence, each with the cost by which it trails.
+
+    Each fit has weights of its own, which follow its error. So its misfit is in its roughness: the likelihood
+    of so many independent samples.
+    """
+    least = min(x.estimate.roughness for x in options)
+    good = [x for x in options if x.estimate.roughness <= least + _AS_SMOOTH]
+    costs = [x.cost + x.estimate.prior_cost + _PER_ROUGHNESS * x.estimate.roughness for x in good]
+    ranked = (x._replace(cost=cost - min(costs)) for x, cost in zip(good, costs, strict=True))
+    return sorted(ranked, key=lambda x: x.cost)
 
 
 def _distinct(options: Sequence[_Option], most: float) -> list[_Option]:
@@ -274,18 +311,14 @@ def _distinct(options: Sequence[_Option], most: float) -> list[_Option]:
 
 
 def _belief(option: _Option) -> Belief:
-    """A fit's posterior, with the doubt that its blur and any unexplained resonance add."""
+    """A fit's posterior, with the doubt that a blur or an unexplained resonance adds."""
     estimate, unknowns = option.estimate, option.estimate.model.unknowns
-    x, covariance, doubts = (
-        estimate.x.copy(),
-        estimate.covariance.copy(),
-        estimate.blur * (estimate.blur > IN_FOCUS / 3),
-    )
-    if option.search.is_clean(estimate) and (estimate.error_doubts < IN_FOCUS).all():
-        doubts = 0 * doubts
+    belief = Belief(estimate.x.copy(), estimate.covariance.copy(), option.cost)
     if not option.search.is_sound(estimate):
-        offsets = x[unknowns.resonators]
-        doubts = np.maximum(doubts, behind(estimate) * np.hypot(_MISPLACED[0] * offsets, _MISPLACED[1]))
-    x[unknowns.dampings] = np.where(doubts > 0, x[unknowns.dampings].min(), x[unknowns.dampings])
-    covariance[unknowns.resonators, unknowns.resonators] += doubts**2
-    return Belief(x, covariance, option.cost)
+        misplaced = behind(estimate) * np.hypot(_MISPLACED[0] * estimate.offsets, _MISPLACED[1])
+        return unknowns.without_filter(belief, np.maximum(estimate.doubts, misplaced + IN_FOCUS))
+    # In a sound fit, a resonator that is in focus and yet damped is lossy.
+    blurred, own = estimate.standard_errors > IN_FOCUS, (unknowns.resonators, unknowns.resonators)
+    belief.x[unknowns.dampings[blurred]] = estimate.x[unknowns.dampings].min()
+    belief.covariance[own] = np.where(blurred, estimate.doubts**2, belief.covariance[own])
+    return belief

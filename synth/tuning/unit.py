@@ -23,6 +23,7 @@ from synth.estimation.expectation import Expectation
 from synth.estimation.mismatch import MISMATCH_SPREADS, MISMATCH_TERMS
 from synth.estimation.model import Derivatives, Model
 from synth.estimation.port_extension import TERMS
+from synth.estimation.posterior import LARGEST_ERROR
 from synth.extraction.omissions import usual_slope, usual_strays
 from synth.extraction.state import Filter, FilterSamples
 from synth.tuning.entries import Entry, entries_of, topology_of
@@ -36,10 +37,14 @@ _UNEQUAL_LOSS, _LEAST_LOSS, _ANY_LOSS = 0.2, 3e-4, 0.02  # Of the dampings: thei
 _PORT_SPREADS = 3.0, 3.0, 0.01, 0.2, *MISMATCH_SPREADS  # Any phase and delay, and about 2 dB of loss.
 _USUAL_TAILS = 4.0  # Degrees of freedom: one value in a hundred lies beyond 4.6 times its spread.
 
+_MAIN_LINE_TAILS = 12.0  # A resonator far outside the band can pass for one that is barely coupled.
+_LEAST_MAIN_LINE = 0.3  # So no main coupling is fitted as weaker than this share of the target's.
+
 # From one sweep to the next. Most screws stand still, and the few that move may move by any amount.
 _STILL, _MOVE_TAILS = 0.003, 0.3
 _HAND = 0.15  # The share by which a move differs from the advised one.
 _CROSS_TALK = 0.02, 0.3  # What a screw does to the entries that touch its own: a resonator's, a coupling's.
+_LEAST_PORT_DOUBT = 0.1  # Of the phase and the delay that a poor fit has found.
 _DRIFT = 0.003, 0.001, 1e-4, 1e-3  # Of a port's extension, as cables are flexed.
 # What no screw moves is forgotten by this share of its spread with each sweep. The model's own error repeats
 # from sweep to sweep, and must not count as new evidence every time.
@@ -130,7 +135,26 @@ class Unknowns:
         scatter = np.hypot(_DETUNING[0] * detuning, _DETUNING[1])
         usual[self.resonators] = scatter**2
         shared[np.ix_(self.resonators, self.resonators)] += np.outer(scatter, scatter)
-        return Expectation(mean, shared, usual, np.full(len(mean), _USUAL_TAILS), usual)
+        freedom = np.full(len(mean), _USUAL_TAILS)
+        freedom[self._main_line] = _MAIN_LINE_TAILS
+        return Expectation(mean, shared, usual, freedom, usual)
+
+    @cached_property
+    def range(self) -> Array:
+        """The least and the greatest value of each unknown."""
+        bounds, least = (
+            np.outer([-np.inf, np.inf], np.ones(len(self.nominal))),
+            _LEAST_MAIN_LINE * self.nominal,
+        )
+        bounds[0, self.dampings] = 0
+        bounds[(least[self._main_line] < 0).astype(int), self._main_line] = least[self._main_line]
+        return bounds
+
+    @cached_property
+    def _main_line(self) -> Array:
+        """The index of each strong coupling between neighbours."""
+        neighbours = self.screws[np.ptp(self.entries, axis=1) == 1]
+        return neighbours[abs(self.nominal[neighbours]) > LARGEST_ERROR]
 
     def after(self, x: Array, covariance: Array, moves: Array) -> Expectation:
         """The prior of a later sweep, from the last one's posterior.
@@ -154,6 +178,14 @@ class Unknowns:
         """How far each entry may be from where some moves should have put it."""
         return np.sqrt(_STILL**2 + (_HAND * moves) ** 2 + self._cross_talk**2 @ moves**2)
 
+    def without_filter(self, belief: Belief, doubts: Array) -> Belief:
+        """A belief that keeps only the resonators' offsets, with some doubts, and the ports' rough terms."""
+        kept = np.r_[self.resonators, self.ports[:, :TERMS].ravel()]
+        x, variances = self.nominal.copy(), self.spreads**2
+        x[kept], variances[self.resonators] = belief.x[kept], doubts**2
+        variances[self.ports[:, :2]] = _LEAST_PORT_DOUBT**2
+        return Belief(x, np.diag(variances) + self._shared, belief.cost)
+
     def with_ports(self, belief: Belief, ports: list[int], extensions: Array) -> Belief:
         """A belief in which some ports have been connected anew, behind about these `extensions`."""
         x, covariance, terms = belief.x.copy(), belief.covariance.copy(), self.ports[ports].ravel()
@@ -165,13 +197,13 @@ class Unknowns:
     @cached_property
     def mirror(self) -> tuple[Array, Array] | None:
         """The indices and the signs that turn the unknowns end for end, if the topology allows that."""
-        count = np.arange(len(self.nominal)) + 1.0
-        values, damping, slope = self.matrix.unpack(count)
-        flips = sign_flips(self.target.values[::-1, ::-1], self.target.values)
-        if (self.topology.allowed != self.topology.allowed[::-1, ::-1]).any() or flips[0, -1] < 0:
+        if (self.topology.allowed != self.topology.allowed[::-1, ::-1]).any():
             return None
-        own = self.matrix.pack(values[::-1, ::-1] * flips, damping[::-1], slope[::-1, ::-1] * flips)
-        turned = np.r_[own, count[self.ports[::-1]].ravel()]
+        count = np.arange(len(self.nominal)) + 1.0
+        turned = self.unpack(count).reversed()
+        turned = self.pack(
+            turned.transformed(np.diag(sign_flips(self.target.values[::-1, ::-1], self.target.values)[0]))
+        )
         turned = np.where(turned == 0, count, turned)  # A far stray has no mirror image among the unknowns.
         return abs(turned).astype(int) - 1, np.sign(turned)
 
