@@ -48,12 +48,14 @@ class Expectation:
         """The part of x − mean that is each unknown's own, and not `shared`."""
         return self.variances * (self.precision @ (x - self.mean))
 
-    def learned(self, x: Array, covariance: Array) -> Self:
-        """With the variances that suit a posterior, given by its mean and its covariance."""
+    def learned(self, x: Array, covariance: Array, only: Array | slice = slice(None)) -> Self:
+        """With the variances, or `only` some, that suit a posterior with a mean x and some covariance."""
         precision = self.precision
         determined = self.variances * (precision.diagonal() - ((precision @ covariance) * precision).sum(1))
         squares = self.departures(x) ** 2 + self.freedom * self.usual
-        return replace(self, variances=squares / (determined.clip(0, 1) + self.freedom))
+        variances = self.variances.copy()
+        variances[only] = (squares / (determined.clip(0, 1) + self.freedom))[only]
+        return replace(self, variances=variances)
 
     def cost(self, x: Array) -> float:
         """Twice the negative logarithm of the density at x and at the variances, up to a constant."""

@@ -35,6 +35,10 @@ _SHARPENING = 3.0  # The most that one stage divides a blur by.
 _MOST_DAMPING = 0.7  # Beyond twice its blur. With no limit, a fit would damp a resonator and not move it.
 _NEAR, _FAR = 0.015, 0.12  # The shares of a sweep over which the error is averaged, for its two parts.
 _FAR_SHARE = 0.1  # A resonance that is missed bends the fit around it too, by this share of its power.
+# Any error counts everywhere by this share of its mean power. With none, a fit could give up on a resonance,
+# and treat it as outliers.
+_UNEXPLAINED = 0.005
+_NEARLY_RIGHT = 0.05  # Until the burst is below this, no coupling is taken to be an exception.
 _NOISE_RUN, _NOISE_RUNS = 25, 6  # The noise is measured in up to so many runs of at least so many samples.
 _SURPRISING = 5.0  # A departure of so many times its usual size was not expected.
 _DETECTED = 100.0  # The χ² that a resonance must add. Noise alone lends a free one up to about 20.
@@ -71,7 +75,7 @@ class Estimate:
         for k in np.flatnonzero(abs(self.offsets) > OUTSIDE).tolist():
             shape, size = self.response_to(k, np.array([OUTSIDE * np.sign(self.offsets[k])]))
             near = abs(lowpass + self.offsets[k]) < OUTSIDE / 2
-            if (abs(shape * size)[:, near] ** 2).sum() < _DETECTED:
+            if (abs(shape * size / self.spread)[:, near] ** 2).sum() < _DETECTED:
                 errors[k] = max(errors[k], _UNSEEN * abs(self.offsets[k]))
         return errors
 
@@ -97,21 +101,24 @@ class Estimate:
         return int((self.prior.departures(self.x) ** 2 > _SURPRISING**2 * self.prior.usual)[screws].sum())
 
     @cached_property
-    def prior_cost(self) -> float:
-        """Twice the negative logarithm of the evidence, less the misfit and a constant."""
+    def cost(self) -> float:
+        """Twice the negative logarithm of the evidence, up to a constant.
+
+        Each fit has weights of its own, which follow its error, so its misfit is in its roughness.
+        """
         size = np.sqrt(self.covariance.diagonal())
         volume = np.linalg.slogdet(self.covariance / np.outer(size, size))[1] + 2 * np.log(size).sum()
-        return self.prior.cost(self.x) - volume
+        return self.prior.cost(self.x) - volume + 2 * INDEPENDENT * self.roughness
 
     def response_to(self, k: int, changes: Array) -> tuple[Array, Array]:
-        """What changes δ of a resonator's term add to the weighted error: the product of the two answers.
+        """What changes δ of a resonator's term add to the error: the product of the two answers.
 
         They are laid out as (entry, sample) and (change, sample). With G = A⁻¹, such a change makes it
         G − G[:,k] G[k,:]/(G[k,k] + 1/δ).
         """
         samples, g = self.model.samples, self._inverse[:, k + 1]
         shape = np.array([(-2j if i == j else 2j) * g[:, -i] * g[:, -j] for i, j in samples.entries])
-        gains = samples.gains(self.x[self.model.unknowns.ports]) / self.spread
+        gains = samples.gains(self.x[self.model.unknowns.ports])
         return shape * gains, changes[:, None] / (changes[:, None] * g[:, k + 1] + 1)
 
     @cached_property
@@ -126,6 +133,7 @@ def focused(
 ) -> Estimate:
     """The fit from a `start` and a `blur`, which are by default the prior's mean and its doubt."""
     resonators, dampings = model.unknowns.resonators, model.unknowns.dampings
+    couplings = np.setdiff1d(np.arange(model.unknowns.matrix.size), np.r_[resonators, dampings])
     if blur is None:
         blur = np.sqrt(prior.shared.diagonal() + prior.variances)[resonators]
     x, (lower, upper) = (prior.mean if start is None else start).copy(), model.unknowns.range.copy()
@@ -155,6 +163,8 @@ def focused(
         if max(abs(np.log(before / spread).mean()), change / 5) < _SETTLED:
             break
         variances = blurred.learned(found.x, covariance).variances
+        if estimate.burst > _NEARLY_RIGHT:
+            variances[couplings] = np.minimum(variances, prior.variances)[couplings]
         variances[dampings] = prior.usual[dampings] + (estimate.blur - wanted).clip(0) ** 2
         x, prior, _ = _with_transmission_aligned(model, found.x, replace(prior, variances=variances), error)
         blur = wanted
@@ -184,7 +194,8 @@ def _spreads(model: UnitModel, error: Array, noise: Array) -> Array:
     through = samples.row != samples.column
     level = np.clip(RELATIVE * mean(abs(samples.values), _NEAR), DEEPEST, 1)
     shape = np.where(through[:, None], level**2, 1)
-    typical = np.median(far / shape if through.all() else far[~through])
+    typical = far / shape if through.all() else far[~through]
+    typical = max(np.median(typical), _UNEXPLAINED * typical.mean())
     excess = (
         near + _FAR_SHARE * far * np.minimum(shape / mean(shape, _FAR).clip(DEEPEST**2), 1) + typical * shape
     )

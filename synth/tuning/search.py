@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,11 @@ _AT_NOISE = 3.5  # The burst that white noise gives, in units of its rms.
 _BETTER = 0.05  # A fit must be smoother by this to be a different one.
 _SCAN_BLUR, _SCAN_STEP, _SCAN_SLOPES = 0.5, 0.5, 61  # The first scan's resolution in Ω, and in delay.
 _BEYOND = 2.0  # How far beyond the sweep the end resonators are looked for.
+_ALONE = 20.0  # A resonator with so much damping no longer loads its neighbour.
+_WEAKENED = (
+    0.75  # Couplings below this share of the target's may stand in for a resonator that is further off.
+)
+_ACROSS = 8.0  # The least offset that is tried on the other side of the band.
 _PLACES = 120  # Offsets that are tried for a resonator that is placed anew.
 _REBLUR, _REDRAW = 0.4, 0.7  # The blur of a fresh try, and the share of its doubt by which a resonator moves.
 _NEARLY = 0.2  # A rotation that leaves less outside the topology may be a solution with ordinary strays.
@@ -66,15 +72,17 @@ class Search:
         """Whether it is sound, and has every resonator in focus."""
         return self.is_sound(estimate) and bool((estimate.standard_errors < IN_FOCUS).all())
 
-    def from_ends(self, detuning: Array, extensions: Array) -> tuple[Expectation, Estimate]:
-        """The prior and the fit of a first sweep, from what `scan_ends` found."""
-        unknowns = self.model.unknowns
-        prior = unknowns.arriving(np.full(unknowns.target.order, detuning.mean()), extensions)
+    def from_ends(self, ends: "Ends") -> tuple[Expectation, Estimate]:
+        """The prior and the fit of a first sweep."""
+        unknowns, detuning = self.model.unknowns, ends.detuning
+        prior = unknowns.arriving(
+            np.full(unknowns.target.order, detuning.mean()), ends.extensions, ends.apart
+        )
         start, blur = prior.mean.copy(), np.sqrt(prior.usual[unknowns.resonators])
         for port in self.model.samples.reflections:
-            ends = unknowns.depths[port] == 1
-            start[unknowns.resonators[ends]] += detuning[port] - detuning.mean()
-            blur[ends] = _SCAN_BLUR
+            first = unknowns.depths[port] == 1
+            start[unknowns.resonators[first]] += detuning[port] - detuning.mean()
+            blur[first] = _SCAN_BLUR
         start[unknowns.dampings] += blur
         return prior, self.fit(prior, start, blur)
 
@@ -120,14 +128,32 @@ class Search:
         for count, kind in zip(range(tries), cycle(("place", "blur", "place", "draw")), strict=False):
             if self.is_clean(estimate):
                 break
-            if kind == "place" and (estimate.doubts < IN_FOCUS).all() and self.is_sound(estimate):
+            if kind == "place" and self.is_whole(estimate):
                 continue
-            start, blur = self._restart(estimate, prior, kind, count, random, tried)
-            trial = self.fit(prior, start, blur)
+            trial = self.fit(prior, *self._restart(estimate, prior, kind, count, random, tried))
             if trial.roughness < estimate.roughness - _BETTER:
                 estimate = trial
-            elif self.is_whole(estimate):
+            elif self.is_sound(estimate) and kind != "place":
                 break
+        return self._on_either_side(estimate, prior) if tries else estimate
+
+    def _on_either_side(self, estimate: Estimate, prior: Expectation) -> Estimate:
+        """The best of a fit, and of those with a resonator that it barely sees on the other side of the band.
+
+        A resonator's pull on its neighbours tells its side only faintly, so a fit cannot cross over.
+        """
+        unknowns = self.model.unknowns
+        for k in np.flatnonzero(frontier(estimate) & self.is_sound(estimate)).tolist():
+            x, blur, couplings = estimate.x.copy(), estimate.blur.copy(), unknowns.couplings_at(k)
+            if self.is_clean(estimate) and (x[couplings] / unknowns.nominal[couplings]).min() > _WEAKENED:
+                continue
+            far = -np.sign(estimate.offsets[k]) * max(abs(estimate.offsets[k]), _ACROSS)
+            x[unknowns.resonators[k]], x[couplings], blur[k] = far, unknowns.nominal[couplings], 1.0
+            x[unknowns.dampings] = x[unknowns.dampings].min() + blur
+            trial = self.fit(
+                prior.learned(x, np.zeros(prior.shared.shape), only=unknowns.resonators), x, blur
+            )
+            estimate = min(estimate, trial, key=lambda each: each.cost)
         return estimate
 
     def _restart(
@@ -159,18 +185,29 @@ class Search:
 
     def _best_place(self, estimate: Estimate, tried: set[tuple[int, int]]) -> tuple[int, float, float]:
         """The resonator, the offset and the blur that would explain the most of a fit's error."""
-        lowpass, error, costs = self.model.samples.lowpass, estimate.error / estimate.spread, []
+        lowpass, costs = self.model.samples.lowpass, []
         offsets, step = np.linspace(-lowpass[-1], -lowpass[0], _PLACES, retstep=True)
         for k, (offset, blur) in enumerate(zip(estimate.offsets, estimate.blur, strict=True)):
             change = offsets - offset - 1j * (step / 2 - blur)
             shape, size = estimate.response_to(k, change)
-            cost = 2 * (size @ (shape * error.conj()).sum(0)).real + abs(size) ** 2 @ (abs(shape) ** 2).sum(0)
-            costs.append(
-                np.where((abs(change) < step) | [(k, round(x)) in tried for x in offsets], np.inf, cost)
-            )
+            cost = 2 * (size @ (shape * estimate.error.conj()).sum(axis=0)).real
+            cost += abs(size) ** 2 @ (abs(shape) ** 2).sum(axis=0)
+            known = (abs(change) < step) | [(k, round(x)) in tried for x in offsets]
+            costs.append(np.where(known, np.inf, cost))
         k, place = map(int, np.unravel_index(np.argmin(costs), np.shape(costs)))
         tried.add((k, round(offsets[place])))
         return k, float(offsets[place]), float(step / 2)
+
+
+def _depths(estimate: Estimate) -> Array:
+    return estimate.model.unknowns.depths[list(estimate.model.samples.reflections) or [0, 1]]
+
+
+def frontier(estimate: Estimate) -> Array:
+    """Which resonators outside the band are the first out of focus, from a port that was measured."""
+    depths, doubtful = _depths(estimate), estimate.standard_errors > IN_FOCUS
+    first = np.where(doubtful, depths, depths.max() + 1).min(axis=1, keepdims=True)
+    return (depths == first).any(axis=0) & doubtful & (abs(estimate.offsets) > OUTSIDE)
 
 
 def behind(estimate: Estimate, margin: int = 0) -> Array:
@@ -178,32 +215,47 @@ def behind(estimate: Estimate, margin: int = 0) -> Array:
 
     If none is in doubt, the deepest one stands for it. A `margin` counts so many resonators before it too.
     """
-    depths = estimate.model.unknowns.depths[list(estimate.model.samples.reflections) or [0, 1]]
-    depth, doubtful = depths.min(axis=0), estimate.doubts > IN_FOCUS
+    depths, doubtful = _depths(estimate), estimate.doubts > IN_FOCUS
+    depth = depths.min(axis=0)
     doubtful = doubtful if doubtful.any() else depth == depth.max()
     first = depths[:, doubtful].min(axis=1, keepdims=True)
     return (depths >= first - margin).all(axis=0) & ((depth > 1) | doubtful)
 
 
-def scan_ends(model: UnitModel) -> tuple[Array, Array]:
-    """The detuning of the resonators at each port, and the ports' extensions as (port, term)."""
+class Ends(NamedTuple):
+    """The `detuning` of the resonators at each port, and the ports' `extensions` as (port, term).
+
+    `apart` says that an end resonator stands alone, with those behind it tuned elsewhere.
+    """
+
+    detuning: Array
+    extensions: Array
+    apart: bool
+
+
+def scan_ends(model: UnitModel) -> Ends:
+    """Match each reflection against the target's, and against that of its first resonator alone."""
     unknowns, samples = model.unknowns, model.samples
-    lowpass, extensions, x = samples.lowpass, rough_delays(samples), unknowns.nominal.copy()
+    lowpass, extensions = samples.lowpass, rough_delays(samples)
     shifts = np.arange(lowpass[0] - _BEYOND, lowpass[-1] + _BEYOND, _SCAN_STEP)
     reach = np.ptp(lowpass) + 2 * _BEYOND
-    grid = np.arange(-reach, reach, _SCAN_BLUR / 10)
-    x[unknowns.dampings] += _SCAN_BLUR
-    solved, found = unknowns.matrix.voltages(x, grid), {}
+    grid, solved, found, apart = np.arange(-reach, reach, _SCAN_BLUR / 10), [], {}, False
+    for blur in (_SCAN_BLUR, np.where(unknowns.depths.min(axis=0) > 1, _ALONE, _SCAN_STEP / 4)):
+        x = unknowns.nominal.copy()
+        x[unknowns.dampings] += blur
+        solved.append(unknowns.matrix.voltages(x, grid))
     for port, values in samples.reflections.items():
         gain = np.quantile(abs(values), 0.9)
-        shifted = gain * np.interp(lowpass - shifts[:, None], grid, solved.scattering(port, port))
+        shapes = [np.interp(lowpass - shifts[:, None], grid, x.scattering(port, port)) for x in solved]
+        shifted = gain * np.concatenate(shapes)
         slopes = np.linspace(-1, 1, _SCAN_SLOPES) * DELAY_SCAN / np.ptp(samples.position)
         slopes += 2 * extensions[port, SLOPE]
         overlap = delay_spectrum(samples.position, values, slopes, shifted.conj().T)
         likeness = abs(overlap) - (abs(shifted) ** 2).sum(axis=1) / 2
-        slope, shift = np.unravel_index(likeness.argmax(), likeness.shape)
-        terms = np.angle(overlap[slope, shift]), slopes[slope], -np.log(gain)
-        extensions[port, [PHASE, SLOPE, LOSS]], found[port] = np.divide(terms, 2), -shifts[shift]
+        slope, best = np.unravel_index(likeness.argmax(), likeness.shape)
+        extensions[port, [PHASE, SLOPE, LOSS]] = np.angle(overlap[slope, best]), slopes[slope], -np.log(gain)
+        extensions[port] /= 2
+        found[port], apart = -shifts[best % len(shifts)], apart or bool(best >= len(shifts))
     if not found:  # The transmission alone is strongest where the resonators lie.
         found[0] = -np.average(lowpass, weights=abs(samples.values[0]) ** 2)
-    return np.array([found.get(port, found.get(1 - port)) for port in (0, 1)]), extensions
+    return Ends(np.array([found.get(port, found.get(1 - port)) for port in (0, 1)]), extensions, apart)

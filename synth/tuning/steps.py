@@ -33,8 +33,7 @@ from synth.tuning.target import Comparison, Sight, TuningTarget
 
 OUT_OF_BAND = 1.0  # An offset of half a bandwidth.
 
-_HIDDEN_SHARE = 0.55  # A hidden resonator may be so much nearer than it seems.
-_PROBE = 3.0  # The move of a resonator that cannot be seen at all. It shows in the pull on its neighbour.
+_PROBE = 4.0  # The move of a resonator that cannot be seen at all. It shows in the pull on its neighbour.
 _SHOWN = np.linspace(-1.5, 1.5, 301)  # The Ω over which a step's effect on the group delay is described.
 _PASSING = 0.3  # A filter that transmits so much at its centre is better described by its magnitudes.
 # A technician may take "raise" and "lower" to mean the screw, so instructions use the words of the bench.
@@ -135,7 +134,9 @@ def _in_order(
             return 0, depth[k], -size
         return 1 if sure else 2, 0, -size * solution.aim.weights[k]
 
-    kept = [x for x in corrections if not hidden[x.own_entry] or first[x.own_entry]]
+    kept = [
+        x for x in corrections if not hidden[x.own_entry] or first[x.own_entry] or abs(x.step.change) > _PROBE
+    ]
     if solution.sight.hidden.any():
         kept = [x for x in kept if rank(x)[0] <= 1]
         if not any(rank(x)[0] == 0 for x in kept):
@@ -170,7 +171,7 @@ def _by_entry(target: TuningTarget, comparison: Comparison, left: Array) -> list
         ):
             continue
         if k < target.matrix.order and comparison.solution.sight.hidden[k]:
-            change = np.sign(change) * max(_HIDDEN_SHARE * abs(change), min(abs(change), _PROBE))
+            change = np.sign(change) * max(abs(change) - CERTAIN * errors[k], min(abs(change), _PROBE))
             reason = (
                 f"{x.words}, as far as its neighbours show; move it {_amount(target, comparison, k, change)}"
             )

@@ -26,7 +26,7 @@ from synth.extraction import extract
 from synth.extraction.measurement import Measurement
 from synth.extraction.passband import REACH, window
 from synth.extraction.state import ALL_ENTRIES, FilterSamples
-from synth.tuning.focusing import IN_FOCUS, Estimate
+from synth.tuning.focusing import IN_FOCUS, OUTSIDE, Estimate
 from synth.tuning.search import Search, behind, scan_ends
 from synth.tuning.unit import Belief, UnitModel, Unknowns
 
@@ -38,7 +38,6 @@ _RIVALS = 2  # The most other solutions that are followed.
 # Costs are twice the logarithm of odds. A rival is followed at 1,000 to 1, and ports are swapped at 1 in 50.
 _RULED_OUT, _SWAP_COST = 2 * np.log(1000), 2 * np.log(50)
 _AS_SMOOTH = 0.3  # Fits whose roughness differs by less are compared by their evidence.
-_PER_ROUGHNESS = 100.0  # Twice the number of independent values in a sweep's model error.
 _UNLIKELY = 40.0  # A solution that the prior charges so much more than another is not worth a fit.
 _PASSING = 0.05  # A transmission from which `extract` can find the poles.
 _ANY_MOVE = 0.5, 0.05  # How far any resonator, and any coupling, is first allowed to move by surprise.
@@ -169,13 +168,16 @@ class _Tracker:
 
     def _from_nothing(self, swapped: bool) -> tuple[Search, Expectation, Estimate]:
         whole = self.search(swapped, np.array([-FARTHEST, FARTHEST]))
-        detuning = scan_ends(whole.model)[0]
-        search = self.search(swapped, detuning, abs(detuning).max() / 6)
-        prior, estimate = search.from_ends(*scan_ends(search.model))
-        if not search.is_whole(estimate) and search.model.samples.span != whole.model.samples.span:
-            wider = self.search(swapped, estimate.offsets, 4 * estimate.doubts)
-            if wider.model.samples.span != search.model.samples.span:
-                search, estimate = wider, wider.fit(prior, estimate.x, estimate.doubts)
+        ends = scan_ends(whole.model)
+        search = whole if ends.apart else self.search(swapped, ends.detuning, abs(ends.detuning).max() / 6)
+        if search.model.samples.span != whole.model.samples.span:
+            ends = scan_ends(search.model)
+        prior, estimate = search.from_ends(ends)
+        wider = self.search(swapped, estimate.offsets, 4 * estimate.doubts)
+        if not search.is_whole(estimate) and np.ptp(wider.model.samples.span) > np.ptp(
+            search.model.samples.span
+        ):
+            search, estimate = wider, wider.fit(prior, estimate.x, estimate.doubts)
         return search, prior, search.repaired(estimate, prior, _FIRST_TRIES // (1 + swapped))
 
     def _with_solutions(self, found: _Option, prior: Expectation, *, every: bool = False) -> list[_Option]:
@@ -251,7 +253,7 @@ class _Tracker:
         usual = np.isin(np.arange(len(made)), [0, 1, len(made) - 1])
         ranks = np.argsort(np.where(usual, 1, 1.3) * misses, kind="stable")
         others = [k for k in ranks[1:] if usual[k] and misses[k] < 3 * misses[ranks[0]] + 0.05]
-        priors = [unknowns.after(belief.x, belief.covariance, made[k]) for k in (ranks[0], *others[:1])]
+        priors = [unknowns.after(belief, made[k]) for k in (ranks[0], *others[:1])]
         yield from priors
         variances = priors[0].variances.copy()
         any_move = np.where(np.arange(made.shape[1]) < unknowns.target.order, *_ANY_MOVE)
@@ -261,7 +263,7 @@ class _Tracker:
     def _with_new_ports(self, belief: Belief, memory: Memory, search: Search) -> Belief:
         """The belief, with the extension of any port whose reflection is seen for the first time."""
         new = [port for port in search.model.samples.reflections if port not in memory.ports]
-        return self.unknowns.with_ports(belief, new, scan_ends(search.model)[1]) if new else belief
+        return self.unknowns.with_ports(belief, new, scan_ends(search.model).extensions) if new else belief
 
     def _turned_round(self, memory: Memory, best: _Option) -> Iterator[_Option]:
         """The fit for ports that have been swapped all along, so that the mirror images of the screws moved."""
@@ -269,9 +271,8 @@ class _Tracker:
         if unknowns.mirror is None or not len(memory.steps):
             return
         order, signs = unknowns.mirror
-        turned = Belief(
-            belief.x[order] * signs, belief.covariance[np.ix_(order, order)] * np.outer(signs, signs)
-        )
+        covariance = belief.covariance[np.ix_(order, order)] * np.outer(signs, signs)
+        turned = belief._replace(x=belief.x[order] * signs, covariance=covariance)
         moved = (best.estimate.x[order] * signs - turned.x)[unknowns.screws]
         own, made = (best.estimate.x - belief.x)[unknowns.screws], np.cumsum(memory.steps, axis=0)
         if np.linalg.norm(moved - made, axis=1).min() < np.linalg.norm(own - made, axis=1).min() / 2:
@@ -288,14 +289,10 @@ def _turned(samples: FilterSamples) -> FilterSamples:
 
 
 def _ranked(options: Sequence[_Option]) -> list[_Option]:
-    """The fits that are as good as the best, by their evidence, each with the cost by which it trails.
-
-    Each fit has weights of its own, which follow its error. So its misfit is in its roughness: the likelihood
-    of so many independent samples.
-    """
+    """The fits that are as good as the best, by their evidence, each with the cost by which it trails."""
     least = min(x.estimate.roughness for x in options)
     good = [x for x in options if x.estimate.roughness <= least + _AS_SMOOTH]
-    costs = [x.cost + x.estimate.prior_cost + _PER_ROUGHNESS * x.estimate.roughness for x in good]
+    costs = [x.cost + x.estimate.cost for x in good]
     ranked = (x._replace(cost=cost - min(costs)) for x, cost in zip(good, costs, strict=True))
     return sorted(ranked, key=lambda x: x.cost)
 
@@ -312,13 +309,19 @@ def _distinct(options: Sequence[_Option], most: float) -> list[_Option]:
 
 def _belief(option: _Option) -> Belief:
     """A fit's posterior, with the doubt that a blur or an unexplained resonance adds."""
-    estimate, unknowns = option.estimate, option.estimate.model.unknowns
-    belief = Belief(estimate.x.copy(), estimate.covariance.copy(), option.cost)
-    if not option.search.is_sound(estimate):
-        misplaced = behind(estimate) * np.hypot(_MISPLACED[0] * estimate.offsets, _MISPLACED[1])
-        return unknowns.without_filter(belief, np.maximum(estimate.doubts, misplaced + IN_FOCUS))
+    estimate, unknowns, prior = option.estimate, option.estimate.model.unknowns, option.estimate.prior
+    x, covariance, own = estimate.x.copy(), estimate.covariance.copy(), (unknowns.resonators,) * 2
+    misplaced = np.hypot(_MISPLACED[0] * estimate.offsets, _MISPLACED[1])
+    before = np.sqrt(prior.shared[own] + prior.usual[unknowns.resonators])
+    doubts = np.minimum(estimate.doubts, np.maximum(before, misplaced))
     # In a sound fit, a resonator that is in focus and yet damped is lossy.
-    blurred, own = estimate.standard_errors > IN_FOCUS, (unknowns.resonators, unknowns.resonators)
-    belief.x[unknowns.dampings[blurred]] = estimate.x[unknowns.dampings].min()
-    belief.covariance[own] = np.where(blurred, estimate.doubts**2, belief.covariance[own])
-    return belief
+    is_sound, blurred = option.search.is_sound(estimate), estimate.standard_errors > IN_FOCUS
+    if not is_sound:
+        # The fit pushes a resonator that it cannot place out of the way, so what was expected of it is better.
+        lost = unknowns.resonators[estimate.doubts > 2 * _MISPLACED[1]]
+        x[lost], blurred = prior.mean[lost], np.full(len(doubts), True)
+        doubts = np.maximum(doubts, misplaced * behind(estimate))
+    x[unknowns.dampings[blurred]] = x[unknowns.dampings].min()
+    covariance[own] = np.maximum(covariance[own], doubts**2 * blurred)
+    far = blurred & (np.hypot(estimate.offsets, doubts) > OUTSIDE)
+    return Belief(x, covariance, option.cost, rough=not is_sound or bool(far.any()))

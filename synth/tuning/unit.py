@@ -31,6 +31,7 @@ from synth.tuning.entries import Entry, entries_of, topology_of
 # A unit as it arrives. Its resonators share most of their detuning, since its screws start alike. Each
 # spread is a share of the value, and an amount beside that.
 _DETUNING, _COUPLING = (0.2, 0.5), (0.12, 0.02)
+_APART = 3.0
 _NAMED_STRAY = 0.1  # A stray that the user names may be as strong as a cross coupling.
 _SLOPE_SHARE = 0.4  # Each coupling's own dispersion, beside that which they have in common.
 _UNEQUAL_LOSS, _LEAST_LOSS, _ANY_LOSS = 0.2, 3e-4, 0.02  # Of the dampings: their scatter, and their mean.
@@ -44,7 +45,7 @@ _LEAST_MAIN_LINE = 0.3  # So no main coupling is fitted as weaker than this shar
 _STILL, _MOVE_TAILS = 0.003, 0.3
 _HAND = 0.15  # The share by which a move differs from the advised one.
 _CROSS_TALK = 0.02, 0.3  # What a screw does to the entries that touch its own: a resonator's, a coupling's.
-_LEAST_PORT_DOUBT = 0.1  # Of the phase and the delay that a poor fit has found.
+_ROUGH = 0.1  # The least doubt of an offset, a phase or a delay in a rough belief.
 _DRIFT = 0.003, 0.001, 1e-4, 1e-3  # Of a port's extension, as cables are flexed.
 # What no screw moves is forgotten by this share of its spread with each sweep. The model's own error repeats
 # from sweep to sweep, and must not count as new evidence every time.
@@ -52,11 +53,16 @@ _FORGOTTEN = 0.1
 
 
 class Belief(NamedTuple):
-    """One solution's unknowns and their covariance, and the `cost` by which it trails the likeliest."""
+    """One solution's unknowns and their covariance, and the `cost` by which it trails the likeliest.
+
+    While resonators are out of sight it is `rough`: a fit may then bend the couplings to stand in for them, so
+    only the resonators and the cables are carried to the next sweep.
+    """
 
     x: Array
     covariance: Array
     cost: float = 0.0
+    rough: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +118,10 @@ class Unknowns:
         alike = self.topology == other.topology and self.nominal.shape == other.nominal.shape
         return alike and np.allclose(self.nominal, other.nominal)
 
+    def couplings_at(self, k: int) -> Array:
+        """The index of each coupling of a resonator, counted from 0."""
+        return self.screws[[i != j and k + 1 in (i, j) for i, j in self.entries]]
+
     def pack(self, state: Filter) -> Array:
         """The unknowns of a filter, less what lies outside the model."""
         terms = np.hstack([state.extensions, state.mismatch])
@@ -127,13 +137,16 @@ class Unknowns:
         """The target's unknowns."""
         return self.pack(Filter.of_matrix(self.target, (), self.target.band))
 
-    def arriving(self, detuning: Array, extensions: Array) -> Expectation:
-        """The prior of a first sweep, given each resonator's rough detuning and the ports' extensions."""
+    def arriving(self, detuning: Array, extensions: Array, apart: bool = False) -> Expectation:
+        """The prior of a first sweep, given each resonator's rough detuning and the ports' extensions.
+
+        If the end resonators stand `apart`, as in a filter that is half tuned, the others may be anywhere.
+        """
         mean, usual, shared = self.nominal.copy(), self.spreads**2, self._shared.copy()
         mean[self.resonators] += detuning
         mean[self.ports[:, :TERMS]] = extensions
         scatter = np.hypot(_DETUNING[0] * detuning, _DETUNING[1])
-        usual[self.resonators] = scatter**2
+        usual[self.resonators] = np.maximum(scatter, _APART * apart) ** 2
         shared[np.ix_(self.resonators, self.resonators)] += np.outer(scatter, scatter)
         freedom = np.full(len(mean), _USUAL_TAILS)
         freedom[self._main_line] = _MAIN_LINE_TAILS
@@ -156,11 +169,12 @@ class Unknowns:
         neighbours = self.screws[np.ptp(self.entries, axis=1) == 1]
         return neighbours[abs(self.nominal[neighbours]) > LARGEST_ERROR]
 
-    def after(self, x: Array, covariance: Array, moves: Array) -> Expectation:
+    def after(self, belief: Belief, moves: Array) -> Expectation:
         """The prior of a later sweep, from the last one's posterior.
 
         Each entry is expected to have changed by its item of `moves`.
         """
+        x, covariance = self._roughly(belief) if belief.rough else belief[:2]
         kept, fresh = np.full(len(x), np.sqrt(1 - _FORGOTTEN**2)), np.full(len(x), _FORGOTTEN)
         for moving in (self.screws, self.ports[:, :TERMS]):
             kept[moving], fresh[moving] = 1, 0
@@ -171,20 +185,24 @@ class Unknowns:
         usual, freedom = (fresh * self.spreads) ** 2, np.full(len(x), _USUAL_TAILS)
         usual[self.screws] = self.hand(moves) ** 2
         usual[self.ports[:, :TERMS]] = np.square(_DRIFT)
-        freedom[self.screws] = freedom[self.ports[:, :TERMS]] = _MOVE_TAILS
+        freedom[self.resonators if belief.rough else self.screws] = freedom[self.ports[:, :TERMS]] = (
+            _MOVE_TAILS
+        )
         return Expectation(mean, shared, usual, freedom, usual)
 
     def hand(self, moves: Array) -> Array:
         """How far each entry may be from where some moves should have put it."""
-        return np.sqrt(_STILL**2 + (_HAND * moves) ** 2 + self._cross_talk**2 @ moves**2)
+        most = np.where(np.arange(len(moves)) < self.target.order, np.inf, self.spreads[self.screws] / 2)
+        pulled = np.minimum(self._cross_talk**2 @ moves**2, most**2)
+        return np.sqrt(_STILL**2 + (_HAND * moves) ** 2 + pulled)
 
-    def without_filter(self, belief: Belief, doubts: Array) -> Belief:
-        """A belief that keeps only the resonators' offsets, with some doubts, and the ports' rough terms."""
+    def _roughly(self, belief: Belief) -> tuple[Array, Array]:
         kept = np.r_[self.resonators, self.ports[:, :TERMS].ravel()]
         x, variances = self.nominal.copy(), self.spreads**2
-        x[kept], variances[self.resonators] = belief.x[kept], doubts**2
-        variances[self.ports[:, :2]] = _LEAST_PORT_DOUBT**2
-        return Belief(x, np.diag(variances) + self._shared, belief.cost)
+        x[kept], variances[self.resonators] = belief.x[kept], belief.covariance.diagonal()[self.resonators]
+        variances[self.ports[:, :2]] = belief.covariance.diagonal()[self.ports[:, :2]]
+        variances[np.r_[self.resonators, self.ports[:, :2].ravel()]] += _ROUGH**2
+        return x, np.diag(variances) + self._shared
 
     def with_ports(self, belief: Belief, ports: list[int], extensions: Array) -> Belief:
         """A belief in which some ports have been connected anew, behind about these `extensions`."""
@@ -192,7 +210,7 @@ class Unknowns:
         x[terms], x[self.ports[ports, :TERMS]] = 0, extensions[ports]
         covariance[terms] = covariance[:, terms] = 0
         covariance[terms, terms] = self.spreads[terms] ** 2
-        return Belief(x, covariance, belief.cost)
+        return belief._replace(x=x, covariance=covariance)
 
     @cached_property
     def mirror(self) -> tuple[Array, Array] | None:
