@@ -129,7 +129,13 @@ class Estimate:
 
 
 def focused(
-    model: UnitModel, prior: Expectation, noise: Array, start: Array | None = None, blur: Array | None = None
+    model: UnitModel,
+    prior: Expectation,
+    noise: Array,
+    start: Array | None = None,
+    blur: Array | None = None,
+    *,
+    stages: int = _STAGES,
 ) -> Estimate:
     """The fit from a `start` and a `blur`, which are by default the prior's mean and its doubt."""
     resonators, dampings = model.unknowns.resonators, model.unknowns.dampings
@@ -140,7 +146,7 @@ def focused(
     x[dampings] += blur * (start is None)
     x, prior, error = _with_transmission_aligned(model, x, prior, model.error(x))
     spread = _spreads(model, error, noise)
-    for _ in range(_STAGES):
+    for _ in range(stages):
         weighted, blurred = model.weighted(spread), _blurred(prior, dampings, blur)
         upper[dampings] = prior.mean[dampings] + 2 * blur + _MOST_DAMPING
         found = least_squares(

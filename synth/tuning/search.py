@@ -5,7 +5,7 @@ finds the end resonators and the cables, and the resonators between are taken to
 leaves a resonance unexplained is tried again with the resonators that it is least sure of placed anew.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import cycle
@@ -23,19 +23,21 @@ from synth.extraction.state import Filter
 from synth.tuning.focusing import IN_FOCUS, OUTSIDE, Estimate, focused, noise_of
 from synth.tuning.unit import UnitModel
 
+_PASSING = 0.3  # An |S21| of −10 dB.
 _SOUND = 0.02  # Real filters leave a smaller `burst` of error, and a resonance in the wrong place a larger.
 _TRUE = 5e-4  # A smaller one hides nothing that matters, even in a sweep without noise.
 _PEAKED = 8.0  # A burst of so many times the median error is a resonance, and not the model's smooth error.
 _AT_NOISE = 3.5  # The burst that white noise gives, in units of its rms.
-_BETTER = 0.05  # A fit must be smoother by this to be a different one.
+_BETTER = 6.0  # A fit must cost so much less to be a better one.
 _SCAN_BLUR, _SCAN_STEP, _SCAN_SLOPES = 0.5, 0.5, 61  # The first scan's resolution in Ω, and in delay.
 _BEYOND = 2.0  # How far beyond the sweep the end resonators are looked for.
 _ALONE = 20.0  # A resonator with so much damping no longer loads its neighbour.
-_WEAKENED = (
-    0.75  # Couplings below this share of the target's may stand in for a resonator that is further off.
-)
+_WEAKENED = 0.6  # A coupling below this share of the target's may stand in for a resonator further off.
 _ACROSS = 8.0  # The least offset that is tried on the other side of the band.
 _PLACES = 120  # Offsets that are tried for a resonator that is placed anew.
+_SHARP, _PEELED_WIDTHS = np.zeros(1), np.array([0.05, 0.4])  # The blurs that are tried with them.
+_PEELED_BLURS = 0.6, 3.0  # The least blur of those that wait their turn: a matched load, or hardly any.
+_WORTH = 0.02  # The share of the error that a resonator's place must explain.
 _REBLUR, _REDRAW = 0.4, 0.7  # The blur of a fresh try, and the share of its doubt by which a resonator moves.
 _NEARLY = 0.2  # A rotation that leaves less outside the topology may be a solution with ordinary strays.
 _TURNED = 0.97  # A rotation with no smaller cosine only trades one stray for another.
@@ -53,6 +55,12 @@ class Search:
         """Each entry's white noise."""
         return noise_of(self.model.samples)
 
+    @cached_property
+    def transmits(self) -> bool:
+        """Whether the filter passes so much that no resonator can be far outside its band."""
+        through = self.model.samples.through
+        return through is not None and bool(abs(through).max() > _PASSING)
+
     def fit(self, prior: Expectation, start: Array | None = None, blur: Array | None = None) -> Estimate:
         """The local fit; see `focused`."""
         return focused(self.model, prior, self.noise, start, blur)
@@ -62,6 +70,10 @@ class Search:
         return bool(estimate.burst <= max(_AT_NOISE * self.noise.max(), min(2 * self.usual, _SOUND), _TRUE))
 
     def is_sound(self, estimate: Estimate) -> bool:
+        """Whether it explains the sweep, and does not hide a resonator behind a weak coupling to do so."""
+        return self.explains(estimate) and (self.transmits or not cut_off(estimate).any())
+
+    def explains(self, estimate: Estimate) -> bool:
         """Whether it leaves no resonance unexplained. That of a resonator outside the band may be faint."""
         limit = _SOUND
         if (abs(estimate.offsets) > OUTSIDE).any() or (estimate.standard_errors > IN_FOCUS).any():
@@ -125,35 +137,66 @@ class Search:
     def repaired(self, estimate: Estimate, prior: Expectation, tries: int) -> Estimate:
         """The best of a fit and of up to so many tries from it. They end once nothing is left to gain."""
         random, tried = np.random.default_rng(0), set[tuple[int, int]]()
-        for count, kind in zip(range(tries), cycle(("place", "blur", "place", "draw")), strict=False):
-            if self.is_clean(estimate):
+        for count, kind in zip(range(tries), cycle(("peel", "place", "blur", "place", "draw")), strict=False):
+            if self.is_clean(estimate) and self.is_sound(estimate):
                 break
-            if kind == "place" and self.is_whole(estimate):
+            if kind in ("peel", "place") and self.is_whole(estimate):
                 continue
-            trial = self.fit(prior, *self._restart(estimate, prior, kind, count, random, tried))
-            if trial.roughness < estimate.roughness - _BETTER:
+            if kind == "peel":
+                trial = self.fit(*self._peeled(estimate, prior, _PEELED_BLURS[count > 0]))
+            else:
+                trial = self.fit(prior, *self._restart(estimate, prior, kind, count, random, tried))
+            if trial.cost < estimate.cost - _BETTER:
                 estimate = trial
             elif self.is_sound(estimate) and kind != "place":
                 break
         return self._on_either_side(estimate, prior) if tries else estimate
 
-    def _on_either_side(self, estimate: Estimate, prior: Expectation) -> Estimate:
-        """The best of a fit, and of those with a resonator that it barely sees on the other side of the band.
+    def _peeled(
+        self, estimate: Estimate, prior: Expectation, least: float
+    ) -> tuple[Expectation, Array, Array]:
+        """A prior, a start and its blur, with each resonator in turn placed anew, from the ports inwards."""
+        unknowns, depth = self.model.unknowns, _depths(estimate).min(axis=0)
+        x, kept = prior.mean.copy(), np.r_[unknowns.resonators[depth == 1], unknowns.ports[:, :TERMS].ravel()]
+        x[kept], loss = estimate.x[kept], estimate.x[unknowns.dampings].min()
+        blur = np.maximum(np.sqrt(prior.shared.diagonal() + prior.usual)[unknowns.resonators], least)
+        blur[depth == 1] = 0
+        x[unknowns.dampings] = loss + blur
+        for level in range(2, depth.max() + 1):
+            waiting = np.flatnonzero(depth == level).tolist()
+            while waiting:
+                now = replace(estimate, x=x.copy(), error=self.model.error(x))
+                gain, k, offset, width = self._best_place(now, set(), waiting, _PEELED_WIDTHS)
+                if gain < _WORTH * (abs(now.error) ** 2).sum():
+                    break
+                x[unknowns.resonators[k]], x[unknowns.dampings[k]], blur[k] = offset, loss + width, width
+                waiting.remove(k)
+            prior = prior.learned(x, np.zeros(prior.shared.shape), only=unknowns.resonators)
+            x = focused(self.model, prior, self.noise, x, blur, stages=1).x
+        return prior, x, blur
 
-        A resonator's pull on its neighbours tells its side only faintly, so a fit cannot cross over.
+    def _on_either_side(self, estimate: Estimate, prior: Expectation) -> Estimate:
+        """The best of a fit, and of those with a resonator that it barely sees further out on either side.
+
+        A resonator's pull on its neighbours tells its side only faintly, so a fit cannot cross over. And it
+        may take one that is far off for one that is near and barely coupled.
         """
-        unknowns = self.model.unknowns
-        for k in np.flatnonzero(frontier(estimate) & self.is_sound(estimate)).tolist():
-            x, blur, couplings = estimate.x.copy(), estimate.blur.copy(), unknowns.couplings_at(k)
-            if self.is_clean(estimate) and (x[couplings] / unknowns.nominal[couplings]).min() > _WEAKENED:
+        unknowns, nothing = self.model.unknowns, np.zeros(prior.shared.shape)
+        for k in np.flatnonzero((frontier(estimate) | cut_off(estimate)) & self.explains(estimate)).tolist():
+            couplings, is_cut = unknowns.couplings_at(k), cut_off(estimate)[k]
+            if self.is_clean(estimate) and not is_cut:
                 continue
-            far = -np.sign(estimate.offsets[k]) * max(abs(estimate.offsets[k]), _ACROSS)
-            x[unknowns.resonators[k]], x[couplings], blur[k] = far, unknowns.nominal[couplings], 1.0
-            x[unknowns.dampings] = x[unknowns.dampings].min() + blur
-            trial = self.fit(
-                prior.learned(x, np.zeros(prior.shared.shape), only=unknowns.resonators), x, blur
-            )
-            estimate = min(estimate, trial, key=lambda each: each.cost)
+            far, lost = np.sign(estimate.offsets[k]) * max(abs(estimate.offsets[k]), _ACROSS), estimate
+            for offset in (-far, far)[: 1 + is_cut]:
+                x, blur = lost.x.copy(), lost.blur.copy()
+                if is_cut:
+                    inner = (_depths(lost) >= _depths(lost)[:, [k]].min(axis=0)).all(axis=0)
+                    x[unknowns.resonators[inner]], blur[inner] = offset, _ACROSS / 4
+                    couplings = np.setdiff1d(np.arange(len(unknowns.matrix.pairs)), unknowns.resonators)
+                x[unknowns.resonators[k]], x[couplings], blur[k] = offset, unknowns.nominal[couplings], 1.0
+                x[unknowns.dampings] = x[unknowns.dampings].min() + blur
+                trial = self.fit(prior.learned(x, nothing, only=unknowns.resonators), x, blur)
+                estimate = min(estimate, trial, key=lambda each: each.cost)
         return estimate
 
     def _restart(
@@ -170,7 +213,8 @@ class Search:
         resonators, couplings = np.split(unknowns.screws, [unknowns.target.order])
         blur = np.maximum(estimate.blur, IN_FOCUS / 10)
         if kind == "place":
-            k, x[resonators[k]], blur[k] = self._best_place(estimate, tried)
+            _, k, x[resonators[k]], blur[k] = self._best_place(estimate, tried, range(len(blur)))
+            tried.add((k, round(x[resonators[k]])))
         else:
             x[couplings] = prior.mean[couplings]
             inner = behind(estimate, margin=1 + count // 4)
@@ -183,20 +227,33 @@ class Search:
         x[unknowns.dampings] = x[unknowns.dampings].min() + blur
         return x, blur
 
-    def _best_place(self, estimate: Estimate, tried: set[tuple[int, int]]) -> tuple[int, float, float]:
-        """The resonator, the offset and the blur that would explain the most of a fit's error."""
-        lowpass, costs = self.model.samples.lowpass, []
+    def _best_place(
+        self, estimate: Estimate, tried: set[tuple[int, int]], among: Iterable[int], widths: Array = _SHARP
+    ) -> tuple[float, int, float, float]:
+        """What one of some resonators can explain of a fit's error at most: which, at what offset and blur."""
+        lowpass, found = self.model.samples.lowpass, []
         offsets, step = np.linspace(-lowpass[-1], -lowpass[0], _PLACES, retstep=True)
-        for k, (offset, blur) in enumerate(zip(estimate.offsets, estimate.blur, strict=True)):
-            change = offsets - offset - 1j * (step / 2 - blur)
+        places = np.add.outer(-1j * np.maximum(widths, step / 2), offsets).ravel()
+        for k in among:
+            change = places - estimate.offsets[k] + 1j * estimate.blur[k]
             shape, size = estimate.response_to(k, change)
             cost = 2 * (size @ (shape * estimate.error.conj()).sum(axis=0)).real
             cost += abs(size) ** 2 @ (abs(shape) ** 2).sum(axis=0)
-            known = (abs(change) < step) | [(k, round(x)) in tried for x in offsets]
-            costs.append(np.where(known, np.inf, cost))
-        k, place = map(int, np.unravel_index(np.argmin(costs), np.shape(costs)))
-        tried.add((k, round(offsets[place])))
-        return k, float(offsets[place]), float(step / 2)
+            cost[(abs(change) < step) | [(k, round(x)) in tried for x in places.real]] = np.inf
+            best = places[cost.argmin()]
+            found.append((-float(cost.min()), k, float(best.real), float(-best.imag)))
+        return max(found)
+
+
+def cut_off(estimate: Estimate) -> Array:
+    """Which resonators are the first behind a main coupling that is far weaker than the target's."""
+    unknowns, depth = estimate.model.unknowns, np.pad(_depths(estimate).min(axis=0), 1)
+    weak = unknowns.main_line[
+        estimate.x[unknowns.main_line] / unknowns.nominal[unknowns.main_line] < _WEAKENED
+    ]
+    deeper = [max(pair, key=depth.__getitem__) - 1 for pair in unknowns.matrix.pairs[weak].tolist()]
+    cut = np.isin(np.arange(unknowns.target.order), deeper)
+    return cut & (depth[1:-1] == depth[1:-1][cut].min(initial=len(depth)))
 
 
 def _depths(estimate: Estimate) -> Array:
@@ -215,7 +272,7 @@ def behind(estimate: Estimate, margin: int = 0) -> Array:
 
     If none is in doubt, the deepest one stands for it. A `margin` counts so many resonators before it too.
     """
-    depths, doubtful = _depths(estimate), estimate.doubts > IN_FOCUS
+    depths, doubtful = _depths(estimate), (estimate.doubts > IN_FOCUS) | cut_off(estimate)
     depth = depths.min(axis=0)
     doubtful = doubtful if doubtful.any() else depth == depth.max()
     first = depths[:, doubtful].min(axis=1, keepdims=True)

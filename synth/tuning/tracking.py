@@ -33,13 +33,14 @@ from synth.tuning.unit import Belief, UnitModel, Unknowns
 FARTHEST = 32.0  # The |Ω| up to which resonators are sought: ten bandwidths, and their scatter.
 
 _POINTS_PER_RESONATOR, _LEAST_POINTS = 40, 420  # The most that are fitted.
-_FIRST_TRIES, _LATER_TRIES = 8, 4  # Of `Search.repaired`.
+_FIRST_TRIES, _LATER_TRIES = 8, 6  # Of `Search.repaired`.
 _RIVALS = 2  # The most other solutions that are followed.
 # Costs are twice the logarithm of odds. A rival is followed at 1,000 to 1, and ports are swapped at 1 in 50.
 _RULED_OUT, _SWAP_COST = 2 * np.log(1000), 2 * np.log(50)
 _AS_SMOOTH = 0.3  # Fits whose roughness differs by less are compared by their evidence.
 _UNLIKELY = 40.0  # A solution that the prior charges so much more than another is not worth a fit.
 _PASSING = 0.05  # A transmission from which `extract` can find the poles.
+_LOST, _LOST_ERROR = 3.0, 0.01  # A memory is wrong if it leaves so many times the error, and so much more.
 _ANY_MOVE = 0.5, 0.05  # How far any resonator, and any coupling, is first allowed to move by surprise.
 _MISPLACED = 0.2, 0.7  # The doubt of a resonator behind an unexplained resonance: a share, and an amount.
 
@@ -102,7 +103,7 @@ def track(
         options = others or options
     elif afresh:
         first = tracker.first(last, every_solution)
-        afresh = not options or first[0].estimate.roughness < options[0].estimate.roughness - _AS_SMOOTH
+        afresh = not options or _is_better_afresh(first[0], options[0])
         options = first if afresh else options
     best, kept = options[0], _distinct(options, np.inf if every_solution else _RULED_OUT)
     is_sound, ports = best.search.is_sound(best.estimate), set(best.estimate.model.samples.reflections)
@@ -280,6 +281,16 @@ class _Tracker:
             yield self._later(seen, turned._replace(cost=_SWAP_COST), not memory.swapped, quick=True)
 
 
+def _is_better_afresh(first: _Option, later: _Option) -> bool:
+    """Whether to drop the memory: for an ordinary filter that explains the sweep, or if the ends are lost."""
+    if first.search.is_sound(first.estimate) and not first.estimate.surprises:
+        return True
+    errors = [np.median(abs(x.estimate.error), axis=1).max() for x in (first, later)]
+    return bool(errors[1] > _LOST * errors[0] + _LOST_ERROR) or (
+        first.search.is_whole(first.estimate) and first.search.transmits
+    )
+
+
 def _turned(samples: FilterSamples) -> FilterSamples:
     """The samples with the two ports exchanged."""
     entries = [(1 - j, 1 - i) for i, j in samples.entries]
@@ -318,9 +329,12 @@ def _belief(option: _Option) -> Belief:
     is_sound, blurred = option.search.is_sound(estimate), estimate.standard_errors > IN_FOCUS
     if not is_sound:
         # The fit pushes a resonator that it cannot place out of the way, so what was expected of it is better.
-        lost = unknowns.resonators[estimate.doubts > 2 * _MISPLACED[1]]
+        strayed = behind(estimate) & (abs(estimate.offsets - prior.mean[unknowns.resonators]) > before)
+        lost = unknowns.resonators[strayed | (estimate.doubts > 2 * _MISPLACED[1])]
         x[lost], blurred = prior.mean[lost], np.full(len(doubts), True)
-        doubts = np.maximum(doubts, misplaced * behind(estimate))
+        doubts = np.maximum(
+            doubts, np.where(strayed, np.maximum(before, misplaced), misplaced) * behind(estimate)
+        )
     x[unknowns.dampings[blurred]] = x[unknowns.dampings].min()
     covariance[own] = np.maximum(covariance[own], doubts**2 * blurred)
     far = blurred & (np.hypot(estimate.offsets, doubts) > OUTSIDE)

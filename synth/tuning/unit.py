@@ -38,7 +38,7 @@ _UNEQUAL_LOSS, _LEAST_LOSS, _ANY_LOSS = 0.2, 3e-4, 0.02  # Of the dampings: thei
 _PORT_SPREADS = 3.0, 3.0, 0.01, 0.2, *MISMATCH_SPREADS  # Any phase and delay, and about 2 dB of loss.
 _USUAL_TAILS = 4.0  # Degrees of freedom: one value in a hundred lies beyond 4.6 times its spread.
 
-_MAIN_LINE_TAILS = 12.0  # A resonator far outside the band can pass for one that is barely coupled.
+_MAIN_LINE_TAILS = 30.0  # A resonator far outside the band can pass for one that is barely coupled.
 _LEAST_MAIN_LINE = 0.3  # So no main coupling is fitted as weaker than this share of the target's.
 
 # From one sweep to the next. Most screws stand still, and the few that move may move by any amount.
@@ -149,7 +149,7 @@ class Unknowns:
         usual[self.resonators] = np.maximum(scatter, _APART * apart) ** 2
         shared[np.ix_(self.resonators, self.resonators)] += np.outer(scatter, scatter)
         freedom = np.full(len(mean), _USUAL_TAILS)
-        freedom[self._main_line] = _MAIN_LINE_TAILS
+        freedom[self.main_line] = _MAIN_LINE_TAILS
         return Expectation(mean, shared, usual, freedom, usual)
 
     @cached_property
@@ -160,11 +160,11 @@ class Unknowns:
             _LEAST_MAIN_LINE * self.nominal,
         )
         bounds[0, self.dampings] = 0
-        bounds[(least[self._main_line] < 0).astype(int), self._main_line] = least[self._main_line]
+        bounds[(least[self.main_line] < 0).astype(int), self.main_line] = least[self.main_line]
         return bounds
 
     @cached_property
-    def _main_line(self) -> Array:
+    def main_line(self) -> Array:
         """The index of each strong coupling between neighbours."""
         neighbours = self.screws[np.ptp(self.entries, axis=1) == 1]
         return neighbours[abs(self.nominal[neighbours]) > LARGEST_ERROR]
