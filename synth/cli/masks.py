@@ -14,6 +14,9 @@ Stop = Annotated[
     list[str] | None,
     typer.Option("--stop", metavar=_BAND, help="A band's least loss, such as 150MHz:inf:40dB. Repeatable."),
 ]
+ReturnLoss = Annotated[
+    float | None, typer.Option("--return-loss", metavar="DB", help="The least in the pass band.")
+]
 
 
 def bands(texts: list[str] | None) -> list[tuple[float, float, float]]:

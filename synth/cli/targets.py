@@ -25,7 +25,7 @@ ScrewFiles = Annotated[
     list[Path] | None,
     typer.Option("--screws", metavar="JSON", help="From synth calibrate. Repeat it for each channel."),
 ]
-_STRAYS = "Stray couplings that the unit has besides the target's, such as 2-4,1-3."
+_STRAYS = "Strong stray couplings that the unit is known to have, such as 2-4,1-6."
 Strays = Annotated[str | None, typer.Option("--topology", metavar="COUPLINGS", help=_STRAYS)]
 ChannelStrays = Annotated[
     list[str] | None,
@@ -38,7 +38,12 @@ Junction = Annotated[
     typer.Option("--junction", metavar="FILE", help="A sweep of a multiplexer's junction alone."),
 ]
 Tolerance = Annotated[
-    float, typer.Option("--tolerance", metavar="DB", help="Return loss that a tuned filter may lack.")
+    float,
+    typer.Option(
+        "--tolerance",
+        metavar="DB",
+        help="With no specification: the return loss that a tuned filter may lack.",
+    ),
 ]
 Limit = Annotated[float, typer.Option("--limit", help="The largest rms error of the matrix against a sweep.")]
 

@@ -16,6 +16,7 @@ from synth.data.units import parse_frequency
 from synth.data.wording import format_quantity
 
 Bands = Iterable[tuple[float, float, float]]  # Each is (low in Hz, high in Hz, loss in dB).
+Kind = Literal["pass", "stop", "return loss"]
 
 MAX_BANDS = 200  # Data sheets stop near twenty.
 LOSS_RANGE_DB = (1e-6, 300.0)  # Beyond these, double precision cannot check a limit.
@@ -30,13 +31,14 @@ class Requirement(NamedTuple):
     So does the reflection, for a requirement on the return loss.
     """
 
-    kind: Literal["pass", "stop", "return loss"]
+    kind: Kind
     low: float
     high: float
     loss_db: float
 
     def __str__(self) -> str:
-        return f"the {self.kind} band {self.span} ({self.loss_db:g} dB)"
+        name = "return loss over" if self.kind == "return loss" else f"{self.kind} band"
+        return f"the {name} {self.span} ({self.loss_db:g} dB)"
 
     @property
     def span(self) -> str:
@@ -188,7 +190,7 @@ def parse_band(text: str) -> tuple[float, float, float]:
     return parse_frequency(low), math.inf if endless else parse_frequency(high), loss_db
 
 
-def _requirements(kind: Literal["pass", "stop"], bands: Bands) -> list[Requirement]:
+def _requirements(kind: Kind, bands: Bands) -> list[Requirement]:
     try:
         return [Requirement(kind, float(low), float(high), float(loss)) for low, high, loss in bands]
     except (TypeError, ValueError, OverflowError):

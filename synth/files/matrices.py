@@ -160,8 +160,8 @@ def _specification(document: dict[str, Any]) -> Specification | None:
         cause, advice = '"specification" holds {text!q}', "Make it an object with some of the keys {keys}."
         raise refusal("bad-matrix-key", cause, advice, key="specification", text=str(limits), keys=keys)
     return_loss = None if limits.get(keys[0]) is None else float(_field(limits, keys[0], 0))
-    bands = (_field(limits, key, 2, nullable=True).tolist() if limits.get(key) else () for key in _BANDS)
-    return Specification.of(return_loss, *bands)
+    passes, stops = (_field(limits, x, 2, nullable=True).tolist() if limits.get(x) else () for x in _BANDS)
+    return Specification.of(return_loss, passes, stops)
 
 
 def _with_nulls(values: Array) -> Any:

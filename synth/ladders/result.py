@@ -60,7 +60,7 @@ class BandMargin:
     A band `binds` if no other of its kind, pass or stop, is nearer to its limit in the ideal design.
     """
 
-    kind: Literal["pass", "stop"]
+    kind: str
     low: float
     high: float
     loss_db: float

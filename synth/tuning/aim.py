@@ -21,7 +21,7 @@ import numpy as np
 from synth.coupling.response import MatrixModel, NodeVoltages
 from synth.data.arrays import Array, decibels
 from synth.estimation.agreement import DB_PER_NEPER
-from synth.estimation.least_squares import least_squares, real_rows
+from synth.estimation.least_squares import Penalty, least_squares, real_rows
 from synth.estimation.prior import Prior
 from synth.extraction.state import ALL_ENTRIES
 from synth.tuning.limits import Limits
@@ -35,7 +35,8 @@ _THROUGH_WEIGHT, _SKIRT_WEIGHT = 0.1, 0.02
 _STIFFNESS = 0.02  # What a change of an entry costs. It decides only what the response leaves open.
 _KEPT_MARGIN, _LEAST_MARGIN, _MOST_MARGIN = 0.75, 0.5, 3.0  # The share of the target's margin, and dB.
 _POWER = 3  # A shortfall's residual is raised to this power, so that the worst one counts the most.
-_PULL = 0.3  # The cost of leaving the closest response, beside a shortfall of a decibel.
+_TIGHT = 0.2  # A least margin below this is raised once more, with only the worst shortfalls counted.
+_PULL = 3.0  # The cost of leaving the closest response, beside a shortfall of a decibel.
 _LEAST_SHARE = 0.25  # No coupling is aimed below this share of the target's, and none is reversed.
 
 # What the sweep holds beyond the unit's circuit, at some Ω: an error to add to each entry, as (entry, Ω).
@@ -105,22 +106,25 @@ class Aim:
         wanted, start = np.clip(_KEPT_MARGIN * own, _LEAST_MARGIN, _MOST_MARGIN), self.closest[self._free]
         if self.margins(self.closest, return_loss).min(initial=np.inf) >= wanted:
             return self.closest
+        found = self._raised(start, return_loss, wanted, _LEAST_MARGIN)
+        if (least := self.margins(self._with(found), return_loss).min()) < _TIGHT:
+            found = self._raised(found, return_loss, least + _TIGHT, _TIGHT / 2)
+        return self._with(found)
+
+    def _raised(self, start: Array, return_loss: float, wanted: float, scale: float) -> Array:
+        """The free entries that come nearest a `wanted` margin, with shortfalls counted in units of `scale`."""
         rows = self._rows[self._free]
-        stiffness = np.linalg.cholesky(rows @ rows.T + _STIFFNESS**2 * np.eye(len(rows))).T
+        stiffness = _PULL * np.linalg.cholesky(rows @ rows.T + _STIFFNESS**2 * np.eye(len(rows))).T
 
         def problem(part: Array) -> tuple[Array, Callable[[], Array]]:
             margins, slopes = self._margins(self._with(part), return_loss)
-            short = (wanted - margins).clip(0) / _LEAST_MARGIN
-            factor = -_POWER * short[:, None] ** (_POWER - 1) / _LEAST_MARGIN
-            return short**_POWER, lambda: factor * slopes()
+            short = (wanted - margins).clip(0) / scale
+            return short**_POWER, lambda: -_POWER * short[:, None] ** (_POWER - 1) / scale * slopes()
 
-        penalty = replace(Prior(start, 1 + 0 * start).penalty(), rows=_PULL * stiffness)
-        penalty = replace(penalty, targets=penalty.rows @ start)
-        lower, upper = self._range
-        found = least_squares(
-            problem, start, lower=lower, upper=upper, penalty=penalty, tolerance=3e-3, max_iterations=40
-        )
-        return self._with(found.x)
+        penalty, (lower, upper) = Penalty(stiffness, stiffness @ self.closest[self._free]), self._range
+        return least_squares(
+            problem, start, lower=lower, upper=upper, penalty=penalty, tolerance=1e-2, max_iterations=25
+        ).x
 
     def _margins(self, x: Array, return_loss: float) -> tuple[Array, Callable[[], Array]]:
         """The margins, and a function that gives their derivatives as (point, free entry)."""

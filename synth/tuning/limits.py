@@ -15,7 +15,7 @@ import numpy as np
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, decibels
 from synth.data.findings import Finding
-from synth.data.mask import Requirement, Specification
+from synth.data.mask import Kind, Requirement, Specification
 from synth.data.sweep import Sweep
 from synth.estimation.noise import NoiseMeter
 from synth.estimation.samples import measured
@@ -53,12 +53,17 @@ class Margin(NamedTuple):
     `kind` is "return loss", "pass" or "stop". The margin is NaN if the sweep does not measure the band.
     """
 
-    kind: str
+    kind: Kind
     low_hz: float
     high_hz: float
     limit_db: float
     margin_db: float
     at_hz: float
+
+    @property
+    def requirement(self) -> Requirement:
+        """The limit alone."""
+        return Requirement(self.kind, self.low_hz, self.high_hz, self.limit_db)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +115,7 @@ class Limits:
             if band.kind == "pass":
                 lowpass, facts = self.metrics.across(low, high), (-band.loss_db, -1, REJECTION_TOLERANCE)
             else:
-                lowpass = np.sinh(np.linspace(*np.arcsinh([low, high]), _STOP_POINTS))
+                lowpass = np.sinh(np.linspace(np.arcsinh(low), np.arcsinh(high), _STOP_POINTS))
                 facts = -band.loss_db, 1, 1
             columns.append(np.vstack([lowpass, np.outer(facts, np.ones(len(lowpass)))]))
         return Bounds(*np.hstack(columns))
@@ -146,7 +151,7 @@ def margin_notes(margins: tuple[Margin, ...], sweep: Sweep) -> Iterator[Finding]
     """Notes on the limits that the sweep cannot show to be met."""
     frequency = sweep.frequency
     for x in margins:
-        band = Requirement(x.kind, x.low_hz, x.high_hz, x.limit_db)  # type: ignore[arg-type]
+        band = x.requirement
         through, inside = _trace(sweep, band, ()), (frequency >= band.low) & (frequency <= band.high)
         if math.isnan(x.margin_db):
             cause = "The sweep does not measure {band}, so it cannot show that the filter is tuned."

@@ -5,7 +5,7 @@ finds the end resonators and the cables, and the resonators between are taken to
 leaves a resonance unexplained is tried again with the resonators that it is least sure of placed anew.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import cycle
@@ -23,6 +23,7 @@ from synth.extraction.state import Filter
 from synth.tuning.focusing import IN_FOCUS, OUTSIDE, Estimate, focused, noise_of
 from synth.tuning.unit import UnitModel
 
+_LOST = 0.03
 _PASSING = 0.3  # An |S21| of −10 dB.
 _SOUND = 0.02  # Real filters leave a smaller `burst` of error, and a resonance in the wrong place a larger.
 _TRUE = 5e-4  # A smaller one hides nothing that matters, even in a sweep without noise.
@@ -256,6 +257,14 @@ def cut_off(estimate: Estimate) -> Array:
     return cut & (depth[1:-1] == depth[1:-1][cut].min(initial=len(depth)))
 
 
+def lost_ports(estimate: Estimate) -> list[int]:
+    """The ports whose reflection a fit misses nearly everywhere, as it does behind the wrong delay."""
+    samples, errors = estimate.model.samples, np.quantile(abs(estimate.error), 1 / 3, axis=1)
+    return [
+        i for (i, j), x in zip(samples.entries, errors, strict=True) if i == j and x > _LOST * samples.peak
+    ]
+
+
 def _depths(estimate: Estimate) -> Array:
     return estimate.model.unknowns.depths[list(estimate.model.samples.reflections) or [0, 1]]
 
@@ -290,14 +299,21 @@ class Ends(NamedTuple):
     apart: bool
 
 
-def scan_ends(model: UnitModel) -> Ends:
-    """Match each reflection against the target's, and against that of its first resonator alone."""
+def scan_ends(model: UnitModel, failed: Sequence[tuple[int, float]] = ()) -> Ends:
+    """Match each reflection against the target's, and against that of its first resonator alone.
+
+    Delays near those that have `failed`, given as (port, term), are passed over.
+    """
     unknowns, samples = model.unknowns, model.samples
     lowpass, extensions = samples.lowpass, rough_delays(samples)
     shifts = np.arange(lowpass[0] - _BEYOND, lowpass[-1] + _BEYOND, _SCAN_STEP)
     reach = np.ptp(lowpass) + 2 * _BEYOND
     grid, solved, found, apart = np.arange(-reach, reach, _SCAN_BLUR / 10), [], {}, False
-    for blur in (_SCAN_BLUR, np.where(unknowns.depths.min(axis=0) > 1, _ALONE, _SCAN_STEP / 4)):
+    for blur in (
+        _SCAN_BLUR,
+        _SCAN_STEP / 4,
+        np.where(unknowns.depths.min(axis=0) > 1, _ALONE, _SCAN_STEP / 4),
+    ):
         x = unknowns.nominal.copy()
         x[unknowns.dampings] += blur
         solved.append(unknowns.matrix.voltages(x, grid))
@@ -309,10 +325,12 @@ def scan_ends(model: UnitModel) -> Ends:
         slopes += 2 * extensions[port, SLOPE]
         overlap = delay_spectrum(samples.position, values, slopes, shifted.conj().T)
         likeness = abs(overlap) - (abs(shifted) ** 2).sum(axis=1) / 2
+        for tried in (term for each, term in failed if each == port):
+            likeness[abs(slopes - 2 * tried) * np.ptp(samples.position) < np.pi] = -np.inf
         slope, best = np.unravel_index(likeness.argmax(), likeness.shape)
         extensions[port, [PHASE, SLOPE, LOSS]] = np.angle(overlap[slope, best]), slopes[slope], -np.log(gain)
         extensions[port] /= 2
-        found[port], apart = -shifts[best % len(shifts)], apart or bool(best >= len(shifts))
+        found[port], apart = -shifts[best % len(shifts)], apart or bool(best >= 2 * len(shifts))
     if not found:  # The transmission alone is strongest where the resonators lie.
         found[0] = -np.average(lowpass, weights=abs(samples.values[0]) ** 2)
     return Ends(np.array([found.get(port, found.get(1 - port)) for port in (0, 1)]), extensions, apart)

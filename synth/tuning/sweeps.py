@@ -29,6 +29,7 @@ from synth.tuning.verdict import Tuning, advise, alone
 
 _TRANSMITTING = 0.5  # A filter that passes so much has no resonator far outside its band.
 _SMOOTHED = 5  # The samples over which a fit's remainder is averaged, to keep the noise out of the aim.
+_CLEAR = 2.5  # It counts where it is so many times its noise.
 _MOST_COUPLING = 3.0  # No screw changes a main coupling by a greater factor.
 _LOSSY_DB = 0.25  # A port extension that loses more is worth a note.
 
@@ -234,7 +235,13 @@ class _Unit:
 
     @cached_property
     def _left(self) -> Array:
-        samples, state = self.samples, self.state
-        bare = replace(state, mismatch=0 * state.mismatch)
-        left = (samples.values - bare.response(samples)) / samples.gains(state.extensions)
-        return uniform_filter1d(left.real, _SMOOTHED) + 1j * uniform_filter1d(left.imag, _SMOOTHED)
+        """The remainder at the samples, less its noise. It says nothing of a response that is still far off."""
+        samples, state, unknowns = self.samples, self.state, self.target.unknowns
+        left = samples.values - replace(state, mismatch=0 * state.mismatch).response(samples)
+        noise = _CLEAR * np.sqrt(samples.meter.power(left)[:, None] / _SMOOTHED)
+        left /= samples.gains(state.extensions)
+        left = uniform_filter1d(left.real, _SMOOTHED) + 1j * uniform_filter1d(left.imag, _SMOOTHED)
+        # With no specification, the rejection is the model's.
+        counts = (samples.row == samples.column) | bool(self.target.limits.specification)
+        near = abs(self.belief.x - unknowns.nominal)[unknowns.screws].max() < LARGEST_ERROR
+        return left * (abs(left) > noise) * counts[:, None] * near

@@ -22,18 +22,20 @@ from synth.data.arrays import Array, rms
 from synth.data.errors import InputError
 from synth.data.sweep import Sweep
 from synth.estimation.expectation import Expectation
+from synth.estimation.port_extension import SLOPE
 from synth.extraction import extract
 from synth.extraction.measurement import Measurement
 from synth.extraction.passband import REACH, window
 from synth.extraction.state import ALL_ENTRIES, FilterSamples
 from synth.tuning.focusing import IN_FOCUS, OUTSIDE, Estimate
-from synth.tuning.search import Search, behind, scan_ends
+from synth.tuning.search import Search, behind, lost_ports, scan_ends
 from synth.tuning.unit import Belief, UnitModel, Unknowns
 
 FARTHEST = 32.0  # The |Ω| up to which resonators are sought: ten bandwidths, and their scatter.
 
 _POINTS_PER_RESONATOR, _LEAST_POINTS = 40, 420  # The most that are fitted.
 _FIRST_TRIES, _LATER_TRIES = 8, 6  # Of `Search.repaired`.
+_DELAY_TRIES = 3  # Other delays that are tried for the ports of a first sweep.
 _RIVALS = 2  # The most other solutions that are followed.
 # Costs are twice the logarithm of odds. A rival is followed at 1,000 to 1, and ports are swapped at 1 in 50.
 _RULED_OUT, _SWAP_COST = 2 * np.log(1000), 2 * np.log(50)
@@ -174,6 +176,11 @@ class _Tracker:
         if search.model.samples.span != whole.model.samples.span:
             ends = scan_ends(search.model)
         prior, estimate = search.from_ends(ends)
+        failed = list[tuple[int, float]]()
+        while (ports := lost_ports(estimate)) and len(failed) < _DELAY_TRIES:
+            failed += [(port, ends.extensions[port, SLOPE]) for port in ports]
+            trial = search.from_ends(ends := scan_ends(search.model, failed))
+            prior, estimate = min((prior, estimate), trial, key=lambda pair: pair[1].roughness)
         wider = self.search(swapped, estimate.offsets, 4 * estimate.doubts)
         if not search.is_whole(estimate) and np.ptp(wider.model.samples.span) > np.ptp(
             search.model.samples.span

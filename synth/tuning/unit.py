@@ -218,10 +218,8 @@ class Unknowns:
         if (self.topology.allowed != self.topology.allowed[::-1, ::-1]).any():
             return None
         count = np.arange(len(self.nominal)) + 1.0
-        turned = self.unpack(count).reversed()
-        turned = self.pack(
-            turned.transformed(np.diag(sign_flips(self.target.values[::-1, ::-1], self.target.values)[0]))
-        )
+        signs = sign_flips(self.target.values[::-1, ::-1], self.target.values)[0]
+        turned = self.pack(self.unpack(count).reversed().transformed(np.diag(signs)))
         turned = np.where(turned == 0, count, turned)  # A far stray has no mirror image among the unknowns.
         return abs(turned).astype(int) - 1, np.sign(turned)
 

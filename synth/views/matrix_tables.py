@@ -18,14 +18,22 @@ from synth.coupling.matrix import (
 )
 from synth.data.arrays import Array
 from synth.data.wording import format_quantity, si_prefix
+from synth.views.responses import group_delay
 
 _SIDE_BY_SIDE = 8  # So many solutions fit across a page.
 _DIFFERENT = 0.005  # Entries that differ by less in all solutions are left out of their table.
+_DELAY_STEP, _NULL = (
+    1e-4,
+    0.02,
+)  # The step in Ω for a group delay, and an |S11| that is too small to have one.
 _UNDETERMINED = "undetermined"
 _SHEET_COLUMNS = ("entry", "frequency_hz", "bandwidth_hz", "k", "qe", "delay_port1_s", "delay_port2_s")
+_SHEET_CONDITIONS = ("conditions_port1", "conditions_port2")
 _SEQUENTIAL_TUNING = (
     "Short all resonators. Tune them in one at a time, starting at the port, and set the coupling before "
-    "each until the group delay of that port's reflection at {f0} has the value shown."
+    "each until the group delay of that port's reflection at {f0} has the value shown. The values are "
+    "for a reference plane at the filter, so take off twice the delay of any cable. In the last step the far "
+    "port must be decoupled, by shorting or removing its probe: {terminated}"
 )
 
 
@@ -163,6 +171,8 @@ def tuning_sheet(matrix: CouplingMatrix) -> dict[str, Any]:
             *[None] * 3,
             forward,
             backward,
+            _conditions(matrix.order, r.index, 1),
+            _conditions(matrix.order, matrix.order + 1 - r.index, 2),
         ]
         for r, forward, backward in zip(values.resonators, *delays, strict=True)
     ]
@@ -171,15 +181,15 @@ def tuning_sheet(matrix: CouplingMatrix) -> dict[str, Any]:
             f"coupling {'-'.join(c.between)}",
             None,
             *_unless_undetermined(matrix, c.between, [c.bandwidth, c.k, c.external_q], _UNDETERMINED),
-            None,
-            None,
+            *[None] * 4,
         ]
         for c in values.couplings
     ]
+    note = _SEQUENTIAL_TUNING.format(f0=f0, terminated=_terminated(matrix))
     return {
         "title": f"Tuning sheet: order {matrix.order} at {f0}, {format_quantity(matrix.bw, 'Hz')} wide",
-        "tables": [*_target_tables(matrix), _delay_table(*delays, _SEQUENTIAL_TUNING.format(f0=f0))],
-        "rows": [_SHEET_COLUMNS, *resonators, *couplings],
+        "tables": [*_target_tables(matrix), _delay_table(*delays, note)],
+        "rows": [(*_SHEET_COLUMNS, *_SHEET_CONDITIONS), *resonators, *couplings],
     }
 
 
@@ -207,6 +217,25 @@ def _known_delays(matrix: CouplingMatrix, port: int) -> list[float | str]:
     return [_UNDETERMINED if unknown[:size, :size].any() else delay for size, delay in delays]
 
 
+def _conditions(order: int, step: int, port: int) -> str:
+    """What must hold for the delay of a step, counted from 1 at a port."""
+    rest = range(step + 1, order + 1) if port == 1 else range(1, order + 1 - step)
+    if not rest:
+        return f"port {3 - port} decoupled"
+    return f"{rest[0]} to {rest[-1]} shorted" if len(rest) > 1 else f"{rest[0]} shorted"
+
+
+def _terminated(matrix: CouplingMatrix) -> str:
+    """What the last step shows instead with the far port terminated. A null of S11 has no useful delay."""
+    frequency = matrix.band.frequency([-_DELAY_STEP, 0, _DELAY_STEP])
+    s = matrix.response(frequency)
+    row, name = (0, "S11") if abs(s[1, 0, 0]) > _NULL else (1, "S21")
+    if np.isinf(standard_errors(matrix)).any():
+        return "the delay with that port terminated is quite another."
+    delay = _nanoseconds(float(group_delay(frequency, s[:, row, 0])[1]))
+    return f"with that port terminated, the group delay of {name} is {delay} ns."
+
+
 def _nanoseconds(delay: float | str) -> str:
     return delay if isinstance(delay, str) else f"{delay * 1e9:.3f}"
 
@@ -218,14 +247,16 @@ def _delay_table(forward: list[float | str], backward: list[float | str], note: 
             str(k + 1),
             str(k + 1),
             _nanoseconds(forward[k]),
+            _conditions(order, k + 1, 1),
             str(order - k),
             _nanoseconds(backward[-1 - k]),
+            _conditions(order, k + 1, 2),
             "",
         ]
         for k in range(order)
     ]
-    columns = ["Step", "From port 1: resonator", "Delay (ns)", "From port 2: resonator", "Delay (ns)"]
-    return Table("Reflected group delays", [*columns, "Measured"], rows, note)
+    columns = ["Step", "From port 1: resonator", "Delay (ns)", "With", "From port 2: resonator", "Delay (ns)"]
+    return Table("Reflected group delays", [*columns, "With", "Measured"], rows, note)
 
 
 def _place(matrix: CouplingMatrix, first: str, second: str) -> tuple[int, int]:

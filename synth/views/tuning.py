@@ -9,12 +9,15 @@ from exporters.page import Table, Tone
 from exporters.plots import Plot
 from exporters.text import csv_text, json_text
 from synth.data.findings import Finding
+from synth.data.mask import Mask
 from synth.data.sweep import Sweep
-from synth.files.matrices import matrix_document
+from synth.estimation.samples import measured
+from synth.files.measured import measured_document
 from synth.tuning.entries import Deviation, bench_unit, rounded
 from synth.tuning.steps import Step
 from synth.tuning.tuner import Advice
 from synth.tuning.verdict import MultiplexerTuning, Tuning
+from synth.views.mask import forbidden, margins_table
 from synth.views.matrix import heading
 from synth.views.outcome import Outcome
 from synth.views.responses import magnitude_plot
@@ -56,11 +59,11 @@ def sweep(advice: Advice) -> Sweep:
 
 
 def tables(advice: Advice) -> list[Table]:
-    """The errors of the resonators and couplings, the screws' moves, and the steps."""
+    """The errors of the resonators and couplings, the screws' moves, the margins and the steps."""
     return [
         replace(table, title=prefix + table.title)
         for prefix, one in filters(advice).items()
-        for table in (_errors(one), _moves(one), _steps(one))
+        for table in (_errors(one), _moves(one), _margins(one), _steps(one))
         if table.rows
     ]
 
@@ -73,11 +76,14 @@ def plots(advice: Advice) -> list[Plot]:
             "target": Sweep(one.sweep.frequency, one._target_response(one.sweep.frequency)),
             "measured": one.sweep,
         }
-        entries = [(0, 0)] if prefix else [(0, 0), (1, 1)]
-        found += [
-            magnitude_plot(f"{prefix}Reflection", curves, entries),
-            magnitude_plot(f"{prefix}Transmission", curves, [(1, 0)]),
-        ]
+        present, span = measured(one.sweep), (one.sweep.frequency[0], one.sweep.frequency[-1])
+        for title, entries, mask in (
+            ("Reflection", [(0, 0)] if prefix else [(0, 0), (1, 1)], _limits(one, "return loss")),
+            ("Transmission", [(1, 0) if present[1, 0] else (0, 1)], _limits(one, "pass", "stop")),
+        ):
+            if entries := [entry for entry in entries if present[entry]]:
+                plot = magnitude_plot(prefix + title, curves, entries)
+                found.append(replace(plot, forbidden=forbidden(mask, span)) if mask else plot)
     return found
 
 
@@ -96,12 +102,14 @@ def summary(advice: Advice) -> dict[str, Any]:
         "tuned": advice.tuned,
         "return_loss_db": advice.return_loss,
         "target_return_loss_db": advice.target_return_loss,
+        "margins": [x._asdict() for x in advice.margins],
         "close_call": advice.close_call,
         "resonators": [{"index": k} | _numbers(x) for k, x in enumerate(advice.resonators, 1)],
         "couplings": [{"between": x.between} | _numbers(x) for x in advice.couplings],
         "screws": [vars(move) for move in advice.screws],
         "steps": [
             {"name": x.name, "action": x.action, "reason": x.reason, "return_loss_db": x.return_loss}
+            | {"entry": x.entry, "change": x.change, "shows": x.shows}
             for x in advice.steps
         ],
     }
@@ -121,7 +129,7 @@ def outcome(advice: Advice) -> Outcome:
     folders = [""] if isinstance(advice, Tuning) else [f"port{port}/" for port in advice.channels]
     for folder, one in zip(folders, parts.values(), strict=True):
         files[f"{folder}errors.csv"] = _errors_csv(one)
-        files[f"{folder}measured.json"] = json_text(matrix_document(one.matrix)) + "\n"
+        files[f"{folder}measured.json"] = json_text(measured_document(one)) + "\n"
     device = heading(advice.target) if isinstance(advice, Tuning) else f"{len(parts)} channels"
     return _TuningOutcome(
         f"{Path(advice.sweep.source).name or 'The filter'} against its target: {device}",
@@ -137,18 +145,29 @@ def outcome(advice: Advice) -> Outcome:
 
 def _conclusion(advice: Tuning) -> str:
     """Whether the filter is tuned, and what to do first."""
-    levels = (
-        f"the return loss is {advice.return_loss:.1f} dB, and the target's {advice.target_return_loss:.1f} dB"
-    )
-    if all(math.isnan(x.delta) for x in (*advice.resonators, *advice.couplings)):
+    levels = f"the return loss is {advice.return_loss:z.1f} dB"
+    if known := [x for x in advice.margins if not math.isnan(x.margin_db)]:
+        worst = min(known, key=lambda x: x.margin_db)
+        levels += f", and the least margin is {worst.margin_db:+.1f} dB, in {worst.requirement}"
+    else:
+        levels += f", and the target's {advice.target_return_loss:.1f} dB"
+    if not advice.steps and all(math.isnan(x.delta) for x in (*advice.resonators, *advice.couplings)):
         return "No advice: the data determine none of the target's resonators and couplings."
     if any(note.code == "return-loss-assumed" for note in advice.notes):
         levels = f"with what is undetermined on target, {levels}"
     if advice.tuned:
         return f"Tuned: {levels}."
     if not advice.steps:
-        return f"Not tuned: {levels}. All that the sweep determines is on target."
-    return f"Not tuned: {levels}. First {advice.steps[0]}: {reason(advice.steps[0])}."
+        return f"Not tuned: {levels}. No step would gain anything; the notes say why."
+    first = advice.steps[0]
+    then = f" Then {first.shows}." if first.shows else ""
+    return f"Not tuned: {levels}. First {first}: {reason(first)}.{then}"
+
+
+def _limits(advice: Tuning, *kinds: str) -> Mask | None:
+    """The specification's limits of some kinds, or of all; None if it has none."""
+    bands = tuple(x.requirement for x in advice.margins if x.kind in kinds or not kinds)
+    return Mask(bands) if bands else None
 
 
 def _numbers(deviation: Deviation) -> dict[str, Any]:
@@ -177,8 +196,18 @@ def _moves(advice: Tuning) -> Table:
     return Table("Screws", ["Screw", "Moves", "Add", "±", "Unit", ""], rows)
 
 
+def _margins(advice: Tuning) -> Table:
+    if not (mask := _limits(advice)):
+        return Table("Specification", [], [])
+    table = margins_table(mask, [x.margin_db for x in advice.margins], [x.at_hz for x in advice.margins])
+    return replace(table, title="Specification", note="As the sweep shows it.")
+
+
 def _steps(advice: Tuning) -> Table:
-    rows = [[f"{k}. {x}", reason(x), f"{x.return_loss:.1f}"] for k, x in enumerate(advice.steps, 1)]
+    rows = [
+        [f"{k}. {x}", reason(x) + (f"; then {x.shows}" if x.shows else ""), f"{x.return_loss:z.1f}"]
+        for k, x in enumerate(advice.steps, 1)
+    ]
     note = f"The return loss is predicted after each step. It is now {advice.return_loss:.1f} dB."
     return Table("Steps, the most useful first", ["Step", "Because", "Then (dB)"], rows, note)
 

@@ -5,18 +5,21 @@ from typing import Annotated
 
 import typer
 
-from synth.cli import options, targets
+from synth.cli import masks, options, targets
 
 
 def command(
     file: options.SweepFile,
     target: targets.Targets,
+    return_loss: masks.ReturnLoss = None,
+    passes: masks.Pass = None,
+    stops: masks.Stop = None,
     screws: targets.ScrewFiles = None,
     topology: targets.ChannelStrays = None,
     start: Annotated[
         Path | None,
         typer.Option(
-            "--start", metavar="MATRIX", help="The last sweep's measured.json, to keep to its solution."
+            "--start", metavar="MATRIX", help="The last sweep's measured.json, which remembers the unit."
         ),
     ] = None,
     junction: targets.Junction = None,
@@ -30,16 +33,17 @@ def command(
 ) -> None:
     """Say which screw to turn, which way and how far.
 
-    FILE may also be a matrix.json from extract or deembed. A bare matrix, as either, needs --f0 and
-    --bw. For a tuning sheet to print, see synth export --format sheet.
+    FILE is a sweep in any state of tuning, of one port or of both, or a matrix.json from extract or
+    deembed. A bare matrix needs --f0 and --bw.
+    For a tuning sheet to print, see synth export --format sheet.
 
     \b
     Example:
-      synth tune filter.s2p --target target.json --screws screws.json
+      synth tune filter.s2p --target target.json --return-loss 20 --stop 2GHz:2.1GHz:40dB
     """
     from synth.cli.delivery import deliver
     from synth.data.reading import read
-    from synth.files.matrices import read_matrix
+    from synth.files.measured import read_start
     from synth.tuning import tune
     from synth.views.tuning import outcome
 
@@ -48,8 +52,11 @@ def command(
         [targets.read_target(path, f0, bw) for path in target],
         screws=targets.read_calibrations(screws),
         topology=topology or None,
-        start=read_matrix(start) if start else None,
+        start=read_start(start) if start else None,
         junction=read(junction) if junction else None,
+        return_loss=return_loss,
+        pass_bands=masks.bands(passes),
+        stop_bands=masks.bands(stops),
         tolerance=tolerance,
         limit=limit,
     )

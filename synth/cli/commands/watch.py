@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from synth.cli import options, targets
+from synth.cli import masks, options, targets
 from synth.data.errors import refusal
 
 if TYPE_CHECKING:
@@ -22,6 +22,9 @@ def command(
         Path, typer.Argument(metavar="PATH", help="The file or folder that the analyser saves to.")
     ],
     target: targets.Targets,
+    return_loss: masks.ReturnLoss = None,
+    passes: masks.Pass = None,
+    stops: masks.Stop = None,
     screws: targets.ScrewFiles = None,
     topology: targets.ChannelStrays = None,
     http_port: Annotated[
@@ -61,6 +64,9 @@ def command(
             topology=topology or None,
             ports=options.port_list(ports),
             junction=read(junction) if junction else None,
+            return_loss=return_loss,
+            pass_bands=masks.bands(passes),
+            stop_bands=masks.bands(stops),
             tolerance=tolerance,
             limit=limit,
             http_port=http_port,

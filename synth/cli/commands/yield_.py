@@ -16,9 +16,7 @@ def command(
     file: options.MatrixFile,
     passes: masks.Pass = None,
     stops: masks.Stop = None,
-    return_loss: Annotated[
-        float | None, typer.Option("--return-loss", metavar="DB", help="The least in the pass band.")
-    ] = None,
+    return_loss: masks.ReturnLoss = None,
     frequency_tolerance: Annotated[float | None, _FREQUENCY] = None,
     coupling_tolerance: Annotated[
         str, typer.Option("--coupling-tolerance", metavar="SHARE", help="Of each coupling, as 1% or 0.01.")
@@ -38,7 +36,7 @@ def command(
 ) -> None:
     """Estimate the share of built filters that meet a mask.
 
-    With no limits given, a filter passes if it loses at most 3 dB of the matrix's return loss.
+    With no limits given or stored in the matrix, a filter may lose 3 dB of its return loss.
 
     \b
     Example:

@@ -10,6 +10,7 @@ from synth.coupling.matrix import node_names
 from synth.data.arrays import Array, decibels, spread
 from synth.data.wording import format_quantity
 from synth.tuning.entries import Deviation, bench_unit, rounded
+from synth.tuning.limits import Margin
 from synth.tuning.verdict import Tuning
 from synth.views.live.session import State, next_move
 from synth.views.tuning import filters, notes
@@ -65,9 +66,18 @@ def panel(state: State, watched: str) -> str:
         columns=columns,
         rows=math.ceil(len(bars) / columns),
         plot=_plot(worst) if worst else None,
+        margins=[_margin(prefix, x) for prefix, one in parts.items() for x in one.margins],
         notes=notes(advice) if advice else (),
         history=state.recent[::-1],
     )
+
+
+def _margin(prefix: str, margin: Margin) -> tuple[str, str, bool]:
+    """A limit's name, its margin in words, and whether it is met."""
+    edges = (format_quantity(f, "Hz", 4) if f < math.inf else "inf" for f in (margin.low_hz, margin.high_hz))
+    name = "Return loss" if margin.kind == "return loss" else f"{margin.kind.title()} {' to '.join(edges)}"
+    amount = "not measured" if math.isnan(margin.margin_db) else f"{margin.margin_db:+.1f} dB"
+    return prefix + name, amount.replace("-", "−"), margin.margin_db >= 0
 
 
 def bars_of(advice: Tuning) -> list[Bar]:

@@ -101,11 +101,12 @@ def next_move(advice: Advice) -> NextMove:
         return NextMove("Tuned", "Tuned", "")
     pending = [(prefix, one) for prefix, one in tuning.filters(advice).items() if one.steps]
     if not pending:
-        return NextMove("Not tuned", "Not tuned", "all that the sweep determines is on target")
+        return NextMove("Not tuned", "Not tuned", "no step would gain anything; the notes say why")
     prefix, one = min(pending, key=lambda pair: pair[1].return_loss - pair[1].target_return_loss)
     step = one.steps[0]
     instruction, action = (x[0].upper() + x[1:] for x in (f"{prefix}{step}", prefix + step.action))
-    return NextMove(instruction, action, f"{tuning.reason(step)}; then {step.return_loss:.1f} dB")
+    then = step.shows or f"{step.return_loss:z.1f} dB"
+    return NextMove(instruction, action, f"{tuning.reason(step)}; then {then}")
 
 
 def outcome(state: State) -> Outcome:

@@ -107,7 +107,8 @@ def watch(
 
 def _check_ports(ports: Sequence[int], count: int) -> None:
     """Refuse at once the ports that would make every file a bad one."""
-    if not len(ports) == len({port for port in ports if port in range(1, MAX_PORTS + 1)}) == count:
+    valid = {port for port in ports if port in range(1, MAX_PORTS + 1)}
+    if len(ports) != len(valid) or len(ports) not in ((1, 2) if count == 2 else (count,)):
         cause, advice = "the ports are {listed}", "Give {count} different ports, counted from 1."
         raise refusal(
             "bad-port-list", cause, advice, listed=",".join(map(str, ports)) or "not given", count=count
