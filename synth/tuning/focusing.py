@@ -24,6 +24,7 @@ from synth.estimation.weighting import DEEPEST, RELATIVE
 from synth.extraction.model import INDEPENDENT
 from synth.extraction.resonances import DELAY_SCAN
 from synth.extraction.state import THROUGH, FilterSamples
+from synth.tuning.entries import CERTAIN
 from synth.tuning.unit import UnitModel
 
 IN_FOCUS = 0.15  # A resonator whose offset is known so well needs no blur.
@@ -99,6 +100,14 @@ class Estimate:
         """How many resonators and couplings are far from what was expected of them."""
         screws = self.model.unknowns.screws
         return int((self.prior.departures(self.x) ** 2 > _SURPRISING**2 * self.prior.usual)[screws].sum())
+
+    @cached_property
+    def reverses(self) -> bool:
+        """Whether some coupling surely has the other sign than the target's."""
+        unknowns = self.model.unknowns
+        couplings = unknowns.screws[unknowns.target.order :]
+        signed = self.x[couplings] * np.sign(unknowns.nominal[couplings])
+        return bool((signed < -CERTAIN * np.sqrt(self.covariance.diagonal()[couplings])).any())
 
     @cached_property
     def cost(self) -> float:

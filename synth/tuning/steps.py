@@ -33,6 +33,7 @@ from synth.tuning.target import Comparison, Sight, TuningTarget
 
 OUT_OF_BAND = 1.0  # An offset of half a bandwidth.
 
+_MOST_WEAKENING = 0.7  # A step takes no more of a coupling away, so that a heavy hand cannot null it.
 _PROBE = 4.0  # The move of a resonator that cannot be seen at all. It shows in the pull on its neighbour.
 _SHOWN = np.linspace(-1.5, 1.5, 301)  # The Ω over which a step's effect on the group delay is described.
 _PASSING = 0.3  # A filter that transmits so much at its centre is better described by its magnitudes.
@@ -170,6 +171,8 @@ def _by_entry(target: TuningTarget, comparison: Comparison, left: Array) -> list
             verb == "reverse" and abs(goals[k] + x.delta) < CERTAIN * errors[k]
         ):
             continue
+        if verb == "weaken":
+            change = np.sign(change) * min(abs(change), _MOST_WEAKENING * abs(goals[k] + x.delta))
         if k < target.matrix.order and comparison.solution.sight.hidden[k]:
             change = np.sign(change) * max(abs(change) - CERTAIN * errors[k], min(abs(change), _PROBE))
             reason = (

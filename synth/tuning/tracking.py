@@ -103,6 +103,8 @@ def track(
     if not afresh and options[0].estimate.surprises > 1 and options[0].search.is_whole(options[0].estimate):
         afresh = bool(others := tracker.reconsidered(options[0]))
         options = others or options
+    elif afresh and not (not options or options[0].search.transmits or lost_ports(options[0].estimate)):
+        afresh = False
     elif afresh:
         first = tracker.first(last, every_solution)
         afresh = not options or _is_better_afresh(first[0], options[0])
@@ -188,20 +190,22 @@ class _Tracker:
             search, estimate = wider, wider.fit(prior, estimate.x, estimate.doubts)
         return search, prior, search.repaired(estimate, prior, _FIRST_TRIES // (1 + swapped))
 
-    def _with_solutions(self, found: _Option, prior: Expectation, *, every: bool = False) -> list[_Option]:
+    def _with_solutions(
+        self, found: _Option, prior: Expectation, *, every: bool = False, turned: bool = True
+    ) -> list[_Option]:
         """A first sweep's fit among the others that have its response, with either order of the ports."""
         search, state = found.search, self.unknowns.unpack(found.estimate.x)
         if not search.is_whole(found.estimate):
             return [found]
-        within = search.cost(prior, state) + _UNLIKELY
+        within, every = search.cost(prior, state) + _UNLIKELY, every or found.estimate.reverses
         others = search.solutions(prior, state, within=np.inf if every else within, own=False)
         options = [found, *(found._replace(estimate=x) for x in others)]
-        if not (self.unknowns.is_symmetric or found.swapped):
+        if turned and not (self.unknowns.is_symmetric or found.swapped):
             least = min(search.cost(prior, self.unknowns.unpack(x.estimate.x)) for x in options)
             model = replace(search.model, samples=_turned(search.model.samples))
-            turned = replace(search, model=model)
-            others = turned.solutions(prior, state.reversed(), within=least, own=True)
-            options += (_Option(x, turned, True, _SWAP_COST) for x in others)
+            other = replace(search, model=model)
+            others = other.solutions(prior, state.reversed(), within=least, own=True)
+            options += (_Option(x, other, True, _SWAP_COST) for x in others)
         return _ranked(options)
 
     def _or_extracted(self, search: Search, prior: Expectation, estimate: Estimate) -> Estimate:
@@ -218,8 +222,16 @@ class _Tracker:
         """The fits that start from each belief, the likeliest first."""
         options = [self._later(memory, belief, memory.swapped) for belief in memory.beliefs]
         best = _ranked(options)[0]
-        if best.estimate.surprises or not best.search.is_sound(best.estimate):
+        if lost_ports(best.estimate):  # The cables have been changed, or exchanged.
+            anew = replace(memory, ports=())
+            for swapped in (memory.swapped, not memory.swapped):
+                belief = memory.beliefs[0]._replace(cost=_SWAP_COST * (swapped != memory.swapped))
+                options.append(self._later(anew, belief, swapped, quick=True))
+        elif best.estimate.surprises or not best.search.is_sound(best.estimate):
             options += self._turned_round(memory, best)
+        best = _ranked(options)[0]
+        if memory.beliefs[0].rough or best.estimate.surprises:
+            options += self._with_solutions(best, best.estimate.prior, turned=False)
         return _ranked(options)
 
     def reconsidered(self, followed: _Option) -> list[_Option]:
@@ -240,12 +252,20 @@ class _Tracker:
         belief = self._with_new_ports(belief, memory, search)
         options = list[_Option]()
         for prior in self._priors(search, belief, made):
-            options.append(_Option(search.fit(prior), search, swapped, belief.cost))
-            estimate = options[-1].estimate
-            if quick or (search.is_clean(estimate) and not estimate.surprises):
+            options.append(_Option(estimate := search.fit(prior), search, swapped, belief.cost))
+            if search.is_clean(estimate) and not estimate.surprises:
                 break
         best = _ranked(options)[0]
-        estimate = search.repaired(best.estimate, prior, 0 if quick else _LATER_TRIES)
+        estimate = best.estimate
+        if not (quick or lost_ports(estimate)):
+            if not (
+                search.explains(estimate) or belief.rough
+            ):  # What is remembered of the couplings is wrong.
+                *_, prior = self._priors(search, belief._replace(rough=True), made)
+                estimate = min(estimate, search.fit(prior, estimate.x, estimate.blur), key=lambda x: x.cost)
+            estimate = search.repaired(
+                estimate, prior, _LATER_TRIES if belief.rough or not search.is_whole(estimate) else 0
+            )
         return best._replace(estimate=estimate, cost=belief.cost)
 
     def _priors(self, search: Search, belief: Belief, made: Array) -> Iterator[Expectation]:
@@ -260,7 +280,9 @@ class _Tracker:
         # People make the first step, or all, or none. Some other number must fit clearly better.
         usual = np.isin(np.arange(len(made)), [0, 1, len(made) - 1])
         ranks = np.argsort(np.where(usual, 1, 1.3) * misses, kind="stable")
-        others = [k for k in ranks[1:] if usual[k] and misses[k] < 3 * misses[ranks[0]] + 0.05]
+        others = [
+            k for k in ranks[1:] if usual[k] and misses[k] < 1.3 * misses[ranks[0]] + 2 * search.noise.max()
+        ]
         priors = [unknowns.after(belief, made[k]) for k in (ranks[0], *others[:1])]
         yield from priors
         variances = priors[0].variances.copy()
@@ -307,9 +329,13 @@ def _turned(samples: FilterSamples) -> FilterSamples:
 
 
 def _ranked(options: Sequence[_Option]) -> list[_Option]:
-    """The fits that are as good as the best, by their evidence, each with the cost by which it trails."""
+    """The fits that are as good as the best, by their evidence, each with the cost by which it trails.
+
+    No screw reverses a coupling, so a fit that needs that counts only if all do.
+    """
     least = min(x.estimate.roughness for x in options)
     good = [x for x in options if x.estimate.roughness <= least + _AS_SMOOTH]
+    good = [x for x in good if not x.estimate.reverses] or good
     costs = [x.cost + x.estimate.cost for x in good]
     ranked = (x._replace(cost=cost - min(costs)) for x, cost in zip(good, costs, strict=True))
     return sorted(ranked, key=lambda x: x.cost)
@@ -344,5 +370,5 @@ def _belief(option: _Option) -> Belief:
         )
     x[unknowns.dampings[blurred]] = x[unknowns.dampings].min()
     covariance[own] = np.maximum(covariance[own], doubts**2 * blurred)
-    far = blurred & (np.hypot(estimate.offsets, doubts) > OUTSIDE)
+    far = np.hypot(estimate.offsets, doubts) > np.where(blurred, OUTSIDE, 2 * OUTSIDE)
     return Belief(x, covariance, option.cost, rough=not is_sound or bool(far.any()))

@@ -186,7 +186,8 @@ def advise(target: TuningTarget, comparison: Comparison, around: Surroundings) -
         least, best = margin(unit.values), margin(comparison.solution.goal)
         tuned, found = _verdict(target, comparison, around, margins, least)
         enough = max(
-            best - _PLANNED_SHARE * (best if best > 0 else limits.tolerance), least + _WORTHWHILE * limits.tolerance
+            best - _PLANNED_SHARE * (best if best > 0 else limits.tolerance),
+            least + _WORTHWHILE * limits.tolerance,
         )
         if comparison.solution.sight.hidden.any():
             steps = plan_steps(target, comparison, around.return_loss, lambda values: False)
