@@ -21,7 +21,7 @@ class Expectation:
     """What is expected of some unknowns. The fewer an unknown's degrees of `freedom`, the heavier its tails.
 
     >>> prior = Expectation(np.zeros(2), np.zeros((2, 2)), np.ones(2), np.full(2, 3.0), np.ones(2))
-    >>> prior.learned(np.array([0.0, 9.0]), np.zeros((2, 2))).variances.tolist()
+    >>> prior.learned(np.array([0.0, 9.0])).variances.tolist()
     [0.75, 21.0]
     """
 
@@ -48,9 +48,9 @@ class Expectation:
         """The part of x − mean that is each unknown's own, and not `shared`."""
         return self.variances * (self.precision @ (x - self.mean))
 
-    def learned(self, x: Array, covariance: Array, only: Array | slice = slice(None)) -> Self:
-        """With the variances, or `only` some, that suit a posterior with a mean x and some covariance."""
-        precision = self.precision
+    def learned(self, x: Array, covariance: Array | None = None, only: Array | slice = slice(None)) -> Self:
+        """With the variances, or `only` some, that suit a posterior with a mean x, which may be certain."""
+        precision, covariance = self.precision, 0 * self.shared if covariance is None else covariance
         determined = self.variances * (precision.diagonal() - ((precision @ covariance) * precision).sum(1))
         squares = self.departures(x) ** 2 + self.freedom * self.usual
         variances = self.variances.copy()

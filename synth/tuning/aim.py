@@ -18,7 +18,7 @@ from functools import cached_property
 
 import numpy as np
 
-from synth.coupling.response import MatrixModel, NodeVoltages
+from synth.coupling.response import MatrixModel
 from synth.data.arrays import Array, decibels
 from synth.estimation.agreement import DB_PER_NEPER
 from synth.estimation.least_squares import Penalty, least_squares, real_rows
@@ -28,6 +28,7 @@ from synth.tuning.limits import Limits
 from synth.tuning.metrics import SKIRTS, ResponseMetrics
 from synth.tuning.unit import Unknowns
 
+_PASSES = np.array([[1, 2, 0], [1, 0, 2]])  # How often each of `ALL_ENTRIES` passes each port.
 _STRIDE = 4  # This leaves four points to a ripple, which hold all that the pass band shows.
 # Beside an error in the reflection: of the transmission in the pass band, which holds its group delay, and of
 # a neper of rejection. A decibel of return loss then weighs about as much as three of rejection.
@@ -60,33 +61,31 @@ class Aim:
     @cached_property
     def closest(self) -> Array:
         """The unknowns with the entries that give the response closest to the target's."""
-        start = self._with(self.unknowns.nominal[self._free])
-        prior = Prior(start[self._free], np.full(len(self._free), 1 / _STIFFNESS))
+        return self._with(self._closest[:-2])
+
+    @cached_property
+    def _closest(self) -> Array:
+        """The free entries, and then the phase at each port, which no limit cares about."""
+        start = np.r_[self.unknowns.nominal[self._free], 0, 0]
+        prior = Prior(start, np.r_[np.full(len(self._free), 1 / _STIFFNESS), np.inf, np.inf])
 
         def problem(part: Array) -> tuple[Array, Callable[[], Array]]:
-            solved = self._matrix.voltages(self._with(part), self._lowpass)
-            return self._mismatch(solved), lambda: self._slopes(solved, self._entries).transpose(1, 2, 0)
+            s, slopes = self._response(self._with(part[:-2]), part[-2:])
+            chosen = np.r_[self._free, -2, -1]
+            return s - self._wanted, lambda: np.moveaxis(slopes()[chosen], 0, -1)
 
-        lower, upper = self._range
-        found = least_squares(
-            problem,
-            prior.typical,
-            lower=lower,
-            upper=upper,
-            penalty=prior.penalty(),
-            tolerance=1e-3,
-            damping=1e-6,
-        )
-        return self._with(found.x)
+        lower, upper = np.hstack([self._range, np.outer([-np.inf, np.inf], [1, 1])])
+        return least_squares(
+            problem, start, lower=lower, upper=upper, penalty=prior.penalty(), tolerance=1e-3, damping=1e-6
+        ).x
 
     @cached_property
     def transfer(self) -> Array:
         """The derivative of each entry's distance from the `closest` by each unknown, as (entry, unknown)."""
-        rows, free, matrix = self._rows, self._free, self._matrix
-        fixed = np.setdiff1d(np.arange(matrix.size), np.r_[free, self.unknowns.dampings])
-        normal = rows[free] @ rows[free].T + _STIFFNESS**2 * np.eye(len(free))
+        rows, free = self._rows, self._free
+        fixed = np.setdiff1d(np.arange(self._matrix.size), np.r_[free, self.unknowns.dampings])
         whole = np.eye(len(self.x))
-        whole[np.ix_(free, fixed)] = np.linalg.solve(normal, rows[free] @ rows[fixed].T)
+        whole[np.ix_(free, fixed)] = np.linalg.solve(self._normal, rows[free] @ rows[fixed].T)
         return whole[self.unknowns.screws]
 
     @cached_property
@@ -100,9 +99,7 @@ class Aim:
 
     def best(self, return_loss: float) -> Array:
         """The unknowns with the entries that keep the limits best, if the `closest` keep them too narrowly."""
-        ideal = self.unknowns.nominal.copy()
-        ideal[self.unknowns.dampings] = self.x[self.unknowns.dampings]
-        own = replace(self, remainder=None).margins(ideal, return_loss).min(initial=np.inf)
+        own = replace(self, remainder=None).margins(self._ideal, return_loss).min(initial=np.inf)
         wanted, start = np.clip(_KEPT_MARGIN * own, _LEAST_MARGIN, _MOST_MARGIN), self.closest[self._free]
         if self.margins(self.closest, return_loss).min(initial=np.inf) >= wanted:
             return self.closest
@@ -113,8 +110,7 @@ class Aim:
 
     def _raised(self, start: Array, return_loss: float, wanted: float, scale: float) -> Array:
         """The free entries that come nearest a `wanted` margin, with shortfalls counted in units of `scale`."""
-        rows = self._rows[self._free]
-        stiffness = _PULL * np.linalg.cholesky(rows @ rows.T + _STIFFNESS**2 * np.eye(len(rows))).T
+        stiffness = _PULL * np.linalg.cholesky(self._normal).T
 
         def problem(part: Array) -> tuple[Array, Callable[[], Array]]:
             margins, slopes = self._margins(self._with(part), return_loss)
@@ -195,26 +191,41 @@ class Aim:
         return np.array([np.r_[_THROUGH_WEIGHT * inside, skirts], *[np.r_[inside, 0 * skirts]] * 2])
 
     @cached_property
-    def _wanted(self) -> Array:
-        """The target's response, with the unit's losses."""
+    def _ideal(self) -> Array:
+        """The target's unknowns, with the unit's losses."""
         x = self.unknowns.nominal.copy()
         x[self.unknowns.dampings] = self.x[self.unknowns.dampings]
-        solved = self._matrix.voltages(x, self._lowpass)
-        return np.array([solved.scattering(*entry) for entry in ALL_ENTRIES])
+        return x
 
-    def _mismatch(self, solved: NodeVoltages) -> Array:
-        return (
-            np.array([solved.scattering(*entry) for entry in ALL_ENTRIES]) - self._wanted
-        ) * self._emphasis
+    @cached_property
+    def _wanted(self) -> Array:
+        return self._response(self._ideal, np.zeros(2))[0]
 
-    def _slopes(self, solved: NodeVoltages, pairs: Array) -> Array:
-        parts = zip(ALL_ENTRIES, self._emphasis, strict=True)
-        return np.stack([solved.derivatives(*entry, pairs, weight) for entry, weight in parts], axis=1)
+    def _response(self, x: Array, phases: Array) -> tuple[Array, Callable[[], Array]]:
+        """The weighted S behind some phases, and a function for its derivatives by the filter's and those."""
+        solved, gains = (
+            self._matrix.voltages(x, self._lowpass),
+            self._emphasis * np.exp(1j * phases @ _PASSES)[:, None],
+        )
+        s = gains * [solved.scattering(*entry) for entry in ALL_ENTRIES]
+
+        def slopes() -> Array:
+            own = [
+                self._matrix.jacobian(solved, *entry, gain)
+                for entry, gain in zip(ALL_ENTRIES, gains, strict=True)
+            ]
+            return np.concatenate([np.stack(own, axis=1), 1j * _PASSES[:, :, None] * s])
+
+        return s, slopes
 
     @cached_property
     def _rows(self) -> Array:
-        """The derivatives of the mismatch at the `closest` by all of the filter's unknowns, as real rows."""
-        solved = self._matrix.voltages(self.closest, self._lowpass)
-        parts = zip(ALL_ENTRIES, self._emphasis, strict=True)
-        slopes = np.stack([self._matrix.jacobian(solved, *entry, weight) for entry, weight in parts], axis=1)
-        return real_rows(np.moveaxis(slopes, 0, -1))
+        """Those derivatives at the `closest` as real rows, less what the phases can take up."""
+        rows = real_rows(np.moveaxis(self._response(self.closest, self._closest[-2:])[1](), 0, -1))
+        own, phases = rows[:-2], np.linalg.qr(rows[-2:].T)[0]
+        return own - own @ phases @ phases.T
+
+    @cached_property
+    def _normal(self) -> Array:
+        rows = self._rows[self._free]
+        return rows @ rows.T + _STIFFNESS**2 * np.eye(len(rows))

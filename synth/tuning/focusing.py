@@ -23,9 +23,9 @@ from synth.estimation.port_extension import PHASE, SLOPE, scan_delay
 from synth.estimation.weighting import DEEPEST, RELATIVE
 from synth.extraction.model import INDEPENDENT
 from synth.extraction.resonances import DELAY_SCAN
-from synth.extraction.state import THROUGH, FilterSamples
+from synth.extraction.state import THROUGH, Filter, FilterSamples
 from synth.tuning.entries import CERTAIN
-from synth.tuning.unit import UnitModel
+from synth.tuning.unit import UnitModel, first_of
 
 IN_FOCUS = 0.15  # A resonator whose offset is known so well needs no blur.
 OUTSIDE = 1.5  # A resonator with a larger offset lies outside the band, and has a resonance of its own.
@@ -42,6 +42,8 @@ _UNEXPLAINED = 0.005
 _NEARLY_RIGHT = 0.05  # Until the burst is below this, no coupling is taken to be an exception.
 _NOISE_RUN, _NOISE_RUNS = 25, 6  # The noise is measured in up to so many runs of at least so many samples.
 _SURPRISING = 5.0  # A departure of so many times its usual size was not expected.
+_LOST = 0.03  # An error that two thirds of a reflection pass is no resonator's.
+_WEAKENED = 0.6  # A coupling below this share of the target's may stand in for a resonator further off.
 _DETECTED = 100.0  # The χ² that a resonance must add. Noise alone lends a free one up to about 20.
 _UNSEEN = 0.25  # A resonator that shows only in its pull on a neighbour is known to this share of its offset.
 
@@ -56,6 +58,11 @@ class Estimate:
     covariance: Array
     error: Array
     spread: Array
+
+    @cached_property
+    def state(self) -> Filter:
+        """The filter."""
+        return self.model.unknowns.unpack(self.x)
 
     @cached_property
     def offsets(self) -> Array:
@@ -118,6 +125,42 @@ class Estimate:
         size = np.sqrt(self.covariance.diagonal())
         volume = np.linalg.slogdet(self.covariance / np.outer(size, size))[1] + 2 * np.log(size).sum()
         return self.prior.cost(self.x) - volume + 2 * INDEPENDENT * self.roughness
+
+    @cached_property
+    def lost_ports(self) -> list[int]:
+        """The ports whose reflection is missed nearly everywhere, as it is behind the wrong delay."""
+        samples, errors = self.model.samples, np.quantile(abs(self.error), 1 / 3, axis=1)
+        return samples.row[(samples.row == samples.column) & (errors > _LOST * samples.peak)].tolist()
+
+    @cached_property
+    def depths(self) -> Array:
+        """How deep each resonator lies behind each port that was measured, as (port, resonator)."""
+        return self.model.unknowns.depths[list(self.model.samples.reflections) or [0, 1]]
+
+    @cached_property
+    def frontier(self) -> Array:
+        """Which resonators outside the band are the first out of focus from some port."""
+        return first_of(self.standard_errors > IN_FOCUS, self.depths) & (abs(self.offsets) > OUTSIDE)
+
+    @cached_property
+    def cut_off(self) -> Array:
+        """Which resonators are the first behind a main coupling that is far weaker than the target's."""
+        unknowns, depth = self.model.unknowns, np.pad(self.depths.min(axis=0), 1)
+        weak = unknowns.main_line[
+            (self.x * unknowns.nominal < _WEAKENED * unknowns.nominal**2)[unknowns.main_line]
+        ]
+        deeper = [max(pair, key=depth.__getitem__) - 1 for pair in unknowns.matrix.pairs[weak].tolist()]
+        return first_of(np.isin(np.arange(len(self.offsets)), deeper), depth[None, 1:-1])
+
+    def behind(self, margin: int = 0) -> Array:
+        """Which resonators lie, from each port, at or behind the first one that is in doubt.
+
+        If none is in doubt, the deepest one stands for it. A `margin` counts so many before it too.
+        """
+        depth, doubtful = self.depths.min(axis=0), (self.doubts > IN_FOCUS) | self.cut_off
+        doubtful = doubtful if doubtful.any() else depth == depth.max()
+        first = self.depths[:, doubtful].min(axis=1, keepdims=True)
+        return (self.depths >= first - margin).all(axis=0) & ((depth > 1) | doubtful)
 
     def response_to(self, k: int, changes: Array) -> tuple[Array, Array]:
         """What changes δ of a resonator's term add to the error: the product of the two answers.

@@ -28,6 +28,7 @@ REJECTION_TOLERANCE = 3
 
 _STOP_POINTS = 40  # In each stop band, crowded towards the pass band, as the lobes are.
 _NOISE_PEAK = 3.0  # White noise stays below this multiple of its rms over a sweep.
+_ROUNDING = 1e-12
 _COVERED = 1e-6  # A sweep that ends within this share of a band's edge reaches it.
 
 
@@ -98,8 +99,7 @@ class Limits:
 
     def swept_return_loss(self, sweep: Sweep, ports: tuple[int, ...], otherwise: float) -> float:
         """The least that a sweep shows at some ports in the pass band, if it has any points there."""
-        lowpass, matched = self.target.band.lowpass(sweep.frequency), self.metrics.matched
-        inside = ((lowpass >= matched[:, :1]) & (lowpass <= matched[:, 1:])).any(axis=0)
+        inside = self.metrics.inside(sweep.frequency)
         peak = abs(sweep.s[inside][:, ports, ports]).max(initial=0)
         return float(-decibels(peak)) if peak else otherwise
 
@@ -137,7 +137,9 @@ def margins_of(requirements: list[Requirement], sweep: Sweep, ports: tuple[int, 
     for band in requirements:
         trace = _trace(sweep, band, ports)
         edges = [f for f in (band.low, band.high) if frequency[0] <= f <= frequency[-1]]
-        places = frequency[(frequency >= band.low) & (frequency <= band.high)]
+        places = frequency[
+            (frequency >= band.low * (1 - _ROUNDING)) & (frequency <= band.high * (1 + _ROUNDING))
+        ]
         places = places if band.kind == "return loss" else np.r_[places, edges]
         margin = place = math.nan
         if trace is not None and len(places) and (band.kind == "stop" or _is_covered(band, frequency)):

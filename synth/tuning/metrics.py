@@ -23,6 +23,7 @@ _EDGE_EXCESS = 1.12  # A band edge that reflects less than this times the ripple
 # Ω at which rejection is compared, on each side: closest just outside the band, where the skirt is steepest.
 SKIRTS = np.outer([-1, 1], np.cosh(np.linspace(0.05, np.arccosh(SHOWN_SPAN), 30)))
 _DEEPEST_DB = -70  # Rejection beyond this is set by leakage, and not by the screws.
+_EDGE = 1e-9  # In Ω.
 _NOISE_PEAK = 3.0  # White noise stays below this multiple of its rms over a sweep.
 
 _ALLOWANCE_DB = 3.0  # The return loss that production may lose if no limit is given: twice the power.
@@ -54,6 +55,13 @@ class ResponseMetrics:
         """Ω across those bands."""
         return np.concatenate([self.across(low, high) for low, high in self.matched])
 
+    def inside(self, frequency: Array) -> Array:
+        """Which frequencies lie in those bands. A point on an edge does, however it was rounded."""
+        lowpass = self.target.band.lowpass(frequency)
+        return ((lowpass >= self.matched[:, :1] - _EDGE) & (lowpass <= self.matched[:, 1:] + _EDGE)).any(
+            axis=0
+        )
+
     def lowpass(self, frequency: Array) -> Array:
         """Ω at frequencies that may be zero or infinite, cut off where no filter's model holds."""
         return self.target.band.lowpass(frequency.clip(*self.target.band.frequency([-_FARTHEST, _FARTHEST])))
@@ -76,8 +84,7 @@ class ResponseMetrics:
 
         It is 0 dB if the pass band has too few points to show every ripple.
         """
-        lowpass = self.target.band.lowpass(frequency)
-        inside = ((lowpass >= self.matched[:, :1]) & (lowpass <= self.matched[:, 1:])).any(axis=0)
+        lowpass, inside = self.target.band.lowpass(frequency), self.inside(frequency)
         if inside.sum() <= self.target.order:
             return 0.0
         noise = np.sqrt(NoiseMeter(lowpass[inside]).power(reflections[:, inside]))

@@ -30,6 +30,7 @@ from synth.tuning.entries import (
 from synth.tuning.metrics import node_voltages
 from synth.tuning.screws import Turn
 from synth.tuning.target import Comparison, Sight, TuningTarget
+from synth.tuning.unit import first_of
 
 OUT_OF_BAND = 1.0  # An offset of half a bandwidth.
 
@@ -122,9 +123,7 @@ def _in_order(
     depths = target.unknowns.depths[list(solution.sight.ports)]
     hidden, depth = np.pad(solution.sight.hidden, (0, len(found) - order)), depths.min(axis=0)
     # From each port, only the first hidden resonator can be followed as it comes in.
-    first = (depths == np.where(solution.sight.hidden, depths, order + 1).min(axis=1, keepdims=True)).any(
-        axis=0
-    )
+    first = first_of(solution.sight.hidden, depths)
 
     def rank(correction: _Correction) -> tuple[int, float, float]:
         k, size = correction.own_entry, abs(correction.step.change)
@@ -141,7 +140,7 @@ def _in_order(
     if solution.sight.hidden.any():
         kept = [x for x in kept if rank(x)[0] <= 1]
         if not any(rank(x)[0] == 0 for x in kept):
-            lost = np.flatnonzero(solution.sight.hidden & first & (solution.sight.doubts > OUT_OF_BAND))
+            lost = np.flatnonzero(first & (solution.sight.doubts > OUT_OF_BAND))
             kept += [_probe(target, comparison, int(k)) for k in lost[:1]]
     return sorted(kept, key=rank)
 

@@ -79,7 +79,7 @@ class _Unit:
 
     @cached_property
     def _span(self) -> tuple[float, float]:
-        spans = *self.tracked.estimates[0].model.samples.span, *self.target.limits.span
+        spans = *self.tracked.estimate.model.samples.span, *self.target.limits.span
         return min(spans), max(spans)
 
     @cached_property
@@ -102,21 +102,28 @@ class _Unit:
     def aim(self) -> Aim:
         """With the cross couplings that the sweep does not determine held where they seem to be."""
         target, loss = self.target, DB_PER_NEPER * float(self.state.extensions[:, LOSS].sum())
-        aim = Aim(target.unknowns, target.limits, self.belief.x, target.undetermined, self._remainder, loss)
-        unseen = np.isinf(self._errors(aim)) & (np.ptp(target.entries, axis=1) > 1) & ~aim.held
-        return replace(aim, held=aim.held | unseen) if unseen.any() else aim
+        aim = Aim(
+            target.unknowns,
+            target.limits,
+            self.belief.x,
+            np.zeros(len(target.entries), bool),
+            self._remainder,
+            loss,
+        )
+        unseen = np.isinf(self._errors(aim)) & (np.ptp(target.entries, axis=1) > 1)
+        return replace(aim, held=unseen) if unseen.any() else aim
 
     @cached_property
     def solution(self) -> Solution:
         target, unknowns, aim, x = self.target, self.target.unknowns, self.aim, self.belief.x
         errors, order = self._errors(aim), target.matrix.order
-        errors[aim.held] = np.inf
+        errors[aim.held | target.undetermined] = np.inf
         rough = self.by_equivalent or self.sight.hidden.any()
         goal = aim.closest if rough else aim.best(self._return_loss)
         deltas = (x - goal)[unknowns.screws]
         # A hidden resonator keeps its rough distance, if the direction is sure.
         sure = np.pad(abs(deltas[:order]) > CERTAIN * self.sight.doubts, (0, len(deltas) - order))
-        sure &= np.isinf(errors) & ~aim.held
+        sure &= np.isinf(errors) & ~target.undetermined
         deltas = np.where(np.isinf(errors) & ~sure, np.nan, deltas)
         matrix = self._equivalent(errors)
         errors[sure] = self.sight.doubts[sure[:order]]
@@ -138,14 +145,12 @@ class _Unit:
 
     def checks(self, limit: float) -> tuple[Check, ...]:
         """That the sweep is of this filter. Hidden resonators may leave narrow resonances unexplained."""
-        estimate, through = self.tracked.estimates[0], self.samples.through
+        estimate, through = self.tracked.estimate, self.samples.through
         samples, order = estimate.model.samples, self.target.matrix.order
         error = abs(estimate.error) / samples.peak
         may_hide = self.sight.hidden.any() and (through is None or abs(through).max() < _TRANSMITTING)
         size = float(np.quantile(error, 0.75, axis=1).max()) if may_hide else rms(error)
-        advice = (
-            "Check that the sweep and {arg.target} are of the same filter, and the analyser's calibration."
-        )
+        advice = "Check that the sweep and the target are of the same filter, and the analyser's calibration."
         cause = "No state of tuning of a filter with the target's {order:#resonator} has this response."
         found = Finding("sweep-against-target", cause, advice, order=order)
         beyond_noise = float(np.sqrt(max(size**2 - (self.tracked.noise / samples.peak) ** 2, 0)))
@@ -166,6 +171,10 @@ class _Unit:
             cause = "The ports are swapped: the analyser's port 1 is at the filter's resonator {order}."
             advice = "The advice and the plots are in the target's numbering."
             yield Finding("ports-swapped", cause, advice, order=self.target.matrix.order)
+        if tracked.maybe_swapped:
+            cause = "The sweep suits the target somewhat better with its ports exchanged."
+            advice = "Check that the analyser's port 1 is at resonator 1. The next sweep will show it."
+            yield Finding("ports-may-be-swapped", cause, advice)
         if tracked.afresh:
             cause = "This sweep does not follow from the one before, so it was taken as a first one."
             yield Finding("memory-dropped", cause)

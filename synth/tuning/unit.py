@@ -20,22 +20,25 @@ from synth.coupling.rotations import distance
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.estimation.expectation import Expectation
-from synth.estimation.mismatch import MISMATCH_SPREADS, MISMATCH_TERMS
+from synth.estimation.mismatch import MISMATCH_TERMS
 from synth.estimation.model import Derivatives, Model
 from synth.estimation.port_extension import TERMS
 from synth.estimation.posterior import LARGEST_ERROR
 from synth.extraction.omissions import usual_slope, usual_strays
 from synth.extraction.state import Filter, FilterSamples
-from synth.tuning.entries import Entry, entries_of, topology_of
+from synth.tuning.entries import Entry, entries_of, gather, topology_of
 
 # A unit as it arrives. Its resonators share most of their detuning, since its screws start alike. Each
 # spread is a share of the value, and an amount beside that.
 _DETUNING, _COUPLING = (0.2, 0.5), (0.12, 0.02)
-_APART = 3.0
+_APART = 3.0  # The spread of the offsets in a filter that is half tuned.
 _NAMED_STRAY = 0.1  # A stray that the user names may be as strong as a cross coupling.
 _SLOPE_SHARE = 0.4  # Each coupling's own dispersion, beside that which they have in common.
 _UNEQUAL_LOSS, _LEAST_LOSS, _ANY_LOSS = 0.2, 3e-4, 0.02  # Of the dampings: their scatter, and their mean.
-_PORT_SPREADS = 3.0, 3.0, 0.01, 0.2, *MISMATCH_SPREADS  # Any phase and delay, and about 2 dB of loss.
+_PORT_SPREADS = 3.0, 3.0, 0.01, 0.2  # Any phase and delay, and about 2 dB of loss.
+# Mismatch looks much like a change of the first coupling, which serves the measured return loss just as well.
+# So it is expected to be small, and its heavy tails admit it where a cable's ripple shows it.
+_MISMATCH = 2e-3, 2e-3, 3e-4, 3e-4
 _USUAL_TAILS = 4.0  # Degrees of freedom: one value in a hundred lies beyond 4.6 times its spread.
 
 _MAIN_LINE_TAILS = 30.0  # A resonator far outside the band can pass for one that is barely coupled.
@@ -50,6 +53,11 @@ _DRIFT = 0.003, 0.001, 1e-4, 1e-3  # Of a port's extension, as cables are flexed
 # What no screw moves is forgotten by this share of its spread with each sweep. The model's own error repeats
 # from sweep to sweep, and must not count as new evidence every time.
 _FORGOTTEN = 0.1
+
+
+def first_of(chosen: Array, depths: Array) -> Array:
+    """Which of some resonators lie least deep behind a port, with the `depths` given as (port, resonator)."""
+    return chosen & (depths == np.where(chosen, depths, depths.max()).min(axis=1, keepdims=True)).any(axis=0)
 
 
 class Belief(NamedTuple):
@@ -137,17 +145,23 @@ class Unknowns:
         """The target's unknowns."""
         return self.pack(Filter.of_matrix(self.target, (), self.target.band))
 
-    def arriving(self, detuning: Array, extensions: Array, apart: bool = False) -> Expectation:
-        """The prior of a first sweep, given each resonator's rough detuning and the ports' extensions.
+    def arriving(
+        self, detuning: float, extensions: Array, apart: bool = False, like: Array | None = None
+    ) -> Expectation:
+        """The prior of a first sweep, given the resonators' rough detuning and the ports' extensions.
 
         If the end resonators stand `apart`, as in a filter that is half tuned, the others may be anywhere.
+        A unit that is `like` some other matrix than the target has about its couplings.
         """
         mean, usual, shared = self.nominal.copy(), self.spreads**2, self._shared.copy()
-        mean[self.resonators] += detuning
+        if like is not None:
+            mean[self.screws] = gather(like, self.entries)
+        ends = self.resonators[self.depths.min(axis=0) == 1]
+        mean[self.resonators] += detuning - (mean - self.nominal)[ends].mean()
         mean[self.ports[:, :TERMS]] = extensions
-        scatter = np.hypot(_DETUNING[0] * detuning, _DETUNING[1])
-        usual[self.resonators] = np.maximum(scatter, _APART * apart) ** 2
-        shared[np.ix_(self.resonators, self.resonators)] += np.outer(scatter, scatter)
+        scatter = float(np.hypot(_DETUNING[0] * detuning, _DETUNING[1]))
+        usual[self.resonators] = max(scatter, _APART * apart) ** 2
+        shared[np.ix_(self.resonators, self.resonators)] += scatter**2
         freedom = np.full(len(mean), _USUAL_TAILS)
         freedom[self.main_line] = _MAIN_LINE_TAILS
         return Expectation(mean, shared, usual, freedom, usual)
@@ -237,7 +251,7 @@ class Unknowns:
         values = np.where(own, np.hypot(_COUPLING[0] * target.values, _COUPLING[1]), strays)
         damping = _UNEQUAL_LOSS * damping_from_q(target.unloaded_q, target.band) + _LEAST_LOSS
         slope = _SLOPE_SHARE * usual_slope(target.band) * np.hypot(target.values, _COUPLING[1])
-        return np.r_[self.matrix.pack(values, damping, slope), np.tile(_PORT_SPREADS, 2)]
+        return np.r_[self.matrix.pack(values, damping, slope), np.tile([*_PORT_SPREADS, *_MISMATCH], 2)]
 
     @cached_property
     def _shared(self) -> Array:

@@ -12,7 +12,6 @@ from tuning.test_tune import BW, F0, TARGET, changed, sweep_of, triplets
 import synth
 from synth.multiplexer.example import example_diplexer, example_filters, example_targets
 from synth.tuning.entries import entries_of, scatter
-from synth.tuning.fitting import unrefined_solutions
 from synth.views.deembedding import channel_folder
 
 STRAY = {(3, 5): 0.06}

@@ -13,7 +13,6 @@ import synth
 from synth.coupling.enumeration import real_solutions
 from synth.coupling.example import example_design
 from synth.tuning.entries import entries_of, scatter
-from synth.tuning.steps import greedy_order
 
 TARGET = example_design()
 F0, BW = TARGET.f0, TARGET.bw

@@ -1,0 +1,145 @@
+"""The candidate states of a unit in one sweep, and those of a first sweep, of which only the target is known.
+
+One response may belong to several matrices of a topology, and to their mirror images with the ports swapped.
+Each is fitted, and the prior on the couplings decides between them by the evidence.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from synth.data.arrays import Array
+from synth.data.errors import InputError
+from synth.estimation.expectation import Expectation
+from synth.estimation.port_extension import SLOPE
+from synth.extraction import extract
+from synth.extraction.measurement import Measurement
+from synth.extraction.passband import REACH, window
+from synth.extraction.state import ALL_ENTRIES
+from synth.tuning.ends import scan_ends
+from synth.tuning.focusing import Estimate
+from synth.tuning.search import Search
+from synth.tuning.unit import UnitModel, Unknowns
+
+# Costs are twice the logarithm of odds. A mirror image may suit the target better by chance, and advice on
+# the wrong screws is the worst fault, so a first sweep must be very sure that the ports are swapped.
+FIRST_SWAP_COST = 30.0
+
+_FARTHEST = 32.0  # The |Ω| up to which resonators are sought: ten bandwidths, and their scatter.
+_POINTS_PER_RESONATOR, _LEAST_POINTS = 40, 420  # The most that are fitted.
+_TRIES, _DELAY_TRIES = 8, 3  # Of `Search.repaired`, and of other delays for the ports.
+_AS_SMOOTH = 0.3  # Fits whose roughness differs by less are compared by their evidence.
+_UNLIKELY = 40.0  # A solution that the prior charges so much more than another is not worth a fit.
+_POLES_SHOW = 0.05  # A transmission from which `extract` can find the poles.
+
+
+class Candidate(NamedTuple):
+    """A fit, the search that made it, whether the ports are swapped in it, and its cost before this sweep."""
+
+    estimate: Estimate
+    search: Search
+    swapped: bool
+    before: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        """With this sweep."""
+        return self.before + self.estimate.cost
+
+
+def ranked(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Those that fit as well as the best, the likeliest first.
+
+    No screw reverses a coupling, so a fit that needs that counts only if all do.
+    """
+    least = min(x.estimate.roughness for x in candidates)
+    good = [x for x in candidates if x.estimate.roughness <= least + _AS_SMOOTH]
+    return sorted([x for x in good if not x.estimate.reverses] or good, key=lambda x: x.cost)
+
+
+@dataclass(frozen=True, eq=False)
+class Bench:
+    """One sweep of a unit. `usual` is the burst of error that its earlier sweeps have left."""
+
+    measured: Measurement
+    unknowns: Unknowns
+    usual: float = 0.0
+
+    def data(self, swapped: bool) -> Measurement:
+        """The measurement, with its ports exchanged if they are `swapped`."""
+        if not swapped:
+            return self.measured
+        sweep = self.measured.sweep
+        entries = [(i, j) for i, j in ALL_ENTRIES if (1 - j, 1 - i) in self.measured.entries]
+        turned = replace(sweep, s=sweep.s[:, ::-1, ::-1], z0=sweep.z0[::-1])
+        return replace(self.measured, sweep=turned, entries=tuple(entries))
+
+    def search(self, swapped: bool, offsets: Array, doubts: Array | float = 0.0) -> Search:
+        """The search on the part of the sweep that holds the band, and resonators at some offsets."""
+        room = REACH - 1 + 3 * np.asarray(doubts)
+        low, high = min(-REACH, (-offsets - room).min()), max(REACH, (room - offsets).max())
+        return self._within(swapped, (max(low, -_FARTHEST), min(high, _FARTHEST)))
+
+    def _within(self, swapped: bool, reach: tuple[float, float]) -> Search:
+        target = self.unknowns.target
+        samples = window(self.data(swapped), target.band, target.order, reach)
+        most = max(_POINTS_PER_RESONATOR * target.order, _LEAST_POINTS)
+        return Search(UnitModel(samples.thinned(most), self.unknowns), self.usual, reach)
+
+    def first(self, like: Array | None, every_solution: bool) -> list[Candidate]:
+        """The candidates of a first sweep, of a unit that is `like` some matrix, or else like the target."""
+        search, prior, estimate = self._from_nothing(False, like)
+        if not search.is_sound(estimate):
+            estimate = self._or_extracted(search, prior, estimate)
+        found = Candidate(estimate, search, False)
+        if not (search.is_sound(estimate) or self.unknowns.mirror):
+            other, other_prior, turned = self._from_nothing(True, like)
+            if other.is_whole(turned):
+                found, prior = Candidate(turned, other, True, FIRST_SWAP_COST), other_prior
+        candidates = self.solutions(found, prior, every=every_solution)
+        if search.is_whole(estimate) and not (self.unknowns.is_symmetric or found.swapped):
+            least = min(search.cost(prior, x.estimate.state) for x in candidates)
+            other = self._within(True, search.reach)
+            turned_round = other.solutions(prior, estimate.state.reversed(), within=least, own=True)
+            candidates += (Candidate(x, other, True, FIRST_SWAP_COST) for x in turned_round)
+        return ranked(candidates)
+
+    def solutions(self, found: Candidate, prior: Expectation, *, every: bool = False) -> list[Candidate]:
+        """A candidate, and the other solutions with its response: `every` one, or those with a chance."""
+        search, estimate = found.search, found.estimate
+        if not search.is_whole(estimate):
+            return [found]
+        within = np.inf if every or estimate.reverses else search.cost(prior, estimate.state) + _UNLIKELY
+        others = search.solutions(prior, estimate.state, within=within, own=False)
+        return [found, *(found._replace(estimate=x) for x in others)]
+
+    def _from_nothing(self, swapped: bool, like: Array | None) -> tuple[Search, Expectation, Estimate]:
+        search = whole = self._within(swapped, (-_FARTHEST, _FARTHEST))
+        ends = scan_ends(whole.model)
+        if not ends.apart:
+            search = self.search(swapped, ends.detuning, abs(ends.detuning).max() / 6)
+            ends = ends if search.span == whole.span else scan_ends(search.model)
+        prior, estimate = search.from_ends(ends, like)
+        failed = list[tuple[int, float]]()
+        while estimate.lost_ports and len(failed) < _DELAY_TRIES:
+            failed += [(port, ends.extensions[port, SLOPE]) for port in estimate.lost_ports]
+            trial = search.from_ends(ends := scan_ends(search.model, failed), like)
+            prior, estimate = min((prior, estimate), trial, key=lambda pair: pair[1].roughness)
+        if not search.is_whole(estimate):
+            wider = self.search(swapped, estimate.offsets, 4 * estimate.doubts)
+            if wider.span > search.span:
+                search, estimate = wider, wider.fit(prior, estimate.x, estimate.doubts)
+        return search, prior, search.repaired(estimate, prior, _TRIES // (1 + swapped))
+
+    def _or_extracted(self, search: Search, prior: Expectation, estimate: Estimate) -> Estimate:
+        """The better of a fit and that from `extract`, whose search starts from the sweep's poles."""
+        through, unknowns = search.model.samples.through, self.unknowns
+        if through is not None and abs(through).max() > _POLES_SHOW:
+            with suppress(InputError):
+                found = extract(self.measured.sweep, start=unknowns.target, topology=unknowns.topology)
+                trial = search.from_state(prior, found._fits.fit.state)
+                return min(estimate, trial, key=lambda x: x.roughness)
+        return estimate
