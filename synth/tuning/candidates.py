@@ -20,29 +20,32 @@ from synth.extraction.measurement import Measurement
 from synth.extraction.passband import REACH, window
 from synth.extraction.state import ALL_ENTRIES
 from synth.tuning.ends import scan_ends
-from synth.tuning.focusing import Estimate
+from synth.tuning.focusing import AS_SMOOTH, OUTSIDE, Estimate
 from synth.tuning.search import Search
 from synth.tuning.unit import UnitModel, Unknowns
 
-# Costs are twice the logarithm of odds. A mirror image may suit the target better by chance, and advice on
-# the wrong screws is the worst fault, so a first sweep must be very sure that the ports are swapped.
-FIRST_SWAP_COST = 30.0
+# Costs are twice the logarithm of odds, and ports are swapped at 1 in 50. But a mirror image may suit the
+# target better by chance, and advice on the wrong screws is the worst fault, so a first sweep must be sure.
+SWAP_COST, _FIRST_SWAP_COST = 2 * np.log(50), 30.0
 
 _FARTHEST = 32.0  # The |Ω| up to which resonators are sought: ten bandwidths, and their scatter.
 _POINTS_PER_RESONATOR, _LEAST_POINTS = 40, 420  # The most that are fitted.
 _TRIES, _DELAY_TRIES = 8, 3  # Of `Search.repaired`, and of other delays for the ports.
-_AS_SMOOTH = 0.3  # Fits whose roughness differs by less are compared by their evidence.
 _UNLIKELY = 40.0  # A solution that the prior charges so much more than another is not worth a fit.
 _POLES_SHOW = 0.05  # A transmission from which `extract` can find the poles.
 
 
 class Candidate(NamedTuple):
-    """A fit, the search that made it, whether the ports are swapped in it, and its cost before this sweep."""
+    """A fit, the search that made it, whether the ports are swapped in it, and its cost before this sweep.
+
+    One that is `maybe_swapped` suits the target better with its ports exchanged, though not surely so.
+    """
 
     estimate: Estimate
     search: Search
     swapped: bool
     before: float = 0.0
+    maybe_swapped: bool = False
 
     @property
     def cost(self) -> float:
@@ -56,7 +59,7 @@ def ranked(candidates: Sequence[Candidate]) -> list[Candidate]:
     No screw reverses a coupling, so a fit that needs that counts only if all do.
     """
     least = min(x.estimate.roughness for x in candidates)
-    good = [x for x in candidates if x.estimate.roughness <= least + _AS_SMOOTH]
+    good = [x for x in candidates if x.estimate.roughness <= least + AS_SMOOTH]
     return sorted([x for x in good if not x.estimate.reverses] or good, key=lambda x: x.cost)
 
 
@@ -98,13 +101,20 @@ class Bench:
         if not (search.is_sound(estimate) or self.unknowns.mirror):
             other, other_prior, turned = self._from_nothing(True, like)
             if other.is_whole(turned):
-                found, prior = Candidate(turned, other, True, FIRST_SWAP_COST), other_prior
+                found, prior = Candidate(turned, other, True), other_prior
         candidates = self.solutions(found, prior, every=every_solution)
         if search.is_whole(estimate) and not (self.unknowns.is_symmetric or found.swapped):
             least = min(search.cost(prior, x.estimate.state) for x in candidates)
             other = self._within(True, search.reach)
-            turned_round = other.solutions(prior, estimate.state.reversed(), within=least, own=True)
-            candidates += (Candidate(x, other, True, FIRST_SWAP_COST) for x in turned_round)
+            turned_round = other.solutions(
+                prior, estimate.state.reversed(), within=least - SWAP_COST, own=True
+            )
+            for x in turned_round:
+                # Both have the same response, so only the prior on the couplings may choose between them.
+                if other.cost(prior, x.state) < least - _FIRST_SWAP_COST:
+                    candidates = [Candidate(x, other, True)]
+                elif other.cost(prior, x.state) < least - SWAP_COST:
+                    candidates = [each._replace(maybe_swapped=True) for each in candidates]
         return ranked(candidates)
 
     def solutions(self, found: Candidate, prior: Expectation, *, every: bool = False) -> list[Candidate]:
@@ -119,14 +129,19 @@ class Bench:
     def _from_nothing(self, swapped: bool, like: Array | None) -> tuple[Search, Expectation, Estimate]:
         search = whole = self._within(swapped, (-_FARTHEST, _FARTHEST))
         ends = scan_ends(whole.model)
-        if not ends.apart:
+        half_tuned = ends.apart and abs(ends.detuning).max() < OUTSIDE
+        if not half_tuned:
             search = self.search(swapped, ends.detuning, abs(ends.detuning).max() / 6)
             ends = ends if search.span == whole.span else scan_ends(search.model)
-        prior, estimate = search.from_ends(ends, like)
+        prior, estimate = search.from_ends(ends, like, apart=False)
+        if ends.apart and not search.explains(estimate):
+            trial = search.from_ends(ends, like, apart=True)
+            if half_tuned or (search.explains(trial[1]) and trial[1].beats(estimate)):
+                prior, estimate = trial
         failed = list[tuple[int, float]]()
         while estimate.lost_ports and len(failed) < _DELAY_TRIES:
             failed += [(port, ends.extensions[port, SLOPE]) for port in estimate.lost_ports]
-            trial = search.from_ends(ends := scan_ends(search.model, failed), like)
+            trial = search.from_ends(ends := scan_ends(search.model, failed), like, apart=half_tuned)
             prior, estimate = min((prior, estimate), trial, key=lambda pair: pair[1].roughness)
         if not search.is_whole(estimate):
             wider = self.search(swapped, estimate.offsets, 4 * estimate.doubts)

@@ -29,6 +29,7 @@ from synth.tuning.unit import UnitModel, first_of
 
 IN_FOCUS = 0.15  # A resonator whose offset is known so well needs no blur.
 OUTSIDE = 1.5  # A resonator with a larger offset lies outside the band, and has a resonance of its own.
+AS_SMOOTH = 0.2  # Fits whose roughness differs by less are compared by their evidence.
 
 _STAGES, _ITERATIONS, _TOLERANCE = 24, 8, 2e-3
 _SETTLED = 0.03  # A stage that changes the logarithms of the weights and of the blur by less is the last.
@@ -38,7 +39,7 @@ _NEAR, _FAR = 0.015, 0.12  # The shares of a sweep over which the error is avera
 _FAR_SHARE = 0.1  # A resonance that is missed bends the fit around it too, by this share of its power.
 # Any error counts everywhere by this share of its mean power. With none, a fit could give up on a resonance,
 # and treat it as outliers.
-_UNEXPLAINED = 0.005
+_UNEXPLAINED = 0.001
 _NEARLY_RIGHT = 0.05  # Until the burst is below this, no coupling is taken to be an exception.
 _NOISE_RUN, _NOISE_RUNS = 25, 6  # The noise is measured in up to so many runs of at least so many samples.
 _SURPRISING = 5.0  # A departure of so many times its usual size was not expected.
@@ -118,7 +119,7 @@ class Estimate:
 
     @cached_property
     def cost(self) -> float:
-        """Twice the negative logarithm of the evidence, up to a constant.
+        """Twice the negative logarithm of the evidence, up to a constant, among fits that are as smooth.
 
         Each fit has weights of its own, which follow its error, so its misfit is in its roughness.
         """
@@ -151,6 +152,12 @@ class Estimate:
         ]
         deeper = [max(pair, key=depth.__getitem__) - 1 for pair in unknowns.matrix.pairs[weak].tolist()]
         return first_of(np.isin(np.arange(len(self.offsets)), deeper), depth[None, 1:-1])
+
+    def beats(self, other: "Estimate", lead: float = 0.0) -> bool:
+        """Whether this is the better fit: clearly smoother, or as smooth and with a `lead` in its cost."""
+        if abs(self.roughness - other.roughness) > AS_SMOOTH:
+            return self.roughness < other.roughness
+        return self.cost + lead < other.cost
 
     def behind(self, margin: int = 0) -> Array:
         """Which resonators lie, from each port, at or behind the first one that is in doubt.

@@ -58,9 +58,8 @@ class ResponseMetrics:
     def inside(self, frequency: Array) -> Array:
         """Which frequencies lie in those bands. A point on an edge does, however it was rounded."""
         lowpass = self.target.band.lowpass(frequency)
-        return ((lowpass >= self.matched[:, :1] - _EDGE) & (lowpass <= self.matched[:, 1:] + _EDGE)).any(
-            axis=0
-        )
+        within = (lowpass >= self.matched[:, :1] - _EDGE) & (lowpass <= self.matched[:, 1:] + _EDGE)
+        return np.asarray(within.any(axis=0))
 
     def lowpass(self, frequency: Array) -> Array:
         """Ω at frequencies that may be zero or infinite, cut off where no filter's model holds."""

@@ -26,7 +26,7 @@ _SOUND = 0.02  # Real filters leave a smaller `burst` of error, and a resonance 
 _TRUE = 5e-4  # A smaller one hides nothing that matters, even in a sweep without noise.
 _AT_NOISE = 3.5  # The burst that white noise gives, in units of its rms.
 _PEAKED = 8.0  # A burst of so many times the median error is a resonance, and not the model's smooth error.
-_PASSING = 0.3  # An |S21| of −10 dB.
+_PASSING, _MATCHED = 0.4, 0.5  # An |S21| of −8 dB, and an |S11| of −6 dB.
 
 _BETTER = 6.0  # A fit must cost so much less to be a better one.
 _PLACES = 120  # Offsets that are tried for a resonator that is placed anew.
@@ -60,8 +60,11 @@ class Search:
     @cached_property
     def transmits(self) -> bool:
         """Whether the filter passes so much that no resonator can be far outside its band."""
-        through = self.model.samples.through
-        return through is not None and bool(abs(through).max() > _PASSING)
+        samples = self.model.samples
+        if samples.through is not None:
+            return bool(abs(samples.through).max() > _PASSING * samples.peak)
+        taken_in = (abs(samples.values) < _MATCHED * samples.peak) @ np.gradient(samples.lowpass)
+        return bool(taken_in.max() > 1)  # Over half a bandwidth, which no single resonance is.
 
     def is_clean(self, estimate: Estimate) -> bool:
         """Whether a fit is as good as any can be."""
@@ -86,10 +89,13 @@ class Search:
         """The local fit; see `focused`."""
         return focused(self.model, prior, self.noise, start, blur)
 
-    def from_ends(self, ends: Ends, like: Array | None) -> tuple[Expectation, Estimate]:
-        """The prior and the fit of a first sweep, of a unit that may be `like` some matrix."""
+    def from_ends(self, ends: Ends, like: Array | None, *, apart: bool) -> tuple[Expectation, Estimate]:
+        """The prior and the fit of a first sweep, of a unit that may be `like` some matrix.
+
+        The inner resonators are expected near the ends, unless they stand `apart`.
+        """
         unknowns, detuning = self.model.unknowns, ends.detuning
-        prior = unknowns.arriving(float(detuning.mean()), ends.extensions, ends.apart, like)
+        prior = unknowns.arriving(float(detuning.mean()), ends.extensions, apart, like)
         start, blur = prior.mean.copy(), np.sqrt(prior.usual[unknowns.resonators])
         for port in self.model.samples.reflections:
             first = unknowns.resonators[unknowns.depths[port] == 1]
@@ -146,7 +152,7 @@ class Search:
                 trial = self.fit(
                     prior, *self._blurred(estimate, prior, count, random if kind == "draw" else None)
                 )
-            if trial.cost < estimate.cost - _BETTER:
+            if trial.beats(estimate, _BETTER):
                 estimate = trial
             elif self.is_sound(estimate) and kind != "place":
                 break
@@ -220,7 +226,7 @@ class Search:
                     couplings = np.setdiff1d(np.arange(len(unknowns.matrix.pairs)), unknowns.resonators)
                 x[unknowns.resonators[k]], x[couplings], blur[k] = offset, unknowns.nominal[couplings], 1.0
                 trial = self.fit(prior.learned(x, only=unknowns.resonators), *self._with_blur(x, blur))
-                estimate = min(estimate, trial, key=lambda each: each.cost)
+                estimate = trial if trial.beats(estimate) else estimate
         return estimate
 
     def _with_blur(self, x: Array, blur: Array) -> tuple[Array, Array]:

@@ -27,7 +27,7 @@ from synth.tuning.tracking import Memory, Tracked, track
 from synth.tuning.unit import Belief
 from synth.tuning.verdict import Tuning, advise, alone
 
-_TRANSMITTING = 0.5  # A filter that passes so much has no resonator far outside its band.
+_EXPLAINED = 0.2  # The share of a sweep that its end resonators must explain, if the others are hidden.
 _SMOOTHED = 5  # The samples over which a fit's remainder is averaged, to keep the noise out of the aim.
 _CLEAR = 2.5  # It counts where it is so many times its noise.
 _MOST_COUPLING = 3.0  # No screw changes a main coupling by a greater factor.
@@ -144,16 +144,19 @@ class _Unit:
         return float(self.aim.margins(x, self._return_loss).min())
 
     def checks(self, limit: float) -> tuple[Check, ...]:
-        """That the sweep is of this filter. Hidden resonators may leave narrow resonances unexplained."""
-        estimate, through = self.tracked.estimate, self.samples.through
-        samples, order = estimate.model.samples, self.target.matrix.order
-        error = abs(estimate.error) / samples.peak
-        may_hide = self.sight.hidden.any() and (through is None or abs(through).max() < _TRANSMITTING)
-        size = float(np.quantile(error, 0.75, axis=1).max()) if may_hide else rms(error)
+        """That the sweep is of this filter. Hidden resonators may leave their resonances unexplained."""
+        samples, search, order = (
+            self.tracked.estimate.model.samples,
+            self.tracked.search,
+            self.target.matrix.order,
+        )
+        error, noise = abs(self.tracked.estimate.error) / samples.peak, rms(search.noise) / samples.peak
+        may_hide = self.sight.hidden.any() and not search.transmits
+        size = float(np.quantile(error, _EXPLAINED, axis=1).max()) if may_hide else rms(error)
         advice = "Check that the sweep and the target are of the same filter, and the analyser's calibration."
         cause = "No state of tuning of a filter with the target's {order:#resonator} has this response."
         found = Finding("sweep-against-target", cause, advice, order=order)
-        beyond_noise = float(np.sqrt(max(size**2 - (self.tracked.noise / samples.peak) ** 2, 0)))
+        beyond_noise = float(np.sqrt(max(size**2 - noise**2, 0)))
         checks = [Check("matrix against data", beyond_noise, limit, "rms |ΔS|", found)]
         nominal, screws = self.target.unknowns.nominal, self.target.unknowns.screws[order:]
         main = screws[abs(nominal[screws]) > LARGEST_ERROR]

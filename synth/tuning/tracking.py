@@ -19,15 +19,14 @@ from synth.data.arrays import Array, rms
 from synth.data.sweep import Sweep
 from synth.estimation.expectation import Expectation
 from synth.extraction.measurement import Measurement
-from synth.tuning.candidates import FIRST_SWAP_COST, Bench, Candidate, ranked
+from synth.tuning.candidates import SWAP_COST, Bench, Candidate, ranked
 from synth.tuning.ends import scan_ends
 from synth.tuning.fitting import with_signs_of
 from synth.tuning.focusing import IN_FOCUS, OUTSIDE, Estimate
 from synth.tuning.search import Search
 from synth.tuning.unit import Belief, Unknowns
 
-# Costs are twice the logarithm of odds. A rival is followed at 1,000 to 1, and ports are swapped at 1 in 50.
-_RULED_OUT, _SWAP_COST = 2 * np.log(1000), 2 * np.log(50)
+_RULED_OUT = 2 * np.log(1000)  # A rival is followed until the odds against it are 1,000 to 1.
 _RIVALS, _DISTINCT = 2, 5 * ALIKE  # The most other solutions that are followed, and how far they lie apart.
 _TRIES = 6  # Of `Search.repaired`.
 _CLEARLY = (
@@ -55,7 +54,7 @@ class Memory:
 
 @dataclass(frozen=True, eq=False)
 class Tracked:
-    """A sweep's likeliest fit, and the memory that it leaves.
+    """A sweep's likeliest fit, the search that made it, and the memory that it leaves.
 
     `data` has the filter's own order of ports. `afresh` says that an earlier memory was dropped, and
     `maybe_swapped` that the sweep suits the target better with its ports exchanged, though not surely so.
@@ -64,7 +63,7 @@ class Tracked:
     data: Measurement
     estimate: Estimate
     memory: Memory
-    noise: float
+    search: Search
     afresh: bool
     maybe_swapped: bool
 
@@ -81,7 +80,10 @@ def track(
     memory = memory if memory and memory.unknowns.is_like(unknowns) else None
     bench = Bench(Measurement.of(sweep), unknowns, memory.burst if memory else 0.0)
     if memory is None:
-        afresh, found = False, bench.first(last and _known_values(last, unknowns.target), every_solution)
+        afresh, found = (
+            False,
+            bench.first(_known_values(last, unknowns.target) if last else None, every_solution),
+        )
     else:
         found = _followed(bench, memory)
         others = _as_first(bench, found[0], every_solution)
@@ -97,10 +99,9 @@ def track(
         Memory(
             unknowns, beliefs, tuple(ports), min(filter(None, bursts), default=0.0), best.swapped, no_steps
         ),
-        rms(best.search.noise),
+        best.search,
         afresh,
-        not best.swapped
-        and any(x.before == FIRST_SWAP_COST and x.estimate.cost + _SWAP_COST < best.cost for x in found),
+        best.maybe_swapped,
     )
 
 
@@ -114,7 +115,7 @@ def _followed(bench: Bench, memory: Memory) -> list[Candidate]:
     best = ranked(found)[0]
     if best.estimate.lost_ports:  # The cables have been changed, or exchanged.
         for swapped in (memory.swapped, not memory.swapped):
-            belief = memory.beliefs[0]._replace(cost=_SWAP_COST * (swapped != memory.swapped))
+            belief = memory.beliefs[0]._replace(cost=SWAP_COST * (swapped != memory.swapped))
             found.append(_from_belief(bench, replace(memory, ports=()), belief, swapped, repair=False))
     elif best.estimate.surprises or not best.search.is_sound(best.estimate):
         found += _turned_round(bench, memory, best.estimate)
@@ -163,7 +164,8 @@ def _from_belief(
     if repair and not estimate.lost_ports and not search.is_whole(estimate):
         if not (search.explains(estimate) or belief.rough):  # What is remembered of the couplings is wrong.
             *_, prior = _priors(search, belief._replace(rough=True), made)
-            estimate = min(estimate, search.fit(prior, estimate.x, estimate.blur), key=lambda x: x.cost)
+            trial = search.fit(prior, estimate.x, estimate.blur)
+            estimate = trial if trial.beats(estimate) else estimate
         estimate = search.repaired(estimate, prior, _TRIES)
     return Candidate(estimate, search, swapped, belief.cost)
 
@@ -196,7 +198,7 @@ def _turned_round(bench: Bench, memory: Memory, found: Estimate) -> Iterator[Can
     own, mirrored = (np.linalg.norm(x[unknowns.screws] - made, axis=1) for x in (moved, moved[order] * signs))
     if mirrored.min() < own.min() / 2:
         covariance = belief.covariance[np.ix_(order, order)] * np.outer(signs, signs)
-        turned = Belief(belief.x[order] * signs, covariance, _SWAP_COST, belief.rough)
+        turned = Belief(belief.x[order] * signs, covariance, SWAP_COST, belief.rough)
         seen = replace(memory, ports=tuple(1 - port for port in memory.ports))
         yield _from_belief(bench, seen, turned, not memory.swapped)
 
