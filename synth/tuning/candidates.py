@@ -32,7 +32,7 @@ _FARTHEST = 32.0  # The |Ω| up to which resonators are sought: ten bandwidths, 
 _POINTS_PER_RESONATOR, _LEAST_POINTS = 40, 420  # The most that are fitted.
 _TRIES, _DELAY_TRIES = 8, 3  # Of `Search.repaired`, and of other delays for the ports.
 _UNLIKELY = 40.0  # A solution that the prior charges so much more than another is not worth a fit.
-_POLES_SHOW = 0.05  # A transmission from which `extract` can find the poles.
+_POLES_SHOW = 0.02  # A transmission from which `extract` can find the poles.
 
 
 class Candidate(NamedTuple):
@@ -96,7 +96,7 @@ class Bench:
         """The candidates of a first sweep, of a unit that is `like` some matrix, or else like the target."""
         search, prior, estimate = self._from_nothing(False, like)
         if not search.is_sound(estimate):
-            estimate = self._or_extracted(search, prior, estimate)
+            estimate = self.or_extracted(search, prior, estimate)
         found = Candidate(estimate, search, False)
         if not (search.is_sound(estimate) or self.unknowns.mirror):
             other, other_prior, turned = self._from_nothing(True, like)
@@ -120,9 +120,10 @@ class Bench:
     def solutions(self, found: Candidate, prior: Expectation, *, every: bool = False) -> list[Candidate]:
         """A candidate, and the other solutions with its response: `every` one, or those with a chance."""
         search, estimate = found.search, found.estimate
-        if not search.is_whole(estimate):
+        if not search.explains(estimate):
             return [found]
-        within = np.inf if every or estimate.reverses else search.cost(prior, estimate.state) + _UNLIKELY
+        every |= estimate.reverses or bool(estimate.cut_off.any())
+        within = np.inf if every else search.cost(prior, estimate.state) + _UNLIKELY
         others = search.solutions(prior, estimate.state, within=within, own=False)
         return [found, *(found._replace(estimate=x) for x in others)]
 
@@ -149,12 +150,14 @@ class Bench:
                 search, estimate = wider, wider.fit(prior, estimate.x, estimate.doubts)
         return search, prior, search.repaired(estimate, prior, _TRIES // (1 + swapped))
 
-    def _or_extracted(self, search: Search, prior: Expectation, estimate: Estimate) -> Estimate:
+    def or_extracted(
+        self, search: Search, prior: Expectation, estimate: Estimate, swapped: bool = False
+    ) -> Estimate:
         """The better of a fit and that from `extract`, whose search starts from the sweep's poles."""
         through, unknowns = search.model.samples.through, self.unknowns
         if through is not None and abs(through).max() > _POLES_SHOW:
             with suppress(InputError):
-                found = extract(self.measured.sweep, start=unknowns.target, topology=unknowns.topology)
+                found = extract(self.data(swapped).sweep, start=unknowns.target, topology=unknowns.topology)
                 trial = search.from_state(prior, found._fits.fit.state)
-                return min(estimate, trial, key=lambda x: x.roughness)
+                return trial if trial.beats(estimate) else estimate
         return estimate

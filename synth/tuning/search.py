@@ -2,13 +2,14 @@
 
 A fit that leaves a resonance unexplained is tried again with its resonators placed anew: all of them from the
 ports inwards, or the one that explains the most, or the inner ones blurred or drawn at random. The random
-numbers are seeded.
+numbers are seeded by the data, so that a sweep repeats its result, and the next one tries other starts.
 """
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import cycle
+from zlib import crc32
 
 import numpy as np
 
@@ -26,7 +27,7 @@ _SOUND = 0.02  # Real filters leave a smaller `burst` of error, and a resonance 
 _TRUE = 5e-4  # A smaller one hides nothing that matters, even in a sweep without noise.
 _AT_NOISE = 3.5  # The burst that white noise gives, in units of its rms.
 _PEAKED = 8.0  # A burst of so many times the median error is a resonance, and not the model's smooth error.
-_PASSING, _MATCHED = 0.4, 0.5  # An |S21| of −8 dB, and an |S11| of −6 dB.
+_PASSING = 0.5  # In a pass band, |S21| is above this and |S11| below it.
 
 _BETTER = 6.0  # A fit must cost so much less to be a better one.
 _PLACES = 120  # Offsets that are tried for a resonator that is placed anew.
@@ -59,12 +60,10 @@ class Search:
 
     @cached_property
     def transmits(self) -> bool:
-        """Whether the filter passes so much that no resonator can be far outside its band."""
+        """Whether the filter has a pass band half as wide as the target's, which no disordered one has."""
         samples = self.model.samples
-        if samples.through is not None:
-            return bool(abs(samples.through).max() > _PASSING * samples.peak)
-        taken_in = (abs(samples.values) < _MATCHED * samples.peak) @ np.gradient(samples.lowpass)
-        return bool(taken_in.max() > 1)  # Over half a bandwidth, which no single resonance is.
+        passing = (abs(samples.values) > _PASSING * samples.peak) == (samples.row != samples.column)[:, None]
+        return bool((passing @ np.gradient(samples.lowpass)).max() > 1)
 
     def is_clean(self, estimate: Estimate) -> bool:
         """Whether a fit is as good as any can be."""
@@ -138,7 +137,10 @@ class Search:
 
     def repaired(self, estimate: Estimate, prior: Expectation, tries: int) -> Estimate:
         """The best of a fit and of up to so many tries from it. They end once nothing is left to gain."""
-        random, tried = np.random.default_rng(0), set[tuple[int, int]]()
+        random, tried = (
+            np.random.default_rng(crc32(self.model.samples.values.tobytes())),
+            set[tuple[int, int]](),
+        )
         for count, kind in zip(range(tries), cycle(("peel", "place", "blur", "place", "draw")), strict=False):
             if self.is_clean(estimate) and self.is_sound(estimate):
                 break

@@ -60,6 +60,18 @@ def tune_sweep(
     return replace(advice, _memory=replace(tracked.memory, beliefs=beliefs, steps=steps))
 
 
+def unit_matrices(
+    sweep: Sweep, target: TuningTarget, limit: float
+) -> tuple[list[CouplingMatrix], tuple[Check, ...]]:
+    """Every solution of a first sweep, each as a matrix in the target's topology, and the checks."""
+    try:
+        tracked = track(sweep, target.unknowns, every_solution=True)
+    except InputError as error:
+        raise for_target(error) from None
+    units = [_Unit(target, tracked, belief) for belief in tracked.memory.beliefs]
+    return [x.solution.matrix for x in units], units[0].checks(limit)
+
+
 @dataclass(frozen=True, eq=False)
 class _Unit:
     """One belief about the unit."""

@@ -136,7 +136,7 @@ def _as_first(bench: Bench, followed: Candidate, every_solution: bool) -> list[C
         found = [Candidate(x, search, followed.swapped) for x in others if search.is_whole(x)]
         return found and ranked(found)
     # While it transmits nothing, a fit with no memory is the likelier one to be wrong.
-    if search.is_sound(estimate) or not (search.transmits or estimate.lost_ports):
+    if search.explains(estimate) or not (search.transmits or estimate.lost_ports):
         return []
     found = bench.first(None, every_solution)
     first = found[0].estimate
@@ -167,6 +167,8 @@ def _from_belief(
             trial = search.fit(prior, estimate.x, estimate.blur)
             estimate = trial if trial.beats(estimate) else estimate
         estimate = search.repaired(estimate, prior, _TRIES)
+        if not search.explains(estimate):
+            estimate = bench.or_extracted(search, prior, estimate, swapped)
     return Candidate(estimate, search, swapped, belief.cost)
 
 
@@ -225,10 +227,12 @@ def _belief(found: Candidate, cost: float) -> Belief:
     is_sound, blurred = found.search.is_sound(estimate), estimate.standard_errors > IN_FOCUS
     if not is_sound:
         # The fit pushes a resonator that it cannot place out of the way, so what was expected is better.
-        strayed = estimate.behind() & (abs(estimate.offsets - prior.mean[unknowns.resonators]) > before)
+        strayed = (estimate.depths.min(axis=0) > 1) & (
+            abs(estimate.offsets - prior.mean[unknowns.resonators]) > before
+        )
         lost = unknowns.resonators[strayed | (estimate.doubts > 2 * _MISPLACED[1])]
         x[lost], blurred = prior.mean[lost], np.full(len(doubts), True)
-        doubts = np.maximum(doubts, np.maximum(before * strayed, misplaced) * estimate.behind())
+        doubts = np.maximum(doubts, np.maximum(before * strayed, misplaced) * (estimate.behind() | strayed))
     x[unknowns.dampings[blurred]] = x[unknowns.dampings].min()
     covariance[own] = np.maximum(covariance[own], doubts**2 * blurred)
     far = np.hypot(estimate.offsets, doubts) > np.where(blurred, OUTSIDE, 2 * OUTSIDE)
