@@ -20,7 +20,7 @@ from synth.extraction.measurement import Measurement
 from synth.extraction.passband import REACH, window
 from synth.extraction.state import ALL_ENTRIES
 from synth.tuning.ends import scan_ends
-from synth.tuning.focusing import AS_SMOOTH, OUTSIDE, Estimate
+from synth.tuning.focusing import OUTSIDE, Estimate
 from synth.tuning.search import Search
 from synth.tuning.unit import UnitModel, Unknowns
 
@@ -31,6 +31,7 @@ SWAP_COST, _FIRST_SWAP_COST = 2 * np.log(50), 30.0
 _FARTHEST = 32.0  # The |Ω| up to which resonators are sought: ten bandwidths, and their scatter.
 _POINTS_PER_RESONATOR, _LEAST_POINTS = 40, 420  # The most that are fitted.
 _TRIES, _DELAY_TRIES = 8, 3  # Of `Search.repaired`, and of other delays for the ports.
+_AS_SMOOTH = 0.2  # A fit that is rougher than the best by more does not have the sweep's response.
 _UNLIKELY = 40.0  # A solution that the prior charges so much more than another is not worth a fit.
 _POLES_SHOW = 0.02  # A transmission from which `extract` can find the poles.
 
@@ -59,7 +60,7 @@ def ranked(candidates: Sequence[Candidate]) -> list[Candidate]:
     No screw reverses a coupling, so a fit that needs that counts only if all do.
     """
     least = min(x.estimate.roughness for x in candidates)
-    good = [x for x in candidates if x.estimate.roughness <= least + AS_SMOOTH]
+    good = [x for x in candidates if x.estimate.roughness <= least + _AS_SMOOTH]
     return sorted([x for x in good if not x.estimate.reverses] or good, key=lambda x: x.cost)
 
 
@@ -137,7 +138,7 @@ class Bench:
         prior, estimate = search.from_ends(ends, like, apart=False)
         if ends.apart and not search.explains(estimate):
             trial = search.from_ends(ends, like, apart=True)
-            if half_tuned or (search.explains(trial[1]) and trial[1].beats(estimate)):
+            if half_tuned or (search.explains(trial[1]) and trial[1].cost < estimate.cost):
                 prior, estimate = trial
         failed = list[tuple[int, float]]()
         while estimate.lost_ports and len(failed) < _DELAY_TRIES:
@@ -159,5 +160,5 @@ class Bench:
             with suppress(InputError):
                 found = extract(self.data(swapped).sweep, start=unknowns.target, topology=unknowns.topology)
                 trial = search.from_state(prior, found._fits.fit.state)
-                return trial if trial.beats(estimate) else estimate
+                return min(estimate, trial, key=lambda each: each.cost)
         return estimate

@@ -29,7 +29,6 @@ from synth.tuning.unit import UnitModel, first_of
 
 IN_FOCUS = 0.15  # A resonator whose offset is known so well needs no blur.
 OUTSIDE = 1.5  # A resonator with a larger offset lies outside the band, and has a resonance of its own.
-AS_SMOOTH = 0.2  # Fits whose roughness differs by less are compared by their evidence.
 
 _STAGES, _ITERATIONS, _TOLERANCE = 24, 8, 2e-3
 _SETTLED = 0.03  # A stage that changes the logarithms of the weights and of the blur by less is the last.
@@ -119,13 +118,13 @@ class Estimate:
 
     @cached_property
     def cost(self) -> float:
-        """Twice the negative logarithm of the evidence, up to a constant, among fits that are as smooth.
+        """Twice the negative logarithm of the evidence, up to a constant.
 
         Each fit has weights of its own, which follow its error, so its misfit is in its roughness.
         """
         size = np.sqrt(self.covariance.diagonal())
         volume = np.linalg.slogdet(self.covariance / np.outer(size, size))[1] + 2 * np.log(size).sum()
-        return self.prior.cost(self.x) - volume + 2 * INDEPENDENT * self.roughness
+        return self.prior.cost(self.x) - volume + 4 * len(self.error) * INDEPENDENT * self.roughness
 
     @cached_property
     def lost_ports(self) -> list[int]:
@@ -152,12 +151,6 @@ class Estimate:
         ]
         deeper = [max(pair, key=depth.__getitem__) - 1 for pair in unknowns.matrix.pairs[weak].tolist()]
         return first_of(np.isin(np.arange(len(self.offsets)), deeper), depth[None, 1:-1])
-
-    def beats(self, other: "Estimate", lead: float = 0.0) -> bool:
-        """Whether this is the better fit: clearly smoother, or as smooth and with a `lead` in its cost."""
-        if abs(self.roughness - other.roughness) > AS_SMOOTH:
-            return self.roughness < other.roughness
-        return self.cost + lead < other.cost
 
     def behind(self, margin: int = 0) -> Array:
         """Which resonators lie, from each port, at or behind the first one that is in doubt.

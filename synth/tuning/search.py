@@ -154,7 +154,7 @@ class Search:
                 trial = self.fit(
                     prior, *self._blurred(estimate, prior, count, random if kind == "draw" else None)
                 )
-            if trial.beats(estimate, _BETTER):
+            if trial.cost < estimate.cost - _BETTER:
                 estimate = trial
             elif self.is_sound(estimate) and kind != "place":
                 break
@@ -228,7 +228,7 @@ class Search:
                     couplings = np.setdiff1d(np.arange(len(unknowns.matrix.pairs)), unknowns.resonators)
                 x[unknowns.resonators[k]], x[couplings], blur[k] = offset, unknowns.nominal[couplings], 1.0
                 trial = self.fit(prior.learned(x, only=unknowns.resonators), *self._with_blur(x, blur))
-                estimate = trial if trial.beats(estimate) else estimate
+                estimate = trial if trial.cost < estimate.cost - _BETTER else estimate
         return estimate
 
     def _with_blur(self, x: Array, blur: Array) -> tuple[Array, Array]:

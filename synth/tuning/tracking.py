@@ -33,6 +33,7 @@ _CLEARLY = (
     1.3  # A number of steps that misses the sweep by this factor more than another is not the one made.
 )
 _ANY_MOVE = 0.5, 0.05  # How far any resonator, and any coupling, is first allowed to move by surprise.
+_RECEDED = 1.1  # A hidden resonator that seems so many times as far off as it did has moved away.
 _MISPLACED = 0.2, 0.7  # The doubt of a resonator behind an unexplained resonance: a share, and an amount.
 
 
@@ -92,6 +93,8 @@ def track(
     ports = {*best.estimate.model.samples.reflections, *(memory.ports if memory and not afresh else ())}
     bursts = [best.estimate.burst * best.search.is_sound(best.estimate), bench.usual]
     beliefs = tuple(_belief(x, x.cost - best.cost) for x in _distinct(found, every_solution))
+    if memory and not afresh and len(memory.steps):
+        beliefs = (_turned_back(beliefs[0], memory, best.estimate), *beliefs[1:])
     no_steps = np.zeros((0, len(unknowns.entries)))
     return Tracked(
         bench.data(best.swapped),
@@ -165,7 +168,7 @@ def _from_belief(
         if not (search.explains(estimate) or belief.rough):  # What is remembered of the couplings is wrong.
             *_, prior = _priors(search, belief._replace(rough=True), made)
             trial = search.fit(prior, estimate.x, estimate.blur)
-            estimate = trial if trial.beats(estimate) else estimate
+            estimate = min(estimate, trial, key=lambda each: each.cost)
         estimate = search.repaired(estimate, prior, _TRIES)
         if not search.explains(estimate):
             estimate = bench.or_extracted(search, prior, estimate, swapped)
@@ -214,6 +217,15 @@ def _distinct(found: Sequence[Candidate], every: bool) -> list[Candidate]:
         if each.swapped == kept[0].swapped and likely and apart > _DISTINCT:
             kept.append(each)
     return kept
+
+
+def _turned_back(belief: Belief, memory: Memory, estimate: Estimate) -> Belief:
+    """The belief, with a hidden resonator put on the other side of the band if its step took it further off."""
+    resonators, x = estimate.model.unknowns.resonators, belief.x.copy()
+    before, step = memory.beliefs[0].x[resonators], memory.steps[0, : len(resonators)]
+    receded = estimate.frontier & (step * before < 0) & (x[resonators] * before > _RECEDED * before**2)
+    x[resonators[receded]] = (step - before)[receded]
+    return belief._replace(x=x)
 
 
 def _belief(found: Candidate, cost: float) -> Belief:
