@@ -100,11 +100,12 @@ class Aim:
     def best(self, return_loss: float) -> Array:
         """The unknowns with the entries that keep the limits best, if the `closest` keep them too narrowly."""
         own = replace(self, remainder=None).margins(self._ideal, return_loss).min(initial=np.inf)
-        wanted, start = np.clip(_KEPT_MARGIN * own, _LEAST_MARGIN, _MOST_MARGIN), self.closest[self._free]
+        least = _LEAST_MARGIN if self.limits.specification else 0
+        wanted, start = np.clip(_KEPT_MARGIN * own, least, _MOST_MARGIN), self.closest[self._free]
         if self.margins(self.closest, return_loss).min(initial=np.inf) >= wanted:
             return self.closest
         found = self._raised(start, return_loss, wanted, _LEAST_MARGIN)
-        if (least := self.margins(self._with(found), return_loss).min()) < _TIGHT:
+        if (least := self.margins(self._with(found), return_loss).min()) < min(_TIGHT, wanted / 2):
             found = self._raised(found, return_loss, least + _TIGHT, _TIGHT / 2)
         return self._with(found)
 

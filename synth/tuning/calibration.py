@@ -25,8 +25,6 @@ from synth.data.sweep import Sweep
 from synth.tuning.entries import determined_values, entries_of
 from synth.tuning.fitting import solutions_of, target_notes
 from synth.tuning.limits import TOLERANCE_DB
-from synth.tuning.sweeps import unit_matrices
-from synth.tuning.target import TuningTarget
 from synth.tuning.regression import Regression, Terms, infer_positions
 from synth.tuning.screws import (
     Column,
@@ -38,6 +36,8 @@ from synth.tuning.screws import (
     own_entries,
     supported_solution,
 )
+from synth.tuning.sweeps import unit_matrices
+from synth.tuning.target import TuningTarget
 
 _MIN_SWEEPS = 3  # Two to learn from, and one to leave out.
 # The search starts from so many solutions of the target, the nearest first, and makes at most so many passes

@@ -195,13 +195,12 @@ class _Unit:
             yield Finding("memory-dropped", cause)
         yield from (x for x in tracked.data.notes if x.code not in ("not-measured", "no-transmission"))
         if len(ports) == 1 and not self.sight.hidden.any():
-            far, band = 1 - ports[0], self.target.matrix.band
-            s = self._whole.response(band.frequency(self.target.metrics.passband))[:, far, far]
-            cause = (
-                "Port {port} was not measured. The fitted model puts its return loss at {return_loss:.1f} dB."
-            )
+            level, error = self._far_return_loss
+            cause = "Port {port} was not measured. The fit puts its return loss at {return_loss:.1f} ± {uncertainty:.1f} dB."
             advice = "Measure it before the filter leaves the bench."
-            yield Finding("port-not-measured", cause, advice, port=far + 1, return_loss=-decibels(s).max())
+            yield Finding(
+                "port-not-measured", cause, advice, port=2 - ports[0], return_loss=level, uncertainty=error
+            )
         losses = DB_PER_NEPER * self.state.extensions[:, LOSS]
         if self.target.limits.specification and losses.max() > _LOSSY_DB:
             cause = (
@@ -210,6 +209,16 @@ class _Unit:
             )
             advice = "Calibrate at the filter's connectors."
             yield Finding("lossy-cables", cause, advice, first_db=losses[0], second_db=losses[1])
+
+    @property
+    def _far_return_loss(self) -> tuple[float, float]:
+        """That of the port that was not measured, and its standard error."""
+        matrix, far, x = self.target.unknowns.matrix, 1 - self.sight.ports[0], self.belief.x
+        solved = matrix.voltages(x, self.target.metrics.passband)
+        s = solved.scattering(far, far)
+        slopes = (matrix.jacobian(solved, far, far) / s).real[:, abs(s).argmax()]
+        variance = slopes @ self.belief.covariance[: matrix.size, : matrix.size] @ slopes
+        return float(-decibels(s).max()), float(DB_PER_NEPER * np.sqrt(variance))
 
     @cached_property
     def _whole(self) -> CouplingMatrix:

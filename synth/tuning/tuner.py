@@ -145,7 +145,7 @@ def tune(
     >>> advice.tuned, round(advice.steps[-1].return_loss)
     (False, 22)
     """
-    specification = Specification.of(return_loss, pass_bands, stop_bands)
+    specification = Specification.of(return_loss, pass_bands), Specification.of(stop_bands=stop_bands)
     tuner = Tuner.of(target, screws, topology, junction, specification, tolerance, limit, earlier=start)
     return tuner.tune(sweep, start)
 
@@ -165,13 +165,16 @@ class Tuner:
         screws: Calibrations,
         topology: Topologies,
         junction: Sweep | Network | None,
-        specification: Specification,
+        specification: tuple[Specification, Specification],
         tolerance: float,
         limit: float,
         *,
         earlier: object = None,
     ) -> Tuner:
-        """A tuner for the arguments of `tune`. What an `earlier` result has prepared is used again."""
+        """A tuner for the arguments of `tune`. What an `earlier` result has prepared is used again.
+
+        The `specification` has its stop bands apart, since one channel may have to stop what another passes.
+        """
         matrices = [as_matrix(x) for x in _listed(getattr(target, "channels", target))]
         count, topologies = len(matrices), _listed(topology)
         calibrations = [None] * count if screws is None else _listed(screws)
@@ -192,7 +195,7 @@ class Tuner:
             cause, advice = "the tolerance is {tolerance:g} dB", "Give more than 0, and at most {most}."
             raise refusal("bad-tuning-tolerance", cause, advice, tolerance=tolerance, most=_MAX_TOLERANCE_DB)
         check_limit(limit)
-        own = [_own_limits(specification, matrix, alone=count == 1) for matrix in matrices]
+        own = [_own_limits(*specification, matrix, alone=count == 1) for matrix in matrices]
         settings = zip(matrices, calibrations, cycle(topologies), own)
         targets = tuple(_prepared(*each, tolerance, earlier) for each in settings)
         return cls(targets, None if junction is None else as_sweep(junction), limit)
@@ -264,11 +267,13 @@ def _listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
-def _own_limits(given: Specification, matrix: CouplingMatrix, *, alone: bool) -> Specification:
+def _own_limits(
+    given: Specification, stopped: Specification, matrix: CouplingMatrix, *, alone: bool
+) -> Specification:
     """The specification of one filter, or of one channel among several, completed from its matrix's own."""
     low, high = matrix.band.frequency([-1, 1])
     passes = [band for band in given.pass_bands if alone or (band[0] < high and band[1] > low)]
-    stops = [band for band in given.stop_bands if alone or not (band[0] < high and band[1] > low)]
+    stops = [band for band in stopped.stop_bands if alone or not (band[0] < high and band[1] > low)]
     for band in stops:
         if band[0] <= matrix.f0 <= band[1]:
             cause = "the stop band {low:.8Hz} to {high:.8Hz} holds the target's centre, {f0:.8Hz}"

@@ -24,26 +24,21 @@ def codes(done):
     return [finding["code"] for finding in done.json["findings"]]
 
 
-@pytest.mark.parametrize("named, advised", [([], "2-4"), (["--topology", "1-5"], "1-5,2-4")])
-def test_a_stray_is_added_to_those_that_are_named(cli, named, advised):
+@pytest.mark.parametrize("named", [[], ["--topology", "1-5"]])
+def test_a_strong_stray_need_not_be_named(cli, named):
     unit = write("a.s2p", sweep_of(changed({(2, 4): 0.08, (1, 1): 0.2}, INLINE)))
-    first = cli("tune", unit, "--target", write("t.json", INLINE), *named, "--json")
-    assert first.status == 1 and "stray-coupling" in codes(first)
-    assert first.json["next"] == [["tune", "a.s2p", "--target", "t.json", "--topology", advised]]
-    then = cli(*first.json["next"][0], "--json")
-    assert then.status == 0 and then.json["steps"] and not then.json["next"]
+    done = cli("tune", unit, "--target", write("t.json", INLINE), *named, "--json")
+    assert done.status == 0 and done.json["steps"][0]["entry"] == [1, 1] and not done.json["next"]
 
 
-def test_a_log_of_a_unit_with_a_stray_is_told_to_name_it(cli, tmp_path):
+def test_nor_need_it_be_in_a_log(cli, tmp_path):
     rows = ["file,R1:1"]
     for k, offset in enumerate([-0.2, -0.1, 0.05, 0.1, 0.2]):
         sweep = sweep_of(changed({(2, 4): 0.08, (1, 1): offset}, INLINE))
         rows.append(f"{write(f'{k}.s2p', sweep)},{offset}")
     (tmp_path / "log.csv").write_text("\n".join(rows))
-    first = cli("calibrate", "log.csv", "--target", write("t.json", INLINE), "--json")
-    assert first.status == 2 and codes(first) == ["too-few-sweeps"] and len(first.json["next"]) == 1
-    then = cli(*first.json["next"][0], "--json")
-    assert then.status == 0 and then.json["screws"][0]["gain"] == pytest.approx(1, abs=0.02)
+    done = cli("calibrate", "log.csv", "--target", write("t.json", INLINE), "--json")
+    assert done.status == 0 and done.json["screws"][0]["gain"] == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """The tuning sheet, against published values for four poles with 0.01 dB ripple and 8 MHz."""
 
 import csv
+import re
 
 import numpy as np
 import pytest
@@ -21,6 +22,30 @@ def test_the_csv():
     assert column("bandwidth_hz") == pytest.approx([11.22e6, 8.65e6, 6.35e6, 8.65e6, 11.22e6], rel=1e-3)
     assert np.multiply(column("delay_port1_s"), 1e9) == pytest.approx(DELAYS_NS, rel=5e-4)
     assert np.multiply(column("delay_port2_s"), 1e9) == pytest.approx(DELAYS_NS[::-1], rel=5e-4)
+
+
+def test_each_step_states_its_conditions():
+    rows = list(csv.DictReader(synth.export(MATRIX, "sheet-csv").splitlines()))[:4]
+    assert [x["conditions_port1"] for x in rows] == [
+        "2 to 4 shorted",
+        "3 to 4 shorted",
+        "4 shorted",
+        "port 2 decoupled",
+    ]
+    assert [x["conditions_port2"] for x in rows] == [
+        "port 1 decoupled",
+        "1 shorted",
+        "1 to 2 shorted",
+        "1 to 3 shorted",
+    ]
+    # A lossless symmetric filter delays what it reflects as much as what it passes.
+    before, after = MATRIX.response([1e9 - 1e3, 1e9 + 1e3])[:, 1, 0]
+    terminated = np.angle(before / after) / (2 * np.pi * 2e3)
+    stated = re.search(r"terminated, the group delay of S11 is ([\d.]+) ns", synth.export(MATRIX, "sheet"))
+    assert (
+        float(stated[1]) == pytest.approx(1e9 * terminated, rel=1e-3)
+        and 1e9 * terminated < 0.7 * DELAYS_NS[-1]
+    )
 
 
 def test_the_page_prints_on_one_sheet(page):

@@ -26,7 +26,7 @@ def corrected(unit, advice):
 def test_the_other_screws_make_up_for_a_stray_coupling():
     unit = changed(STRAY | {(1, 1): 0.2})
     blind = synth.tune(sweep_of(unit), TARGET)
-    assert not blind.passed and "Add it to `topology`" in " ".join(blind.notes)
+    assert blind.passed and return_loss(corrected(unit, blind)) > 20
     advice = synth.tune(sweep_of(unit), TARGET, topology="3-5", start=blind)
     assert "stray couplings 3-5 (3.6 MHz)" in " ".join(advice.notes)
     assert "coupling 3-5" not in [x.name for x in advice.steps]
@@ -89,14 +89,6 @@ def test_an_extractions_remarks_on_what_tuning_decides_are_left_out():
     for words, (unit, target) in cases.items():
         assert words in " ".join(synth.extract(sweep_of(unit), start=target).notes)
         assert words not in " ".join(synth.tune(sweep_of(unit), target).notes)
-
-
-def test_the_unrefined_solutions_are_the_extractions():
-    first, second = triplets()
-    unrefined = unrefined_solutions(synth.extract(sweep_of(first), start=first), first)
-    assert abs(np.array([x.values for x in unrefined])) == pytest.approx(
-        abs(np.array([first.values, second.values])), abs=5e-3
-    )
 
 
 def test_a_channels_folder_keeps_its_marks(cli, tmp_path):

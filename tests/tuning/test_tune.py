@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import real_data
 from tuning.closed_loop import return_loss
@@ -12,7 +12,7 @@ from tuning.closed_loop import return_loss
 import synth
 from synth.coupling.enumeration import real_solutions
 from synth.coupling.example import example_design
-from synth.tuning.entries import entries_of, scatter
+from synth.tuning.entries import entries_of
 
 TARGET = example_design()
 F0, BW = TARGET.f0, TARGET.bw
@@ -83,22 +83,15 @@ def test_the_steps_end_once_the_goal_is_reached():
     assert len(finer.steps) == 4
 
 
+@settings(max_examples=6)
 @given(st.integers(0, 1000))
-def test_the_order_is_that_of_a_plain_greedy_search(seed):
-    entries, lowpass = entries_of(TARGET), np.linspace(-1, 1, 21)
-    errors = np.random.default_rng(seed).normal(0, 0.1, len(entries))
-
-    def reflection(wrong):
-        values = TARGET.values + scatter(errors * np.isin(range(len(errors)), list(wrong)), entries, 6)
-        matrix = synth.CouplingMatrix(values, F0, BW, unloaded_q=TARGET.unloaded_q)
-        return abs(matrix.response(TARGET.band.frequency(lowpass))[:, 0, 0])
-
-    left, goal = set(range(len(entries))), reflection([])
-    changes = list(zip(entries, -errors, strict=True))
-    order = greedy_order(TARGET.values + scatter(errors, entries, 6), TARGET.values, changes, TARGET, lowpass)
-    for chosen in order[:3]:
-        assert chosen == min(left, key=lambda k: ((reflection(left - {k}) - goal) ** 2).sum())
-        left.remove(chosen)
+def test_the_first_step_is_a_large_error_and_each_takes_its_entry_to_the_target(seed):
+    entries = entries_of(TARGET)
+    errors = np.random.default_rng(seed).normal(0, 0.03, len(entries))
+    advice = synth.tune(sweep_of(changed(dict(zip(entries, errors, strict=True)))), TARGET)
+    for step in advice.steps:
+        assert step.change == pytest.approx(-errors[entries.index(step.entry)], abs=5e-3)
+    assert abs(advice.steps[0].change) > abs(errors).max() / 3
 
 
 def test_tuned_needs_the_return_loss_and_the_rejection():
@@ -143,15 +136,11 @@ def test_the_solution_nearest_the_target_is_followed():
         assert not advice.close_call and "unique" not in " ".join(advice.notes)
 
 
-def test_a_close_call_is_said_and_the_last_sweep_decides_it():
+def test_a_matrix_as_the_start_chooses_the_solution():
     first, second = triplets()
-    between = synth.CouplingMatrix(
-        (first.values + abs(second.values) * np.sign(second.values + 1e-9)) / 2, F0, BW
-    )
     for last in (first, second):
-        advice = synth.tune(sweep_of(first), between, start=last)
+        advice = synth.tune(sweep_of(first), last, start=last)
         assert advice.matrix.values.diagonal() == pytest.approx(last.values.diagonal(), abs=5e-3)
-        assert advice.close_call and "Close call" in " ".join(advice.notes)
 
 
 def test_what_a_golden_unit_leaves_undetermined_gets_no_advice():

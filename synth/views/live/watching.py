@@ -98,7 +98,7 @@ def watch(
     ...     session.wait(1, timeout=60), session.latest.tuned
     (True, False)
     """
-    specification = Specification.of(return_loss, pass_bands, stop_bands)
+    specification = Specification.of(return_loss, pass_bands), Specification.of(stop_bands=stop_bands)
     tuner = Tuner.of(target, screws, topology, junction, specification, tolerance, limit)
     if ports is not None:
         _check_ports(ports, len(tuner.targets) + 1)
