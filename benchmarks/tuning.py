@@ -1,4 +1,4 @@
-"""Tuning: the closed loop, the leave-one-out error, the live page's delay, and the speed of the yield."""
+"""Tuning: from arrival, with calibrated screws, their leave-one-out error, the live page, and the yield."""
 
 import support  # isort: skip
 
@@ -19,10 +19,14 @@ from synth.coupling.matrix import pencil
 from synth.tuning.screws import Screws, known_rms
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "tuning"))
-from closed_loop import MOST_SWEEPS, calibrated, sweeps_needed
+from closed_loop import DESIGNS, MOST_SWEEPS, calibrated, design, from_arrival, sweeps_needed
 
 KU10 = {"order": 10, "f0": 11544.8e6, "bw": 65.1e6, "topology": "inline+2-9,3-8,4-7,3-9,4-8,5-7"}
 SAVES = 30
+FIRST_SEED = 5000  # The method was developed on seeds below 200.
+# For all steps and for first steps only: the detunings in bandwidths, and the most sweeps for each resonator.
+ARRIVALS = {"all": (None, (0.25, 1, 3, 10), 2.5), "first": (1, (0.25, 3), 8)}
+TRIALS = {"all": 10, "first": 4}
 # Resolves to the clock's reading once the page holds the given sweep and has been laid out.
 SHOWN = """number => { window.shown = new Promise(done => new MutationObserver((_, observer) => {
     if (document.querySelector("header").dataset.sweep != number) return;
@@ -30,6 +34,43 @@ SHOWN = """number => { window.shown = new Promise(done => new MutationObserver((
     observer.disconnect();
     done(performance.timeOrigin + performance.now());
 }).observe(document.querySelector("main"), {childList: true})); }"""
+
+
+def arrivals(kind: str, trials: int, names: list[str]) -> Iterator[list[object]]:
+    """Every other unit is low. Each sweep's processor time is set against a cold `extract` of a tuned unit."""
+    steps_per_sweep, detunings, most = ARRIVALS[kind]
+    for name in names:
+        target, limits = design(name)
+        hints = {"order": target.order, "f0": target.f0, "bw": target.bw, "topology": DESIGNS[name][2]}
+        for bandwidths in detunings:
+            first, warm, peers = [], [], []
+
+            def timed(sweep, *arguments, start, first=first, warm=warm, peers=peers, hints=hints, **options):
+                begun = time.process_time()
+                advice = synth.tune(sweep, *arguments, start=start, **options)
+                (warm if start else first).append(time.process_time() - begun)
+                if advice.tuned:
+                    peers.append(support.best_time(lambda: synth.extract(sweep, **hints), 1))
+                return advice
+
+            sweeps = max(round(most * target.order), 20)
+            outcomes = [
+                from_arrival(
+                    target, limits, bandwidths * (-1) ** k, FIRST_SEED + k, sweeps, steps_per_sweep, timed
+                )
+                for k in range(trials)
+            ]
+            needed = [x.sweeps for x in outcomes if x.sweeps]
+            peer = statistics.median(peers) if peers else np.nan
+            yield [
+                name,
+                bandwidths,
+                f"{len(needed)} of {trials}",
+                f"{statistics.median(needed):g}, {max(needed)}" if needed else "",
+                f"{sum(x.worse for x in outcomes)} of {sum(x.steps for x in outcomes)}",
+                sum(bool(x.sweeps) and x.margin < -0.5 for x in outcomes),
+                *(f"{statistics.median(x) / peer:.2g}, {max(x) / peer:.3g}" for x in (first, warm)),
+            ]
 
 
 def closed_loop(folder: Path) -> Iterator[list[object]]:
@@ -112,10 +153,14 @@ def yield_speed() -> Iterator[list[object]]:
 
 
 def main(parts: list[str]) -> None:
-    """Print the tables that are named, or all."""
+    """Print the tables that are named, or all. Numbers among the `parts` choose the orders."""
     log, screws = support.real_data("bandpass/coax9-screws.csv"), None
     if log and {"log", "page"} & set(parts):
         screws = synth.calibrate(log, synth.read_matrix(log.with_name("coax9-target.json")))
+    for kind in ARRIVALS.keys() & parts:
+        columns = ["Order", "Bandwidths off", "Tuned", "Sweeps", "Harmful steps", 'False "Tuned"']
+        names = [name for name in DESIGNS if name.partition(",")[0] in parts] or list(DESIGNS)
+        support.print_table([*columns, "First sweep", "Later sweeps"], arrivals(kind, TRIALS[kind], names))
     with tempfile.TemporaryDirectory() as folder:
         if "loop" in parts:
             counts = [*map(str, range(1, MOST_SWEEPS + 1)), "Not tuned"]
@@ -132,4 +177,4 @@ def main(parts: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["loop", "log", "page", "yield"])
+    main(sys.argv[1:] or [*ARRIVALS, "loop", "log", "page", "yield"])

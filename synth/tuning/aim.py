@@ -33,7 +33,7 @@ _STRIDE = 4  # This leaves four points to a ripple, which hold all that the pass
 # Beside an error in the reflection: of the transmission in the pass band, which holds its group delay, and of
 # a neper of rejection. A decibel of return loss then weighs about as much as three of rejection.
 _THROUGH_WEIGHT, _SKIRT_WEIGHT = 0.1, 0.02
-_STIFFNESS = 0.2  # What a change of an entry costs. It decides what the response barely shows.
+_STIFFNESS = 0.1  # What a change of an entry costs. It decides what the response barely shows.
 _KEPT_MARGIN, _LEAST_MARGIN, _MOST_MARGIN = 0.75, 0.5, 3.0  # The share of the target's margin, and dB.
 _POWER = 3  # A shortfall's residual is raised to this power, so that the worst one counts the most.
 _TIGHT = 0.2  # A least margin below this is raised once more, with only the worst shortfalls counted.

@@ -20,11 +20,9 @@ from synth.coupling.topology import Topology
 from synth.data.arrays import Array, rms
 from synth.data.errors import refusal
 from synth.data.findings import Finding
-from synth.data.mask import Specification
 from synth.data.sweep import Sweep
 from synth.tuning.entries import determined_values, entries_of
-from synth.tuning.fitting import solutions_of, target_notes
-from synth.tuning.limits import TOLERANCE_DB
+from synth.tuning.fitting import fit_unit, solutions_of, target_notes
 from synth.tuning.regression import Regression, Terms, infer_positions
 from synth.tuning.screws import (
     Column,
@@ -36,8 +34,6 @@ from synth.tuning.screws import (
     own_entries,
     supported_solution,
 )
-from synth.tuning.sweeps import unit_matrices
-from synth.tuning.target import TuningTarget
 
 _MIN_SWEEPS = 3  # Two to learn from, and one to leave out.
 # The search starts from so many solutions of the target, the nearest first, and makes at most so many passes
@@ -79,15 +75,14 @@ def fit_screws(
     """
     terms_of(target, columns, positions)  # Refuses a useless log before the slow part.
     names, candidates, left_out = {}, [], []
-    aimed_at = TuningTarget.of(target, None, topology, Specification(), TOLERANCE_DB)
     for row, (name, sweep) in enumerate(sweeps):
-        matrices, checks = unit_matrices(sweep, aimed_at, limit)
-        if failed := [check for check in checks if not check.passed]:
+        fit = fit_unit(sweep, target, topology, limit)
+        if failed := [check for check in fit.checks if not check.passed]:
             subject = f"{name} is left out, for {failed[0].name}"
             left_out.append(failed[0].advice.about(subject, file=name, check=failed[0].name))
         else:
             names[row] = name
-            candidates.append(determined_values(matrices, entries_of(target)))
+            candidates.append(determined_values(solutions_of(fit, target), entries_of(target)))
     positions = positions[list(names)]
     terms, solutions = terms_of(target, columns, positions, left_out), solutions_of(target, target)
     best, *others = _ranked_assignments(terms, candidates, determined_values(solutions, terms.entries))

@@ -93,17 +93,18 @@ class Bench:
         most = max(_POINTS_PER_RESONATOR * target.order, _LEAST_POINTS)
         return Search(UnitModel(samples.thinned(most), self.unknowns), self.usual, reach)
 
-    def first(self, like: Array | None, every_solution: bool) -> list[Candidate]:
+    def first(self, like: Array | None) -> list[Candidate]:
         """The candidates of a first sweep, of a unit that is `like` some matrix, or else like the target."""
         search, prior, estimate = self._from_nothing(False, like)
         if not search.is_sound(estimate):
             estimate = self.or_extracted(search, prior, estimate)
         found = Candidate(estimate, search, False)
-        if not (search.is_sound(estimate) or self.unknowns.mirror):
+        allowed = self.unknowns.topology.allowed
+        if not search.is_sound(estimate) and (allowed != allowed[::-1, ::-1]).any():
             other, other_prior, turned = self._from_nothing(True, like)
             if other.is_whole(turned):
                 found, prior = Candidate(turned, other, True), other_prior
-        candidates = self.solutions(found, prior, every=every_solution)
+        candidates = self.solutions(found, prior)
         if search.is_whole(estimate) and not (self.unknowns.is_symmetric or found.swapped):
             least = min(search.cost(prior, x.estimate.state) for x in candidates)
             other = self._within(True, search.reach)
@@ -112,18 +113,22 @@ class Bench:
             )
             for x in turned_round:
                 # Both have the same response, so only the prior on the couplings may choose between them.
-                if other.cost(prior, x.state) < least - _FIRST_SWAP_COST:
+                avoids_reversal = all(each.estimate.reverses for each in candidates) and not x.reverses
+                if avoids_reversal or other.cost(prior, x.state) < least - _FIRST_SWAP_COST:
                     candidates = [Candidate(x, other, True)]
                 elif other.cost(prior, x.state) < least - SWAP_COST:
                     candidates = [each._replace(maybe_swapped=True) for each in candidates]
         return ranked(candidates)
 
-    def solutions(self, found: Candidate, prior: Expectation, *, every: bool = False) -> list[Candidate]:
-        """A candidate, and the other solutions with its response: `every` one, or those with a chance."""
+    def solutions(self, found: Candidate, prior: Expectation) -> list[Candidate]:
+        """A candidate, and the other solutions with its response that have a chance.
+
+        All have one if the candidate needs a coupling that no screw can give.
+        """
         search, estimate = found.search, found.estimate
         if not search.explains(estimate):
             return [found]
-        every |= estimate.reverses or bool(estimate.cut_off.any())
+        every = estimate.reverses or bool(estimate.cut_off.any())
         within = np.inf if every else search.cost(prior, estimate.state) + _UNLIKELY
         others = search.solutions(prior, estimate.state, within=within, own=False)
         return [found, *(found._replace(estimate=x) for x in others)]

@@ -6,7 +6,7 @@ tolerance: its return loss less so many decibels, and its rejection less three t
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -78,7 +78,11 @@ class Limits:
     @cached_property
     def metrics(self) -> ResponseMetrics:
         """Return loss and rejection, in the specification's pass bands if it has any."""
-        return ResponseMetrics(self.target, tuple(band[:2] for band in self.specification.pass_bands))
+        bands = [band[:2] for band in self.specification.pass_bands]
+        if self.specification and not bands:  # Losses round off the band's edges, which still belong to it.
+            matched = ResponseMetrics(replace(self.target, unloaded_q=np.inf)).matched
+            bands = [(low, high) for low, high in self.target.band.frequency(matched).tolist()]
+        return ResponseMetrics(self.target, tuple(bands))
 
     @cached_property
     def span(self) -> tuple[float, float]:
@@ -123,9 +127,9 @@ class Limits:
     def requirements(self, goal: float) -> list[Requirement]:
         """Each limit of the specification: the return loss in each pass band, then the mask."""
         least, mask = self.return_loss(goal), self.specification.mask
-        edges = self.metrics.pass_bands or self.target.band.frequency(self.metrics.matched).tolist()
+        edges = self.metrics.pass_bands
         matched = [Requirement("return loss", low, high, least) for low, high in edges if least > -math.inf]
-        return [*matched, *(mask.bands if mask else ())] if self.specification else []
+        return [*matched, *(mask.bands if mask else ())]
 
 
 def margins_of(requirements: list[Requirement], sweep: Sweep, ports: tuple[int, ...]) -> tuple[Margin, ...]:

@@ -41,8 +41,8 @@ def on_entries(target: TuningTarget, comparison: Comparison) -> Iterator[Finding
         yield Finding("screws-not-calibrated", cause, screws=names, listed=_listed(names))
 
 
-def on_target(target: TuningTarget, comparison: Comparison, margin: float, goal: float) -> Iterator[Finding]:
-    """Notes on how the settings that are aimed at differ from the target, and the `margin` that they leave."""
+def on_target(target: TuningTarget, comparison: Comparison, tuned: bool, goal: float) -> Iterator[Finding]:
+    """Notes on how the settings that are aimed at differ from the target, whose return loss is the `goal`."""
     matrix, metrics, solution = target.matrix, target.metrics, comparison.solution
     if not np.allclose(abs(matrix.values), abs(target.given.values)):
         cause = "The advice aims at another solution of the target, which is the one that the log supports."
@@ -68,8 +68,8 @@ def on_target(target: TuningTarget, comparison: Comparison, margin: float, goal:
         if (cost := metrics.lost_rejection(solution.goal, solution.unit)) > _NOTICED_DB:
             cause = "The stray couplings cost up to {lost_db:.1f} dB of rejection, which no step restores."
             yield Finding("strays-cost-rejection", cause, lost_db=cost)
-    if margin < 0 and solution.aim.remainder:
-        yield _out_of_reach(target, comparison, margin, target.limits.return_loss(goal))
+    if solution.reach < 0 and not tuned:
+        yield _out_of_reach(target, comparison, solution.reach, target.limits.return_loss(goal))
 
 
 def _out_of_reach(target: TuningTarget, comparison: Comparison, margin: float, return_loss: float) -> Finding:

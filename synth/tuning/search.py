@@ -13,8 +13,6 @@ from zlib import crc32
 
 import numpy as np
 
-from synth.coupling.equivalents import rotations_to, sign_flips
-from synth.coupling.structure import spare_couplings
 from synth.data.arrays import Array
 from synth.estimation.expectation import Expectation
 from synth.estimation.port_extension import TERMS
@@ -36,8 +34,6 @@ _PEELED_BLURS = 0.6, 3.0  # The least blur of those that wait their turn: a matc
 _WORTH = 0.02  # The share of the error that a resonator's place must explain.
 _REBLUR, _REDRAW = 0.4, 0.7  # The blur of a fresh try, and the share of its doubt by which a resonator moves.
 _ACROSS = 8.0  # The least offset that is tried on the other side of the band.
-_NEARLY = 0.2  # A rotation that leaves less outside the topology may be a solution with ordinary strays.
-_TURNED = 0.97  # A rotation with no smaller cosine only trades one stray for another.
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,13 +108,8 @@ class Search:
 
         The one that is the filter itself is left out, unless its `own` is asked for.
         """
-        topology = self.model.unknowns.topology
-        rotations = [np.eye(state.order + 2)]
-        if not spare_couplings(topology):
-            found, misfits = rotations_to(state.values, topology)
-            rotations += [x for x in found[misfits < _NEARLY] if abs(x.diagonal()).min() < _TURNED]
-        for rotation in rotations[not own :]:
-            if self.cost(prior, other := state.transformed(rotation)) < within:
+        for other in self.model.unknowns.equivalents(state)[not own :]:
+            if self.cost(prior, other) < within:
                 yield self.from_state(prior, other)
 
     def cost(self, prior: Expectation, state: Filter) -> float:
@@ -130,8 +121,7 @@ class Search:
     def _given_way(self, prior: Expectation, state: Filter) -> tuple[Expectation, Array]:
         """A prior whose tails admit a filter, so that a fit keeps its response, and that filter's unknowns."""
         unknowns, count = self.model.unknowns, len(self.model.unknowns.matrix.pairs)
-        signs = sign_flips(state.values, unknowns.target.values)[0]
-        start, mean = unknowns.pack(state.transformed(np.diag(signs))), prior.mean.copy()
+        start, mean = unknowns.signed(state), prior.mean.copy()
         mean[unknowns.ports[:, :TERMS]] = state.extensions
         return replace(prior, mean=mean).learned(np.r_[start[:count], mean[count:]]), start
 

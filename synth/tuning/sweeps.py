@@ -13,6 +13,7 @@ from synth.data.arrays import Array, decibels, rms
 from synth.data.check import Check
 from synth.data.errors import InputError
 from synth.data.findings import Finding, as_findings
+from synth.data.mask import Specification
 from synth.data.sweep import Sweep
 from synth.estimation.agreement import DB_PER_NEPER
 from synth.estimation.port_extension import LOSS
@@ -39,7 +40,7 @@ def tune_sweep(
 ) -> Tuning:
     """The advice, with the `memory` for the next sweep. One that fails its checks hands on the old memory."""
     try:
-        tracked = track(sweep, target.unknowns, memory, last=last, every_solution=target.screws is not None)
+        tracked = track(sweep, target.unknowns, memory, last=last)
     except InputError as error:
         raise for_target(error) from None
     beliefs = tracked.memory.beliefs
@@ -58,18 +59,6 @@ def tune_sweep(
         beliefs = tuple(beliefs[k]._replace(cost=0.0) for k in comparison.likely)
     steps = changes_of(target, comparison, advice.steps)
     return replace(advice, _memory=replace(tracked.memory, beliefs=beliefs, steps=steps))
-
-
-def unit_matrices(
-    sweep: Sweep, target: TuningTarget, limit: float
-) -> tuple[list[CouplingMatrix], tuple[Check, ...]]:
-    """Every solution of a first sweep, each as a matrix in the target's topology, and the checks."""
-    try:
-        tracked = track(sweep, target.unknowns, every_solution=True)
-    except InputError as error:
-        raise for_target(error) from None
-    units = [_Unit(target, tracked, belief) for belief in tracked.memory.beliefs]
-    return [x.solution.matrix for x in units], units[0].checks(limit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,12 +115,28 @@ class _Unit:
         return replace(aim, held=unseen) if unseen.any() else aim
 
     @cached_property
+    def _goal(self) -> tuple[Aim, Array, float]:
+        """The aim that the steps follow, its unknowns, and the least margin that any setting can reach.
+
+        With no specification, a rejection that is out of reach is not worth any return loss.
+        """
+        aim, limits, return_loss = self.aim, self.target.limits, self._return_loss
+        if self.by_equivalent or self.sight.hidden.any():
+            return aim, aim.closest, 0.0
+        reach = float(aim.margins(best := aim.best(return_loss), return_loss).min())
+        if reach >= 0 or limits.specification:
+            return aim, best, reach
+        aim = replace(
+            aim, limits=replace(limits, specification=Specification(max(return_loss, limits.tolerance)))
+        )
+        return aim, aim.best(return_loss), reach
+
+    @cached_property
     def solution(self) -> Solution:
         target, unknowns, aim, x = self.target, self.target.unknowns, self.aim, self.belief.x
         errors, order = self._errors(aim), target.matrix.order
         errors[aim.held | target.undetermined] = np.inf
-        rough = self.by_equivalent or self.sight.hidden.any()
-        goal = aim.closest if rough else aim.best(self._return_loss)
+        _, goal, reach = self._goal
         deltas = (x - goal)[unknowns.screws]
         # A hidden resonator keeps its rough distance, if the direction is sure.
         sure = np.pad(abs(deltas[:order]) > CERTAIN * self.sight.doubts, (0, len(deltas) - order))
@@ -141,7 +146,8 @@ class _Unit:
         errors[sure] = self.sight.doubts[sure[:order]]
         if self.by_equivalent:
             return Solution(matrix, matrix, target.matrix.values, aim, deltas, errors, self.sight)
-        return Solution(matrix, self._whole, unknowns.unpack(goal).values, aim, deltas, errors, self.sight)
+        values = unknowns.unpack(goal).values
+        return Solution(matrix, self._whole, values, aim, deltas, errors, self.sight, reach)
 
     @cached_property
     def swept(self) -> float:
@@ -153,7 +159,7 @@ class _Unit:
     def least_margin(self, values: Array) -> float:
         """That of this unit, with other values of its matrix."""
         x = self.target.unknowns.pack(replace(self.state, values=values))
-        return float(self.aim.margins(x, self._return_loss).min())
+        return float(self._goal[0].margins(x, self._return_loss).min())
 
     def checks(self, limit: float) -> tuple[Check, ...]:
         """That the sweep is of this filter. Hidden resonators may leave their resonances unexplained."""

@@ -67,7 +67,8 @@ class Solution(NamedTuple):
 
     `unit` holds all the stray couplings and the dispersion, and `matrix` only what the user has named.
     `deltas` and `errors` are the entries' distances from the goal and their standard errors: NaN and infinite
-    where the data do not determine them.
+    where the data do not determine them. A negative `reach` is the margin in dB that even the best setting
+    of the screws leaves to the limits.
     """
 
     matrix: CouplingMatrix
@@ -77,6 +78,7 @@ class Solution(NamedTuple):
     deltas: Array
     errors: Array
     sight: Sight
+    reach: float = 0.0
 
 
 class Comparison(NamedTuple):

@@ -9,7 +9,7 @@ taken as a first one.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate
+from itertools import accumulate, product
 
 import numpy as np
 
@@ -33,6 +33,7 @@ _CLEARLY = (
     1.3  # A number of steps that misses the sweep by this factor more than another is not the one made.
 )
 _ANY_MOVE = 0.5, 0.05  # How far any resonator, and any coupling, is first allowed to move by surprise.
+_TURNED_ROUND = 3.0  # Swapped ports must match the advised moves so many times as closely.
 _RECEDED = 1.1  # A hidden resonator that seems so many times as far off as it did has moved away.
 _MISPLACED = 0.2, 0.7  # The doubt of a resonator behind an unexplained resonance: a share, and an amount.
 
@@ -75,7 +76,6 @@ def track(
     memory: Memory | None = None,
     *,
     last: CouplingMatrix | None = None,
-    every_solution: bool = False,
 ) -> Tracked:
     """The state of the unit in a sweep. Without a memory, it is expected to be like any `last` matrix."""
     memory = memory if memory and memory.unknowns.is_like(unknowns) else None
@@ -83,16 +83,16 @@ def track(
     if memory is None:
         afresh, found = (
             False,
-            bench.first(_known_values(last, unknowns.target) if last else None, every_solution),
+            bench.first(_known_values(last, unknowns.target) if last else None),
         )
     else:
         found = _followed(bench, memory)
-        others = _as_first(bench, found[0], every_solution)
+        others = _as_first(bench, found[0])
         afresh, found = bool(others), others or found
     best = found[0]
     ports = {*best.estimate.model.samples.reflections, *(memory.ports if memory and not afresh else ())}
     bursts = [best.estimate.burst * best.search.is_sound(best.estimate), bench.usual]
-    beliefs = tuple(_belief(x, x.cost - best.cost) for x in _distinct(found, every_solution))
+    beliefs = tuple(_belief(x, x.cost - best.cost) for x in _distinct(found))
     if memory and not afresh and len(memory.steps):
         beliefs = (_turned_back(beliefs[0], memory, best.estimate), *beliefs[1:])
     no_steps = np.zeros((0, len(unknowns.entries)))
@@ -120,15 +120,15 @@ def _followed(bench: Bench, memory: Memory) -> list[Candidate]:
         for swapped in (memory.swapped, not memory.swapped):
             belief = memory.beliefs[0]._replace(cost=SWAP_COST * (swapped != memory.swapped))
             found.append(_from_belief(bench, replace(memory, ports=()), belief, swapped, repair=False))
-    elif best.estimate.surprises or not best.search.is_sound(best.estimate):
-        found += _turned_round(bench, memory, best.estimate)
+    elif best.estimate.surprises and (turned := _turned_round(bench, memory, best.estimate)):
+        found = [turned]
     best = ranked(found)[0]
     if memory.beliefs[0].rough or best.estimate.surprises:
         found += bench.solutions(best, best.estimate.prior)[1:]
     return ranked(found)
 
 
-def _as_first(bench: Bench, followed: Candidate, every_solution: bool) -> list[Candidate]:
+def _as_first(bench: Bench, followed: Candidate) -> list[Candidate]:
     """The candidates of a first sweep, if they are clearly better than the one that the memory leads to."""
     search, estimate, unknowns = followed.search, followed.estimate, bench.unknowns
     if search.is_whole(estimate) and estimate.surprises > 1:  # It may have followed the wrong solution.
@@ -141,7 +141,7 @@ def _as_first(bench: Bench, followed: Candidate, every_solution: bool) -> list[C
     # While it transmits nothing, a fit with no memory is the likelier one to be wrong.
     if search.explains(estimate) or not (search.transmits or estimate.lost_ports):
         return []
-    found = bench.first(None, every_solution)
+    found = bench.first(None)
     first = found[0].estimate
     return (
         found if found[0].search.is_sound(first) or len(first.lost_ports) < len(estimate.lost_ports) else []
@@ -194,26 +194,35 @@ def _priors(search: Search, belief: Belief, made: Array) -> Iterator[Expectation
     yield replace(prior, variances=variances)
 
 
-def _turned_round(bench: Bench, memory: Memory, found: Estimate) -> Iterator[Candidate]:
-    """The fit for ports that were swapped all along, if the mirror images of the advised screws moved."""
+def _turned_round(bench: Bench, memory: Memory, found: Estimate) -> Candidate | None:
+    """The fit for ports that were swapped all along, if only then it was the advised screws that moved."""
     unknowns, belief, made = bench.unknowns, memory.beliefs[0], np.cumsum(memory.steps, axis=0)
-    if unknowns.mirror is None or not len(made):
-        return
-    (order, signs), moved = unknowns.mirror, found.x - belief.x
-    own, mirrored = (np.linalg.norm(x[unknowns.screws] - made, axis=1) for x in (moved, moved[order] * signs))
-    if mirrored.min() < own.min() / 2:
-        covariance = belief.covariance[np.ix_(order, order)] * np.outer(signs, signs)
-        turned = Belief(belief.x[order] * signs, covariance, SWAP_COST, belief.rough)
-        seen = replace(memory, ports=tuple(1 - port for port in memory.ports))
-        yield _from_belief(bench, seen, turned, not memory.swapped)
+
+    def miss(before: Array, after: Array) -> float:
+        return np.linalg.norm((after - before)[unknowns.screws] - made, axis=1).min(initial=np.inf)
+
+    turned = (
+        [unknowns.signed(x) for x in unknowns.equivalents(unknowns.unpack(each).reversed())]
+        for each in (belief.x, found.x)
+    )
+    before, after = min(product(*turned), key=lambda pair: miss(*pair))
+    if not _TURNED_ROUND * miss(before, after) < miss(belief.x, found.x):
+        return None
+    covariance = np.zeros(belief.covariance.shape)
+    covariance[unknowns.resonators, unknowns.resonators] = belief.covariance.diagonal()[
+        unknowns.resonators[::-1]
+    ]
+    seen = replace(memory, ports=tuple(1 - port for port in memory.ports))
+    other = _from_belief(bench, seen, Belief(before, covariance, rough=True), not memory.swapped)
+    return other if other.search.explains(other.estimate) and not other.estimate.surprises else None
 
 
-def _distinct(found: Sequence[Candidate], every: bool) -> list[Candidate]:
-    """The likeliest candidate and those that differ from it: `every` one, or a few that are not ruled out."""
+def _distinct(found: Sequence[Candidate]) -> list[Candidate]:
+    """The likeliest candidate and a few that differ from it and are not ruled out."""
     kept, screws = [found[0]], found[0].estimate.model.unknowns.screws
     for each in found[1:]:
         apart = min(abs(each.estimate.x - x.estimate.x)[screws].max() for x in kept)
-        likely = every or (each.cost - kept[0].cost < _RULED_OUT and len(kept) <= _RIVALS)
+        likely = each.cost - kept[0].cost < _RULED_OUT and len(kept) <= _RIVALS
         if each.swapped == kept[0].swapped and likely and apart > _DISTINCT:
             kept.append(each)
     return kept

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from synth.coupling.equivalents import ALIKE, sign_flips
+from synth.coupling.equivalents import ALIKE, rotations_to, sign_flips
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.response import MatrixModel, damping_from_q
 from synth.coupling.rotations import distance
+from synth.coupling.structure import spare_couplings
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.estimation.expectation import Expectation
@@ -43,6 +44,8 @@ _USUAL_TAILS = 4.0  # Degrees of freedom: one value in a hundred lies beyond 4.6
 
 _MAIN_LINE_TAILS = 30.0  # A resonator far outside the band can pass for one that is barely coupled.
 _LEAST_MAIN_LINE = 0.3  # So no main coupling is fitted as weaker than this share of the target's.
+_NEARLY = 0.2  # A rotation that leaves less outside the topology may be a solution with ordinary strays.
+_TURNED = 0.97  # A rotation with no smaller cosine only trades one stray for another.
 
 # From one sweep to the next. Most screws stand still, and the few that move may move by any amount.
 _STILL, _MOVE_TAILS = 0.003, 0.3
@@ -226,16 +229,19 @@ class Unknowns:
         covariance[terms, terms] = self.spreads[terms] ** 2
         return belief._replace(x=x, covariance=covariance)
 
-    @cached_property
-    def mirror(self) -> tuple[Array, Array] | None:
-        """The indices and the signs that turn the unknowns end for end, if the topology allows that."""
-        if (self.topology.allowed != self.topology.allowed[::-1, ::-1]).any():
-            return None
-        count = np.arange(len(self.nominal)) + 1.0
-        signs = sign_flips(self.target.values[::-1, ::-1], self.target.values)[0]
-        turned = self.pack(self.unpack(count).reversed().transformed(np.diag(signs)))
-        turned = np.where(turned == 0, count, turned)  # A far stray has no mirror image among the unknowns.
-        return abs(turned).astype(int) - 1, np.sign(turned)
+    def signed(self, state: Filter) -> Array:
+        """The unknowns of a filter, with its nodes reversed so that its couplings have the target's signs."""
+        return self.pack(state.transformed(np.diag(sign_flips(state.values, self.target.values)[0])))
+
+    def equivalents(self, state: Filter) -> list[Filter]:
+        """A filter, and then the topology's other solutions with about its response."""
+        if spare_couplings(self.topology):
+            return [state]
+        found, misfits = rotations_to(state.values, self.topology)
+        return [
+            state,
+            *(state.transformed(x) for x in found[misfits < _NEARLY] if abs(x.diagonal()).min() < _TURNED),
+        ]
 
     @cached_property
     def is_symmetric(self) -> bool:

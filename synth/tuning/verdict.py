@@ -198,7 +198,7 @@ def advise(target: TuningTarget, comparison: Comparison, around: Surroundings) -
             *found,
             *margin_notes(margins, around.sweep),
             *target.notes,
-            *notes.on_target(target, comparison, 0.0 if tuned else best, around.goal),
+            *notes.on_target(target, comparison, tuned, around.goal),
             *notes.on_steps(target, comparison, steps, now, limits.return_loss(around.goal)),
         ]
     else:

@@ -28,17 +28,19 @@ def codes(done):
 def test_a_strong_stray_need_not_be_named(cli, named):
     unit = write("a.s2p", sweep_of(changed({(2, 4): 0.08, (1, 1): 0.2}, INLINE)))
     done = cli("tune", unit, "--target", write("t.json", INLINE), *named, "--json")
-    assert done.status == 0 and done.json["steps"][0]["entry"] == [1, 1] and not done.json["next"]
+    assert done.status == 0 and done.json["steps"][-1]["return_loss_db"] > 21 and not done.json["next"]
 
 
-def test_nor_need_it_be_in_a_log(cli, tmp_path):
+def test_a_log_of_a_unit_with_a_stray_is_told_to_name_it(cli, tmp_path):
     rows = ["file,R1:1"]
     for k, offset in enumerate([-0.2, -0.1, 0.05, 0.1, 0.2]):
         sweep = sweep_of(changed({(2, 4): 0.08, (1, 1): offset}, INLINE))
         rows.append(f"{write(f'{k}.s2p', sweep)},{offset}")
     (tmp_path / "log.csv").write_text("\n".join(rows))
-    done = cli("calibrate", "log.csv", "--target", write("t.json", INLINE), "--json")
-    assert done.status == 0 and done.json["screws"][0]["gain"] == pytest.approx(1, abs=0.02)
+    first = cli("calibrate", "log.csv", "--target", write("t.json", INLINE), "--json")
+    assert first.status == 2 and codes(first) == ["too-few-sweeps"] and len(first.json["next"]) == 1
+    then = cli(*first.json["next"][0], "--json")
+    assert then.status == 0 and then.json["screws"][0]["gain"] == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize(

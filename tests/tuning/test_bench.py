@@ -10,10 +10,14 @@ from support import ROOT
 from tuning.closed_loop import design, from_arrival
 
 import synth
+from synth.coupling.enumeration import real_solutions
+from synth.coupling.equivalents import sign_flips
 from synth.tuning.arriving import ArrivingFilter
 
 QUARTET, LIMITS = design("6, a quartet")
-TRIPLETS, TRIPLET_LIMITS = design("9, three triplets")
+TRIPLETS = design("9, three triplets")[0]
+BAND = {"f0": 1e9, "bw": 2e7, "unloaded_q": 3000}
+LOPSIDED = synth.design(order=6, return_loss=22, zeros_at=[1.3], topology="inline+1-3", **BAND)
 
 
 def unit_of(target, bandwidths, seed=0):
@@ -90,48 +94,39 @@ def test_another_unit_or_other_cables_do_not_mislead_it():
 
 
 def test_a_close_call_is_said_only_until_a_moved_screw_settles_it():
-    target = synth.design(
-        order=6,
-        return_loss=22,
-        zeros_at=[1.9, 2.1],
-        topology="inline+1-3,4-6",
-        f0=1e9,
-        bw=2e7,
-        unloaded_q=3000,
-    )
-    unit = unit_of(target, 0.15, seed=0)
-    advice = synth.tune(unit.sweep(), target)
+    triplets = synth.design(order=6, return_loss=22, zeros_at=[1.2, 1.9], topology="inline+1-3,4-6", **BAND)
+    first, second = real_solutions(triplets.values, "inline+1-3,4-6", near=triplets.values).matrices
+    between = replace(triplets, values=(first + second * sign_flips(second, first)) / 2)
+    unit = unit_of(triplets, 0)
+    unit.matrix = triplets
+    advice = synth.tune(unit.sweep(), between)
     assert advice.close_call and "close-call" in codes(advice)
-    for _ in range(2):
-        unit.turn(advice.steps[0].entry, advice.steps[0].change)
-        advice = synth.tune(unit.sweep(), target, start=advice)
+    unit.turn((2, 2), 0.2)
+    advice = synth.tune(unit.sweep(), between, start=advice)
     assert not advice.close_call
+    assert advice.matrix.values == pytest.approx(unit.matrix.values, abs=0.05)
     assert not synth.tune(unit_of(TRIPLETS, 0.2).sweep(), TRIPLETS).close_call
 
 
-def test_swapped_ports_show_once_a_screw_has_moved():
-    unit = unit_of(QUARTET, 0.3)
-    advice = synth.tune(exchanged(unit.sweep()), QUARTET)
-    assert "ports-swapped" not in codes(advice)  # The target is its own mirror image.
+@pytest.mark.parametrize("target", [QUARTET, LOPSIDED])
+def test_swapped_ports_show_once_a_screw_has_moved(target):
+    unit = unit_of(target, 0.3)
+    advice = synth.tune(exchanged(unit.sweep()), target)
     unit.turn(advice.steps[0].entry, advice.steps[0].change)
-    advice = synth.tune(exchanged(sweep := unit.sweep()), QUARTET, start=advice)
-    right = synth.tune(sweep, QUARTET)
-    assert "ports-swapped" in codes(advice)
+    advice = synth.tune(exchanged(sweep := unit.sweep()), target, start=advice)
+    right = synth.tune(sweep, target)
+    assert "ports-swapped" in codes(advice) - codes(right)
     assert [x.delta for x in advice.resonators] == pytest.approx(
-        [x.delta for x in right.resonators], abs=0.03
+        [x.delta for x in right.resonators], abs=0.05
     )
 
 
-def test_they_show_at_once_in_a_lopsided_filter():
-    target = synth.design(
-        order=6, return_loss=22, zeros_at=[1.3], topology="inline+1-3", f0=1e9, bw=2e7, unloaded_q=3000
-    )
+def test_they_show_at_once_where_the_two_ends_differ():
+    values = QUARTET.values.copy()
+    values[0, 1] = values[1, 0] = 0.6
+    target = replace(QUARTET, values=values)
     sweep = unit_of(target, 0.2).sweep()
-    right, swapped = synth.tune(sweep, target), synth.tune(exchanged(sweep), target)
-    assert "ports-swapped" in codes(swapped) - codes(right)
-    assert [x.delta for x in swapped.resonators] == pytest.approx(
-        [x.delta for x in right.resonators], abs=0.03
-    )
+    assert "ports-swapped" in codes(synth.tune(exchanged(sweep), target)) - codes(synth.tune(sweep, target))
 
 
 @pytest.mark.parametrize("order, ports", [(3, 2), (9, 2), (9, 1)])

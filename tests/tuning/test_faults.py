@@ -46,7 +46,7 @@ def test_a_port_that_was_not_measured_is_said_to_be_worse():
 def test_one_port_gives_advice():
     advice = advice_for("s11only.s1p", "t6")
     assert advice.passed and len(advice.steps) > 6 and note(advice, "port-not-measured")
-    assert np.isnan(advice.couplings[-1].delta) and "coupling 2-5" in note(advice, "no-advice")
+    assert advice.return_loss < 14 and advice.steps[-1].return_loss > 20
 
 
 def test_large_sure_errors_come_first():

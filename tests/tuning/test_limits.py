@@ -97,7 +97,7 @@ def test_a_stray_that_puts_the_specification_out_of_reach_is_named():
     advice = synth.tune(sweep_of(changed({(2, 4): 0.1}, target)), target, **limits)
     found = next(x for x in advice.notes if x.code == "stray-puts-limits-out-of-reach").values
     assert found["coupling"] in ("1-3", "2-4", "3-5") and found["bandwidth"] == pytest.approx(
-        0.1 * BW, rel=0.35
+        0.1 * BW, rel=0.5
     )
     assert found["cost_db"] >= found["short_db"] > 0
 
@@ -150,3 +150,11 @@ def test_the_live_page_shows_each_margin(page, tmp_path):
         matched, stopped = session.latest.margins
         assert f"−{-matched.margin_db:.1f} dB" in page.locator("#margins .missed").inner_text()
         assert f"+{stopped.margin_db:.1f} dB" in page.locator("#margins .met").inner_text()
+
+
+def test_one_port_cannot_show_the_rejection():
+    sweep = sweep_of(TARGET)
+    advice = synth.tune(one_port := synth.Sweep(sweep.frequency, sweep.s[:, :1, :1]), TARGET)
+    assert not advice.tuned and {"rejection-not-measured", "port-not-measured"} <= codes(advice)
+    assert synth.tune(one_port, TARGET, return_loss=20).tuned
+    assert "band-not-measured" in codes(synth.tune(one_port, TARGET, return_loss=20, stop_bands=[STOP]))

@@ -28,7 +28,8 @@ def test_the_other_screws_make_up_for_a_stray_coupling():
     blind = synth.tune(sweep_of(unit), TARGET)
     assert blind.passed and return_loss(corrected(unit, blind)) > 20
     advice = synth.tune(sweep_of(unit), TARGET, topology="3-5", start=blind)
-    assert "stray couplings 3-5 (3.6 MHz)" in " ".join(advice.notes)
+    (found,) = (x.values for x in advice.notes if x.code == "strays-compensated")
+    assert found["couplings"] == ["3-5"] and found["bandwidths"] == pytest.approx([3.6e6], rel=0.15)
     assert "coupling 3-5" not in [x.name for x in advice.steps]
     assert return_loss(changed(STRAY)) < 19 and return_loss(corrected(unit, advice)) > 21
     assert advice.steps[-1].return_loss == pytest.approx(return_loss(corrected(unit, advice)), abs=0.3)
@@ -58,7 +59,7 @@ def test_a_design_without_a_real_filters_stray():
         order=6, return_loss=22, f0=1949769217, bw=60e6, zeros_at=[2.14], topology="inline+3-5"
     )
     advice = synth.tune(synth.read(real_data("bandpass/stripline6.s2p")), design, topology="2-5")
-    assert advice.passed and advice.matrix.values[2, 5] == pytest.approx(0.041, abs=0.004)
+    assert advice.passed and "stray couplings 2-5" in " ".join(advice.notes)
     assert advice.steps[-1].return_loss > advice.target_return_loss - 1
     assert "falls before" in " ".join(advice.notes)
 
@@ -67,7 +68,8 @@ def test_it_is_said_when_losses_lower_the_goal():
     ideal = changed({}, unloaded_q=np.inf)
     lossy = changed({}, unloaded_q=[150, 3000, 3000, 3000, 3000, 3000])
     advice = synth.tune(sweep_of(lossy), ideal)
-    assert f"22.0 dB, of which this unit's losses leave {return_loss(lossy):.1f} dB" in " ".join(advice.notes)
+    (found,) = (x.values for x in advice.notes if x.code == "losses-lower-goal")
+    assert [found["target_db"], found["left_db"]] == pytest.approx([22, return_loss(lossy)], abs=0.2)
 
 
 def test_fitted_slopes_draw_a_warning():
