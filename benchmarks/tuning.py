@@ -37,7 +37,7 @@ SHOWN = """number => { window.shown = new Promise(done => new MutationObserver((
 
 
 def arrivals(kind: str, trials: int, names: list[str]) -> Iterator[list[object]]:
-    """Every other unit is low. Each sweep's processor time is set against a cold `extract` of a tuned unit."""
+    """Every other unit is low. Processor times are set against a cold `extract` of a tuned unit."""
     steps_per_sweep, detunings, most = ARRIVALS[kind]
     for name in names:
         target, limits = design(name)

@@ -5,15 +5,18 @@ A sweep passes through these modules, in this order:
 | Module | Job |
 |---|---|
 | `tuner` | `tune`: checks the arguments, and calls the rest. `channels` does so for a multiplexer. |
-| `fitting` | Extracts the unit's coupling matrix, and lists its equivalent solutions. |
-| `recovered` | Stands in for that, or adds the standard errors, if the unit is given as a matrix. |
-| `target` | Chooses one solution, and subtracts the target from it. |
-| `screws` | Turns the differences into moves of calibrated screws. |
+| `tracking` | Follows the unit from the last sweep. `candidates` does without one, from the scan in `ends`. |
+| `search`, `focusing` | Fit the unit, whose unknowns and priors are in `unit`, however far it is detuned. |
+| `sweeps` | Sets the fit against the `aim`: the settings that keep the `limits` with the unit's strays. |
+| `recovered` | Stands in for those four rows if the unit is given as a matrix, with the help of `fitting`. |
+| `target` | Chooses one solution, and holds its distances from the aim. |
+| `screws` | Turns the distances into moves of calibrated screws. |
 | `steps` | Puts the corrections in order. |
-| `verdict` | Decides whether the filter is tuned, and writes the notes. |
+| `verdict` | Decides whether the filter is tuned, and gathers the `notes`. |
 
 `calibration` learns the screws from a log, by `regression`, and `production` estimates a yield. All of them
 share `entries`, for the resonators and couplings of a matrix, and `metrics`, for the quality of a response.
+`example` and `arriving` simulate filters.
 """
 
 from synth.tuning.production import Yield, estimate_yield

@@ -98,7 +98,7 @@ class Aim:
         return self._margins(x, return_loss)[0]
 
     def best(self, return_loss: float) -> Array:
-        """The unknowns with the entries that keep the limits best, if the `closest` keep them too narrowly."""
+        """The unknowns that keep the limits best, or the `closest` if those keep them well enough."""
         own = replace(self, remainder=None).margins(self._ideal, return_loss).min(initial=np.inf)
         least = _LEAST_MARGIN if self.limits.specification else 0
         wanted, start = np.clip(_KEPT_MARGIN * own, least, _MOST_MARGIN), self.closest[self._free]
@@ -110,7 +110,7 @@ class Aim:
         return self._with(found)
 
     def _raised(self, start: Array, return_loss: float, wanted: float, scale: float) -> Array:
-        """The free entries that come nearest a `wanted` margin, with shortfalls counted in units of `scale`."""
+        """The free entries that come nearest a `wanted` margin, with shortfalls in units of `scale`."""
         stiffness = _PULL * np.linalg.cholesky(self._normal).T
 
         def problem(part: Array) -> tuple[Array, Callable[[], Array]]:

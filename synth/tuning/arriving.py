@@ -1,7 +1,7 @@
 """A made-up filter as it arrives at the bench, for the tests and the benchmarks.
 
-It has what the target lacks: stray couplings, dispersion, unequal Qs, cables and a little mismatch. Its screws
-are turned by hand, and so only to about a tenth of each move.
+It has what the target lacks: stray couplings, dispersion, unequal Qs, cables and a little mismatch. Its
+screws are turned by hand, and so only to about a tenth of each move.
 """
 
 from dataclasses import dataclass, replace
@@ -56,7 +56,8 @@ class ArrivingFilter:
     def sweep(self, points: int = 401) -> Sweep:
         """What an analyser measures, over a span that holds every resonator."""
         reach = 3 + min(abs(self.matrix.values.diagonal()).max(), 30)
-        frequency = np.linspace(*self.matrix.band.frequency([-reach, reach]).tolist(), points)
+        low, high = self.matrix.band.frequency([-reach, reach])
+        frequency = np.linspace(low, high, points)
         s = with_mismatch(
             extend_ports(self.matrix.response(frequency), self.cables, frequency), self.mismatch
         )

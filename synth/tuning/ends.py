@@ -58,6 +58,4 @@ def scan_ends(model: UnitModel, failed: Sequence[tuple[int, float]] = ()) -> End
         extensions[port, [PHASE, SLOPE, LOSS]] = np.angle(overlap[slope, best]), slopes[slope], -np.log(gain)
         extensions[port] /= 2
         found[port], apart = -shifts[best % len(shifts)], apart or bool(best >= 2 * len(shifts))
-    if not found:  # The transmission alone is strongest where the resonators lie.
-        found[0] = -np.average(lowpass, weights=abs(samples.values[0]) ** 2)
     return Ends(np.array([found.get(port, found.get(1 - port)) for port in (0, 1)]), extensions, apart)

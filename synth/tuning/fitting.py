@@ -1,4 +1,4 @@
-"""The unit's coupling matrix: an extraction that starts from the target, and its equivalent solutions.
+"""A unit's matrix by plain extraction, for a screw log or a saved model, and a matrix's equivalent solutions.
 
 The target gives the order, the band, the topology and any dispersion, so an extraction's advice to change
 those is of no use here. Its findings are passed on as they bear on tuning, where the one thing that the user
@@ -58,6 +58,9 @@ def for_target(error: InputError, *, multiplexer: bool = False) -> InputError:
     if not found.arguments & _OF_THE_TARGET:
         elsewhere = [cure.on(error.path) for cure in found.cures if cure.function and error.path]
         return InputError(found.with_cures(*elsewhere), path=error.path)
+    if found.code == "too-few-points-in-band":
+        advice = "Sweep {least} or more there, and check that {arg.target} is of this filter."
+        return refusal(found.code, "{cause}", advice, cause=found.cause, path=error.path, **found.values)
     advice = (
         "Check that port 1 is the common one, and that {arg.target} gives the channels in their ports' order."
         if multiplexer

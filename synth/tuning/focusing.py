@@ -135,7 +135,7 @@ class Estimate:
     @cached_property
     def depths(self) -> Array:
         """How deep each resonator lies behind each port that was measured, as (port, resonator)."""
-        return self.model.unknowns.depths[list(self.model.samples.reflections) or [0, 1]]
+        return self.model.unknowns.depths[list(self.model.samples.reflections)]
 
     @cached_property
     def frontier(self) -> Array:
@@ -252,7 +252,7 @@ def _spreads(model: UnitModel, error: Array, noise: Array) -> Array:
     through = samples.row != samples.column
     level = np.clip(RELATIVE * mean(abs(samples.values), _NEAR), DEEPEST, 1)
     shape = np.where(through[:, None], level**2, 1)
-    typical = far / shape if through.all() else far[~through]
+    typical = far[~through]
     typical = max(np.median(typical), _UNEXPLAINED * typical.mean())
     excess = (
         near + _FAR_SHARE * far * np.minimum(shape / mean(shape, _FAR).clip(DEEPEST**2), 1) + typical * shape

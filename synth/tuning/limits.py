@@ -80,7 +80,7 @@ class Limits:
         """Return loss and rejection, in the specification's pass bands if it has any."""
         bands = [band[:2] for band in self.specification.pass_bands]
         if self.specification and not bands:  # Losses round off the band's edges, which still belong to it.
-            matched = ResponseMetrics(replace(self.target, unloaded_q=np.inf)).matched
+            matched = ResponseMetrics(replace(self.target, unloaded_q=np.array(np.inf))).matched
             bands = [(low, high) for low, high in self.target.band.frequency(matched).tolist()]
         return ResponseMetrics(self.target, tuple(bands))
 

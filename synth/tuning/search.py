@@ -119,7 +119,7 @@ class Search:
         return prior.cost(np.r_[start[:count], prior.mean[count:]])
 
     def _given_way(self, prior: Expectation, state: Filter) -> tuple[Expectation, Array]:
-        """A prior whose tails admit a filter, so that a fit keeps its response, and that filter's unknowns."""
+        """A prior whose tails admit a filter, so that a fit keeps its response; and its unknowns."""
         unknowns, count = self.model.unknowns, len(self.model.unknowns.matrix.pairs)
         start, mean = unknowns.signed(state), prior.mean.copy()
         mean[unknowns.ports[:, :TERMS]] = state.extensions
@@ -229,7 +229,7 @@ class Search:
     def _best_place(
         self, estimate: Estimate, tried: set[tuple[int, int]], among: Iterable[int], widths: Array
     ) -> tuple[float, int, float, float]:
-        """What one of some resonators can explain of a fit's error at most: which, at what offset and blur."""
+        """The most of a fit's error that one of some resonators explains; which; its offset and blur."""
         lowpass, found = self.model.samples.lowpass, []
         offsets, step = np.linspace(-lowpass[-1], -lowpass[0], _PLACES, retstep=True)
         places = np.add.outer(-1j * np.maximum(widths, step / 2), offsets).ravel()

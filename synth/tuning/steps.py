@@ -127,7 +127,8 @@ def _in_order(
 
     def rank(correction: _Correction) -> tuple[int, float, float]:
         k, size = correction.own_entry, abs(correction.step.change)
-        sure = size > CERTAIN * found[k].uncertainty or (hidden[k] and size > 0)
+        # A hidden resonator's step is less than its error, and a trial move has no error to go by.
+        sure = not (abs(found[k].delta) if hidden[k] else size) <= CERTAIN * found[k].uncertainty
         if found[k].name in comparison.disputed and not sure:
             return 3, 0, -size
         if sure and k < order and (size > OUT_OF_BAND or hidden[k]):
@@ -174,9 +175,8 @@ def _by_entry(target: TuningTarget, comparison: Comparison, left: Array) -> list
             change = np.sign(change) * min(abs(change), _MOST_WEAKENING * abs(goals[k] + x.delta))
         if k < target.matrix.order and comparison.solution.sight.hidden[k]:
             change = np.sign(change) * max(abs(change) - CERTAIN * errors[k], min(abs(change), _PROBE))
-            reason = (
-                f"{x.words}, as far as its neighbours show; move it {_amount(target, comparison, k, change)}"
-            )
+            seems = x.words.replace(" is ", " is hidden, and seems ", 1)
+            reason = f"{seems}; move it {_amount(target, comparison, k, change)}"
         step = Step(x.name, f"{verb} {x.name}", reason, np.nan, entry, float(change))
         corrections.append(_Correction(step, k, np.eye(len(left))[k] * change))
     return corrections
@@ -203,15 +203,18 @@ def _amount(target: TuningTarget, comparison: Comparison, k: int, change: float)
 
 
 def _shows(target: TuningTarget, unit: CouplingMatrix, sight: Sight, k: int) -> str:
-    """What the analyser shows of a unit in which resonator k has come into the band."""
+    """What the analyser shows of a unit in which resonator k has been moved towards the band."""
+    if sight.hidden[k]:
+        return "little changes, unless its resonance appears near the band"
     port = min(sight.ports, key=lambda each: target.unknowns.depths[each, k])
     solved, centre = node_voltages(unit.values, unit, _SHOWN), len(_SHOWN) // 2
     f0, through = format_quantity(unit.f0, "Hz", 6), solved.scattering(1, 0)[centre]
+    name = f"S{11 * (port + 1)}"
     if abs(through) > _PASSING:
         reflected = decibels(solved.scattering(port, port)[centre])
-        return f"at {f0}, S21 is about {decibels(through):z.1f} dB and S{11 * (port + 1)} {reflected:z.0f} dB"
+        return f"at {f0}, S21 is about {decibels(through):z.1f} dB and {name} {reflected:z.0f} dB"
     angle = np.unwrap(np.angle(solved.scattering(port, port)))
     delay = abs(np.gradient(angle, 2 * np.pi * unit.band.frequency(_SHOWN)))
     peaks = int(((delay[1:-1] > delay[:-2]) & (delay[1:-1] >= delay[2:])).sum())
     seen = format_quantity(delay[centre] + 2 * sight.delays[port], "s", 2)
-    return f"the group delay of S{11 * (port + 1)} has {counted(peaks, 'peak')} near the band, and is {seen} at {f0}"
+    return f"the group delay of {name} has {counted(peaks, 'peak')} near the band, and is {seen} at {f0}"

@@ -20,7 +20,7 @@ from synth.estimation.port_extension import LOSS
 from synth.estimation.posterior import LARGEST_ERROR, mark_undetermined
 from synth.extraction.state import ALL_ENTRIES, THROUGH, Filter, FilterSamples
 from synth.tuning.aim import Aim
-from synth.tuning.entries import CERTAIN, scatter
+from synth.tuning.entries import CERTAIN, scatter, topology_of
 from synth.tuning.fitting import for_target
 from synth.tuning.steps import changes_of
 from synth.tuning.target import Sight, Solution, TuningTarget
@@ -103,14 +103,8 @@ class _Unit:
     def aim(self) -> Aim:
         """With the cross couplings that the sweep does not determine held where they seem to be."""
         target, loss = self.target, DB_PER_NEPER * float(self.state.extensions[:, LOSS].sum())
-        aim = Aim(
-            target.unknowns,
-            target.limits,
-            self.belief.x,
-            np.zeros(len(target.entries), bool),
-            self._remainder,
-            loss,
-        )
+        none = np.zeros(len(target.entries), bool)
+        aim = Aim(target.unknowns, target.limits, self.belief.x, none, self._remainder, loss)
         unseen = np.isinf(self._errors(aim)) & (np.ptp(target.entries, axis=1) > 1)
         return replace(aim, held=unseen) if unseen.any() else aim
 
@@ -163,11 +157,8 @@ class _Unit:
 
     def checks(self, limit: float) -> tuple[Check, ...]:
         """That the sweep is of this filter. Hidden resonators may leave their resonances unexplained."""
-        samples, search, order = (
-            self.tracked.estimate.model.samples,
-            self.tracked.search,
-            self.target.matrix.order,
-        )
+        search, order = self.tracked.search, self.target.matrix.order
+        samples = search.model.samples
         error, noise = abs(self.tracked.estimate.error) / samples.peak, rms(search.noise) / samples.peak
         may_hide = self.sight.hidden.any() and not search.transmits
         size = float(np.quantile(error, _EXPLAINED, axis=1).max()) if may_hide else rms(error)
@@ -176,8 +167,7 @@ class _Unit:
         found = Finding("sweep-against-target", cause, advice, order=order)
         beyond_noise = float(np.sqrt(max(size**2 - noise**2, 0)))
         checks = [Check("matrix against data", beyond_noise, limit, "rms |ΔS|", found)]
-        nominal, screws = self.target.unknowns.nominal, self.target.unknowns.screws[order:]
-        main = screws[abs(nominal[screws]) > LARGEST_ERROR]
+        nominal, main = self.target.unknowns.nominal, self.target.unknowns.main_line
         ratio = float(abs(self.belief.x[main] / nominal[main]).max(initial=1))
         if ratio > _MOST_COUPLING:
             cause = "The sweep needs a coupling {ratio:.2g} times as strong as the target's."
@@ -202,7 +192,10 @@ class _Unit:
         yield from (x for x in tracked.data.notes if x.code not in ("not-measured", "no-transmission"))
         if len(ports) == 1 and not self.sight.hidden.any():
             level, error = self._far_return_loss
-            cause = "Port {port} was not measured. The fit puts its return loss at {return_loss:.1f} ± {uncertainty:.1f} dB."
+            cause = (
+                "Port {port} was not measured. "
+                "The fit puts its return loss at {return_loss:.1f} ± {uncertainty:.1f} dB."
+            )
             advice = "Measure it before the filter leaves the bench."
             yield Finding(
                 "port-not-measured", cause, advice, port=2 - ports[0], return_loss=level, uncertainty=error
@@ -238,7 +231,7 @@ class _Unit:
         return self.target.limits.return_loss(self.target.goal(self._whole))
 
     def _errors(self, aim: Aim) -> Array:
-        """The standard error of each entry's distance from an aim, which is infinite if it is undetermined."""
+        """The standard error of each entry's distance from an aim: infinite if it is undetermined."""
         unknowns, order = self.target.unknowns, self.target.matrix.order
         errors = np.sqrt(np.einsum("ei,ij,ej->e", aim.transfer, self.belief.covariance, aim.transfer))
         spreads = unknowns.spreads[unknowns.screws]
@@ -246,12 +239,9 @@ class _Unit:
         return mark_undetermined(errors, spreads)
 
     def _equivalent(self, errors: Array) -> CouplingMatrix:
-        """The unit in the target's topology: its entries hold the effect of the strays that were not named."""
+        """The unit in the target's topology, whose entries hold the effect of the unnamed strays."""
         target, unknowns, x = self.target, self.target.unknowns, self.belief.x
-        named = target.topology.allowed & ~scatter(
-            np.ones(len(errors)), target.entries, target.matrix.order
-        ).astype(bool)
-        strays = self.state.values * named
+        strays = self.state.values * (target.topology.allowed & ~topology_of(target.matrix).allowed)
         shift = self.aim.transfer @ unknowns.pack(replace(unknowns.unpack(0 * x), values=strays))
         deltas = (x - self.aim.closest)[unknowns.screws] - shift
         return replace(
@@ -262,7 +252,7 @@ class _Unit:
         )
 
     def _remainder(self, lowpass: Array) -> Array:
-        """What the sweep holds beyond the circuit, such as mismatch and leakage, at the filter's own ports."""
+        """What the sweep holds beyond the circuit, such as mismatch and leakage, at the filter's ports."""
         samples, left = self.samples, self._left
         rows = dict(zip(samples.entries, left, strict=True))
         return np.array(
@@ -274,7 +264,7 @@ class _Unit:
 
     @cached_property
     def _left(self) -> Array:
-        """The remainder at the samples, less its noise. It says nothing of a response that is still far off."""
+        """The remainder at the samples, less its noise. A response that is still far off has none."""
         samples, state, unknowns = self.samples, self.state, self.target.unknowns
         left = samples.values - replace(state, mismatch=0 * state.mismatch).response(samples)
         noise = _CLEAR * np.sqrt(samples.meter.power(left)[:, None] / _SMOOTHED)

@@ -152,7 +152,7 @@ class TuningTarget:
 
     @property
     def is_golden(self) -> bool:
-        """Whether the target was extracted from a unit, and so holds that unit's strays in its own entries."""
+        """Whether the target was extracted from a unit, and so holds its strays in its own entries."""
         return self.matrix.uncertainty is not None
 
     @cached_property

@@ -16,9 +16,11 @@ import numpy as np
 from synth.coupling.equivalents import ALIKE
 from synth.coupling.matrix import CouplingMatrix, standard_errors
 from synth.data.arrays import Array, rms
+from synth.data.errors import refusal
 from synth.data.sweep import Sweep
 from synth.estimation.expectation import Expectation
 from synth.extraction.measurement import Measurement
+from synth.extraction.state import THROUGH
 from synth.tuning.candidates import SWAP_COST, Bench, Candidate, ranked
 from synth.tuning.ends import scan_ends
 from synth.tuning.fitting import with_signs_of
@@ -80,6 +82,11 @@ def track(
     """The state of the unit in a sweep. Without a memory, it is expected to be like any `last` matrix."""
     memory = memory if memory and memory.unknowns.is_like(unknowns) else None
     bench = Bench(Measurement.of(sweep), unknowns, memory.burst if memory else 0.0)
+    if bench.measured.entries == (THROUGH,):
+        cause = (
+            "no reflection shows the filter, and its transmission alone cannot tell which resonator is off"
+        )
+        raise refusal("no-reflection", cause, "Measure S11 too, at the filter's own port.", path=sweep.source)
     if memory is None:
         afresh, found = (
             False,
@@ -229,7 +236,7 @@ def _distinct(found: Sequence[Candidate]) -> list[Candidate]:
 
 
 def _turned_back(belief: Belief, memory: Memory, estimate: Estimate) -> Belief:
-    """The belief, with a hidden resonator put on the other side of the band if its step took it further off."""
+    """The belief, with a hidden resonator on the other side of the band if its step took it away."""
     resonators, x = estimate.model.unknowns.resonators, belief.x.copy()
     before, step = memory.beliefs[0].x[resonators], memory.steps[0, : len(resonators)]
     receded = estimate.frontier & (step * before < 0) & (x[resonators] * before > _RECEDED * before**2)

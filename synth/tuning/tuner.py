@@ -135,7 +135,8 @@ def tune(
     Raises
     ------
     InputError
-        If the sweep does not come near the target's band or is no passive filter's, or an argument belongs to another filter.
+        If the sweep does not come near the target's band or is no passive filter's, or an argument
+        belongs to another filter.
 
     Examples
     --------

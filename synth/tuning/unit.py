@@ -66,8 +66,8 @@ def first_of(chosen: Array, depths: Array) -> Array:
 class Belief(NamedTuple):
     """One solution's unknowns and their covariance, and the `cost` by which it trails the likeliest.
 
-    While resonators are out of sight it is `rough`: a fit may then bend the couplings to stand in for them, so
-    only the resonators and the cables are carried to the next sweep.
+    While resonators are out of sight it is `rough`: a fit may then bend the couplings to stand in for them,
+    so only the resonators and the cables are carried to the next sweep.
     """
 
     x: Array

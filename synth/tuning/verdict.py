@@ -168,7 +168,7 @@ def alone(
     checks: tuple[Check, ...],
     found: tuple[Finding, ...],
 ) -> Surroundings:
-    """Those of a filter by itself. The goal is the target's return loss, or what the unit's Qs leave of it."""
+    """Those of a filter by itself. Its goal is the target's return loss, or what its Qs leave of that."""
     return_loss = partial(target.metrics.return_loss, like=comparison.solution.unit)
     goal = target.goal(comparison.solution.unit)
     return Surroundings(return_loss, goal, swept, target.matrix.response, sweep, checks, found)

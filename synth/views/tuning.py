@@ -23,6 +23,8 @@ from synth.views.outcome import Outcome
 from synth.views.responses import magnitude_plot
 from synth.views.view import View
 
+_REFLECTION_DB = -50, 2
+
 
 @dataclass(frozen=True)
 class _TuningOutcome(Outcome):
@@ -51,6 +53,11 @@ def reason(step: Step) -> str:
     return (
         f"it{step.reason.removeprefix(step.name)}" if step.reason.startswith(f"{step.name} ") else step.reason
     )
+
+
+def after(step: Step) -> str:
+    """What the sweep should show after a step: its return loss, once that means something."""
+    return step.shows or f"{step.return_loss:z.1f} dB"
 
 
 def sweep(advice: Advice) -> Sweep:
@@ -83,6 +90,8 @@ def plots(advice: Advice) -> list[Plot]:
         ):
             if entries := [entry for entry in entries if present[entry]]:
                 plot = magnitude_plot(prefix + title, curves, entries)
+                if title == "Reflection":  # A lossless target's nulls would take up the whole axis.
+                    plot = replace(plot, y_range=_REFLECTION_DB)
                 found.append(replace(plot, forbidden=forbidden(mask, span)) if mask else plot)
     return found
 
@@ -146,11 +155,15 @@ def outcome(advice: Advice) -> Outcome:
 def _conclusion(advice: Tuning) -> str:
     """Whether the filter is tuned, and what to do first."""
     levels = f"the return loss is {advice.return_loss:z.1f} dB"
-    if known := [x for x in advice.margins if not math.isnan(x.margin_db)]:
-        worst = min(known, key=lambda x: x.margin_db)
-        levels += f", and the least margin is {worst.margin_db:+.1f} dB, in {worst.requirement}"
-    else:
+    worst = min(
+        (x for x in advice.margins if not math.isnan(x.margin_db)), key=lambda x: x.margin_db, default=None
+    )
+    if worst is None:
         levels += f", and the target's {advice.target_return_loss:.1f} dB"
+    elif worst.kind == "return loss":
+        levels += f", and the limit is {worst.limit_db:.3g} dB"
+    else:
+        levels += f", and the least margin is {worst.margin_db:+.1f} dB, in {worst.requirement}"
     if not advice.steps and all(math.isnan(x.delta) for x in (*advice.resonators, *advice.couplings)):
         return "No advice: the data determine none of the target's resonators and couplings."
     if any(note.code == "return-loss-assumed" for note in advice.notes):
@@ -184,7 +197,7 @@ def _errors(advice: Tuning) -> Table:
         ]
         for x in (*advice.resonators, *advice.couplings)
     ]
-    note = "Measured minus target, as a frequency or a coupling bandwidth. ± is one standard error."
+    note = "From the settings that are aimed at, as a frequency or a coupling bandwidth. ± is one standard error."
     return Table("Errors", ["Of", f"Error ({unit})", "±", "In words"], rows, note)
 
 
@@ -204,12 +217,9 @@ def _margins(advice: Tuning) -> Table:
 
 
 def _steps(advice: Tuning) -> Table:
-    rows = [
-        [f"{k}. {x}", reason(x) + (f"; then {x.shows}" if x.shows else ""), f"{x.return_loss:z.1f}"]
-        for k, x in enumerate(advice.steps, 1)
-    ]
-    note = f"The return loss is predicted after each step. It is now {advice.return_loss:.1f} dB."
-    return Table("Steps, the most useful first", ["Step", "Because", "Then (dB)"], rows, note)
+    rows = [[f"{k}. {x}", reason(x), after(x)] for k, x in enumerate(advice.steps, 1)]
+    note = f"A level is the return loss that is predicted after the step. It is now {advice.return_loss:z.1f} dB."
+    return Table("Steps, in order", ["Step", "Because", "Then"], rows, note)
 
 
 def _with_error(value: float, error: float) -> tuple[str, str]:

@@ -1,4 +1,4 @@
-"""From the state in which a filter arrives to its specification: the closed loop, and the memory behind it."""
+"""From the state in which a filter arrives to its specification: the closed loop, and its memory."""
 
 import json
 from dataclasses import replace

@@ -1,6 +1,5 @@
-"""Simulated sweeps on which the advice once failed or misled. Each is tuned against its design, with no settings."""
+"""Simulated sweeps that are hard to advise on. Each is tuned against its design, with no settings."""
 
-import numpy as np
 import pytest
 from support import ROOT
 

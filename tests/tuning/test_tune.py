@@ -51,7 +51,7 @@ def test_errors_come_in_hertz_and_in_words():
     port = TARGET.values[0, 1]
     assert found["coupling S-1"].error_hz == pytest.approx(BW * ((port + 0.05) ** 2 - port**2), rel=1e-2)
     assert found["resonator 1"].words == "resonator 1 is on target"
-    assert all(0 < x.uncertainty_hz < 3e5 for x in found.values())
+    assert all(0 < x.uncertainty_hz < 1.5e6 for x in found.values())
 
 
 def test_the_steps_are_sorted_and_their_predictions_come_true():

@@ -74,8 +74,8 @@ def panel(state: State, watched: str) -> str:
 
 def _margin(prefix: str, margin: Margin) -> tuple[str, str, bool]:
     """A limit's name, its margin in words, and whether it is met."""
-    edges = (format_quantity(f, "Hz", 4) if f < math.inf else "inf" for f in (margin.low_hz, margin.high_hz))
-    name = "Return loss" if margin.kind == "return loss" else f"{margin.kind.title()} {' to '.join(edges)}"
+    name = margin.kind.capitalize()
+    name += "" if margin.kind == "return loss" else f" from {format_quantity(margin.low_hz, 'Hz', 4)}"
     amount = "not measured" if math.isnan(margin.margin_db) else f"{margin.margin_db:+.1f} dB"
     return prefix + name, amount.replace("-", "−"), margin.margin_db >= 0
 

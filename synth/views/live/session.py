@@ -105,8 +105,7 @@ def next_move(advice: Advice) -> NextMove:
     prefix, one = min(pending, key=lambda pair: pair[1].return_loss - pair[1].target_return_loss)
     step = one.steps[0]
     instruction, action = (x[0].upper() + x[1:] for x in (f"{prefix}{step}", prefix + step.action))
-    then = step.shows or f"{step.return_loss:z.1f} dB"
-    return NextMove(instruction, action, f"{tuning.reason(step)}; then {then}")
+    return NextMove(instruction, action, f"{tuning.reason(step)}; then {tuning.after(step)}")
 
 
 def outcome(state: State) -> Outcome:
