@@ -9,6 +9,7 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -91,8 +92,24 @@ def left_out(screws: Screws) -> Iterator[list[object]]:
     """The resonator screws of coax9, whose last sweep is the target."""
     record = screws._record
     travel, misses = (record.positions - record.positions[-1])[:-1, :9], record.move_errors[:-1, :9]
-    yield ["Advised moves", *(f"{x:.3f}" for x in (*known_rms(misses, 1), known_rms(misses)))]
+    yield ["`calibrate`, resonator screws", *(f"{x:.3f}" for x in (*known_rms(misses, 1), known_rms(misses)))]
     yield ["No move", *(f"{x:.3f}" for x in (*known_rms(travel, 1), known_rms(travel)))]
+
+
+def held_out(log: Path, folder: Path) -> Iterator[list[object]]:
+    """The whole path: the last sweep as a golden unit, and `tune` on a state that is not in the log."""
+    heading, *rows = log.read_text().splitlines()
+    sweeps = [log.with_name(row.partition(",")[0]) for row in rows]
+    positions = np.array([row.split(",")[1:] for row in rows], float)
+    near = synth.read_matrix(log.with_name("coax9-target.json"))
+    golden, misses = synth.extract(synth.read(sweeps[-1]), near=near).matrix, []
+    for k, path in enumerate(sweeps[:-1]):
+        others = [f"{log.parent}/{row}" for row in rows if row is not rows[k]]
+        (folder / "log.csv").write_text("\n".join([heading, *others]))
+        advice = synth.tune(synth.read(path), golden, screws=synth.calibrate(folder / "log.csv", golden))
+        misses.append(positions[k] + [x.move for x in advice.screws] - positions[-1])
+    for kind, part in zip(("resonator", "coupling"), np.split(np.array(misses), [9], axis=1), strict=True):
+        yield [f"`tune`, {kind} screws", *(f"{x:.3f}" for x in (*known_rms(part, 1), known_rms(part)))]
 
 
 def page_delay(page, folder: Path, files: list[Path], target, screws=None) -> list[object]:
@@ -167,7 +184,9 @@ def main(parts: list[str]) -> None:
             support.print_table(["Filter", "Screws", "Logged", "Trials", *counts], closed_loop(Path(folder)))
         if "log" in parts and screws:
             states = [Path(name).stem.removeprefix("coax9-") for name in screws._record.files[:-1]]
-            support.print_table(["Rms error (mm)", *states, "All"], left_out(screws))
+            support.print_table(
+                ["Rms error (mm)", *states, "All"], chain(left_out(screws), held_out(log, Path(folder)))
+            )
         if "page" in parts:
             columns = ["Filter", "File to page (ms)", "Read and warm extraction (ms)", "Ratio"]
             support.print_table(columns, page_delays(Path(folder), screws))

@@ -217,6 +217,8 @@ def _not_band_pass(sweep: Sweep, kind: str, **values: Any) -> InputError:
     cures = [Call("fit")]
     if advice is _LUMPED and sweep.ports == 2 and measured(sweep).all():
         cures[:0] = Call("ladder"), Call("cascade")
+    elif advice is _LUMPED and sweep.ports == 2 and measured(sweep)[:, 0].all():
+        advice, cures[:0] = "Use {function.ladder} for an LC circuit. " + _ANY_DATA, [Call("ladder")]
     elif advice is _LUMPED:
         advice = _ANY_DATA
     return refusal("not-band-pass", cause, advice, *cures, kind=kind, **values, path=sweep.source)

@@ -18,10 +18,11 @@ from synth.data.sweep import Sweep
 from synth.estimation.agreement import DB_PER_NEPER
 from synth.estimation.port_extension import LOSS
 from synth.estimation.posterior import LARGEST_ERROR, mark_undetermined
+from synth.extraction.pipeline import LIMIT
 from synth.extraction.state import ALL_ENTRIES, THROUGH, Filter, FilterSamples
 from synth.tuning.aim import Aim
-from synth.tuning.entries import CERTAIN, scatter, topology_of
-from synth.tuning.fitting import for_target
+from synth.tuning.entries import CERTAIN, gather, scatter, topology_of
+from synth.tuning.fitting import fit_unit, for_target, solutions_of
 from synth.tuning.steps import changes_of
 from synth.tuning.target import Sight, Solution, TuningTarget
 from synth.tuning.tracking import Memory, Tracked, track
@@ -45,8 +46,13 @@ def tune_sweep(
         raise for_target(error) from None
     beliefs = tracked.memory.beliefs
     units = [_Unit(target, tracked, belief) for belief in beliefs]
-    comparison = target.compare([x.solution for x in units], -np.array([x.cost for x in beliefs]) / 2)
-    unit = units[comparison.likely[0]]
+    if extracted := units[0].as_calibrated():
+        unit, comparison = units[0], target.compare(extracted, np.zeros(len(extracted)))
+    else:
+        comparison = target.compare([x.solution for x in units], -np.array([x.cost for x in beliefs]) / 2)
+        unit = units[comparison.likely[0]]
+        if target.screws:  # They have had their say, so the solutions that they rule out are dropped.
+            beliefs = tuple(beliefs[k]._replace(cost=0.0) for k in comparison.likely)
     found = (*as_findings(sweep.notes), *unit.notes())
     around = alone(target, comparison, unit.swept, unit.shown, unit.checks(limit), found)
     around = around._replace(ports=comparison.solution.sight.ports, blind=THROUGH not in unit.samples.entries)
@@ -55,8 +61,6 @@ def tune_sweep(
     advice = advise(target, comparison, around)
     if not advice.passed:
         return replace(advice, _memory=memory)
-    if target.screws:  # The screws have had their say, so the solutions that they rule out are dropped.
-        beliefs = tuple(beliefs[k]._replace(cost=0.0) for k in comparison.likely)
     steps = changes_of(target, comparison, advice.steps)
     return replace(advice, _memory=replace(tracked.memory, beliefs=beliefs, steps=steps))
 
@@ -142,6 +146,27 @@ class _Unit:
             return Solution(matrix, matrix, target.matrix.values, aim, deltas, errors, self.sight)
         values = unknowns.unpack(goal).values
         return Solution(matrix, self._whole, values, aim, deltas, errors, self.sight, reach)
+
+    def as_calibrated(self) -> list[Solution]:
+        """For calibrated screws and a golden unit: the solutions of a plain extraction, if that passes.
+
+        The log and the golden unit were extracted in that way, and what it makes of their strays cancels.
+        """
+        target, own = self.target, self.solution
+        if not (target.screws and self.by_equivalent) or self.sight.hidden.any():
+            return []
+        fit, found = (
+            fit_unit(self.tracked.data.sweep, target.matrix, target.topology, LIMIT, last=own.matrix),
+            [],
+        )
+        for values in (x.values for x in (solutions_of(fit, target.matrix) if fit.passed else ())):
+            matrix, deltas = replace(own.matrix, values=values), gather(values - own.goal, target.entries)
+            found.append(
+                own._replace(
+                    matrix=matrix, unit=matrix, deltas=np.where(np.isnan(own.deltas), np.nan, deltas)
+                )
+            )
+        return found
 
     @cached_property
     def swept(self) -> float:

@@ -197,7 +197,7 @@ def _errors(advice: Tuning) -> Table:
         ]
         for x in (*advice.resonators, *advice.couplings)
     ]
-    note = "From the settings that are aimed at, as a frequency or a coupling bandwidth. ± is one standard error."
+    note = "From the settings aimed at, as a frequency or a coupling bandwidth. ± is one standard error."
     return Table("Errors", ["Of", f"Error ({unit})", "±", "In words"], rows, note)
 
 
@@ -218,7 +218,7 @@ def _margins(advice: Tuning) -> Table:
 
 def _steps(advice: Tuning) -> Table:
     rows = [[f"{k}. {x}", reason(x), after(x)] for k, x in enumerate(advice.steps, 1)]
-    note = f"A level is the return loss that is predicted after the step. It is now {advice.return_loss:z.1f} dB."
+    note = f"A level is the predicted return loss. It is now {advice.return_loss:z.1f} dB."
     return Table("Steps, in order", ["Step", "Because", "Then"], rows, note)
 
 
