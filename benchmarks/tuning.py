@@ -37,12 +37,13 @@ SHOWN = """number => { window.shown = new Promise(done => new MutationObserver((
 }).observe(document.querySelector("main"), {childList: true})); }"""
 
 
-def arrivals(kind: str, trials: int, names: list[str]) -> Iterator[list[object]]:
+def arrivals(kind: str, names: list[str]) -> Iterator[list[object]]:
     """Every other unit is low. Processor times are set against a cold `extract` of a tuned unit."""
     steps_per_sweep, detunings, most = ARRIVALS[kind]
     for name in names:
         target, limits = design(name)
         hints = {"order": target.order, "f0": target.f0, "bw": target.bw, "topology": DESIGNS[name][2]}
+        trials = TRIALS[kind] // (2 if target.order > 9 else 1)  # A long filter's trial can take minutes.
         for bandwidths in detunings:
             first, warm, peers = [], [], []
 
@@ -177,7 +178,7 @@ def main(parts: list[str]) -> None:
     for kind in ARRIVALS.keys() & parts:
         columns = ["Order", "Bandwidths off", "Tuned", "Sweeps", "Harmful steps", 'False "Tuned"']
         names = [name for name in DESIGNS if name.partition(",")[0] in parts] or list(DESIGNS)
-        support.print_table([*columns, "First sweep", "Later sweeps"], arrivals(kind, TRIALS[kind], names))
+        support.print_table([*columns, "First sweep", "Later sweeps"], arrivals(kind, names))
     with tempfile.TemporaryDirectory() as folder:
         if "loop" in parts:
             counts = [*map(str, range(1, MOST_SWEEPS + 1)), "Not tuned"]

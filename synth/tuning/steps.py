@@ -141,7 +141,7 @@ def _in_order(
     if solution.sight.hidden.any():
         kept = [x for x in kept if rank(x)[0] <= 1]
         if not any(rank(x)[0] == 0 for x in kept):
-            lost = np.flatnonzero(first & (solution.sight.doubts > OUT_OF_BAND))
+            lost = np.flatnonzero(first & (solution.sight.doubts > (OUT_OF_BAND if kept else 0)))
             kept += [_probe(target, comparison, int(k)) for k in lost[:1]]
     return sorted(kept, key=rank)
 
@@ -159,8 +159,8 @@ def _by_screw(turn: Turn, own: Deviation, entry: Entry) -> _Correction:
 def _by_entry(target: TuningTarget, comparison: Comparison, left: Array) -> list[_Correction]:
     """Corrections for the errors that are `left` once the screws have been turned.
 
-    A hidden resonator is brought only a part of the way, so that it does not pass unseen. A
-    coupling is reversed only if its sign is surely wrong.
+    A hidden resonator is brought only a part of the way, so that it does not pass unseen. A coupling is
+    reversed only if its sign is surely wrong.
     """
     goals, corrections = gather(comparison.solution.goal, target.entries), []
     errors = np.array([x.uncertainty for x in comparison.deviations])
@@ -186,7 +186,8 @@ def _probe(target: TuningTarget, comparison: Comparison, k: int) -> _Correction:
     """A trial move of a resonator that may lie on either side. Screws that are backed out leave it high."""
     name, solution = comparison.deviations[k].name, comparison.solution
     low = (solution.unit.values - solution.goal)[k + 1, k + 1] > solution.sight.doubts[k] / 2
-    change = -_PROBE if low else _PROBE
+    size = _PROBE if solution.sight.doubts[k] > OUT_OF_BAND else float(solution.sight.doubts[k])
+    change = -size if low else size
     reason = (
         f"{name} cannot be seen, and is likely {'low' if low else 'high'}; "
         f"move it {_amount(target, comparison, k, change)}, and the next sweep will tell more"

@@ -145,7 +145,7 @@ class Surroundings(NamedTuple):
     target's. `swept` is the one that the sweep shows without its noise and its cables' loss, or NaN if that
     rests on assumed entries. `target_response` gives the S-parameters that the target would have there, at
     frequencies in hertz. `ports` are those whose reflections count, and `modelled` gives the least margin
-    that the unit's own model has for a least return loss. `blind` says that the rejection was not measured.
+    that the unit's own model has, for any values. `blind` says that the rejection was not measured.
     """
 
     return_loss: Callable[[Array], float]
@@ -189,7 +189,7 @@ def advise(target: TuningTarget, comparison: Comparison, around: Surroundings) -
             best - _PLANNED_SHARE * (best if best > 0 else limits.tolerance),
             least + _WORTHWHILE * limits.tolerance,
         )
-        if comparison.solution.sight.hidden.any():
+        if not tuned and comparison.solution.sight.hidden.any():
             steps = plan_steps(target, comparison, around.return_loss, lambda values: False)
         elif not tuned and enough <= best:
             steps = plan_steps(target, comparison, around.return_loss, lambda x: margin(x) >= enough)
@@ -240,8 +240,6 @@ def _verdict(
             "a sweep of the whole can show that the filter is tuned."
         )
         return False, [Finding("return-loss-assumed", cause)]
-    if comparison.solution.sight.hidden.any():
-        return False, []
     if limits.specification:
         met = all(x.margin_db >= 0 for x in margins)
         if met and least < -_MODEL_SLACK_DB:
@@ -251,6 +249,8 @@ def _verdict(
             )
             found.append(Finding("met-only-as-swept", cause, short_db=-least))
         return met and not found, found
+    if comparison.solution.sight.hidden.any():
+        return False, []
     lost = limits.metrics.lost_rejection(unit.values, unit)
     selective = lost <= REJECTION_TOLERANCE * limits.tolerance
     if now >= enough and around.blind:
