@@ -44,6 +44,8 @@ class Design(CouplingMatrix):
     ----------
     values, f0, bw, unloaded_q, slope, uncertainty, unloaded_q_uncertainty, slope_uncertainty
         As in `CouplingMatrix`. A design has no dispersion and no standard errors.
+    specification
+        As in `CouplingMatrix`.
     alternatives : tuple of CouplingMatrix
         The other real matrices of the topology that have the same response, best first.
     notes : tuple of str

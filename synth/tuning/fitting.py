@@ -60,7 +60,9 @@ def for_target(error: InputError, *, multiplexer: bool = False) -> InputError:
         return InputError(found.with_cures(*elsewhere), path=error.path)
     if found.code == "too-few-points-in-band":
         advice = "Sweep {least} or more there, and check that {arg.target} is of this filter."
-        return refusal(found.code, "{cause}", advice, cause=found.cause, path=error.path, **found.values)
+        return refusal(
+            "too-few-points-in-band", "{cause}", advice, cause=found.cause, path=error.path, **found.values
+        )
     advice = (
         "Check that port 1 is the common one, and that {arg.target} gives the channels in their ports' order."
         if multiplexer

@@ -140,7 +140,7 @@ def _in_order(
     ]
     if solution.sight.hidden.any():
         kept = [x for x in kept if rank(x)[0] <= 1]
-        if not any(rank(x)[0] == 0 for x in kept):
+        if not (solution.sight.too_narrow or any(rank(x)[0] == 0 for x in kept)):
             lost = np.flatnonzero(first & (solution.sight.doubts > (OUT_OF_BAND if kept else 0)))
             kept += [_probe(target, comparison, int(k)) for k in lost[:1]]
     return sorted(kept, key=rank)

@@ -33,6 +33,7 @@ _EXPLAINED = 0.2  # The share of a sweep that its end resonators must explain, i
 _SMOOTHED = 5  # The samples over which a fit's remainder is averaged, to keep the noise out of the aim.
 _CLEAR = 2.5  # It counts where it is so many times its noise.
 _MOST_COUPLING = 3.0  # No screw changes a main coupling by a greater factor.
+_BEYOND = 5.5  # A resonance further outside the sweep, in Ω, bends its phase no more than a cable may.
 _LOSSY_DB = 0.25  # A port extension that loses more is worth a note.
 
 
@@ -101,7 +102,10 @@ class _Unit:
     def sight(self) -> Sight:
         doubts = np.sqrt(self.belief.covariance.diagonal()[self.target.unknowns.resonators])
         delays = tuple(x.delay for x in self.state.port_extensions(self.target.matrix.band))
-        return Sight(doubts > LARGEST_ERROR, doubts, tuple(self.samples.reflections), delays)
+        estimate, lowpass = self.tracked.estimate, self.tracked.estimate.model.samples.lowpass
+        ends = -estimate.offsets[estimate.depths.min(axis=0) == 1]
+        too_narrow = bool(abs(ends - ends.clip(lowpass[0], lowpass[-1])).max() > _BEYOND)
+        return Sight(doubts > LARGEST_ERROR, doubts, tuple(self.samples.reflections), delays, too_narrow)
 
     @cached_property
     def aim(self) -> Aim:
@@ -138,7 +142,7 @@ class _Unit:
         deltas = (x - goal)[unknowns.screws]
         # A hidden resonator keeps its rough distance, if the direction is sure.
         sure = np.pad(abs(deltas[:order]) > CERTAIN * self.sight.doubts, (0, len(deltas) - order))
-        sure &= np.isinf(errors) & ~target.undetermined
+        sure &= np.isinf(errors) & ~target.undetermined & (not self.sight.too_narrow)
         deltas = np.where(np.isinf(errors) & ~sure, np.nan, deltas)
         matrix = self._equivalent(errors)
         errors[sure] = self.sight.doubts[sure[:order]]
@@ -211,6 +215,10 @@ class _Unit:
             cause = "The sweep suits the target somewhat better with its ports exchanged."
             advice = "Check that the analyser's port 1 is at resonator 1. The next sweep will show it."
             yield Finding("ports-may-be-swapped", cause, advice)
+        if self.sight.too_narrow:
+            cause = "A port shows no resonance in or near the sweep, so its side of the band is unknown."
+            advice = "Widen the span until a dip or a peak of group delay shows, and check the connection."
+            yield Finding("sweep-too-narrow", cause, advice)
         if tracked.afresh:
             cause = "This sweep does not follow from the one before, so it was taken as a first one."
             yield Finding("memory-dropped", cause)

@@ -54,12 +54,14 @@ class Sight(NamedTuple):
     """How a unit was seen: through which `ports`, and behind what `delays` in seconds, by port.
 
     `hidden` marks the resonators that the sweep does not show, and `doubts` says how far each may be off.
+    If the sweep is `too_narrow`, an end resonator lies so far outside it that even its side is unknown.
     """
 
     hidden: Array
     doubts: Array
     ports: tuple[int, ...] = (0, 1)
     delays: tuple[float, ...] = (0.0, 0.0)
+    too_narrow: bool = False
 
 
 class Solution(NamedTuple):

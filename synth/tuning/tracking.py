@@ -15,7 +15,7 @@ import numpy as np
 
 from synth.coupling.equivalents import ALIKE
 from synth.coupling.matrix import CouplingMatrix, standard_errors
-from synth.data.arrays import Array, rms
+from synth.data.arrays import Array, decibels, rms
 from synth.data.errors import refusal
 from synth.data.sweep import Sweep
 from synth.estimation.expectation import Expectation
@@ -30,6 +30,7 @@ from synth.tuning.unit import Belief, Unknowns
 
 _RULED_OUT = 2 * np.log(1000)  # A rival is followed until the odds against it are 1,000 to 1.
 _RIVALS, _DISTINCT = 2, 5 * ALIKE  # The most other solutions that are followed, and how far they lie apart.
+_LEAST_PEAK = 0.06  # No filter is tuned behind more than 12 dB of attenuation.
 _TRIES = 6  # Of `Search.repaired`.
 _CLEARLY = (
     1.3  # A number of steps that misses the sweep by this factor more than another is not the one made.
@@ -87,6 +88,13 @@ def track(
             "no reflection shows the filter, and its transmission alone cannot tell which resonator is off"
         )
         raise refusal("no-reflection", cause, "Measure S11 too, at the filter's own port.", path=sweep.source)
+    if (peak := float(abs(sweep.s).max())) < _LEAST_PEAK:
+        cause = (
+            "the sweep stays below {level_db:.0f} dB, like a load's, and a filter reflects outside its band"
+        )
+        raise refusal(
+            "sweep-of-a-load", cause, "Check the connections.", level_db=decibels(peak), path=sweep.source
+        )
     if memory is None:
         afresh, found = (
             False,

@@ -164,6 +164,8 @@ def _conclusion(advice: Tuning) -> str:
         levels += f", and the limit is {worst.limit_db:.3g} dB"
     else:
         levels += f", and the least margin is {worst.margin_db:+.1f} dB, in {worst.requirement}"
+    if not advice.steps and any(note.code == "sweep-too-narrow" for note in advice.notes):
+        return f"Not tuned: {levels}. First widen the sweep: it holds no resonance."
     if not advice.steps and all(math.isnan(x.delta) for x in (*advice.resonators, *advice.couplings)):
         return "No advice: the data determine none of the target's resonators and couplings."
     if any(note.code == "return-loss-assumed" for note in advice.notes):

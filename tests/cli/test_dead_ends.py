@@ -67,10 +67,10 @@ def test_tune_advises_only_ports_that_exist_and_pass_the_band(cli):
     sweep = synth.read("filter.s2p", ports=[1])
     Path("filter.s1p").write_text(synth.export(sweep, "touchstone"), "utf-8")
     one_port = cli("tune", "filter.s1p", "--target", "design.json", "--json").json
-    assert one_port["next"][0][:4] == ["extract", "filter.s1p", "--order", "3"]
+    assert one_port["passed"] and not one_port["next"]
     for other in ("load.s1p", "diplexer.s3p"):
         refused = cli("tune", other, "--target", "design.json", "--json").json
-        assert not refused["next"] and "not of" in refused["error"] and "--ports" not in refused["error"]
+        assert not refused["next"] and "filter" in refused["error"] and "--ports" not in refused["error"]
 
 
 def test_a_bare_matrix_is_not_taken_for_a_broken_sweep(cli):

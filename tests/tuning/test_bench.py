@@ -163,3 +163,20 @@ def test_a_stored_memory_still_opens():
     advice = synth.tune(sweep, design("4, in line")[0], start=start)
     assert start._memory.unknowns.is_like(advice._memory.unknowns) and "memory-dropped" not in codes(advice)
     assert advice.matrix.values == pytest.approx(start.matrix.values, abs=0.01)
+
+
+def test_a_span_that_holds_no_resonance_must_be_widened():
+    unit = unit_of(QUARTET, 8)
+    frequency = QUARTET.band.frequency(np.linspace(-3, 3, 201))
+    noise = np.random.default_rng(0).normal(0, 2e-4, (201, 2, 2, 2)) @ [1, 1j]
+    advice = synth.tune(synth.Sweep(frequency, unit.matrix.response(frequency) + noise), QUARTET)
+    assert "sweep-too-narrow" in codes(advice) and np.isnan([x.delta for x in advice.resonators]).all()
+    assert not advice.steps and "First widen the sweep" in synth.save(advice, "out").verdict
+
+
+@pytest.mark.parametrize("s, code", [([[0.02]], "sweep-of-a-load"), ([[0, 0], [0.9, 0]], "no-reflection")])
+def test_what_shows_no_filter_is_refused(s, code):
+    frequency = QUARTET.band.frequency(np.linspace(-3, 3, 201))
+    with pytest.raises(synth.InputError) as refused:
+        synth.tune(synth.Sweep(frequency, np.exp(-1e-8j * frequency)[:, None, None] * s), QUARTET)
+    assert refused.value.finding.code == code

@@ -100,6 +100,8 @@ def next_move(advice: Advice) -> NextMove:
     if advice.tuned:
         return NextMove("Tuned", "Tuned", "")
     pending = [(prefix, one) for prefix, one in tuning.filters(advice).items() if one.steps]
+    if not pending and any(note.code == "sweep-too-narrow" for note in advice.notes):
+        return NextMove("Widen the sweep", "Widen the sweep", "it holds no resonance")
     if not pending:
         return NextMove("Not tuned", "Not tuned", "no step would gain anything; the notes say why")
     prefix, one = min(pending, key=lambda pair: pair[1].return_loss - pair[1].target_return_loss)
