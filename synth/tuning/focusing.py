@@ -34,6 +34,7 @@ _STAGES, _ITERATIONS, _TOLERANCE = 24, 8, 2e-3
 _SETTLED = 0.03  # A stage that changes the logarithms of the weights and of the blur by less is the last.
 _SHARPENING = 3.0  # The most that one stage divides a blur by.
 _MOST_DAMPING = 0.7  # Beyond twice its blur. With no limit, a fit would damp a resonator and not move it.
+_RIDGE = 1e-12  # Above the rounding of a normal matrix with a unit diagonal.
 _NEAR, _FAR = 0.015, 0.12  # The shares of a sweep over which the error is averaged, for its two parts.
 _FAR_SHARE = 0.1  # A resonance that is missed bends the fit around it too, by this share of its power.
 # Any error counts everywhere by this share of its mean power. With none, a fit could give up on a resonance,
@@ -212,7 +213,8 @@ def focused(
             damping=1e-6,
         )
         slopes, error = real_rows(found.jacobian()), np.nan_to_num(found.residual * spread, nan=2.0)
-        covariance = _inverse(np.nan_to_num(slopes @ slopes.T) + blurred.precision)
+        slopes = np.where(abs(slopes) < 1 / _RIDGE, slopes, 0)  # A lossless resonance may lie on a sample.
+        covariance = _inverse(slopes @ slopes.T + blurred.precision)
         before, spread = spread, _spreads(model, error, noise)
         estimate = Estimate(model, blurred, found.x, covariance, error, spread)
         doubt = np.sqrt(covariance.diagonal()[resonators])
@@ -269,10 +271,11 @@ def _blurred(prior: Expectation, dampings: Array, blur: Array) -> Expectation:
 
 
 def _inverse(normal: Array) -> Array:
+    """By a Cholesky factor, so that it is a covariance in spite of rounding."""
     size = np.sqrt(normal.diagonal())
-    scale = np.outer(size, size)
-    strengths, directions = np.linalg.eigh(normal / scale)
-    return (directions / np.maximum(strengths, len(size) * np.finfo(float).eps)) @ directions.T / scale
+    factor = np.linalg.cholesky(normal / np.outer(size, size) + _RIDGE * np.eye(len(size)))
+    rows = np.linalg.inv(factor) / size
+    return rows.T @ rows
 
 
 def _with_transmission_aligned(

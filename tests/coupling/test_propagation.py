@@ -137,7 +137,9 @@ def test_every_circuit_does(make):
 
 
 def test_no_sheet_or_table_gives_a_value_to_tune_to():
-    sheet = {row.split(",")[0]: row.split(",")[1:] for row in synth.export(PARTIAL, "sheet-csv").splitlines()}
+    sheet = {
+        row.split(",")[0]: row.split(",")[1:7] for row in synth.export(PARTIAL, "sheet-csv").splitlines()
+    }
     assert set(sheet["resonator 5"]) == set(sheet["coupling 5-L"]) == {"undetermined", ""}
     assert float(sheet["resonator 4"][-2]) > 0 and sheet["resonator 4"][-1] == "undetermined"
     assert "\nresonator 5,0,undetermined,0,," in synth.export(PARTIAL, "table").replace("0.0,", "0,")

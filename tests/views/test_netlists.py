@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from interface import COMMANDS
 
@@ -21,6 +22,7 @@ LINES = {
     "fit": ["a.s2p", "--order", 8],
     "ladder": ["--pass=0:100MHz:0.5dB", "--stop=300MHz:inf:20dB"],
     "lattice": ["--zeros=-1,-1", "--poles=0.6+0.3j,0.6-0.3j", "--gain", 0.0625],
+    "refine": ["lc.cir", "lc.s2p"],
     "richards": ["matrix.json"],
     "topology": ["matrix.json", "--to", "arrow"],
 }
@@ -30,6 +32,14 @@ LINES = {
 def inputs(scratch_folder):
     Path("matrix.json").write_text(synth.export(MATRIX, "json"))
     Path("a.s2p").write_text(synth.export(MATRIX, "touchstone"))
+    Path("lc.cir").write_text(
+        "* low-pass\n.subckt lc p1 p2\nC1 p1 0 30p\nL1 p1 p2 100n\nC2 p2 0 30p\n.ends\n"
+    )
+    frequency = np.linspace(1e6, 3e8, 101)
+    z, y = 2j * np.pi * frequency * 100e-9 / 50, 2j * np.pi * frequency * 30e-12 * 50
+    admittance = np.moveaxis([[y + 1 / z, -1 / z], [-1 / z, y + 1 / z]], -1, 0)
+    s = 2 * np.linalg.inv(np.eye(2) + admittance) - np.eye(2)
+    Path("lc.s2p").write_text(synth.export(synth.Sweep(frequency, s), "touchstone"))
 
 
 def header(path):
