@@ -35,6 +35,7 @@ from synth.tuning.unit import first_of
 OUT_OF_BAND = 1.0  # An offset of half a bandwidth.
 
 _MOST_WEAKENING = 0.7  # A step takes no more of a coupling away, so that a heavy hand cannot null it.
+_TRIFLING = 0.1
 _PROBE = 4.0  # The move of a resonator that cannot be seen at all. It shows in the pull on its neighbour.
 _SHOWN = np.linspace(-1.5, 1.5, 301)  # The Ω over which a step's effect on the group delay is described.
 _PASSING = 0.3  # A filter that transmits so much at its centre is better described by its magnitudes.
@@ -125,12 +126,16 @@ def _in_order(
     # From each port, only the first hidden resonator can be followed as it comes in.
     first = first_of(solution.sight.hidden, depths)
 
+    disputed = max((abs(x.step.change) for x in corrections if x.step.name in comparison.disputed), default=0)
+
     def rank(correction: _Correction) -> tuple[int, float, float]:
         k, size = correction.own_entry, abs(correction.step.change)
         # A hidden resonator's step is less than its error, and a trial move has no error to go by.
         sure = not (abs(found[k].delta) if hidden[k] else size) <= CERTAIN * found[k].uncertainty
         if found[k].name in comparison.disputed and not sure:
             return 3, 0, -size
+        if size < _TRIFLING * disputed:  # So small a move would neither tune it nor settle the close call.
+            return 4, 0, -size
         if sure and k < order and (size > OUT_OF_BAND or hidden[k]):
             return 0, depth[k], -size
         return 1 if sure else 2, 0, -size * solution.aim.weights[k]

@@ -211,7 +211,8 @@ def _priors(search: Search, belief: Belief, made: Array) -> Iterator[Expectation
 
 def _turned_round(bench: Bench, memory: Memory, found: Estimate) -> Candidate | None:
     """The fit for ports that were swapped all along, if only then it was the advised screws that moved."""
-    unknowns, belief, made = bench.unknowns, memory.beliefs[0], np.cumsum(memory.steps, axis=0)
+    unknowns, made = bench.unknowns, np.cumsum(memory.steps, axis=0)
+    belief = min(memory.beliefs, key=lambda each: np.linalg.norm((found.x - each.x)[unknowns.screws]))
 
     def miss(before: Array, after: Array) -> float:
         return np.linalg.norm((after - before)[unknowns.screws] - made, axis=1).min(initial=np.inf)
@@ -221,7 +222,10 @@ def _turned_round(bench: Bench, memory: Memory, found: Estimate) -> Candidate | 
         for each in (belief.x, found.x)
     )
     before, after = min(product(*turned), key=lambda pair: miss(*pair))
-    if not _TURNED_ROUND * miss(before, after) < miss(belief.x, found.x):
+    # The advised steps may have been made in any order, and one may well be the mirror image of another.
+    moved = (found.x - belief.x)[unknowns.screws]
+    unadvised = np.linalg.norm(np.minimum(abs(moved), abs(moved - memory.steps.sum(axis=0))))
+    if not _TURNED_ROUND * miss(before, after) < unadvised:
         return None
     covariance = np.zeros(belief.covariance.shape)
     covariance[unknowns.resonators, unknowns.resonators] = belief.covariance.diagonal()[

@@ -111,9 +111,11 @@ def test_a_close_call_is_said_only_until_a_moved_screw_settles_it():
 @pytest.mark.parametrize("target", [QUARTET, LOPSIDED])
 def test_swapped_ports_show_once_a_screw_has_moved(target):
     unit = unit_of(target, 0.3)
-    advice = synth.tune(exchanged(unit.sweep()), target)
-    unit.turn(advice.steps[0].entry, advice.steps[0].change)
-    advice = synth.tune(exchanged(sweep := unit.sweep()), target, start=advice)
+    advice = synth.tune(exchanged(sweep := unit.sweep()), target)
+    for _ in range(4):  # While the two ends need like moves, either order of the ports suits the sweeps.
+        if "ports-swapped" not in codes(advice):
+            unit.turn(advice.steps[0].entry, advice.steps[0].change)
+            advice = synth.tune(exchanged(sweep := unit.sweep()), target, start=advice)
     right = synth.tune(sweep, target)
     assert "ports-swapped" in codes(advice) - codes(right)
     assert [x.delta for x in advice.resonators] == pytest.approx(
@@ -121,7 +123,16 @@ def test_swapped_ports_show_once_a_screw_has_moved(target):
     )
 
 
-def test_they_show_at_once_where_the_two_ends_differ():
+def test_the_steps_may_be_made_in_another_order():
+    unit = unit_of(QUARTET, 0)
+    unit.matrix = replace(QUARTET, values=QUARTET.values - np.diag([0, 0.5, 0, 0, 0, 0, 0.48, 0]))
+    advice = synth.tune(unit.sweep(), QUARTET)
+    unit.turn(advice.steps[1].entry, advice.steps[1].change)
+    after = synth.tune(unit.sweep(), QUARTET, start=advice)
+    assert "ports-swapped" not in codes(after) and after.steps[0].entry == advice.steps[0].entry
+
+
+def test_swapped_ports_show_at_once_where_the_two_ends_differ():
     values = QUARTET.values.copy()
     values[0, 1] = values[1, 0] = 0.6
     target = replace(QUARTET, values=values)
@@ -140,7 +151,8 @@ def test_a_filter_of_another_order_gets_no_advice(order, ports):
 
 
 def test_the_memory_passes_through_measured_json(cli):
-    unit = unit_of(QUARTET, 0.3)
+    unit = unit_of(QUARTET, 0)
+    unit.turn((2, 2), 0.5)
     Path("t.json").write_text(synth.export(QUARTET, "json"))
     Path("a.s2p").write_text(synth.export(exchanged(unit.sweep()), "touchstone"))
     step = cli("tune", "a.s2p", "--target", "t.json", "--json").json["steps"][0]
