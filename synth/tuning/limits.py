@@ -28,7 +28,7 @@ REJECTION_TOLERANCE = 3
 
 _STOP_POINTS = 40  # In each stop band, crowded towards the pass band, as the lobes are.
 _NOISE_PEAK = 3.0  # White noise stays below this multiple of its rms over a sweep.
-_ROUNDING = 1e-12
+_ROUNDING = 1e-12  # A point within this share of a band's edge lies on it.
 _COVERED = 1e-6  # A sweep that ends within this share of a band's edge reaches it.
 
 

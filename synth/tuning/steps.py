@@ -35,7 +35,7 @@ from synth.tuning.unit import first_of
 OUT_OF_BAND = 1.0  # An offset of half a bandwidth.
 
 _MOST_WEAKENING = 0.7  # A step takes no more of a coupling away, so that a heavy hand cannot null it.
-_TRIFLING = 0.1
+_TRIFLING = 0.1  # A step below this share of one that is in dispute goes after it.
 _PROBE = 4.0  # The move of a resonator that cannot be seen at all. It shows in the pull on its neighbour.
 _SHOWN = np.linspace(-1.5, 1.5, 301)  # The Ω over which a step's effect on the group delay is described.
 _PASSING = 0.3  # A filter that transmits so much at its centre is better described by its magnitudes.
