@@ -9,6 +9,7 @@ from synth.data.arrays import Array, rms
 
 # An rms error in S that no analyser or field solver is below, so it calls for no better model.
 QUIETEST = 1e-6
+NOISE_PEAK = 3.0  # White noise stays below this multiple of its rms over a sweep.
 
 _DIFFERENCE_ORDER = 4  # Cancels any cubic, and so the model error of all but the sharpest resonances.
 _OUTLIER = 8  # White noise passes this multiple of its mean power once in 3,000 samples.

@@ -13,7 +13,7 @@ from synth.data.band import Band
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Call, Finding
 from synth.data.sweep import Sweep
-from synth.estimation.noise import NoiseMeter
+from synth.estimation.noise import NOISE_PEAK, NoiseMeter
 from synth.estimation.port_extension import least_delay_slope
 from synth.estimation.samples import measured
 from synth.estimation.thinning import Runs
@@ -25,7 +25,6 @@ _ONE_WAY = 3.0  # The ratio of the two directions' transmission beyond which a d
 _LOOKED_AT = 4000  # Points that suffice to judge the whole sweep.
 _NOISY = 0.33  # Noise that is this share of the rms |S| leaves nothing to fit. Pure noise comes to 0.43.
 _ISOLATED = 1e-3  # A transmission below this share of the reflections is leakage past shorted resonators.
-_NOISE_PEAK = 3.0  # Noise alone stays below so many times its rms, even in a long sweep.
 _PADDED = 0.5  # A port that never reflects this much is behind an attenuator, a splitter or an isolator.
 _TURNED = 0.3  # Through the band a filter's reflection turns so far that a delay leaves more of its rms.
 _SKIRT = 0.1  # The band ends where transmission, or the power taken in, falls to this share of its peak.
@@ -137,7 +136,7 @@ class Measurement:
         """Less a transmission that is only noise or leakage, as when inner resonators are shorted."""
         sizes = abs(self._overview.values)
         peak = sizes[0].max()
-        if peak > _ISOLATED * sizes[1:].max() and peak > _NOISE_PEAK * rms(np.diff(sizes[0])) / _NOISY / 2:
+        if peak > _ISOLATED * sizes[1:].max() and peak > NOISE_PEAK * rms(np.diff(sizes[0])) / _NOISY / 2:
             return self
         if peak > _SKIRT * sizes[1:].max():  # So much noise is no analyser's, and may be a coarse sweep.
             return self

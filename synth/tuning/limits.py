@@ -17,7 +17,7 @@ from synth.data.arrays import Array, decibels
 from synth.data.findings import Finding
 from synth.data.mask import Kind, Requirement, Specification
 from synth.data.sweep import Sweep
-from synth.estimation.noise import NoiseMeter
+from synth.estimation.noise import NOISE_PEAK, NoiseMeter
 from synth.estimation.samples import measured
 from synth.tuning.metrics import SHOWN_SPAN, SKIRTS, ResponseMetrics
 
@@ -27,7 +27,6 @@ TOLERANCE_DB = 1.0  # The return loss that a tuned filter may lack by default: 1
 REJECTION_TOLERANCE = 3
 
 _STOP_POINTS = 40  # In each stop band, crowded towards the pass band, as the lobes are.
-_NOISE_PEAK = 3.0  # White noise stays below this multiple of its rms over a sweep.
 _ROUNDING = 1e-12  # A point within this share of a band's edge lies on it.
 _COVERED = 1e-6  # A sweep that ends within this share of a band's edge reaches it.
 
@@ -168,7 +167,7 @@ def margin_notes(margins: tuple[Margin, ...], sweep: Sweep) -> Iterator[Finding]
             yield Finding("band-partly-swept", cause, band=str(band), low=frequency[0], high=frequency[-1])
         if x.kind == "stop" and x.margin_db < 0 and through is not None and inside.sum() > _STOP_POINTS / 4:
             noise = np.sqrt(NoiseMeter(frequency[inside]).power(through[None, inside])[0])
-            if decibels(_NOISE_PEAK * noise) > -x.limit_db:
+            if decibels(NOISE_PEAK * noise) > -x.limit_db:
                 cause = "The analyser's noise, about {noise_db:.0f} dB, hides whether {band} is met."
                 advice = "Lower the IF bandwidth, or average."
                 yield Finding("noise-hides-limit", cause, advice, band=str(band), noise_db=decibels(noise))

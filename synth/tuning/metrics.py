@@ -14,7 +14,7 @@ from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.response import NodeVoltages, damping_from_q
 from synth.data.arrays import Array, decibels
 from synth.data.mask import Mask, Specification
-from synth.estimation.noise import NoiseMeter
+from synth.estimation.noise import NOISE_PEAK, NoiseMeter
 
 SHOWN_SPAN = 3.0  # |Ω| up to which the skirts are compared and plotted: one bandwidth past each band edge.
 
@@ -24,7 +24,6 @@ _EDGE_EXCESS = 1.12  # A band edge that reflects less than this times the ripple
 SKIRTS = np.outer([-1, 1], np.cosh(np.linspace(0.05, np.arccosh(SHOWN_SPAN), 30)))
 _DEEPEST_DB = -70  # Rejection beyond this is set by leakage, and not by the screws.
 _EDGE = 1e-9  # In Ω.
-_NOISE_PEAK = 3.0  # White noise stays below this multiple of its rms over a sweep.
 
 _ALLOWANCE_DB = 3.0  # The return loss that production may lose if no limit is given: twice the power.
 _FARTHEST = 100.0  # |Ω| up to which a stop band with no end is sampled.
@@ -87,7 +86,7 @@ class ResponseMetrics:
         if inside.sum() <= self.target.order:
             return 0.0
         noise = np.sqrt(NoiseMeter(lowpass[inside]).power(reflections[:, inside]))
-        peaks = abs(reflections[:, inside]).max(axis=1) - _NOISE_PEAK * noise
+        peaks = abs(reflections[:, inside]).max(axis=1) - NOISE_PEAK * noise
         return float(-decibels(peaks.max().clip(0)))
 
     def lost_rejection(self, values: Array, like: CouplingMatrix) -> float:
