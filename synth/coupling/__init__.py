@@ -3,6 +3,7 @@
 | Modules | Job |
 |---|---|
 | `matrix`, `response`, `bench` | The matrix, its S-parameters and their Jacobian, and its values in hertz |
+| `bands` | Where it passes and rejects, as a band-pass, dual-band, band-stop or pass-reject filter |
 | `topology`, `structure` | Which couplings exist, and what they can realise |
 | `similarity`, `rotations` | Changes of a matrix that keep its response |
 | `propagation` | Standard errors, Qs and dispersion through those changes |
