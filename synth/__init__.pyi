@@ -14,6 +14,7 @@ from .darlington.completion import complete as complete
 from .darlington.lines.result import LineCascade as LineCascade
 from .darlington.richards import richards as richards
 from .data.errors import InputError as InputError
+from .data.errors import InstrumentError as InstrumentError
 from .data.errors import SimulationError as SimulationError
 from .data.errors import SynthError as SynthError
 from .data.reading import read as read
@@ -26,6 +27,7 @@ from .files.matrices import read_matrix as read_matrix
 from .files.models import read_model as read_model
 from .files.screw_log import calibrate as calibrate
 from .files.screws import read_screws as read_screws
+from .instruments import capture as capture
 from .ladders import Ladder as Ladder
 from .ladders import ladder as ladder
 from .lattices import Lattice as Lattice

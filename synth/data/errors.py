@@ -81,6 +81,16 @@ class SimulationError(SynthError, RuntimeError):
     """
 
 
+class InstrumentError(SynthError, RuntimeError):
+    """An analyser could not be reached, fell silent, or gave a reply that cannot be used.
+
+    Examples
+    --------
+    >>> issubclass(InstrumentError, SynthError), issubclass(InstrumentError, InputError)
+    (True, False)
+    """
+
+
 class UnresolvedNetlistError(InputError, SimulationError):
     """A netlist that uses a name which it does not define. It is bad input, and no engine can simulate it."""
 
