@@ -1,7 +1,8 @@
 """Tables and drawings as plain data, and the offline page that shows them with plots."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal
@@ -10,17 +11,31 @@ from exporters.plots import Plot, plotly_spec
 from exporters.rendering import render
 
 Tone = Literal["passed", "pending", "failed"]
+_NUMBER = re.compile(r"[-+−±<>≤≥(· ]*(\d|$)")
 
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of text. The first column names the row; `brief` tables are shown in the terminal too."""
+    """Rows of text. The first column names the row; `brief` tables are shown in the terminal too.
+
+    A `lead` table is part of the answer, which a report puts first. `flagged` holds the indices of the rows
+    that show a fault, and `links` gives some rows the relative URL of another page.
+    """
 
     title: str
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     note: str = ""
     brief: bool = True
+    lead: bool = False
+    flagged: Collection[int] = ()
+    links: Mapping[int, str] = field(default_factory=dict)
+
+    @property
+    def worded(self) -> list[bool]:
+        """Which columns hold words alone, and so are set flush left."""
+        columns = ([row[k] for row in self.rows if k < len(row) and row[k]] for k in range(len(self.columns)))
+        return [not k or not any(map(_NUMBER.match, cells)) for k, cells in enumerate(columns)]
 
 
 @dataclass(frozen=True)
@@ -30,6 +45,14 @@ class Drawing:
     title: str
     svg: str
     note: str = ""
+    lead: bool = False
+
+
+@dataclass(frozen=True)
+class PlotWithTables(Plot):
+    """A plot with the figures that are read from its curves, which a report puts beside it."""
+
+    tables: Sequence[Table] = ()
 
 
 def tables_html(tables: Sequence[Table]) -> str:
@@ -48,7 +71,13 @@ def report_html(
     drawings: Sequence[Drawing],
     tables: Sequence[Table],
 ) -> str:
-    """A whole report, in one file that needs no network."""
+    """A whole report, in one file that needs no network.
+
+    The verdict comes first, then the answer beside the plots, the other drawings and tables, and the checks.
+    Where no table is marked as the answer, the first one is.
+    """
+    answer = [table for table in tables if table.lead] or [*tables[:1]] * (not any(x.lead for x in drawings))
+    read = [table for plot in plots if isinstance(plot, PlotWithTables) for table in plot.tables]
     return render(
         "pages/report.html.j2",
         title=title,
@@ -56,9 +85,11 @@ def report_html(
         tone=tone,
         notes=notes,
         checks=checks,
-        plots=[(plot.title, plotly_spec(plot)) for plot in plots],
+        answer=[*answer, *read],
+        plots=plots,
+        specs=list(map(plotly_spec, plots)),
         drawings=drawings,
-        tables=tables,
+        tables=[table for table in tables if table not in answer],
         plotly=plotly_script() if plots else "",
     )
 

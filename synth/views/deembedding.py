@@ -18,10 +18,11 @@ from synth.data.sweep import Sweep, assumed_note
 from synth.multiplexer.result import Channel, Deembedding
 from synth.simulate.multiplexer import as_measured, multiplexer_circuit, verify_channel, verify_multiplexer
 from synth.views import matrix
+from synth.views.heat_maps import matrix_map
 from synth.views.matrix_tables import bench_tables
 from synth.views.outcome import Outcome, checks_table
 from synth.views.port_extensions import extensions_data, extensions_table
-from synth.views.responses import magnitude_plot, residual_plot
+from synth.views.responses import magnitude_plot, residual_plot, response_plots, titled
 from synth.views.sweep import touchstone
 from synth.views.view import View
 
@@ -50,7 +51,7 @@ def outcome(result: Deembedding, *, form: str = "auto") -> Outcome:
         notes=(*result.notes, *searched, *matrix.form_notes(graph, form)),
         tables=_value_tables(result),
         plots=plots(result, as_measured(verification.simulated, result)),
-        drawings=list(map(_channel_diagram, result.channels)),
+        drawings=[drawing for x in result.channels for drawing in _channel_drawings(x, result.passed)],
         files={name: text for folder in folders for name, text in folder.files.items()},
         replaces=[f"port[1-9]/{name}" for name in _CHANNEL_FILES],
         circuits={name: each for folder in folders for name, each in folder.circuits.items()},
@@ -74,16 +75,13 @@ def plots(result: Deembedding, simulated: Sweep | None = None) -> list[Plot]:
     for data, ports in zip(result.sweeps, result._sweep_ports, strict=True):
         inside = np.flatnonzero((data.frequency >= result.span[0]) & (data.frequency <= result.span[1]))
         inside = inside[spread(len(inside), _POINTS)]
-        part = Sweep(data.frequency[inside], data.s[inside])
+        part = Sweep(data.frequency[inside], data.s[inside], data.z0)
         model = _between(Sweep(part.frequency, result.response(part.frequency)), ports)
         curves = {"data": part, "model": model} | ({"SPICE": _between(simulated, ports)} if simulated else {})
-        name = f", port {max(ports) + 1}" if len(result.sweeps) > 1 else ""
-        common = ports.index(result.common_port - 1)
-        others = [k for k in range(len(ports)) if k != common]
+        prefix = f"Port {max(ports) + 1}: " if len(result.sweeps) > 1 else ""
+        shown = response_plots(curves, port=ports.index(result.common_port - 1))
         found += [
-            magnitude_plot(f"From the common port{name}", curves, [(k, common) for k in (common, *others)]),
-            magnitude_plot(f"Reflection at the channels{name}", curves, [(k, k) for k in others]),
-            residual_plot(part, model.s, f"Residual: data minus model{name}"),
+            titled(x, prefix) for x in (*shown, residual_plot(part, model.s, "Residual: data minus model"))
         ]
     return [*found, *map(_channel_plot, result.channels)]
 
@@ -148,9 +146,12 @@ def _masked(row: Sequence[str]) -> Sequence[str]:
     return [row[0], "undetermined", *[""] * (len(row) - 2)] if hidden else row
 
 
-def _channel_diagram(channel: Channel) -> Drawing:
-    drawing = matrix.diagram(channel.matrix, f"Couplings of port {channel.port}")
-    return replace(drawing, note=" ".join([drawing.note, *_marks(channel)]))
+def _channel_drawings(channel: Channel, valid: bool) -> list[Drawing]:
+    diagram = matrix.diagram(channel.matrix, f"Couplings of port {channel.port}")
+    return [
+        matrix_map(channel.matrix, f"Coupling matrix of port {channel.port}", valid=valid),
+        replace(diagram, note=" ".join([diagram.note, *_marks(channel)])),
+    ]
 
 
 def _channel_plot(channel: Channel) -> Plot:

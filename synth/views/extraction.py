@@ -19,6 +19,7 @@ from synth.extraction import Extraction
 from synth.files.matrices import matrix_document
 from synth.simulate.bandpass import choose_circuit, verify_bandpass
 from synth.views import matrix
+from synth.views.heat_maps import matrix_map
 from synth.views.matrix_tables import bench_tables, slopes_table, solutions_table, zeros_table
 from synth.views.outcome import Outcome, checks_table
 from synth.views.port_extensions import extensions_data, extensions_table
@@ -86,7 +87,7 @@ def outcome(
         ),
         tables=_values(fit),
         plots=plots(fit, Sweep(frequency, seen)),
-        drawings=[matrix.diagram(fit.matrix)],
+        drawings=[matrix_map(fit.matrix, valid=fit.passed), matrix.diagram(fit.matrix)],
         files=matrix.files(fit.matrix, provenance) | _solution_files(fit),
         replaces=["solutions/[0-9]*.json"],
     ).with_verification(graph, verification)

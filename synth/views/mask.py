@@ -9,22 +9,14 @@ from exporters.page import Table
 from exporters.plots import Plot
 from synth.data.mask import Mask
 from synth.data.wording import format_quantity
-from synth.views.responses import frequency_axis
+from synth.views.responses import limit_boxes
 
-_BEYOND_DB = 400  # Rectangles reach this far, which is off any plot.
 _HEADROOM = 1.25  # The axis goes this much deeper than the deepest limit, so that its margin shows.
 
 
 def forbidden(mask: Mask, span: tuple[float, float]) -> list[tuple[float, float, float, float]]:
     """Where |S21| in dB may not go, as `Plot.forbidden`, in the units of `frequency_axis(span[1])`."""
-    scale, _ = frequency_axis(span[1])
-    boxes = []
-    for band in mask.bands:
-        low, high = max(band.low, span[0]), min(band.high, span[1])
-        bottom, top = (-_BEYOND_DB, -band.loss_db) if band.kind == "pass" else (-band.loss_db, _BEYOND_DB)
-        if low <= high:
-            boxes.append((low / scale, high / scale, bottom, top))
-    return boxes
+    return limit_boxes(mask.bands, span)
 
 
 def with_mask(plot: Plot, mask: Mask, span: tuple[float, float], *, depth_db: float | None = None) -> Plot:
@@ -35,14 +27,16 @@ def with_mask(plot: Plot, mask: Mask, span: tuple[float, float], *, depth_db: fl
 
 def margins_table(mask: Mask, margins: Iterable[float], places: Iterable[float], note: str = "") -> Table:
     """Each band's limit, worst loss and margin, from the two answers of `Mask.worst`."""
-    rows = []
+    rows, missed = list[list[str]](), []
     for band, margin, place in zip(mask.bands, margins, places, strict=True):
         sign, relation = (-1, "≤") if band.kind == "pass" else (1, "≥")
         where = format_quantity(place, "Hz") if math.isfinite(place) else "inf"
         found = [f"{band.loss_db + sign * margin:.4g}", where, f"{margin:+.3g}"]
         shown = ["no data", "", ""] if math.isnan(margin) else found
+        missed += [len(rows)] * bool(margin < 0)
         rows.append([f"{band.kind} {band.span}", f"{relation} {band.loss_db:g}", *shown])
-    return Table("Mask", ["Band", "Limit (dB)", "Worst (dB)", "At", "Margin (dB)"], rows, note)
+    columns = ["Band", "Limit (dB)", "Worst (dB)", "At", "Margin (dB)"]
+    return Table("Mask", columns, rows, note, lead=True, flagged=missed)
 
 
 def margins_data(mask: Mask, margins: Iterable[float], places: Iterable[float]) -> list[dict[str, Any]]:

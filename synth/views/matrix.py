@@ -10,14 +10,17 @@ from exporters.plots import Plot
 from exporters.rendering import render, render_files
 from synth.circuit.bandpass import bandpass_span
 from synth.circuit.graph import Circuit
+from synth.coupling.bands import bands_of
 from synth.coupling.bench import coupling_graph
 from synth.coupling.matrix import CouplingMatrix, assumed_notes, node_names, undetermined
 from synth.data.arrays import Array
 from synth.data.findings import Finding
+from synth.data.mask import Requirement
 from synth.data.sweep import Sweep
 from synth.data.wording import format_quantity
 from synth.files.matrices import matrix_document
 from synth.simulate.bandpass import choose_circuit, verify_bandpass
+from synth.views.heat_maps import matrix_map
 from synth.views.matrix_tables import bench_rows, bench_tables, bracketed, tuning_sheet, with_legend
 from synth.views.outcome import Outcome
 from synth.views.responses import response_plots
@@ -25,6 +28,7 @@ from synth.views.sweep import touchstone
 from synth.views.view import Templates, View
 
 _POINTS = 1201  # Of the response that is plotted and saved: enough to resolve each ripple of a long filter.
+_SURROUND = 0.15  # A plot goes beyond a specification's outermost edges by this share of their distance.
 
 
 def sweep(matrix: CouplingMatrix) -> Sweep:
@@ -64,9 +68,35 @@ def square_table(title: str, values: Any, note: str = "", *, errors: Array | Non
     return Table(title, ["", *names], rows, with_legend(note, bool(undetermined(errors))))
 
 
-def plots(matrix: CouplingMatrix) -> list[Plot]:
-    """The response."""
-    return response_plots({"": sweep(matrix)})
+def plots(matrix: CouplingMatrix, simulated: Sweep | None = None) -> list[Plot]:
+    """The response under the limits of its specification, with SPICE's if that is given."""
+    name = "matrix" if simulated else ""
+    curves = {name: plotted_sweep(matrix)} | ({"SPICE": simulated} if simulated else {})
+    return response_plots(curves, limits(matrix))
+
+
+def limits(matrix: CouplingMatrix) -> list[Requirement]:
+    """Each limit of the matrix's specification: the return loss in each pass band, then the mask."""
+    given = matrix.specification
+    if not given:
+        return []
+    least = given.return_loss
+    matched = [Requirement("return loss", *band, least) for band in bands_of(matrix).passes] if least else []
+    return [*matched, *(given.mask.bands if given.mask else ())]
+
+
+def plotted_sweep(matrix: CouplingMatrix) -> Sweep:
+    """The response around the band, and on past every edge of the specification."""
+    edges = [f for band in limits(matrix) for f in (band.low, band.high) if 0 < f < np.inf]
+    low, high = bandpass_span(matrix)
+    frequency = np.linspace(low, high, _POINTS)
+    if edges:
+        room = _SURROUND * (max(edges) - min(edges))
+        wide = np.linspace(max(min(edges) - room, min(edges) / 2), max(edges) + room, _POINTS)
+        others = np.r_[frequency, wide[(wide < low) | (wide > high)]]
+        apart = abs(others[:, None] - edges).min(axis=1) > (high - low) / _POINTS / 100
+        frequency = np.unique(np.r_[others[apart], edges])
+    return Sweep(frequency, matrix.response(frequency))
 
 
 def diagram(matrix: CouplingMatrix, title: str = "Couplings") -> Drawing:
@@ -115,8 +145,8 @@ def outcome(matrix: CouplingMatrix, *, form: str = "auto") -> Outcome:
         summary(matrix),
         notes=(*assumed_notes(matrix), *form_notes(graph, form)),
         tables=tables(matrix),
-        plots=response_plots({"matrix": response, "SPICE": verification.simulated}),
-        drawings=[diagram(matrix)],
+        plots=plots(matrix, verification.simulated),
+        drawings=[matrix_map(matrix), diagram(matrix)],
         files=files(matrix) | {"model.s2p": touchstone(response)},
     ).with_verification(graph, verification)
 

@@ -117,4 +117,5 @@ def checks_table(checks: Sequence[Check], engine: str | None = None) -> Table:
         ["Check", "Measure", "Error", "Limit", "Result"],
         rows,
         f"SPICE is {engine}." if engine else "",
+        flagged=[k for k, check in enumerate(checks) if not check.passed],
     )

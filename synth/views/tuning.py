@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from exporters.page import Table, Tone
+from exporters.page import Drawing, Table, Tone
 from exporters.plots import Plot
 from exporters.text import csv_text, json_text
 from synth.data.findings import Finding
-from synth.data.mask import Mask
+from synth.data.mask import Mask, Requirement
 from synth.data.sweep import Sweep
 from synth.estimation.samples import measured
 from synth.files.measured import measured_document
@@ -17,13 +17,12 @@ from synth.tuning.entries import Deviation, bench_unit, rounded
 from synth.tuning.steps import Step
 from synth.tuning.tuner import Advice
 from synth.tuning.verdict import MultiplexerTuning, Tuning
-from synth.views.mask import forbidden, margins_table
+from synth.views.heat_maps import error_map
+from synth.views.mask import margins_table
 from synth.views.matrix import heading
 from synth.views.outcome import Outcome
-from synth.views.responses import magnitude_plot
+from synth.views.responses import response_plots, titled
 from synth.views.view import View
-
-_REFLECTION_DB = -50, 2
 
 
 @dataclass(frozen=True)
@@ -76,24 +75,30 @@ def tables(advice: Advice) -> list[Table]:
 
 
 def plots(advice: Advice) -> list[Plot]:
-    """The measured response over the target's."""
+    """The measured response over the target's, under the limits."""
     found = []
     for prefix, one in filters(advice).items():
+        frequency, counted = one.sweep.frequency, measured(one.sweep)
+        if prefix:  # A channel's return loss is the common port's.
+            counted[1, 1] = False
         curves = {
-            "target": Sweep(one.sweep.frequency, one._target_response(one.sweep.frequency)),
-            "measured": one.sweep,
+            "target": Sweep(frequency, one._target_response(frequency) * counted),
+            "measured": replace(one.sweep, s=one.sweep.s * counted),
         }
-        present, span = measured(one.sweep), (one.sweep.frequency[0], one.sweep.frequency[-1])
-        for title, entries, mask in (
-            ("Reflection", [(0, 0)] if prefix else [(0, 0), (1, 1)], _limits(one, "return loss")),
-            ("Transmission", [(1, 0) if present[1, 0] else (0, 1)], _limits(one, "pass", "stop")),
-        ):
-            if entries := [entry for entry in entries if present[entry]]:
-                plot = magnitude_plot(prefix + title, curves, entries)
-                if title == "Reflection":  # A lossless target's nulls would take up the whole axis.
-                    plot = replace(plot, y_range=_REFLECTION_DB)
-                found.append(replace(plot, forbidden=forbidden(mask, span)) if mask else plot)
+        found += [titled(x, prefix) for x in response_plots(curves, _limits(one))]
     return found
+
+
+def drawings(advice: Advice) -> list[Drawing]:
+    """Each measured matrix against its target."""
+    return [
+        error_map(
+            one.matrix,
+            [(x.between, x.delta) for x in (*one.resonators, *one.couplings)],
+            f"{prefix}Matrix against target",
+        )
+        for prefix, one in filters(advice).items()
+    ]
 
 
 def summary(advice: Advice) -> dict[str, Any]:
@@ -147,6 +152,7 @@ def outcome(advice: Advice) -> Outcome:
         notes=notes(advice),
         tables=tables(advice),
         plots=plots(advice),
+        drawings=drawings(advice),
         files=files,
         conclusion=" ".join(prefix + _conclusion(one) for prefix, one in parts.items()),
     )
@@ -179,10 +185,13 @@ def _conclusion(advice: Tuning) -> str:
     return f"Not tuned: {levels}. First {first}: {reason(first)}.{then}"
 
 
-def _limits(advice: Tuning, *kinds: str) -> Mask | None:
-    """The specification's limits of some kinds, or of all; None if it has none."""
-    bands = tuple(x.requirement for x in advice.margins if x.kind in kinds or not kinds)
-    return Mask(bands) if bands else None
+def _limits(advice: Tuning) -> list[Requirement]:
+    """The specification's limits; or else the return loss that counts as tuned, where the target has it."""
+    if advice.margins:
+        return [x.requirement for x in advice.margins]
+    limits = advice._tuning_target.limits
+    least, bands = limits.return_loss(advice.target_return_loss), limits.metrics.matched
+    return [Requirement("return loss", low, high, least) for low, high in advice.target.band.frequency(bands)]
 
 
 def _numbers(deviation: Deviation) -> dict[str, Any]:
@@ -208,12 +217,13 @@ def _moves(advice: Tuning) -> Table:
     for x in advice.screws:
         remark = "no advice" if math.isnan(x.move) else "" if x.in_range else "out of range"
         rows.append([x.name, x.entry, *_with_error(x.move, x.uncertainty), x.unit, remark])
-    return Table("Screws", ["Screw", "Moves", "Add", "±", "Unit", ""], rows)
+    return Table("Screws", ["Screw", "Moves", "Add", "±", "Unit", ""], rows, lead=True)
 
 
 def _margins(advice: Tuning) -> Table:
-    if not (mask := _limits(advice)):
+    if not advice.margins:
         return Table("Specification", [], [])
+    mask = Mask(tuple(x.requirement for x in advice.margins))
     table = margins_table(mask, [x.margin_db for x in advice.margins], [x.at_hz for x in advice.margins])
     return replace(table, title="Specification", note="As the sweep shows it.")
 
@@ -221,7 +231,7 @@ def _margins(advice: Tuning) -> Table:
 def _steps(advice: Tuning) -> Table:
     rows = [[f"{k}. {x}", reason(x), after(x)] for k, x in enumerate(advice.steps, 1)]
     note = f"A level is the predicted return loss. It is now {advice.return_loss:z.1f} dB."
-    return Table("Steps, in order", ["Step", "Because", "Then"], rows, note)
+    return Table("Steps, in order", ["Step", "Because", "Then"], rows, note, lead=True)
 
 
 def _with_error(value: float, error: float) -> tuple[str, str]:

@@ -71,7 +71,7 @@ def test_the_report_draws_and_zooms_offline(cli, measured, page):
     page.on("request", lambda request: requests.append(request.url))
     page.goto(Path("report.html").resolve().as_uri())
     assert page.inner_text("h1").startswith(name.name) and "All checks passed" in page.inner_text(".verdict")
-    assert page.locator(".plot .main-svg .cartesianlayer").count() == 4
+    assert page.locator(".plot .main-svg .cartesianlayer").count() == 7
     assert page.locator(".plot").nth(1).locator(".scatterlayer .trace").count() == 3
     assert page.locator("svg[aria-label='Coupling diagram'] circle").count() == 8
     box, width = (
