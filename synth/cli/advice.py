@@ -15,7 +15,7 @@ from synth.data.wording import format_quantity
 # The commands and flags that are not named as their Python function or keyword is.
 COMMANDS = {"cascade": "darlington", "estimate_yield": "yield", "solve_topology": "topology"}
 _FLAGS = {"pass_bands": "--pass", "stop_bands": "--stop", "derivatives": "--derivative"}
-_FREQUENCIES = {"f0", "bw", "quarter_wave", "q_at", "sample_rate"}
+_FREQUENCIES = {"f0", "bw", "quarter_wave", "q_at", "sample_rate", "guard"}
 _REPEATED = {"topology", "target", "screws"}  # A list of these repeats the flag, once for each channel.
 _OUTPUT_FLAGS = {"--out", "--json"}
 _DIGITS = 10  # Of a number in a flag: a hertz in ten gigahertz.

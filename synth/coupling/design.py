@@ -1,55 +1,63 @@
-"""`design`: the generalised Chebyshev filter, as a coupling matrix of any topology.
+"""`design`: a filter's coupling matrix in any topology, from a mask or from its order, band and zeros.
 
-The response is |S21|² = 1/(1 + e² C(Ω)²), where e² = 1/(10^(RL/10) − 1). This is the filter of Cameron's
-synthesis, and as there it is first made in transversal form and then rotated. But no polynomial is formed,
-since coefficients lose about a digit for every two resonators.
-
-With Ω = (z + 1/z)/2, the filtering function is C = (B + 1/B)/2, where B(z) = Π (z − a)/(1 − az). This
-Blaschke product has one a inside the unit circle for each transmission zero, and a = 0 for each at infinity.
-Such a filter has S11 = S22, so it splits into an even and an odd one-port. The N roots of e C = j are the
-poles of the first, if above the real axis, and the conjugate poles of the second, if below. The modes of the
-whole filter come in nearly equal pairs, but those of each half do not, so every step is a well-conditioned
-eigenvalue problem.
+From a mask, `least_order` finds the response. Otherwise it is the generalised Chebyshev one. `synthesis`
+turns either into a folded matrix, which is then rotated into the topology, and measured against the mask.
 """
 
+import math
 from collections.abc import Iterable
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from synth.coupling import placement
+from synth.coupling.given_zeros import checked_zeros
+from synth.coupling.least_order import Search, best_response, problem_of
+from synth.coupling.margins import margins_of_matrix
 from synth.coupling.matrix import CouplingMatrix
-from synth.coupling.rotations import normalise_signs, to_arrow, to_folded
+from synth.coupling.response import NodeVoltages, damping_from_q
+from synth.coupling.rotations import normalise_signs, to_arrow
 from synth.coupling.search import check_time_limit
 from synth.coupling.solutions import solve_topology
 from synth.coupling.structure import forcing_steps, skipped_resonators
+from synth.coupling.synthesis import Prototype
 from synth.coupling.topology import Topology
-from synth.data.arrays import Array
+from synth.data.arrays import Array, decibels, frozen
 from synth.data.band import Band
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Call, Finding
 from synth.data.limits import check_order
+from synth.data.mask import Bands, Margin, Specification
 from synth.data.progress import Progress, silent
 
 _RETURN_LOSS_RANGE = (0.01, 120.0)  # In dB. Outside it, double precision cannot hold the ripple.
-_SAME_ZERO = 1e-9  # Two zeros that agree to this share are a pair. It allows for rounding, not for typing.
-_FAR_ZERO = 1e3  # A zero beyond this Ω changes nothing near the band, so it may have been meant in hertz.
-_ROUNDING = 1e-13  # What the rotations leave in an entry that is zero by theory.
-_NEWTON_STEPS = 2  # The poles lose a digit for each 20 dB of return loss, and so many steps restore them.
+_ROUNDING = 1e-12  # What the rotations leave in an entry that is zero by theory.
+_PREDISTORTION_ROUNDING = 1e-6  # The imaginary part that rounding may leave in a predistorted matrix.
 
 
 class Design(CouplingMatrix):
-    """A `CouplingMatrix` that `design` has made, with the other solutions of its topology.
+    """A `CouplingMatrix` that `design` has made, with its margins and the other solutions of its topology.
 
     Attributes
     ----------
     values, f0, bw, unloaded_q, slope, uncertainty, unloaded_q_uncertainty, slope_uncertainty
         As in `CouplingMatrix`. A design has no dispersion and no standard errors.
     specification
-        As in `CouplingMatrix`.
+        The mask and the return loss, if a mask was given. `tune`, `watch` and `estimate_yield` use them.
+    topology : str
+        The topology, as it would be typed.
+    zeros : numpy.ndarray
+        The frequencies of the transmission zeros, in hertz. A complex zero has a complex frequency.
+    margins : tuple
+        For each limit of the specification: its `kind` ("return loss", "pass" or "stop"), `low_hz`,
+        `high_hz` and `limit_db`, and the least `margin_db` with its place `at_hz`, allowing for drift.
     alternatives : tuple of CouplingMatrix
         The other real matrices of the topology that have the same response, best first.
     notes : tuple of str
-        Whether there are such matrices, or a continuum of them, and how sure their number is.
+        Whether there are such matrices, whether fewer zeros would do, and any limit that is missed.
 
     Examples
     --------
@@ -58,43 +66,93 @@ class Design(CouplingMatrix):
     1
     """
 
+    topology: str = "folded"
+    zeros: Array = frozen([])
+    margins: tuple[Margin, ...] = ()
     alternatives: tuple[CouplingMatrix, ...] = ()
     notes: tuple[Finding, ...] = ()
-    _topology: str = "folded"
+    _guard: float = 0.0
+
+    def stored_energy(self, frequency: ArrayLike) -> Array:
+        """The energy that each resonator stores for one watt incident on port 1.
+
+        A resonator's peak field goes as the square root of its energy, so of equal resonators the one that
+        stores most breaks down first.
+
+        Parameters
+        ----------
+        frequency : array_like
+            Positive frequencies, in hertz.
+
+        Returns
+        -------
+        numpy.ndarray
+            The electric and magnetic energy together, in joules per watt, as (frequency, resonator).
+
+        Examples
+        --------
+        >>> m = design(order=3, return_loss=20, f0=1e9, bw=2e7)
+        >>> (m.stored_energy(1e9)[0] * 1e9).round(2).tolist()
+        [6.79, 8.78, 6.79]
+        """
+        hertz, band = np.atleast_1d(np.asarray(frequency, float)), self.band
+        voltages = NodeVoltages(self.values, damping_from_q(self.unloaded_q, band), band.lowpass(hertz))
+        return (abs(voltages.columns[0, 1:-1]) ** 2 * (1 + (band.f0 / hertz) ** 2) / (np.pi * band.bw)).T
 
 
 def design(
     *,
-    order: int,
     return_loss: float,
-    f0: float,
-    bw: float,
-    zeros_at: Iterable[complex] = (),
-    topology: Topology | str = "folded",
+    pass_bands: Bands = (),
+    stop_bands: Bands = (),
     unloaded_q: ArrayLike = np.inf,
+    max_zeros: int | None = None,
+    guard: float = 0.0,
+    order: int | None = None,
+    f0: float | None = None,
+    bw: float | None = None,
+    zeros_at: Iterable[complex | str] = (),
+    topology: Topology | str = "folded",
+    effective_q: float | None = None,
     time_limit: float | None = None,
     progress: Progress = silent,
 ) -> Design:
-    """The generalised Chebyshev band-pass filter: equal ripple over the band, and given transmission zeros.
+    """A coupled-resonator filter: the smallest that meets a mask, or the generalised Chebyshev one.
 
+    From `pass_bands` and `stop_bands`, it finds the least order, and the band and zeros that leave the most
+    margin with the resonators' Q. The mask may be that of a band-pass, multi-band or band-stop filter.
+
+    With `order`, `f0` and `bw`, the filter has equal ripple over that band, and the given zeros:
     |S21|² = 1/(1 + e² C²), where C(Ω) = cosh Σ arcosh((Ω − 1/Ωk)/(1 − Ω/Ωk)) and e² = 1/(10^(RL/10) − 1).
+    A mask is then only measured and stored.
 
     Parameters
     ----------
-    order : int
-        The number of resonators, from 1 to 100.
     return_loss : float
-        The least return loss in the pass band, in dB.
-    f0, bw : float
-        The geometric centre and the width of the pass band, in hertz.
-    zeros_at : iterable of complex, optional
-        Up to `order` transmission zeros Ωk, as normalised frequencies Ω = (f/f0 − f0/f) f0/bw. Real ones lie
-        outside ±1. Complex ones, which flatten the group delay, come in conjugate pairs: (0.8j, -0.8j) is
-        the pair at s = ±0.8.
-    topology : str, optional
-        The couplings that may be built, as `solve_topology` takes them.
+        The least return loss in the pass bands, in dB.
+    pass_bands, stop_bands : iterable of (float, float, float), optional
+        Each band's edges in hertz, and its largest insertion loss or least rejection in dB.
     unloaded_q : float or array_like, optional
-        The resonators' Q. It is given to the finished design, which is not predistorted for it.
+        The resonators' Q. A design from a mask takes one Q for all.
+    max_zeros : int, optional
+        The most finite transmission zeros for a mask; for a band-stop filter, the most reflection zeros. By
+        default it is six, or what the topology holds without a cross coupling to a port.
+    guard : float, optional
+        The mask is to be met while the response drifts by so many hertz either way.
+    order : int, optional
+        The number of resonators, from 1 to 100. With a mask alone, it is at most 24.
+    f0, bw : float, optional
+        The geometric centre and the width of the pass band, in hertz.
+    zeros_at : iterable of complex or str, optional
+        Up to `order` transmission zeros. Text is a frequency with its unit, such as "1784MHz". A number is
+        the normalised frequency Ω = (f/f0 − f0/f) f0/bw. Real ones lie outside ±1. Complex ones, which
+        flatten the group delay, come in conjugate pairs: (0.8j, -0.8j) is the pair at s = ±0.8.
+    topology : str, optional
+        The couplings that may be built, as `solve_topology` takes them; or "triplets" or "quartets", to have
+        those sections placed along the main line.
+    effective_q : float, optional
+        Predistort the filter, so that its pass band is as flat as with this higher Q. That costs insertion
+        loss and most of the return loss, so the filter needs an isolator.
     time_limit : float, optional
         The seconds that the search for the topology's solutions may take.
     progress : callable, optional
@@ -109,7 +167,8 @@ def design(
     Raises
     ------
     InputError
-        If no filter has this specification, or no real matrix of the topology does.
+        If no filter meets the mask, with the Q or the order that it needs; or if no real matrix of the
+        topology has the response.
 
     References
     ----------
@@ -120,149 +179,158 @@ def design(
     >>> m = design(order=4, return_loss=22, f0=1e9, bw=20e6, zeros_at=[1.3217, 1.8082])
     >>> m.values[2].round(4).tolist()
     [0.0, 0.9599, -0.1439, 0.2862, 0.7742, 0.0]
+    >>> mask = {"pass_bands": [(990e6, 1010e6, 1)], "stop_bands": [(1020e6, 1100e6, 40)]}
+    >>> m = design(**mask, return_loss=20, unloaded_q=3000, topology="triplets")
+    >>> m.order, len(m.zeros), min(x.margin_db for x in m.margins) > 0
+    (4, 1, True)
     """
-    check_order(order)
+    _check_numbers(return_loss, order, max_zeros, guard)
     check_time_limit(time_limit)
-    band, wanted = Band(f0, bw), Topology.parse(topology, order)
-    low, high = _RETURN_LOSS_RANGE
-    if not low <= return_loss <= high:
-        cause, advice = (
-            "the return loss is {return_loss:g} dB",
-            "Give {low:g} to {high:g} dB; 20 dB is usual.",
-        )
-        raise refusal("bad-return-loss", cause, advice, return_loss=return_loss, low=low, high=high)
-    zeros = _checked_zeros(zeros_at, order, band)
-    folded = _clear(to_folded(_chebyshev_transversal(order, return_loss, zeros)), zeros)
-    found, notes = _realise(CouplingMatrix(folded, band.f0, band.bw), wanted, zeros, time_limit, progress)
-    solutions = [CouplingMatrix(normalise_signs(m), band.f0, band.bw, unloaded_q=unloaded_q) for m in found]
-    result = Design(solutions[0].values, band.f0, band.bw, unloaded_q=unloaded_q)
-    vars(result).update(alternatives=tuple(solutions[1:]), notes=notes, _topology=str(wanted))
+    specification = Specification.of(return_loss, pass_bands, stop_bands)
+    if specification.mask and f0 is None and bw is None:
+        if list(zeros_at):
+            cause = "the zeros are given, but not the band"
+            advice = "Give {arg.order}, {arg.f0} and {arg.bw} too, or leave out {arg.zeros_at}."
+            raise refusal("zeros-without-band", cause, advice, Call(zeros_at=None))
+        quality = _one_q(unloaded_q) if effective_q is None else _checked_effective_q(effective_q, unloaded_q)
+        problem = problem_of(specification.mask, return_loss, quality, guard)
+        search = Search(problem, placement.zero_limit(topology, order, max_zeros, problem.band_stop))
+        function, band, notes = best_response(search, order)
+        prototype = Prototype.of(function, problem.band_stop)
+    elif order is None or f0 is None or bw is None:
+        cause = "the filter is not specified"
+        advice = "Give {arg.pass_bands} and {arg.stop_bands}; or {arg.order}, {arg.f0} and {arg.bw}."
+        raise refusal("design-not-specified", cause, advice)
+    else:
+        band = Band(f0, bw)
+        zeros, notes = checked_zeros(zeros_at, order, band)
+        _check_unused(specification, max_zeros, guard)
+        prototype = Prototype.chebyshev(order, return_loss, zeros)
+    wanted = placement.topology_for(topology, prototype)
+    values = (
+        prototype.folded() if effective_q is None else _predistorted(prototype, band, unloaded_q, effective_q)
+    )
+    folded = CouplingMatrix(_clear(values, prototype), band.f0, band.bw)
+    found, more = _realise(folded, wanted, prototype, time_limit, progress)
+    if effective_q is not None:
+        specification = replace(specification, return_loss=None)
+    shared: dict[str, Any] = {
+        "unloaded_q": unloaded_q,
+        "specification": specification if specification.mask else None,
+    }
+    result = Design(normalise_signs(found[0]), band.f0, band.bw, **shared)
+    margins = margins_of_matrix(result, guard)
+    frequencies = band.f0 * np.exp(np.arcsinh(prototype.zeros * band.fractional / 2))
+    vars(result).update(
+        topology=str(wanted),
+        zeros=frozen(np.sort(frequencies), complex)
+        if frequencies.imag.any()
+        else frozen(np.sort(frequencies.real)),
+        margins=margins,
+        alternatives=tuple(CouplingMatrix(normalise_signs(m), band.f0, band.bw, **shared) for m in found[1:]),
+        notes=(*notes, *_predistortion_notes(result, effective_q), *more),
+        _guard=guard,
+    )
     return result
 
 
-def _checked_zeros(zeros_at: Iterable[complex], order: int, band: Band) -> Array:
-    """The finite zeros, if a lossless filter can have them."""
-    try:
-        zeros = np.array(list(zeros_at), complex)
-    except (TypeError, ValueError):
-        zeros = np.array([np.nan])
-    if isinstance(zeros_at, str) or zeros.ndim != 1 or np.isnan(zeros).any():
-        advice = "Give normalised frequencies: [-1.5, 2]."
-        raise refusal("zeros-not-numbers", "the zeros are not a list of numbers", advice)
-    zeros = zeros[np.isfinite(zeros)]
-    zeros = np.where(abs(zeros.imag) <= _SAME_ZERO, zeros.real, zeros)
-    if len(zeros) > order:
-        cause = "a filter of order {order} cannot have {zeros} finite zeros"
-        advice = "Raise the order, or give fewer zeros."
-        raise refusal("too-many-zeros", cause, advice, order=order, zeros=len(zeros))
-    if (inside := _in_pass_band(zeros)).size:
-        cause = "the zero at {zero:g} lies in the pass band"
-        advice = "Give normalised frequencies below -1 or above 1: the band's edges are at ±1."
-        raise refusal("zero-in-pass-band", cause, advice, zero=inside[0].real)
-    if (single := _unmatched(zeros, zeros.conj())) is not None:
-        cause = "the complex zero {zero:g} has no partner"
-        advice = "Add {partner:g}: a lossless filter has complex zeros in conjugate pairs."
-        cures = _zeros_cure(np.r_[zeros, single.conjugate()], order)
-        raise refusal("unpaired-zero", cause, advice, *cures, zero=single, partner=single.conjugate())
-    # A zero that is far out in Ω, and within a decade of f0, was meant in hertz.
-    in_hertz = (zeros.imag == 0) & (zeros.real > max(_FAR_ZERO, band.f0 / 10)) & (zeros.real < 10 * band.f0)
-    if in_hertz.any():
-        meant = zeros.copy()
-        meant[in_hertz] = band.lowpass(zeros[in_hertz].real)
-        cause = "the zero at {zero:g} seems to be in hertz"
-        advice = "Give it normalised, as Ω = (f/f0 − f0/f) f0/bw, which is {lowpass:.6g}."
-        zero, lowpass = zeros[in_hertz][0].real, meant[in_hertz][0].real
-        raise refusal("zero-in-hertz", cause, advice, *_zeros_cure(meant, order), zero=zero, lowpass=lowpass)
-    return zeros
+def _check_numbers(return_loss: float, order: int | None, max_zeros: int | None, guard: float) -> None:
+    if order is not None:
+        check_order(order)
+    low, high = _RETURN_LOSS_RANGE
+    if not low <= return_loss <= high:
+        cause = "the return loss is {return_loss:g} dB"
+        advice = "Give {low:g} to {high:g} dB; 20 dB is usual."
+        raise refusal("bad-return-loss", cause, advice, return_loss=return_loss, low=low, high=high)
+    if max_zeros is not None and (not isinstance(max_zeros, Integral) or max_zeros < 0):
+        cause, advice = "{arg.max_zeros} is {count}", "Give a whole number from 0 up."
+        raise refusal("bad-zero-count", cause, advice, count=max_zeros)
+    if not 0 <= guard < math.inf:
+        cause, advice = "the guard is {guard:g} Hz", "Give the largest drift as a positive frequency."
+        raise refusal("bad-guard", cause, advice, guard=guard)
 
 
-def _zeros_cure(zeros: Array, order: int) -> list[Call]:
-    """The call with these zeros instead, unless they would be refused too."""
-    if len(zeros) > order or _in_pass_band(zeros).size or _unmatched(zeros, zeros.conj()) is not None:
+def _check_unused(specification: Specification, max_zeros: int | None, guard: float) -> None:
+    """Refuse what would have no effect on a filter whose order, band and zeros are given."""
+    if max_zeros is not None:
+        cause = "with {arg.f0} and {arg.bw} no zeros are searched for, so {arg.max_zeros} has no effect"
+        advice = "Give the zeros with {arg.zeros_at}, or give a mask and leave out the band."
+        raise refusal("unused-argument", cause, advice, Call(max_zeros=None))
+    if guard and not specification.mask:
+        cause, advice = "{arg.guard} has no effect without a mask", "Give a mask, or leave it out."
+        raise refusal("unused-argument", cause, advice, Call(guard=None))
+
+
+def _one_q(unloaded_q: ArrayLike) -> float:
+    quality = np.unique(np.asarray(unloaded_q, float))
+    if len(quality) != 1 or not quality[0] > 0:
+        advice = "Give one positive Q for all resonators."
+        raise refusal("bad-unloaded-q", "the unloaded Qs are unusable for this design", advice)
+    return float(quality[0])
+
+
+def _checked_effective_q(effective_q: float, unloaded_q: ArrayLike) -> float:
+    if not effective_q > (quality := _one_q(unloaded_q)):
+        cause = "the effective Q, {effective_q:g}, is not above the unloaded Q, {unloaded_q:g}"
+        advice = "Give the resonators' own Q as {arg.unloaded_q}, and a higher one as {arg.effective_q}."
+        raise refusal("bad-effective-q", cause, advice, effective_q=effective_q, unloaded_q=quality)
+    return effective_q
+
+
+def _predistorted(prototype: Prototype, band: Band, unloaded_q: ArrayLike, effective_q: float) -> Array:
+    """The folded matrix that has, with its own Q, the poles that the prototype has with the effective one."""
+    own, wanted = damping_from_q([_one_q(unloaded_q), _checked_effective_q(effective_q, unloaded_q)], band)
+    if len(prototype.zeros) == len(prototype.roots):
+        cause = "a filter that couples its source to its load cannot be predistorted"
+        raise refusal("cannot-predistort", cause, "Leave out {arg.effective_q}.", Call(effective_q=None))
+    if own - wanted >= (room := prototype.poles.imag.min()):
+        most = 1 / (band.fractional * (own - room))
+        cause = "with this unloaded Q, predistortion can reach an effective Q of at most {most:,.0f}"
+        advice = "Lower {arg.effective_q}. The insertion loss grows without bound towards that value."
+        cure = Call(effective_q=float(f"{1 / (band.fractional * (own - room / 2)):.3g}"))
+        raise refusal("effective-q-too-high", cause, advice, cure, most=most)
+    values = prototype.predistorted(own - wanted)
+    if not abs(values.imag).max() < _PREDISTORTION_ROUNDING:
+        cause = "double precision cannot predistort a filter of order {order}"
+        advice = "Lower the order, or leave out {arg.effective_q}."
+        raise refusal("cannot-predistort", cause, advice, Call(effective_q=None), order=len(values) - 2)
+    return values.real
+
+
+def _predistortion_notes(matrix: CouplingMatrix, effective_q: float | None) -> list[Finding]:
+    if effective_q is None:
         return []
-    return [Call(zeros_at=[zero if zero.imag else zero.real for zero in zeros.tolist()])]
+    levels = -decibels(matrix.response(matrix.band.frequency(np.linspace(-1, 1, 401))))
+    cause = (
+        "Predistortion leaves an insertion loss of {loss:.2f} dB at best, and a return loss of only "
+        "{first:.1f} dB at port 1 and {second:.1f} dB at port 2, so the filter needs isolators."
+    )
+    first, second = levels[:, [0, 1], [0, 1]].min(axis=0)
+    return [Finding("predistorted", cause, loss=levels[:, 1, 0].min(), first=first, second=second)]
 
 
-def _in_pass_band(zeros: Array) -> Array:
-    return zeros[(zeros.imag == 0) & (abs(zeros) <= 1)]
-
-
-def _unmatched(zeros: Array, images: Array) -> complex | None:
-    """The first zero that is not among the images, counting each image once."""
-    left = list(images)
-    for zero in zeros:
-        nearest = int(np.argmin(abs(np.array(left) - zero)))
-        if abs(left.pop(nearest) - zero) > _SAME_ZERO * abs(zero):
-            return complex(zero)
-    return None
-
-
-def _chebyshev_transversal(order: int, return_loss: float, zeros: Array) -> Array:
-    """The N+2 transversal matrix. `zeros` are the finite ones, in Ω, with complex ones in conjugate pairs."""
-    ripple = 1 / np.sqrt(np.expm1(return_loss * np.log(10) / 10))
-    inverse = 1 / np.asarray(zeros, complex)
-    centres = np.r_[inverse / (1 + np.sqrt(1 - inverse**2)), np.zeros(order - len(zeros))]
-    z = _solve_blaschke(centres, -1j * np.exp(-np.arcsinh(1 / ripple)))
-    roots = (z + 1 / z) / 2
-
-    at_infinity = np.prod(-centres).real  # B(0), which is zero unless the filter is fully canonical.
-    # The source-load coupling, which sets the transmission at infinite frequency.
-    direct = -np.tan(np.arctan(2 * at_infinity / (ripple * (1 + at_infinity**2))) / 2)
-    even_offsets, even = _one_port(roots[roots.imag > 0], direct)
-    odd_offsets, odd = _one_port(roots[roots.imag <= 0].conj(), -direct)
-
-    matrix = np.zeros((order + 2, order + 2))
-    matrix[0, 1:] = np.r_[even / np.sqrt(2), odd / np.sqrt(2), direct]
-    matrix[1:-1, -1] = np.r_[even, -odd] / np.sqrt(2)
-    return matrix + matrix.T + np.diag(np.r_[0, even_offsets, odd_offsets, 0])
-
-
-def _solve_blaschke(centres: Array, value: complex) -> Array:
-    """The roots of B(z) = value, from a unitary state-space form of 1/B with feedback around it."""
-    size = len(centres)
-    system = np.eye(size + 1, dtype=complex)  # The states, then the input or output.
-    for k, centre in enumerate(centres):
-        gain = np.sqrt(1 - abs(centre) ** 2)
-        system[[k, size]] = np.array([[centre, gain], [gain, -centre.conjugate()]]) @ system[[k, size]]
-    feedback = np.outer(system[:-1, -1], system[-1, :-1]) / (1 / value - system[-1, -1])
-    z = np.linalg.eigvals(system[:-1, :-1] + feedback)
-    for _ in range(_NEWTON_STEPS):
-        above, below = z[:, None] - centres, 1 - z[:, None] * centres
-        z = z - np.log(np.prod(above / below, axis=1) / value) / (1 / above + centres / below).sum(axis=1)
-    return z
-
-
-def _one_port(poles: Array, susceptance: float) -> tuple[Array, Array]:
-    """The offsets and port couplings of the lossless one-port with these poles and this port susceptance d.
-
-    Terminated, its resonators have the matrix H − (d + j) b bᵀ, with couplings b √(1 + d²). The triangular
-    matrix with −poles on the diagonal and −2j b bᵀ above it, b = √Im(poles), has that form.
-    """
-    weights = np.sqrt(poles.imag)
-    outer = np.outer(weights, weights)
-    hermitian = np.diag(-poles.real) + 1j * (np.tril(outer, -1) - np.triu(outer, 1)) + susceptance * outer
-    offsets, modes = np.linalg.eigh(hermitian)
-    return offsets, abs(weights @ modes) * np.hypot(1, susceptance)
-
-
-def _clear(values: Array, zeros: Array) -> Array:
+def _clear(values: Array, prototype: Prototype) -> Array:
     """Zero what theory says is zero in the folded or arrow form.
 
     No coupling skips more resonators than there are finite zeros, and a symmetric response has no offsets
     and no coupling that skips an odd number.
     """
-    skipped = skipped_resonators(len(values))
-    absent = (skipped > len(zeros)) | ((skipped % 2 == 1) & (_unmatched(zeros, -zeros) is None))
-    absent |= (skipped == -1) & (abs(values) < _ROUNDING)
+    skipped, zeros = skipped_resonators(len(values)), prototype.zeros
+    absent = (skipped > len(zeros)) | ((skipped % 2 == 1) & prototype.symmetric)
+    absent |= ((skipped == -1) | (len(zeros) == len(values) - 2)) & (abs(values) < _ROUNDING)
     return np.where(absent, 0, values)
 
 
 def _realise(
-    folded: CouplingMatrix, topology: Topology, zeros: Array, time_limit: float | None, progress: Progress
+    folded: CouplingMatrix,
+    topology: Topology,
+    prototype: Prototype,
+    time_limit: float | None,
+    progress: Progress,
 ) -> tuple[list[Array], tuple[Finding, ...]]:
     """The real solutions, best first, and what the user must know if there may be several."""
     if topology.name == "arrow":
-        return [_clear(to_arrow(folded.values), zeros)], ()
+        return [_clear(to_arrow(folded.values), prototype)], ()
     if forcing_steps(topology) and not folded.values[~topology.allowed].any():
         return [folded.values], ()
     try:

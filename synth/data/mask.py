@@ -51,6 +51,25 @@ class Requirement(NamedTuple):
         return self.loss_db - loss_db if self.kind == "pass" else loss_db - self.loss_db
 
 
+class Margin(NamedTuple):
+    """By how many decibels a response keeps one limit, and at which frequency it is closest.
+
+    `kind` is "return loss", "pass" or "stop". The margin is NaN if a sweep does not measure the band.
+    """
+
+    kind: Kind
+    low_hz: float
+    high_hz: float
+    limit_db: float
+    margin_db: float
+    at_hz: float
+
+    @property
+    def requirement(self) -> Requirement:
+        """The limit alone."""
+        return Requirement(self.kind, self.low_hz, self.high_hz, self.limit_db)
+
+
 @dataclass(frozen=True)
 class Mask:
     """Limits that do not contradict each other: the pass bands, then the stop bands, each as given."""

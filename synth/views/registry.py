@@ -28,9 +28,9 @@ def _views_of_package(package: list[str]) -> list[View[Any]]:
 
             return [model.VIEW, method_comparison.VIEW]
         case ["synth", "coupling"]:
-            from synth.views import matrix, solutions
+            from synth.views import design, matrix, solutions
 
-            return [matrix.VIEW, solutions.VIEW, solutions.DESIGN_VIEW]
+            return [matrix.VIEW, solutions.VIEW, design.VIEW]
         case ["synth", "extraction"]:
             from synth.views import extraction
 

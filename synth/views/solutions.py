@@ -1,4 +1,4 @@
-"""How the solutions of a topology are shown and saved: those of `solve_topology`, and those of a design."""
+"""How the solutions of a topology are shown and saved."""
 
 from collections.abc import Sequence
 from dataclasses import asdict, replace
@@ -9,13 +9,11 @@ from exporters.page import Table
 from exporters.plots import Plot
 from exporters.rendering import formats
 from synth.circuit.graph import Circuit
-from synth.coupling.design import Design
 from synth.coupling.matrix import CouplingMatrix, standard_errors, transmission_zeros
 from synth.coupling.solutions import TopologySolutions
 from synth.coupling.structure import sections
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
-from synth.data.findings import Finding
 from synth.data.sweep import Sweep
 from synth.data.wording import counted
 from synth.files.matrices import matrix_document
@@ -23,11 +21,11 @@ from synth.views import matrix as matrix_view
 from synth.views.matrix_tables import bracketed, with_error, with_legend
 from synth.views.outcome import Outcome
 from synth.views.responses import response_plots
-from synth.views.view import Templates, View
+from synth.views.view import View
 
 _MOST_PRINTED, _MOST_COMPARED = 16, 6  # So many solutions fit down a terminal, and across it.
 # The files of an earlier run, which may have had more solutions.
-_EARLIER_SOLUTIONS = tuple(f"solutions/{'[0-9]' * digits}.json" for digits in range(1, 5))
+EARLIER_SOLUTIONS = tuple(f"solutions/{'[0-9]' * digits}.json" for digits in range(1, 5))
 
 
 def _first(result: TopologySolutions) -> CouplingMatrix:
@@ -56,7 +54,7 @@ def tables(result: TopologySolutions) -> list[Table]:
         best = _first(result)
         return [matrix_view.square_table("Best approximation", best.values, errors=best.uncertainty)]
     ranking = _ranking(result)
-    compared = _comparison(result.matrices, Topology.parse(result.topology, _first(result).order))
+    compared = comparison(result.matrices, Topology.parse(result.topology, _first(result).order))
     if len(ranking.rows) <= _MOST_PRINTED:
         return [ranking, *compared]
     first = replace(ranking, title=f"The first {_MOST_PRINTED} solutions", rows=ranking.rows[:_MOST_PRINTED])
@@ -85,7 +83,7 @@ def _ranking(result: TopologySolutions) -> Table:
     return Table("Solutions", columns, rows, note)
 
 
-def _comparison(matrices: Sequence[CouplingMatrix], topology: Topology) -> list[Table]:
+def comparison(matrices: Sequence[CouplingMatrix], topology: Topology) -> list[Table]:
     """The entries of the first few solutions; and for a cascade, which section makes which zeros."""
     shown = [matrix.values for matrix in matrices[:_MOST_COMPARED]]
     columns = [f"No. {rank}" for rank in range(1, len(shown) + 1)]
@@ -161,7 +159,7 @@ def outcome(result: TopologySolutions, *, form: str = "auto") -> Outcome:
         plots=response_plots({"given": matrix_view.sweep(result._given), name: sweep(result)}),
         drawings=[matrix_view.diagram(m, title) for title, m in drawn.items()] or own.drawings,
         files=files | {name: own.files[name] for name in ("filter.cir", "bench.cir")},
-        replaces=(*_EARLIER_SOLUTIONS, "approximation.json"),
+        replaces=(*EARLIER_SOLUTIONS, "approximation.json"),
     )
 
 
@@ -172,34 +170,4 @@ def _tally(result: TopologySolutions) -> str:
     return f"{len(result.matrices):,} real of {counted(result.complex_count, 'solution')}{so_far}"
 
 
-def design_outcome(design: Design, *, form: str = "auto") -> Outcome:
-    """A design as any matrix is shown; and if its topology has several solutions, all of them."""
-    own, matrices = matrix_view.outcome(design, form=form), (design, *design.alternatives)
-    own = replace(
-        own,
-        summary={**own.summary, "real_solutions": len(matrices)},
-        notes=(*design.notes, *own.notes),
-        replaces=_EARLIER_SOLUTIONS,
-    )
-    if not design.alternatives:
-        return own
-    cause = "matrix.json is the first in solutions/, ranked by negative couplings and then by sensitivity."
-    return replace(
-        own,
-        notes=(*own.notes, Finding("first-solution-saved", cause)),
-        tables=[*own.tables, *_comparison(matrices, Topology.parse(design._topology, design.order))],
-        files={**own.files, **solution_files(matrices)},
-    )
-
-
 VIEW = View(TopologySolutions, tables, plots, sweep=sweep, circuit=circuit, outcome=outcome)
-DESIGN_VIEW = View[Design](
-    Design,
-    matrix_view.tables,
-    matrix_view.plots,
-    sweep=matrix_view.sweep,
-    circuit=matrix_view.circuit,
-    templates=Templates("matrix", matrix_view.template_data),
-    summary=matrix_view.summary,
-    outcome=design_outcome,
-)

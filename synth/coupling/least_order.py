@@ -1,0 +1,296 @@
+"""The search for the fewest resonators that meet a mask, and for what a mask needs that cannot be met.
+
+`approximation` finds the best response once it is told how many roots lie in each region of the mask. Here
+the filter grows by one resonator at a time, and at each order single roots are moved between the regions
+while that gains margin. More resonators also lose more, so with a finite Q the margin rises to a peak.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise, permutations, product
+from typing import Any
+
+import numpy as np
+
+from synth.coupling.approximation import Approximation, Characteristic, Layout, Problem
+from synth.data.arrays import Array
+from synth.data.band import Band
+from synth.data.errors import InputError, refusal
+from synth.data.findings import Call, Finding
+from synth.data.mask import Mask, Requirement
+
+MOST_RESONATORS = 24  # Built filters stop near 20.
+_PAST_PEAK = 3  # Orders without a gain that end the search. Two bands may gain only at every second order.
+_WITHIN_REACH_DB = 12  # An order that misses by more is not worth rearranging while the next one gains.
+_THIN_DB = 1.5  # With less margin, a built filter can hardly be tuned to the mask.
+_WORTH_A_ZERO_DB = 0.5  # A zero that gains less is not worth its cross coupling.
+_GAIN_DB = 0.01
+_SAFE_DB = 0.002  # The least margin that counts as met. It covers the error in finding each lobe's peak.
+_Q_STEP = 10 ** (1 / 48)  # The Q that a mask needs is found to 5 %.
+_HIGHEST_Q = 1e9
+
+
+def problem_of(mask: Mask, return_loss: float, unloaded_q: float, guard: float) -> Problem:
+    """A mask as a problem, with each band wider by `guard` hertz at both ends.
+
+    The filter is a band-stop if the mask passes on both sides of all its stop bands, or passes to 0 Hz or to
+    infinity. Otherwise it is a band-pass.
+    """
+    if not mask.passes or not mask.stops:
+        cause = "the mask has no {kind} band, so nothing sets the filter's order and band"
+        advice = "Add one, or give {arg.order}, {arg.f0} and {arg.bw}."
+        raise refusal("incomplete-mask", cause, advice, kind="stop" if mask.passes else "pass")
+    for kept, stopped in product(mask.passes, mask.stops):
+        if (gap := max(kept.low, stopped.low) - min(kept.high, stopped.high)) <= 2 * guard:
+            cause = "{first} and {second} leave no transition band"
+            cause += " once {guard:Hz} is allowed for drift" if gap > 0 else ""
+            advice = "Move them apart, or lower {arg.guard}." if gap > 0 else "Leave a gap between them."
+            raise refusal("no-transition", cause, advice, first=str(kept), second=str(stopped), guard=guard)
+    bands = sorted(widened(mask, guard).bands, key=lambda band: band.low)
+    endless = {band.kind for band in bands if band.low == 0 or band.high == math.inf}
+    band_stop = "pass" in endless or bands[0].kind == bands[-1].kind == "pass"
+    if band_stop and "stop" in endless:
+        cause = "the mask is that of a low-pass or a high-pass filter, which has no coupling matrix"
+        advice = "Use {function.ladder}, or end the pass band at the frequencies that you need."
+        cure = Call("ladder", pass_bands=[x[1:] for x in mask.passes], stop_bands=[x[1:] for x in mask.stops])
+        raise refusal("not-a-band-pass-mask", cause, advice, cure)
+    inner = [band for band in bands if (band.kind == "stop") == band_stop]
+    low, high = inner[0].low, max(band.high for band in inner)
+    transition = min(b.low - a.high for a, b in pairwise(bands) if a.kind != b.kind)
+    matched = [Requirement("return loss", x.low, x.high, return_loss) for x in bands if x.kind == "pass"]
+    requirements = tuple(sorted([*bands, *matched], key=lambda band: band.low))
+    band = Band(math.sqrt(low * high), max(high - low, transition / 10))
+    return Problem(requirements, band_stop, band, unloaded_q)
+
+
+def widened(mask: Mask, guard: float) -> Mask:
+    """The mask that a filter must meet if it is to keep this one while it drifts by `guard` hertz."""
+    return Mask(tuple(x._replace(low=max(x.low - guard, 0), high=x.high + guard) for x in mask.bands))
+
+
+@dataclass(eq=False)
+class Search:
+    """The best responses for a `problem`. `most_zeros` gives the outer roots that each order may have."""
+
+    problem: Problem
+    most_zeros: Callable[[int], int]
+    _solved: dict[Layout, Approximation] = field(default_factory=dict)
+    _best: dict[int, Approximation] = field(default_factory=dict)
+
+    @property
+    def lowest_order(self) -> int:
+        """One resonator for each inner region."""
+        return sum(region.inner for region in self.problem.regions)
+
+    def least(self) -> Approximation:
+        """The best response of the least order that meets the mask; if none does, the closest."""
+        peak = self.lowest_order
+        for order in range(self.lowest_order, MOST_RESONATORS + 1):
+            if meets(self._grown(order)):
+                while order > self.lowest_order and meets(self.of_order(order - 1)):
+                    order -= 1
+                return self.of_order(order)
+            if self._best[order].margin > self._best[peak].margin + _GAIN_DB:
+                peak = order
+            elif order - peak >= _PAST_PEAK:
+                break
+        return self.of_order(peak)
+
+    def of_order(self, order: int) -> Approximation:
+        """The best response of one order."""
+        self._best[order] = self._climbed(self._grown(order), self.most_zeros(order))
+        return self._best[order]
+
+    def with_fewer_zeros(self, found: Approximation) -> Iterator[Approximation]:
+        """The best responses of the same order with one outer root less each, while they meet the mask."""
+        while count := len(found.function.angles):
+            layouts = (_changed(found.layout, k, None) for k in self._places(False) if found.layout[k])
+            found = self._climbed(self._best_of(layouts), count - 1)
+            if not meets(found):
+                return
+            yield found
+
+    def _places(self, inner: bool) -> list[int]:
+        return [k for k, region in enumerate(self.problem.regions) if region.inner == inner]
+
+    def _grown(self, order: int) -> Approximation:
+        """A good response of some order, from that of the order below."""
+        if order not in self._best:
+            if order == self.lowest_order:
+                found = self._best_of([tuple(int(region.inner) for region in self.problem.regions)])
+            else:
+                layout = self._grown(order - 1).layout
+                layouts = [_changed(layout, None, k) for k in self._places(True)]
+                if len(self._grown(order - 1).function.angles) < self.most_zeros(order):
+                    first = self._best_of(layouts).layout if len(layouts) > 1 else layouts[0]
+                    layouts = [_changed(first, None, k) for k in self._places(False)]
+                found = self._best_of(layouts)
+            near = found.margin > -_WITHIN_REACH_DB
+            self._best[order] = self._climbed(found, self.most_zeros(order)) if near else found
+        return self._best[order]
+
+    def _climbed(self, found: Approximation, most_zeros: int) -> Approximation:
+        """Move, add or remove one root at a time, while the margin grows."""
+        inner, outer = self._places(True), self._places(False)
+        while True:
+            layout = found.layout
+            moves: list[tuple[int | None, int | None]] = [
+                x for x in permutations(inner, 2) if layout[x[0]] > 1
+            ]
+            moves += [x for x in permutations(outer, 2) if layout[x[0]]]
+            # A root beyond the outermost inner band can leave for infinity by itself.
+            moves += [(k, None) for k in outer if layout[k] and inner[0] < k < inner[-1]]
+            moves += [(None, k) for k in outer if len(found.function.angles) < most_zeros]
+            better = self._best_of([layout, *(_changed(layout, *move) for move in moves)])
+            if better.margin <= found.margin + _GAIN_DB:
+                return found
+            found = better
+
+    def _best_of(self, layouts: Iterable[Layout]) -> Approximation:
+        found = []
+        for layout in layouts:
+            if layout not in self._solved:
+                self._solved[layout] = self.problem.solve(layout)
+            found.append(self._solved[layout])
+        return max(found, key=lambda each: each.margin)
+
+
+def _changed(layout: Layout, less: int | None, more: int | None) -> Layout:
+    return tuple(count - (k == less) + (k == more) for k, count in enumerate(layout))
+
+
+def meets(found: Approximation) -> bool:
+    """Whether a response keeps every limit."""
+    return found.margin >= _SAFE_DB
+
+
+def best_response(search: Search, order: int | None) -> tuple[Characteristic, Band, list[Finding]]:
+    """The response with the most margin, of the least order or of a given one; its band; and any notes."""
+    if order is not None and not search.lowest_order <= order <= MOST_RESONATORS:
+        cause = "a filter for this mask is searched from order {least} to {most}, and the order is {order}"
+        values: dict[str, Any] = {"least": search.lowest_order, "most": MOST_RESONATORS, "order": order}
+        raise refusal("bad-order", cause, "Leave out {arg.order}.", Call(order=None), **values)
+    found = search.least() if order is None else search.of_order(order)
+    if not meets(found):
+        raise _what_it_needs(search, order)
+    simpler, notes = list(search.with_fewer_zeros(found)), []
+    chosen = [x for x in (found, *simpler) if x.margin > found.margin - _WORTH_A_ZERO_DB][-1]
+    if order is None:
+        cause = "Order {order} is the least that was found to meet the mask."
+        notes.append(Finding("least-order", cause, order=len(chosen.function.inner)))
+        notes += _thin_margin_notes(search, chosen) if chosen.margin < _THIN_DB else []
+    if simpler and simpler[-1] is not chosen:
+        count, lost = len(simpler[-1].function.angles), chosen.margin - simpler[-1].margin
+        cause = "With {count:#reflection zero} " if search.problem.band_stop else "With {count:#zero} "
+        cause += "this order still meets the mask, with {lost:.1f} dB less margin."
+        advice = "For fewer cross couplings, use {cure}."
+        notes.append(Finding("fewer-zeros", cause, advice, Call(max_zeros=count), count=count, lost=lost))
+    return *_in_own_band(search.problem, chosen), notes
+
+
+def _thin_margin_notes(search: Search, found: Approximation) -> list[Finding]:
+    order = len(found.function.inner) + 1
+    cause = "The margin is thin, so a built filter will be hard to tune to the mask."
+    if order > MOST_RESONATORS or (gained := search.of_order(order).margin - found.margin) < _THIN_DB:
+        return [Finding("thin-margin", cause, "One more resonator gains little with this Q.")]
+    advice = "With {cure} the rejection gains {gained:.0f} dB."
+    return [Finding("thin-margin", cause, advice, Call(order=order), gained=gained)]
+
+
+def _in_own_band(problem: Problem, found: Approximation) -> tuple[Characteristic, Band]:
+    """The response normalised to its own band, whose edges keep the limit of the inner bands without loss.
+
+    Another centre frequency changes the response a little, so it is found again.
+    """
+    function = found.function
+    level = min(problem.inner_limit, problem.least_inside(function))
+    inner = [region for region in problem.regions if region.inner]
+    edges = []
+    for start, end in ((function.inner.min(), inner[0].lowest), (function.inner.max(), inner[-1].highest)):
+        lowpass = np.linspace(start, end, 4000)
+        beyond = np.flatnonzero(function.log_size(lowpass) < level)
+        edges.append(lowpass[beyond[0]] if len(beyond) else end)
+    low, high = problem.band.frequency(edges).tolist()
+    own = replace(problem, band=_rounded_band(low, high))
+
+    def carried(lowpass: Array) -> Array:
+        return own.lowpass(problem.band.frequency(lowpass))
+
+    shape = Characteristic(0.0, carried(function.inner), np.arctan(carried(function.outer)))
+    gain = problem.least_inside(function) - own.least_inside(shape)
+    again = own.solve(found.layout, replace(shape, log_gain=gain))
+    kept = meets(again) and again.margin > found.margin - _WORTH_A_ZERO_DB / 2
+    return (again.function, own.band) if kept else (function, problem.band)
+
+
+def _rounded_band(low: float, high: float) -> Band:
+    """The band between two edges, with its centre and width rounded to a thousandth of the width or finer."""
+    digits = 3 - math.floor(math.log10(high - low))
+    return Band(round(math.sqrt(low * high), digits), round(high - low, digits))
+
+
+def _what_it_needs(search: Search, order: int | None) -> InputError:
+    """The refusal of a mask that cannot be met, with the order or the Q that would meet it."""
+    problem, lossless = (
+        search.problem,
+        Search(replace(search.problem, unloaded_q=math.inf), search.most_zeros),
+    )
+    if order is not None and meets(free := search.least()):
+        cause = "order {order} misses the mask by {missed:.2g} dB"
+        missed, needed = -search.of_order(order).margin, len(free.function.inner)
+        advice = "It needs order {needed}: use {cure}."
+        return refusal("order-too-low" if needed > order else "order-too-high", cause, advice,
+                       Call(order=needed), order=order, missed=missed, needed=needed)  # fmt: skip
+    ideal = lossless.least() if math.isfinite(problem.unloaded_q) else search.least()
+    if not meets(ideal):
+        return _too_steep(lossless)
+    least = len(ideal.function.inner)
+    quality, needed = min(
+        (_least_q(problem, lossless.of_order(n)), n)
+        for n in range(least, min(least + 2, MOST_RESONATORS) + 1)
+    )
+    while not meets(met := Search(replace(problem, unloaded_q=quality), search.most_zeros).least()):
+        if quality > _HIGHEST_Q:
+            return _too_steep(lossless)
+        quality = _rounded_up(quality * _Q_STEP)
+    needed = len(met.function.inner)
+    cause = "no filter meets the mask with an unloaded Q of {given:,.6g}"
+    advice = "It needs a Q of about {needed_q:,.6g}, at order {needed}; or relax the mask."
+    cure = Call(unloaded_q=quality, **({} if order is None else {"order": None}))
+    return refusal(
+        "q-too-low", cause, advice, cure, given=problem.unloaded_q, needed_q=quality, needed=needed
+    )
+
+
+def _too_steep(lossless: Search) -> InputError:
+    """The refusal of a mask that no Q helps. More zeros might."""
+    zeros, cause = lossless.most_zeros(MOST_RESONATORS), "the mask needs more than {most} resonators"
+    cause += " with {zeros:#zero}, even without loss"
+    freer = Search(lossless.problem, lambda order: max(order - 2, 0))
+    if zeros < MOST_RESONATORS - 2 and meets(found := freer.least()):
+        order, count = len(found.function.inner), len(found.function.angles)
+        advice = "Without loss it needs order {order} with {count:#zero}; or widen the transition bands."
+        cure = Call(max_zeros=count, topology="folded", order=None)
+        values: dict[str, Any] = {"most": MOST_RESONATORS, "zeros": zeros, "order": order, "count": count}
+        return refusal("mask-too-steep", cause, advice, cure, **values)
+    advice = "Widen the transition bands, or ask for less rejection."
+    return refusal("mask-too-steep", cause, advice, most=MOST_RESONATORS, zeros=zeros)
+
+
+def _least_q(problem: Problem, ideal: Approximation) -> float:
+    """The least unloaded Q with which a layout meets the mask, by bisection above the problem's own."""
+    low, high, start = problem.unloaded_q, _HIGHEST_Q, ideal.function
+    while high > low * _Q_STEP:
+        middle = math.sqrt(low * high)
+        if meets(found := replace(problem, unloaded_q=middle).solve(ideal.layout, start)):
+            high, start = middle, found.function
+        else:
+            low = middle
+    return _rounded_up(high)
+
+
+def _rounded_up(value: float) -> float:
+    """To two significant digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return math.ceil(value / unit) * unit
