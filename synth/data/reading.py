@@ -12,7 +12,7 @@ from synth.data.errors import refusal
 from synth.data.numerals import lines_of, looks_numeric
 from synth.data.recording import Recording
 from synth.data.stored import is_json_object
-from synth.data.sweep import Sweep, assumed_notes_in
+from synth.data.sweep import Sweep, assumed_notes_in, warnings_in
 from synth.data.text import FilePath, naming, read_text
 from synth.data.touchstone import parse_touchstone
 from synth.data.touchstone_header import Options, parse_options
@@ -57,7 +57,7 @@ def read(path: FilePath, *, ports: Sequence[int] | None = None) -> Sweep:
     # Absurd values may overflow on the way. The result is checked for that, so no warning is needed.
     with naming(path), np.errstate(all="ignore"):
         text = read_text(path)
-        marks = assumed_notes_in(text[:_HEAD])
+        marks = [*assumed_notes_in(text[:_HEAD]), *warnings_in(text[:_HEAD])]
         return _parse(text, fspath(path), ports).noting(*marks).to_sweep(fspath(path), ports)
 
 

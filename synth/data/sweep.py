@@ -137,6 +137,17 @@ def assumed_notes_in(text: str) -> list[Finding]:
     return [assumed_note(re.findall(r"\w+ [\w-]+", names)) for names in lists]
 
 
+def warning_comment(note: Finding) -> str:
+    """An analyser's warning, as a comment in a Touchstone file. It is a stored format: see `warnings_in`."""
+    return f"Warning from the capture: {note.cause}"
+
+
+def warnings_in(text: str) -> list[Finding]:
+    """Each `warning_comment` that a file's text holds, so that every result from that file repeats it."""
+    found = re.findall(r"(?m)^! Warning from the capture: (.*\S)", text)
+    return [Finding("capture-warning", "{text}", text=each) for each in found]
+
+
 def assumed_among(notes: Sequence[str]) -> list[Finding]:
     """Each `assumed_note` among a result's notes, which a stored file gives back as bare text."""
     return assumed_notes_in("\n".join(notes))

@@ -1,6 +1,7 @@
 """An analyser that gives one whole sweep at a time, and is in its user's own state between them."""
 
 import math
+import re
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -11,9 +12,9 @@ from numbers import Integral, Real
 from typing import Self
 
 from synth.data.errors import InstrumentError, refusal
-from synth.data.findings import Finding
-from synth.data.sweep import Sweep
-from synth.instruments import pna
+from synth.data.findings import Finding, as_findings
+from synth.data.sweep import Sweep, warning_comment
+from synth.instruments import ena, librevna, nanovna, pna, znb
 from synth.instruments.dialogue import Dialogue
 from synth.instruments.link import Link
 from synth.instruments.scpi import Scpi, refused
@@ -21,7 +22,7 @@ from synth.instruments.traces import Traces
 
 DEFAULT_TIMEOUT = 10.0
 GRACE_SECONDS = 1.0  # The wait for each reply while the set-up is put back after a fault.
-_FAMILIES = (pna,)
+_FAMILIES = (pna, ena, znb, librevna)
 
 
 class Analyser:
@@ -35,19 +36,26 @@ class Analyser:
     ) -> None:
         self.resource, self.channel, self.ports = resource, channel, tuple(ports)
         self.record: dict[str, object] = {}
+        self._notes: Sequence[Finding] = ()
         self._closed, self._busy = threading.Event(), threading.RLock()
         self._link = Link(resource, timeout, lambda: stop.is_set() or self._closed.is_set())
         self._dialogue, self._read = self._recognise()
         self.identity = self._dialogue.identity
 
     def _recognise(self) -> tuple[Dialogue, Callable[[int, Sequence[int]], Traces]]:
+        if self._link.is_serial:
+            shell = nanovna.Shell(self._link)
+            shell.open()
+            return shell, partial(nanovna.read, shell)
         scpi = Scpi(self._link)
         scpi.open()
         for family in _FAMILIES:
             if family.IDENTITY.match(scpi.identity):
+                scpi.has_error_queue = family is not librevna
                 return scpi, partial(_read_scpi, scpi, family.read)
         self._link.close()
-        raise scpi.unsupported(scpi.identity)
+        spectrum = re.match(r"Siglent[^,]*, *SVA", scpi.identity, re.IGNORECASE)
+        raise scpi.unsupported(scpi.identity, "it is known to give only what it displays" if spectrum else "")
 
     def sweep(self) -> Sweep:
         """Take a new sweep, or a whole average. Its `notes` hold the warnings.
@@ -56,7 +64,7 @@ class Analyser:
         set-up cannot be used until its user changes it.
         """
         with self._busy:
-            self._link.sleep(1e-6)  # Fails if the analyser is closed or stopped.
+            self._link.check_not_stopped()
             try:
                 if not self._link.is_open:
                     self._dialogue.open()
@@ -84,12 +92,14 @@ class Analyser:
             if errors := self._dialogue.complaints:
                 cause = "The analyser reported {errors} as its settings were put back."
                 note = Finding("restore-refused", cause, "Check its trigger.", errors=errors[:3])
-                return replace(sweep, notes=(*sweep.notes, note))
+                sweep = replace(sweep, notes=(*sweep.notes, note))
+            self._notes = as_findings(sweep.notes)
             return sweep
 
     def comments(self) -> list[str]:
-        """The lines that say, in a Touchstone file, where the last sweep came from."""
-        return [f"{name.capitalize()}: {str(value).strip('[]')}" for name, value in self.record.items()]
+        """For a Touchstone file: where the last sweep came from, and what to doubt in it."""
+        facts = [f"{name.capitalize()}: {str(value).strip('[]')}" for name, value in self.record.items()]
+        return [*facts, *map(warning_comment, self._notes)]
 
     def close(self) -> None:
         """Disconnect. Another thread may call this to end a `sweep`.

@@ -4,10 +4,10 @@ import math
 import re
 import select
 import socket
+import sys
 import time
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, redirect_stdout, suppress
 from typing import Any
 
 from synth.data.errors import InstrumentError, SynthError, refusal
@@ -57,7 +57,8 @@ class Link:
         """Connect, in place of any earlier connection."""
         self.close()
         self.asked = ""
-        with self._guarded(), warnings.catch_warnings(action="ignore"):
+        # pyvisa-py prints a remark as it opens HiSLIP, which would spoil a command's JSON.
+        with self._guarded(), nullcontext() if self.is_stream else redirect_stdout(sys.stderr):
             # GPIB and USB need the maker's VISA library, which PyVISA prefers where there is one.
             manager = self._visa.ResourceManager("@py" if self.is_stream else "")
             port = self._port = manager.open_resource(str(self._name), open_timeout=_ms(self.timeout))
@@ -117,6 +118,11 @@ class Link:
         for left in self._slices(seconds):
             time.sleep(min(left, _SLICE))
 
+    def check_not_stopped(self) -> None:
+        """Fail if asked to stop."""
+        if self.stopped():
+            raise self.fault(Finding("instrument-stopped", "the wait for a sweep was stopped"))
+
     def fault(self, finding: Finding) -> InstrumentError:
         """An error that names the resource."""
         return InstrumentError(finding.about(self.resource, resource=self.resource))
@@ -137,8 +143,7 @@ class Link:
         """The time that is left, for as long as there is some."""
         deadline = time.monotonic() + seconds
         while (left := deadline - time.monotonic()) > 0:
-            if self.stopped():
-                raise self.fault(Finding("instrument-stopped", "the wait for a sweep was stopped"))
+            self.check_not_stopped()
             yield left
 
     def _receive(self, seconds: float) -> bool:
@@ -203,7 +208,8 @@ def _parsed(visa: Any, resource: str) -> Any:
         with suppress(ValueError):
             name = visa.rname.parse_resource_name(re.sub(r"(?i)::(socket|instr)$", _upper, resource))
             port = getattr(name, "port", "1")
-            if name.resource_class in ("INSTR", "SOCKET") and 0 < int(port) < 2**16:
+            lacks_socket = getattr(name, "lan_device_name", "").isdigit()
+            if name.resource_class in ("INSTR", "SOCKET") and 0 < int(port) < 2**16 and not lacks_socket:
                 return name
     advice = (
         "Write it as TCPIP::192.0.2.7::5025::SOCKET, with the analyser's address and port. "

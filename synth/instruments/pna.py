@@ -13,9 +13,9 @@ def read(scpi: Scpi, channel: int, ports: Sequence[int]) -> Traces:
     """Take one sweep, or one whole average, and read it as the numbers of a Touchstone file."""
     sense, mode = f"SENS{channel}", f"SENS{channel}:SWE:MODE"
     calculate = _measurement(scpi, channel)
-    averages, _, most = scpi.begin(channel, len(ports))
+    averages, seconds = scpi.begin(channel, len(ports))
     by_sweep = averages > 1 and word(scpi.ask(f"{sense}:AVER:MODE?") or "SWE") == "SWE"
-    calibrated = scpi.number(f"{sense}:CORR:STAT?")
+    calibrated = scpi.switch(f"{sense}:CORR:STAT?")
     method = unquoted(scpi.ask(f"{calculate}:CORR:TYPE?") or "") if calibrated else ""
     z0 = scpi.impedance()
 
@@ -28,9 +28,9 @@ def read(scpi: Scpi, channel: int, ports: Sequence[int]) -> Traces:
         scpi.change(f"{sense}:SWE:GRO:COUN", str(averages))
         scpi.link.write(f"{sense}:AVER:CLE")
     scpi.link.write(f"{mode} {'GRO' if by_sweep else 'SING'}")
-    scpi.check()
-    scpi.poll(lambda: word(scpi.query(f"{mode}?")) not in ("SIN", "GRO"), averages * most)
-    scpi.complete(extra=averages * most)
+    seconds *= averages
+    scpi.poll(lambda: word(scpi.query(f"{mode}?", seconds)) not in ("SIN", "GRO"), seconds)
+    scpi.complete(0.0)
 
     rising = sorted(ports)
     numbers = scpi.numbers(scpi.query(f'{calculate}:DATA:SNP:PORT? "{",".join(map(str, rising))}"'))
@@ -41,12 +41,12 @@ def read(scpi: Scpi, channel: int, ports: Sequence[int]) -> Traces:
     # As in a Touchstone file, a two-port lists S21 before S12, and any other goes row by row.
     entries = [(j, i) if len(ports) == 2 else (i, j) for i in rising for j in rising]
     values = dict(zip(entries, table[1::2] + 1j * table[2::2], strict=True))
-    return Traces(table[0], values, None if calibrated is None else bool(calibrated), method, z0, averages)
+    return Traces(table[0], values, calibrated, method, z0, averages)
 
 
 def _measurement(scpi: Scpi, channel: int) -> str:
     """The header that addresses a measurement of the channel, without selecting one."""
-    listed = scpi.ask_for_data(f"SYST:MEAS:CAT? {channel}")
+    listed = scpi.ask(f"SYST:MEAS:CAT? {channel}")
     numbers = re.findall(r"\d+", listed or "")
     # All firmware has the older form, but that needs a selected measurement.
     if (numbers or listed is None) and unquoted(scpi.ask(f"CALC{channel}:PAR:SEL?") or ""):

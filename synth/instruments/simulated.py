@@ -36,7 +36,7 @@ class SimulatedAnalyser(Simulator):
         "SENS1:CORR:STAT": "1",
         "SENS:CORR:IMP:INP:MAGN": "+5.00000000000E+001",
         "CALC1:PAR:SEL": '"CH1_S11_1"',
-        "CALC1:CORR:TYPE": '"Full 2 Port(1,2)"',
+        "CALC1:CORR:TYPE": '"Full 4 Port(1,2,3,4)"',
     }
     choices: ClassVar = {
         "FORM": ("ASC,+0", "REAL,+32", "REAL,+64"),

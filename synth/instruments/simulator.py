@@ -46,6 +46,7 @@ class Simulator:
     defaults: ClassVar[dict[str, str]] = {}
     choices: ClassVar[dict[str, tuple[str, ...]]] = {}  # The values that a setting takes, as it replies them.
     data_query = "DATA"  # Found in each command that reads a sweep.
+    reply_end = b"\n"
 
     def __init__(
         self,
@@ -66,6 +67,7 @@ class Simulator:
         self._taken: list[Array] = []  # The sweeps in the average, the newest last.
         self._coming: Array | None = None  # The sweep that is under way.
         self._ends, self._left = 0.0, 0
+        self._cleared = self._marked = False
         self._lock, self._over = threading.RLock(), threading.Event()
         self._threads: list[threading.Thread] = []
 
@@ -119,8 +121,6 @@ class Simulator:
             self._taken = [self._measured()] * self.averages  # Left from before.
         self._left, self._coming = count, self._measured() if count else None
         self._ends = time.monotonic() + self.sweep_time
-
-    _cleared = False
 
     def clear_average(self) -> None:
         """Forget the earlier sweeps."""
@@ -179,6 +179,12 @@ class Simulator:
             case "*OPC?":
                 self.wait()
                 return "+1"
+            case "*OPC":
+                self._marked = True
+            case "*ESR?":
+                ended = self._marked and not self.sweeping
+                self._marked &= not ended
+                return f"{ended:+d}"
             case "*RST" | "SYST:PRES":
                 self.settings["preset"] = "done"
             case "SYST:ERR?":
@@ -231,8 +237,6 @@ class Simulator:
             reply = b"" if fault.kind == "timeout" else reply[: len(reply) // 2] + end
         send(reply)
         return fault.kind != "cut"
-
-    reply_end = b"\n"
 
     def spawn(self, work: Callable[..., None], *arguments: object) -> None:
         """Run a part of the server until the `with` block ends."""

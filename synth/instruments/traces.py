@@ -19,7 +19,10 @@ Entry = tuple[int, int]  # The analyser's numbers for the receiving port and for
 BLANK = 1e-9  # Analysers fill what they did not measure with zeros, or with −200 dB.
 _LARGEST = 1e4  # Above any S-parameter: such a value is a frequency out of its place, or SCPI's 9.91e37.
 _LOWEST_STOP = 100.0  # Hertz. A sweep that ends below this is in dBm or in seconds.
-_PARTIAL = re.compile(r"resp|eres|1[ _]?port|solt1|1path|(sol|through|open|short)_|solt_\d$", re.IGNORECASE)
+# Calibrations as they are named. One of the response alone, and the ports of a full one, as in
+# "Full 2 Port(1,2)" on a PNA, "SOLT2,+1,+2,+0,+0" on an ENA and "SOLT_12" on a LibreVNA.
+_RESPONSE = re.compile(r"resp|eres|1path|through", re.IGNORECASE)
+_COVERED = re.compile(r"(?:port ?\(|(?:solt|trl)\d,)([\d+, ]+)|(?:solt?|osl|trl)_(\d+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -60,28 +63,28 @@ class Traces:
             else:
                 missing.append(name_of(entry))
         advice = "Show a live trace of each on the analyser, or switch on a full calibration of these ports."
+        none = "the analyser measured none of {entries}"
         if not s.any():
-            cause = "the analyser measured none of {entries}"
-            raise refusal("nothing-measured", cause, advice, entries=missing, path=link.resource)
-        notes = [*self._calibration_notes(len(ports)), *self.notes]
+            raise refusal("nothing-measured", none, advice, entries=missing, path=link.resource)
+        notes = [*self._calibration_notes(ports), *self.notes]
         if missing:
-            advice = "" if link.is_serial else advice  # A NanoVNA drives only one port.
-            cause = "Not measured, and left as zeros: {entries}."
-            notes.append(
-                Finding("not-measured", cause, "{advice}" if advice else "", entries=missing, advice=advice)
-            )
+            cause = "Not measured, and left as zeros: {names}."
+            note = Finding("not-measured", cause, advice, names=missing)
+            notes.append(note.without_advice() if link.is_serial else note)  # A NanoVNA drives only one port.
         z0 = np.broadcast_to(np.array(self.z0, complex), len(ports))
         with naming(link.resource):
             return Recording(frequency, s, z0, notes=tuple(notes)).to_sweep(link.resource, None)
 
-    def _calibration_notes(self, ports: int) -> list[Finding]:
+    def _calibration_notes(self, ports: Sequence[int]) -> list[Finding]:
         if self.calibrated is None:
             cause = "The analyser did not say whether it is calibrated."
             return [Finding("calibration-unknown", cause, "Look for the correction mark on its screen.")]
         if not self.calibrated:
             cause = "The data are uncalibrated: the analyser's correction was off."
             return [Finding("uncalibrated", cause, "Calibrate it before you trust a result.")]
-        if ports > 1 and _PARTIAL.search(self.method):
+        found = _COVERED.search(self.method)
+        covered = map(int, found[2] or re.findall(r"\d+", found[1])) if found else ports
+        if _RESPONSE.search(self.method) or not set(ports) <= set(covered):
             cause = "The data are partly uncalibrated: the calibration is only {method!q}."
             advice = "Make a full calibration of these ports."
             return [Finding("partly-calibrated", cause, advice, method=self.method)]
