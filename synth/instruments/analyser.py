@@ -99,7 +99,8 @@ class Analyser:
     def comments(self) -> list[str]:
         """For a Touchstone file: where the last sweep came from, and what to doubt in it."""
         facts = [f"{name.capitalize()}: {str(value).strip('[]')}" for name, value in self.record.items()]
-        return [*facts, *map(warning_comment, self._notes)]
+        # The zeros show a reader what was not measured, so that note need not come back as a warning.
+        return [*facts, *(x.cause if x.code == "not-measured" else warning_comment(x) for x in self._notes)]
 
     def close(self) -> None:
         """Disconnect. Another thread may call this to end a `sweep`.

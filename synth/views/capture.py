@@ -49,7 +49,7 @@ def outcome(analyser: Analyser, sweep: Sweep, path: Path) -> Outcome:
     return Outcome(
         f"A sweep from {analyser.identity}",
         {**record, **span},
-        notes=[*notes, Finding("captured", "The analyser's settings are as they were.", "", cure)],
+        notes=[*notes, Finding("captured", "{name} is ready to use.", "", cure, name=path.name)],
         tables=[replace(table, rows=rows)],
         files={path.name: touchstone(replace(sweep, notes=tuple(analyser.comments())))},
         report=None,

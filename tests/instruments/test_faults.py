@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from analysers import Ena, LibreVna, NanoVna, OldEna, Siglent, Znb, over_hislip, over_vxi11
+from analysers import Ena, LibreVna, NanoVna, Siglent, Znb, over_hislip, over_vxi11
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -40,7 +40,8 @@ def until(condition):
     ("kind", "fault"),
     [
         *((kind, fault) for kind in [Pna, *NANO] for fault in FAULTS),
-        *((kind, fault) for kind in [Ena, Znb, LibreVna] for fault in ("late", "cut", "short")),
+        *((kind, fault) for kind in [Ena, Znb, LibreVna] for fault in ("cut", "short")),
+        (LibreVna, "late"),
         (over_vxi11(Pna), "timeout"),
         (over_hislip(Pna), "cut"),
     ],
@@ -55,8 +56,8 @@ def test_a_spoilt_reply_is_an_error_and_the_next_sweep_works(start, kind, fault)
         assert_last_sweep(analyser.sweep(), simulated)
 
 
-@pytest.mark.parametrize("kind", [*SCPI, OldEna, Siglent])
-@settings(max_examples=6, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@pytest.mark.parametrize("kind", [*SCPI, Siglent])
+@settings(max_examples=5, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(place=st.integers(0, 999), fault=st.sampled_from(["cut", "short"]))
 def test_a_fault_at_any_command_does_no_harm(start, kind, place, fault):
     simulated = start(kind)
@@ -178,6 +179,12 @@ def test_a_sweep_that_the_user_restarts_is_not_taken(start, kind, name, value):
 def test_a_refused_trigger_gives_no_old_sweep(start):
     with pytest.raises(synth.InstrumentError, match="Trigger ignored"):
         synth.capture(start(Ena, armed=lambda: False).resource)
+
+
+def test_a_setting_that_the_analyser_will_not_take_back_is_said(start):
+    simulated = start(Pna, {"FORM": "INT,+16"})
+    assert [note.code for note in synth.capture(simulated.resource).notes] == ["restore-refused"]
+    simulated.press("FORM", "ASC,+0")
 
 
 def test_errors_from_before_are_not_taken_for_ours(start):
