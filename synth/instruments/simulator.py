@@ -64,10 +64,11 @@ class Simulator:
         self.errors: list[str] = []
         self._start = dict(self.settings)
         self._faults: list[_Fault] = []
-        self._taken: list[Array] = []  # The sweeps in the average, the newest last.
+        self._shown: Array | None = None  # The average so far.
+        self._count = 0  # The sweeps in it.
         self._coming: Array | None = None  # The sweep that is under way.
         self._ends, self._left = 0.0, 0
-        self._cleared = self._marked = False
+        self._marked = False
         self._lock, self._over = threading.RLock(), threading.Event()
         self._threads: list[threading.Thread] = []
 
@@ -117,19 +118,19 @@ class Simulator:
 
     def trigger(self, count: int = 1) -> None:
         """Start so many sweeps, one after the other."""
-        if not self._taken and self.averages > 1 and not self._cleared:
-            self._taken = [self._measured()] * self.averages  # Left from before.
         self._left, self._coming = count, self._measured() if count else None
         self._ends = time.monotonic() + self.sweep_time
 
     def clear_average(self) -> None:
         """Forget the earlier sweeps."""
-        self._taken, self._cleared = [], True
+        self._count = 0
 
     def advance(self) -> None:
         """End the sweeps whose time has come."""
         while self._coming is not None and time.monotonic() >= self._ends:
-            self._taken = [*self._taken, self._coming][-self.averages :]
+            self._count = min(self._count + 1, self.averages)
+            before = self._coming if self._shown is None else self._shown
+            self._shown = self._coming / self._count + before * (1 - 1 / self._count)
             self.sweeps, self.last_sweep_ended, self._left = self.sweeps + 1, self._ends, self._left - 1
             self._coming, self._ends = self._measured() if self._left else None, self._ends + self.sweep_time
             if not self._left:
@@ -150,8 +151,9 @@ class Simulator:
 
     def data(self) -> Array:
         """What the traces hold now: half of a newer sweep too, unless the instrument is at rest."""
-        self._taken = self._taken or [self._measured()]
-        s = np.mean(self._taken, axis=0)
+        if self._shown is None:
+            self._shown = self._measured()
+        s = self._shown.copy()
         if self.sweeping or self.running:
             s[: len(s) // 2] = (self._measured() if self._coming is None else self._coming)[: len(s) // 2]
         return s
