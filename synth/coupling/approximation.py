@@ -37,7 +37,7 @@ _TINY = 1e-200
 _COARSE = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2  # A lobe's samples, crowded at its ends.
 _FINE = np.linspace(0, 1, 7)
 _START_ROOM = 0.1  # The share of each transition band that the inner roots' first span takes.
-_STEPS, _SETTLED_DB = 80, 1e-4
+_STEPS, _SETTLED_DB = 100, 5e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,11 @@ class Characteristic:
         """The outer roots in Ω."""
         return np.tan(self.angles)
 
-    @property
+    @cached_property
+    def _turns(self) -> tuple[Array, Array]:
+        return np.cos(self.angles)[:, None], np.sin(self.angles)[:, None]
+
+    @cached_property
     def at_infinity(self) -> float:
         """G(∞), which is zero unless there are N outer roots."""
         full = len(self.angles) == len(self.inner)
@@ -71,6 +75,11 @@ class Characteristic:
         companion[-1] -= numerator / (self.at_infinity + 1j)
         return np.linalg.eigvals(companion)
 
+    @cached_property
+    def poles(self) -> Array:
+        """The filter's poles, above the real axis."""
+        return self.roots.real + 1j * abs(self.roots.imag)
+
     def log_size(self, lowpass: Array) -> Array:
         """ln |G| at some real Ω."""
         above = np.outer(lowpass, np.cos(self.angles)) - np.sin(self.angles)
@@ -79,32 +88,28 @@ class Characteristic:
 
     def losses(self, lowpass: Array, outer: Array, damping: float) -> Array:
         """The loss in dB of the entry of S that has the outer roots where `outer`, and else of the other."""
-        x, cos, sin = lowpass[..., None], np.cos(self.angles), np.sin(self.angles)
-        poles = (x - self.roots.real) ** 2 + (damping + abs(self.roots.imag)) ** 2
-        inner = (((x - self.inner) ** 2 + damping**2) / poles).prod(-1)
-        above = ((x * cos - sin) ** 2 + (damping * cos) ** 2) / poles[..., : len(cos)]
-        other = above.prod(-1) * (1 / poles[..., len(cos) :]).prod(-1) * math.exp(2 * self.log_gain)
-        return -_DB * np.log(np.where(outer, other, inner) / (1 + self.at_infinity**2) + _TINY)
+        x, (cos, sin), count = lowpass.ravel(), self._turns, len(self.angles)
+        poles = (x - self.poles.real[:, None]) ** 2 + (damping + self.poles.imag[:, None]) ** 2
+        inner = (((x - self.inner[:, None]) ** 2 + damping**2) / poles).prod(0)
+        above = (((x * cos - sin) ** 2 + (damping * cos) ** 2) / poles[:count]).prod(0)
+        other = above / poles[count:].prod(0) * math.exp(2 * self.log_gain)
+        power = np.where(outer, other.reshape(lowpass.shape), inner.reshape(lowpass.shape))
+        return -_DB * np.log(power / (1 + self.at_infinity**2) + _TINY)
 
     def loss_gradients(self, lowpass: Array, outer: Array, damping: float) -> Array:
         """The derivatives of `losses` by the log gain, the inner roots and the angles, for each point."""
-        cos, sin, roots = np.cos(self.angles), np.sin(self.angles), self.roots
-
-        def of_log(x: Array) -> tuple[Array, Array, Array]:
-            """The derivatives of ln G by the inner roots, by the angles and by Ω."""
-            by_inner, above = 1 / (x[:, None] - self.inner), x[:, None] * cos - sin
-            return by_inner, -(x[:, None] * sin + cos) / above, (cos / above).sum(1) - by_inner.sum(1)
-
-        lossy = lowpass - 1j * max(damping, 1e-12)
-        by_inner, by_angle, by_lowpass = of_log(roots)
-        moves = -np.c_[np.ones(len(roots)), by_inner, by_angle] / by_lowpass[:, None]
-        moves = np.where(roots.imag[:, None] < 0, moves.conj(), moves)
-        gradients = (1 / (lossy[:, None] - (roots.real + 1j * abs(roots.imag))) @ moves).real
-        by_inner, by_angle, _ = of_log(lossy)
-        gradients += np.c_[outer, -by_inner.real * ~outer[:, None], by_angle.real * outer[:, None]]
-        through = self.at_infinity**2 / (1 + self.at_infinity**2)
-        gradients -= through * np.r_[1, np.zeros(len(self.inner)), -self.outer]
-        return -2 * _DB * gradients
+        order, (cos, sin) = len(self.inner), self._turns
+        x = np.concatenate([self.roots, lowpass - 1j * max(damping, 1e-12)])
+        below, above = 1 / (x - self.inner[:, None]), 1 / (x * cos - sin)
+        of_log = np.vstack([np.ones(len(x)), below, -(x * sin + cos) * above])  # The derivatives of ln G.
+        # Each root of G = −j moves so that ln G stays the same.
+        moves = of_log[:, :order] / (below.sum(0) - (cos * above).sum(0))[:order]
+        moves = np.where(self.roots.imag < 0, moves.conj(), moves)
+        gradients = (moves @ (1 / (x[order:] - self.poles[:, None]))).real + of_log[:, order:].real * outer
+        gradients[1 : order + 1] -= below[:, order:].real
+        if through := self.at_infinity**2 / (1 + self.at_infinity**2):
+            gradients -= through * np.r_[1, np.zeros(order), -self.outer][:, None]
+        return -2 * _DB * gradients.T
 
 
 class Region(NamedTuple):
@@ -186,7 +191,8 @@ class Problem:
                 best = max(best, latest[key], key=lambda each: each.margins.min())
             return latest[key]
 
-        slope = np.r_[np.zeros(len(origin)), -1.0]
+        # The last unknown is the least margin.
+        slope, lowered = np.r_[np.zeros(len(origin)), -1.0], -np.ones((len(begun.margins), 1))
         minimize(
             lambda y: (-y[-1], slope),
             np.r_[np.zeros(len(origin)), begun.margins.min()],
@@ -196,7 +202,7 @@ class Problem:
             constraints={
                 "type": "ineq",
                 "fun": lambda y: state(y).margins - y[-1],
-                "jac": lambda y: np.c_[state(y).gradients * scale, -np.ones(len(begun.margins))],
+                "jac": lambda y: np.hstack([state(y).gradients * scale, lowered]),
             },
             options={"maxiter": _STEPS, "ftol": _SETTLED_DB},
         )
@@ -266,7 +272,7 @@ class _Lobes:
             first += count + 2
             self._counts.append((region.inner, count))
         knot, self._low, self._high, self._limit, self._weight, outer = np.array(rows).T
-        self._knot, self._outer = knot.astype(int), outer.astype(bool)
+        self._knots, self._outer = np.array([knot, knot + 1], int), outer.astype(bool)
         self._damping = 1 / (problem.band.fractional * problem.unloaded_q)
 
     def at(self, function: Characteristic) -> _State:
@@ -276,13 +282,13 @@ class _Lobes:
         for inner, count in self._counts:
             knots += [-np.pi, *sorted(left[inner][:count]), np.pi]
             del left[inner][:count]
-        low, high = (np.take(knots, self._knot + k).clip(self._low, self._high) for k in (0, 1))
+        low, high = np.minimum(np.maximum(np.take(knots, self._knots), self._low), self._high)
         rows = np.arange(len(low))
         for samples in (_COARSE, _FINE):
             angles = low[:, None] + (high - low)[:, None] * samples
             margins = self._margins(function, np.tan(angles))
             worst = margins.argmin(axis=1)
-            middle = worst.clip(1, len(samples) - 2)
+            middle = worst + (worst == 0) - (worst == len(samples) - 1)
             low, high = angles[rows, middle - 1], angles[rows, middle + 1]
         # A parabola through the last three samples finds the lobe's peak, unless that is at an end.
         before, here, after = (margins[rows, middle + k] for k in (-1, 0, 1))
@@ -295,6 +301,4 @@ class _Lobes:
 
     def _margins(self, function: Characteristic, lowpass: Array) -> Array:
         losses = function.losses(lowpass, self._outer[:, None], self._damping)
-        return np.nan_to_num(self._weight[:, None] * (losses - self._limit[:, None]), nan=-FAR).clip(
-            -FAR, FAR
-        )
+        return np.fmax(self._weight[:, None] * (losses - self._limit[:, None]), -FAR)  # Even for NaN.

@@ -1,8 +1,8 @@
 """The search for the fewest resonators that meet a mask, and for what a mask needs that cannot be met.
 
 `approximation` finds the best response once it is told how many roots lie in each region of the mask. Here
-the filter grows by one resonator at a time, and at each order single roots are moved between the regions
-while that gains margin. More resonators also lose more, so with a finite Q the margin rises to a peak.
+the filter grows root by root, and at each order that may meet the mask, single roots are moved between the
+regions while that gains margin. More resonators also lose more, so with a finite Q the margin has a peak.
 """
 
 import math
@@ -22,6 +22,7 @@ from synth.data.mask import Mask, Requirement
 
 MOST_RESONATORS = 24  # Built filters stop near 20.
 _PAST_PEAK = 3  # Orders without a gain that end the search. Two bands may gain only at every second order.
+_STRIDE = 4  # The most orders in one step.
 _WITHIN_REACH_DB = 12  # An order that misses by more is not worth rearranging while the next one gains.
 _THIN_DB = 1.5  # With less margin, a built filter can hardly be tuned to the mask.
 _WORTH_A_ZERO_DB = 0.5  # A zero that gains less is not worth its cross coupling.
@@ -85,17 +86,22 @@ class Search:
 
     def least(self) -> Approximation:
         """The best response of the least order that meets the mask; if none does, the closest."""
-        peak = self.lowest_order
-        for order in range(self.lowest_order, MOST_RESONATORS + 1):
-            if meets(self._grown(order)):
-                while order > self.lowest_order and meets(self.of_order(order - 1)):
-                    order -= 1
-                return self.of_order(order)
-            if self._best[order].margin > self._best[peak].margin + _GAIN_DB:
+        order = peak = last = self.lowest_order
+        while not meets(found := self._grown(order)) and order < MOST_RESONATORS:
+            if found.margin > self._best[peak].margin + _GAIN_DB:
                 peak = order
             elif order - peak >= _PAST_PEAK:
                 break
-        return self.of_order(peak)
+            # Far from the mask, skip the orders that the last gain says cannot reach it.
+            gain = (found.margin - self._best[last].margin) / max(order - last, 1)
+            stride = int(np.clip(-found.margin / gain, 1, _STRIDE)) if gain > _GAIN_DB else 1
+            last, order = order, min(order + stride, MOST_RESONATORS)
+        if not meets(found):  # The peak may lie among the orders that were skipped.
+            near = range(max(peak - _STRIDE + 1, self.lowest_order), min(peak + _STRIDE, MOST_RESONATORS + 1))
+            order = max([*near, order], key=lambda size: self._grown(size).margin)
+        while order > self.lowest_order and meets(self.of_order(order)) and meets(self.of_order(order - 1)):
+            order -= 1
+        return self.of_order(order)
 
     def of_order(self, order: int) -> Approximation:
         """The best response of one order."""
@@ -115,20 +121,25 @@ class Search:
         return [k for k, region in enumerate(self.problem.regions) if region.inner == inner]
 
     def _grown(self, order: int) -> Approximation:
-        """A good response of some order, from that of the order below."""
+        """A good response of some order, and the best if that order may meet the mask."""
         if order not in self._best:
-            if order == self.lowest_order:
-                found = self._best_of([tuple(int(region.inner) for region in self.problem.regions)])
-            else:
-                layout = self._grown(order - 1).layout
-                layouts = [_changed(layout, None, k) for k in self._places(True)]
-                if len(self._grown(order - 1).function.angles) < self.most_zeros(order):
-                    first = self._best_of(layouts).layout if len(layouts) > 1 else layouts[0]
-                    layouts = [_changed(first, None, k) for k in self._places(False)]
-                found = self._best_of(layouts)
+            found = self._best_of([self._layout(order)])
             near = found.margin > -_WITHIN_REACH_DB
             self._best[order] = self._climbed(found, self.most_zeros(order)) if near else found
         return self._best[order]
+
+    def _layout(self, order: int) -> Layout:
+        """That of the order below, with one more inner root, and one more outer root if it may have it."""
+        if order in self._best:
+            return self._best[order].layout
+        if order == self.lowest_order:
+            return tuple(int(region.inner) for region in self.problem.regions)
+        layout = self._with_root(self._layout(order - 1), True)
+        return self._with_root(layout, False) if sum(layout) - order < self.most_zeros(order) else layout
+
+    def _with_root(self, layout: Layout, inner: bool) -> Layout:
+        choices = [_changed(layout, None, k) for k in self._places(inner)]
+        return self._best_of(choices).layout if len(choices) > 1 else choices[0]
 
     def _climbed(self, found: Approximation, most_zeros: int) -> Approximation:
         """Move, add or remove one root at a time, while the margin grows."""
