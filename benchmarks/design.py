@@ -2,9 +2,10 @@
 
 python benchmarks/design.py [MASKS [FIRST_SEED]]
 
-The peer is told the order that `design` found. It runs that order and the one below, with its default settings,
-and maximises the same margin. For a band-pass it moves the band's edges, the ripple and the zeros of a generalised
-Chebyshev filter. For the other kinds it moves every root and the gain. It shares no code with `design`.
+The peer is told the order that `design` found. It runs that order and the one below, with its default
+settings, and maximises the same margin. For a band-pass it moves the band's edges, the ripple and the zeros
+of a generalised Chebyshev filter. For the other kinds it moves every root and the gain. It shares no code
+with `design`.
 """
 
 import support  # isort: skip

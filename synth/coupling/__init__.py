@@ -7,7 +7,8 @@
 | `topology`, `structure` | Which couplings exist, and what they can realise |
 | `similarity`, `rotations` | Changes of a matrix that keep its response |
 | `propagation` | Standard errors, Qs and dispersion through those changes |
-| `design`, `example` | Generalised Chebyshev filters |
+| `design`, `synthesis`, `given_zeros`, `placement`, `example` | A filter's matrix from its poles and zeros |
+| `least_order`, `approximation`, `margins` | The response that meets a mask, and its margins |
 | `enumeration`, `homotopy`, `search` | All the solutions of a topology, as bare arrays |
 | `solutions`, `ranking`, `verdict` | Those solutions for the user: checked, ranked and explained |
 | `equivalents` | Those solutions for extraction, de-embedding and tuning |

@@ -33,11 +33,12 @@ RETURN_LOSS_SHARE, INSERTION_LOSS_SHARE = 1 / 3, 0.02
 
 _DB = 10 / math.log(10)  # Decibels for each unit of a power's natural logarithm.
 FAR = 1e7  # This Ω stands for 0 Hz and for infinity.
-_TINY = 1e-200
+_TINY, _LEAST_DB = 1e-200, 1e-12
 _COARSE = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2  # A lobe's samples, crowded at its ends.
 _FINE = np.linspace(0, 1, 7)
 _START_ROOM = 0.1  # The share of each transition band that the inner roots' first span takes.
-_STEPS, _SETTLED_DB = 100, 5e-4
+_ATTEMPTS = 3  # A long, steep filter may need the optimiser's scaling renewed.
+_STEPS, _SETTLED_DB = 60, 5e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,13 +168,24 @@ class Problem:
             regions.append(Region(inner, low, high, low - (below or room), high + (above or room)))
         return regions
 
-    @np.errstate(all="ignore")  # A step that overflows has no margin, and is not kept.
     def solve(self, layout: Layout, start: Characteristic | None = None) -> Approximation:
         """The function with the most margin that has so many roots in each region."""
+        lobes, function = _Lobes(self, layout), start or self._start(layout)
+        for _ in range(_ATTEMPTS):
+            best, settled = self._improved(function, lobes, *self._bounds(layout))
+            if settled:
+                break
+            function = best.function
+        return Approximation(layout, best.function, float(best.margins.min()))
+
+    @np.errstate(all="ignore")  # A step that overflows has no margin, and is not kept.
+    def _improved(
+        self, first: Characteristic, lobes: "_Lobes", lower: Array, upper: Array
+    ) -> tuple["_State", bool]:
+        """The best state of one run of the optimiser, and whether that converged."""
         from scipy.optimize import minimize
 
-        lobes, first = _Lobes(self, layout), start or self._start(layout)
-        order, (lower, upper) = len(first.inner), self._bounds(layout)
+        order = len(first.inner)
         origin = np.r_[first.log_gain, first.inner, first.angles].clip(lower, upper)
 
         def function(x: Array) -> Characteristic:
@@ -193,7 +205,7 @@ class Problem:
 
         # The last unknown is the least margin.
         slope, lowered = np.r_[np.zeros(len(origin)), -1.0], -np.ones((len(begun.margins), 1))
-        minimize(
+        run = minimize(
             lambda y: (-y[-1], slope),
             np.r_[np.zeros(len(origin)), begun.margins.min()],
             jac=True,
@@ -206,7 +218,7 @@ class Problem:
             },
             options={"maxiter": _STEPS, "ftol": _SETTLED_DB},
         )
-        return Approximation(layout, best.function, float(best.margins.min()))
+        return best, bool(run.success)
 
     def _bounds(self, layout: Layout) -> Array:
         """The least and the greatest value of each unknown."""
@@ -237,7 +249,9 @@ class Problem:
     def inner_limit(self) -> float:
         """The ln |G| with which a lossless filter just keeps the strictest limit on the inner bands."""
         kind = "stop" if self.band_stop else "return loss"
-        return math.log(math.expm1(max(x.loss_db for x in self.requirements if x.kind == kind) / _DB)) / 2
+        return float(_contrast(np.array([x.loss_db for x in self.requirements if x.kind == kind])).max()) / (
+            2 * _DB
+        )
 
     def least_inside(self, function: Characteristic) -> float:
         """The least ln |G| over the inner regions."""
@@ -273,6 +287,7 @@ class _Lobes:
             self._counts.append((region.inner, count))
         knot, self._low, self._high, self._limit, self._weight, outer = np.array(rows).T
         self._knots, self._outer = np.array([knot, knot + 1], int), outer.astype(bool)
+        self._limit = np.where(self._weight > 0, _contrast(self._limit), self._limit)
         self._damping = 1 / (problem.band.fractional * problem.unloaded_q)
 
     def at(self, function: Characteristic) -> _State:
@@ -286,7 +301,9 @@ class _Lobes:
         rows = np.arange(len(low))
         for samples in (_COARSE, _FINE):
             angles = low[:, None] + (high - low)[:, None] * samples
-            margins = self._margins(function, np.tan(angles))
+            margins = self._weight[:, None] * function.losses(
+                np.tan(angles), self._outer[:, None], self._damping
+            )
             worst = margins.argmin(axis=1)
             middle = worst + (worst == 0) - (worst == len(samples) - 1)
             low, high = angles[rows, middle - 1], angles[rows, middle + 1]
@@ -295,10 +312,17 @@ class _Lobes:
         bend = before - 2 * here + after
         offset = np.where(worst == middle, (before - after) / (2 * bend.clip(1e-12)), worst - middle)
         places = np.tan((low + high) / 2 + (high - low) / 2 * offset)
-        gradients = self._weight[:, None] * function.loss_gradients(places, self._outer, self._damping)
+        losses = function.losses(places, self._outer, self._damping)
+        slopes = self._weight * np.where(self._weight > 0, -1 / np.expm1(-losses.clip(_LEAST_DB) / _DB), 1)
+        gradients = slopes[:, None] * function.loss_gradients(places, self._outer, self._damping)
         gradients[~np.isfinite(gradients)] = 0
-        return _State(function, self._margins(function, places[:, None])[:, 0], gradients)
+        margins = self._weight * (np.where(self._weight > 0, _contrast(losses), losses) - self._limit)
+        return _State(
+            function, np.fmax(margins, -FAR), gradients
+        )  # A margin that is NaN counts as the worst.
 
-    def _margins(self, function: Characteristic, lowpass: Array) -> Array:
-        losses = function.losses(lowpass, self._outer[:, None], self._damping)
-        return np.fmax(self._weight[:, None] * (losses - self._limit[:, None]), -FAR)  # Even for NaN.
+
+def _contrast(loss_db: Array) -> Array:
+    """10 log(1/|S|² − 1). It is the loss where that is large, but unlike it has no plateau at 0 dB."""
+    loss_db = np.maximum(loss_db, _LEAST_DB)
+    return loss_db + _DB * np.log(-np.expm1(-loss_db / _DB))

@@ -84,13 +84,17 @@ class Search:
         """One resonator for each inner region."""
         return sum(region.inner for region in self.problem.regions)
 
+    def with_q(self, unloaded_q: float) -> "Search":
+        """The same search with another Q."""
+        return Search(replace(self.problem, unloaded_q=unloaded_q), self.most_zeros)
+
     def least(self) -> Approximation:
         """The best response of the least order that meets the mask; if none does, the closest."""
         order = peak = last = self.lowest_order
         while not meets(found := self._grown(order)) and order < MOST_RESONATORS:
             if found.margin > self._best[peak].margin + _GAIN_DB:
                 peak = order
-            elif order - peak >= _PAST_PEAK:
+            elif order - peak >= _PAST_PEAK and math.isfinite(self.problem.unloaded_q):
                 break
             # Far from the mask, skip the orders that the last gain says cannot reach it.
             gain = (found.margin - self._best[last].margin) / max(order - last, 1)
@@ -105,14 +109,19 @@ class Search:
 
     def of_order(self, order: int) -> Approximation:
         """The best response of one order."""
-        self._best[order] = self._climbed(self._grown(order), self.most_zeros(order))
+        found, most = self._grown(order), self.most_zeros(order)
+        if order + 1 in self._best:  # Some layouts are two moves away, but one root from the order above.
+            layouts = self._without_root([self._best[order + 1].layout], True)
+            if sum(self._best[order + 1].layout) - order - 1 > most:
+                layouts = self._without_root(layouts, False)
+            found = self._best_of([found.layout, *layouts])
+        self._best[order] = self._climbed(found, most)
         return self._best[order]
 
     def with_fewer_zeros(self, found: Approximation) -> Iterator[Approximation]:
         """The best responses of the same order with one outer root less each, while they meet the mask."""
         while count := len(found.function.angles):
-            layouts = (_changed(found.layout, k, None) for k in self._places(False) if found.layout[k])
-            found = self._climbed(self._best_of(layouts), count - 1)
+            found = self._climbed(self._best_of(self._without_root([found.layout], False)), count - 1)
             if not meets(found):
                 return
             yield found
@@ -140,6 +149,10 @@ class Search:
     def _with_root(self, layout: Layout, inner: bool) -> Layout:
         choices = [_changed(layout, None, k) for k in self._places(inner)]
         return self._best_of(choices).layout if len(choices) > 1 else choices[0]
+
+    def _without_root(self, layouts: list[Layout], inner: bool) -> list[Layout]:
+        """Each inner region keeps at least one root."""
+        return [_changed(x, k, None) for x in layouts for k in self._places(inner) if x[k] > inner]
 
     def _climbed(self, found: Approximation, most_zeros: int) -> Approximation:
         """Move, add or remove one root at a time, while the margin grows."""
@@ -191,6 +204,7 @@ def best_response(search: Search, order: int | None) -> tuple[Characteristic, Ba
         cause = "Order {order} is the least that was found to meet the mask."
         notes.append(Finding("least-order", cause, order=len(chosen.function.inner)))
         notes += _thin_margin_notes(search, chosen) if chosen.margin < _THIN_DB else []
+        notes += _pass_reject_notes(search, chosen) if len(search.problem.regions) == 2 else []
     if simpler and simpler[-1] is not chosen:
         count, lost = len(simpler[-1].function.angles), chosen.margin - simpler[-1].margin
         cause = "With {count:#reflection zero} " if search.problem.band_stop else "With {count:#zero} "
@@ -207,6 +221,18 @@ def _thin_margin_notes(search: Search, found: Approximation) -> list[Finding]:
         return [Finding("thin-margin", cause, "One more resonator gains little with this Q.")]
     advice = "With {cure} the rejection gains {gained:.0f} dB."
     return [Finding("thin-margin", cause, advice, Call(order=order), gained=gained)]
+
+
+def _pass_reject_notes(search: Search, found: Approximation) -> list[Finding]:
+    """A mask that rejects on one side alone may need fewer resonators if each makes a zero."""
+    order = len((cavities := Search(search.problem, lambda size: size).least()).function.inner)
+    if not meets(cavities) or order >= len(found.function.inner):
+        return []
+    cause = (
+        "Order {order} meets it as a pass-reject filter, which has a source-load coupling and leaks far away."
+    )
+    cure = Call(order=order, max_zeros=order, topology=None)
+    return [Finding("pass-reject", cause, "For that, use {cure}.", cure, order=order)]
 
 
 def _in_own_band(problem: Problem, found: Approximation) -> tuple[Characteristic, Band]:
@@ -243,34 +269,31 @@ def _rounded_band(low: float, high: float) -> Band:
 
 def _what_it_needs(search: Search, order: int | None) -> InputError:
     """The refusal of a mask that cannot be met, with the order or the Q that would meet it."""
-    problem, lossless = (
-        search.problem,
-        Search(replace(search.problem, unloaded_q=math.inf), search.most_zeros),
-    )
     if order is not None and meets(free := search.least()):
-        cause = "order {order} misses the mask by {missed:.2g} dB"
-        missed, needed = -search.of_order(order).margin, len(free.function.inner)
-        advice = "It needs order {needed}: use {cure}."
-        return refusal("order-too-low" if needed > order else "order-too-high", cause, advice,
-                       Call(order=needed), order=order, missed=missed, needed=needed)  # fmt: skip
-    ideal = lossless.least() if math.isfinite(problem.unloaded_q) else search.least()
-    if not meets(ideal):
+        needed = len(free.function.inner)
+        code = "order-too-low" if needed > order else "order-too-high"
+        cause, advice = "no filter of order {order} meets the mask", "It needs order {needed}: use {cure}."
+        return refusal(code, cause, advice, Call(order=needed), order=order, needed=needed)
+    given = search.problem.unloaded_q
+    lossless = search.with_q(math.inf) if math.isfinite(given) else search
+    if not meets(ideal := lossless.least()):
         return _too_steep(lossless)
-    least = len(ideal.function.inner)
-    quality, needed = min(
-        (_least_q(problem, lossless.of_order(n)), n)
-        for n in range(least, min(least + 2, MOST_RESONATORS) + 1)
-    )
-    while not meets(met := Search(replace(problem, unloaded_q=quality), search.most_zeros).least()):
+    # More resonators than a lossless filter needs can widen the band, and so lower the Q that is needed.
+    quality, best = math.inf, len(ideal.function.inner)
+    for size in range(best, MOST_RESONATORS + 1):
+        if size - best > search.lowest_order:
+            break
+        if (least := _least_q(search.problem, lossless.of_order(size))) < quality:
+            quality, best = least, size
+    while not meets(met := search.with_q(quality).least()):
         if quality > _HIGHEST_Q:
             return _too_steep(lossless)
         quality = _rounded_up(quality * _Q_STEP)
-    needed = len(met.function.inner)
-    cause = "no filter meets the mask with an unloaded Q of {given:,.6g}"
-    advice = "It needs a Q of about {needed_q:,.6g}, at order {needed}; or relax the mask."
-    cure = Call(unloaded_q=quality, **({} if order is None else {"order": None}))
+    cause = "no filter meets the mask with an unloaded Q of {given:,.10g}"
+    advice = "It needs a Q of about {needed_q:,.10g}, at order {needed}; or relax the mask."
+    cure = Call(unloaded_q=quality) if order is None else Call(unloaded_q=quality, order=None)
     return refusal(
-        "q-too-low", cause, advice, cure, given=problem.unloaded_q, needed_q=quality, needed=needed
+        "q-too-low", cause, advice, cure, given=given, needed_q=quality, needed=len(met.function.inner)
     )
 
 

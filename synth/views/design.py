@@ -39,8 +39,11 @@ def _margins(design: Design) -> Table:
             [_QUANTITIES[x.kind], x.requirement.span, f"{relation} {x.limit_db:g}", worst, place, margin]
         )
     note = f"These hold while the filter drifts by up to {format_quantity(design._guard, 'Hz')} either way."
+    missed = [k for k, x in enumerate(design.margins) if x.margin_db < -_ROUNDING_DB]
     columns = ["", "Band", "Limit", "Worst", "At", "Margin"]
-    return Table("Specification (dB)", columns, rows, note if design._guard else "")
+    return Table(
+        "Specification (dB)", columns, rows, note if design._guard else "", lead=True, flagged=missed
+    )
 
 
 def _zeros(design: Design) -> Table:
@@ -51,7 +54,7 @@ def _zeros(design: Design) -> Table:
         else [str(k), format_quantity(hertz.real, "Hz", 7), f"{x.real:z.4f}"]
         for k, (hertz, x) in enumerate(zip(design.zeros.tolist(), lowpass.tolist(), strict=True), 1)
     ]
-    return Table("Transmission zeros", ["Zero", "Frequency", "Normalised (Ω)"], rows)
+    return Table("Transmission zeros", ["Zero", "Frequency", "Normalised (Ω)"], rows, lead=True)
 
 
 def _peak_energy(design: Design) -> tuple[Array, Array]:
@@ -107,13 +110,12 @@ def summary(design: Design) -> dict[str, Any]:
 def outcome(design: Design, *, form: str = "auto") -> Outcome:
     """A design as any matrix is shown, with its own tables; and all the solutions of its topology."""
     own, matrices = matrix_view.outcome(design, form=form), (design, *design.alternatives)
-    shared = {table.title for table in matrix_view.tables(design)}
     own = replace(
         own,
         summary={**own.summary, **summary(design)},
         checks=(*_mask_checks(design), *own.checks),
         notes=(*design.notes, *own.notes),
-        tables=[*tables(design), *(table for table in own.tables if table.title not in shared)],
+        tables=tables(design),
         replaces=EARLIER_SOLUTIONS,
     )
     if not design.alternatives:

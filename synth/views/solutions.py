@@ -18,6 +18,7 @@ from synth.data.sweep import Sweep
 from synth.data.wording import counted
 from synth.files.matrices import matrix_document
 from synth.views import matrix as matrix_view
+from synth.views.heat_maps import matrix_map
 from synth.views.matrix_tables import bracketed, with_error, with_legend
 from synth.views.outcome import Outcome
 from synth.views.responses import response_plots
@@ -58,7 +59,7 @@ def tables(result: TopologySolutions) -> list[Table]:
     if len(ranking.rows) <= _MOST_PRINTED:
         return [ranking, *compared]
     first = replace(ranking, title=f"The first {_MOST_PRINTED} solutions", rows=ranking.rows[:_MOST_PRINTED])
-    return [first, *compared, replace(ranking, title="All solutions", brief=False)]
+    return [first, *compared, replace(ranking, title="All solutions", brief=False, lead=False)]
 
 
 def _ranking(result: TopologySolutions) -> Table:
@@ -80,7 +81,7 @@ def _ranking(result: TopologySolutions) -> Table:
         f"Ranked by {order}. The negative couplings are the fewest that any signs of the resonators leave. "
         "Errors of 0.01 rms in all entries change the reflection by about 0.01 × sensitivity."
     )
-    return Table("Solutions", columns, rows, note)
+    return Table("Solutions", columns, rows, note, lead=True)
 
 
 def comparison(matrices: Sequence[CouplingMatrix], topology: Topology) -> list[Table]:
@@ -148,7 +149,12 @@ def outcome(result: TopologySolutions, *, form: str = "auto") -> Outcome:
     if result.approximation:
         files["approximation.json"] = _json(result.approximation)
     name = "solution 1" if result.matrices else "approximation"
+    curves = {
+        "given": matrix_view.plotted_sweep(result._given),
+        name: matrix_view.plotted_sweep(_first(result)),
+    }
     drawn = {f"Solution {k}": m for k, m in enumerate(result.matrices[:_MOST_COMPARED], 1)}
+    diagrams = [matrix_view.diagram(m, title) for title, m in drawn.items()]
     return replace(
         own,
         title=f"{_tally(result)} in {result.topology}",
@@ -156,8 +162,10 @@ def outcome(result: TopologySolutions, *, form: str = "auto") -> Outcome:
         checks=(*result.checks, *own.checks),
         notes=(*result.notes, *own.notes),
         tables=tables(result),
-        plots=response_plots({"given": matrix_view.sweep(result._given), name: sweep(result)}),
-        drawings=[matrix_view.diagram(m, title) for title, m in drawn.items()] or own.drawings,
+        plots=response_plots(curves, matrix_view.limits(result._given)),
+        drawings=[matrix_map(_first(result), f"Coupling matrix of {name}"), *diagrams]
+        if diagrams
+        else own.drawings,
         files=files | {name: own.files[name] for name in ("filter.cir", "bench.cir")},
         replaces=(*EARLIER_SOLUTIONS, "approximation.json"),
     )

@@ -1,6 +1,7 @@
 """Designs from a mask, against closed forms, published matrices and a direct solve of the network."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from support import follow_advice
 
 import synth
 from synth.coupling.approximation import Characteristic
+from synth.coupling.matrix import transmission_zeros
 from synth.coupling.synthesis import Prototype
 from synth.data.band import Band
 
@@ -92,6 +94,20 @@ def test_with_every_zero_the_response_is_elliptic():
     assert (order_for(-0.02), order_for(0.02)) == (order, order + 1)
 
 
+def test_a_very_steep_mask_is_not_given_up_at_low_orders():
+    mask = symmetric_mask(1.02, 30, 20)
+    assert synth.design(**mask).order <= ellipord(1, 1.02, ripple(20), 30, analog=True)[0] + 2
+
+
+def test_a_one_sided_mask_is_offered_pass_reject_cavities():
+    mask = {"pass_bands": [(146.94e6, 146.94e6, 1.5)], "stop_bands": [(146.34e6, 146.34e6, 70)]}
+    mask |= {"return_loss": 18, "unloaded_q": 8000}
+    plain = synth.design(**mask)
+    (offer,) = (note for note in plain.notes if note.code == "pass-reject")
+    cavities = checked(mask, **offer.cures[0].arguments | {"topology": "folded"})
+    assert cavities.order < plain.order and cavities.values[0, -1]
+
+
 def test_a_base_station_filter_in_triplets():
     matrix = checked(BASE_STATION, max_zeros=3, topology="triplets")
     assert (matrix.order, matrix.topology) == (7, "inline+1-3,3-5,5-7")
@@ -117,12 +133,16 @@ def test_a_band_stop_passes_to_both_ends():
 
 
 def test_a_published_band_stop():
-    """Order 4 and 22 dB, with reflection zeros at ±2.011: the dual of that Chebyshev band-pass."""
-    zeros = np.array([-2.011, 2.011])
-    roots = Prototype.chebyshev(4, 22, zeros).roots
-    values = abs(Prototype(roots, np.zeros(4), np.pi / 2).folded())
-    found = [values[pair] for pair in [(0, 1), (0, 5), (1, 2), (2, 3), (1, 4)]]
-    assert found == pytest.approx([1.5109, 1, 0.9118, 0.7985, 1.3363], abs=1e-3)
+    """Order 4 and 22 dB, with reflection zeros at ±2.011. Its reference planes lie 90° from ours."""
+    published = np.diag([1.5109, 0.9118, -0.7985, 0.9118, 1.5109], 1)
+    published[0, 5], published[1, 4] = 1, 1.3363
+    published, frequency = published + published.T, BAND.frequency(np.linspace(-4, 4, 81))
+    shape = Characteristic(0.0, transmission_zeros(published).real, np.arctan([-2.011, 2.011]))
+    gain = np.log(10**2.2 - 1) / 2 - shape.log_size(np.ones(1))[0]
+    ours = Prototype.of(replace(shape, log_gain=gain), band_stop=True).folded()
+    first, second = (synth.CouplingMatrix(x, BAND.f0, BAND.bw).response(frequency) for x in (ours, published))
+    assert abs(first) == pytest.approx(abs(second), abs=3e-3)
+    assert ours.diagonal(1) == pytest.approx(abs(published.diagonal(1)), abs=1e-3)
 
 
 def test_a_guard_keeps_the_mask_while_the_filter_drifts():
@@ -162,7 +182,7 @@ def test_the_gradients_are_those_of_the_losses(outer):
 
 @pytest.mark.parametrize(
     ("flags", "code"),
-    [(["--unloaded-q", 300, "--max-zeros", 1], "q-too-low"), (["--order", 3], "order-too-low")],
+    [(["--unloaded-q", 300, "--max-zeros", 0], "q-too-low"), (["--order", 3], "order-too-low")],
 )
 def test_a_mask_that_cannot_be_met_says_what_it_needs(cli, flags, code):
     (_, first), (_, second) = follow_advice(cli, "design", *SMALL_FLAGS, *flags)
