@@ -22,10 +22,11 @@ def deliver(
     *,
     netlist: NetlistOptions = USUAL_NETLIST,
     inputs: Iterable[Path | None] = (),
+    written: Iterable[Path] = (),
 ) -> None:
-    """Save and show an outcome, and exit with 1 if one of its checks failed."""
+    """Save and show an outcome, and exit with 1 if one of its checks failed. Some files may be `written`."""
     outcome = with_netlists(outcome, netlist)
-    written = outcome.write(out, inputs=filter(None, inputs))
+    written = [*outcome.write(out, inputs=filter(None, inputs)), *written]
     line = command_line.get()
     if as_json:
         common = {

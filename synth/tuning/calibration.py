@@ -1,6 +1,7 @@
 """Screw calibration: from logged sweeps and positions to how each screw moves the coupling matrix.
 
-1. A matrix is extracted from each sweep, with all its equivalent solutions.
+1. A matrix is extracted from each sweep, with all its equivalent solutions. If the target's topology does not
+   explain them all, they are fitted as `tune` does.
 2. Each sweep is assigned the solution that the `Regression` on the other sweeps predicts best. This is
    coordinate ascent on the evidence, started from each solution of the target.
 3. Each assignment that the evidence allows is tested by leave-one-out cross-validation, and the one that
@@ -18,11 +19,14 @@ from synth.coupling.equivalents import search_notes
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array, rms
-from synth.data.errors import refusal
+from synth.data.errors import InputError, refusal
 from synth.data.findings import Finding
+from synth.data.mask import Specification
 from synth.data.sweep import Sweep
+from synth.extraction import Extraction
 from synth.tuning.entries import determined_values, entries_of
 from synth.tuning.fitting import fit_unit, solutions_of, target_notes
+from synth.tuning.limits import TOLERANCE_DB
 from synth.tuning.regression import Regression, Terms, infer_positions
 from synth.tuning.screws import (
     Column,
@@ -34,8 +38,11 @@ from synth.tuning.screws import (
     own_entries,
     supported_solution,
 )
+from synth.tuning.sweeps import tune_sweep
+from synth.tuning.target import TuningTarget
+from synth.tuning.verdict import Tuning
 
-_MIN_SWEEPS = 3  # Two to learn from, and one to leave out.
+MIN_SWEEPS = 3  # Two to learn from, and one to leave out.
 # The search starts from so many solutions of the target, the nearest first, and makes at most so many passes
 # over the sweeps. Both bound its time.
 _STARTS, _PASSES = 12, 6
@@ -74,15 +81,19 @@ def fit_screws(
     A sweep whose matrix fails a check is left out, with a note.
     """
     terms_of(target, columns, positions)  # Refuses a useless log before the slow part.
+    logged = [(name, sweep, fit_unit(sweep, target, topology, limit)) for name, sweep in sweeps]
+    fits: Sequence[Extraction | Tuning] = [fit for *_, fit in logged]
+    if not all(fit.passed for fit in fits):
+        fits = _with_strays([sweep for _, sweep, _ in logged], fits, target, topology, limit)
     names, candidates, left_out = {}, [], []
-    for row, (name, sweep) in enumerate(sweeps):
-        fit = fit_unit(sweep, target, topology, limit)
+    for row, ((name, *_), fit) in enumerate(zip(logged, fits, strict=True)):
         if failed := [check for check in fit.checks if not check.passed]:
             subject = f"{name} is left out, for {failed[0].name}"
             left_out.append(failed[0].advice.about(subject, file=name, check=failed[0].name))
         else:
             names[row] = name
-            candidates.append(determined_values(solutions_of(fit, target), entries_of(target)))
+            found = solutions_of(fit.matrix if isinstance(fit, Tuning) else fit, target)
+            candidates.append(determined_values(found, entries_of(target)))
     positions = positions[list(names)]
     terms, solutions = terms_of(target, columns, positions, left_out), solutions_of(target, target)
     best, *others = _ranked_assignments(terms, candidates, determined_values(solutions, terms.entries))
@@ -94,6 +105,25 @@ def fit_screws(
     return replace(screws, notes=(*left_out, *limits, *_solution_notes(best, others), *_screw_notes(screws)))
 
 
+def _with_strays(
+    sweeps: Sequence[Sweep],
+    plain: Sequence[Extraction | Tuning],
+    target: CouplingMatrix,
+    topology: Topology,
+    limit: float,
+) -> Sequence[Extraction | Tuning]:
+    """The fits of `tune`, which allow for strays and dispersion, if more pass than of the `plain` ones.
+
+    All the sweeps get the same kind of fit, since the difference between the two would pass for a move.
+    """
+    prepared = TuningTarget.of(target, None, topology, Specification(), TOLERANCE_DB)
+    try:
+        fits = [tune_sweep(sweep, prepared, None, None, limit) for sweep in sweeps]
+    except InputError:
+        return plain
+    return fits if sum(fit.passed for fit in fits) > sum(fit.passed for fit in plain) else plain
+
+
 def terms_of(
     target: CouplingMatrix, columns: Sequence[Column], positions: Array, left_out: Sequence[Finding] = ()
 ) -> Terms:
@@ -102,14 +132,14 @@ def terms_of(
     `left_out` says why sweeps of the log are missing from `positions`.
     """
     own = own_entries(target, columns)
-    if len(positions) < _MIN_SWEEPS:
+    if len(positions) < MIN_SWEEPS:
         raise refusal(
             "too-few-sweeps",
             "the log has {count:#usable sweep}",
             "Give at least {least}.{reasons}",
             *(cure for note in left_out for cure in note.cures),
             count=len(positions),
-            least=_MIN_SWEEPS,
+            least=MIN_SWEEPS,
             reasons="".join(f" {note}" for note in left_out),
         )
     moved = moved_screws(positions)

@@ -31,16 +31,18 @@ def test_a_strong_stray_need_not_be_named(cli, named):
     assert done.status == 0 and done.json["steps"][-1]["return_loss_db"] > 21 and not done.json["next"]
 
 
-def test_a_log_of_a_unit_with_a_stray_is_told_to_name_it(cli, tmp_path):
+@pytest.mark.parametrize("stray, usual", [((2, 4), True), ((1, 5), False)])
+def test_a_log_of_a_unit_with_an_unusual_stray_is_told_to_name_it(cli, tmp_path, stray, usual):
     rows = ["file,R1:1"]
-    for k, offset in enumerate([-0.2, -0.1, 0.05, 0.1, 0.2]):
-        sweep = sweep_of(changed({(2, 4): 0.08, (1, 1): offset}, INLINE))
+    for k, offset in enumerate([-0.2, 0.05, 0.2]):
+        sweep = sweep_of(changed({stray: 0.08, (1, 1): offset}, INLINE))
         rows.append(f"{write(f'{k}.s2p', sweep)},{offset}")
     (tmp_path / "log.csv").write_text("\n".join(rows))
-    first = cli("calibrate", "log.csv", "--target", write("t.json", INLINE), "--json")
-    assert first.status == 2 and codes(first) == ["too-few-sweeps"] and len(first.json["next"]) == 1
-    then = cli(*first.json["next"][0], "--json")
-    assert then.status == 0 and then.json["screws"][0]["gain"] == pytest.approx(1, abs=0.02)
+    done = cli("calibrate", "log.csv", "--target", write("t.json", INLINE), "--json")
+    if not usual:
+        assert done.status == 2 and codes(done) == ["too-few-sweeps"] and len(done.json["next"]) == 1
+        done = cli(*done.json["next"][0], "--json")
+    assert done.status == 0 and done.json["screws"][0]["gain"] == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from tuning.test_tune import TARGET, changed, sweep_of
 
 import synth
 from synth.views.live.page import bars_of
-from synth.views.live.watching import SavedSweeps
+from synth.views.live.saved import SavedSweeps
 
 PATIENCE = 60
 
@@ -43,7 +43,8 @@ def test_the_page_follows_a_file(page, tmp_path):
         expect(page.locator(".bar", has_text="R5")).to_contain_text("◀−3 MHz")
         track, needle = (page.locator(f".bar.next {x}").bounding_box() for x in (".track", "i"))
         assert needle["x"] + needle["width"] == pytest.approx(track["x"] + track["width"] / 2, abs=1)
-        assert page.locator(".bar").count() == 14 and page.locator("polyline").count() == 4
+        assert page.locator(".bar").count() == 14
+        expect(page.locator("#keys button")).to_have_text(["S11", "S22", "S21", "Target"])
         # On a 24-inch screen 28 pixels are 8 mm, which can be read from two metres.
         assert page.locator(".amount").first.evaluate("x => parseFloat(getComputedStyle(x).fontSize)") >= 28
         assert page.locator(".track, .name").evaluate_all(
@@ -78,11 +79,11 @@ def test_a_folder_gives_its_newest_sweep_and_bad_ones_keep_the_last(tmp_path):
             assert session.latest is good and "<b>.s2p" not in get(session, "/")[1]
 
 
-def get(session, path, method="GET", **headers):
+def get(session, path, method="GET", body=None, **headers):
     address = urlsplit(session.url)
     connection = http.client.HTTPConnection(address.hostname, address.port, timeout=PATIENCE)
     try:
-        connection.request(method, path, headers=headers)
+        connection.request(method, path, body, headers=headers)
         response = connection.getresponse()
         return response.status, response.read().decode()
     finally:

@@ -1,26 +1,46 @@
-"""The live page's content: the next move, a bar for each screw, the response, and the latest sweeps."""
+"""The live page's content: its frame, and the events that keep it up to date.
+
+The panel holds all that is text, as HTML. The plot is drawn in the browser, from what `traces` gives.
+"""
 
 import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from exporters.rendering import render
 from synth.coupling.matrix import node_names
-from synth.data.arrays import Array, decibels, spread
-from synth.data.wording import format_quantity
+from synth.data.findings import Finding, as_findings
+from synth.data.wording import si_prefix
 from synth.tuning.entries import Deviation, bench_unit, rounded
 from synth.tuning.limits import Margin
+from synth.tuning.steps import Step
 from synth.tuning.verdict import Tuning
-from synth.views.live.session import State, next_move
+from synth.views.live import traces
+from synth.views.live.guidance import (
+    as_connected,
+    by_port,
+    in_turns,
+    is_coarse,
+    keeps_its_unit,
+    sequence,
+    turn_words,
+)
+from synth.views.live.session import Row, State
 from synth.views.tuning import filters, notes
 
 _NEAR = 0.05  # An error below this share of the target's reflection is marked as good.
 _FULL_SCALE = 1.0  # The normalised error that fills half a bar.
-_BARS_IN_COLUMN = 13  # So many fit a screen 1080 pixels high, in type that can be read from the bench.
-_WIDTH, _HEIGHT = 1000, 500  # The plot's size in SVG units, fine enough to round its points to whole ones.
-_DEPTH_DB, _SPAN = 60, 2.0  # The plot's range in dB and in |Ω|: the pass band and its skirts.
-_POINTS = 400  # The most points of a curve. More would not show, and would slow each update.
+_LISTED = 30, 1000  # The lines of the history, and the most sweeps that they stand for.
+_CALIBRATION = {
+    "uncalibrated": "Uncalibrated",
+    "partly-calibrated": "Partly calibrated",
+    "calibration-unknown": "Calibration unknown",
+}
+_LIMIT_NAMES = {"return loss": "Return loss ≥", "pass": "Insertion loss ≤", "stop": "Rejection ≥"}
 
 
 class Bar(NamedTuple):
@@ -34,67 +54,138 @@ class Bar(NamedTuple):
 
 
 class _Adjustment(NamedTuple):
-    """The `amount` to add to a screw or entry, the normalised `error` it corrects, and its step's name."""
+    """The `amount` to add to a screw or entry, its normalised `change`, its step's name, and its `turns`."""
 
     label: str
     step: str
     amount: float
     unit: str
-    error: float
+    change: float
     in_range: bool = True
+    turns: float = math.nan
 
 
-def panel(state: State, watched: str) -> str:
-    """The part of the page that changes."""
-    advice = state.latest
-    parts = filters(advice) if advice else {}
-    bars = [
-        bar._replace(name=prefix.replace("Port ", "P").replace(":", "") + bar.name)
-        for prefix, one in parts.items()
-        for bar in bars_of(one)
+class Page:
+    """The page of a session that follows a `source`: a `live` analyser, perhaps `simulated`, or files."""
+
+    def __init__(self, source: str, live: bool, simulated: bool) -> None:
+        self._facts = {"source": source, "live": live, "simulated": simulated}
+        self._made: dict[str, tuple[tuple[object, ...], str]] = {}
+
+    def frame(self, state: State) -> Callable[..., str]:
+        """What gives the whole page, from its `panel` and its script's `nonce`."""
+        return partial(render, "pages/live.html.j2", screws=[x.label for x in state.screws], **self._facts)
+
+    def events(self, state: State, more_notes: Sequence[Finding]) -> dict[str, str]:
+        """The text of each event by its name, which is "message" for the panel."""
+        found = {"message": render("pages/live_panel.html.j2", **_panel(state, more_notes), **self._facts)}
+        if job := state.shown:
+            sweep, advice = as_connected(job.sweep, state.latest), state.latest
+            ends = tuple(sweep.frequency[[0, -1]])
+            found["scene"] = self._once("scene", (advice, ends), traces.scene, advice, state.screws, sweep)
+            key = job.sweep, sweep is job.sweep
+            found["traces"] = self._once("traces", key, traces.traces, sweep, state.screws, job.time)
+        return found
+
+    def _once(self, name: str, key: tuple[object, ...], make: Callable[..., str], *arguments: Any) -> str:
+        """An event's text, which is made again only if its `key` has changed."""
+        if name not in self._made or self._made[name][0] != key:
+            self._made[name] = key, make(*arguments)
+        return self._made[name][1]
+
+
+def _panel(state: State, more_notes: Sequence[Finding]) -> dict[str, Any]:
+    advice, record, move = state.latest, state.turns, state.move
+    parts, coarse = filters(advice) if advice else {}, bool(advice and is_coarse(advice))
+    bars, unentered = _bars(state), record.unentered[-1:]
+    last = [turn_words(state.screws[x.screw], x.turns, x) for x in record.turned[-1:]]
+    last += [turn_words(state.screws[x.screw], x.turns, None) for x in record.waiting]
+    just_moved = unentered and unentered == [record.moves[-1]]
+    return {
+        "problem": state.stale,
+        "frozen": state.fault is not None,
+        "activity": "Moving" if state.moving else "Fitting" if state.due or record.waiting else "Steady",
+        "warnings": _warnings(state),
+        "stage": "tuned" if advice and advice.tuned else "coarse" if coarse else "fine" if advice else "",
+        "move": move,
+        "turns": "" if not move or math.isnan(move.turns) else "-" * (move.turns < 0) + in_turns(move.turns),
+        "next_screw": state.screws[state.lead.screw].label if state.lead else "",
+        "moved_screw": state.screws[unentered[0][1]].label if just_moved else "",
+        "last_turn": last[-1] if last else "",
+        "worst": min(parts.values(), key=lambda x: x.return_loss - x.target_return_loss, default=None),
+        "sequence": sequence(advice, state.lead) if coarse and isinstance(advice, Tuning) else (),
+        "bars": bars,
+        "margins": [_margin(prefix, x) for prefix, one in parts.items() for x in one.margins],
+        "notes": [*more_notes, *(notes(advice) if advice else ())],
+        "history": _history(state.rows),
+    }
+
+
+def _warnings(state: State) -> list[str]:
+    """What is wrong with the sweep on the plot, in a word or two."""
+    if state.shown is None:
+        return []
+    sweep = as_connected(state.shown.sweep, state.latest)
+    missing = [x for x in traces.wanted_entries(state.screws) if traces.trace_of(sweep, x) is None]
+    codes = {note.code for note in as_findings(sweep.notes)}
+    return [
+        *(words for code, words in _CALIBRATION.items() if code in codes),
+        *(f"{traces.name_of(entry)} not measured" for entry in missing),
+        *["Ports swapped"] * (sweep is not state.shown.sweep),
     ]
-    columns = math.ceil(len(bars) / _BARS_IN_COLUMN) or 1
-    worst = min(parts.values(), key=lambda one: one.return_loss - one.target_return_loss, default=None)
-    return render(
-        "pages/live_panel.html.j2",
-        watched=watched,
-        problem=state.problem,
-        tuned=bool(advice and advice.tuned),
-        move=next_move(advice) if advice else None,
-        worst=worst,
-        bars=bars,
-        columns=columns,
-        rows=math.ceil(len(bars) / columns),
-        plot=_plot(worst) if worst else None,
-        margins=[_margin(prefix, x) for prefix, one in parts.items() for x in one.margins],
-        notes=notes(advice) if advice else (),
-        history=state.recent[::-1],
-    )
 
 
-def _margin(prefix: str, margin: Margin) -> tuple[str, str, bool]:
-    """A limit's name, its margin in words, and whether it is met."""
-    name = margin.kind.capitalize()
-    name += "" if margin.kind == "return loss" else f" from {format_quantity(margin.low_hz, 'Hz', 4)}"
+def _history(rows: Sequence[Row]) -> list[Row]:
+    """The newest rows first. Those of one screw in a row count as one move."""
+    runs = groupby(rows[: -_LISTED[1] : -1], lambda row: row.screw.label if row.screw else row.reading.number)
+    groups = [list(run) for _, run in runs][: _LISTED[0]]
+    return [run[0]._replace(hertz=sum(row.hertz for row in run)) for run in groups]
+
+
+def _margin(prefix: str, margin: Margin) -> tuple[str, str, str, bool]:
+    """A limit's name, its band, its margin in words, and whether it is met."""
+    scale, si = si_prefix(min(max(f for f in margin[1:3] if f < math.inf), 1e6))
+    low, high = (f"{f / scale:.7g}" if 0 < f < math.inf else "" for f in margin[1:3])
+    band = (f"{low}–{high}" if low and high else f"from {low}" if low else f"up to {high}") + f" {si}Hz"
     amount = "not measured" if math.isnan(margin.margin_db) else f"{margin.margin_db:+.1f} dB"
-    return prefix + name, amount.replace("-", "−"), margin.margin_db >= 0
+    name = f"{prefix}{_LIMIT_NAMES[margin.kind]} {margin.limit_db:.3g} dB"
+    return name, band, amount.replace("-", "−"), margin.margin_db >= 0
 
 
-def bars_of(advice: Tuning) -> list[Bar]:
-    """A bar for each screw that has a move, and for each resonator or coupling that has no such screw."""
-    calibration, first = advice._tuning_target.screws, advice.steps[0].name if advice.steps else None
-    gains = {screw.name: abs(screw.gain) for screw in calibration.screws} if calibration else {}
+def _bars(state: State) -> list[Bar]:
+    bars, lead = [], state.lead
+    for port, one in by_port(state.latest).items() if state.latest else ():
+        first = [screw.port for screw in state.screws].index(port)
+
+        def turns(k: int, change: float, first: int = first) -> float:
+            return state.turns.turns_for(first + k, change)[0] if state.turns.knows(first + k) else math.nan
+
+        step = lead.step if lead and state.screws[lead.screw].port == port else None
+        bars += [x._replace(name=f"P{port} " * bool(port) + x.name) for x in bars_of(one, step, turns)]
+    return bars
+
+
+def bars_of(
+    advice: Tuning, step: Step | None = None, turns: Callable[[int, float], float] | None = None
+) -> list[Bar]:
+    """A bar for each screw that has a move, and for each resonator or coupling that has no such screw.
+
+    That of the `step` is marked. `turns` gives those for a change of the entry with some index, or NaN.
+    """
+    calibration = advice._tuning_target.screws
+    gains = {screw.name: screw.gain for screw in calibration.screws} if calibration else {}
     near, bars = _NEAR * 10 ** (-advice.target_return_loss / 20), []
-    for deviation in (*advice.resonators, *advice.couplings):
+    for k, deviation in enumerate((*advice.resonators, *advice.couplings)):
         adjustments = [
-            _Adjustment(x.name, x.name, x.move, x.unit, abs(x.move) * gains[x.name], x.in_range)
+            _Adjustment(x.name, x.name, x.move, x.unit, x.move * gains[x.name], x.in_range)
             for x in advice.screws
             if x.entry == deviation.name and not math.isnan(x.move)
         ]
-        bars += [
-            _bar(change, near, change.step == first)
-            for change in adjustments or [_in_hertz(advice, deviation)]
-        ]
+        for x in adjustments or [_in_hertz(advice, deviation)]:
+            is_next = step is not None and x.step == step.name
+            if turns and not keeps_its_unit(advice, deviation.name):
+                x = x._replace(turns=turns(k, step.change if step and is_next else x.change))
+            bars.append(_bar(x, near, is_next))
     return bars
 
 
@@ -104,50 +195,19 @@ def _in_hertz(advice: Tuning, deviation: Deviation) -> _Adjustment:
     sense = 1 if first == second else np.sign(advice.target.values[first, second])
     scale, unit = bench_unit(advice.target)
     label = deviation.name.replace("resonator ", "R").removeprefix("coupling ")
-    return _Adjustment(label, deviation.name, -sense * deviation.error_hz / scale, unit, abs(deviation.delta))
+    return _Adjustment(label, deviation.name, -sense * deviation.error_hz / scale, unit, -deviation.delta)
 
 
 def _bar(change: _Adjustment, near: float, is_next: bool) -> Bar:
     """The scale is linear within the good zone and logarithmic beyond, so that coarse and fine both show."""
     if math.isnan(change.amount):
         return Bar(change.label, 0.0, "no advice", "", "unknown")
-    length = min(math.asinh(change.error / near) / math.asinh(_FULL_SCALE / near), 1)
+    length = min(math.asinh(abs(change.change) / near) / math.asinh(_FULL_SCALE / near), 1)
     offset = math.copysign(length, -change.amount)
-    if change.error <= near and not is_next:
+    if abs(change.change) <= near and not is_next:
         return Bar(change.label, offset, "✓", "", "good")
-    text = (
-        ("▶+" if change.amount > 0 else "◀−")
-        + rounded(abs(change.amount), math.inf)
-        + "!" * (not change.in_range)
-    )
-    return Bar(change.label, offset, text, change.unit, "next" if is_next else "off")
-
-
-def _plot(advice: Tuning) -> dict[str, Any]:
-    """Polylines of the reflection and the transmission, measured and wanted, and the axes' marks."""
-    target, sweep = advice.target, advice.sweep
-    lowpass = target.band.lowpass(sweep.frequency)
-    shown = np.flatnonzero(abs(lowpass) <= _SPAN)
-    shown = shown[spread(len(shown), _POINTS)]
-    grid = np.linspace(-_SPAN, _SPAN, _POINTS)
-    wanted = abs(advice._target_response(target.band.frequency(grid))).reshape(len(grid), -1)
-    measured = abs(sweep.s[shown]).reshape(len(shown), -1)
-    return {
-        "target": [_polyline(grid, wanted[:, [0, 3]].max(axis=1)), _polyline(grid, wanted[:, 2])],
-        "reflection": _polyline(lowpass[shown], measured[:, [0, 3]].max(axis=1)),
-        "transmission": _polyline(lowpass[shown], measured[:, [1, 2]].max(axis=1)),
-        "levels": [(level * _HEIGHT / _DEPTH_DB, -level) for level in range(0, _DEPTH_DB, 20)],
-        "edges": [
-            (_across(edge), format_quantity(float(target.band.frequency(edge)), "Hz", 5)) for edge in (-1, 1)
-        ],
-        "size": (_WIDTH, _HEIGHT),
-    }
-
-
-def _across(lowpass: Any) -> Any:
-    return (lowpass / _SPAN + 1) * _WIDTH / 2
-
-
-def _polyline(lowpass: Array, magnitude: Array) -> str:
-    down = np.clip(-decibels(magnitude) / _DEPTH_DB, 0, 1) * _HEIGHT
-    return " ".join(map(str, np.c_[_across(lowpass), down].round().astype(int).ravel().tolist()))
+    arrow, sign = ("▶", "+") if change.amount > 0 else ("◀", "−")
+    text, unit = sign + rounded(abs(change.amount), math.inf) + "!" * (not change.in_range), change.unit
+    if not math.isnan(change.turns):
+        text, unit = in_turns(change.turns), "turns in" if change.turns > 0 else "turns out"
+    return Bar(change.label, offset, arrow + text, unit, "next" if is_next else "off")

@@ -1,4 +1,4 @@
-"""The state of a live session: how each saved file changes it, and what it leaves behind at the end."""
+"""The state of a live session: how each sweep and each entered turn changes it, and how it ends."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,19 +8,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exporters.text import csv_text
-from synth.data.arrays import Array
 from synth.data.errors import InputError, SynthError, refusal
 from synth.data.findings import Finding
 from synth.data.reading import read
 from synth.data.sweep import Sweep
+from synth.tuning.settling import Verdict
 from synth.tuning.tuner import Advice, Tuner
+from synth.tuning.turns import Entered, TurnRecord
+from synth.tuning.verdict import Tuning
 from synth.views import tuning
+from synth.views.live.guidance import (
+    Lead,
+    NextMove,
+    Screw,
+    is_coarse,
+    lead_of,
+    next_move,
+    screws_of,
+    setting_of,
+)
 from synth.views.outcome import Outcome
 
-_MAX_HISTORY = 10_000  # Older sweeps are forgotten, so that a session can run for days.
-_RECENT = 4  # The sweeps that the page has room to list.
-_COLUMNS = ("number", "file", "saved", "return_loss_db", "advice")
+_MAX_HISTORY = 10_000  # Older sweeps stay only in history.csv, so that a session can run for days.
+_FAILURES = SynthError, OSError, ArithmeticError, ValueError, MemoryError
+# A sweep that no other confirms was whole if it is fitted within this factor, and amount, of the last one.
+_AS_WELL = 2.0, 1e-3
+COLUMNS = "number", "file", "saved", "return_loss_db", "advice", "moved"
 
 
 class Reading(NamedTuple):
@@ -33,98 +46,197 @@ class Reading(NamedTuple):
     advice: str
 
 
-class NextMove(NamedTuple):
-    """What to do now, as an `instruction` for people and as a step's `action` for programs; and why."""
+class Row(NamedTuple):
+    """A reading, its advice as an `instruction`, and the `screw` that had moved most, by so many `hertz`."""
 
+    reading: Reading
     instruction: str
-    action: str
-    reason: str
+    screw: Screw | None
+    hertz: float
+
+    @property
+    def moved(self) -> str:
+        """That move, in words."""
+        return self.screw.moved_by(self.hertz) if self.screw else ""
+
+    @property
+    def cells(self) -> tuple[object, ...]:
+        """The values of the `COLUMNS`."""
+        number, file, saved, return_loss, advice = self.reading
+        return number, file, saved.isoformat(timespec="seconds"), return_loss, advice, self.moved
+
+
+class Job(NamedTuple):
+    """A sweep, its file or analyser, the time at which it came, and the turns that were `made` before it.
+
+    It is `unconfirmed` if it differs from the analyser's sweep before it.
+    """
+
+    sweep: Sweep
+    name: str
+    time: float
+    made: tuple[Entered, ...]
+    unconfirmed: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """The last good result and those before it. `problem` says why the newest file gave none.
+    """The last good result, and the `rows` of the history.
 
-    `recent` repeats the end of `history`, with instructions in place of actions. `frequency` is the whole
-    grid of the last good sweep.
+    `problem` says why the newest sweep gave no result, and `fault` why none comes. `shown` is the sweep on
+    the plot, and `due` the one that is being tuned. `lead` is the step that the page puts first. `count`
+    counts the good sweeps, and `unit` the filters.
     """
 
+    screws: tuple[Screw, ...]
+    turns: TurnRecord
     latest: Advice | None = None
-    history: tuple[Reading, ...] = ()
-    recent: tuple[Reading, ...] = ()
+    lead: Lead | None = None
+    rows: tuple[Row, ...] = ()
     problem: Finding | None = None
-    frequency: Array | None = None
+    fault: Finding | None = None
+    shown: Job | None = None
+    due: Job | None = None
+    moving: bool = False
+    count: int = 0
+    unit: int = 0
+
+    @classmethod
+    def of(cls, tuner: Tuner) -> "State":
+        """The state before any sweep."""
+        screws = screws_of(tuner.targets)
+        return cls(screws, TurnRecord(tuple(screw.kind for screw in screws)))
 
     @property
-    def count(self) -> int:
-        """The number of good sweeps so far."""
-        return self.history[-1].number if self.history else 0
+    def stale(self) -> Finding | None:
+        """Why the last result may no longer hold."""
+        return self.fault or self.problem
 
-    def after(self, path: Path, tuner: Tuner, ports: Sequence[int] | None) -> "State":
-        """The state once a file has been saved. A bad one leaves the last good result."""
+    @property
+    def move(self) -> NextMove | None:
+        """What to do now."""
+        return next_move(self.latest, self.lead, self.screws, self.turns) if self.latest else None
+
+    def job_for(self, path: Path, ports: Sequence[int] | None) -> Job | Finding:
+        """The sweep in a file that has been saved, or why there is none."""
         try:
-            sweep = read(path, ports=ports)
-            saved = datetime.fromtimestamp(path.stat().st_mtime)
-            self._check_whole(sweep)
-            advice = tuner.tune(sweep, self.latest)
-        except InputError as error:
-            # The page has no room for the folder. A cure for this file would be given the watched path.
-            error.path, error.line = path.name, None
-            return replace(self, problem=error.finding.with_cures())
-        except (SynthError, OSError, ArithmeticError, ValueError, MemoryError) as error:
-            cause = "{path} could not be used: {error}"
-            return replace(self, problem=Finding("sweep-unusable", cause, path=path.name, error=str(error)))
+            job = Job(read(path, ports=ports), path.name, path.stat().st_mtime, self.turns.waiting)
+            self._check_whole(job.sweep)
+        except _FAILURES as error:
+            return _problem(error, path.name)
+        return job
+
+    def seen(self, job: Job, verdict: Verdict) -> "State":
+        """The state once an analyser has sent a sweep. It becomes `due` if it may tell something new."""
+        state = replace(self, shown=job, fault=None, moving=verdict == "moving")
+        if verdict == "new" or (job.unconfirmed and not self.due):
+            return replace(state, due=job)
+        if verdict == "moving" or self.due or self.problem:
+            return state
+        turns = self.turns.paired(job.made)
+        # The turn of a hidden resonator may hardly show, and the tuner must hear of it all the same.
+        if self.latest is None or set(job.made) & set(turns.waiting):
+            return replace(state, turns=turns, due=job)
+        return replace(state, turns=turns, count=self.count + 1)
+
+    def tuned(self, job: Job, tuner: Tuner) -> Advice | Finding:
+        """The advice for a sweep, or why there is none."""
+        try:
+            advice = tuner.tune(job.sweep, self._start)
+        except _FAILURES as error:
+            return _problem(error, job.name)
         for check in advice.checks:
             if not check.passed:
-                subject = (
-                    f"{path.name}: {check.name} is {check.value:.2g}, over the limit of {check.limit:.2g}"
-                )
-                return replace(self, problem=check.advice.about(subject, path=path.name, check=check.name))
-        worst, move = min(one.return_loss for one in tuning.filters(advice).values()), next_move(advice)
-        reading = Reading(self.count + 1, path.name, saved, worst, move.action)
-        history = (*self.history, reading)[-_MAX_HISTORY:]
-        recent = (*self.recent, reading._replace(advice=move.instruction))[-_RECENT:]
-        return State(advice, history, recent, None, sweep.frequency)
+                excess = f"{check.name} is {check.value:.2g}, over the limit of {check.limit:.2g}"
+                return check.advice.about(f"{job.name}: {excess}", path=job.name, check=check.name)
+        return advice
+
+    def after(self, job: Job, result: Advice | Finding, live: bool) -> "State":
+        """The state once a sweep has been tuned. A bad one leaves the last good result.
+
+        Every file is listed in the history, but of a `live` analyser's sweeps only those that tell something.
+        """
+        state = replace(self, due=None if self.due is job else self.due)
+        if job.unconfirmed and not self._shows_whole(result):
+            return state
+        if isinstance(result, Finding):
+            return replace(state, problem=result)
+        setting = setting_of(result, self.count + 1, job.sweep)
+        moved, made = self.turns.moved(setting), tuple(x for x in job.made if x in self.turns.waiting)
+        lead = lead_of(result, self.screws, self.lead if live else None, moved)
+        turns = self.turns.after(setting, made)
+        state = replace(state, latest=result, lead=lead, turns=turns, problem=None, count=setting.number)
+        move = next_move(result, lead, self.screws, turns)
+        if not live:
+            state = replace(state, shown=job, fault=None)
+        elif turns is self.turns and self.rows and move.action == self.rows[-1].reading.advice:
+            return state
+        worst = min(one.return_loss for one in tuning.filters(result).values())
+        reading = Reading(setting.number, job.name, datetime.fromtimestamp(job.time), worst, move.action)
+        row = Row(reading, move.instruction, None, 0.0)
+        if moved is not None:
+            ends = self.turns.settings[-1].values[moved], setting.values[moved]
+            row = row._replace(screw=self.screws[moved], hertz=self.screws[moved].hertz(*ends))
+        return replace(state, rows=(*self.rows, row)[-_MAX_HISTORY:])
+
+    def entered(self, screw: int, turns: float, live: bool) -> "State":
+        """The state once a turn has been entered. An analyser's next sweep will show it, if none has yet."""
+        record = self.turns.entered(screw, turns)
+        return replace(self, turns=record if live else record.paired(record.waiting[-1:], late=1))
+
+    def for_next_unit(self) -> "State":
+        """The state with nothing known of the filter, but for the gains of its screws."""
+        turns = self.turns.for_next_unit()
+        return State(
+            self.screws, turns, rows=self.rows, fault=self.fault, count=self.count, unit=self.unit + 1
+        )
+
+    @property
+    def _start(self) -> Advice | None:
+        """The last result, whose memory expects the steps in the order in which the page has put them."""
+        last, first = self.latest, self.lead.place if self.lead else 0
+        if not (first and isinstance(last, Tuning) and last._memory):
+            return last
+        order = np.argsort(np.arange(len(last.steps)) != first, kind="stable")
+        return replace(last, _memory=replace(last._memory, steps=last._memory.steps[order]))
+
+    def _shows_whole(self, result: Advice | Finding) -> bool:
+        """Whether a fit shows that no screw moved during its sweep. While resonators are hidden, none can."""
+        if isinstance(result, Finding) or is_coarse(result):
+            return False
+        pairs = zip(result.checks[:1], self.latest.checks if self.latest else (), strict=False)
+        return all(now.value <= _AS_WELL[0] * last.value + _AS_WELL[1] for now, last in pairs)
 
     def _check_whole(self, sweep: Sweep) -> None:
         """Refuse a file that ends early at the end of a line, which no reader can tell from a whole one."""
-        count, whole = len(sweep.frequency), self.frequency
-        if whole is not None and count < len(whole) and np.array_equal(sweep.frequency, whole[:count]):
+        count, whole = len(sweep.frequency), self.shown.sweep.frequency if self.shown else ()
+        if count < len(whole) and np.array_equal(sweep.frequency, whole[:count]):
             cause = "the file has only {count} of {whole} points"
             advice = "If the sweep was shortened on purpose, start watching again."
             raise refusal("sweep-cut-short", cause, advice, count=count, whole=len(whole))
 
 
-def next_move(advice: Advice) -> NextMove:
-    """What to do now, and why. In a multiplexer, the channel that lacks most comes first."""
-    if advice.tuned:
-        return NextMove("Tuned", "Tuned", "")
-    pending = [(prefix, one) for prefix, one in tuning.filters(advice).items() if one.steps]
-    if not pending and any(note.code == "sweep-too-narrow" for note in advice.notes):
-        return NextMove("Widen the sweep", "Widen the sweep", "it holds no resonance")
-    if not pending:
-        return NextMove("Not tuned", "Not tuned", "no step would gain anything; the notes say why")
-    prefix, one = min(pending, key=lambda pair: pair[1].return_loss - pair[1].target_return_loss)
-    step = one.steps[0]
-    instruction, action = (x[0].upper() + x[1:] for x in (f"{prefix}{step}", prefix + step.action))
-    return NextMove(instruction, action, f"{tuning.reason(step)}; then {tuning.after(step)}")
+def _problem(error: Exception, name: str) -> Finding:
+    if isinstance(error, InputError):
+        # The page has no room for the folder. A cure for this file would be given the watched path.
+        error.path, error.line = name, None
+        return error.finding.with_cures()
+    return Finding("sweep-unusable", "{path} could not be used: {error}", path=name, error=str(error))
 
 
-def outcome(state: State) -> Outcome:
-    """The last good sweep's advice, with history.csv."""
-    stale = [state.problem.about("The newest file gave no result")] if state.problem else []
-    rows = [
-        (x.number, x.file, x.saved.isoformat(timespec="seconds"), x.return_loss, x.advice)
-        for x in state.history
-    ]
-    summary = {"stale": bool(stale), "history": [dict(zip(_COLUMNS, row, strict=True)) for row in rows]}
+def outcome(state: State, notes: Sequence[Finding]) -> Outcome:
+    """The last good sweep's advice, with the history and some more notes."""
+    stale = [state.stale.about("The newest sweep gave no result")] if state.stale else []
+    if not stale and (state.moving or state.due) and state.latest:
+        stale = [Finding("moved-since", "The filter has changed since the last sweep that was tuned.")]
+    history = [dict(zip(COLUMNS, row.cells, strict=True)) for row in state.rows]
+    summary = {"stale": bool(stale), "history": history}
     if state.latest is None:
-        return Outcome("No sweep was tuned.", summary, notes=stale, report=None)
+        return Outcome("No sweep was tuned.", summary, notes=[*stale, *notes], report=None)
     last = tuning.outcome(state.latest)
     return replace(
         last,
         summary={**last.summary, **summary},
-        notes=[*last.notes, *stale],
+        notes=[*last.notes, *stale, *notes],
         tables=[replace(table, brief=False) for table in last.tables],
-        files={**last.files, "history.csv": csv_text([_COLUMNS, *rows])},
     )

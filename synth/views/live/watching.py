@@ -1,39 +1,47 @@
-"""`watch`: tune each sweep as the analyser saves it, and show the advice on a page.
+"""`watch`: tune each sweep as it comes, and show the advice on a page.
 
-A background thread takes each new file from `SavedSweeps`, updates the session's `State`, and hands the page
-to the `Server`.
+Every event makes a new `State`, which is handed to the `Journal` and the `Server`. One background thread
+follows a folder. An analyser has two, so that its traces stay live while a sweep is being tuned.
 """
 
-import re
-import stat
+import atexit
+import os
 import threading
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from contextvars import copy_context
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 from synth.coupling.matrix import Target
-from synth.data.errors import refusal
+from synth.data.errors import SynthError, refusal
 from synth.data.findings import Finding
 from synth.data.limits import MAX_PORTS
 from synth.data.mask import Bands, Specification
 from synth.data.sweep import Network, Sweep
 from synth.data.text import FilePath
 from synth.extraction.pipeline import LIMIT
+from synth.instruments import Analyser, connect, is_resource
+from synth.instruments.analyser import DEFAULT_TIMEOUT
 from synth.multiplexer.result import Deembedding
 from synth.tuning.limits import TOLERANCE_DB
+from synth.tuning.settling import Settling
 from synth.tuning.tuner import Advice, Calibrations, Topologies, Tuner
-from synth.views.live.page import panel
+from synth.views.live.journal import Journal
+from synth.views.live.page import Page
+from synth.views.live.saved import SavedSweeps
 from synth.views.live.server import Server
-from synth.views.live.session import Reading, State
+from synth.views.live.session import Job, Reading, State
 
-_SWEEP_NAME = re.compile(r"[^.~].*\.(?:s\d+p|snp|ts|citi?|cti|csv)", re.IGNORECASE)
-_OUTPUTS = {"errors.csv", "history.csv"}  # An earlier session may have left these in the folder.
-_QUIET_MS = 2  # A burst of writes ends after this long. A slower writer's half file is read again.
-_RESCAN_MS = 500  # Network shares send no events, so the files are also looked at this often.
-_RETRY_SECONDS = 0.5  # How soon a folder that has gone, such as a network share, is tried again.
+_RETRY_SECONDS = 0.5  # How soon a folder that has gone, or an analyser that failed, is tried again.
+_IDLE_SECONDS = 0.15  # While nothing moves, sweeps start no closer than this.
+_TUNING_SECONDS = 0.5  # Nor closer than this while one is being tuned, which leaves the processor to that.
+_PATIENCE_SECONDS = 3.0  # If no two sweeps agree for so long, one is tried by itself.
+_PAGE_SECONDS = 0.05  # Saving a sweep for the log takes about as long as tuning it, so the page goes first.
+_MOST_TURNS = 100.0
 
 
 def watch(
@@ -50,16 +58,22 @@ def watch(
     tolerance: float = TOLERANCE_DB,
     limit: float = LIMIT,
     http_port: int = 0,
+    http_address: str | None = None,
+    out: FilePath | None = None,
+    channel: int = 1,
+    timeout: float = DEFAULT_TIMEOUT,
 ) -> "Watch":
-    """Follow the sweeps that an analyser saves to a file or a folder, on a page served at 127.0.0.1.
+    """Follow an analyser, or the sweeps that it saves to a file or a folder, on a live page.
 
     It returns at once, and works in the background. Each sweep is given to `tune`, which starts from the last
-    good one. A half-written or bad file leaves that result on the page, marked stale.
+    good one. Of an analyser's sweeps, only those are tuned in which the filter has moved and come to rest. A
+    bad file or a lost connection leaves the last result on the page, marked stale.
 
     Parameters
     ----------
     path : path-like
-        The file that the analyser saves to, which need not exist yet, or a folder, whose newest sweep counts.
+        The analyser's VISA resource name; or the file that it saves to, which need not exist yet; or a
+        folder, whose newest sweep counts.
     target : CouplingMatrix, result with a `matrix`, list of those, or Deembedding
         The design or the golden unit, as for `tune`.
     screws : Screws or list of Screws, optional
@@ -69,7 +83,7 @@ def watch(
     junction : Sweep or skrf.Network, optional
         A sweep of a multiplexer's junction alone.
     ports : sequence of int, optional
-        The ports to take from each file, counted from 1.
+        The ports to take from each sweep, counted from 1.
     return_loss, pass_bands, stop_bands : optional
         The specification, as for `tune`.
     tolerance : float, optional
@@ -78,6 +92,13 @@ def watch(
         The largest rms error in S of a matrix against its sweep.
     http_port : int, optional
         The page's port. With 0, any free port is taken.
+    http_address : str, optional
+        An address of this machine at which to serve the page, in place of 127.0.0.1. The page's URL then
+        holds a random token, without which every request is refused.
+    out : path-like, optional
+        A folder in which the history and the log of entered turns are written as they grow.
+    channel, timeout : optional
+        The analyser's channel, and the seconds to wait for its replies, as for `capture`.
 
     Returns
     -------
@@ -88,6 +109,8 @@ def watch(
     ------
     InputError
         If the folder does not exist, the port is in use, or the arguments do not suit each other.
+    InstrumentError
+        If the analyser cannot be reached at the start.
 
     Examples
     --------
@@ -102,7 +125,8 @@ def watch(
     tuner = Tuner.of(target, screws, topology, junction, specification, tolerance, limit)
     if ports is not None:
         _check_ports(ports, len(tuner.targets) + 1)
-    return Watch(Path(path), tuner, ports, http_port)
+    source = Source(os.fspath(path), ports, channel, timeout)
+    return Watch(source, tuner, (http_address, http_port), None if out is None else Path(out))
 
 
 def _check_ports(ports: Sequence[int], count: int) -> None:
@@ -115,6 +139,16 @@ def _check_ports(ports: Sequence[int], count: int) -> None:
         )
 
 
+class Source(NamedTuple):
+    """Where the sweeps come from. A simulated filter also makes each `turn` that is entered."""
+
+    path: str
+    ports: Sequence[int] | None = None
+    channel: int = 1
+    timeout: float = DEFAULT_TIMEOUT
+    turn: Callable[[int, float], None] | None = None
+
+
 class Watch:
     """A running session, from `watch`. Close it, or use it in a `with` block.
 
@@ -125,9 +159,10 @@ class Watch:
     latest : Tuning, MultiplexerTuning or None
         What `tune` gave for the last good sweep.
     problem : str
-        Why the newest file gave no result, so that `latest` is stale. It is empty if all is well.
+        Why the newest sweep gave no result, so that `latest` is stale. It is empty if all is well.
     history : tuple
         The good sweeps, each with its `number`, `file`, the time it was `saved`, `return_loss` and `advice`.
+        Of an analyser's sweeps it holds those that changed something.
 
     Examples
     --------
@@ -138,13 +173,40 @@ class Watch:
     (True, None, ())
     """
 
-    def __init__(self, path: Path, tuner: Tuner, ports: Sequence[int] | None, http_port: int) -> None:
-        self._path, self._saves, self._tuner, self._ports = path, SavedSweeps(path), tuner, ports
-        self._state, self._changed, self._stop = State(), threading.Condition(), threading.Event()
-        self._server = Server(http_port, panel(self._state, str(path)))
+    def __init__(
+        self,
+        source: Source,
+        tuner: Tuner,
+        place: tuple[str | None, int],
+        out: Path | None,
+    ) -> None:
+        path, ports, channel, timeout, self._turn = source
+        self._tuner, self._ports, self._live = tuner, ports, is_resource(path)
+        self._state, self._changed, self._stop = State.of(tuner), threading.Condition(), threading.Event()
+        self._journal = Journal(out, Path(path))
+        with ExitStack() as opened:
+            if self._live:
+                ports = ports or range(1, len(tuner.targets) + 2)
+                analyser = opened.enter_context(
+                    connect(path, channel=channel, ports=ports, timeout=timeout, stop=self._stop)
+                )
+                name, tasks = analyser.identity, [partial(self._read, analyser), self._tune]
+            else:
+                name, tasks = path, [partial(self._follow, SavedSweeps(Path(path)))]
+            self._page = Page(name, self._live, simulated=self._turn is not None)
+            actions = {"turn": self._enter, "undo": self._undo, "restart": self._restart}
+            self._server = Server(*place, self._page.frame(self._state), actions)
+            opened.callback(self._server.close)
+            self._update(replace)
+            self._opened = opened.pop_all()
         # The context says how findings spell their arguments, and a thread does not inherit it.
-        self._thread = threading.Thread(target=copy_context().run, args=[self._run], daemon=True)
-        self._thread.start()
+        self._threads = [
+            threading.Thread(target=copy_context().run, args=[self._run, task], daemon=True) for task in tasks
+        ]
+        for thread in self._threads:
+            thread.start()
+        if self._live:  # A program that ends without closing must not leave the analyser in mid-sweep.
+            atexit.register(self.close)
 
     @property
     def url(self) -> str:
@@ -158,13 +220,13 @@ class Watch:
 
     @property
     def problem(self) -> str:
-        """Why the newest file gave no result, so that `latest` is stale; empty if it did."""
-        return self._state.problem or ""
+        """Why the newest sweep gave no result, so that `latest` is stale; empty if it did."""
+        return self._state.stale or ""
 
     @property
     def history(self) -> tuple[Reading, ...]:
         """The good sweeps, each with its `number`, `file`, `saved`, `return_loss` and `advice`."""
-        return self._state.history
+        return tuple(row.reading for row in self._state.rows)
 
     def wait(self, sweeps: int, *, timeout: float | None = None) -> bool:
         """Wait for so many good sweeps in all. False if `timeout` seconds pass, or the watch ends."""
@@ -173,10 +235,16 @@ class Watch:
             return self._state.count >= sweeps
 
     def close(self) -> None:
-        """Stop watching and serving. Open pages say so."""
-        self._stop.set()
-        self._thread.join()
-        self._server.close()
+        """Stop watching and serving, and leave an analyser as it was found. Open pages say so.
+
+        If the analyser's settings could not be put back, an `InstrumentError` says what is left to do.
+        """
+        self._end()
+        for thread in self._threads:
+            thread.join()
+        self._journal.write(self._state)
+        atexit.unregister(self.close)
+        self._opened.close()
 
     def __enter__(self) -> Self:
         return self
@@ -184,87 +252,114 @@ class Watch:
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def _run(self) -> None:
-        try:
-            while not self._stop.is_set():
-                self._follow()
-        except BaseException as error:  # The page must never look live once nothing feeds it.
-            problem = Finding("watch-stopped", "Watching has stopped: {error}", error=str(error))
-            self._publish(replace(self._state, problem=problem))
-            raise
-        finally:
-            with self._changed:
-                self._stop.set()
-                self._changed.notify_all()
-
-    def _follow(self) -> None:
-        try:
-            for path in self._saves.follow(self._stop):
-                self._publish(self._state.after(path, self._tuner, self._ports))
-        except OSError as error:
-            cause = "{path} cannot be watched: {error}"
-            problem = Finding("cannot-watch", cause, path=str(self._path), error=str(error))
-            self._publish(replace(self._state, problem=problem))
-            self._stop.wait(_RETRY_SECONDS)
-
-    def _publish(self, state: State) -> None:
-        self._server.show(panel(state, str(self._path)))
+    def _end(self) -> None:
         with self._changed:
-            self._state = state
+            self._stop.set()
             self._changed.notify_all()
 
+    def _update(
+        self, change: Callable[..., State], *arguments: Any, log: bool = True, **keywords: Any
+    ) -> None:
+        """Change the state, and write it down before it is shown."""
+        with self._changed:
+            state = change(self._state, *arguments, **keywords)
+            self._journal.write(state, log)
+            try:
+                self._server.show(self._page.events(state, self._journal.notes))
+            finally:
+                self._state = state
+            self._changed.notify_all()
 
-class SavedSweeps:
-    """The sweeps at a path. A file need not exist yet, but its folder must."""
-
-    def __init__(self, path: Path) -> None:
+    def _run(self, task: Callable[[], None]) -> None:
         try:
-            self.file = None if path.is_dir() else path
-            self.folder = path.parent if self.file else path
-            usable = self.folder.is_dir() and (path.exists() or bool(path.suffix))
-        except (OSError, ValueError):
-            usable = False
-        if not usable:
-            advice = "Name the analyser's file, or its folder."
-            raise refusal("no-such-folder", "there is no such folder", advice, path=path)
-        self._seen: dict[str, tuple[int, int]] = {}
+            task()
+        except BaseException as error:  # The page must never look live once nothing feeds it.
+            self._end()
+            fault = Finding("watch-stopped", "Watching has stopped: {error}", error=str(error))
+            self._update(replace, fault=fault, problem=fault)
+            raise
 
-    def follow(self, stop: threading.Event) -> Iterator[Path]:
-        """The newest sweep that is there now, then each that changes; of several at once, the newest."""
-        from watchfiles import watch
+    def _follow(self, saves: SavedSweeps) -> None:
+        while not self._stop.is_set():
+            try:
+                for path in saves.follow(self._stop):
+                    job = self._state.job_for(path, self._ports)
+                    if isinstance(job, Job):
+                        self._work(job)
+                    else:
+                        self._update(replace, problem=job)
+            except OSError as error:
+                cause, place = "{path} cannot be watched: {error}", str(saves.file or saves.folder)
+                self._update(replace, fault=Finding("cannot-watch", cause, path=place, error=str(error)))
+                self._stop.wait(_RETRY_SECONDS)
 
-        yield from self._newest(self._listing())
-        for changes in watch(
-            self.folder,
-            watch_filter=None,
-            step=_QUIET_MS,
-            debounce=_RESCAN_MS,
-            rust_timeout=_RESCAN_MS,
-            yield_on_timeout=True,
-            stop_event=stop,
-            recursive=False,
-        ):
-            yield from self._newest({Path(name).name for _, name in changes} or self._listing())
+    def _read(self, analyser: Analyser) -> None:
+        settling, settled = Settling(), time.monotonic()
+        while not self._stop.is_set():
+            begun, made = time.monotonic(), self._state.turns.waiting
+            try:
+                sweep = analyser.sweep()
+            except SynthError as error:
+                if not self._stop.is_set():
+                    self._update(replace, fault=error.finding.with_cures())
+                self._stop.wait(_RETRY_SECONDS)
+                settled = time.monotonic()
+                continue
+            verdict, now = settling.judge(sweep), time.monotonic()
+            if overdue := verdict == "moving" and now - settled > _PATIENCE_SECONDS:
+                settling.forget()
+            if overdue or verdict != "moving":
+                settled = now
+            self._update(State.seen, Job(sweep, analyser.resource, time.time(), made, overdue), verdict)
+            if verdict != "moving":
+                self._rest(begun)
 
-    def _listing(self) -> list[str]:
-        return [] if self.file else [path.name for path in self.folder.iterdir()]
+    def _rest(self, begun: float) -> None:
+        """Pause before the next sweep, unless a turn has been entered."""
+        with self._changed:
+            self._changed.wait_for(lambda: self._stop.is_set() or not self._state.due, _TUNING_SECONDS)
+            self._changed.wait_for(
+                lambda: self._stop.is_set() or (self._state.turns.waiting and not self._state.problem),
+                begun + _IDLE_SECONDS - time.monotonic(),
+            )
 
-    def _newest(self, names: Iterable[str]) -> Iterator[Path]:
-        changed = {}
-        for name in [self.file.name] if self.file else filter(_SWEEP_NAME.fullmatch, set(names) - _OUTPUTS):
-            before, now = self._seen.pop(name, None), _signature(self.folder / name)
-            if now:
-                self._seen[name] = now
-            # A single watched file that vanishes is reported, but a folder may be tidied at any time.
-            if now != before and (now or self.file):
-                changed[name] = now or (0, 0)
-        if changed:
-            yield self.folder / max(changed, key=lambda name: (changed[name][0], name))
+    def _tune(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._stop.is_set() or self._state.due)
+            if self._stop.is_set():
+                return
+            if job := self._state.due:
+                self._work(job)
 
+    def _work(self, job: Job) -> None:
+        before = self._state
+        result = before.tuned(job, self._tuner)
+        # The user may have gone on to another filter meanwhile.
+        self._update(
+            lambda now: now.after(job, result, self._live) if now.unit == before.unit else now, log=False
+        )
+        if self._state.turns.turned and not self._stop.wait(_PAGE_SECONDS):
+            self._update(replace)
 
-def _signature(path: Path) -> tuple[int, int] | None:
-    """A file's time and size, or None if it is not there."""
-    with suppress(OSError):
-        status = path.stat()
-        return (status.st_mtime_ns, status.st_size) if stat.S_ISREG(status.st_mode) else None
-    return None
+    def _enter(self, request: Mapping[str, Any]) -> None:
+        labels, turns = [screw.label for screw in self._state.screws], request.get("turns")
+        if request.get("screw") not in labels:
+            raise refusal("unknown-screw", "there is no such screw", "Load the page again.")
+        if isinstance(turns, bool) or not isinstance(turns, int | float) or not 0 < abs(turns) <= _MOST_TURNS:
+            cause, advice = "that is no turn", "Give more than 0 turns, and at most {most:g}."
+            raise refusal("bad-turn", cause, advice, most=_MOST_TURNS)
+        with self._changed:
+            if not self._state.turns.settings:
+                raise refusal(
+                    "turn-before-sweep", "no sweep shows the filter before this turn", "Wait for one."
+                )
+            if self._turn:
+                self._turn(labels.index(request["screw"]), turns)
+            self._update(State.entered, labels.index(request["screw"]), float(turns), self._live)
+
+    def _undo(self, request: Mapping[str, Any]) -> None:
+        self._update(lambda state: replace(state, turns=state.turns.undone()))
+
+    def _restart(self, request: Mapping[str, Any]) -> None:
+        self._update(State.for_next_unit)
