@@ -228,7 +228,7 @@ def test_the_entered_turns_are_a_log_for_calibrate(cli, tmp_path):
         post(session, "/turn", screw="R1", turns=0.3)
         positions["R1"] += 0.3
         save()
-        assert "leaves out R3, which also moved with no turn entered" in get(session, "/")[1]
+        until(lambda: "leaves out R3, which also moved with no turn entered" in get(session, "/")[1])
     Path("t.json").write_text(synth.export(SMALL, "json"))
     done = cli("calibrate", "out/turns-1/screws.csv", "--target", "t.json", "--json")
     assert {x["name"]: x["gain"] for x in done.json["screws"]} == pytest.approx(
@@ -258,6 +258,7 @@ def test_a_kill_loses_nothing_and_a_restart_adds_to_it(cli):
             assert "R2 +6 MHz" in process.stderr.readline()
             assert post(session, "/turn", screw="R2", turns=-0.5)[0] == 204
             until(lambda: "R2 out by 0.5: +6 MHz" in get(session, "/")[1])
+            until(lambda: "-0.5\n" in Path("synth-out/turns-1/screws.csv").read_text())
             process.send_signal(signal.SIGKILL)
         before, log = rows_of("synth-out/history.csv"), Path("synth-out/turns-1/screws.csv").read_text()
         assert [x["moved"] for x in before] == ["", "R2 +6 MHz"]
