@@ -8,8 +8,9 @@ from support import best_time, print_table, real_data  # isort: skip
 import math
 import warnings
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy import signal
@@ -69,8 +70,8 @@ def random_mask(seed: int) -> tuple[str, bool, Bands, Bands]:
     return kind, stepped, steps(passes, 5 * ripple, ripple), steps(stops, 0.7 * depth, depth)
 
 
-def scipy_order(passes: Bands, stops: Bands) -> int:
-    """`cheb1ord` takes one limit of each kind, so it gets the strictest, at the edges of the transitions."""
+def scipy_order(passes: Bands, stops: Bands, peer: Callable[..., Any] = signal.cheb1ord) -> int:
+    """SciPy takes one limit of each kind, so it gets the strictest, at the edges of the transitions."""
 
     def edges(bands: Bands, limit: float) -> np.ndarray:
         widest = [f for low, high, loss in bands if loss == limit for f in (low, high) if 0 < f < math.inf]
@@ -78,7 +79,7 @@ def scipy_order(passes: Bands, stops: Bands) -> int:
 
     ripples, depths = [band[2] for band in passes], [band[2] for band in stops]
     with warnings.catch_warnings(action="ignore"):
-        answer = signal.cheb1ord(
+        answer = peer(
             edges(passes, max(ripples)), edges(stops, min(depths)), min(ripples), max(depths), analog=True
         )
     return int(answer[0])

@@ -94,7 +94,7 @@ class Sheet:
             self.text(at(length / 2, 0.45), element.label)
             return
         if isinstance(element, Symbol):
-            kinds = {"R": "Resistor", "L": "Inductor", "C": "Capacitor", "T": "RBox"}
+            kinds = {"R": "Resistor", "L": "Inductor", "C": "Capacitor", "T": "RBox", "X": "Crystal"}
             shape = getattr(self.shapes, kinds[element.kind])().endpoints(start, at(length))
             self.put(shape.color(_RED) if element.marked else shape)
             place = at(length / 2, 0.4 if standing else 0.8)

@@ -11,12 +11,12 @@ LEAD = 0.4  # The length of wire that keeps a symbol clear of a junction.
 
 @dataclass(frozen=True)
 class Symbol:
-    """A resistor, inductor or capacitor, a stub of line (T), or a wire that names its net.
+    """A resistor, inductor or capacitor, a stub of line (T), a crystal (X), or a wire that names its net.
 
     The label may have two lines. A `marked` symbol is drawn in red.
     """
 
-    kind: Literal["R", "L", "C", "T", "net"]
+    kind: Literal["R", "L", "C", "T", "X", "net"]
     label: str
     marked: bool = False
 

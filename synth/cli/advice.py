@@ -122,6 +122,8 @@ def _words(name: str, value: Any) -> list[str]:
         return [flag(name) if value else flag(f"no_{name}")]
     if name in ("pass_bands", "stop_bands"):
         return [f"{flag(name)}={_hertz(low)}:{_hertz(high)}:{level:g}dB" for low, high, level in value]
+    if name == "inductance":
+        return [flag(name), format_quantity(value, "H", _DIGITS).replace(" ", "").replace("µ", "u")]
     items = value if isinstance(value, list | tuple) else [value]
     if name in _REPEATED and items is value:
         return [word for item in items for word in _words(name, str(item))]

@@ -11,7 +11,7 @@ others, whose formulation this is, solve a matrix inequality instead.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 
 import numpy as np
@@ -152,15 +152,26 @@ def _refuse_terminations(mask: Mask, mapped: MappedMask) -> None:
 class LossPolynomial:
     """K(x) = exp(log_gain) Π (x − root). It is nowhere negative for x ≥ 0, so positive roots come twice.
 
-    The factored form keeps its digits at any order.
+    The factored form keeps its digits at any order. A classical response may also divide it by (x − pole)²
+    for each of its `poles`, and add the `flat` loss of unequal terminations: 1 + K grows by 1 + flat.
     """
 
     log_gain: float
     roots: Array
+    poles: Array = field(default_factory=lambda: np.zeros(0))
+    flat: float = 0.0
 
     def log(self, x: Array) -> Array:
         """ln K."""
-        return self.log_gain + np.log(np.maximum(abs(x[:, None] - self.roots), TINY)).sum(axis=1)
+        above, below = (_log_distances(x, points).sum(axis=1) for points in (self.roots, self.poles))
+        own = self.log_gain + above - 2 * below
+        return np.logaddexp(math.log(self.flat), math.log1p(self.flat) + own) if self.flat else own
+
+    def turning_points(self) -> Array:
+        """Positive x among which are all the extrema of K."""
+        weights = np.r_[np.ones(len(self.roots)), np.full(len(self.poles), -2)]
+        x = _fraction_zeros(np.r_[self.roots, self.poles], weights).real
+        return x[x > 0]
 
     def starting_at(self, value: float) -> "LossPolynomial":
         """K with its smallest roots, the least well known, moved so that K(0) is exactly `value`."""
@@ -172,7 +183,7 @@ class LossPolynomial:
 
     def margins_db(self, mapped: MappedMask) -> Array:
         """For each band, the factor in dB by which K keeps its bound where it comes nearest."""
-        x = np.concatenate([mapped.low, mapped.high, _turning_points(self.roots)])
+        x = np.concatenate([mapped.low, mapped.high, self.turning_points()])
         room = (self.log(x)[:, None] - np.log(mapped.bound)) * np.where(mapped.passes, -DB, DB)
         return np.where(mapped.holds(x), room, np.inf).min(axis=0)
 
@@ -286,7 +297,7 @@ def _pass_points(mapped: MappedMask, order: int) -> Array:
 def _cutting_points(roots: Array) -> Array:
     """K's extrema, and the middle of any wide dip beyond the pass bands, whose minimum is at its far end."""
     beyond = np.sort(roots[(roots.imag == 0) & (roots.real > 1)].real)
-    return np.r_[_turning_points(roots), np.sqrt(beyond[:-1] * beyond[1:])]
+    return np.r_[LossPolynomial(0.0, roots).turning_points(), np.sqrt(beyond[:-1] * beyond[1:])]
 
 
 def _solve(basis: _Basis, mapped: MappedMask, x: Array) -> tuple[Array, float] | None:
@@ -332,12 +343,6 @@ def _measured(mapped: MappedMask, order: int, found: LossPolynomial) -> Optimum:
 
 def _log_distances(x: Array, nodes: Array) -> Array:
     return np.log(np.maximum(abs(x[:, None] - nodes), TINY))
-
-
-def _turning_points(roots: Array) -> Array:
-    """Positive x among which are all the extrema of a polynomial with these roots: Σ 1/(x − root) = 0."""
-    x = _fraction_zeros(roots, np.ones(len(roots))).real
-    return x[x > 0]
 
 
 def _fraction_zeros(poles: Array, residues: Array) -> Array:

@@ -4,13 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from synth.darlington.cascade.response import lumped_points, scattering
-from synth.darlington.cascade.sections import Branch, Part, parts
+from synth.darlington.cascade.sections import Branch, Group, Part, parts
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.findings import Finding
@@ -28,10 +29,21 @@ class Stray(Part):
 
 
 @dataclass(frozen=True)
+class Given(Part):
+    """A part whose value the user has chosen, and which a design must not change."""
+
+
+@dataclass(frozen=True)
+class Crystal(Group):
+    """A crystal's Butterworth-Van Dyke model: Lm and Cm in series, across C0. It is bought as one part."""
+
+
+@dataclass(frozen=True)
 class LadderPart:
     """One line of the parts list. `name` is the netlist's, and `arm` counts from 1 at port 1.
 
-    `q` holds at the ladder's `q_at`. A designed part has its `exact` value before rounding.
+    `q` holds at the ladder's `q_at`. A designed part has its `exact` value before rounding. The Lm, Cm and
+    C0 of a `crystal` are three lines, which have its number.
 
     A fitted part has standard errors. Its `uncertainty` allows for other ladders of the same response, and
     for strays that are too slight to show; its `precision` holds if the filter is exactly this circuit. It
@@ -51,6 +63,7 @@ class LadderPart:
     q_uncertainty: float | None = None
     self_resonance: float | None = None
     parasitic: bool = False
+    crystal: int | None = None
 
 
 @dataclass(frozen=True)
@@ -73,14 +86,15 @@ class BandMargin:
 class Ladder(CheckedResult):
     """Series and shunt arms in turn, as `ladder` returns them.
 
-    A ladder for a mask also has `margin_db`, `bands`, `prototype`, `variable`, `t_zeros` and `t_poles`; see
-    `LadderDesign`. One from a sweep has `kind`, `span`, `rms`, `extensions` and `feed_lines`; see
+    A ladder for a mask also has `margin_db`, `bands`, `approximation`, `form`, `zeros`, `prototype`,
+    `variable`, `t_zeros` and `t_poles`; see `LadderDesign`.
+    One from a sweep has `kind`, `span`, `rms`, `extensions` and `feed_lines`; see
     `LadderFit`.
 
     Attributes
     ----------
     order : int
-        The number of arms.
+        The number of arms, or of resonators in the coupled form.
     parts : tuple
         The parts list from port 1 on. Each has its `name` in the netlist, `arm`, `position`, `kind`, `value`
         in henries or farads, and `q`; and its `exact` value before rounding, or else its `uncertainty`.
@@ -122,6 +136,10 @@ class LadderDesign(Ladder):
     the pass bands. `bands` has the margins of the ladder as listed, with its loss and rounding. Each arm
     is its `prototype` value times T(s), which is of the kind `variable`, has the zeros and poles given in
     hertz, and reaches |T| = 1 in the pass bands.
+
+    `approximation` names the response, and `zeros` lists its transmission zeros in hertz, other than those of
+    T. An arm with a trap is g T/(1 + T²/zero²). In the coupled `form`, and where an elliptic ladder was
+    optimised with its loss, `prototype` holds the values that the optimisation started from.
     """
 
     margin_db: float
@@ -130,6 +148,9 @@ class LadderDesign(Ladder):
     variable: str
     t_zeros: tuple[float, ...] = field(repr=False)
     t_poles: tuple[float, ...] = field(repr=False)
+    approximation: str = field(repr=False)
+    form: str = field(repr=False)
+    zeros: tuple[float, ...] = field(repr=False)
     _mask: Mask = field(repr=False)
 
 
@@ -179,16 +200,37 @@ def fed_response(
 def parts_list(branches: Branches, q_at: float, *, exact: Iterable[float] = ()) -> tuple[LadderPart, ...]:
     """The parts from port 1 on, numbered as the netlist numbers them."""
     counts: Counter[str] = Counter()
-    listed, exact = [], iter(exact)
+    listed, exact, crystals = [], iter(exact), iter(crystal_numbers(branches))
     for arm, branch in enumerate(branches, 1):
         for part in parts(branch):
             counts[part.kind] += 1
             q = 2 * math.pi * q_at / part.dissipation if part.dissipation else math.inf
             name = f"{part.kind}{counts[part.kind]}"
             listed.append(
-                LadderPart(name, arm, branch.arm, part.kind, float(part.value), q, next(exact, None))
+                LadderPart(
+                    name,
+                    arm,
+                    branch.arm,
+                    part.kind,
+                    float(part.value),
+                    q,
+                    next(exact, None),
+                    crystal=next(crystals),
+                )
             )
     return tuple(listed)
+
+
+def crystal_numbers(branches: Branches) -> list[int | None]:
+    """For each part, the number of the crystal that it belongs to, counted from 1."""
+    numbers = count(1)
+
+    def within(element: Part | Group) -> list[int | None]:
+        if isinstance(element, Crystal):
+            return [next(numbers)] * len(parts(element))
+        return [None] if isinstance(element, Part) else [k for x in element.members for k in within(x)]
+
+    return [number for branch in branches for number in within(branch.element)]
 
 
 def lossless_ladder(found: LadderFit) -> tuple[Branches, Sweep]:

@@ -16,7 +16,8 @@ from synth.data.arrays import Array
 from synth.data.errors import InputError
 from synth.data.mask import Mask
 from synth.data.progress import Progress, silent
-from synth.ladders.programme import DB, FAR, TINY, MappedMask, Optimum, map_mask, maximise_margin
+from synth.ladders.programme import DB, FAR, TINY, MappedMask, Optimum, map_mask
+from synth.ladders.responses import TRAPPED, best_response
 from synth.ladders.variable import Variable, VariableChoice
 
 MAX_ORDER = 50  # Twice what is ever built. It bounds the time of the search.
@@ -36,8 +37,14 @@ class Search:
     """One mask's optimum at each order, computed when it is first needed."""
 
     def __init__(
-        self, mask: Mask, choice: VariableChoice, mismatch: float | None, progress: Progress = silent
+        self,
+        mask: Mask,
+        choice: VariableChoice,
+        mismatch: float | None,
+        response: str,
+        progress: Progress = silent,
     ):
+        self.response = response
         self.mask, self.adjustable, self.mismatch = mask, choice.adjustable, mismatch
         self._progress, self._solved = progress, 0
         self._starts = _mapped_masks(mask, choice, mismatch)
@@ -59,7 +66,10 @@ class Search:
         A bisection finds it for one T. Then T is improved at the order below, and the bisection is repeated
         for as long as that succeeds.
         """
-        enough = self._bisect(MAX_ORDER + 1, min(self.chebyshev_order() or 1, MAX_ORDER))
+        if self.response == "bessel":
+            return self._scan()
+        guess = 1 if self.response in TRAPPED else self.chebyshev_order() or 1
+        enough = self._bisect(MAX_ORDER + 1, min(guess, MAX_ORDER))
         while enough > 1 and self.best(enough - 1).feasible:
             self._optima = {order: found for order, found in self._optima.items() if found.feasible}
             self._improved &= set(self._optima)
@@ -75,6 +85,15 @@ class Search:
                 depth = np.sqrt(np.maximum(floors / mapped.bound[mapped.passes].min(), 1))
                 orders.append(max(math.ceil((np.arccosh(depth) / np.arcsinh(np.sqrt(edges - 1))).max()), 1))
         return min(orders, default=None)
+
+    def _scan(self) -> int | None:
+        """The first feasible order, before the margin starts to fall: Bessel's tends to a Gaussian's."""
+        for order in range(1, MAX_ORDER + 1):
+            if self.best(order).feasible:
+                return order
+            if order > 1 and self.best(order).margin_db <= self.best(order - 1).margin_db:
+                break
+        return None
 
     def _bisect(self, enough: int, guess: int) -> int:
         """The least feasible order up to `enough`, in strides that double away from a guess."""
@@ -103,7 +122,7 @@ class Search:
     def _solve(self, mapped: MappedMask, order: int) -> Optimum:
         self._solved += 1
         self._progress(self._solved, None)
-        return maximise_margin(mapped, order)
+        return best_response(self.response, mapped, order)
 
 
 def _mapped_masks(mask: Mask, choice: VariableChoice, mismatch: float | None) -> list[MappedMask]:
@@ -123,14 +142,15 @@ def _place_resonances(mask: Mask, start: Optimum, solve: _Solver) -> Optimum:
     """The best optimum found by moving the resonances from those of `start`: a local search.
 
     With K held, the band edges are smooth functions of the resonances. That settles a mask with one pass
-    limit, whose K does not depend on T. For any other, a simplex then searches on the programme itself.
+    limit and no traps, whose K does not depend on T. For any other, a simplex then searches on the margin.
     """
     best = start
     for _ in range(_ALIGNMENTS if start.polynomial else 0):
         before, best = best, _better(best, solve(_align_edges(mask, best)))
         if best is before:
             break
-    return best if best.mapped.uniform else _better(best, _simplex(mask, best, solve))
+    settled = best.mapped.uniform and not (best.polynomial and len(best.polynomial.poles))
+    return best if settled else _better(best, _simplex(mask, best, solve))
 
 
 def _better(old: Optimum, new: Optimum) -> Optimum:
@@ -161,6 +181,7 @@ def _align_edges(mask: Mask, start: Optimum) -> Variable:
     """The variable that lifts the worst stop edge highest on a fixed K, and keeps the pass edges in place."""
     mapped, polynomial, moves = start.mapped, start.polynomial, _Moves(mask, start.mapped.variable)
     assert polynomial is not None
+    polynomial = replace(polynomial, poles=np.zeros(0))  # An edge could be caught in a notch.
     edges = np.array([(band.low, band.high) for band in mask.bands])
     tighter = mapped.passes & (mapped.bound <= mapped.bound[:, None])
     reach = np.where(tighter, mapped.high, 0).max(axis=1)[mapped.passes, None]

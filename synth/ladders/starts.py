@@ -18,6 +18,7 @@ from synth.data.arrays import Array
 from synth.estimation.cables import Cabled
 from synth.ladders.arms import Arms, Term
 from synth.ladders.equivalents import table_order
+from synth.ladders.prototypes import chebyshev_values
 
 MOST_ARMS = 15  # Of a start, unless more are asked for.
 
@@ -178,12 +179,7 @@ def _chebyshev(order: int, ripple: float) -> tuple[float, ...]:
     """The prototype's values, scaled so that it passes half the power at Ω = 1."""
     if not ripple:
         return tuple(2 * math.sin((k + 0.5) * math.pi / order) for k in range(order))
-    gamma, step = math.sinh(math.asinh(1 / ripple) / order), math.pi / order
-    values = [2 * math.sin(step / 2) / gamma]
-    for k in range(1, order):
-        sines = math.sin((k - 0.5) * step) * math.sin((k + 0.5) * step)
-        values.append(4 * sines / (gamma**2 + math.sin(k * step) ** 2) / values[-1])
-    return tuple(value * math.cosh(math.acosh(1 / ripple) / order) for value in values)
+    return tuple(g * math.cosh(math.acosh(1 / ripple) / order) for g in chebyshev_values(order, ripple))
 
 
 def _with_traps(

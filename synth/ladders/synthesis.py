@@ -8,16 +8,22 @@ from typing import Any
 from synth.darlington.sources import Source
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Call
-from synth.data.mask import FREQUENCY_RANGE, Bands, Mask
+from synth.data.mask import FREQUENCY_RANGE, Bands, Mask, Specification
 from synth.data.progress import Progress, silent
+from synth.ladders.advice import advised
+from synth.ladders.components import E_SERIES, BuildOptions, Components
+from synth.ladders.coupled import coupled_design
 from synth.ladders.design import design
-from synth.ladders.realisation import E_SERIES, SHARES, BuildOptions, Components
+from synth.ladders.realisation import SHARES
 from synth.ladders.recovery import from_sweep
+from synth.ladders.responses import RESPONSES, TRAPPED
 from synth.ladders.result import LadderDesign, LadderFit
 from synth.ladders.search import MAX_ORDER, Search
 from synth.ladders.variable import choose_variable, cutoffs
 
+_VARIABLE = ("variable", "f0", "t_zeros", "t_poles")
 _OHMS = (1e-3, 1e7)  # Terminations. Beyond these, a unit is wrong.
+_HENRIES = (1e-15, 1e6)
 _ERRORS = (1e-15, 2.0)  # Limits on the error in S: from rounding, to the most by which two passive S differ.
 _QUALITY = (1.0, math.inf)  # A part with a lower Q is more a resistor than a reactance.
 _NARROWEST = 1e-7  # In a relatively narrower pass band, rounding the parts to 16 digits shows in the loss.
@@ -30,6 +36,9 @@ def ladder(
     stop_bands: Bands | None = None,
     order: int | None = None,
     max_order: int | None = None,
+    response: str | None = None,
+    form: str | None = None,
+    inductance: float | None = None,
     variable: str | None = None,
     f0: float | None = None,
     t_zeros: Sequence[float] | None = None,
@@ -61,9 +70,18 @@ def ladder(
         The mask. Each band is (low in Hz, high in Hz, loss in dB), and may start at 0 or end at infinity. A
         pass band loses at most that, and a stop band at least that.
     order : int, optional
-        The number of arms, for which the margin is then maximised. By default it is the least that will do.
+        The number of arms, or of coupled resonators, for which the margin is then maximised. By default it is
+        the least that will do.
     max_order : int, optional
         A mask that needs more arms is refused. It is at most, and by default, 50.
+    response : {"chebyshev", "elliptic", "inverse-chebyshev", "butterworth", "bessel"}, optional
+        By default "chebyshev": the best that has no transmission zeros but those of T.
+    form : {"direct", "coupled"}, optional
+        By default "direct", in which every arm is made from T. "coupled" gives a narrow band-pass as equal
+        coils, or as equal crystals if `bvd` is given, with capacitors between them.
+    inductance : float, optional
+        The value of every coil in henries, which implies the coupled form. By default it is the E12 value
+        that gives the most ordinary capacitors.
     variable : {"lowpass", "highpass", "bandpass", "bandstop"}, optional
         The kind of T.
     f0 : float, optional
@@ -71,13 +89,14 @@ def ladder(
     t_zeros, t_poles : list of float, optional
         Where T is zero and the ladder passes, and where it is infinite and the ladder stops, in hertz.
     bvd : tuple of float, optional
-        T as a resonator's Butterworth-Van Dyke model: Lm in henries, and Cm and C0 in farads.
+        T as a resonator's Butterworth-Van Dyke model: Lm in henries, and Cm and C0 in farads. In the
+        coupled form it is the crystal itself, and Rm in ohms may follow.
     z0 : float, optional
         The source resistance in ohms; by default 50.
     load : float or "free", optional
         The load in ohms, or "free" for the one with the largest margin. By default it is `z0`.
     first : {"series", "shunt"}, optional
-        The arm at port 1. By default it is in series, unless the load forbids that.
+        The arm at port 1. By default it is in series, unless the load forbids that or a low-pass has traps.
     margin_in : {"both", "pass", "stop"}, optional
         The bands that get the margin; by default both kinds. "stop" gives the textbook values.
     inductor_q, capacitor_q : float, optional
@@ -115,16 +134,19 @@ def ladder(
     (5, [1.7058, 1.2296, 2.5408, 1.2296, 1.7058])
     >>> ladder(found.to_network()).order
     5
+    >>> ladder(pass_bands=[(0, 30e6, 0.1)], stop_bands=[(36e6, float("inf"), 60)], response="elliptic").order
+    9
     """
     _check_orders(order=order, max_order=max_order)
-    shape = _given(variable=variable, f0=f0, t_zeros=t_zeros, t_poles=t_poles, bvd=bvd)
+    wanted = _given(pass_bands=pass_bands, stop_bands=stop_bands, max_order=max_order)
+    wanted |= _given(variable=variable, f0=f0, t_zeros=t_zeros, t_poles=t_poles, bvd=bvd)
+    wanted |= _given(z0=z0, load=load, first=first, margin_in=margin_in)
+    wanted |= _given(inductor_q=inductor_q, capacitor_q=capacitor_q, e_series=e_series)
+    wanted |= _given(response=response, form=form, inductance=inductance)
     if sweep is not None:
-        unused = _given(pass_bands=pass_bands, stop_bands=stop_bands, max_order=max_order, **shape)
-        unused |= _given(z0=z0, load=load, first=first, margin_in=margin_in)
-        unused |= _given(inductor_q=inductor_q, capacitor_q=capacitor_q, e_series=e_series)
-        if unused:
+        if wanted:
             cause, advice = "{given} is only for a ladder from a mask", "Leave it out."
-            given, cure = Call(**dict([*unused.items()][:1])), Call(**dict.fromkeys(unused))
+            given, cure = Call(**dict([*wanted.items()][:1])), Call(**dict.fromkeys(wanted))
             raise refusal("only-for-a-mask", cause, advice, cure, given=given)
         _number("q_at", q_at, FREQUENCY_RANGE, 1.0)
         _number("limit", limit, _ERRORS, 1.0)
@@ -136,24 +158,65 @@ def ladder(
         cause, advice = "{arg.order} {order} is above {arg.max_order} {most}", "Give only one of them."
         cures = Call(max_order=None), Call(order=None)
         raise refusal("order-above-largest", cause, advice, *cures, order=order, most=max_order)
-    mask = _design_mask(*(() if bands is None else bands for bands in (pass_bands, stop_bands)))
+    mask = _design_mask(*(wanted.pop(name, ()) for name in ("pass_bands", "stop_bands")))
+    stored = Specification(mask=mask)
+    wanted |= _given(pass_bands=stored.pass_bands, stop_bands=stored.stop_bands, order=order, q_at=q_at)
+    return advised(
+        lambda call: _from_mask(_given(**wanted | call.arguments), progress),
+        crystal=bvd is not None,
+        fixed=order is not None,
+    )
+
+
+def _from_mask(given: dict[str, Any], progress: Progress) -> LadderDesign:
+    """The design for those arguments of `ladder` that are `given`."""
+    mask, get = _design_mask(given["pass_bands"], given["stop_bands"]), given.get
     edges = [f for f in cutoffs(mask)[1] if 0 < f < math.inf] or mask.edges
     components = Components(
-        _number("inductor_q", inductor_q, _QUALITY, math.inf),
-        _number("capacitor_q", capacitor_q, _QUALITY, math.inf),
-        _number("q_at", q_at, FREQUENCY_RANGE, math.sqrt(edges[0] * edges[-1])),
-        _word("e_series", e_series, tuple(E_SERIES)),
+        _number("inductor_q", get("inductor_q"), _QUALITY, math.inf),
+        _number("capacitor_q", get("capacitor_q"), _QUALITY, math.inf),
+        _number("q_at", get("q_at"), FREQUENCY_RANGE, math.sqrt(edges[0] * edges[-1])),
+        _word("e_series", get("e_series"), tuple(E_SERIES)),
     )
-    source = _number("z0", z0, _OHMS, 50.0)
+    source = _number("z0", get("z0"), _OHMS, 50.0)
     options = BuildOptions(
         source,
-        None if load == "free" else _number("load", load, _OHMS, source),
-        _word("first", first, ("series", "shunt")),
-        _word("margin_in", margin_in, tuple(SHARES)) or "both",
+        None if get("load") == "free" else _number("load", get("load"), _OHMS, source),
+        _word("first", get("first"), ("series", "shunt")),
+        _word("margin_in", get("margin_in"), tuple(SHARES)) or "both",
         components,
+        _word("response", get("response"), RESPONSES) or "chebyshev",
     )
-    search = Search(mask, choose_variable(mask, **shape), options.mismatch, progress)
-    return design(search, options, order, max_order or MAX_ORDER)
+    inductance = _number("inductance", get("inductance"), _HENRIES, 0.0) or None
+    form = _word("form", get("form"), ("direct", "coupled")) or ("coupled" if inductance else "direct")
+    _check_together(given, form, options.response)
+    orders = get("order"), get("max_order", MAX_ORDER)
+    if form == "coupled":
+        return coupled_design(mask, options, *orders, progress, inductance=inductance, bvd=get("bvd"))
+    choice = choose_variable(mask, **{name: given[name] for name in (*_VARIABLE, "bvd") if name in given})
+    return design(Search(mask, choice, options.mismatch, options.response, progress), options, *orders)
+
+
+def _check_together(given: dict[str, Any], form: str, response: str) -> None:
+    """Refuse any argument that this form would ignore."""
+    crystal = "bvd" in given
+    unused = [*_VARIABLE, *["inductance", "first"] * crystal] if form == "coupled" else ["inductance"]
+    if names := [name for name in unused if name in given]:
+        cause, advice = (
+            "{given} does not apply to the {form} form" + (" of crystals" if crystal else ""),
+            "Leave it out.",
+        )
+        first, cure = Call(**{names[0]: given[names[0]]}), Call(**dict.fromkeys(names))
+        raise refusal("not-for-this-form", cause, advice, cure, given=first, form=form)
+    if response in TRAPPED and (crystal or form == "coupled"):
+        raise refusal(
+            "no-traps-in-this-form",
+            "an {response} response needs traps, which a ladder of equal resonators does not have",
+            "Leave {arg.response} out, or use the direct {arg.form} with coils and capacitors.",
+            Call(response=None),
+            Call(form=None, inductance=None, bvd=None),
+            response=response,
+        )
 
 
 def _given(**arguments: Any) -> dict[str, Any]:

@@ -98,6 +98,21 @@ class Variable:
             low, high = np.where(above, low, middle), np.where(above, middle, high)
         return np.exp(low).ravel()
 
+    def reaching(self, size: float) -> list[float]:
+        """The rising frequencies at which |W| has this size: one between each zero and each pole."""
+        around = (
+            self.resonances[0] if self.resonances else (size / self.gain) ** (1 if self.zero_at_dc else -1)
+        )
+        found = self.frequencies(np.array([-size, size]), around).tolist()
+        return found[self.zero_at_dc :][: len(self.resonances) + 1]
+
+    def slope(self, frequency: float) -> float:
+        """dW/dω, from the logarithmic derivative of W's factors."""
+        resonances = np.array(self.resonances)
+        turns = -2 * frequency / resonances**2 / _detuning(np.array(frequency), resonances)
+        rate = (1 if self.zero_at_dc else -1) / frequency + turns @ self._powers
+        return float(self.reactance(frequency) * rate / (2 * math.pi))
+
     def partial_fractions(self) -> dict[float, float]:
         """For each pole in hertz, the k of its term in T: k/s at 0, k s at inf, else k s/(s² + ω²)."""
         terms = {}
@@ -155,7 +170,7 @@ def choose_variable(
     if listed:
         return VariableChoice((_from_singularities(t_zeros, t_poles),))
     if bvd is not None:
-        impedance = _resonator(bvd)
+        impedance = Variable(False, crystal_resonances(bvd))
         return VariableChoice((impedance, impedance.inverse))
     found = _from_pattern(mask) if variable is None else _named(variable, mask)
     if f0 is None:  # A band-stop T is best centred on the stop bands, if their limits are alike.
@@ -217,14 +232,17 @@ def _from_singularities(zeros: Sequence[float], poles: Sequence[float]) -> Varia
     return _checked(is_zero == (first == 0), [f for f, _ in points if f not in (0, math.inf)])
 
 
-def _resonator(model: Sequence[float]) -> Variable:
-    """The impedance of a Butterworth-Van Dyke model: C0 across Lm and Cm in series."""
+def crystal_resonances(model: Sequence[float]) -> tuple[float, ...]:
+    """The series and parallel resonances of a Butterworth-Van Dyke model: C0 across Lm and Cm in series."""
     if len(model) != 3 or not all(0 < value < math.inf for value in model):
-        advice = "Give {arg.bvd} three positive values, Lm, Cm and C0, such as 10 mH, 25 fF and 5 pF."
+        advice = (
+            "Give {arg.bvd} three positive values, Lm, Cm and C0, such as 10 mH, 25 fF and 5 pF. "
+            "In the coupled {arg.form}, Rm may follow."
+        )
         raise refusal("bad-resonator", "the resonator is unusable", advice)
     inductance, motional, static = model
     series = 1 / (2 * math.pi * math.sqrt(inductance)) / math.sqrt(motional)
-    return _checked(False, [series, series * math.sqrt(1 + motional / static)])
+    return _checked(False, [series, series * math.sqrt(1 + motional / static)]).resonances
 
 
 def _checked(zero_at_dc: bool, resonances: Sequence[float]) -> Variable:

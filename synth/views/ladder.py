@@ -16,21 +16,19 @@ from synth.circuit.graph import Circuit
 from synth.circuit.lines import set_lines
 from synth.darlington.cascade.sections import Line, Sections, parts
 from synth.data.sweep import Sweep, assumed_among
-from synth.data.wording import format_quantity
+from synth.data.wording import counted, format_quantity
 from synth.ladders.result import Branches, Ladder, LadderDesign, LadderFit, LadderPart, Stray
 from synth.simulate.cascade import made_portable, mask_frequencies, verify_ladder
-from synth.views.mask import margins_data, margins_table, with_mask
+from synth.views.mask import margins_data, margins_table
 from synth.views.outcome import Outcome
 from synth.views.port_extensions import extensions_data, extensions_table
-from synth.views.responses import delay_plot, magnitude_plot, residual_plot, response_plots
+from synth.views.responses import residual_plot, response_plots
 from synth.views.schematic import UNITS, schematic
 from synth.views.sweep import touchstone
 from synth.views.view import Templates, View
 
 _FIELDS = ("name", "arm", "position", "kind", "value", "q", "exact", "uncertainty")
 _SURROUND = 0.4  # The plots go beyond the outermost edges by this share of the distance between them.
-# The plot of the pass bands goes to this multiple of their loss, which centres the limit.
-_PASS_HEADROOM = 2.0
 _LOG_RATIO = 30  # A mask whose edges are further apart than this is drawn on a logarithmic axis.
 
 _KNOWN_Q = 0.5  # A Q with a larger relative error is not shown.
@@ -73,7 +71,12 @@ def outcome(ladder: _Either) -> Outcome:
 
 def _heading(ladder: _Either) -> str:
     if isinstance(ladder, LadderDesign):
-        return f"{ladder.variable.capitalize()} ladder of order {ladder.order}"
+        kind = " ".join([ladder.approximation] * (ladder.approximation != "chebyshev") + [ladder.variable])
+        kind = kind.capitalize().replace("-cheb", " Cheb")
+        if ladder.form == "direct":
+            return f"{kind} ladder of order {ladder.order}"
+        noun = "crystal" if _has_crystals(ladder) else "coupled resonator"
+        return f"{kind} ladder of {counted(ladder.order, noun)}"
     return (
         f"{ladder.kind.capitalize()} ladder of order {ladder.order} from {ladder._data.source or 'a sweep'}"
     )
@@ -137,12 +140,20 @@ def _tables(ladder: _Either) -> list[Table]:
         return [_parts_table(ladder, extra), extensions_table(ladder.extensions)]
     margins = margins_table(ladder._mask, *_worst(ladder))
     rows = [[*row, "yes" if band.binds else ""] for row, band in zip(margins.rows, ladder.bands, strict=True)]
-    rounded = any(part.exact != part.value for part in ladder.parts)
+    columns: dict[str, Callable[[LadderPart], str]] = {}
+    if any(part.exact != part.value for part in ladder.parts):
+        columns["Before rounding"] = _exact
+    if _has_crystals(ladder):
+        columns["In crystal"] = lambda part: f"X{part.crystal}" if part.crystal else ""
     return [
         _design_table(ladder),
         replace(margins, columns=[*margins.columns, "Binds"], rows=rows),
-        _parts_table(ladder, {"Before rounding": _exact} if rounded else {}),
+        _parts_table(ladder, columns),
     ]
+
+
+def _has_crystals(ladder: Ladder) -> bool:
+    return any(part.crystal for part in ladder.parts)
 
 
 def _plots(ladder: _Either, simulated: Sweep | None = None) -> list[Plot]:
@@ -156,7 +167,8 @@ def _plots(ladder: _Either, simulated: Sweep | None = None) -> list[Plot]:
 
 def _template_data(ladder: Ladder) -> dict[str, Any]:
     """The rows of parts.csv, with its header."""
-    return {"rows": [_FIELDS, *([getattr(part, name) for name in _FIELDS] for part in ladder.parts)]}
+    fields = (*_FIELDS, "crystal") if _has_crystals(ladder) else _FIELDS
+    return {"rows": [fields, *([getattr(part, name) for name in fields] for part in ladder.parts)]}
 
 
 def _parts_table(ladder: Ladder, extra: dict[str, Callable[[LadderPart], str]]) -> Table:
@@ -170,7 +182,8 @@ def _parts_table(ladder: Ladder, extra: dict[str, Callable[[LadderPart], str]]) 
     if _is_lossy(ladder):
         columns[f"Q at {format_quantity(ladder.q_at, 'Hz', 4)}"] = _quality
     rows = [[cell(part) for cell in columns.values()] for part in ladder.parts]
-    return Table("Parts", list(columns), rows, "The schematic shows how the parts of an arm are joined.")
+    note = "The schematic shows how the parts of an arm are joined."
+    return Table("Parts", list(columns), rows, note, lead=True)
 
 
 def _is_lossy(ladder: Ladder) -> bool:
@@ -217,6 +230,9 @@ def _design_summary(design: LadderDesign) -> dict[str, Any]:
     return {
         "margin_db": design.margin_db,
         "bands": [data | {"binds": band.binds} for data, band in zip(bands, design.bands, strict=True)],
+        "response": design.approximation,
+        "form": design.form,
+        "zeros_hz": design.zeros,
         "variable": design.variable,
         "t_zeros_hz": design.t_zeros,
         "t_poles_hz": design.t_poles,
@@ -228,9 +244,11 @@ def _design_table(design: LadderDesign) -> Table:
     rows = [
         ["Margin of ideal parts", f"{design.margin_db:+.3g} dB"],
         ["Source and load", ", ".join(format_quantity(z, "Ω") for z in design.z0)],
-        ["Zeros of T(s)", _listed(design.t_zeros)],
-        ["Poles of T(s)", _listed(design.t_poles)],
     ]
+    if design.form == "direct":
+        rows += [["Zeros of T(s)", _listed(design.t_zeros)], ["Poles of T(s)", _listed(design.t_poles)]]
+    if design.zeros:
+        rows.append(["Transmission zeros", _listed(design.zeros)])
     note = "The margin is about the loss that the stop bands have to spare if the pass bands have none."
     return Table("Design", ["Property", "Value"], rows, note)
 
@@ -244,16 +262,11 @@ def _worst(design: LadderDesign) -> tuple[list[float], list[float]]:
 
 
 def _mask_plots(design: LadderDesign, curves: Mapping[str, Sweep]) -> list[Plot]:
-    mask, span = design._mask, _span(design)
-    transmission = magnitude_plot("Transmission and mask", curves, [(1, 0)])
-    deepest = max(band.loss_db - min(band.margin_db, 0) for band in design.bands if band.kind == "pass")
-    drawn = [
-        with_mask(transmission, mask, span),
-        with_mask(replace(transmission, title="Pass bands"), mask, span, depth_db=_PASS_HEADROOM * deepest),
-        magnitude_plot("Reflection", curves, [(0, 0), (1, 1)]),
-        delay_plot(curves, (1, 0)),
-    ]
-    return [replace(plot, log_x=mask.edges[-1] > _LOG_RATIO * mask.edges[0]) for plot in drawn]
+    mask = design._mask
+    first, *others = response_plots(curves, mask.bands)
+    wide = mask.edges[-1] > _LOG_RATIO * mask.edges[0]
+    drawn = replace(first, title="Transmission and mask"), *others
+    return [replace(plot, log_x=wide and not plot.smith) for plot in drawn]
 
 
 VIEW = View[Any](

@@ -24,9 +24,11 @@ from synth.darlington.cascade.sections import (
     Part,
     Section,
     Transformer,
+    parts,
     with_resistors,
 )
 from synth.data.wording import format_quantity
+from synth.ladders.result import Crystal
 
 UNITS = {"L": "H", "C": "F", "R": "Ω"}
 
@@ -74,7 +76,7 @@ class _Labeller:
     def stage(self, section: Section) -> Stage:
         match section:
             case Branch(arm, element):
-                return Arm(arm, self.element(with_resistors(element)))
+                return Arm(arm, self.element(element))
             case Line(impedance):
                 return Arm("series", Symbol("T", self.label("T", impedance, " line")))
             case Transformer(ratio):
@@ -83,6 +85,12 @@ class _Labeller:
         return self.tee(section)
 
     def element(self, element: Part | Group) -> Symbol | Bank:
+        if isinstance(element, Crystal):
+            self.counts["X"] += 1
+            names = [self.label(part.kind, part.value).split()[0] for part in parts(with_resistors(element))]
+            return Symbol("X", f"X{self.counts['X']}\n{' '.join(name for name in names if name[0] != 'R')}")
+        if isinstance(element, Part):
+            element = with_resistors(element)
         if isinstance(element, Group):
             return Bank(element.joined, list(map(self.element, element.members)))
         if self.stubs and element.kind == "L":

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.signal import cheb1ord
 
 import synth
-from synth.ladders.realisation import E_SERIES
+from synth.ladders.components import E_SERIES
 from synth.simulate.nodal import solve
 
 INF = math.inf

@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 from synth.data.mask import Mask
 from synth.ladders.programme import LossPolynomial, map_mask, maximise_margin
-from synth.ladders.realisation import prototype
+from synth.ladders.prototypes import prototype
 from synth.ladders.variable import Variable
 
 LOW_PASS = Variable(zero_at_dc=True)

@@ -24,15 +24,33 @@ def command(
     ] = None,
     passes: masks.Pass = None,
     stops: masks.Stop = None,
-    order: Annotated[int | None, _option("--order", "N", "Number of arms. The least if not given.")] = None,
+    order: Annotated[
+        int | None, _option("--order", "N", "Arms, or coupled resonators. By default the least.")
+    ] = None,
     max_order: Annotated[int | None, _option("--max-order", "N", "Refuse more arms; at most 50.")] = None,
+    response: Annotated[
+        str | None,
+        _option(
+            "--response", "KIND", "chebyshev (default), elliptic, inverse-chebyshev, butterworth or bessel."
+        ),
+    ] = None,
+    form: Annotated[
+        str | None,
+        _option("--form", "FORM", "direct (default), or coupled: equal resonators, for a narrow band."),
+    ] = None,
+    inductance: Annotated[
+        str | None, _option("--inductance", "L", "Every coil of the coupled form, such as 47nH.")
+    ] = None,
     variable: Annotated[
         str | None, _option("--variable", "KIND", "T(s): lowpass, highpass, bandpass or bandstop.")
     ] = None,
     f0: Annotated[float | None, options.frequency_option("--f0", "Fix the centre of T(s).")] = None,
     t_zeros: Annotated[str | None, _option("--t-zeros", "F,F", "Zeros of T(s), where it passes.")] = None,
     t_poles: Annotated[str | None, _option("--t-poles", "F,F", "Poles of T(s), where it stops.")] = None,
-    bvd: Annotated[str | None, _option("--bvd", "LM,CM,C0", "T(s) is this crystal or resonator.")] = None,
+    bvd: Annotated[
+        str | None,
+        _option("--bvd", "LM,CM,C0[,RM]", "A crystal: T(s), or with --form coupled the part itself."),
+    ] = None,
     z0: Annotated[float | None, _option("--z0", "OHMS", "The source; 50 if not given.")] = None,
     load: Annotated[str | None, _option("--load", "OHMS", "Another load than --z0, or 'free'.")] = None,
     first: Annotated[str | None, _option("--first", "ARM", "The arm at port 1: series or shunt.")] = None,
@@ -58,6 +76,7 @@ def command(
     \b
     Example:
       synth ladder --pass=0:100MHz:0.5dB --stop=200MHz:inf:40dB --e-series E24 -o lowpass
+      synth ladder --pass=0:30MHz:0.1dB --stop=36MHz:inf:60dB --response elliptic -o elliptic
       synth ladder lowpass/model.s2p
     """
     from synth.cli.delivery import deliver
@@ -79,6 +98,9 @@ def command(
             stop_bands=masks.bands(stops) or None,
             order=order,
             max_order=max_order,
+            response=response,
+            form=form,
+            inductance=None if inductance is None else parse_quantity(inductance, "H"),
             variable=variable,
             f0=f0,
             t_zeros=options.split_list(t_zeros, _frequency, "--t-zeros", "0,110MHz") or None,
@@ -103,7 +125,9 @@ def _frequency(text: str) -> float:
 
 
 def _part(text: str) -> float:
-    return parse_quantity(text, "H" if text.endswith("H") else "F")
+    return parse_quantity(
+        text, next((unit for unit in ("H", "Ω", "ohm") if text.lower().endswith(unit.lower())), "F")
+    )
 
 
 def _load(text: str | None) -> float | str | None:

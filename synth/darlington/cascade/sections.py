@@ -8,10 +8,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
 from math import log, prod
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, TypeVar
 
 Arm = Literal["series", "shunt"]
 Joint = Literal["series", "parallel"]
+_Item = TypeVar("_Item")
 
 _ROUNDING = 1e-12  # What rounding leaves of a cancelled element, or of a ratio's distance from one.
 
@@ -149,14 +150,15 @@ def with_resistors(element: Part | Group) -> Part | Group:
         return element
     ideal, loss = Part(element.kind, element.value), element.value * element.dissipation
     if element.kind == "L":
-        return Group("series", (ideal, Part("R", loss)))
+        # The resistor goes first. Between a crystal's L and C its voltage would be lost in theirs.
+        return Group("series", (Part("R", loss), ideal))
     return Group("parallel", (ideal, Part("R", 1 / loss)))
 
 
-def without_loss(sections: Sections) -> Sections:
+def without_loss(sections: _Item) -> _Item:
     """The same sections, with no dissipation."""
     ideal = (replace(x, dissipation=0.0) if isinstance(x, Part) else x for x in quantities(sections))
-    result: Sections = with_quantities(sections, ideal)
+    result: _Item = with_quantities(sections, ideal)
     return result
 
 

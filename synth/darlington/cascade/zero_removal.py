@@ -12,7 +12,7 @@ needed. A depth-first search looks for the plainest circuit. All of it runs in e
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
@@ -89,6 +89,32 @@ def extract_sections(
     search = _Search(rest, math.sqrt(z0[0] / z0[1]) if len(z0) == 2 else None, tolerance, bool(lines))
     sections = search.run(0, _LADDER_STEPS) or search.run(len(rest.squares) + 1, _COUPLED_STEPS)
     return scaled((*lines, *sections[0]), z0[0], angular)
+
+
+def trap_ladder(two_port: Characteristic, order: Sequence[Any]) -> Sections | None:
+    """A low-pass of positive parts by zero shifting alone, from 1 Ω to its resistor; or else None.
+
+    The zeros are taken in the given `order` of their squares, where None is a pair of zeros at infinity.
+    If that makes a part negative, they are taken by Fujisawa's rule.
+    """
+    whole = _Remainder.of(two_port)
+    for wanted in (list(order), []):
+        rest, done = whole, []
+        while rest.at_infinity:
+            reactances = {x: rest.reactance(x) for x in wanted[:1] or rest.squares if x is not None}
+            if shift := next(_zero_shifts(rest, reactances), None):
+                taken, rest = shift()
+                done += taken
+            elif wanted and reactances:
+                break
+            else:
+                for _ in range(min(2 if wanted else 1, rest.at_infinity)):
+                    branch, rest = _remove_pole(rest, _INFINITY)
+                    done.append(branch)
+            wanted = wanted[1:]
+        if not rest.squares and min(part.value for part in parts(tuple(done))) > 0:
+            return *done, Branch("shunt", Part("R", rest.ratio**2))
+    return None
 
 
 def reactance_ladder(poles: Array, sign: int, z0: float) -> Sections:
