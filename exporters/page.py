@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Literal
@@ -54,6 +54,11 @@ class PlotWithTables(Plot):
 
     tables: Sequence[Table] = ()
 
+    @classmethod
+    def of(cls, plot: Plot, tables: Sequence[Table]) -> "PlotWithTables":
+        """Any plot, with these tables."""
+        return replace(cls(**vars(plot)), tables=tables)
+
 
 def tables_html(tables: Sequence[Table]) -> str:
     """Tables alone, for a notebook."""
@@ -64,7 +69,7 @@ def report_html(
     *,
     title: str,
     verdict: str,
-    tone: Tone,
+    tone: Tone | None,
     notes: Sequence[str],
     checks: Table | None,
     plots: Sequence[Plot],

@@ -8,6 +8,7 @@ import numpy as np
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+COLOURS = len(_COLOURS)  # After so many curves the colours repeat, so the style must change.
 _SYMBOLS = ("circle-open", "square-open", "diamond-open", "triangle-up-open", "x-thin-open")
 _INK, _GRID = "#222222", "#c8c8c8"
 _DARKER = 0.7
@@ -20,7 +21,7 @@ _STYLES: dict[str, dict[str, Any]] = {
     "dashed": {"mode": "lines", "line": {"width": 1.8, "dash": "6px,5px"}},
     "dotted": {"mode": "lines", "line": {"width": 1.6, "dash": "2px,3px"}},
     "marks": {"mode": "markers", "marker": {"size": 7, "maxdisplayed": 30}},
-    "points": {"mode": "markers", "marker": {"size": 6}},
+    "points": {"mode": "markers", "marker": {"size": 8}},
     "line+points": {"mode": "lines+markers", "line": {"width": 1.6}},
     "limit": {"mode": "lines+markers", "line": {"width": 2}, "marker": {"symbol": "line-ns-open", "size": 9}},
 }
@@ -77,7 +78,7 @@ def plotly_spec(plot: Plot) -> dict[str, Any]:
         axis = {"visible": False, "range": [-1.14, 1.14], "constrain": "domain"}
         hover = f"{_literal(plot.x_label)}: %{{customdata}}<br>Γ = %{{x:.3f}} %{{y:+.3f}}j"
         data = [*_smith_grid(), *(trace | {"hovertemplate": hover} for trace in data)]
-        margin = {"l": 12, "r": 12, "t": 28, "b": 0}
+        margin = {"l": 12, "r": 12, "t": 4, "b": 0}
         return {
             "data": data,
             "layout": layout | {"xaxis": axis, "yaxis": axis | {"scaleanchor": "x"}, "margin": margin},

@@ -61,4 +61,5 @@ def _drawing(
 
 
 def _text(value: float, sign: str = "") -> str:
-    return f"{value:{sign}z.{3 if abs(value) < 10 else 1}f}".replace("-", "−")
+    style = ".0e" if not sign and _ABSENT < abs(value) < 0.001 else ".3f" if abs(value) < 10 else ".1f"
+    return format(value, f"{sign}z{style}").replace("e-0", "e-").replace("-", "−")

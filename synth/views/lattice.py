@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from exporters.page import Table
+from exporters.page import PlotWithTables, Table
 from exporters.plots import Plot, Trace
 from exporters.rendering import render_files
 from synth.circuit.lattice import circuit_response, lattice_circuit, netlist_scale, scale_notes
@@ -17,6 +17,7 @@ from synth.lattices.result import Lattice, reference_of, transfer_of
 from synth.lattices.rounding import Rounded
 from synth.simulate.lattice import resolving_frequencies, verify_lattice
 from synth.views.outcome import Outcome
+from synth.views.performance import performance_table
 from synth.views.responses import frequency_axis
 from synth.views.view import Templates, View
 
@@ -76,7 +77,7 @@ def tables(lattice: Lattice) -> list[Table]:
     ]
     columns, note = ["Section", "Zero", "Σ11", "Σ21", "Σ33"], "sections.csv has every entry in full."
     return [
-        Table("Lattice", ["Property", "Value"], facts),
+        Table("Lattice", ["Property", "Value"], facts, lead=True),
         Table("Sections", columns, rows, note, brief=False),
     ]
 
@@ -88,16 +89,19 @@ def plots(lattice: Lattice, simulated: Sweep | None = None) -> list[Plot]:
     if not lattice.real:
         frequency = np.r_[-frequency[::-1], frequency]
     if reference is None:
-        wanted = _trace(
-            lattice, "H(z)", frequency, transfer.at(2 * np.pi * frequency / lattice.sample_rate), "wide"
-        )
+        curves = {"H(z)": (frequency, transfer.at(2 * np.pi * frequency / lattice.sample_rate))}
     else:
-        wanted = _trace(lattice, "analogue", reference.frequency, reference.s[:, 0, 0], "wide")
-    traces = [wanted, _trace(lattice, "lattice", frequency, lattice.response(frequency), "line")]
+        curves = {"analogue": (reference.frequency, reference.s[:, 0, 0])}
+    curves["lattice"] = frequency, lattice.response(frequency)
+    traces = [
+        _trace(lattice, name, *curve, style)
+        for (name, curve), style in zip(curves.items(), ("wide", "line"), strict=True)
+    ]
     if simulated is not None:
         response = simulated.s[:, 1::2, 0] @ [1, 1j][: simulated.ports // 2] / netlist_scale(lattice)
-        traces.append(_trace(lattice, "SPICE", simulated.frequency, response, "points"))
-    shown = [_plot(lattice, "Response", traces, _DEPTH_DB)]
+        traces.append(_trace(lattice, "SPICE", simulated.frequency, response, "marks"))
+    figures = [_performance(lattice, curves)] if lattice.real else []  # A complex H has negative frequencies.
+    shown: list[Plot] = [PlotWithTables.of(_plot(lattice, "Response", traces, _DEPTH_DB), figures)]
     if reference is not None:
         error = lattice.response(reference.frequency) - reference.s[:, 0, 0]
         trace = _trace(lattice, "lattice − analogue", reference.frequency, error, "line")
@@ -126,14 +130,32 @@ def _heading(lattice: Lattice) -> str:
     return f"of {counted(lattice.delays, 'delay')}{rate}"
 
 
+def _performance(lattice: Lattice, curves: Mapping[str, tuple[Array, Array]]) -> Table:
+    """The figures of each H, taken as a transmission, over the span that the lattice models."""
+    (low, high), sweeps = lattice.span or (0, np.inf), {}
+    for name, (frequency, values) in curves.items():
+        inside = (frequency >= low) & (frequency <= high)
+        inside |= not inside.any()
+        sweeps[name] = Sweep(frequency[inside], values[inside, None, None] * np.array([[0, 0], [1, 0]]))
+    return performance_table(sweeps, (1, 0), [], hertz=lattice.sample_rate != 1)
+
+
 def _rounding_table(rounded: Mapping[str, Rounded], bits: int) -> Table:
     """Each structure's error and stability."""
     rows = [
         [name, f"{form.error:.2g}", f"{form.pole_radius:.8g}", "yes" if form.stable else "NO"]
         for name, form in rounded.items()
     ]
+    unstable = [k for k, form in enumerate(rounded.values()) if not form.stable]
     columns = ["Structure", "Largest |ΔH| / peak", "Pole radius", "Stable"]
-    return Table(f"Coefficients rounded to {bits} bits", columns, rows, "Signals are not rounded.")
+    return Table(
+        f"Coefficients rounded to {bits} bits",
+        columns,
+        rows,
+        "Signals are not rounded.",
+        lead=True,
+        flagged=unstable,
+    )
 
 
 def _rounding_plots(lattice: Lattice, rounded: Mapping[str, Rounded], bits: int) -> list[Plot]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from exporters.page import Table
-from exporters.plots import Plot, Trace
+from exporters.plots import COLOURS, Plot, Trace
 from exporters.text import csv_text
 from synth.data.arrays import Array
 from synth.rational.comparison import MethodComparison
@@ -15,7 +15,6 @@ from synth.views.view import View
 
 FILE = "comparison.csv"
 _COLUMNS: list[object] = ["method", "order", "condition", "rms"]
-_COLOURS = 8  # After so many curves the colours repeat, so the style changes.
 
 
 def tables(comparison: MethodComparison) -> list[Table]:
@@ -74,7 +73,7 @@ def added_to(fitted: Outcome, comparison: MethodComparison) -> Outcome:
 
 def _plot(title: str, label: str, orders: tuple[int, ...], curves: Mapping[str, Array]) -> Plot:
     traces = [
-        Trace(method, orders, values, "line+points" if k < _COLOURS else "dashed", k)
+        Trace(method, orders, values, "line+points" if k < COLOURS else "dashed", k)
         for k, (method, values) in enumerate(curves.items())
         if np.isfinite(values).any()
     ]

@@ -27,7 +27,8 @@ class Outcome:
     `summary` is the command's own part of the JSON. `files` maps names inside the output folder to text.
     `report` names the page, if there is one. Files that match a pattern in `replaces`, and are not written
     again, belong to an earlier run and are removed. `circuits` holds the graph behind each netlist and its
-    response in SPICE, by the folder that the netlist is in: "" for the output folder itself.
+    response in SPICE, by the folder that the netlist is in: "" for the output folder itself. A `headline`
+    is the answer in a sentence, which heads the page of an outcome that has no verdict.
     """
 
     title: str
@@ -42,6 +43,7 @@ class Outcome:
     replaces: Sequence[str] = ()
     engine: str | None = None
     circuits: Mapping[str, tuple["Circuit", "Sweep"]] = field(default_factory=dict)
+    headline: str = ""
 
     @property
     def passed(self) -> bool:
@@ -62,11 +64,13 @@ class Outcome:
     @property
     def verdict(self) -> str:
         """One or a few sentences: that all is well, or what failed and what is likely wrong."""
-        failed = [
-            f"{check.name}: {check.value:.2g} is over the limit of {check.limit:.2g}. {check.advice}".strip()
-            for check in self.checks
-            if not check.passed
-        ]
+        failed, said = [], set()
+        for check in self.checks:
+            if not check.passed:
+                advice = "" if check.advice in said else check.advice
+                excess = f"{check.value:.2g} is over the limit of {check.limit:.2g}"
+                failed.append(f"{check.name}: {excess}. {advice}".strip())
+                said.add(check.advice)
         if failed:
             return "Failed on " + " Also on ".join(failed)
         engine = f" Verified with {self.engine}." if self.engine else ""
@@ -96,9 +100,9 @@ class Outcome:
         """The report, as one HTML file."""
         return report_html(
             title=self.title,
-            verdict=self.verdict,
-            tone=self.tone,
-            notes=self.notes,
+            verdict=self.verdict or self.headline,
+            tone=self.tone if self.verdict else None,
+            notes=[note for note in self.notes if note != self.headline],
             checks=checks_table(self.checks, self.engine) if self.checks else None,
             plots=self.plots,
             drawings=self.drawings,

@@ -31,7 +31,9 @@ _RIPPLE_RISE, _LOBE_RISE = 1.02, 1.12  # A ripple stands 0.2 dB above its dips, 
 _NOTCH_DB, _MATCHED_DB = 20, 10  # The levels at which the widths of a notch and of a match are given.
 _LOW_PASS = 8  # A band that starts with the sweep, and ends this many times higher, is a low-pass.
 _ROUNDING = 1e-9  # A point within this share of a band's edge lies on it.
-_UNSWEPT = "not in the sweep"
+_UNSWEPT, _HALF = "not in the sweep", " (inner half)"
+_RIPPLE_NOTE = "A pass band ends where the reflection rises past its highest ripple, or at a 3 dB edge."
+_HALF_NOTE = "Where no reflection ripples to mark a pass band, the inner half of the 3 dB band is taken."
 
 _Span = tuple[float, float]
 _Row = tuple[str, str]
@@ -54,12 +56,9 @@ def performance_table(
     labels = dict.fromkeys(label for column in columns for label in column)
     rows = [[label, *(column.get(label, "–") for column in columns)] for label in labels]
     notes = ["No transmission was measured."] if entry[0] == entry[1] else ["Losses count from 0 dB."]
-    if any("ripple band" in label.lower() for label in labels):
-        notes.append(
-            "The ripple band ends where the reflection rises past its highest ripple, or at a 3 dB edge."
-        )
-    if any("middle half" in label.lower() for label in labels):
-        notes.append("With no ripple to mark the band, the middle half of the 3 dB band is taken.")
+    if all(x.kind == "stop" for x in limits):
+        halved = any(_HALF in cell for row in rows for cell in row)
+        notes.append(_HALF_NOTE if halved else _RIPPLE_NOTE)
     if any(label.startswith("Rejection") for label in labels) and all(x.kind != "stop" for x in limits):
         notes.append(
             "Rejection is that of the highest lobe past the skirt, or else the most that is reached."
@@ -122,16 +121,16 @@ class _Reading:
         """The insertion loss and the return loss in each pass band."""
         given = sorted({(x.low, x.high) for x in self.limits if x.kind != "stop"})
         found = self._bands if len(self._bands) <= _MOST_BANDS else []
-        spans = [("Pass band", span) for span in given] or list(map(self._flat_part, found))
+        spans = [("", span) for span in given] or list(map(self._flat_part, found))
         if not spans and self.entry[0] != self.entry[1]:
             yield "Insertion loss, least", self._loss(self._level.max())
-        for number, (name, (low, high)) in enumerate(spans, 1):
+        for number, (remark, (low, high)) in enumerate(spans, 1):
             prefix = f"Band {number}: " * (len(spans) > 1)
             if self._is_notch and not given:
                 prefix = ("Lower side: ", "Upper side: ")[number - 1]
             inside = self._within(low, high)
             partly = self._coverage(low, high) if given else ""
-            yield _labelled(prefix, name), self._span(low, high)
+            yield _labelled(prefix, "Pass band"), self._span(low, high) + remark
             if self.entry[0] != self.entry[1]:
                 level = self._sampled(low, high)[1]
                 for word, pick in (("least", np.max), ("worst", np.min)):
@@ -142,7 +141,7 @@ class _Reading:
                 yield _labelled(prefix, "Return loss, worst"), worst
 
     def _flat_part(self, band: PassBand) -> tuple[str, _Span]:
-        """The part of a band in which its losses count, with the name of the rule that found it."""
+        """The part of a band in which its losses count, after a remark on how it was found."""
         frequency, part = self._frequency, slice(band.first, band.last + 1)
         open_ends, peaks = (band.low is None, band.high is None), []
         for i, j in self.reflections:
@@ -153,12 +152,12 @@ class _Reading:
         low, high = band.low or frequency[0], band.high or frequency[-1]
         if not peaks:
             cut = (high - low) / (2 if any(open_ends) else 4)
-            return "Middle half", (low + cut * (not open_ends[0]), high - cut * (not open_ends[1]))
+            return _HALF, (low + cut * (not open_ends[0]), high - cut * (not open_ends[1]))
         ripple, peak = max(peaks)
         matched = np.r_[band.first + np.flatnonzero(self._reflection[part] <= ripple), peak]
         first = crossing(frequency, self._reflection, ripple, matched.min(), -1) or low
         last = crossing(frequency, self._reflection, ripple, matched.max(), 1) or high
-        return "Ripple band", (max(first, low), min(last, high))
+        return "", (max(first, low), min(last, high))
 
     def _match(self) -> Iterator[_Row]:
         """What a reflection alone shows: its best match, and the width of the band around that."""
@@ -304,4 +303,5 @@ def _decibels(size: float) -> str:
 
 
 def _floored(size: float) -> str:
-    return f"> {math.floor(-decibels(max(size, DEEPEST)))} dB (noise floor)"
+    """The same for a magnitude that is only noise."""
+    return f"> {math.floor(-decibels(size))} dB (noise floor)" if size > DEEPEST else _decibels(size)

@@ -4,23 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from exporters.page import Table
+from exporters.page import PlotWithTables, Table
 from exporters.plots import Plot, Trace
 from exporters.text import csv_text
-from synth.data.arrays import Array
 from synth.data.findings import Finding
+from synth.data.mask import Requirement
 from synth.data.sweep import Sweep
 from synth.tuning.production import CONFIDENCE, Yield
-from synth.views.mask import forbidden
 from synth.views.matrix import heading
 from synth.views.outcome import Outcome
-from synth.views.responses import frequency_axis
+from synth.views.performance import performance_table
+from synth.views.responses import frequency_axis, with_limits
 from synth.views.view import View
 
 _CURVES = ("lowest", "nominal", "highest")
 _LISTED = 10  # Rows in the table of the tolerances that matter most. The JSON has all.
-# The plots reach at least this far down, and so far below the deepest limit, so that its shading shows.
-_REFLECTION_DEPTH_DB, _TRANSMISSION_DEPTH_DB, _BELOW_LIMIT_DB = 45, 90, 15
+_REFLECTION_DEPTH_DB, _TRANSMISSION_DEPTH_DB = 45, 90  # The plots reach at least this far down.
 
 
 def sweep(result: Yield) -> Sweep:
@@ -33,29 +32,26 @@ def tables(result: Yield) -> list[Table]:
     limits = [[name.removeprefix("the "), f"{100 * share:.1f}"] for name, share in result.limits.items()]
     entries = [[name, f"{100 * share:.0f}"] for name, share in result.influences.items()][:_LISTED]
     note = "Each one's share of the spread in the tightest margin. Tighten the first ones."
-    return [
-        Table("Yield", ["Limit", "Meets it (%)"], [*limits, ["all", f"{100 * result.fraction:.1f}"]]),
-        *([Table("Tolerances that matter most", ["Of", "Share (%)"], entries, note)] if entries else []),
+    found = [
+        Table(
+            "Yield", ["Limit", "Meets it (%)"], [*limits, ["all", f"{100 * result.fraction:.1f}"]], lead=True
+        ),
+        Table("Tolerances that matter most", ["Of", "Share (%)"], entries, note, lead=True),
     ]
+    return [table for table in found if table.rows]
 
 
 def plots(result: Yield) -> list[Plot]:
-    """The envelopes, with the limits shaded."""
-    limits = result._specification
-    scale, _ = frequency_axis(limits.span[1])
-    level = limits.return_loss or 0
-    too_high = [(max(a, limits.span[0]) / scale, min(b, limits.span[1]) / scale) for a, b in limits.matched]
-    deepest = max(band.loss_db for band in limits.mask.bands) if limits.mask else 0
-    reflection = _envelope(
-        result, "Reflection", result.reflection_db, max(_REFLECTION_DEPTH_DB, level + _BELOW_LIMIT_DB)
-    )
-    transmission = _envelope(
-        result, "Transmission", result.transmission_db, max(_TRANSMISSION_DEPTH_DB, deepest + _BELOW_LIMIT_DB)
-    )
-    return [
-        replace(reflection, forbidden=[(low, high, -level, 0) for low, high in too_high]),
-        replace(transmission, forbidden=forbidden(limits.mask, limits.span) if limits.mask else ()),
-    ]
+    """The envelopes under their limits, and the nominal filter's figures."""
+    given = result._specification
+    matched = [Requirement("return loss", *band, given.return_loss or 0) for band in given.matched]
+    bands = given.mask.bands if given.mask else ()
+    reflection = with_limits(_envelope(result, "Reflection", _REFLECTION_DEPTH_DB), matched, given.span)
+    transmission = with_limits(_envelope(result, "Transmission", _TRANSMISSION_DEPTH_DB), bands, given.span)
+    depth = 2 * max((x.loss_db for x in bands if x.kind == "pass"), default=0)
+    close = [replace(transmission, title="Pass band envelope", y_range=(-depth, depth / 30))] * bool(depth)
+    figures = performance_table({"nominal": sweep(result)}, (1, 0), [(0, 0), (1, 1)], [*matched, *bands])
+    return [PlotWithTables.of(reflection, [figures]), transmission, *close]
 
 
 def outcome(result: Yield) -> Outcome:
@@ -85,11 +81,13 @@ def outcome(result: Yield) -> Outcome:
         notes=(*result.notes, sentence),
         tables=tables(result),
         plots=plots(result),
+        headline=sentence,
         files={"envelope.csv": csv_text([header, *rows])},
     )
 
 
-def _envelope(result: Yield, title: str, levels: Array, depth: float) -> Plot:
+def _envelope(result: Yield, title: str, depth: float) -> Plot:
+    levels = result.reflection_db if title == "Reflection" else result.transmission_db
     low, high = result._specification.span
     scale, label = frequency_axis(high)
     shown = (result.frequency >= low) & (result.frequency <= high)

@@ -104,7 +104,11 @@ def _tables(result: Refinement) -> list[Table]:
     note = f"Errors are one standard deviation. Each Q holds at {format_quantity(result.q_at, 'Hz')}."
     note += " It leaves out the schematic's own resistors." * any(x.kind == "R" for x in result.parts)
     parts = Table(
-        "Parts, the most surely wrong first", ["Part", "Nominal", "Fitted", "Change", "Q", ""], rows, note
+        "Parts, the most surely wrong first",
+        ["Part", "Nominal", "Fitted", "Change", "Q", ""],
+        rows,
+        note,
+        flagged=[k for k, x in enumerate(result.parts) if x.wrong and is_valid],
     )
     return [parts, *([extensions_table(result.feeds)] if result.feeds else [])]
 

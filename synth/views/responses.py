@@ -4,6 +4,7 @@ Each takes its sweeps by name. The first is the reference, drawn wide and pale, 
 over it. "SPICE" is drawn as marks when it only confirms a model. An entry of S has one colour in all plots.
 """
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations_with_replacement
@@ -11,7 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from exporters.page import PlotWithTables
-from exporters.plots import Plot, Style, Trace
+from exporters.plots import COLOURS, Plot, Style, Trace
 from synth.data.arrays import Array, decibels, spread
 from synth.data.mask import Requirement
 from synth.data.sweep import Sweep
@@ -29,11 +30,13 @@ _MAX_ENTRIES = 10  # Entries of S in one plot. More could not be told apart.
 _MAX_PATHS = 8  # Transmissions that get a table of their own.
 _PATH_DB = -20  # Among several, a transmission that stays below this is an isolation, and gets none.
 # The axes stop here, below an analyser's range, so that one exact null does not flatten them.
-_FLOOR_DB, _REFLECTION_FLOOR_DB = -140, -50
+_FLOOR_DB = -140
+_DEPTH_DB, _REFLECTION_DEPTH_DB = 80, 50  # Nulls are shown at least this deep.
 _ROOM_DB = 12  # An axis goes this far below the deepest limit, and below all but the tips of the nulls.
 _BEYOND_DB = 400  # The rectangles of limits reach this far, which is off any plot.
+_DELAY_DEPTH_DB = 30  # Further down the skirts the delay is of no use, and swings widely at each zero.
 _SURROUND = 0.25  # The close views go beyond the pass bands by this share of their width.
-_COLOURS = {(1, 0): 0, (0, 1): 0, (0, 0): 1, (1, 1): 2}
+_COLOURS = {(1, 0): 0, (0, 1): 0, (0, 0): 1, (1, 1): 2}  # Those of a two-port.
 _SAME = 1e-6  # Reflections whose magnitudes differ by less are drawn as one.
 
 
@@ -91,7 +94,7 @@ def overview_plot(
         )
         for path in paths
     ]
-    return PlotWithTables(**vars(replace(plot, traces=[*plot.traces, *lines])), tables=tables)
+    return PlotWithTables.of(replace(plot, traces=[*plot.traces, *lines]), tables)
 
 
 def titled(plot: Plot, prefix: str) -> Plot:
@@ -105,12 +108,7 @@ def magnitude_plot(title: str, curves: Curves, entries: Sequence[Entry]) -> Plot
     """Some entries of S, counted from 0, in dB."""
     entries = entries[:_MAX_ENTRIES]
     values = {(name, (i, j)): decibels(x.s[:, i, j]) for name, x in curves.items() for i, j in entries}
-    lowest = min(
-        max(level.min(), np.percentile(level, 1) - _ROOM_DB, _FLOOR_DB if i != j else _REFLECTION_FLOOR_DB)
-        if level.max() > _REFLECTION_FLOOR_DB + _ROOM_DB
-        else max(level.min(), _FLOOR_DB)
-        for (_, (i, j)), level in values.items()
-    )
+    lowest = min(_bottom(level, reflection=i == j) for (_, (i, j)), level in values.items())
     highest = max(0, *(level.max() for level in values.values()))
     margin = (highest - lowest) / 30 + 0.01
     return _plot(title, "Magnitude (dB)", curves, values, (float(lowest - margin), float(highest + margin)))
@@ -132,17 +130,19 @@ def reflection_plots(
 
 
 def delay_plot(curves: Curves, *entries: Entry, span: tuple[float, float] | None = None) -> Plot:
-    """The group delay of some entries of S, without their noise. The axis holds every peak near the band."""
+    """The group delay of some entries of S, without their noise and their stop bands."""
     values, counted, apertures, cut, shown = {}, [np.zeros(1)], [0.0], False, {}
     for name, sweep in curves.items():
         part = _part(sweep.frequency, span)
         shown[name] = Sweep(sweep.frequency[part], sweep.s[part])
         for i, j in entries:
             delay = quiet_delay(sweep.frequency, sweep.s[:, i, j])
-            values[name, (i, j)] = delay.seconds[part]
+            level = decibels(sweep.s[:, i, j])
+            stopped = (level < level.max() - _DELAY_DEPTH_DB) & (i != j)
+            values[name, (i, j)] = np.where(stopped, np.nan, delay.seconds)[part]
             counted.append(delay.seconds[part][delay.counts[part]])
             apertures.append(delay.aperture)
-            cut |= bool(delay.cut[part].any())
+            cut |= bool((delay.cut & ~stopped)[part].any())
     low, high = float(min(x.min(initial=0) for x in counted)), float(max(x.max(initial=0) for x in counted))
     scale, prefix = si_prefix(max(high, -low) or 1e-9)
     room = (high - low or scale) / 12
@@ -172,16 +172,14 @@ def residual_plot(data: Sweep, model: Array, title: str = "Residual") -> Plot:
     """The size of the complex difference between a sweep and a model's S-parameters at its frequencies."""
     entries = [(j, i) for i, j in combinations_with_replacement(range(data.ports), 2)][:_MAX_ENTRIES]
     entries = [(i, j) for i, j in entries if data.s[:, i, j].any() or model[:, i, j].any()]
-    starts = np.arange(0, len(data.frequency), -(-len(data.frequency) // _RESIDUAL_POINTS))
+    run = math.ceil(len(data.frequency) / _RESIDUAL_POINTS)
+    starts = np.arange(0, len(data.frequency), run)
     sizes = np.maximum.reduceat(abs(data.s - model), starts)  # Raw noise would hide all traces but the last.
     values = {("", (i, j)): decibels(sizes[:, i, j]) for i, j in entries}
     plot = _plot(title, "|ΔS| (dB)", {"": Sweep(data.frequency[starts], sizes)}, values, None)
-    return replace(
-        plot,
-        note=f"Each point is the largest of {starts[1]} in a row."
-        if len(starts) < len(data.frequency)
-        else "",
-    )
+    pairs = zip(plot.traces, entries, strict=True)  # S22's error is often the same as S11's.
+    traces = [replace(trace, style="dashed") if i == j > 0 else trace for trace, (i, j) in pairs]
+    return replace(plot, traces=traces, note=f"Each point is the largest of {run} in a row." * (run > 1))
 
 
 def group_delay(frequency: Array, values: Array) -> Array:
@@ -237,6 +235,13 @@ def _close_view(curves: Curves, entries: Sequence[Entry], limits: Sequence[Requi
     return {name: Sweep(x.frequency[parts[name]], x.s[parts[name]], x.z0) for name, x in curves.items()}
 
 
+def _bottom(level: Array, *, reflection: bool) -> float:
+    """How far down an axis must go for a curve in dB. It may cut off the tips of deep nulls."""
+    usual = _REFLECTION_DEPTH_DB if reflection else _DEPTH_DB
+    wanted = min(-usual, np.percentile(level, 50 if reflection else 1) - _ROOM_DB)
+    return float(max(level.min(), wanted, _FLOOR_DB))
+
+
 def _part(frequency: Array, span: tuple[float, float] | None) -> slice:
     """The samples that cover a span."""
     start, end = np.searchsorted(frequency, span or (0, np.inf))
@@ -269,6 +274,12 @@ def _drawn(curves: Curves) -> Curves:
     return {name: curves[name] for name, style in _styles(curves).items() if style != "marks"}
 
 
+def _colours(entries: Sequence[Entry], ports: int) -> dict[Entry, int]:
+    """Each entry's colour. With over two ports it is that of its output port, unless two would clash."""
+    usual = [_COLOURS[i, j] if ports <= 2 else {0: 1, 1: 0}.get(i, i) for i, j in entries]
+    return dict(zip(entries, usual if len(set(usual)) == len(usual) else range(len(usual)), strict=True))
+
+
 def _plot(
     title: str,
     label: str,
@@ -278,14 +289,13 @@ def _plot(
 ) -> Plot:
     scale, x_label = frequency_axis(_span(curves)[1])
     styles, entries = _styles(curves), list(dict.fromkeys(entry for _, entry in values))
-    colours = {x: _COLOURS[x] for x in entries if x in _COLOURS}
-    spare = (k for k in range(len(entries) + len(_COLOURS)) if k not in colours.values())
-    colours |= dict(zip([x for x in entries if x not in colours], spare, strict=False))
+    colours = _colours(entries, next(iter(curves.values())).ports)
     traces = []
     for (name, entry), y in values.items():
         shown = _thinned(y)
+        style = "dashed" if styles[name] == "line" and colours[entry] >= COLOURS else styles[name]
         x = curves[name].frequency[shown] / scale
-        traces.append(Trace(f"{_name(entry)} {name}".strip(), x, y[shown], styles[name], colours[entry]))
+        traces.append(Trace(f"{_name(entry)} {name}".strip(), x, y[shown], style, colours[entry]))
     return Plot(title, x_label, label, traces, y_range=y_range)
 
 
@@ -293,7 +303,7 @@ def _thinned(y: Array) -> Array:
     """The indices of few enough points: the lowest and the highest of each run, so that no spike is lost."""
     if len(y) <= _MAX_POINTS:
         return np.arange(len(y))
-    width = -(-2 * len(y) // _MAX_POINTS)
+    width = math.ceil(2 * len(y) / _MAX_POINTS)
     runs = np.pad(y, (0, -len(y) % width), "edge").reshape(-1, width)
     starts = width * np.arange(len(runs))
     return np.unique(np.r_[0, starts + runs.argmin(axis=1), starts + runs.argmax(axis=1), len(y) - 1])

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from exporters.page import Table
+from exporters.page import PlotWithTables, Table
 from exporters.plots import Plot, Trace
 from exporters.rendering import formats
 from synth.data.arrays import Array, decibels
@@ -16,9 +16,10 @@ from synth.files.saw_cells import COLUMNS, PORTS
 from synth.saw_filters.cells import global_from_mixed
 from synth.saw_filters.fitting import period
 from synth.saw_filters.synthesis import MAX_COMPLETED, Saw, margins_of, minimal_completion
-from synth.views.mask import margins_data, margins_table, with_mask
+from synth.views.mask import margins_data, margins_table
 from synth.views.outcome import Outcome
-from synth.views.responses import delay_plot, frequency_axis, magnitude_plot
+from synth.views.performance import performance_table
+from synth.views.responses import frequency_axis, magnitude_plot, response_plots, with_limits
 from synth.views.sweep import touchstone
 from synth.views.view import Templates, View
 
@@ -83,17 +84,15 @@ def plots(saw: Saw) -> list[Plot]:
     mixed, near = saw.mixed_matrix(frequency), (frequency >= low) & (frequency <= high)
     whole = Sweep(frequency, global_from_mixed(mixed)[:, 2:, 2:])
     close, margins = Sweep(frequency[near], whole.s[near]), margins_of(saw)
-    shown = []
-    for title, part in [("Electrical transfer", close), ("Over one period", whole)][: 2 - near.all()]:
-        plot = magnitude_plot(title, {"": part}, [(1, 0)])
-        shown.append(
-            with_mask(plot, margins.mask, (part.frequency[0], part.frequency[-1])) if margins else plot
-        )
+    limits = margins.mask.bands if margins else ()
+    first, *others = response_plots({"": close}, limits)
+    figures = performance_table({"": whole}, (1, 0), [(0, 0), (1, 1)], limits)
+    wide = with_limits(magnitude_plot("Over one period", {"": whole}, [(1, 0)]), limits, period(saw.f0))
     numbers = np.arange(1, len(saw.r) + 1)
     return [
-        *shown,
-        magnitude_plot("Electrical reflection", {"": close}, [(0, 0), (1, 1)]),
-        delay_plot({"": close}, (1, 0)),
+        PlotWithTables.of(replace(first, title="Electrical transfer and reflection"), [figures]),
+        *[wide] * (not near.all()),
+        *others,
         *_block_plots(frequency[near], mixed[near]),
         Plot("Cells", "Cell", "Value", [Trace("r", numbers, saw.r), Trace("g", numbers, saw.g)]),
     ]

@@ -42,7 +42,9 @@ def plots(screws: Screws) -> list[Plot]:
         ]
         ends = logged[:, members].min(), logged[:, members].max()
         axes = "Logged position, from its mean", "Position found from the sweep"
-        found.append(Plot(f"Leave one out: {kind}", *axes, [*traces, Trace("exact", ends, ends, "dashed")]))
+        found.append(
+            Plot(f"Leave one out: {kind}", *axes, [*traces, Trace("exact", ends, ends, "dashed", 7)])
+        )
     return found
 
 
