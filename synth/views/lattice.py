@@ -1,6 +1,8 @@
 """How a lattice is shown and saved."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -100,6 +102,7 @@ def plots(lattice: Lattice, simulated: Sweep | None = None) -> list[Plot]:
     if simulated is not None:
         response = simulated.s[:, 1::2, 0] @ [1, 1j][: simulated.ports // 2] / netlist_scale(lattice)
         traces.append(_trace(lattice, "SPICE", simulated.frequency, response, "marks"))
+    traces = [replace(trace, colour=0) for trace in traces]
     figures = [_performance(lattice, curves)] if lattice.real else []  # A complex H has negative frequencies.
     shown: list[Plot] = [PlotWithTables.of(_plot(lattice, "Response", traces, _DEPTH_DB), figures)]
     if reference is not None:
@@ -146,7 +149,6 @@ def _rounding_table(rounded: Mapping[str, Rounded], bits: int) -> Table:
         [name, f"{form.error:.2g}", f"{form.pole_radius:.8g}", "yes" if form.stable else "NO"]
         for name, form in rounded.items()
     ]
-    unstable = [k for k, form in enumerate(rounded.values()) if not form.stable]
     columns = ["Structure", "Largest |ΔH| / peak", "Pole radius", "Stable"]
     return Table(
         f"Coefficients rounded to {bits} bits",
@@ -154,7 +156,6 @@ def _rounding_table(rounded: Mapping[str, Rounded], bits: int) -> Table:
         rows,
         "Signals are not rounded.",
         lead=True,
-        flagged=unstable,
     )
 
 
@@ -175,8 +176,8 @@ def _rounding_plots(lattice: Lattice, rounded: Mapping[str, Rounded], bits: int)
     shown = []
     for title, (part, depth) in views.items():
         traces = [_trace(lattice, "exact", frequency[part], exact[part], "wide")]
-        for name, form in rounded.items():
-            label, style = (name, "line") if form.stable else (f"{name} (unstable)", "dashed")
+        for (name, form), style in zip(rounded.items(), cycle(("line", "dashed", "dotted"))):
+            label = name if form.stable else f"{name} (unstable)"
             traces.append(_trace(lattice, label, frequency[part], form.response[part], style))
         shown.append(_plot(lattice, title, traces, depth))
     return shown

@@ -30,7 +30,8 @@ _MOST_BANDS = 4  # A response with more is a comb, or a filter far from tuned.
 _RIPPLE_RISE, _LOBE_RISE = 1.02, 1.12  # A ripple stands 0.2 dB above its dips, and a side lobe 1 dB.
 _NOTCH_DB, _MATCHED_DB = 20, 10  # The levels at which the widths of a notch and of a match are given.
 _LOW_PASS = 8  # A band that starts with the sweep, and ends this many times higher, is a low-pass.
-_ROUNDING = 1e-9  # A point within this share of a band's edge lies on it.
+_ROUNDING = 1e-12  # A point within this share of a band's edge lies on it.
+_COVERED = 1e-6  # A sweep that ends within this share of a band's edge reaches it.
 _UNSWEPT, _HALF = "not in the sweep", " (inner half)"
 _RIPPLE_NOTE = "A pass band ends where the reflection rises past its highest ripple, or at a 3 dB edge."
 _HALF_NOTE = "Where no reflection ripples to mark a pass band, the inner half of the 3 dB band is taken."
@@ -255,7 +256,7 @@ class _Reading:
     def _coverage(self, low: float, high: float) -> str:
         """A remark if the sweep misses a part of a band. One that has no end needs none."""
         first, last = self._frequency[[0, -1]]
-        short = 0 < low < first * (1 - _ROUNDING) or last * (1 + _ROUNDING) < high < math.inf
+        short = 0 < low < first * (1 - _COVERED) or last * (1 + _COVERED) < high < math.inf
         return " (partly swept)" * bool(short)
 
     @staticmethod

@@ -146,12 +146,15 @@ def _block_plots(frequency: Array, mixed: Array) -> list[Plot]:
             title,
             label,
             "Magnitude (dB)",
-            [Trace(name, x, decibels(mixed[:, i, j])) for name, (i, j) in entries.items()],
+            [
+                Trace(name, x, decibels(mixed[:, i, j]), "dashed" if j == 3 else "line")
+                for name, (i, j) in entries.items()
+            ],
         )
         for title, entries in (("Acoustic part M", waves), ("Electroacoustic part α = −βᵀ", emission))
     ]
     admittances = [
-        Trace(f"{part} Y{k + 1}{k + 1}", x, values, "line" if part == "Re" else "dashed", k)
+        Trace(f"{part} Y{k + 1}{k + 1}", x, values, "line" if k else "wide", int(part == "Im"))
         for k in (0, 1)
         for part, values in (("Re", mixed[:, k + 2, k + 2].real), ("Im", mixed[:, k + 2, k + 2].imag))
     ]
