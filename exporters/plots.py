@@ -93,7 +93,7 @@ def figure(plots: Sequence[Plot]) -> Any:
     """The plots, one above another and each with its own legend, as a Plotly figure."""
     from plotly.subplots import make_subplots
 
-    titles = [_literal(plot.title) for plot in plots]
+    titles = [_literal(x.title) + f"<br><sup>{_literal(x.note)}</sup>" * bool(x.note) for x in plots]
     stack = make_subplots(rows=len(plots), subplot_titles=titles, vertical_spacing=0.28 / len(plots))
     for row, (plot, spec) in enumerate(zip(plots, map(plotly_spec, plots), strict=True), 1):
         number = str(row) * (row > 1)

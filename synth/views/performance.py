@@ -64,6 +64,8 @@ def performance_table(
         notes.append(
             "Rejection is that of the highest lobe past the skirt, or else the most that is reached."
         )
+    if any(not x.low or x.high == math.inf for x in limits):
+        notes.append("A band with no end counts only as far as the plots go.")
     names = [name[:1].upper() + name[1:] or "Value" for name in curves]
     return Table(title, ["", *names], rows, " ".join(notes), brief=False)
 
@@ -261,7 +263,7 @@ class _Reading:
 
     @staticmethod
     def _loss(level: float) -> str:
-        return f"{-level:z.{3 if abs(level) < 0.1 else 2}f} dB"
+        return f"{-level:z.{3 if abs(level) < 0.095 else 2}f} dB"
 
     @cached_property
     def _format(self) -> tuple[float, str, int]:
