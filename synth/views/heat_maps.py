@@ -13,6 +13,7 @@ _ABSENT = 1e-9  # A smaller entry is the rounding error that a similarity transf
 # The colours of errors are strongest at this size or more, so that a tuned filter's map is pale. It costs a
 # return loss of 22 dB about 6 dB.
 _LARGE_ERROR = 0.05
+_LAST_DIGIT = 0.001  # A smaller standard error does not show in a cell's value.
 _NOT_VALID = "A check failed, so do not rely on these values. "
 
 
@@ -24,10 +25,11 @@ def matrix_map(matrix: CouplingMatrix, title: str = "Coupling matrix M", *, vali
         value, error = matrix.values[i, j], errors[i, j]
         if error == np.inf:
             return Cell(math.nan)
-        below = f"±{max(error, 1e-4):.1g}" if error else ""
+        below = f"±{error:.1g}" if error >= _LAST_DIGIT else ""
         return Cell(value, _text(value), below) if abs(value) > _ABSENT else None
 
     note = _NOT_VALID * (not valid) + "A positive diagonal entry is a resonator tuned low."
+    note += f" Standard errors of {_LAST_DIGIT} or more are shown." * bool(errors[np.isfinite(errors)].any())
     return _drawing(title, matrix.order, cell, 1.0, note)
 
 

@@ -30,6 +30,7 @@ _MOST_BANDS = 4  # A response with more is a comb, or a filter far from tuned.
 _RIPPLE_RISE, _LOBE_RISE = 1.02, 1.12  # A ripple stands 0.2 dB above its dips, and a side lobe 1 dB.
 _NOTCH_DB, _MATCHED_DB = 20, 10  # The levels at which the widths of a notch and of a match are given.
 _LOW_PASS = 8  # A band that starts with the sweep, and ends this many times higher, is a low-pass.
+_BESIDE = 8  # Samples on each side of a noisy one that show how high the trace is there.
 _ROUNDING = 1e-12  # A point within this share of a band's edge lies on it.
 _COVERED = 1e-6  # A sweep that ends within this share of a band's edge reaches it.
 _UNSWEPT, _HALF = "not in the sweep", " (inner half)"
@@ -232,15 +233,20 @@ class _Reading:
         frequency, size, noise = self._frequency[part], abs(self._values[part]), self._floor(part)
         index = highest_lobe(size.clip(DEEPEST), noise, _LOBE_RISE, open_ends)
         lost = np.flatnonzero(size < 1.5 * noise)
+
+        def floored(first: int, end: int) -> str:
+            """A few samples may be low by chance, so those beside them count too."""
+            beside = size[max(first - _BESIDE, 0) : end + _BESIDE].max()
+            return _floored(max(size[first:end].max(), min(beside, NOISE_SWING * noise), noise))
+
         if index is None and len(lost):
-            first, last = 0 if open_ends[0] else lost[0], len(size) if open_ends[1] else lost[-1] + 1
-            return _floored(max(size[first:last].max(), noise))
+            return floored(0 if open_ends[0] else lost[0], len(size) if open_ends[1] else lost[-1] + 1)
         remark = ""
         if index is None:
             index = 0 if open_ends[0] else len(size) - 1 if open_ends[1] else int(size.argmin())
             remark = "" if any(open_ends) else " (deepest sample)"
         if size[index] < NOISE_SWING * noise:
-            return _floored(size[index])
+            return floored(index, index + 1)
         if (open_ends[0] and index == 0) or (open_ends[1] and index == len(size) - 1):
             remark = " (end of the sweep)"
         return self._at(_decibels(size[index]), frequency[index]) + remark

@@ -139,6 +139,13 @@ def test_noise_is_not_taken_for_rejection_or_for_ripple(seed):
     assert numbers(found["Pass band"]) == near(hertz(-1), hertz(1), within=3e5)
 
 
+def test_a_skirt_that_just_meets_the_noise_is_not_promised_deeper_than_it_is():
+    true = abs(two_port(AROUND, lowpass(AROUND)).s[-1, 1, 0])
+    for seed in range(20):
+        text = figures(two_port(AROUND, lowpass(AROUND), noise=true / 3, seed=seed))["Rejection above"]
+        assert "noise floor" not in text or numbers(text)[0] <= -20 * np.log10(true)
+
+
 def test_a_lobe_above_the_noise_is_reported():
     sweep = two_port(AROUND, lowpass(AROUND), signal.ellipap(ORDER, RIPPLE_DB, 40), noise=1e-4)
     assert numbers(figures(sweep)["Rejection above"])[0] == pytest.approx(40, abs=0.3)
