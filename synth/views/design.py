@@ -36,7 +36,14 @@ def _margins(design: Design) -> Table:
         worst, margin = f"{x.limit_db + sign * x.margin_db:.2f}", f"{x.margin_db:+z.2f}"
         place = format_quantity(x.at_hz, "Hz") if 1e-3 < x.at_hz / design.f0 < 1e3 else "the far end"
         rows.append(
-            [_QUANTITIES[x.kind], _short(x.requirement.span), f"{relation} {x.limit_db:g}", worst, place, margin]
+            [
+                _QUANTITIES[x.kind],
+                _short(x.requirement.span),
+                f"{relation} {x.limit_db:g}",
+                worst,
+                place,
+                margin,
+            ]
         )
     note = f"These hold while the filter drifts by up to {format_quantity(design._guard, 'Hz')} either way."
     missed = [k for k, x in enumerate(design.margins) if x.margin_db < -_ROUNDING_DB]

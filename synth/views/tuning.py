@@ -24,6 +24,8 @@ from synth.views.outcome import Outcome
 from synth.views.responses import response_plots, titled
 from synth.views.view import View
 
+_CHANNEL_PORTS = "In a channel's plots, port 1 is the common port, and port 2 is the channel's own."
+
 
 @dataclass(frozen=True)
 class _TuningOutcome(Outcome):
@@ -85,7 +87,9 @@ def plots(advice: Advice) -> list[Plot]:
             "target": Sweep(frequency, one._target_response(frequency) * counted),
             "measured": replace(one.sweep, s=one.sweep.s * counted),
         }
-        found += [titled(x, prefix) for x in response_plots(curves, _limits(one))]
+        first, *others = response_plots(curves, _limits(one))
+        first = replace(first, note=_CHANNEL_PORTS if prefix else "")
+        found += [titled(plot, prefix) for plot in (first, *others)]
     return found
 
 
