@@ -164,7 +164,9 @@ def resonators(seeds: range, make: Callable[[int, str], Request]) -> None:
 
     columns, rows = [*COLUMNS, "Can be bought", "Lower", "Equal", "Higher"], []
     for parts in ("ideal", "rounded", "real"):
-        counts, seconds = tally({k: make(k, parts) for k in seeds}, more)
+        counts, seconds = tally(
+            {k: make(k, parts) for k in seeds[: None if parts == "ideal" else len(seeds) // 2]}, more
+        )
         rows.append([parts, *(counts[name] for name in columns), seconds])
         print(parts, "refusals:", {code: n for code, n in counts.items() if "-" in code})
     print_table(["Parts", *columns, "Time (s)"], rows)

@@ -35,7 +35,7 @@ MOST_RESONATORS = 20  # Twice what is ever built.
 
 _RIPPLES = (1.0, 0.7, 0.45, 0.25, 0.1)  # The starts' ε, over that of the easiest pass limit.
 # So many capacitors in parallel may make up a coupling, and a tuning capacitor. The fewest that do are used.
-_BANKS = ((1, 1), (1, 2), (2, 2), (2, 3))
+_BANKS = ((1, 1), (1, 2), (2, 2), (2, 3), (3, 4))
 _PATIENCE = 2  # The search ends after so many further resonators that gain nothing.
 _FAR = 1e3  # A band that ends at 0 or inf is taken to end this factor from the centre.
 _UNBUILT_DB = 1e4  # The simplex's cost where a part is negative.
@@ -158,10 +158,11 @@ class CoupledSearch:
         # If the loss rules the mask out, the stop bands are kept, so that the insertion loss shows the cost.
         chosen = [self._improved(trial, even, share)] if kept and share != 0.5 else []
         for branches in [*chosen, even if kept else lossy]:
-            if not components.e_series:
+            if not (series := components.e_series):
                 yield _measured(checker, branches, branches)
-            for counts in (_BANKS if kept else _BANKS[-1:]) if components.e_series else ():
-                yield _measured(checker, *rounded(branches, self.symmetric, checker, components, counts))
+                continue
+            for counts in _BANKS if kept else [(2, 3)]:
+                yield _measured(checker, *rounded(branches, self.symmetric, checker, series, counts))
 
     def _improved(self, trial: Trial, branches: Branches, share: float) -> Branches:
         checker = trial.checker

@@ -39,7 +39,7 @@ from synth.ladders.result import Branches, Crystal, Given
 
 # A crystal needs no tuning capacitor if its share of y lies in this range, in units of Δy.
 _UNTUNED = (-0.1, 0.03)
-_AS_NEAR = 1e-4  # A further capacitor is added only if it brings a sum nearer by this share.
+_NEAR = 2e-5  # A sum of capacitors with this relative error is as good as exact.
 
 
 @dataclass(frozen=True)
@@ -136,13 +136,12 @@ def free_groups(branches: Branches, symmetric: bool) -> list[list[int]]:
 
 
 def rounded(
-    branches: Branches, symmetric: bool, checker: MaskChecker, components: Components, counts: tuple[int, int]
+    branches: Branches, symmetric: bool, checker: MaskChecker, series: str, counts: tuple[int, int]
 ) -> tuple[Branches, Branches]:
     """The ladder of E-series values, and the same with each part's share of the exact value.
 
     A coupling, and a tuning capacitor, may be as many in parallel as the two `counts` say.
     """
-    assert components.e_series is not None
     exact = parts(branches)
     least = max(SMALLEST["C"], max(part.value for part in exact if part.kind == "C") / WIDEST_SPREAD)
     chosen: dict[int, tuple[float, ...]] = {}
@@ -150,10 +149,9 @@ def rounded(
 
     def nearest(place: int, value: float) -> float:
         count = 1 if exact[place].kind == "L" else counts[isinstance(exact[place], Tuning)]
-        stock = series_values(
-            str(components.e_series), min(least, value / 2) if count > 1 else value / 2, 2 * value
-        )
-        found = _nearest_sum(value, stock[stock >= least] if value > least and count > 1 else stock, count)
+        smallest = least if count > 1 and value > least else value / 2
+        stock = series_values(series, smallest, 2 * value)
+        found = _nearest_sum(value, stock[stock >= smallest], count, _NEAR * value)
         chosen.update(dict.fromkeys(next(group for group in groups if place in group), found))
         return sum(found)
 
@@ -170,12 +168,14 @@ def rounded(
     return banks(False), banks(True)
 
 
-def _nearest_sum(value: float, stock: Array, count: int) -> tuple[float, ...]:
-    """Up to `count` values of a stock whose sum is nearest, the largest first."""
+def _nearest_sum(value: float, stock: Array, count: int, near: float) -> tuple[float, ...]:
+    """Up to `count` values of a stock whose sum is nearest, or else `near` enough, the largest first."""
     best: tuple[float, ...] = (float(stock[abs(stock - value).argmin()]),)
-    for main in stock[(stock < value) & (stock >= value / 2)].tolist()[::-1] if count > 1 else ():
-        found = main, *_nearest_sum(value - main, stock, count - 1)
-        if abs(sum(found) - value) < abs(sum(best) - value) - _AS_NEAR * value * (len(found) > len(best)):
+    for main in stock[(stock < value) & (stock >= value / count)].tolist()[::-1] if count > 1 else ():
+        if abs(sum(best) - value) <= near:
+            break
+        found = main, *_nearest_sum(value - main, stock[stock <= main], count - 1, near)
+        if abs(sum(found) - value) < abs(sum(best) - value) - near * (len(found) > len(best)):
             best = found
     return best
 
