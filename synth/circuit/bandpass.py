@@ -26,6 +26,7 @@ from synth.circuit.dc import add_dc_paths
 from synth.circuit.graph import FREE_REACTANCE, GROUND, Circuit, add, add_gyrator, new_circuit
 from synth.circuit.mapped_poles import map_matrix
 from synth.circuit.state_space import add_state_space, fit_system
+from synth.coupling.bands import response_bands
 from synth.coupling.matrix import CouplingMatrix, assumed_notes
 from synth.data.arrays import Array
 from synth.data.errors import refusal
@@ -63,7 +64,7 @@ def bandpass_circuit(
         raise refusal("unknown-form", cause, advice, form=form, choices=["auto", *FORMS])
     matrix = _with_idle_loss(matrix)
     band = f"{format_quantity(matrix.f0, 'Hz', 9)}, bandwidth {format_quantity(matrix.bw, 'Hz')}"
-    title = f"Band-pass filter of order {matrix.order} at {band}; {form} form."
+    title = f"{response_bands(matrix)[0].capitalize()} filter of order {matrix.order} at {band}; {form} form."
     span = span or bandpass_span(matrix)
     mapped = map_matrix(matrix, span, CIRCUIT_SIGNS) if form == "state-space" else None
     circuit = new_circuit(z0, mapped.span if mapped else span, title, *assumed_notes(matrix))

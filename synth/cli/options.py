@@ -54,7 +54,8 @@ F0 = frequency_option("--f0", "Centre frequency, such as 1.95GHz.")
 BW = frequency_option("--bw", "Bandwidth, such as 60MHz.")
 ORDER = typer.Option("--order", help="Number of resonators.")
 TOPOLOGY = typer.Option(
-    "--topology", help="folded, transversal, arrow, inline, inline+1-3,4-6, or a full list S-1,1-2,…,6-L."
+    "--topology",
+    help="folded, transversal, arrow, inline, inline+1-3,4-6, a full list S-1,1-2,…,6-L, or line.",
 )
 
 SweepFile = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep: Touchstone, CITI or CSV.")]

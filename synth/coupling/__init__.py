@@ -4,6 +4,7 @@
 |---|---|
 | `matrix`, `response`, `bench` | The matrix, its S-parameters and their Jacobian, and its values in hertz |
 | `bands` | Where it passes and rejects, as a band-pass, dual-band, band-stop or pass-reject filter |
+| `line` | Reference planes on a through line, and the form of cavities along one |
 | `topology`, `structure` | Which couplings exist, and what they can realise |
 | `similarity`, `rotations` | Changes of a matrix that keep its response |
 | `propagation` | Standard errors, Qs and dispersion through those changes |

@@ -7,7 +7,7 @@ One model holds four kinds of filter, which differ in the source-load coupling a
 | band-pass | It reflects | Outside the band |
 | dual-band | It reflects | Between the bands too. There may be more than two bands. |
 | band-stop | It passes, with a source-load coupling near 1 | One for each resonator, in the stop band |
-| pass-reject | It reflects in part | One for each resonator, all on one side of the pass band |
+| pass-reject | It reflects in part | One for each resonator, together on one side of the pass band |
 """
 
 from functools import lru_cache
@@ -16,6 +16,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from synth.coupling.line import is_line
 from synth.coupling.matrix import CouplingMatrix, transmission_zeros
 from synth.coupling.response import damping_from_q, scattering
 from synth.data.arrays import Array
@@ -25,11 +26,13 @@ Edges = tuple[tuple[float, float], ...]
 
 MATCHED = 0.45  # The largest |S11| in a pass band that still counts as tuned: 7 dB of return loss.
 
-_BYPASSED = 0.01  # Far from resonance, three pass-reject cavities pass more, and leakage less.
 _GAP = 0.35  # Between two pass bands, |S21| falls below this.
 _SMOOTH_EDGE = 0.3  # The |S11| at the edge of a pass band that has no ripple: 0.4 dB of insertion loss.
 _DEPTH_KEPT = 2 / 3  # A notch without lobes ends where it has this share of its depth in dB,
 _DEEP = 0.03  # or at this |S21|, about −30 dB, if that is wider.
+_TOGETHER = (
+    0.7  # A pass-reject filter's zeros scatter by less than this share of their distance from its peak.
+)
 _FLAT = 1.1  # Ripples within this factor of a band's edge count as level with it.
 _FARTHEST, _POINTS = 60.0, 3001  # The Ω that are searched, crowded near the centre.
 _LEAST_REACH = 3.0  # A pass band with no end is listed to this Ω, or to twice that of its edge.
@@ -61,6 +64,16 @@ def bands_of(matrix: CouplingMatrix) -> FilterBands:
     return FilterBands(kind, passes, stops)
 
 
+def has_notch(matrix: CouplingMatrix) -> bool:
+    """Whether a matrix is a band-stop or a pass-reject filter. It costs nothing for most others."""
+    return bool(len(_notches(matrix.values))) and response_bands(matrix)[0] in ("band-stop", "pass-reject")
+
+
+def is_line_of_cavities(matrix: CouplingMatrix) -> bool:
+    """Whether a matrix is a band-stop filter in the line form, in which each resonator is a notch cavity."""
+    return is_line(matrix.values) and far_reflection(matrix.values) < MATCHED
+
+
 def far_reflection(values: Array) -> float:
     """|S11| far from every resonance: 1 without a source-load coupling, and 0 for a matched line."""
     ports = values[np.ix_([0, -1], [0, -1])] - 1j * np.eye(2)
@@ -72,18 +85,24 @@ def response_bands(matrix: CouplingMatrix) -> tuple[Kind, Array, Array]:
     """The kind, and the edges in Ω of the pass bands and of the stop bands, each as (band, 2)."""
     lowpass = np.sinh(np.linspace(-1, 1, _POINTS) * np.arcsinh(4 * _FARTHEST)) / 4
     trace, far = _Trace.of(matrix, lowpass, 0.0), far_reflection(matrix.values)
-    if far**2 < 1 - _BYPASSED**2:
-        zeros = transmission_zeros(matrix.values).real
+    if len(zeros := _notches(matrix.values)):
         lossy = _Trace.of(matrix, lowpass, damping_from_q(matrix.unloaded_q, matrix.band))
         peak = int(trace.reflection.argmin())
-        if far < MATCHED and len(zeros):
-            return "band-stop", trace.beside(zeros, far), lossy.notches(zeros)
-        if len(zeros) and abs(np.sign(zeros - lowpass[peak]).sum()) == len(zeros):
-            return "pass-reject", trace.around(peak, far), lossy.notches(zeros)
+        if far < MATCHED:
+            return "band-stop", trace.beside(zeros.real, far), lossy.notches(zeros.real)
+        if abs(zeros - zeros.mean()).max() < _TOGETHER * abs(zeros.mean() - lowpass[peak]):
+            return "pass-reject", trace.around(peak, far), lossy.notches(zeros.real)
     if len(passes := trace.matched_bands(matrix.order)) > 1:
         gaps = zip(passes[:-1, 1], passes[1:, 0], strict=True)
         return "dual-band", passes, np.vstack([trace.between(*gap) for gap in gaps])
     return "band-pass", np.array([[-1.0, 1.0]]), np.zeros((0, 2))
+
+
+def _notches(values: Array) -> Array:
+    """The zeros of a filter that has one for each resonator. Those that leakage makes lie further out."""
+    zeros = transmission_zeros(values) if values[0, -1] else np.zeros(0)
+    near = far_reflection(values) < MATCHED or abs(zeros).max(initial=0) < _FARTHEST
+    return zeros[: len(zeros) * near]
 
 
 class _Trace(NamedTuple):

@@ -10,12 +10,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from synth.coupling import verdict
+from synth.coupling.bands import has_notch
 from synth.coupling.bench import in_band
 from synth.coupling.enumeration import RealSolutions, check_size, real_solutions
+from synth.coupling.line import LINE, Cavities, in_line_form, is_line, line_rotations
 from synth.coupling.matrix import CouplingMatrix, undetermined
 from synth.coupling.ranking import Merit, Solution, assess
 from synth.coupling.response import NodeVoltages, scattering
 from synth.coupling.search import Budget
+from synth.coupling.similarity import transform
 from synth.coupling.structure import folded_within, is_canonical, missing_couplings
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
@@ -110,7 +113,8 @@ def solve_topology(
         The filter, in any topology.
     to : str
         The topology: "folded", "arrow", "transversal" or "inline"; a name with more couplings, such as
-        "inline+1-3,4-6"; or a full list, such as "S-1,1-2,1-3,2-4,3-4,4-L".
+        "inline+1-3,4-6"; a full list, such as "S-1,1-2,1-3,2-4,3-4,4-L"; or "line", for a notch filter as
+        cavities on a line.
     near : CouplingMatrix, optional
         Rank by the distance from this matrix instead, whatever its band and its resonators' signs.
     limit : float, optional
@@ -140,6 +144,8 @@ def solve_topology(
     """
     _check_input(matrix, near, limit)
     topology, budget = Topology.parse(to, matrix.order), Budget.of(time_limit, progress)
+    if topology.name == LINE:
+        return _as_line(matrix, topology, near, limit)
     check_size(topology, Call(to="folded"))
     wanted, target = (
         _lossless_response(matrix.values),
@@ -175,6 +181,54 @@ def solve_topology(
             *verdict.count_notes(found, topology, len(solutions), near=near is not None),
             *verdict.rotation_notes(matrix, shown),
         ),
+        _given=matrix,
+    )
+
+
+def _as_line(
+    matrix: CouplingMatrix, topology: Topology, near: CouplingMatrix | None, limit: float
+) -> TopologySolutions:
+    """The filter as cavities on a line, in the likeliest orders. They keep the ranks of `line_rotations`."""
+    if not has_notch(matrix):
+        cause = "the filter is no band-stop or pass-reject one, in which each resonator makes a notch"
+        raise refusal(
+            "no-line-of-cavities", cause, "Choose another topology, such as {cure}.", Call(to="folded")
+        )
+    target = None if near is None else in_band(near, matrix.band).values
+    like = Cavities.of(target) if target is not None and is_line(target) else None
+    wanted, found = _lossless_response(matrix.values), []
+    for rotation in line_rotations(matrix.values, like, 1.0):
+        values = in_line_form(transform(matrix.values, rotation))
+        error = _response_error(values, wanted)
+        found.append(assess(matrix, topology, values, rotation, error=error, on_continuum=False, near=target))
+    solutions = [one for one in found if one.merit.error <= limit]
+    shown = solutions or [min(found, key=lambda one: one.merit.error)]
+    cause = "No cavities on a line have this response exactly. Its zeros may be complex, or rounded."
+    why = Finding("no-real-solution", cause, "Raise {arg.limit}, or use {cure}.", Call(to="folded"))
+    name = "solutions against matrix" if solutions else "approximation against matrix"
+    error = max(one.merit.error for one in shown)
+    cause = (
+        "Cavities with different notches can stand in any order, each with other couplings and lines. The "
+        "orders here have the lines nearest {lengths}."
+    )
+    notes = [Finding("cavity-orders", cause, lengths="the given matrix's" if like else "a quarter wave")]
+    if matrix.uncertainty is not None:
+        cause = "The standard errors leave out the doubt in which cavity makes which notch."
+        notes.append(
+            Finding(
+                "line-errors", cause, "For true ones, fit the sweep in this form with {function.extract}."
+            )
+        )
+    return TopologySolutions(
+        topology=LINE,
+        matrices=tuple(one.matrix for one in solutions),
+        merits=tuple(one.merit for one in solutions),
+        approximation=None if solutions else shown[0].matrix,
+        complex_count=len(solutions),
+        certainty="search",
+        lost_paths=0,
+        checks=(Check(name, error, limit, "largest |ΔS| for |Ω| ≤ 3, lossless", why),),
+        notes=(*notes, *verdict.rotation_notes(matrix, shown)),
         _given=matrix,
     )
 

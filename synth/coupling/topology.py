@@ -1,7 +1,8 @@
 """A topology: which couplings a filter has, and how a user writes that.
 
 It is written as a name (`folded`), a name with more couplings (`inline+1-3,4-6`), or a full list
-(`S-1,1-2,2-L`). What a topology can realise is worked out in `synth.coupling.structure`.
+(`S-1,1-2,2-L`). The name `line` allows every coupling, but ties them as `synth.coupling.line` says. What a
+topology can realise is worked out in `synth.coupling.structure`.
 """
 
 import re
@@ -13,6 +14,7 @@ import networkx as nx
 import numpy as np
 from numpy.typing import ArrayLike
 
+from synth.coupling.line import LINE
 from synth.coupling.matrix import node_names
 from synth.data.arrays import Array, frozen
 from synth.data.errors import refusal
@@ -67,7 +69,7 @@ class Topology:
         words = [word for word in re.split(r"[\s,;+]+", _DASH.sub("-", spec)) if word]
         if not words:
             raise refusal("empty-topology", "the topology is empty", _HOW_TO_WRITE)
-        name = words.pop(0).lower() if words[0].lower() in NAMES else ""
+        name = words.pop(0).lower() if words[0].lower() in (*NAMES, LINE) else ""
         pairs = [*_named(name, order), *(_pair(word, order) for word in words)]
         return cls(order, tuple(pairs), "" if words else name)
 
@@ -152,6 +154,7 @@ def _named(name: str, order: int) -> set[Pair]:
         "inline": lambda i, j: j == i + 1,
         "folded": lambda i, j: j == i + 1 or i + j in (load, load + 1),
         "arrow": lambda i, j: j in (i + 1, load),
+        LINE: lambda i, j: True,
         "transversal": lambda i, j: i == 0 or j == load,
     }
     return {(i, j) for j in range(load + 1) for i in range(j) if rules[name](i, j)}

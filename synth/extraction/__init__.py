@@ -1,4 +1,4 @@
-"""From a measured band-pass filter to its coupling matrix. `pipeline.py` lists the steps."""
+"""From a measured filter to its coupling matrix. `pipeline.py` lists the steps."""
 
 from synth.extraction.pipeline import extract
 from synth.extraction.result import Extraction

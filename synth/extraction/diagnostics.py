@@ -26,6 +26,7 @@ from synth.estimation.samples import measured
 from synth.estimation.weighting import ErrorModel
 from synth.extraction.measurement import Measurement
 from synth.extraction.model import FilterFit
+from synth.extraction.notch import NotchFit
 from synth.extraction.omissions import Omissions
 from synth.extraction.order import OrderVerdict, Selection
 from synth.extraction.passband import REACH
@@ -54,6 +55,7 @@ class Diagnostics:
     request: Request
     selection: Selection | None = None
     search: Search | None = None
+    notch: NotchFit | None = None
 
     @cached_property
     def sweep(self) -> Sweep:
@@ -93,6 +95,11 @@ class Diagnostics:
             *self._partial_notes(),
             *(Finding("spurious-mode", cause, frequency=place) for place in places),
             *(self._order.notes() if self._order else []),
+            *(
+                self.notch.notes(self.request.start is not None or self.request.near is not None)
+                if self.notch
+                else []
+            ),
             *self._measurement_notes(),
             *self._explanation_notes(),
             *self._stop_band_notes(),
@@ -144,13 +151,14 @@ class Diagnostics:
                 "order-unseen", cause, "Give {arg.order}, or use {cure} for a circuit.", Call("fit")
             )
             return Check("order against data", 1, 0, "orders in doubt", unseen)
-        check = self._order.check() if self._order else None
+        verdict = self._order or self.notch
+        check = verdict.check() if verdict else None
         return replace(check, advice=self._too_coarse) if check and self._too_coarse else check
 
     @cached_property
     def _too_coarse(self) -> Finding | None:
         count, order = int((abs(self._samples.lowpass) <= 1).sum()), self._fit.state.order
-        cause = "The sweep has only {count:#point} in the pass band."
+        cause = "The sweep has only {count:#point} in the band."
         advice = "Sweep a narrower span or more points, so that 50 or more lie in it."
         return (
             Finding("coarse-sweep", cause, advice, count=count)

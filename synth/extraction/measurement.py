@@ -4,6 +4,7 @@ A sweep of another kind of device is refused here, with the function that suits 
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,13 +32,16 @@ _SKIRT = 0.1  # The band ends where transmission, or the power taken in, falls t
 _ABOVE_RIPPLE = 10.0  # A magnitude so many times its usual second difference is surely a response.
 _LEAST_TURN = 1.0  # Radians. A resonance turns a reflection by more, even if the sweep cuts it short.
 _APART = 1.15  # Stretches whose frequencies differ by more than this ratio are separate pass bands.
+_BYPASSED = 3e-4  # Three pass-reject cavities pass more than this share of their peak, far from resonance.
+_RISING = 0.8  # A trace that ends above this share of its last lobe may still be rising.
+_SHALLOWEST = 0.2  # The share of the power that a notch takes at least: 1 dB.
 _WIDEST = 4.0  # The ratio of a pass band's edges beyond which it is no band-pass of coupled resonators.
 
 _ANY_DATA = "Use {function.fit} for a rational model and a circuit of any data."
 _LUMPED = (
     "Use {function.ladder} or {function.cascade} for an LC circuit, or {function.fit} for a rational model."
 )
-# For each kind of sweep that is no band-pass filter's: what shows it, and the advice.
+# For each kind of sweep that gives no coupling matrix: what shows it, and the advice.
 _OTHER_DEVICES = {
     "amplifier": ("it has a gain of {gain_db:.3g} dB, like an amplifier", _ANY_DATA),
     "isolator": ("it passes one way more than the other, like an isolator or an amplifier", _ANY_DATA),
@@ -56,8 +60,12 @@ _OTHER_DEVICES = {
         _ANY_DATA + " For a stepped line, use {function.richards}.",
     ),
     "band-stop": (
-        "it passes at both ends and falls by {depth_db:.3g} dB at {place:.4Hz}, like a notch or a band-stop",
+        "it falls by {depth_db:.3g} dB at {place:.4Hz} like a band-stop, but no coupling matrix follows it",
         _LUMPED,
+    ),
+    "notch-in-part": (
+        "it falls by {depth_db:.3g} dB at {place:.4Hz} like a notch, for which one trace is too little",
+        "Measure S11 and S21 together. " + _ANY_DATA,
     ),
     "low-pass": ("it passes from the lowest frequency up, like a low-pass filter", _LUMPED),
     "high-pass": ("it passes up to the highest frequency, like a high-pass filter", _LUMPED),
@@ -128,6 +136,61 @@ class Measurement:
         return Band(float(np.sqrt(low * high)), float(high - low))
 
     @property
+    def is_bypassed(self) -> bool:
+        """Whether the transmission stays clear of leakage at an end of the sweep, and a reflection shows."""
+        return bool(self._ends.max() > _BYPASSED)
+
+    @property
+    def is_notch(self) -> bool:
+        """Whether it passes at both ends of the sweep, and falls between them."""
+        return bool(self._ends.min() > _PADDED and self._notches)
+
+    @property
+    def may_be_pass_reject(self) -> bool:
+        """Whether the transmission has a null, from which it rises to an end of the sweep."""
+        through = abs(self._overview.values[0])
+        null, peak = int(through.argmin()), int(through.argmax())
+        beyond = through[null:] if null > peak else through[null::-1]
+        return self.is_bypassed and bool(beyond[-1] > max(_RISING * beyond.max(), 2 * beyond[0]))
+
+    def notch_band(self) -> Band | None:
+        """Roughly where a band-stop or pass-reject filter resonates, unless that is too wide for a matrix."""
+        frequency, parts = self._overview.frequency, self._notches
+        if not self.is_notch:  # The pass band and the deepest null.
+            through = abs(self._overview.values[0])
+            inside = np.r_[
+                np.flatnonzero(through > (through.max() + through[[0, -1]].max()) / 2), through.argmin()
+            ]
+            parts = [slice(inside.min(), inside.max() + 1)]
+        low, high = frequency[max(parts[0].start - 1, 0)], frequency[min(parts[0].stop, len(frequency) - 1)]
+        return None if high > _WIDEST * low else Band(float(np.sqrt(low * high)), float(high - low))
+
+    def notch_refusal(self) -> InputError:
+        """The refusal of a sweep that has a notch, and that no coupling matrix follows."""
+        frequency, through = self._overview.frequency, abs(self._overview.values[0])
+        depth = 20 * np.log10(through.max() / max(through.min(), 1e-10))
+        return self.refusal("band-stop", depth_db=depth, place=frequency[through.argmin()])
+
+    @cached_property
+    def _ends(self) -> Array:
+        """The transmission at each end of the sweep, as a share of its peak."""
+        if THROUGH not in self.entries or len(self.entries) == 1:
+            return np.zeros(2)
+        through = abs(self._overview.values[0])
+        end = max(len(through) // 100, 1)
+        return np.array([through[:end].min(), through[-end:].min()]) / through.max()
+
+    @cached_property
+    def _notches(self) -> list[slice]:
+        """The stretches in which the transmission dips, but for those that are far shallower than another."""
+        size = abs(self._overview.values[0])
+        rim = np.minimum(np.maximum.accumulate(size), np.maximum.accumulate(size[::-1])[::-1])
+        dip = 1 - (size / rim) ** 2
+        floor = max(_SHALLOWEST, 2 * _ABOVE_RIPPLE * np.median(abs(np.diff(size, 2))) / size.max())
+        found = _stretches(self._overview.frequency, dip > max(dip.max() / 3, floor))
+        return [part for part in found if dip[part].max() > 0.8 * dip.max()]
+
+    @cached_property
     def _overview(self) -> FilterSamples:
         """The samples before any band is known."""
         return self.samples(Band(self.sweep.frequency[-1], self.sweep.frequency[-1]))
@@ -169,7 +232,8 @@ class Measurement:
         over_an_octave = frequency[part.stop - 1] > 2 * frequency[part.start]
         if low and high and through.min() < through.max() / 3 and passing.mean() > 0.5:
             depth = 20 * np.log10(through.max() / max(through.min(), 1e-10))
-            raise self.refusal("band-stop", depth_db=depth, place=frequency[through.argmin()])
+            kind = "band-stop" if self._ends.any() else "notch-in-part"
+            raise self.refusal(kind, depth_db=depth, place=frequency[through.argmin()])
         if low and high and over_an_octave:
             raise self.refusal("through-line")
         if low and part.start == 0 and over_an_octave:
@@ -211,7 +275,7 @@ def _check_device(sweep: Sweep) -> None:
 
 
 def _not_band_pass(sweep: Sweep, kind: str, **values: Any) -> InputError:
-    cause = "this is no coupled-resonator band-pass filter: " + _OTHER_DEVICES[kind][0]
+    cause = "no coupling matrix can be extracted: " + _OTHER_DEVICES[kind][0]
     advice = _OTHER_DEVICES[kind][1]
     cures = [Call("fit")]
     if advice is _LUMPED and sweep.ports == 2 and measured(sweep).all():

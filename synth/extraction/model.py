@@ -17,6 +17,7 @@ from synth.estimation.mismatch import MISMATCH_SPREADS, MISMATCH_TERMS
 from synth.estimation.model import ROUNDING, Derivatives, Fit, Model
 from synth.estimation.noise import QUIETEST, Misfit
 from synth.estimation.port_extension import TERMS
+from synth.estimation.posterior import mark_undetermined
 from synth.estimation.prior import Prior
 from synth.extraction.state import LEAKAGE_TERMS, Filter, FilterSamples, leakage_basis, widened
 
@@ -37,8 +38,8 @@ _SLOPE_SPREAD, _PORT_SLOPE_SPREAD = 0.02, 0.1  # Of dM/dΩ. A probe or a tap dis
 _DAMPING_SPREAD = 0.2  # Of one resonator about the mean of all, as a share of that mean.
 _SHARED_LOSS = 0.07  # Rotating such dampings leaves this share of their mean between two resonators.
 _LEAST_DAMPING_SPREAD = 3e-5  # Lets the dampings of a filter that starts lossless move apart.
-_EXTENSION_SPREADS = np.inf, np.inf, 0.05, 0.2  # Any phase and delay; little curvature; about 2 dB of loss.
-_LEAKAGE_SPREADS = 1e-3, 1e-3, 1e-4, 1e-4  # About −60 dB, and changing slowly.
+EXTENSION_SPREADS = np.inf, np.inf, 0.05, 0.2  # Any phase and delay; little curvature; about 2 dB of loss.
+LEAKAGE_SPREADS = 1e-3, 1e-3, 1e-4, 1e-4  # About −60 dB, and changing slowly.
 _CAUTION = 3.0  # Results and their errors use a prior so many times as wide as the search does.
 
 # The changes that count in a step as much as 1 on a coupling does, because they change S about as much.
@@ -113,6 +114,10 @@ class FilterModel(Model):
             state, mismatch=mismatch, leakage=own[-LEAKAGE_TERMS:] if self.leaky else state.leakage
         )
 
+    def errors(self, x: Array, errors: Array, spread: Array) -> Filter:
+        """The errors of the unknowns `x` as a filter's: infinite where a prior's `spread` sets them."""
+        return replace(self, held_slope=None).unpack(mark_undetermined(errors, spread))
+
     def pack(self, own: Array, leakage: ArrayLike, extensions: ArrayLike, mismatch: ArrayLike) -> Array:
         """Anything laid out as the unknowns, from its parts. What the model does not fit is left out."""
         terms = np.empty((2, TERMS + MISMATCH_TERMS))
@@ -174,7 +179,7 @@ class FilterModel(Model):
         at_port = np.isin(matrix.slope_pairs, [0, load]).any(axis=1)
         slopes = np.where(at_port, _PORT_SLOPE_SPREAD, _SLOPE_SPREAD)
         own = np.concatenate([spread, np.full(matrix.order, np.inf), slopes])
-        spread = self.pack(own, _LEAKAGE_SPREADS, _EXTENSION_SPREADS, MISMATCH_SPREADS)
+        spread = self.pack(own, LEAKAGE_SPREADS, EXTENSION_SPREADS, MISMATCH_SPREADS)
         dampings = slice(matrix.dampings.start, matrix.dampings.start + order)
         return Prior(np.pad(typical, (0, len(spread) - len(typical))), spread, pools=(dampings,))
 

@@ -31,7 +31,7 @@ _LEAKAGE, _MISMATCH = 1e-4, 0.005
 # A sweep that departs from the matrix as much as real filters do is taken to have at least this share of each
 # typical size, whether or not it shows. An ideal simulation has none.
 _USUAL = 0.4
-_COMPLETE = "folded", "arrow", "transversal"  # These forms stand for any filter, and for no layout.
+_COMPLETE = "folded", "arrow", "transversal", "line"  # These forms stand for any filter, and for no layout.
 
 
 def usual_strays(topology: Topology) -> Array:

@@ -14,6 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
+from synth.coupling.bands import MATCHED, response_bands
+from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import to_folded
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
@@ -28,7 +30,6 @@ from synth.extraction.state import Filter, FilterSamples
 from synth.extraction.stop_band import WeightedFit
 
 MOST_RESONATORS = 30  # Beyond this, no measurement sees the middle of the filter.
-MATCHED = 0.45  # The largest |S11| in a pass band that still counts as tuned: 7 dB of return loss.
 
 # Differences in the logarithm of the evidence.
 _DECISIVE = 3.0  # Odds of 20 to 1.
@@ -299,11 +300,11 @@ class OrderVerdict:
     def notes(self) -> list[Finding]:
         """A sentence if resonators are hidden, or may be."""
         order, best = self.selection.order, self.selection.best
-        if adopted := self.selection.adopted:
+        if (adopted := self.selection.adopted) and not self._has_two_bands:
             cause = "The order is ambiguous: a resonance outside the band was counted as a detuned resonator."
             advice = "If it is a spurious mode, give {cure}."
             return [Finding("outlying-resonator", cause, advice, Call(order=order - adopted), count=adopted)]
-        if not self.given and self._openness < _SHUT and self.check().passed:
+        if not self.given and self._openness < _SHUT and self.check().passed and not self._has_two_bands:
             cause = (
                 "The order is ambiguous: the data show {seen:#resonator}, but strong detuning can hide more."
             )
@@ -312,6 +313,11 @@ class OrderVerdict:
         return (
             [Finding("hidden-resonances", cause, seen=best.order, order=order)] if best.order < order else []
         )
+
+    @property
+    def _has_two_bands(self) -> bool:
+        """Whether what looks like detuning is the gap between two matched bands."""
+        return response_bands(CouplingMatrix(self.state.values, 1.0, 1.0))[0] == "dual-band"
 
     @cached_property
     def _is_refuted(self) -> bool:

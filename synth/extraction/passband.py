@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from synth.coupling.bands import MATCHED
 from synth.coupling.response import NodeVoltages
 from synth.data.arrays import Array
 from synth.data.band import Band
@@ -14,7 +15,6 @@ from synth.data.progress import Progress
 from synth.extraction.measurement import Measurement
 from synth.extraction.model import MOST_POINTS
 from synth.extraction.order import (
-    MATCHED,
     MOST_RESONATORS,
     Candidate,
     Selection,
@@ -41,7 +41,7 @@ def locate(data: Measurement, request: Request, progress: Progress) -> Selection
     rough = data.rough_band(request.f0)
 
     def first_in(band: Band) -> Candidate:
-        _check_overlap(data, band, rough)
+        check_overlap(data, band, rough)
         return first_candidate(*_framed(data, band, rough, request.order), request.order)
 
     def select(first: Candidate) -> Selection:
@@ -52,7 +52,7 @@ def locate(data: Measurement, request: Request, progress: Progress) -> Selection
         return select(first_in(request.band))
     first = first_in(Band(rough.f0, rough.bw * _ROUGH_SHARE))
     band = _band_of(first, request)
-    _check_overlap(data, band, rough)
+    check_overlap(data, band, rough)
     selection = select(first := _moved(data, first, band) if _is_near(first, band) else first_in(band))
     if selection.best is first and first.resonances.seed is not None:
         return selection
@@ -97,10 +97,11 @@ def reach_of(resonances: Array | Sequence[complex]) -> tuple[float, float]:
     return low - 1 if low < -REACH - 0.3 else -REACH, high + 1 if high > REACH + 0.3 else REACH
 
 
-def _check_overlap(data: Measurement, band: Band, rough: Band) -> None:
+def check_overlap(data: Measurement, band: Band, rough: Band) -> None:
+    """Refuse a band that lies far from the `rough` one of the sweep."""
     low, high = band.lowpass(rough.frequency([-1, 1]))
     if low > REACH or high < -REACH:
-        cause = "the filter passes near {place:.4Hz}, outside the band that was given"
+        cause = "the filter resonates near {place:.4Hz}, outside the band that was given"
         advice, cure = "Correct {arg.f0} and {arg.bw}, or leave them out.", Call(f0=None, bw=None)
         raise refusal("filter-outside-band", cause, advice, cure, place=rough.f0, path=data.sweep.source)
 
@@ -131,8 +132,12 @@ def _framed(
 
 
 def _band_of(found: Candidate, request: Request) -> Band:
-    """The filter's band, rounded as a person would type it, with any part of it that was given."""
-    low, high = found.samples.band.frequency(_edges(found.plain.state))
+    return rounded_band(found.samples.band.frequency(_edges(found.plain.state)), request)
+
+
+def rounded_band(edges: Array, request: Request) -> Band:
+    """The band between two edges, rounded as a person would type it, with any part of it that was given."""
+    low, high = edges
     digit = 10.0 ** (np.floor(np.log10(high - low)) - 2)
     f0, bw = (float(round(value / digit) * digit) for value in (np.sqrt(low * high), high - low))
     return Band(request.f0 or f0, request.bw or bw)

@@ -11,19 +11,24 @@
 | Make it true in decibels, over the widest span | `stop_band` |
 | Give each value an error, and check the result | `omissions`, `uncertainty`, `diagnostics` |
 
-A warm start from an earlier result skips the middle steps, unless it fits badly.
+A warm start from an earlier result skips the middle steps, unless it fits badly. For a band-stop or a
+pass-reject filter, `notch` takes their place.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from synth.coupling.bands import has_notch
 from synth.coupling.equivalents import search_notes
+from synth.coupling.line import LINE
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array, frozen
 from synth.data.band import Band
-from synth.data.findings import Finding
+from synth.data.errors import InputError, refusal
+from synth.data.findings import Call, Finding
 from synth.data.progress import Progress, silent
 from synth.data.sweep import Network, Sweep, as_sweep
 from synth.estimation.agreement import STOP_BAND_LIMIT
@@ -31,6 +36,7 @@ from synth.estimation.port_extension import PHASE, SLOPE, scan_delay
 from synth.extraction.diagnostics import Diagnostics
 from synth.extraction.measurement import Measurement
 from synth.extraction.model import FilterFit, FilterModel
+from synth.extraction.notch import NotchFit, fit_notch
 from synth.extraction.omissions import Omissions
 from synth.extraction.order import Selection
 from synth.extraction.passband import locate, reach_of, window
@@ -48,6 +54,7 @@ LIMIT = 0.02  # The rms error that passes by default. Real filters leave up to 0
 
 _AS_GOOD = 1.3  # Model error changes by less than this factor from one state of tuning to the next.
 _BENT = 2.0  # A small one changes by up to this, where the topology is bent to follow the stop band.
+_MOST_PASS_REJECT = 5  # A longer filter that fails as a band-pass is not tried as pass-reject cavities.
 _WARM_ITERATIONS = 20  # A start that needs more is no better than a cold one.
 
 
@@ -64,7 +71,9 @@ def extract(
     limit: float = LIMIT,
     progress: Progress = silent,
 ) -> Extraction:
-    """Fit a coupling matrix to a band-pass filter's S-parameters. Whatever is not given is found.
+    """Fit a coupling matrix to a filter's S-parameters. Whatever is not given is found.
+
+    The filter may be a band-pass, dual-band, band-stop or pass-reject one.
 
     It minimises Σ w² |gᵢ gⱼ Sᵢⱼ(M, Qu) + mᵢⱼ − dataᵢⱼ|², where S is the response of a `CouplingMatrix`, g is
     each port's extension (a phase, a delay and a loss), m is the ports' mismatch, and the weights w make the
@@ -79,8 +88,9 @@ def extract(
     f0, bw : float, optional
         The centre frequency and the bandwidth that the matrix is normalised to, in hertz.
     topology : str, optional
-        "folded", "transversal", "arrow", "inline", "inline+1-3,4-6", or a full list "S-1,1-2,…,6-L". By
-        default it is the folded form, without the couplings that the data do not support.
+        "folded", "transversal", "arrow", "inline", "inline+1-3,4-6", or a full list "S-1,1-2,…,6-L"; or
+        "line", for notch cavities on a line. By default it is the folded form, without the couplings that the
+        data do not support, or "line" for a band-stop filter that is such cavities.
     dispersion : bool, default False
         Give each coupling a linear slope over frequency.
     start : Extraction or CouplingMatrix, optional
@@ -105,7 +115,7 @@ def extract(
     Raises
     ------
     InputError
-        If the sweep is no band-pass filter's, or an argument cannot be used.
+        If the sweep is of no such filter, or an argument cannot be used.
 
     References
     ----------
@@ -131,6 +141,38 @@ def extract(
         limit=limit,
     )
     data = Measurement.of(sweep)
+    as_line = str(request.topology).strip().lower() == LINE
+    if data.is_bypassed and (data.is_notch or as_line or request.starts_from_notch):
+        found = _notch(data, request, progress)
+        if found and (has_notch(found.matrix) or data.is_notch):
+            return found
+        if data.is_notch:
+            raise data.notch_refusal()
+    if as_line:
+        cause = "the sweep shows no cavities on a line, each with a notch of its own"
+        advice, cure = (
+            "Measure S11 and S21 around the notches, or leave out {arg.topology}.",
+            Call(topology=None),
+        )
+        raise refusal("no-line-of-cavities", cause, advice, cure, path=sweep.source)
+    found = _band_pass(data, request, progress)
+    in_doubt = (not found.passed or data.may_be_pass_reject) and found.matrix.order <= _MOST_PASS_REJECT
+    if data.is_bypassed and in_doubt:
+        with suppress(InputError):
+            other = _notch(data, request, progress)
+            if other and has_notch(other.matrix) and other.passed >= found.passed:
+                return other
+    return found
+
+
+def _notch(data: Measurement, request: Request, progress: Progress) -> Extraction | None:
+    """The extraction of a filter with a direct path from source to load, if one follows the data."""
+    found = fit_notch(data, request, progress)
+    return _conclude(data, found.found, request, notch=found) if found else None
+
+
+def _band_pass(data: Measurement, request: Request, progress: Progress) -> Extraction:
+    """The extraction of a filter that reflects far from resonance, with one pass band or several."""
     weighted, warm = _warm_fit(data, request)
     if weighted:
         return _conclude(data, weighted, request)
@@ -266,6 +308,7 @@ def _conclude(
     request: Request,
     selection: Selection | None = None,
     search: Search | None = None,
+    notch: NotchFit | None = None,
 ) -> Extraction:
     """Choose among the fit's equivalent solutions, and give that one its errors, checks and notes."""
     band = found.fit.model.samples.band
@@ -276,7 +319,7 @@ def _conclude(
         fits = EquivalentFits.around(found.fit, guide)
     doubts = (search.other_minima, search.hiding) if search else ((), False)
     uncertainty = Uncertainty(fits.fit, *doubts, Omissions(fits.fit, found.expected))
-    diagnostics = Diagnostics(data, uncertainty, request, selection, search)
+    diagnostics = Diagnostics(data, uncertainty, request, selection, search, notch)
     state, errors = fits.fit.state, uncertainty.errors
     several = [_several_solutions(guide is not None)] if fits.gap < np.inf else []
     return Extraction(

@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 
+from synth.coupling.bands import has_notch
+from synth.coupling.line import LINE, is_line
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.topology import NAMES, Topology
 from synth.data.band import Band
@@ -65,7 +67,11 @@ class Request:
                 f0, bw = matrix.f0 if f0 is None else f0, matrix.bw if bw is None else bw
                 if topology is None:
                     own = given.topology if isinstance(given, Extraction) else None
-                    topology = own or Topology.from_mask(matrix.values)
+                    topology = own or (
+                        LINE
+                        if is_line(matrix.values) and matrix.order > 1
+                        else Topology.from_mask(matrix.values)
+                    )
         if order is None and topology is not None and _lists_every_coupling(topology):
             order = _highest_resonator(topology)
         return cls(order, f0, bw, topology, dispersion, start, None if near is None else _matrix(near), limit)
@@ -79,6 +85,12 @@ class Request:
     def least_order(self) -> int:
         """The highest resonator that the topology names."""
         return 1 if self.topology is None else _highest_resonator(self.topology)
+
+    @property
+    def starts_from_notch(self) -> bool:
+        """Whether a given matrix is that of a band-stop or pass-reject filter."""
+        matrices = (matrix for matrix in (self.start_matrix, self.near) if matrix is not None)
+        return any(map(has_notch, matrices))
 
     @property
     def start_matrix(self) -> CouplingMatrix | None:
@@ -95,7 +107,7 @@ def _matrix(given: Extraction | CouplingMatrix) -> CouplingMatrix:
 
 
 def _lists_every_coupling(topology: str | Topology) -> bool:
-    return isinstance(topology, Topology) or not topology.strip().lower().startswith(NAMES)
+    return isinstance(topology, Topology) or not topology.strip().lower().startswith((*NAMES, LINE))
 
 
 def _highest_resonator(topology: str | Topology) -> int:

@@ -105,7 +105,7 @@ class Resonances:
             extensions = _scanned_delays(samples, extensions, poles)
         engine = fitter(samples, extensions, degree=0)
         while len(poles) < count:
-            poles = _with_one_more(engine, engine.residues(poles)).poles
+            poles = with_one_more(engine, engine.residues(poles)).poles
         for _ in range(3):
             poles = fitter(samples, extensions, degree=0).fit(poles, iterations=3).poles
             extensions = _scanned_delays(samples, extensions, poles)
@@ -196,7 +196,7 @@ def _fit_poles(samples: FilterSamples, extensions: Array, count: int) -> PoleFit
     return fitter(samples, extensions).fit(starting_poles(low, high, count), iterations=8, tolerance=0.05)
 
 
-def _with_one_more(engine: VectorFitter, fit: PoleFit) -> PoleFit:
+def with_one_more(engine: VectorFitter, fit: PoleFit) -> PoleFit:
     """The fit with another pole, which starts where the error is largest."""
     worst = engine.s[np.argmax((abs(fit(engine.s) - engine.data) ** 2).sum(axis=1))]
     return engine.residues(engine.relocate(engine.relocate(np.append(fit.poles, worst - 0.1))))
@@ -237,7 +237,7 @@ class _PoleSeries:
         """Add poles until they stop helping."""
         idle = 0
         while len(self.fits) <= max(most, 1) and idle < _IDLE_POLES:
-            fit = _with_one_more(self.engine, self.fits[-1]) if self.fits else self.engine.residues([])
+            fit = with_one_more(self.engine, self.fits[-1]) if self.fits else self.engine.residues([])
             self.fits.append(fit)
             self.errors = np.minimum.accumulate([each.rms for each in self.fits])
             if len(self.fits) > 1 and self.errors[-1] < 10 * _ROUGH:

@@ -63,6 +63,8 @@ def from_poles(found: Resonances, spurious: Array) -> Filter:
     constant, residues = ((part / samples.weights.T)[:, layout] for part in (fit.polynomial, fit.residues))
     reduced, residues = _one_state_each(fit.poles, residues)
     gains = np.sqrt(np.linalg.norm(constant[0], axis=0) * np.exp(1j * np.angle(-np.diag(constant[0]))))
+    if abs(constant[0, 0, 1]) > abs(constant[0, 1, 1]):  # A through line shows its phase better than that.
+        gains[1] *= 1j * np.exp(1j * np.angle(constant[0, 0, 1] / gains.prod()))
     scale = np.outer(gains, gains) * np.array([[1, -1], [-1, 1]])
     far = (constant[0] / scale - np.eye(2)) / 2j
     ports = np.linalg.pinv(far)

@@ -219,8 +219,11 @@ class Filter:
         return Filter(values, self.damping[::-1], slope, *ports, self.leakage)
 
     def sign_normalised(self, topology: Topology) -> "Filter":
-        """The same response with a positive main line. Reversing the load adds π to its port's phase."""
-        signs = node_signs(self.values, topology)
+        """The same response with a positive main line."""
+        return self.with_signs(node_signs(self.values, topology))
+
+    def with_signs(self, signs: Array) -> "Filter":
+        """The same response with some nodes reversed. Reversing the load adds π to its port's phase."""
         extensions, flips = self.extensions.copy(), np.outer(signs, signs)
         extensions[1, PHASE] += np.pi * (signs[-1] < 0)
         spurious, leakage = self.spurious * [1, 1, signs[-1], 1], self.leakage * signs[-1]

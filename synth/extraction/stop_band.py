@@ -5,6 +5,7 @@ measurement model: every sample's noise averaged in, the ports' mismatch, weight
 floor, and leakage if the stop band calls for it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -93,12 +94,12 @@ class WeightedFit:
         emphasis = self.fit.model.samples.emphasis
         return 1.0 if emphasis is None else float(emphasis.max())
 
-    def widened(self, whole: FilterSamples) -> "WeightedFit":
+    def widened(self, whole: FilterSamples, reaches: Sequence[float] = _REACHES) -> "WeightedFit":
         """The fit over the widest span of the `whole` sweep in which it stays as good."""
         fit, own = self.fit, self.fit.model.samples
         low, high = whole.band.lowpass(np.array(own.span) * [1 - 1e-12, 1 + 1e-12])
         count, tried = len(whole.between(low, high)), np.inf
-        for reach in _REACHES if self.decibels <= STOP_BAND_LIMIT else ():
+        for reach in reaches if self.decibels <= STOP_BAND_LIMIT else ():
             part = whole.between(min(low, -reach), max(high, reach))
             if not _WORTH_WIDENING * count < len(part) < tried / _WORTH_WIDENING:
                 continue

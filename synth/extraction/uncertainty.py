@@ -16,7 +16,7 @@ from synth.coupling.structure import spare_couplings
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.estimation.least_squares import real_values
-from synth.estimation.posterior import LARGEST_ERROR, Posterior, mark_undetermined
+from synth.estimation.posterior import LARGEST_ERROR, Posterior
 from synth.extraction.model import FilterFit
 from synth.extraction.omissions import Omissions
 from synth.extraction.state import Filter
@@ -66,7 +66,7 @@ class Uncertainty:
         if self.other_minima:
             entries = slice(len(model.matrix.pairs))
             errors[entries] = self._with_other_minima(errors[entries]) * (_UNSEEN if self.unseen else 1)
-        found = replace(model, held_slope=None).unpack(mark_undetermined(errors, self.fit.prior().spread))
+        found = model.errors(self.fit.x, errors, self.fit.prior().spread)
         found.values[_on_continuum(self.fit.state.values, model.topology)] = np.inf
         if self.other_minima and np.isinf(found.values).any():
             found.values[_sharing_zeros(model.topology)] = np.inf

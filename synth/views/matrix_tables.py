@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from exporters.page import Table
+from synth.coupling.bands import has_notch, is_line_of_cavities
 from synth.coupling.bench import bench_values, tuning_delays
+from synth.coupling.line import Cavities
 from synth.coupling.matrix import (
     CouplingMatrix,
     node_names,
@@ -26,6 +28,7 @@ _DELAY_STEP, _NULL = (
     1e-4,
     0.02,
 )  # The step in Ω for a group delay, and an |S11| that is too small to have one.
+_LEAST_SHARE = 0.5  # A port coupling below this share of a cavity's tells of its place, and not of its width.
 _UNDETERMINED = "undetermined"
 _SHEET_COLUMNS = ("entry", "frequency_hz", "bandwidth_hz", "k", "qe", "delay_port1_s", "delay_port2_s")
 _SHEET_CONDITIONS = ("conditions_port1", "conditions_port2")
@@ -34,6 +37,10 @@ _SEQUENTIAL_TUNING = (
     "each until the group delay of that port's reflection at {f0} has the value shown. The values are "
     "for a reference plane at the filter, so take off twice the delay of any cable. In the last step the far "
     "port must be decoupled, by shorting or removing its probe: {terminated}"
+)
+_NOTCH_TUNING = (
+    "Detune all cavities far from the band. Bring each in alone, and set its coupling until its notch has "
+    "the width shown at 3 dB. Then tune every notch to its frequency."
 )
 
 
@@ -80,12 +87,38 @@ def bench_tables(matrix: CouplingMatrix, quality_errors: Array | None = None) ->
         for c in values.couplings
     ]
     note = "" if matrix.uncertainty is None else "± is one standard error."
+    if is_line_of_cavities(matrix):  # Its other entries follow from these values, and are no screws.
+        return [_cavities_table(matrix, [row[-1] for row in resonators])]
     return [
         Table(
             "Resonators", ["Resonator", "M", f"Frequency {unit}", f"From f0 {unit}", "Qu"], resonators, note
         ),
         Table("Couplings", ["Coupling", "M", f"Bandwidth {unit}", "k", "Qe"], couplings, note),
     ]
+
+
+def _cavities_table(matrix: CouplingMatrix, qualities: list[str]) -> Table:
+    """Each cavity's notch, its width alone on the line, and the line before it."""
+    (scale, prefix), errors = si_prefix(min(matrix.bw, 1e6)), standard_errors(matrix)
+    cavities, known, rows = Cavities.of(matrix.values), matrix.uncertainty is not None, []
+    for k, (offset, coupling, length) in enumerate(zip(*cavities, strict=True), 1):
+        at_ports = abs(matrix.values[k, [0, -1]]) > _LEAST_SHARE * coupling
+        spread = float(np.max(errors[k, [0, -1]], where=at_ports, initial=0))
+        hertz = (
+            (float(matrix.band.frequency(-offset)), matrix.bw / 2 * errors[k, k]),
+            (matrix.bw / 2 * coupling**2, matrix.bw * coupling * spread),
+        )
+        cells = [
+            _UNDETERMINED if np.isinf(error) else with_error(x / scale, error / scale if known else None)
+            for x, error in hertz
+        ]
+        rows.append([str(k), *cells, qualities[k - 1], f"{np.degrees(length):.1f}" * (k > 1)])
+    columns = ["Cavity", f"Notch ({prefix}Hz)", f"Width ({prefix}Hz)", "Qu", "Line before it (°)"]
+    note = (
+        "The width is that of the cavity's own notch at 3 dB, alone on the line and without loss. "
+        "A line may be any number of half waves longer."
+    )
+    return Table("Cavities", columns, rows, note + " ± is one standard error." * known)
 
 
 def slopes_table(matrix: CouplingMatrix, errors: Array) -> Table:
@@ -161,7 +194,32 @@ def bench_rows(matrix: CouplingMatrix) -> list[list[Any]]:
 
 
 def tuning_sheet(matrix: CouplingMatrix) -> dict[str, Any]:
-    """What the sheet's templates read: a title and tables for the page, and rows in SI units for the CSV."""
+    """What the sheet's templates read: a title and tables for the page, and rows in SI units for the CSV.
+
+    A filter with a through path gets no reflected group delays, which would show the path and not the screw.
+    """
+    sheet = _sequential_sheet(matrix)
+    header, *rows = sheet["rows"]
+    if is_line_of_cavities(matrix):
+        cavities = Cavities.of(matrix.values)
+        hertz = zip(
+            matrix.band.frequency(-cavities.offsets), matrix.bw / 2 * cavities.couplings**2, strict=True
+        )
+        (table,) = bench_tables(replace(matrix, uncertainty=None))
+        rows = [[f"cavity {k}", *map(float, pair)] for k, pair in enumerate(hertz, 1)]
+        for row, errors in zip(rows, standard_errors(matrix)[1:-1], strict=True):
+            row[1:] = [_UNDETERMINED] * 2 if np.isinf(errors).any() else row[1:]
+        cells = [
+            [*x, ""] if row[1] != _UNDETERMINED else [x[0], *row[1:], *x[3:], ""]
+            for x, row in zip(table.rows, rows, strict=True)
+        ]
+        sheet["tables"] = [Table(table.title, [*table.columns, "Measured"], cells, _NOTCH_TUNING)]
+    elif has_notch(matrix):
+        sheet["tables"][-1], rows = zeros_table(matrix), [row[:5] for row in rows]
+    return sheet | {"rows": [header, *([*row, *[None] * (len(header) - len(row))] for row in rows)]}
+
+
+def _sequential_sheet(matrix: CouplingMatrix) -> dict[str, Any]:
     values, f0 = bench_values(matrix), format_quantity(matrix.f0, "Hz", 8)
     delays = _known_delays(matrix, 1), _known_delays(matrix, 2)[::-1]
     resonators = [
@@ -196,6 +254,8 @@ def tuning_sheet(matrix: CouplingMatrix) -> dict[str, Any]:
 def _target_tables(matrix: CouplingMatrix) -> list[Table]:
     """The bench tables without Qs and errors, and with an empty column for the technician to fill in."""
     errors = standard_errors(matrix)
+    if is_line_of_cavities(matrix):
+        return []
     resonators, couplings = bench_tables(replace(matrix, uncertainty=np.where(np.isinf(errors), np.inf, 0)))
     marked = [[*row[:2], *(cell or _UNDETERMINED for cell in row[2:])] for row in resonators.rows]
     resonators = replace(resonators, rows=marked)

@@ -27,12 +27,12 @@ NOISE = np.random.default_rng(0).normal(0, 0.1, (400, 2, 2, 2)) @ [1, 1j]
 OTHERS = {
     "low-pass.*synth.ladder": butterworth(1j * FREQUENCY / 1e9),
     "high-pass.*synth.ladder": butterworth(1e9 / (1j * FREQUENCY)),
-    "band-stop": butterworth(0.2 / (1j * (FREQUENCY / 2.005e9 - 2.005e9 / FREQUENCY))),
+    "band-stop.*synth.ladder": butterworth(5 / (1j * (FREQUENCY / 0.505e9 - 0.505e9 / FREQUENCY))),
     "amplifier.*synth.fit": two_port(0.1, 10 * LINE, 0.01),
     "isolator": two_port(0.1, 0.9 * LINE, 0.02),
     "through line.*synth.fit": two_port(0.01, LINE),
     "through line": two_port(0, LINE),
-    "by 24 dB at 2 GHz.*notch": two_port(0.94 * NOTCH, 1 - 0.937 * NOTCH),
+    "by 24 dB at 2 GHz.*notch.*S11 and S21": two_port(0, 1 - 0.937 * NOTCH),
     "noise": synth.Sweep(FREQUENCY, NOISE),
 }
 

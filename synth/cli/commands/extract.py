@@ -41,7 +41,7 @@ def command(
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Find a band-pass filter's coupling matrix and circuit.
+    """Find the coupling matrix and circuit of a band-pass, dual-band or notch filter.
 
     What you do not give is found from the data. S11 alone will do, with --order.
     Several files each get a folder, and one summary.
