@@ -42,15 +42,16 @@ function showAge() {
 // A real screw is turned first and entered afterwards, so the form offers the one that has just moved, and
 // no amount. A simulated one is turned by the form, which offers the advice.
 function offerTurn() {
-  const {next, moved, turns, last} = find("#status").dataset, offer = [next, moved, turns, last].join();
+  const {current, next, moved, turns, last} = find("#status").dataset, offer = [current, next, moved, turns, last].join();
   if (offer === offered) return;
   offered = offer;
   answer.className = "";
   answer.textContent = last || (simulated ? "The advice is filled in. Press In or Out." : "In is clockwise.");
   if (typing) return;
   fields.screw.value = (!simulated && moved) || next || fields.screw.value;
-  fields.turns.value = simulated && next ? Math.abs(turns) || TRIAL_TURN : "";
-  showSense(simulated ? Math.sign(turns) : 0);
+  const advised = simulated && next && current === "1";
+  fields.turns.value = advised ? Math.abs(turns) || TRIAL_TURN : "";
+  showSense(advised ? Math.sign(turns) || 1 : 0);
 }
 
 function showSense(sense) {

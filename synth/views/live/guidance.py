@@ -152,7 +152,7 @@ def lead_of(advice: Advice, screws: Sequence[Screw], last: Lead | None, moved: i
 def next_move(advice: Advice, lead: Lead | None, screws: Sequence[Screw], record: TurnRecord) -> NextMove:
     """What to do now, and why."""
     if advice.tuned:
-        return NextMove("Tuned", "Tuned", "")
+        return NextMove("Tuned", "Tuned", "no screw needs turning")
     if not lead and any(note.code == "sweep-too-narrow" for note in advice.notes):
         return NextMove("Widen the sweep", "Widen the sweep", "it holds no resonance")
     if not lead:
