@@ -14,6 +14,7 @@ import numpy as np
 from synth.data.arrays import Array
 from synth.data.sweep import Sweep
 from synth.tuning.entries import CERTAIN
+from synth.tuning.steps import OUT_OF_BAND
 
 _LEAST_MOVE = 2e-3  # In M. Two fits of one filter differ by less.
 _SHARE = 0.3  # An entry that changes by less than this share of another's change is only pulled along.
@@ -21,6 +22,8 @@ _KEPT = 50  # The settings that are remembered, with their sweeps, in case a tur
 _LATE = 4  # A turn may be entered after so many other moves.
 _HAND = 0.05, 0.01  # A turn is judged by eye to this share, and to this part of a turn.
 _CURVATURE = 0.15  # The share by which a gain may change as its entry moves by 1.
+_FURTHER = 8  # No advised turn is more than so many times the largest that it is learned from.
+_LEAST_GAIN = 0.6  # For a coarse move, no gain is believed that is a smaller share of that of like screws.
 _UNEQUAL = 0.25  # The share by which the gains of like screws differ.
 
 
@@ -42,6 +45,14 @@ class Entered(NamedTuple):
 
     screw: int
     turns: float
+
+
+class Amount(NamedTuple):
+    """Advised `turns`, or NaN; whether they rest on the screw's `own` turns; and their `share` of the way."""
+
+    turns: float
+    own: bool
+    share: float
 
 
 class Turned(NamedTuple):
@@ -131,24 +142,31 @@ class TurnRecord:
         """Whether a turn of this screw has been entered."""
         return any(x.screw == screw for x in (*self.earlier, *self.turned))
 
-    def turns_for(self, screw: int, change: float) -> tuple[float, bool]:
-        """The turns that add so much to an entry, or NaN; and whether that rests on the screw's own turns.
+    def turns_for(self, screw: int, change: float) -> Amount:
+        """The turns that add so much to an entry.
 
         Until a turn of its own has shown clearly, a screw is taken to act as the others of its kind do.
         Where the gain is in doubt, the turn falls short on purpose.
         """
-        shown = [x for x in (*self.earlier, *self.turned) if abs(x.change) > CERTAIN * x.error]
-        own = [x for x in shown if x.screw == screw]
-        like = own or [x for x in shown if self.kinds[x.screw] == self.kinds[screw]]
+        like = [x for x in (*self.earlier, *self.turned) if self.kinds[x.screw] == self.kinds[screw]]
+        like = [x for x in like if abs(x.change) > CERTAIN * x.error]
+        if like and abs(change) > OUT_OF_BAND:
+            # A coarse fit may miss a part of a move, and so low a gain would drive the screw far too deep.
+            least = _LEAST_GAIN * np.median([abs(x.change / x.turns) for x in like])
+            like = [x for x in like if abs(x.change / x.turns) >= least]
+        own = [x for x in like if x.screw == screw]
+        like = own or like
         if not (like and self.settings):
-            return np.nan, False
+            return Amount(np.nan, False, 1.0)
         middle = self.settings[-1].values[screw] + change / 2
         gains, weights = np.array([(x.change / x.turns, _weight(x, middle)) for x in like]).T
         # A turn that was entered the wrong way round is outvoted, or else overruled by a later one.
         agreeing = np.sign(gains) == (np.sign(np.sign(gains[-3:]).sum()) or np.sign(gains[-1]))
         gain, variance = np.average(gains[agreeing], weights=weights[agreeing]), 1 / weights[agreeing].sum()
         caution = np.sqrt(1 + CERTAIN**2 * (variance + (not own) * _UNEQUAL**2))
-        return float(change / gain / caution), bool(own)
+        most = _FURTHER * max(abs(x.turns) for x in like)
+        share = float(min(1 / caution, most * abs(gain) / (abs(change) or 1)))
+        return Amount(float(share * change / gain), bool(own), share)
 
     def _run(self, screw: int, late: int) -> tuple[Setting, Setting] | None:
         """The ends of the latest run of moves of a screw that no turn of it accounts for."""
@@ -164,8 +182,13 @@ class TurnRecord:
         if not any(moved[:late]):
             return None
         first = last = moved.index(True)
-        while first + 1 < len(pairs) and moved[first + 1] and pairs[first + 1][1].number not in others:
-            first += 1
+        # A part of the turn may be dwarfed by what a rough fit has corrected elsewhere, or may be hidden.
+        least = _SHARE * changes[last][screw]
+        for k in range(last + 1, len(pairs)):
+            hidden = np.isinf(_resolution(*pairs[k])[screw])
+            if pairs[k][1].number in others or not (moved[k] or hidden or changes[k][screw] > least):
+                break
+            first = k
         return pairs[first][0], pairs[last][1]
 
 

@@ -83,14 +83,20 @@ def played(*events):
 def test_a_turn_is_paired_with_its_own_move(events):
     record = played([0, 0, 0], *events)
     assert [x.change for x in record.turned] == pytest.approx([0.2]) and not record.waiting
-    assert record.turns_for(1, -0.1) == (pytest.approx(-0.25, rel=0.02), True)
-    guess, own = record.turns_for(2, -0.1)
+    assert record.turns_for(1, -0.1)[:2] == (pytest.approx(-0.25, rel=0.02), True)
+    guess, own, _ = record.turns_for(2, -0.1)
     assert not own and not record.knows(2) and -0.25 < guess < -0.2
+    assert record.turns_for(1, 0.4).turns < 1 and record.turns_for(1, 1e3).turns <= 4
 
 
 def test_a_turn_that_does_not_show_teaches_nothing():
     record = played([0, 0, 0], (1, 0.5), [0.3, 0, 0])
     assert record.knows(1) and np.isnan(record.turns_for(1, 0.1)[0])
+
+
+def test_a_gain_far_below_that_of_like_screws_drives_no_coarse_move():
+    record = played([0, 0, 0], (0, 1), [1, 0, 0], (1, 1), [1, 1, 0], (2, 1), [1, 1, 0.1])
+    assert record.turns_for(2, 3).turns < 3 and record.turns_for(2, 0.1).turns == pytest.approx(1, rel=0.02)
 
 
 def test_a_turn_that_was_entered_the_wrong_way_round_is_overruled_or_undone():

@@ -20,6 +20,7 @@ from synth.views import tuning
 
 # A screw keeps the lead until less than this share of its step is left, or of the step that would be first.
 _FINISHED = 0.25
+_WHOLE = 0.9  # A turn that goes a smaller share of the way is said to be a part.
 
 
 class Screw(NamedTuple):
@@ -160,23 +161,28 @@ def next_move(advice: Advice, lead: Lead | None, screws: Sequence[Screw], record
     step, screw = lead.step, screws[lead.screw]
     prefix, name = f"Port {screw.port}: " * bool(screw.port), entry_name(screw.entry, screw.target.order)
     instruction, action = (x[0].upper() + x[1:] for x in (f"{prefix}{step}", prefix + step.action))
+    turns, own, share = record.turns_for(lead.screw, step.change)
+    if step.name != name and keeps_its_unit(by_port(advice)[screw.port], name):
+        turns = math.nan
     # A return loss is predicted only for the steps in their order.
     then = step.shows or f"the return loss should be {step.return_loss:z.1f} dB" * (not lead.place)
-    move = NextMove(instruction, action, tuning.reason(step) + f". Afterwards, {then}" * bool(then))
-    if step.name != name and keeps_its_unit(by_port(advice)[screw.port], name):
-        return move
-    turns, own = record.turns_for(lead.screw, step.change)
+    when = "Afterwards" if math.isnan(turns) or share > _WHOLE else "Once it is right"
+    move = NextMove(instruction, action, tuning.reason(step) + f". {when}, {then}" * bool(then), "", turns)
     if math.isnan(turns):
-        hint = "Make a small trial turn and enter it, to get the advice in turns." * (step.name == name)
-        return move._replace(hint=hint)
+        hint = "Make a small trial turn and enter it, to get the advice in turns."
+        return move._replace(hint=hint * (step.name == name))
     amount = f"{'in' if turns > 0 else 'out'} by {in_turns(turns)} turns"
     if not record.knows(lead.screw):
-        hint = f"Going by the other screws, turn it {amount}, and enter the turn."
-        return move._replace(hint=hint, turns=turns)
-    hint = "No turn of this screw has shown clearly yet, so the amount is that of the other screws." * (
-        not own
-    )
-    return move._replace(instruction=f"{prefix}Turn {name} {amount}", hint=hint, turns=turns)
+        return move._replace(hint=f"Going by the other screws, turn it {amount}, and enter the turn.")
+    if [(x.screw, math.isnan(x.change)) for x in record.turned[-2:]] == [(lead.screw, True)] * 2:
+        move = move._replace(
+            hint="Its last two turns did not show. Check the screw and the cables, or start afresh."
+        )
+    elif not own:
+        move = move._replace(hint="Its own turns have not shown clearly, so this goes by the other screws.")
+    elif share <= _WHOLE:
+        move = move._replace(hint="This goes only part of the way, until the screw is better known.")
+    return move._replace(instruction=f"{prefix}Turn {name} {amount}")
 
 
 def keeps_its_unit(advice: Tuning, name: str) -> bool:

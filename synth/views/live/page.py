@@ -163,7 +163,9 @@ def _bars(state: State) -> list[Bar]:
         first = [screw.port for screw in state.screws].index(port)
 
         def turns(k: int, change: float, first: int = first) -> float:
-            return state.turns.turns_for(first + k, change)[0] if state.turns.knows(first + k) else math.nan
+            return (
+                state.turns.turns_for(first + k, change).turns if state.turns.knows(first + k) else math.nan
+            )
 
         step = lead.step if lead and state.screws[lead.screw].port == port else None
         bars += [x._replace(name=f"P{port} " * bool(port) + x.name) for x in bars_of(one, step, turns)]

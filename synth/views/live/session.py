@@ -13,6 +13,7 @@ from synth.data.findings import Finding
 from synth.data.reading import read
 from synth.data.sweep import Sweep
 from synth.tuning.settling import Verdict
+from synth.tuning.steps import OUT_OF_BAND
 from synth.tuning.tuner import Advice, Tuner
 from synth.tuning.turns import Entered, TurnRecord
 from synth.tuning.verdict import Tuning
@@ -33,6 +34,7 @@ _MAX_HISTORY = 10_000  # Older sweeps stay only in history.csv, so that a sessio
 _FAILURES = SynthError, OSError, ArithmeticError, ValueError, MemoryError
 # A sweep that no other confirms was whole if it is fitted within this factor, and amount, of the last one.
 _AS_WELL = 2.0, 1e-3
+_PARTS = 6  # A long turn is expected to pause after any number of so many equal parts.
 COLUMNS = "number", "file", "saved", "return_loss_db", "advice", "moved"
 
 
@@ -88,6 +90,7 @@ class State:
     counts the good sweeps, and `unit` the filters.
     """
 
+    live: bool
     screws: tuple[Screw, ...]
     turns: TurnRecord
     latest: Advice | None = None
@@ -102,10 +105,10 @@ class State:
     unit: int = 0
 
     @classmethod
-    def of(cls, tuner: Tuner) -> "State":
-        """The state before any sweep."""
+    def of(cls, tuner: Tuner, live: bool) -> "State":
+        """The state before any sweep, which will come from a `live` analyser or else from files."""
         screws = screws_of(tuner.targets)
-        return cls(screws, TurnRecord(tuple(screw.kind for screw in screws)))
+        return cls(live, screws, TurnRecord(tuple(screw.kind for screw in screws)))
 
     @property
     def stale(self) -> Finding | None:
@@ -151,10 +154,10 @@ class State:
                 return check.advice.about(f"{job.name}: {excess}", path=job.name, check=check.name)
         return advice
 
-    def after(self, job: Job, result: Advice | Finding, live: bool) -> "State":
+    def after(self, job: Job, result: Advice | Finding) -> "State":
         """The state once a sweep has been tuned. A bad one leaves the last good result.
 
-        Every file is listed in the history, but of a `live` analyser's sweeps only those that tell something.
+        Every file is listed in the history, but of an analyser's sweeps only those that tell something.
         """
         state = replace(self, due=None if self.due is job else self.due)
         if job.unconfirmed and not self._shows_whole(result):
@@ -163,11 +166,11 @@ class State:
             return replace(state, problem=result)
         setting = setting_of(result, self.count + 1, job.sweep)
         moved, made = self.turns.moved(setting), tuple(x for x in job.made if x in self.turns.waiting)
-        lead = lead_of(result, self.screws, self.lead if live else None, moved)
+        lead = lead_of(result, self.screws, self.lead if self.live else None, moved)
         turns = self.turns.after(setting, made)
         state = replace(state, latest=result, lead=lead, turns=turns, problem=None, count=setting.number)
         move = next_move(result, lead, self.screws, turns)
-        if not live:
+        if not self.live:
             state = replace(state, shown=job, fault=None)
         elif turns is self.turns and self.rows and move.action == self.rows[-1].reading.advice:
             return state
@@ -179,26 +182,28 @@ class State:
             row = row._replace(screw=self.screws[moved], hertz=self.screws[moved].hertz(*ends))
         return replace(state, rows=(*self.rows, row)[-_MAX_HISTORY:])
 
-    def entered(self, screw: int, turns: float, live: bool) -> "State":
+    def entered(self, screw: int, turns: float) -> "State":
         """The state once a turn has been entered. An analyser's next sweep will show it, if none has yet."""
         record = self.turns.entered(screw, turns)
-        return replace(self, turns=record if live else record.paired(record.waiting[-1:], late=1))
+        return replace(self, turns=record if self.live else record.paired(record.waiting[-1:], late=1))
 
     def for_next_unit(self) -> "State":
         """The state with nothing known of the filter, but for the gains of its screws."""
-        turns = self.turns.for_next_unit()
-        return State(
-            self.screws, turns, rows=self.rows, fault=self.fault, count=self.count, unit=self.unit + 1
-        )
+        fresh = State(self.live, self.screws, self.turns.for_next_unit(), unit=self.unit + 1)
+        return replace(fresh, rows=self.rows, fault=self.fault, count=self.count)
 
     @property
     def _start(self) -> Advice | None:
-        """The last result, whose memory expects the steps in the order in which the page has put them."""
-        last, first = self.latest, self.lead.place if self.lead else 0
-        if not (first and isinstance(last, Tuning) and last._memory):
+        """The last result, with a memory that expects the leading step first.
+
+        An analyser also sweeps in the pauses of a long turn, so any part of such a step may have been made.
+        """
+        last, lead = self.latest, self.lead
+        if not (lead and isinstance(last, Tuning) and last._memory):
             return last
-        order = np.argsort(np.arange(len(last.steps)) != first, kind="stable")
-        return replace(last, _memory=replace(last._memory, steps=last._memory.steps[order]))
+        steps, parts = last._memory.steps, _PARTS if self.live and abs(lead.step.change) > OUT_OF_BAND else 1
+        steps = np.r_[np.tile(steps[lead.place] / parts, (parts, 1)), np.delete(steps, lead.place, axis=0)]
+        return replace(last, _memory=replace(last._memory, steps=steps))
 
     def _shows_whole(self, result: Advice | Finding) -> bool:
         """Whether a fit shows that no screw moved during its sweep. While resonators are hidden, none can."""

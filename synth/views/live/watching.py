@@ -182,7 +182,11 @@ class Watch:
     ) -> None:
         path, ports, channel, timeout, self._turn = source
         self._tuner, self._ports, self._live = tuner, ports, is_resource(path)
-        self._state, self._changed, self._stop = State.of(tuner), threading.Condition(), threading.Event()
+        self._state, self._changed, self._stop = (
+            State.of(tuner, self._live),
+            threading.Condition(),
+            threading.Event(),
+        )
         self._journal = Journal(out, Path(path))
         with ExitStack() as opened:
             if self._live:
@@ -336,9 +340,7 @@ class Watch:
         before = self._state
         result = before.tuned(job, self._tuner)
         # The user may have gone on to another filter meanwhile.
-        self._update(
-            lambda now: now.after(job, result, self._live) if now.unit == before.unit else now, log=False
-        )
+        self._update(lambda now: now.after(job, result) if now.unit == before.unit else now, log=False)
         if self._state.turns.turned and not self._stop.wait(_PAGE_SECONDS):
             self._update(replace)
 
@@ -356,7 +358,7 @@ class Watch:
                 )
             if self._turn:
                 self._turn(labels.index(request["screw"]), turns)
-            self._update(State.entered, labels.index(request["screw"]), float(turns), self._live)
+            self._update(State.entered, labels.index(request["screw"]), float(turns))
 
     def _undo(self, request: Mapping[str, Any]) -> None:
         self._update(lambda state: replace(state, turns=state.turns.undone()))
