@@ -141,7 +141,8 @@ class FilterWithScrews:
             raise refusal("screw-at-its-stop", "the screw cannot go so far", "Turn it less.")
         made = turns * self.hand.uniform(1 - _MISJUDGED, 1 + _MISJUDGED)
         self.positions = self.positions + made * np.eye(len(self.entries))[screw]
-        self.unit = replace(self.unit, matrix=self._matrix(self.positions))
+        # With new noise, a run depends on its turns alone, and not on how many sweeps came between them.
+        self.unit = replace(self.unit, matrix=self._matrix(self.positions), random=self.hand.spawn(1)[0])
 
     def measure(self, frequency: Array) -> Array:
         """The S-parameters of one sweep. A screw that was turned since the last one moves during this one."""

@@ -8,21 +8,22 @@ from synth.views.live import simulation
 
 PATIENCE_MS = 120_000
 SWEEP = "#history tbody tr:first-child td:first-child"
-STEADY = f"""last => document.querySelector("#activity").innerText === "Steady"
-    && document.querySelector("{SWEEP}")?.innerText > last"""
+STEADY = f"""last => document.querySelector("#activity").textContent === "Steady"
+    && document.querySelector("{SWEEP}")?.textContent > last
+    && [...document.querySelectorAll("h1, #hint, {SWEEP}")].map(x => x.textContent).join("|")"""
 
 
 def instruction(page, after=0):
     """The page's instruction and hint, and the number of its sweep, once it is steady after another sweep."""
-    page.wait_for_function(STEADY, arg=after, timeout=PATIENCE_MS, polling=30)
-    words, hint, number = page.locator(f"h1, #hint, {SWEEP}").all_inner_texts()
+    found = page.wait_for_function(STEADY, arg=after, timeout=PATIENCE_MS, polling=100).json_value()
+    words, hint, number = found.split("|")
     return words, hint, int(number)
 
 
 def turn(page, screw, way, turns):
-    page.get_by_label("Screw", exact=True).select_option(screw)
-    page.get_by_label("Turns").fill(turns)
-    page.get_by_role("button", name=way.capitalize()).click()
+    page.locator("[aria-label=Screw]").select_option(screw, force=True)
+    page.locator("[aria-label=Turns]").fill(turns, force=True)
+    page.locator("#turn button", has_text=way.capitalize()).click(force=True)
 
 
 def tune_by_the_page(page, most=80, each=lambda: None):

@@ -1,5 +1,6 @@
 """The state of a live session: how each sweep and each entered turn changes it, and how it ends."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -32,7 +33,7 @@ from synth.views.outcome import Outcome
 
 _MAX_HISTORY = 10_000  # Older sweeps stay only in history.csv, so that a session can run for days.
 _FAILURES = SynthError, OSError, ArithmeticError, ValueError, MemoryError
-# A sweep that no other confirms was whole if it is fitted within this factor, and amount, of the last one.
+# A sweep that no other confirms was whole if it is fitted within this factor, and amount, of a whole one.
 _AS_WELL = 2.0, 1e-3
 _PARTS = 6  # A long turn is expected to pause after any number of so many equal parts.
 COLUMNS = "number", "file", "saved", "return_loss_db", "advice", "moved"
@@ -86,8 +87,8 @@ class State:
     """The last good result, and the `rows` of the history.
 
     `problem` says why the newest sweep gave no result, and `fault` why none comes. `shown` is the sweep on
-    the plot, and `due` the one that is being tuned. `lead` is the step that the page puts first. `count`
-    counts the good sweeps, and `unit` the filters.
+    the plot, and `due` the one that is being tuned. `lead` is the step that the page puts first. `misfit`
+    is the fit's error on a whole sweep. `count` counts the good sweeps, and `unit` the filters.
     """
 
     live: bool
@@ -101,6 +102,7 @@ class State:
     shown: Job | None = None
     due: Job | None = None
     moving: bool = False
+    misfit: float = math.inf
     count: int = 0
     unit: int = 0
 
@@ -169,6 +171,9 @@ class State:
         lead = lead_of(result, self.screws, self.lead if self.live else None, moved)
         turns = self.turns.after(setting, made)
         state = replace(state, latest=result, lead=lead, turns=turns, problem=None, count=setting.number)
+        state = replace(
+            state, misfit=min(result.checks[0].value, self.misfit if job.unconfirmed else math.inf)
+        )
         move = next_move(result, lead, self.screws, turns)
         if not self.live:
             state = replace(state, shown=job, fault=None)
@@ -209,8 +214,7 @@ class State:
         """Whether a fit shows that no screw moved during its sweep. While resonators are hidden, none can."""
         if isinstance(result, Finding) or is_coarse(result):
             return False
-        pairs = zip(result.checks[:1], self.latest.checks if self.latest else (), strict=False)
-        return all(now.value <= _AS_WELL[0] * last.value + _AS_WELL[1] for now, last in pairs)
+        return result.checks[0].value <= _AS_WELL[0] * self.misfit + _AS_WELL[1]
 
     def _check_whole(self, sweep: Sweep) -> None:
         """Refuse a file that ends early at the end of a line, which no reader can tell from a whole one."""

@@ -309,14 +309,14 @@ class Watch:
                 self._stop.wait(_RETRY_SECONDS)
                 settled = time.monotonic()
                 continue
-            verdict, now = settling.judge(sweep), time.monotonic()
-            if overdue := verdict == "moving" and now - settled > _PATIENCE_SECONDS:
+            verdict = settling.judge(sweep)
+            if overdue := verdict == "moving" and time.monotonic() - settled > _PATIENCE_SECONDS:
                 settling.forget()
-            if overdue or verdict != "moving":
-                settled = now
             self._update(State.seen, Job(sweep, analyser.resource, time.time(), made, overdue), verdict)
             if verdict != "moving":
                 self._rest(begun)
+            if overdue or verdict != "moving":
+                settled = time.monotonic()
 
     def _rest(self, begun: float) -> None:
         """Pause before the next sweep, unless a turn has been entered."""
