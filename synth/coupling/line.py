@@ -167,8 +167,9 @@ class LineModel(MatrixModel):
         return int(self.places.couplings[-1]) + 1
 
     def pack(self, values: Array, damping: Array, slope: Array) -> Array:
-        """The unknowns of a matrix whose source-load coupling is positive."""
+        """The unknowns of a matrix, with its load reversed if its source-load coupling is negative."""
         x = super().pack(values, damping, slope)
+        x[self.through] = abs(x[self.through])
         x[np.concatenate(self.places)] = np.concatenate(Cavities.of(values))
         return x
 

@@ -74,7 +74,7 @@ def read_start(path: FilePath) -> Start:
 
 def _memory(stored: dict[str, Any]) -> Memory:
     target = matrix_from_document(stored["target"])
-    unknowns, beliefs = Unknowns(target, Topology.parse(stored["topology"], target.order)), []
+    unknowns, beliefs = Unknowns.of(target, Topology.parse(stored["topology"], target.order)), []
     size = len(unknowns.nominal)
     for each in stored["beliefs"]:
         factor = np.zeros((size, size))

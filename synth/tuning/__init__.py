@@ -9,6 +9,7 @@ A sweep passes through these modules, in this order:
 | `search`, `focusing` | Fit the unit, whose unknowns and priors are in `unit`, however far it is detuned. |
 | `sweeps` | Sets the fit against the `aim`: the settings that keep the `limits` with the unit's strays. |
 | `recovered` | Stands in for those four rows if the unit is given as a matrix, with the help of `fitting`. |
+| `cavities` | Stands in for those four rows too, if the target is notch cavities on a line. |
 | `target` | Chooses one solution, and holds its distances from the aim. |
 | `screws` | Turns the distances into moves of calibrated screws. |
 | `steps` | Puts the corrections in order. |

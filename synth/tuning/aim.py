@@ -18,14 +18,15 @@ from functools import cached_property
 
 import numpy as np
 
-from synth.coupling.response import MatrixModel
+from synth.coupling.line import LineModel
+from synth.coupling.response import MatrixModel, NodeVoltages
 from synth.data.arrays import Array, decibels
 from synth.estimation.agreement import DB_PER_NEPER
 from synth.estimation.least_squares import Penalty, least_squares, real_rows
 from synth.estimation.prior import Prior
 from synth.extraction.state import ALL_ENTRIES
 from synth.tuning.limits import Limits
-from synth.tuning.metrics import SKIRTS, ResponseMetrics
+from synth.tuning.metrics import ResponseMetrics
 from synth.tuning.unit import Unknowns
 
 _PASSES = np.array([[1, 2, 0], [1, 0, 2]])  # How often each of `ALL_ENTRIES` passes each port.
@@ -135,13 +136,16 @@ class Aim:
         margins = np.r_[bounds.margins(s[:count]) - lost, -decibels(s[count:]) - return_loss]
 
         def slopes() -> Array:
-            by_entry = np.hstack(
-                [solved.derivatives(*entry, self._entries)[:, part] for entry, part in parts]
-            )
+            by_entry = np.hstack([self._by_free(solved, *entry)[:, part] for entry, part in parts])
             factor = np.r_[bounds.weight * bounds.sense, np.ones(len(s) - count)]
             return (-DB_PER_NEPER * factor * (by_entry / np.where(s == 0, 1, s)).real).T
 
         return margins, slopes
+
+    def _by_free(self, solved: NodeVoltages, row: int, column: int) -> Array:
+        if isinstance(self._matrix, LineModel):  # Its unknowns are no entries of the matrix.
+            return self._matrix.jacobian(solved, row, column)[self._free]
+        return solved.derivatives(row, column, self._entries)
 
     @cached_property
     def _remainder(self) -> Array | float:
@@ -176,7 +180,7 @@ class Aim:
 
     @cached_property
     def _lowpass(self) -> Array:
-        return np.r_[self._own.passband[::_STRIDE], SKIRTS.ravel()]
+        return np.r_[self._own.passband[::_STRIDE], self._own.rejected]
 
     @cached_property
     def _own(self) -> ResponseMetrics:
@@ -187,7 +191,7 @@ class Aim:
     @cached_property
     def _emphasis(self) -> Array:
         """The weight of each entry of S at each Ω."""
-        skirts = _SKIRT_WEIGHT * 10 ** (-self._own.envelope.ravel() / 20)
+        skirts = _SKIRT_WEIGHT * 10 ** (-self._own.envelope / 20)
         inside = np.ones(len(self._lowpass) - len(skirts))
         return np.array([np.r_[_THROUGH_WEIGHT * inside, skirts], *[np.r_[inside, 0 * skirts]] * 2])
 

@@ -11,15 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from synth.coupling.bands import has_notch, response_bands
+from synth.coupling.matrix import transmission_zeros
 from synth.data.arrays import Array
 from synth.data.errors import InputError
 from synth.estimation.expectation import Expectation
 from synth.estimation.port_extension import SLOPE
 from synth.extraction import extract
 from synth.extraction.measurement import Measurement
+from synth.extraction.notch_model import in_topology
 from synth.extraction.passband import REACH, window
 from synth.extraction.state import ALL_ENTRIES
 from synth.tuning.ends import scan_ends
+from synth.tuning.fitting import notch_of
 from synth.tuning.focusing import OUTSIDE, Estimate
 from synth.tuning.search import Search
 from synth.tuning.unit import UnitModel, Unknowns
@@ -83,8 +87,9 @@ class Bench:
 
     def search(self, swapped: bool, offsets: Array, doubts: Array | float = 0.0) -> Search:
         """The search on the part of the sweep that holds the band, and resonators at some offsets."""
-        room = REACH - 1 + 3 * np.asarray(doubts)
+        room, bands = REACH - 1 + 3 * np.asarray(doubts), np.vstack(response_bands(self.unknowns.target)[1:])
         low, high = min(-REACH, (-offsets - room).min()), max(REACH, (room - offsets).max())
+        low, high = min(low, bands.min() - 1), max(high, bands.max() + 1)
         return self._within(swapped, (max(low, -_FARTHEST), min(high, _FARTHEST)))
 
     def _within(self, swapped: bool, reach: tuple[float, float]) -> Search:
@@ -134,6 +139,8 @@ class Bench:
         return [found, *(found._replace(estimate=x) for x in others)]
 
     def _from_nothing(self, swapped: bool, like: Array | None) -> tuple[Search, Expectation, Estimate]:
+        if has_notch(self.unknowns.target) and (found := self._from_notch(swapped, like)):
+            return found
         search = whole = self._within(swapped, (-_FARTHEST, _FARTHEST))
         ends = scan_ends(whole.model)
         half_tuned = ends.apart and abs(ends.detuning).max() < OUTSIDE
@@ -155,6 +162,18 @@ class Bench:
             if wider.span > search.span:
                 search, estimate = wider, wider.fit(prior, estimate.x, estimate.doubts)
         return search, prior, search.repaired(estimate, prior, _TRIES // (1 + swapped))
+
+    def _from_notch(self, swapped: bool, like: Array | None) -> tuple[Search, Expectation, Estimate] | None:
+        """The same for a filter with a through path, which hides no resonator and so shows its poles."""
+        unknowns, target = self.unknowns, self.unknowns.target
+        if (located := notch_of(self.data(swapped), target)) is None:
+            return None
+        state = in_topology(located.state, unknowns.topology, target.values)
+        offsets = state.values.diagonal()[1:-1]
+        search = self.search(swapped, np.r_[offsets, -transmission_zeros(state.values).real])
+        detuning = float(np.mean(offsets - unknowns.nominal[unknowns.resonators]))
+        prior = unknowns.arriving(detuning, state.extensions, like=like)
+        return search, prior, search.from_state(prior, state)
 
     def or_extracted(
         self, search: Search, prior: Expectation, estimate: Estimate, swapped: bool = False

@@ -10,6 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
+from synth.coupling.bands import is_line_of_cavities
+from synth.coupling.line import with_cavities_moved
 from synth.coupling.matrix import CouplingMatrix, entry_name, node_names, standard_errors
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
@@ -48,6 +50,24 @@ def entries_of(matrix: CouplingMatrix) -> tuple[Entry, ...]:
     """The resonators in order, then the main line, then the cross couplings."""
     couplings = sorted(topology_of(matrix).couplings, key=lambda pair: pair[1] - pair[0] > 1)
     return (*((k, k) for k in range(1, matrix.order + 1)), *couplings)
+
+
+def screws_of(matrix: CouplingMatrix) -> tuple[Entry, ...]:
+    """The entries that can be adjusted. A notch cavity has two: its own, and its larger port coupling."""
+    entries, order = entries_of(matrix), matrix.order
+    if not is_line_of_cavities(matrix):
+        return entries
+    at_source = abs(matrix.values[0]) >= abs(matrix.values[-1])
+    return *entries[:order], *((0, k) if at_source[k] else (k, order + 1) for k in range(1, order + 1))
+
+
+def adjusted(matrix: CouplingMatrix, entries: tuple[Entry, ...], changes: Array) -> Array:
+    """The values after changes, or a stack of them, to some `screws_of`. A cavity's other entries follow."""
+    order = matrix.order
+    if not (is_line_of_cavities(matrix) and len(entries) == 2 * order):
+        return matrix.values + scatter(changes, entries, order)
+    factors = 1 + changes[..., order:] / gather(matrix.values, entries[order:])
+    return with_cavities_moved(matrix.values, changes[..., :order], factors)
 
 
 def gather(values: Array, entries: tuple[Entry, ...]) -> Array:

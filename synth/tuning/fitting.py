@@ -18,6 +18,10 @@ from synth.data.errors import InputError, refusal
 from synth.data.findings import Call, Finding
 from synth.data.sweep import Sweep
 from synth.extraction import Extraction, extract
+from synth.extraction.measurement import Measurement
+from synth.extraction.notch import Located, locate_notch
+from synth.extraction.pipeline import LIMIT
+from synth.extraction.request import Request
 from synth.tuning.entries import Entry, topology_of
 
 # An extraction's notes on what tuning decides, or says, for itself.
@@ -47,6 +51,12 @@ def fit_unit(
     checks = [replace(check, advice=_for_tuning(check.advice, target, topology)) for check in fit.checks]
     notes = [_for_tuning(note, target, topology) for note in fit.notes if note.code not in _BESIDE_THE_POINT]
     return replace(fit, checks=tuple(checks), notes=tuple(notes))
+
+
+def notch_of(data: Measurement, target: CouplingMatrix) -> Located | None:
+    """The folded filter with a through path that follows a sweep, in the target's order and band."""
+    request = Request(target.order, target.f0, target.bw, None, False, None, None, LIMIT)
+    return locate_notch(data, request) if data.is_bypassed else None
 
 
 def for_target(error: InputError, *, multiplexer: bool = False) -> InputError:

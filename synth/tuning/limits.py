@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +16,11 @@ import numpy as np
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, decibels
 from synth.data.findings import Finding
-from synth.data.mask import Kind, Requirement, Specification
+from synth.data.mask import Margin, Requirement, Specification
 from synth.data.sweep import Sweep
 from synth.estimation.noise import NOISE_PEAK, NoiseMeter
 from synth.estimation.samples import measured
-from synth.tuning.metrics import SHOWN_SPAN, SKIRTS, ResponseMetrics
+from synth.tuning.metrics import SHOWN_SPAN, ResponseMetrics
 
 TOLERANCE_DB = 1.0  # The return loss that a tuned filter may lack by default: 12 % more reflection.
 # Rejection may fall short by this many times the tolerance on return loss. The skirts are steep, so a small
@@ -27,6 +28,7 @@ TOLERANCE_DB = 1.0  # The return loss that a tuned filter may lack by default: 1
 REJECTION_TOLERANCE = 3
 
 _STOP_POINTS = 40  # In each stop band, crowded towards the pass band, as the lobes are.
+_BESIDE = 4  # The points on each side of a band's edge from which the reflection there is found.
 _ROUNDING = 1e-12  # A point within this share of a band's edge lies on it.
 _COVERED = 1e-6  # A sweep that ends within this share of a band's edge reaches it.
 
@@ -45,25 +47,6 @@ class Bounds(NamedTuple):
     def margins(self, transmission: Array) -> Array:
         """The weighted margin at each point."""
         return self.weight * self.sense * (self.level - decibels(transmission))
-
-
-class Margin(NamedTuple):
-    """By how many decibels a sweep keeps one limit, and at which frequency it is closest.
-
-    `kind` is "return loss", "pass" or "stop". The margin is NaN if the sweep does not measure the band.
-    """
-
-    kind: Kind
-    low_hz: float
-    high_hz: float
-    limit_db: float
-    margin_db: float
-    at_hz: float
-
-    @property
-    def requirement(self) -> Requirement:
-        """The limit alone."""
-        return Requirement(self.kind, self.low_hz, self.high_hz, self.limit_db)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +71,8 @@ class Limits:
         """The frequencies between which the skirts and the limits lie, with room to interpolate."""
         bands = self.specification.mask.bands if self.specification.mask else ()
         edges = [f for band in bands for f in (band.low - self.target.bw, band.high + self.target.bw)]
-        edges += self.target.band.frequency([-SHOWN_SPAN, SHOWN_SPAN]).tolist()
+        lowpass = np.r_[-SHOWN_SPAN, SHOWN_SPAN, self.metrics.matched.ravel(), self.metrics.rejected]
+        edges += self.target.band.frequency([lowpass.min(), lowpass.max()]).tolist()
         return min(edges), max(edges)
 
     def return_loss(self, goal: float) -> float:
@@ -103,15 +87,20 @@ class Limits:
     def swept_return_loss(self, sweep: Sweep, ports: tuple[int, ...], otherwise: float) -> float:
         """The least that a sweep shows at some ports in the pass band, if it has any points there."""
         inside = self.metrics.inside(sweep.frequency)
-        peak = abs(sweep.s[inside][:, ports, ports]).max(initial=0)
-        return float(-decibels(peak)) if peak else otherwise
+        peak, frequency = abs(sweep.s[inside][:, ports, ports]).max(initial=0), sweep.frequency
+        edges = [
+            f
+            for f in self.target.band.frequency(self.metrics.matched.ravel())
+            if frequency[0] <= f <= frequency[-1]
+        ]
+        return float(-decibels(_reflected_at(sweep, ports, edges).max(initial=peak))) if peak else otherwise
 
     @cached_property
     def transmission(self) -> Bounds:
         """The limits on insertion loss and rejection."""
         if not self.specification:
-            level = self.metrics.envelope.ravel() + REJECTION_TOLERANCE * self.tolerance
-            return Bounds(SKIRTS.ravel(), level, level * 0 + 1, level * 0 + 1 / REJECTION_TOLERANCE)
+            level = self.metrics.envelope + REJECTION_TOLERANCE * self.tolerance
+            return Bounds(self.metrics.rejected, level, level * 0 + 1, level * 0 + 1 / REJECTION_TOLERANCE)
         columns = [np.zeros((4, 0))]
         for band in self.specification.mask.bands if self.specification.mask else ():
             low, high = self.metrics.lowpass(np.array([band.low, band.high]))
@@ -123,6 +112,11 @@ class Limits:
             columns.append(np.vstack([lowpass, np.outer(facts, np.ones(len(lowpass)))]))
         return Bounds(*np.hstack(columns))
 
+    @property
+    def notch(self) -> float | None:
+        """The centre of a band-stop filter, of whose pass bands a sweep need only hold the nearer edges."""
+        return self.target.f0 if self.metrics.kind == "band-stop" else None
+
     def requirements(self, goal: float) -> list[Requirement]:
         """Each limit of the specification: the return loss in each pass band, then the mask."""
         least, mask = self.return_loss(goal), self.specification.mask
@@ -131,22 +125,25 @@ class Limits:
         return [*matched, *(mask.bands if mask else ())]
 
 
-def margins_of(requirements: list[Requirement], sweep: Sweep, ports: tuple[int, ...]) -> tuple[Margin, ...]:
+def margins_of(
+    requirements: list[Requirement], sweep: Sweep, ports: tuple[int, ...], notch: float | None = None
+) -> tuple[Margin, ...]:
     """A two-port sweep's margins, as an analyser's limit test finds them, with the reflections of some ports.
 
-    The transmission is also interpolated to each band's edges, where the skirts are steep.
+    Each trace is also interpolated to each band's edges, where the skirts are steep.
     """
     found, frequency = [], sweep.frequency
     for band in requirements:
         trace = _trace(sweep, band, ports)
         edges = [f for f in (band.low, band.high) if frequency[0] <= f <= frequency[-1]]
-        places = frequency[
-            (frequency >= band.low * (1 - _ROUNDING)) & (frequency <= band.high * (1 + _ROUNDING))
-        ]
-        places = places if band.kind == "return loss" else np.r_[places, edges]
-        margin = place = math.nan
-        if trace is not None and len(places) and (band.kind == "stop" or _is_covered(band, frequency)):
-            room = band.margin(-np.interp(places, frequency, decibels(trace)))
+        inside = (frequency >= band.low * (1 - _ROUNDING)) & (frequency <= band.high * (1 + _ROUNDING))
+        places, margin, place = np.r_[frequency[inside], edges], math.nan, math.nan
+        shown = inside.any() if band.kind == "return loss" else len(places)
+        if trace is not None and shown and _is_measured(band, frequency, notch):
+            if band.kind == "return loss":
+                room = band.margin(-decibels(np.r_[trace[inside], _reflected_at(sweep, ports, edges)]))
+            else:
+                room = band.margin(-np.asarray(np.interp(places, frequency, decibels(trace))))
             margin, place = float(room.min()), float(places[room.argmin()])
         found.append(Margin(*band, margin, place))
     return tuple(found)
@@ -162,7 +159,7 @@ def margin_notes(margins: tuple[Margin, ...], sweep: Sweep) -> Iterator[Finding]
             cause = "The sweep does not measure {band}, so it cannot show that the filter is tuned."
             advice = "Sweep the whole band, with S11 and S21."
             yield Finding("band-not-measured", cause, advice, band=str(band))
-        elif x.kind == "stop" and not _is_covered(band, frequency):
+        elif not _is_covered(band, frequency):
             cause = "Of {band}, only the part within {low:.5Hz} to {high:.5Hz} was swept."
             yield Finding("band-partly-swept", cause, band=str(band), low=frequency[0], high=frequency[-1])
         if x.kind == "stop" and x.margin_db < 0 and through is not None and inside.sum() > _STOP_POINTS / 4:
@@ -181,6 +178,32 @@ def _trace(sweep: Sweep, band: Requirement, ports: tuple[int, ...]) -> Array | N
     if not len(traces):
         return None
     return abs(traces).max(axis=0) if band.kind == "return loss" else traces[0]
+
+
+def _reflected_at(sweep: Sweep, ports: tuple[int, ...], places: list[float]) -> Array:
+    """The largest reflection at some frequencies between the points, from a local rational fit.
+
+    A polynomial would not do, since poles lie close to a band's edge. The fit is kept between the
+    neighbouring points' magnitudes, in case noise or a long cable misleads it.
+    """
+    found = np.zeros(len(places))
+    for (k, place), port in product(enumerate(places), ports):
+        after = int(np.searchsorted(sweep.frequency, place).clip(1, len(sweep.frequency) - 1))
+        near = slice(max(after - _BESIDE, 0), after + _BESIDE)
+        offsets, values = sweep.frequency[near] - place, sweep.s[near, port, port]
+        powers = np.vander(offsets / np.ptp(offsets), _BESIDE, increasing=True)
+        value = np.linalg.lstsq(np.hstack([powers, -values[:, None] * powers[:, 1:]]), values)[0][0]
+        beside = abs(sweep.s[after - 1 : after + 1, port, port])
+        found[k] = max(found[k], np.clip(abs(value), beside.min(), beside.max()))
+    return found
+
+
+def _is_measured(band: Requirement, frequency: Array, notch: float | None) -> bool:
+    """Whether enough of a band was swept. That is all of it, unless it reaches far from the filter."""
+    if notch is None or band.kind == "stop":
+        return (notch is None and band.kind == "stop") or _is_covered(band, frequency)
+    nearer = float(np.clip(notch, band.low, band.high))
+    return _is_covered(band._replace(low=nearer, high=nearer), frequency)
 
 
 def _is_covered(band: Requirement, frequency: Array) -> bool:

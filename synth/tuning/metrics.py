@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from synth.coupling.bands import Kind, response_bands
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.response import NodeVoltages, damping_from_q
 from synth.data.arrays import Array, decibels
@@ -21,7 +22,7 @@ SHOWN_SPAN = 3.0  # |Ω| up to which the skirts are compared and plotted: one ba
 _POINTS_PER_RIPPLE = 16  # Finds the top of a ripple to 0.04 dB.
 _EDGE_EXCESS = 1.12  # A band edge that reflects less than this times the ripples, or 1 dB more, is matched.
 # Ω at which rejection is compared, on each side: closest just outside the band, where the skirt is steepest.
-SKIRTS = np.outer([-1, 1], np.cosh(np.linspace(0.05, np.arccosh(SHOWN_SPAN), 30)))
+_SKIRTS = np.outer([-1, 1], np.cosh(np.linspace(0.05, np.arccosh(SHOWN_SPAN), 30)))
 _DEEPEST_DB = -70  # Rejection beyond this is set by leakage, and not by the screws.
 _EDGE = 1e-9  # In Ω.
 
@@ -45,9 +46,16 @@ class ResponseMetrics:
     @cached_property
     def matched(self) -> Array:
         """The edges in Ω of each band in which the return loss counts."""
-        if not self.pass_bands:
+        if self.pass_bands:
+            return np.array([self.lowpass(np.array(band)) for band in self.pass_bands])
+        if self.kind == "band-pass":
             return np.array([_matched_band(self.target)])
-        return np.array([self.lowpass(np.array(band)) for band in self.pass_bands])
+        return response_bands(self.target)[1]
+
+    @property
+    def kind(self) -> Kind:
+        """The target's kind of filter."""
+        return response_bands(self.target)[0]
 
     @cached_property
     def passband(self) -> Array:
@@ -66,7 +74,10 @@ class ResponseMetrics:
 
     def across(self, low: float, high: float) -> Array:
         """Ω across a pass band, close enough to find the top of each ripple."""
-        return low + (high - low) * (1 + _ripple_grid(self.target.order)) / 2
+        shares = (1 + _ripple_grid(self.target.order)) / 2
+        if max(-low, high) > SHOWN_SPAN:  # Beside a notch, the ripples widen with the distance from it.
+            return np.sinh(np.arcsinh(low) + (np.arcsinh(high) - np.arcsinh(low)) * shares)
+        return low + (high - low) * shares
 
     @cached_property
     def target_return_loss(self) -> float:
@@ -91,13 +102,30 @@ class ResponseMetrics:
 
     def lost_rejection(self, values: Array, like: CouplingMatrix) -> float:
         """The most decibels by which the rejection falls short of the target's."""
-        return float((_skirts(values, like) - self.envelope).max())
+        return float((decibels(_magnitudes(values, like, self.rejected)[1]) - self.envelope).max())
+
+    @cached_property
+    def rejected(self) -> Array:
+        """The Ω at which rejection is compared: on any skirts, and then across each stop band."""
+        return np.concatenate([*self._skirts, *self._stops])
 
     @cached_property
     def envelope(self) -> Array:
-        """The target's `_skirts`, with each transmission zero filled up to the lobe beyond it."""
-        level = _skirts(self.target.values, self.target)
-        return np.maximum(np.maximum.accumulate(level[:, ::-1], axis=1)[:, ::-1], _DEEPEST_DB)
+        """The target's transmission there in dB, with each zero filled up to the lobe beyond it."""
+        skirts = [np.maximum.accumulate(self._level(side)[::-1])[::-1] for side in self._skirts]
+        stops = [np.full(len(band), self._level(band).max()) for band in self._stops]
+        return np.maximum(np.concatenate([*skirts, *stops]), _DEEPEST_DB)
+
+    @property
+    def _skirts(self) -> Array:
+        return _SKIRTS[: 2 * (self.kind in ("band-pass", "dual-band"))]
+
+    @property
+    def _stops(self) -> list[Array]:
+        return [np.linspace(low, high, _SKIRTS.shape[1]) for low, high in response_bands(self.target)[2]]
+
+    def _level(self, lowpass: Array) -> Array:
+        return decibels(_magnitudes(self.target.values, self.target, lowpass)[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,14 +139,20 @@ class YieldLimits:
 
     @classmethod
     def of(cls, nominal: CouplingMatrix, specification: Specification) -> "YieldLimits":
-        """The limits as given, or a return loss a little below the nominal one if there are none."""
-        return_loss, mask = specification.return_loss, specification.mask
+        """The limits as given. Without any, a little less return loss than the nominal filter has.
+
+        So it is with the rejection in a notch, or between two bands.
+        """
+        return_loss, mask, metrics = specification.return_loss, specification.mask, ResponseMetrics(nominal)
         if not specification:
-            own = ResponseMetrics(nominal).target_return_loss
-            return_loss = round(max(own - _ALLOWANCE_DB, own / 2), 1)
-        low, high = nominal.band.frequency(_matched_band(nominal)).tolist()
+            return_loss, stops = _allowed(metrics.target_return_loss), []
+            for band in metrics._stops:
+                low, high = nominal.band.frequency(band[[0, -1]]).tolist()
+                stops.append((low, high, _allowed(-metrics._level(band).max())))
+            mask = Mask.of(stop_bands=stops) if stops else None
+        own = tuple((low, high) for low, high in nominal.band.frequency(metrics.matched).tolist())
         passes = tuple((band.low, band.high) for band in mask.passes) if mask else ()
-        return cls(nominal, mask, return_loss, () if return_loss is None else passes or ((low, high),))
+        return cls(nominal, mask, return_loss, () if return_loss is None else passes or own)
 
     @cached_property
     def names(self) -> list[str]:
@@ -132,6 +166,10 @@ class YieldLimits:
         skirt = np.cosh(np.linspace(0, np.arccosh(SHOWN_SPAN), _SKIRT_POINTS)[1:])
         beyond = np.geomspace(SHOWN_SPAN, _FARTHEST, _FAR_POINTS)[1:] if self.mask else np.zeros(0)
         lowpass = np.r_[_ripple_grid(self.nominal.order), skirt, -skirt, beyond, -beyond]
+        metrics = ResponseMetrics(self.nominal, self.matched)
+        if metrics.kind != "band-pass":  # Its ripples may lie anywhere.
+            stops = (metrics.lowpass(np.array(band[1:3])) for band in (self.mask.stops if self.mask else ()))
+            lowpass = np.concatenate([lowpass, metrics.passband, *(metrics.across(*x)[::2] for x in stops)])
         edges = [f for band in self.matched for f in band if 0 < f < np.inf]
         bands = self.mask.frequencies(_BAND_POINTS) if self.mask else ()
         return np.unique(np.r_[self.nominal.band.frequency(lowpass), edges, bands])
@@ -165,16 +203,15 @@ def node_voltages(values: Array, like: CouplingMatrix, lowpass: Array) -> NodeVo
     return NodeVoltages(values, damping_from_q(like.unloaded_q, like.band), lowpass, like.slope)
 
 
+def _allowed(level: float) -> float:
+    return round(max(level - _ALLOWANCE_DB, level / 2), 1)
+
+
 def _magnitudes(values: Array, like: CouplingMatrix, lowpass: Array) -> tuple[Array, Array]:
     """The larger of |S11| and |S22|, and |S21|."""
     solved = node_voltages(values, like, lowpass)
     reflection = np.maximum(abs(solved.scattering(0, 0)), abs(solved.scattering(1, 1)))
     return reflection, abs(solved.scattering(1, 0))
-
-
-def _skirts(values: Array, like: CouplingMatrix) -> Array:
-    """The transmission in dB below and above the band, as (side, |Ω|)."""
-    return decibels(_magnitudes(values, like, SKIRTS.ravel())[1]).reshape(2, -1)
 
 
 def _matched_band(matrix: CouplingMatrix) -> tuple[float, float]:

@@ -47,6 +47,19 @@ def on_target(target: TuningTarget, comparison: Comparison, tuned: bool, goal: f
     if not np.allclose(abs(matrix.values), abs(target.given.values)):
         cause = "The advice aims at another solution of the target, which is the one that the log supports."
         yield Finding("other-solution", cause)
+    if metrics.kind == "pass-reject":
+        cause = (
+            "Each resonator stands for a cavity's tuning rod, which moves its pass band and its notch "
+            "together. The couplings mix the loops, the notch adjusters and the cables, and are no "
+            "single screws."
+        )
+        yield Finding("pass-reject-entries", cause, "Set the rods first.")
+    elif metrics.kind == "band-stop" and not target.by_cavities:
+        cause = (
+            "The advice is for the target's own topology. If the filter is cavities on a line, it is wrong."
+        )
+        advice = 'Then tune to the target in the "line" form, from {function.solve_topology}.'
+        yield Finding("not-the-line-form", cause, advice)
     if solution.sight.hidden.any():
         return
     if goal < metrics.target_return_loss - _NOTICED_DB:
@@ -76,7 +89,7 @@ def _out_of_reach(target: TuningTarget, comparison: Comparison, margin: float, r
     """Why no setting of the screws keeps the limits: the stray without which the most is gained, if any."""
     aim, unknowns = comparison.solution.aim, target.unknowns
     strays = np.setdiff1d(np.arange(len(unknowns.matrix.pairs)), unknowns.screws)
-    gains = {}
+    strays, gains = strays[np.ptp(unknowns.matrix.pairs[strays], axis=1) * (not target.by_cavities) > 0], {}
     for k in strays[np.argsort(-abs(aim.x[strays]) / np.sqrt(unknowns.spreads[strays]))[:_SUSPECTS]]:
         without = replace(aim, x=np.where(np.arange(len(aim.x)) == k, 0, aim.x))
         gains[k] = without.margins(without.best(return_loss), return_loss).min() - margin

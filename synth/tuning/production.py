@@ -27,7 +27,7 @@ from synth.data.limits import check_choice
 from synth.data.mask import Bands, Specification
 from synth.data.progress import Progress, silent
 from synth.data.result import Result
-from synth.tuning.entries import entries_of, gather, hertz_per_unit, scatter
+from synth.tuning.entries import adjusted, gather, hertz_per_unit, screws_of
 from synth.tuning.metrics import YieldLimits
 
 CONFIDENCE = 0.95  # The usual level for the interval of a yield.
@@ -109,8 +109,8 @@ def estimate_yield(
     pass_bands, stop_bands : sequence of (low, high, loss), optional
         Edges in hertz, with the largest insertion loss, or the least rejection, in dB.
     return_loss : float, optional
-        The least return loss in dB, in the pass bands, or in the matrix's own band if there are none. With no
-        limit at all, it is 3 dB less than the matrix has.
+        The least return loss in dB, in the pass bands, or in the matrix's own if there are none. With no
+        limit at all, it is 3 dB less than the matrix has, as is the rejection in a notch or a gap.
     frequency_tolerance : float, optional
         Of each resonator, in hertz. By default it is 0.5 % of the bandwidth.
     coupling_tolerance : float, optional
@@ -143,7 +143,7 @@ def estimate_yield(
     """
     nominal = as_matrix(matrix)
     shift = _DEFAULT_TOLERANCE * nominal.bw if frequency_tolerance is None else frequency_tolerance
-    entries, spreads = entries_of(nominal), _spreads(nominal, shift, coupling_tolerance)
+    entries, spreads = screws_of(nominal), _spreads(nominal, shift, coupling_tolerance)
     draws = _draws(distribution, trials, len(entries), seed)
     limits = YieldLimits.of(
         nominal, Specification.of(return_loss, pass_bands, stop_bands, nominal.specification)
@@ -151,8 +151,7 @@ def estimate_yield(
     ideal = limits.levels(nominal.values[None])
     lowest, highest, batches = ideal[0], ideal[0], []
     for start in range(0, trials, _BATCH):
-        errors = scatter(draws[start : start + _BATCH] * spreads, entries, nominal.order)
-        levels = limits.levels(nominal.values + errors)
+        levels = limits.levels(adjusted(nominal, entries, draws[start : start + _BATCH] * spreads))
         lowest, highest = np.minimum(lowest, levels.min(axis=0)), np.maximum(highest, levels.max(axis=0))
         batches.append(limits.margins(levels))
         progress(start + len(levels), trials)
@@ -199,7 +198,7 @@ def _spreads(matrix: CouplingMatrix, shift: float, share: float) -> Array:
         raise refusal(
             "bad-coupling-tolerance", cause, advice, percent=100 * share, most=100 * _MAX_COUPLING_TOLERANCE
         )
-    entries = entries_of(matrix)
+    entries = screws_of(matrix)
     values = gather(matrix.values, entries)
     resonators = shift / abs(hertz_per_unit(values, entries, matrix)[: matrix.order])
     return np.r_[resonators, share * values[matrix.order :]]

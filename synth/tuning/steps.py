@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from synth.coupling.bands import has_notch
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, decibels
 from synth.data.wording import counted, format_quantity
@@ -212,6 +213,8 @@ def _shows(target: TuningTarget, unit: CouplingMatrix, sight: Sight, k: int) -> 
     """What the analyser shows of a unit in which resonator k has been moved towards the band."""
     if sight.hidden[k]:
         return "little changes, unless its resonance appears near the band"
+    if has_notch(target.matrix):
+        return "its notch moves into the stop band"
     port = min(sight.ports, key=lambda each: target.unknowns.depths[each, k])
     solved, centre = node_voltages(unit.values, unit, _SHOWN), len(_SHOWN) // 2
     f0, through = format_quantity(unit.f0, "Hz", 6), solved.scattering(1, 0)[centre]

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from synth.coupling.bands import is_line_of_cavities
 from synth.coupling.equivalents import ALIKE, search_notes
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.rotations import distance
@@ -37,6 +38,7 @@ from synth.tuning.entries import (
     entries_of,
     entry_errors,
     gather,
+    screws_of,
     topology_of,
 )
 from synth.tuning.fitting import solutions_of, strays_of, target_notes, with_strays
@@ -122,6 +124,10 @@ class TuningTarget:
         tolerance: float,
     ) -> "TuningTarget":
         """The target for the arguments of `tune`. A calibration for another filter is refused."""
+        if is_line_of_cavities(given) and (screws is not None or topology is not None):
+            cause = "cavities on a line are tuned without a calibration of their screws, and without strays"
+            advice, cure = "Leave out {arg.screws} and {arg.topology}.", Call(screws=None, topology=None)
+            raise refusal("cavities-without-settings", cause, advice, cure)
         matrix = given if screws is None else _supported_by(screws, given)
         return cls(
             given, matrix, with_strays(given, topology), screws, Limits(matrix, specification, tolerance)
@@ -130,7 +136,7 @@ class TuningTarget:
     @cached_property
     def entries(self) -> tuple[Entry, ...]:
         """The resonators and the couplings."""
-        return entries_of(self.given)
+        return screws_of(self.given)
 
     @cached_property
     def strays(self) -> tuple[Entry, ...]:
@@ -145,7 +151,12 @@ class TuningTarget:
     @cached_property
     def unknowns(self) -> Unknowns:
         """What a sweep is to tell of a unit."""
-        return Unknowns(self.matrix, self.topology)
+        return Unknowns.of(self.matrix, self.topology)
+
+    @cached_property
+    def by_cavities(self) -> bool:
+        """Whether the target is notch cavities on a line, whose screws are not the matrix's entries."""
+        return is_line_of_cavities(self.matrix)
 
     @cached_property
     def undetermined(self) -> Array:

@@ -8,12 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import cycle
+from itertools import cycle, product
 from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from synth.coupling.matrix import CouplingMatrix, Target, as_matrix, undetermined
+from synth.coupling.bands import has_notch, response_bands
+from synth.coupling.matrix import CouplingMatrix, Target, as_matrix, undetermined, undetermined_names
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.errors import InputError, refusal
@@ -21,7 +22,9 @@ from synth.data.findings import Call, Finding
 from synth.data.limits import check_limit
 from synth.data.mask import Bands, Specification
 from synth.data.sweep import Network, Sweep, as_sweep, assumed_entries
+from synth.extraction.passband import REACH
 from synth.extraction.pipeline import LIMIT
+from synth.tuning.cavities import tune_cavities
 from synth.tuning.fitting import fit_unit, solutions_of, with_strays
 from synth.tuning.limits import TOLERANCE_DB
 from synth.tuning.recovered import (
@@ -47,6 +50,8 @@ Calibrations = Screws | Sequence[Screws | None] | None
 Topologies = str | Topology | Sequence[str | Topology | None] | None
 
 _MAX_TOLERANCE_DB = 20  # About a whole return loss, so that any filter would pass.
+_FAR = 10.0  # In Ω. A notch's pass band is followed to twice this.
+_MODEL_POINTS = 1201  # Of the response that stands for a notch filter that is given as a matrix.
 _PASSES = 0.03  # An |S21| of −30 dB: a detuned filter passes more somewhere in its band, and leakage less.
 
 
@@ -116,7 +121,7 @@ def tune(
     junction : Sweep or skrf.Network, optional
         A sweep of a multiplexer's junction alone. Without it, each channel's last resonator gets no advice.
     return_loss : float, optional
-        The least return loss in dB, in the `pass_bands` or else in the target's band.
+        The least return loss in dB, in the `pass_bands` or else in the target's own pass bands.
     pass_bands, stop_bands : list of (float, float, float), optional
         Bands as (low in Hz, high in Hz, dB), with their largest insertion loss and their least rejection.
         These three arguments are the specification, and each replaces that part of the target's own. In a
@@ -215,6 +220,17 @@ class Tuner:
         if len(self.targets) == 1:
             target = self.targets[0]
             last, unit = _last_matrix(start, target), unit and as_unit(unit, target)
+            if has_notch(target.matrix) and unit:  # Its planes may lie elsewhere, so its response must serve.
+                if names := undetermined_names(unit):
+                    cause, advice = (
+                        "the unit's matrix leaves {entries} undetermined",
+                        "Give its sweep instead.",
+                    )
+                    raise refusal("notch-undetermined", cause, advice, entries=names)
+                frequency = target.matrix.band.frequency(_model_lowpass(target))
+                sweep, unit = Sweep(frequency, unit.response(frequency)), None
+            if target.by_cavities:
+                return tune_cavities(sweep, target, getattr(start, "_memory", None), self.limit)
             if unit and not needs_fit(unit, target):
                 return self._tune_matrix(unit, last)
             if unit or assumed_entries(sweep):
@@ -262,6 +278,16 @@ class Tuner:
         return advise(target, comparison, around)
 
 
+def _model_lowpass(target: TuningTarget) -> Array:
+    """The Ω at which a notch filter's model shows its bands, and a notch that is well out of tune."""
+    lowpass = np.r_[
+        response_bands(target.matrix)[1].ravel(),
+        target.metrics.rejected,
+        target.metrics.passband.clip(-_FAR, _FAR),
+    ]
+    return 2 * np.linspace(min(lowpass.min(), -REACH), max(lowpass.max(), REACH), _MODEL_POINTS)
+
+
 def _listed(given: Any) -> list[Any]:
     if isinstance(given, dict):
         return list(given.values())
@@ -275,13 +301,20 @@ def _own_limits(
     low, high = matrix.band.frequency([-1, 1])
     passes = [band for band in given.pass_bands if alone or (band[0] < high and band[1] > low)]
     stops = [band for band in stopped.stop_bands if alone or not (band[0] < high and band[1] > low)]
-    for band in stops:
-        if band[0] <= matrix.f0 <= band[1]:
-            cause = "the stop band {low:.8Hz} to {high:.8Hz} holds the target's centre, {f0:.8Hz}"
+    kind, *own = response_bands(matrix)
+    passed, rejected = (matrix.band.frequency(edges) for edges in own)
+    centres = [matrix.f0] if kind == "band-pass" else passed.mean(axis=1).tolist()
+    for band, centre in product(stops, centres):
+        if band[0] <= centre <= band[1]:
+            cause = "the stop band {low:.8Hz} to {high:.8Hz} holds {f0:.8Hz}, the centre of a pass band"
             advice = "Check its edges and their units."
-            raise refusal("stop-band-in-pass-band", cause, advice, low=band[0], high=band[1], f0=matrix.f0)
+            raise refusal("stop-band-in-pass-band", cause, advice, low=band[0], high=band[1], f0=centre)
     for band in passes:
-        if not (band[0] < high and band[1] > low):
+        if kind == "band-stop":
+            wrong = any(band[0] <= centre <= band[1] for centre in rejected.mean(axis=1))
+        else:
+            wrong = not ((band[0] < passed[:, 1]) & (band[1] > passed[:, 0])).any()
+        if wrong:
             cause = "the pass band {low:.8Hz} to {high:.8Hz} lies outside the target's band"
             advice = "Check its edges and their units."
             raise refusal("pass-band-outside-target", cause, advice, low=band[0], high=band[1])

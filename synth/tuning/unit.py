@@ -13,7 +13,9 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
+from synth.coupling.bands import MATCHED, far_reflection, is_line_of_cavities
 from synth.coupling.equivalents import ALIKE, rotations_to, sign_flips
+from synth.coupling.line import LineModel
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.response import MatrixModel, damping_from_q
 from synth.coupling.rotations import distance
@@ -27,13 +29,14 @@ from synth.estimation.port_extension import TERMS
 from synth.estimation.posterior import LARGEST_ERROR
 from synth.extraction.omissions import usual_slope, usual_strays
 from synth.extraction.state import Filter, FilterSamples
-from synth.tuning.entries import Entry, entries_of, gather, topology_of
+from synth.tuning.entries import Entry, gather, screws_of, topology_of
 
 # A unit as it arrives. Its resonators share most of their detuning, since its screws start alike. Each
 # spread is a share of the value, and an amount beside that.
 _DETUNING, _COUPLING = (0.2, 0.5), (0.12, 0.02)
 _APART = 3.0  # The spread of the offsets in a filter that is half tuned.
 _NAMED_STRAY = 0.1  # A stray that the user names may be as strong as a cross coupling.
+_REFLECTED = 0.02  # A band-stop filter's M_SS.
 _SLOPE_SHARE = 0.4  # Each coupling's own dispersion, beside that which they have in common.
 _UNEQUAL_LOSS, _LEAST_LOSS, _ANY_LOSS = 0.2, 3e-4, 0.02  # Of the dampings: their scatter, and their mean.
 _PORT_SPREADS = 3.0, 3.0, 0.01, 0.2  # Any phase and delay, and about 2 dB of loss.
@@ -83,18 +86,23 @@ class Unknowns:
     target: CouplingMatrix
     topology: Topology
 
+    @staticmethod
+    def of(target: CouplingMatrix, topology: Topology) -> "Unknowns":
+        """Those that suit the kind of target."""
+        return (CavityUnknowns if is_line_of_cavities(target) else Unknowns)(target, topology)
+
     @cached_property
     def matrix(self) -> MatrixModel:
         """The filter's own unknowns. A dispersion that the target states is the mean of its prior."""
         own = topology_of(self.target).allowed
         sloped = (own & ~np.eye(len(own), dtype=bool)) | (self.target.slope != 0)
         sloped[0, -1] = sloped[-1, 0] = False
-        return MatrixModel(self.topology.allowed | (usual_strays(self.topology) > 0), sloped)
+        return MatrixModel(self.topology.allowed | (self._strays > 0), sloped)
 
     @cached_property
     def entries(self) -> tuple[Entry, ...]:
         """The resonators, then the couplings."""
-        return entries_of(self.target)
+        return screws_of(self.target)
 
     @cached_property
     def screws(self) -> Array:
@@ -253,11 +261,18 @@ class Unknowns:
     def spreads(self) -> Array:
         """Each unknown's own standard deviation in a unit as it arrives."""
         target, own = self.target, topology_of(self.target).allowed
-        strays = np.where(self.topology.allowed, _NAMED_STRAY, usual_strays(self.topology))
+        strays = np.where(self.topology.allowed, _NAMED_STRAY, self._strays)
         values = np.where(own, np.hypot(_COUPLING[0] * target.values, _COUPLING[1]), strays)
         damping = _UNEQUAL_LOSS * damping_from_q(target.unloaded_q, target.band) + _LEAST_LOSS
         slope = _SLOPE_SHARE * usual_slope(target.band) * np.hypot(target.values, _COUPLING[1])
         return np.r_[self.matrix.pack(values, damping, slope), np.tile([*_PORT_SPREADS, *_MISMATCH], 2)]
+
+    @cached_property
+    def _strays(self) -> Array:
+        """Their usual sizes. What a through line reflects counts as one, at the source."""
+        sizes = usual_strays(self.topology)
+        sizes[0, 0] = _REFLECTED * (far_reflection(self.target.values) < MATCHED)
+        return sizes
 
     @cached_property
     def _shared(self) -> Array:
@@ -278,6 +293,19 @@ class Unknowns:
         touching, resonator = nodes @ nodes.T > 0, first == second
         shares = np.where(resonator[:, None] & ~resonator, _CROSS_TALK[1], _CROSS_TALK[0])
         return shares * (touching & ~np.eye(len(first), dtype=bool))
+
+
+@dataclass(frozen=True, eq=False)
+class CavityUnknowns(Unknowns):
+    """Those of notch cavities on a line. Each cavity's screws move its notch and its coupling."""
+
+    @cached_property
+    def matrix(self) -> LineModel:
+        return LineModel.of(self.target.order, port_term=True)
+
+    @cached_property
+    def screws(self) -> Array:
+        return np.concatenate(self.matrix.places[:2])
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,11 +17,12 @@ from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.findings import Finding
+from synth.data.mask import Margin
 from synth.data.result import CheckedResult
 from synth.data.sweep import Sweep
 from synth.tuning import notes
 from synth.tuning.entries import Deviation
-from synth.tuning.limits import REJECTION_TOLERANCE, Margin, margin_notes, margins_of
+from synth.tuning.limits import REJECTION_TOLERANCE, margin_notes, margins_of
 from synth.tuning.metrics import node_voltages
 from synth.tuning.screws import Move
 from synth.tuning.steps import Step, plan_steps
@@ -177,7 +178,7 @@ def alone(
 def advise(target: TuningTarget, comparison: Comparison, around: Surroundings) -> Tuning:
     """The advice for one filter. A matrix that fails its checks gives none."""
     limits, unit = target.limits, comparison.solution.unit
-    margins = margins_of(limits.requirements(around.goal), around.sweep, around.ports)
+    margins = margins_of(limits.requirements(around.goal), around.sweep, around.ports, limits.notch)
     now = around.return_loss(unit.values)
     shown = now if np.isnan(around.swept) else limits.swept_return_loss(around.sweep, around.ports, now)
     tuned, steps, found = False, tuple[Step, ...](), list[Finding]()

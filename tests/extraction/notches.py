@@ -154,8 +154,11 @@ def dual_band(seed, order=None):
 KINDS = {"notch": notch, "equiripple": equiripple, "pass-reject": pass_reject, "dual-band": dual_band}
 
 
-def measured(device, seed=0, *, noise=3e-4, mismatch=0.0, one_path=False):
-    """The sweep behind unequal cables of up to 10 ns, with a `mismatch` half-way along each."""
+def measured(device, seed=0, *, noise=3e-4, mismatch=0.0, one_path=False, count=0):
+    """The sweep behind unequal cables of up to 10 ns, with a `mismatch` half-way along each.
+
+    Each `count` has its own noise.
+    """
     rng, f = np.random.default_rng([seed, 5]), device.frequency
     inner, outer = (
         [PortExtension(F0, rng.uniform(-3, 3), rng.uniform(0, 5e-9), 0, 0.005) for _ in range(2)]
@@ -164,7 +167,10 @@ def measured(device, seed=0, *, noise=3e-4, mismatch=0.0, one_path=False):
     directivity, match = rng.uniform(0, mismatch, (2, 2)) * np.exp(2j * np.pi * rng.random((2, 2)))
     s = extend_ports(device.s, inner, f)
     s = extend_ports(np.diag(directivity) + s @ np.linalg.inv(np.eye(2) - match[:, None] * s), outer, f)
-    s = s + complex_noise(rng, noise, s.shape) * [[1, 0.1], [0.1, 1]]
+    s = s + complex_noise(np.random.default_rng([seed, count]) if count else rng, noise, s.shape) * [
+        [1, 0.1],
+        [0.1, 1],
+    ]
     return Sweep(f, s * [1, not one_path])
 
 

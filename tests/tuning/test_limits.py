@@ -56,7 +56,8 @@ def test_nor_does_a_band_edge_between_two_points():
     unit = changed({(k, k): 0.02 for k in range(1, 7)})
     frequency = TARGET.band.frequency(np.linspace(-2.95, 2.95, 60))
     advice = synth.tune(synth.Sweep(frequency, unit.response(frequency)), TARGET, return_loss=20)
-    assert return_loss(unit) < 19 and advice.return_loss > 21 and not advice.tuned and advice.steps
+    assert advice.return_loss == pytest.approx(return_loss(unit), abs=0.2)
+    assert return_loss(unit) < 19 and not advice.tuned and advice.steps
 
 
 @pytest.mark.parametrize(

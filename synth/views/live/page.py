@@ -14,9 +14,9 @@ import numpy as np
 from exporters.rendering import render
 from synth.coupling.matrix import node_names
 from synth.data.findings import Finding, as_findings
+from synth.data.mask import Margin
 from synth.data.wording import si_prefix
 from synth.tuning.entries import Deviation, bench_unit, rounded
-from synth.tuning.limits import Margin
 from synth.tuning.steps import Step
 from synth.tuning.verdict import Tuning
 from synth.views.live import traces

@@ -9,9 +9,9 @@ import numpy as np
 from synth.coupling.bands import bands_of
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, decibels, spread
+from synth.data.mask import Margin
 from synth.data.sweep import Sweep
 from synth.estimation.samples import measured
-from synth.tuning.limits import Margin
 from synth.tuning.metrics import SHOWN_SPAN
 from synth.tuning.tuner import Advice
 from synth.tuning.verdict import Tuning
