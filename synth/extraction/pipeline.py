@@ -142,6 +142,9 @@ def extract(
     )
     data = Measurement.of(sweep)
     as_line = str(request.topology).strip().lower() == LINE
+    if as_line and dispersion:
+        cause, advice = "the line form has no dispersion", "Leave out {arg.dispersion} or {arg.topology}."
+        raise refusal("line-without-dispersion", cause, advice, Call(dispersion=None), Call(topology=None))
     if data.is_bypassed and (data.is_notch or as_line or request.starts_from_notch):
         found = _notch(data, request, progress)
         if found and (has_notch(found.matrix) or data.is_notch):

@@ -184,7 +184,7 @@ class _Unit:
         target, aim, fit, size = self.target, self.aim, for_errors(self.found), len(self.x)
         goal, covariance = aim.best(self._return_loss), fit.posterior(fit.prior(firm=True)).covariance
         errors = np.sqrt(np.einsum("ei,ij,ej->e", aim.transfer, covariance[:size, :size], aim.transfer))
-        errors = np.where(target.undetermined, np.inf, mark_undetermined(errors)) * abs(self.per_unknown)
+        errors = mark_undetermined(errors) * abs(self.per_unknown)
         deltas = np.where(
             np.isinf(errors), np.nan, (self.x - goal)[target.unknowns.screws] * self.per_unknown
         )

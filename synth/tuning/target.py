@@ -170,7 +170,9 @@ class TuningTarget:
 
     @cached_property
     def notes(self) -> tuple[Finding, ...]:
-        """What limits every comparison with this target."""
+        """What limits every comparison with this target. Cavities are tuned to its response alone."""
+        if self.by_cavities:
+            return ()
         return (*target_notes(self.matrix), *search_notes(self.topology))
 
     def goal(self, unit: CouplingMatrix) -> float:
