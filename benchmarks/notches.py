@@ -20,6 +20,7 @@ from design import random_mask
 
 import synth
 
+sys.path.pop(0)  # This folder's modules have the names of the tests' folders.
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from extraction import notches
 from tuning import notch_loop

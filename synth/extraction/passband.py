@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from synth.coupling.bands import MATCHED
+from synth.coupling.bands import MATCHED, response_bands
+from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.response import NodeVoltages
 from synth.data.arrays import Array
 from synth.data.band import Band
@@ -169,5 +170,8 @@ def _edges(state: Filter) -> Array:
         edges = lowpass[np.flatnonzero(reflection <= level)[[0, -1]]]
         if state.order > 1 and np.ptp(edges) > np.ptp(poles.real) * (0.75 - 0.5 / state.order):
             return edges
+    kind, passes, _ = response_bands(CouplingMatrix(state.values, 1.0, 1.0))
+    if kind == "dual-band":
+        return passes.ravel()[[0, -1]]
     half = max(np.ptp(poles.real) / 2.4, poles.imag.max())  # A Chebyshev filter's poles reach to about ±1.2.
     return (poles.real.max() + poles.real.min()) / 2 + np.array([-half, half])

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from synth.coupling.bands import MATCHED, far_reflection
 from synth.coupling.matrix import CouplingMatrix, marks_for
 from synth.data.arrays import Array
 from synth.data.errors import InputError, refusal
@@ -247,8 +248,11 @@ def _without_node_labels(table: Table) -> tuple[Table, bool]:
 
 
 def _check_has_ports(values: Array) -> None:
-    """Refuse a matrix whose first and last rows are resonators: ports have no self-coupling."""
-    if len(values) < 3 or values[0, 0] or values[-1, -1]:
+    """Refuse a matrix whose first and last rows are resonators: ports have no self-coupling.
+
+    Only a band-stop filter's source may have one, beside a source-load coupling near 1.
+    """
+    if len(values) < 3 or values[-1, -1] or (values[0, 0] and far_reflection(values) > MATCHED):
         raise refusal(
             "matrix-without-ports",
             "this looks like an N×N matrix, which lacks the couplings to the source and the load",
