@@ -59,7 +59,7 @@ def delays(browser: Browser, seed: int) -> list[object]:
 
         def each() -> None:
             reading, sweep = session.history[-1], session._state.turns.settings[-1].sweep
-            shown = page.wait_for_function(f"shown[{reading.number}]").json_value() if last[0] else 0
+            shown = page.wait_for_function(f"() => shown[{reading.number}]").json_value() if last[0] else 0
             with session._changed:  # The session stands still meanwhile, so the peer has the processor alone.
                 time.sleep(0.3)
                 begun = time.perf_counter()
