@@ -47,11 +47,13 @@ function nearest(frequency) {
 
 // The points within the span, and one beyond it on each side, in whole quarters of a pixel, which are quick to write.
 function polyline(frequency, values, y, attributes) {
-  const {span: [low, high], x} = view.axis, points = [];
+  const {span: [low, high], x} = view.axis, points = [], key = `${x(0)} ${x(high)} ${y(0)} ${y(1)}`;
+  if (values.key === key) return values.line;
   for (let k = 0; k < frequency.length; k++)
     if ((frequency[k + 1] ?? high) >= low && (frequency[k - 1] ?? low) <= high)
       points.push(4 * x(frequency[k]) + 0.5 | 0, clamp(4 * y(values[k]), -1e5, 1e5) + 0.5 | 0);
-  return `<polyline ${attributes} transform="scale(.25)" points="${points}"/>`;
+  values.key = key;
+  return values.line = `<polyline ${attributes} transform="scale(.25)" points="${points}"/>`;
 }
 
 // A limit's line, a strip on its forbidden side, and its margin where that is least.
@@ -69,13 +71,13 @@ function limitLine(limit, y, height) {
   return [line, text(clamp(across, 2.4 * rem, width - 2.4 * rem), down, "middle", words, `class="margin ${state}"`)];
 }
 
-// One graticule. Each axis has its `top` and `bottom`, its title, and the traces, targets and limits on it.
+// The layers of one graticule. Each axis has its `top` and `bottom`, its title, and the traces, targets and limits on it.
 function pane(top, height, divisions, axes) {
   const {x, rem, width, left, ticks} = view.axis, {frequency} = view.sweep;
   const rows = Array.from({length: divisions + 1}, (_, k) => k * height / divisions), room = 0.3 * rem;
   let behind = view.scene.bands.map(([low, high]) => `<rect class="band" x="${x(low)}" width="${x(high) - x(low)}" height="${height}"/>`).join("");
   behind += `<path class="grid" d="${rows.map(y => `M0 ${y}H${width}`).join("")}${[0, width, ...ticks.map(x)].map(each => `M${each} 0V${height}`).join("")}"/>`;
-  let curves = "", above = "", labels = "";
+  let lines = "", curves = "", margins = "", labels = "";
   axes.forEach((axis, side) => {
     const y = value => (axis.top - value) / (axis.top - axis.bottom) * height;
     const tint = axis.traces.length ? `style="fill:${colour(axis.traces[0].name)}"` : "";
@@ -83,15 +85,16 @@ function pane(top, height, divisions, axes) {
     rows.forEach((row, k) => labels += text(edge, top + row, anchor, minus(+(axis.top - k * (axis.top - axis.bottom) / divisions).toPrecision(4)), tint));
     labels += `<text transform="translate(${side ? left + width + 2.3 * rem : 0.55 * rem} ${top + height / 2}) rotate(-90)" dy=".35em" text-anchor="middle" ${tint}>${axis.title}</text>`;
     if (!view.hidden.has("Target")) axis.targets.forEach(each => behind += polyline(each.frequency, each.db, y, 'class="target"'));
-    axis.limits.map(each => limitLine(each, y, height)).forEach(([line, label]) => { behind += line; above += label; });
+    axis.limits.map(each => limitLine(each, y, height)).forEach(([line, label]) => { lines += line; margins += label; });
     for (const trace of axis.traces.filter(each => !view.hidden.has(each.name)).reverse()) {
       const values = trace[axis.key];
       curves += polyline(frequency, values, y, `class="trace" data-name="${trace.name}" stroke="${colour(trace.name)}"`);
       for (const k of view.markers.map(nearest))
-        above += `<circle cx="${x(frequency[k])}" cy="${y(values[k])}" r="${0.17 * rem}" fill="${colour(trace.name)}"/>`;
+        curves += `<circle cx="${x(frequency[k])}" cy="${y(values[k])}" r="${0.17 * rem}" fill="${colour(trace.name)}"/>`;
     }
   });
-  return `${labels}<svg x="${left}" y="${top - room}" width="${width}" height="${height + room}"><g transform="translate(0 ${room})">${behind}${curves}${above}</g></svg>`;
+  const clipped = layer => `<svg x="${left}" y="${top - room}" width="${width}" height="${height + room}"><g transform="translate(0 ${room})">${layer}</g></svg>`;
+  return [labels, ...[behind, lines, curves, margins].map(clipped)];
 }
 
 // Transmission on the left, down to its noise or its deepest limit, and reflection on the right.
@@ -137,27 +140,31 @@ function draw() {
   const {traces} = view.sweep, through = traces.filter(each => !each.delay), reflected = traces.filter(each => each.delay);
   const lower = view.pane ?? (view.scene.coarse || !through.length ? "delay" : "loss");
   const top = 1.3 * rem, bottom = box.height - 1.3 * rem, small = lower ? (view.scene.coarse ? 0.33 : 0.18) * (bottom - top) : 0;
-  let svg = pane(top, bottom - top - (lower ? small + rem : 0), DIVISIONS, mainAxes(through, reflected));
-  if (lower) svg += pane(bottom - small, small, 4, [lowerAxis(lower, through, reflected)]);
-  svg += ticks.filter(each => x(each) < width - 1.3 * rem).map(each => text(left + x(each), bottom + 0.7 * rem, "middle", +(each / scale).toPrecision(10))).join("");
+  const layers = pane(top, bottom - top - (lower ? small + rem : 0), DIVISIONS, mainAxes(through, reflected));
+  if (lower) layers.push(...pane(bottom - small, small, 4, [lowerAxis(lower, through, reflected)]));
+  let svg = ticks.filter(each => x(each) < width - 1.3 * rem).map(each => text(left + x(each), bottom + 0.7 * rem, "middle", +(each / scale).toPrecision(10))).join("");
   svg += text(box.width - 0.4 * rem, bottom + 0.7 * rem, "end", unit);
   const visible = frequency => frequency >= span[0] && frequency <= span[1];
   view.markers.map(each => view.sweep.frequency[nearest(each)]).forEach((frequency, k) => {
     if (visible(frequency)) svg += `<g class="marker${k === view.active ? " active" : ""}" transform="translate(${left + x(frequency)} 0)">
       <path d="M0 ${top}V${bottom}"/><rect x="${-0.5 * rem}" y="${0.2 * rem}" width="${rem}" height="${0.9 * rem}" rx="3"/>${text(0, 0.65 * rem, "middle", k + 1)}</g>`;
   });
+  layers.push(svg);
+  svg = "";
   const ends = [];  // Where each line of names is free from, so that resonators close together stay legible.
   for (const [name, frequency] of view.scene.resonators.filter(each => visible(each[1])).sort((a, b) => a[1] - b[1])) {
     const line = [...ends, -Infinity].findIndex(end => end < x(frequency)), next = name === find("#status").dataset.next;
     ends[line] = x(frequency) + 2.3 * rem;
     svg += text(left + x(frequency) - 0.26 * rem, top + (0.9 + 0.8 * line) * rem, "start", `▲${name}`, `class="resonator${next ? " next" : ""}"`);
   }
-  find("#plot").innerHTML = svg;
+  layers.push(svg);
+  replaceIfChanged(find("#plot"), "<g></g>".repeat(layers.length));
+  layers.forEach((layer, k) => replaceIfChanged(find("#plot").children[k], layer));
   showControls(lower);
   showMarkers(step, lower);
 }
 
-// Buttons are made again only when their set changes, so that a press is not lost to a new sweep.
+// What has not changed is left alone. That is quicker, and no press of a button is lost to a new sweep.
 function replaceIfChanged(element, html) {
   if (element.shown !== html) element.innerHTML = element.shown = html;
 }

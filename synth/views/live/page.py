@@ -34,7 +34,7 @@ from synth.views.tuning import filters, notes
 
 _NEAR = 0.05  # An error below this share of the target's reflection is marked as good.
 _FULL_SCALE = 1.0  # The normalised error that fills half a bar.
-_LISTED = 30, 1000  # The lines of the history, and the most sweeps that they stand for.
+_LISTED = 20, 1000  # The lines of the history, and the most sweeps that they stand for.
 _CALIBRATION = {
     "uncalibrated": "Uncalibrated",
     "partly-calibrated": "Partly calibrated",

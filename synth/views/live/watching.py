@@ -38,7 +38,7 @@ from synth.views.live.session import Job, Reading, State
 
 _RETRY_SECONDS = 0.5  # How soon a folder that has gone, or an analyser that failed, is tried again.
 _IDLE_SECONDS = 0.15  # While nothing moves, sweeps start no closer than this.
-_TUNING_SECONDS = 0.5  # Nor closer than this while one is being tuned, which leaves the processor to that.
+_TUNING_SECONDS = 0.5  # The next sweep waits so much longer for one to be tuned, and leaves it the processor.
 _PATIENCE_SECONDS = 3.0  # If no two sweeps agree for so long, one is tried by itself.
 _PAGE_SECONDS = 0.05  # Saving a sweep for the log takes about as long as tuning it, so the page goes first.
 _MOST_TURNS = 100.0
@@ -321,7 +321,9 @@ class Watch:
     def _rest(self, begun: float) -> None:
         """Pause before the next sweep, unless a turn has been entered."""
         with self._changed:
-            self._changed.wait_for(lambda: self._stop.is_set() or not self._state.due, _TUNING_SECONDS)
+            if self._state.due:
+                self._changed.wait_for(lambda: self._stop.is_set() or not self._state.due, _TUNING_SECONDS)
+                begun = time.monotonic()
             self._changed.wait_for(
                 lambda: self._stop.is_set() or (self._state.turns.waiting and not self._state.problem),
                 begun + _IDLE_SECONDS - time.monotonic(),
