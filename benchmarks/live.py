@@ -20,7 +20,7 @@ from synth.views.live import simulation
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "tuning"))
 from at_the_page import true_margin, tune_by_the_page
 
-SEEDS = range(7000, 7012)  # The page was developed on seeds below 100.
+SEEDS = range(7100, 7112)  # The page was developed on seeds below 100.
 TIMED_SEEDS = SEEDS[:2]
 SCREEN = {"width": 1920, "height": 1080}
 # The time at which each new advice has been laid out and its plot drawn, by the number of its sweep.

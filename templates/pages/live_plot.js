@@ -101,7 +101,7 @@ function pane(top, height, divisions, axes) {
 function mainAxes(through, reflected) {
   const {targets, limits} = view.scene, ofThrough = limits.filter(each => each.kind !== "return loss");
   const floors = through.map(trace => quantile(inside(trace.db, view.axis.span), 0.02) ?? 0);
-  const needed = -Math.min(-45, ...floors, ...ofThrough.map(each => each.level - 5));
+  const needed = -Math.min(-45, ...floors, ...ofThrough.map(each => each.level - 12));
   const depth = steady("depth", Math.min(needed, 144), value => [50, 100, 120, 150].find(each => each >= value), 0.72);
   const title = traces => `${traces.map(each => each.name).join(", ")} (dB)`;
   return [

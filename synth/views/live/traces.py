@@ -69,6 +69,7 @@ def scene(advice: Advice | None, screws: Sequence[Screw], sweep: Sweep) -> str:
     bands, own = np.clip(passes, *ends), np.clip(own, *ends)
     room, centre = _AROUND * np.ptp(own), np.mean(_skirts(screws))
     reach = [*_skirts(screws), *(np.clip(centre, x.low_hz, x.high_hz) for _, x in margins)]
+    reach += [edge for edge in passes.ravel() if 0 < edge < np.inf]
     spans = {"band": (own.min() - room, own.max() + room), "skirts": (min(reach) - room, max(reach) + room)}
     coarse = bool(advice and is_coarse(advice))
     return _json(
