@@ -8,7 +8,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ import numpy as np
 from synth.coupling.matrix import CouplingMatrix
 from synth.data.arrays import Array, decibels
 from synth.data.findings import Finding
+from synth.data.interpolation import reflected_at
 from synth.data.mask import Margin, Requirement, Specification
 from synth.data.sweep import Sweep
 from synth.estimation.noise import NOISE_PEAK, NoiseMeter
@@ -28,7 +28,6 @@ TOLERANCE_DB = 1.0  # The return loss that a tuned filter may lack by default: 1
 REJECTION_TOLERANCE = 3
 
 _STOP_POINTS = 40  # In each stop band, crowded towards the pass band, as the lobes are.
-_BESIDE = 4  # The points on each side of a band's edge from which the reflection there is found.
 _ROUNDING = 1e-12  # A point within this share of a band's edge lies on it.
 _COVERED = 1e-6  # A sweep that ends within this share of a band's edge reaches it.
 
@@ -93,7 +92,7 @@ class Limits:
             for f in self.target.band.frequency(self.metrics.matched.ravel())
             if frequency[0] <= f <= frequency[-1]
         ]
-        return float(-decibels(_reflected_at(sweep, ports, edges).max(initial=peak))) if peak else otherwise
+        return float(-decibels(reflected_at(sweep, ports, edges).max(initial=peak))) if peak else otherwise
 
     @cached_property
     def transmission(self) -> Bounds:
@@ -141,7 +140,7 @@ def margins_of(
         shown = inside.any() if band.kind == "return loss" else len(places)
         if trace is not None and shown and _is_measured(band, frequency, notch):
             if band.kind == "return loss":
-                room = band.margin(-decibels(np.r_[trace[inside], _reflected_at(sweep, ports, edges)]))
+                room = band.margin(-decibels(np.r_[trace[inside], reflected_at(sweep, ports, edges)]))
             else:
                 room = band.margin(-np.asarray(np.interp(places, frequency, decibels(trace))))
             margin, place = float(room.min()), float(places[room.argmin()])
@@ -178,24 +177,6 @@ def _trace(sweep: Sweep, band: Requirement, ports: tuple[int, ...]) -> Array | N
     if not len(traces):
         return None
     return abs(traces).max(axis=0) if band.kind == "return loss" else traces[0]
-
-
-def _reflected_at(sweep: Sweep, ports: tuple[int, ...], places: list[float]) -> Array:
-    """The largest reflection at some frequencies between the points, from a local rational fit.
-
-    A polynomial would not do, since poles lie close to a band's edge. The fit is kept between the
-    neighbouring points' magnitudes, in case noise or a long cable misleads it.
-    """
-    found = np.zeros(len(places))
-    for (k, place), port in product(enumerate(places), ports):
-        after = int(np.searchsorted(sweep.frequency, place).clip(1, len(sweep.frequency) - 1))
-        near = slice(max(after - _BESIDE, 0), after + _BESIDE)
-        offsets, values = sweep.frequency[near] - place, sweep.s[near, port, port]
-        powers = np.vander(offsets / np.ptp(offsets), _BESIDE, increasing=True)
-        value = np.linalg.lstsq(np.hstack([powers, -values[:, None] * powers[:, 1:]]), values)[0][0]
-        beside = abs(sweep.s[after - 1 : after + 1, port, port])
-        found[k] = max(found[k], np.clip(abs(value), beside.min(), beside.max()))
-    return found
 
 
 def _is_measured(band: Requirement, frequency: Array, notch: float | None) -> bool:

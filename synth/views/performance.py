@@ -10,6 +10,7 @@ import numpy as np
 
 from exporters.page import Table
 from synth.data.arrays import Array, decibels
+from synth.data.interpolation import reflected_at
 from synth.data.mask import Requirement
 from synth.data.sweep import Sweep
 from synth.data.wording import si_prefix
@@ -141,7 +142,10 @@ class _Reading:
                     text = self._loss(pick(level)) + partly if len(level) else _UNSWEPT
                     yield _labelled(prefix, f"Insertion loss, {word}"), text
             if self.reflections:
-                worst = _decibels(self._reflection[inside].max()) + partly if inside.any() else _UNSWEPT
+                edges = [f for f in (low, high) if given and self._frequency[0] <= f <= self._frequency[-1]]
+                ports = tuple(port for port, _ in self.reflections)
+                peak = np.r_[self._reflection[inside], reflected_at(self.sweep, ports, edges)]
+                worst = _decibels(peak.max()) + partly if inside.any() else _UNSWEPT
                 yield _labelled(prefix, "Return loss, worst"), worst
 
     def _flat_part(self, band: PassBand) -> tuple[str, _Span]:

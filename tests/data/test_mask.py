@@ -7,7 +7,8 @@ import pytest
 
 from synth import InputError
 from synth.data.mask import Mask, parse_band
-from synth.views.mask import forbidden, margins_table
+from synth.views.mask import margins_table
+from synth.views.responses import limit_boxes
 
 MASK = Mask.of([(0, 1e6, 1)], [(2e6, math.inf, 30)])
 
@@ -58,4 +59,4 @@ def test_a_band_without_samples_is_not_passed():
 
 
 def test_the_shading_is_below_a_pass_limit_and_above_a_stop_limit():
-    assert forbidden(MASK, (1e5, 4e6)) == [(0.1, 1, -400, -1), (2, 4, -30, 400)]
+    assert limit_boxes(MASK.bands, (1e5, 4e6)) == [(0.1, 1, -400, -1), (2, 4, -30, 400)]

@@ -183,3 +183,11 @@ def test_sweeps_stand_side_by_side():
     [table] = response_plots(curves)[0].tables
     assert table.columns == ["", "Data", "Model"]
     assert ["Insertion loss, least", "1.00 dB", "2.00 dB"] in table.rows
+
+
+def test_the_return_loss_counts_at_a_bands_edge_between_two_points():
+    frequency, high = np.linspace(0.9e9, 1.1e9, 201), hertz(1.03)
+    limits = [Requirement("return loss", hertz(-0.9), high, 15)]
+    exact = -20 * np.log10(abs(two_port(np.array([high]), np.array([1.03])).s[0, 0, 0]))
+    shown = figures(two_port(frequency, lowpass(frequency)), limits)["Return loss, worst"]
+    assert numbers(shown)[0] == pytest.approx(exact, abs=0.2) and exact < RETURN_LOSS - 3

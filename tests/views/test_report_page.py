@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import synth
+from exporters.page import Table
 from synth.data.check import Check
 from synth.views import extraction
 
@@ -46,6 +47,16 @@ def test_the_answer_comes_first_and_nothing_is_covered_on_a_monitor_or_a_tablet(
         order = (".verdict", ".first", ".chart.small", "#tables", "#checks")
         tops = [page.locator(part).first.bounding_box()["y"] for part in order]
         assert all(a < b for a, b in pairwise(tops))
+
+
+def test_no_margin_is_cut_off_on_a_laptop(page, outcome):
+    row = ["pass 143.55 MHz to 146.45 MHz", "≤ 0.5", "0.165", "146.45 MHz", "+0.335", "yes"]
+    wide = Table("Mask", ["Band", "Limit (dB)", "Worst (dB)", "At", "Margin (dB)", "Binds"], [row], lead=True)
+    show(page, replace(outcome, tables=[wide], plots=outcome.plots[:1]), 1160, 700)
+    hidden = page.locator("#answer .scroll").evaluate_all(
+        "all => all.map(x => x.scrollWidth - x.clientWidth)"
+    )
+    assert hidden and max(hidden) <= 1
 
 
 def test_a_failed_check_heads_the_page_and_the_printed_one(page, outcome):
