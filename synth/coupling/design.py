@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from synth.coupling import placement
 from synth.coupling.given_zeros import checked_zeros
 from synth.coupling.least_order import Search, best_response, problem_of
+from synth.coupling.line import LINE
 from synth.coupling.margins import margins_of_matrix
 from synth.coupling.matrix import CouplingMatrix
 from synth.coupling.response import NodeVoltages, damping_from_q
@@ -149,7 +150,7 @@ def design(
         flatten the group delay, come in conjugate pairs: (0.8j, -0.8j) is the pair at s = ±0.8.
     topology : str, optional
         The couplings that may be built, as `solve_topology` takes them; or "triplets" or "quartets", to have
-        those sections placed along the main line.
+        those sections placed along the main line. "line" gives a band-stop filter as cavities on a line.
     effective_q : float, optional
         Predistort the filter, so that its pass band is as flat as with this higher Q. That costs insertion
         loss and most of the return loss, so the filter needs an isolator.
@@ -195,8 +196,15 @@ def design(
         quality = _one_q(unloaded_q) if effective_q is None else _checked_effective_q(effective_q, unloaded_q)
         problem = problem_of(specification.mask, return_loss, quality, guard)
         search = Search(problem, placement.zero_limit(topology, order, max_zeros, problem.band_stop))
-        function, band, notes = best_response(search, order)
+        cavities = placement.name_of(topology) == LINE and not problem.band_stop
+        function, band, notes = best_response(search, order, keep_zeros=cavities)
         prototype = Prototype.of(function, problem.band_stop)
+        if problem.band_stop and placement.name_of(topology) == "folded":
+            cause, advice = (
+                "The resonators are coupled directly.",
+                "For cavities on a through line, use {cure}.",
+            )
+            notes.append(Finding("folded-band-stop", cause, advice, Call(topology=LINE)))
     elif order is None or f0 is None or bw is None:
         cause = "the filter is not specified"
         advice = "Give {arg.pass_bands} and {arg.stop_bands}; or {arg.order}, {arg.f0} and {arg.bw}."
@@ -212,13 +220,15 @@ def design(
     )
     folded = CouplingMatrix(_clear(values, prototype), band.f0, band.bw)
     found, more = _realise(folded, wanted, prototype, time_limit, progress)
+    if wanted.name != LINE:  # There the signs say where each cavity stands.
+        found = list(map(normalise_signs, found))
     if effective_q is not None:
         specification = replace(specification, return_loss=None)
     shared: dict[str, Any] = {
         "unloaded_q": unloaded_q,
         "specification": specification if specification.mask else None,
     }
-    result = Design(normalise_signs(found[0]), band.f0, band.bw, **shared)
+    result = Design(found[0], band.f0, band.bw, **shared)
     margins = margins_of_matrix(result, guard)
     frequencies = band.f0 * np.exp(np.arcsinh(prototype.zeros * band.fractional / 2))
     vars(result).update(
@@ -227,7 +237,7 @@ def design(
         if frequencies.imag.any()
         else frozen(np.sort(frequencies.real)),
         margins=margins,
-        alternatives=tuple(CouplingMatrix(normalise_signs(m), band.f0, band.bw, **shared) for m in found[1:]),
+        alternatives=tuple(CouplingMatrix(m, band.f0, band.bw, **shared) for m in found[1:]),
         notes=(*notes, *_predistortion_notes(result, effective_q), *more),
         _guard=guard,
     )

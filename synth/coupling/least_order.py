@@ -189,7 +189,9 @@ def meets(found: Approximation) -> bool:
     return found.margin >= _SAFE_DB
 
 
-def best_response(search: Search, order: int | None) -> tuple[Characteristic, Band, list[Finding]]:
+def best_response(
+    search: Search, order: int | None, *, keep_zeros: bool
+) -> tuple[Characteristic, Band, list[Finding]]:
     """The response with the most margin, of the least order or of a given one; its band; and any notes."""
     if order is not None and not search.lowest_order <= order <= MOST_RESONATORS:
         cause = "a filter for this mask is searched from order {least} to {most}, and the order is {order}"
@@ -198,7 +200,7 @@ def best_response(search: Search, order: int | None) -> tuple[Characteristic, Ba
     found = search.least() if order is None else search.of_order(order)
     if not meets(found):
         raise _what_it_needs(search, order)
-    simpler, notes = list(search.with_fewer_zeros(found)), []
+    simpler, notes = [] if keep_zeros else list(search.with_fewer_zeros(found)), []
     chosen = [x for x in (found, *simpler) if x.margin > found.margin - _WORTH_A_ZERO_DB][-1]
     if order is None:
         cause = "Order {order} is the least that was found to meet the mask."

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from synth.coupling.line import LINE
 from synth.coupling.synthesis import Prototype
 from synth.coupling.topology import NAMES, Topology
 from synth.data.errors import refusal
@@ -12,7 +13,8 @@ FAMILIES = ("triplets", "quartets")
 _USUAL_ZEROS = 6  # Few filters are built with more, and six triplets already have 720 solutions.
 
 
-def _name(topology: Topology | str) -> str:
+def name_of(topology: Topology | str) -> str:
+    """A topology as it was typed, in lower case; empty if it was not typed."""
     return topology.strip().lower() if isinstance(topology, str) else ""
 
 
@@ -32,20 +34,22 @@ def zero_limit(
 
     Unless both the order and the number of zeros are given, no cross coupling reaches a port.
     """
-    name = _name(topology)
+    name = name_of(topology)
     if band_stop and name in (*FAMILIES, "inline"):
         cause = "a band-stop filter couples its source to its load, which the topology {topology} does not"
         raise refusal("band-stop-topology", cause, "Use {cure}.", Call(topology="folded"), topology=name)
-    if order is None and name not in (*FAMILIES, *NAMES):
+    if order is None and name not in (*FAMILIES, *NAMES, LINE):
         cause = "the topology {topology} is not one that suits every order"
         advice = "Give {arg.order} with it, or choose one of {names}."
-        names = [*FAMILIES, *NAMES]
+        names = [*FAMILIES, *NAMES, LINE]
         raise refusal("topology-without-order", cause, advice, topology=str(topology), names=names)
 
     def limit(size: int) -> int:
         if name in FAMILIES:
             held = capacity(name, size)
-        elif name in NAMES:
+        elif name == LINE and not band_stop:  # Pass-reject cavities, each of which makes a zero.
+            held = size
+        elif name in (*NAMES, LINE):
             asked = size == order and max_zeros is not None
             held = 0 if name == "inline" else size if asked else max(size - 2, 0)
         else:
@@ -66,7 +70,7 @@ def topology_for(topology: Topology | str, prototype: Prototype) -> Topology:
     'inline+2-5'
     """
     order = len(prototype.roots)
-    if (family := _name(topology)) not in FAMILIES:
+    if (family := name_of(topology)) not in FAMILIES:
         return Topology.parse(topology, order)
     if (count := len(prototype.zeros)) > (most := capacity(family, order)):
         cause = "with order {order}, {family} make at most {most:#zero}, and there are {count}"

@@ -8,6 +8,7 @@ import numpy as np
 from exporters.page import Table
 from synth.coupling.bands import bands_of
 from synth.coupling.design import Design
+from synth.coupling.line import LINE
 from synth.coupling.margins import frequencies_across
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
@@ -16,7 +17,7 @@ from synth.data.findings import Call, Finding
 from synth.data.wording import format_quantity
 from synth.views import matrix as matrix_view
 from synth.views.outcome import Outcome
-from synth.views.solutions import EARLIER_SOLUTIONS, comparison, solution_files
+from synth.views.solutions import EARLIER_SOLUTIONS, cavity_tables, comparison, solution_files
 from synth.views.view import Templates, View
 
 _QUANTITIES = {"return loss": "Return loss", "pass": "Insertion loss", "stop": "Rejection"}
@@ -136,11 +137,17 @@ def outcome(design: Design, *, form: str = "auto") -> Outcome:
     )
     if not design.alternatives:
         return own
-    cause = "matrix.json is the first in solutions/, ranked by negative couplings and then by sensitivity."
+    if design.topology == LINE:
+        cause, compared = "matrix.json is the first in solutions/.", cavity_tables(matrices)[1:]
+    else:
+        cause = (
+            "matrix.json is the first in solutions/, ranked by negative couplings and then by sensitivity."
+        )
+        compared = comparison(matrices, Topology.parse(design.topology, design.order))
     return replace(
         own,
         notes=(*own.notes, Finding("first-solution-saved", cause)),
-        tables=[*own.tables, *comparison(matrices, Topology.parse(design.topology, design.order))],
+        tables=[*own.tables, *compared],
         files={**own.files, **solution_files(matrices)},
     )
 

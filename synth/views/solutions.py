@@ -9,6 +9,7 @@ from exporters.page import Table
 from exporters.plots import Plot
 from exporters.rendering import formats
 from synth.circuit.graph import Circuit
+from synth.coupling.line import LINE
 from synth.coupling.matrix import CouplingMatrix, standard_errors, transmission_zeros
 from synth.coupling.solutions import TopologySolutions
 from synth.coupling.structure import sections
@@ -19,7 +20,7 @@ from synth.data.wording import counted
 from synth.files.matrices import matrix_document
 from synth.views import matrix as matrix_view
 from synth.views.heat_maps import matrix_map
-from synth.views.matrix_tables import bracketed, with_error, with_legend
+from synth.views.matrix_tables import bench_tables, bracketed, with_error, with_legend
 from synth.views.outcome import Outcome
 from synth.views.responses import response_plots
 from synth.views.view import View
@@ -54,12 +55,25 @@ def tables(result: TopologySolutions) -> list[Table]:
     if not result.matrices:
         best = _first(result)
         return [matrix_view.square_table("Best approximation", best.values, errors=best.uncertainty)]
+    if result.topology == LINE:
+        return cavity_tables(result.matrices)
     ranking = _ranking(result)
     compared = comparison(result.matrices, Topology.parse(result.topology, _first(result).order))
     if len(ranking.rows) <= _MOST_PRINTED:
         return [ranking, *compared]
     first = replace(ranking, title=f"The first {_MOST_PRINTED} solutions", rows=ranking.rows[:_MOST_PRINTED])
     return [first, *compared, replace(ranking, title="All solutions", brief=False, lead=False)]
+
+
+def cavity_tables(matrices: Sequence[CouplingMatrix]) -> list[Table]:
+    """The cavities of each solution of a line. Those of the first are the answer."""
+    return [
+        replace(
+            table, title=f"{table.title}, solution {k}", lead=k == 1, brief=k == 1, note=table.note * (k == 1)
+        )
+        for k, matrix in enumerate(matrices[:_MOST_COMPARED], 1)
+        for table in bench_tables(matrix)
+    ]
 
 
 def _ranking(result: TopologySolutions) -> Table:

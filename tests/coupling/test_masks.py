@@ -12,6 +12,7 @@ from support import follow_advice
 
 import synth
 from synth.coupling.approximation import Characteristic
+from synth.coupling.line import Cavities, is_line
 from synth.coupling.matrix import transmission_zeros
 from synth.coupling.synthesis import Prototype
 from synth.data.band import Band
@@ -130,6 +131,15 @@ def test_a_band_stop_passes_to_both_ends():
     matrix = checked(NOTCH)
     assert matrix.order <= 4 and abs(matrix.values[0, -1]) == pytest.approx(1)
     assert len(matrix.zeros) == matrix.order and abs(matrix.zeros - 950e6).max() < 2e6
+
+
+def test_a_band_stop_as_cavities_on_a_line(cli):
+    matrix = checked(NOTCH, max_zeros=0, topology="line")
+    cavities = Cavities.of(matrix.values)
+    assert is_line(matrix.values) and matrix.alternatives
+    assert np.sort(matrix.band.frequency(-cavities[0])) == pytest.approx(matrix.zeros)
+    synth.save(matrix, "line")
+    assert "Cavities, solution 1" in cli("topology", "line/matrix.json", "--to", "line").out
 
 
 def test_a_published_band_stop():

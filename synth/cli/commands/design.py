@@ -13,10 +13,10 @@ _GUARD = options.frequency_option("--guard", "Meet the mask while the filter dri
 _ZEROS_AT = typer.Option(
     "--zeros-at",
     metavar="ZERO,ZERO",
-    help="Transmission zeros: with units (1784MHz), or normalised to a band of ±1 (-1.5 or 0.8j,-0.8j).",
+    help="Zeros in Ω, where the band is ±1 (-1.5, or 0.8j,-0.8j), or with units (1784MHz).",
 )
 _TOPOLOGY = typer.Option(
-    "--topology", help="triplets, quartets, folded, arrow, transversal, inline, or a list: inline+1-3,4-6."
+    "--topology", help="triplets, quartets, folded, arrow, transversal, inline, line, or inline+1-3,4-6."
 )
 _EFFECTIVE_Q = typer.Option(
     "--effective-q", metavar="Q", help="Predistort, for a pass band as flat as with this higher Q."
