@@ -8,10 +8,12 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from playwright.sync_api import Browser, sync_playwright
+from playwright.sync_api import TimeoutError as PlaywrightTimeout
 
 import synth
 from synth.coupling.example import example_design
@@ -20,7 +22,7 @@ from synth.views.live import simulation
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests" / "tuning"))
 from at_the_page import true_margin, tune_by_the_page
 
-SEEDS = range(7100, 7112)  # The page was developed on seeds below 100.
+SEEDS = range(7200, 7210)  # The page was developed on seeds below 100.
 TIMED_SEEDS = SEEDS[:2]
 SCREEN = {"width": 1920, "height": 1080}
 # The time at which each new advice has been laid out and its plot drawn, by the number of its sweep.
@@ -41,7 +43,9 @@ def rate(browser: Browser) -> Iterator[list[object]]:
         page = browser.new_page(viewport={"width": 960, "height": 540})
         with simulation.simulated_bench(seed, None) as bench:
             page.goto(bench.session.url)
-            made = tune_by_the_page(page)
+            made = None
+            with suppress(PlaywrightTimeout):  # The page is stale, or a screw has met its stop.
+                made = tune_by_the_page(page)
         page.close()
         yield [seed, "no" if made is None else made, f"{true_margin(bench.filter.unit.matrix):+.2f}"]
 

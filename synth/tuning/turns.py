@@ -24,6 +24,7 @@ _HAND = 0.05, 0.01  # A turn is judged by eye to this share, and to this part of
 _CURVATURE = 0.15  # The share by which a gain may change as its entry moves by 1.
 _FURTHER = 8  # No advised turn is more than so many times the largest that it is learned from.
 _LEAST_GAIN = 0.6  # For a coarse move, no gain is believed that is a smaller share of that of like screws.
+_UNTRIED = 0.5  # An untried screw may have twice the gain of its like, and must not overshoot the band.
 _UNEQUAL = 0.25  # The share by which the gains of like screws differ.
 
 
@@ -142,6 +143,13 @@ class TurnRecord:
         """Whether a turn of this screw has been entered."""
         return any(x.screw == screw for x in (*self.earlier, *self.turned))
 
+    def has_lost(self, screw: int) -> bool:
+        """Whether the fit has lost a screw: its last turn did not show, or two while hidden."""
+        missed = [x for x in self.turned[-2:] if x.screw == screw and x.before.coarse and np.isnan(x.change)]
+        return (
+            bool(missed) and missed[-1] is self.turned[-1] and (len(missed) > 1 or missed[0].error < np.inf)
+        )
+
     def turns_for(self, screw: int, change: float) -> Amount:
         """The turns that add so much to an entry.
 
@@ -166,6 +174,8 @@ class TurnRecord:
         caution = np.sqrt(1 + CERTAIN**2 * (variance + (not own) * _UNEQUAL**2))
         most = _FURTHER * max(abs(x.turns) for x in like)
         share = float(min(1 / caution, most * abs(gain) / (abs(change) or 1)))
+        if not own and abs(change) > OUT_OF_BAND:
+            share = min(share, _UNTRIED)
         return Amount(float(share * change / gain), bool(own), share)
 
     def _run(self, screw: int, late: int) -> tuple[Setting, Setting] | None:

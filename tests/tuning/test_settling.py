@@ -94,6 +94,16 @@ def test_a_turn_that_does_not_show_teaches_nothing():
     assert record.knows(1) and np.isnan(record.turns_for(1, 0.1)[0])
 
 
+def test_a_coarse_turn_that_does_not_show_puts_the_advice_in_doubt():
+    first = Setting(1, np.array([-6.0, -6, -6]), np.array([0.01, np.inf, 0.01]), True, None)
+    for screw, lost in ((0, [True, True]), (1, [False, True])):
+        record = TurnRecord((0, 0, 0)).after(first)
+        for number, expected in enumerate(lost, 2):
+            record = record.entered(screw, 4)
+            record = record.after(first._replace(number=number), record.waiting)
+            assert record.has_lost(screw) == expected and not record.has_lost(2)
+
+
 def test_a_gain_far_below_that_of_like_screws_drives_no_coarse_move():
     record = played([0, 0, 0], (0, 1), [1, 0, 0], (1, 1), [1, 1, 0], (2, 1), [1, 1, 0.1])
     assert record.turns_for(2, 3).turns < 3 and record.turns_for(2, 0.1).turns == pytest.approx(1, rel=0.02)

@@ -168,17 +168,18 @@ def next_move(advice: Advice, lead: Lead | None, screws: Sequence[Screw], record
     then = step.shows or f"the return loss should be {step.return_loss:z.1f} dB" * (not lead.place)
     when = "Afterwards" if math.isnan(turns) or share > _WHOLE else "Once it is right"
     move = NextMove(instruction, action, tuning.reason(step) + f". {when}, {then}" * bool(then), "", turns)
+    if record.has_lost(lead.screw):
+        hint = (
+            "Its last turn did not show, so this is in doubt. Make only a small trial turn, or start afresh."
+        )
+        return move._replace(hint=hint, turns=math.nan)
     if math.isnan(turns):
         hint = "Make a small trial turn and enter it, to get the advice in turns."
         return move._replace(hint=hint * (step.name == name))
     amount = f"{'in' if turns > 0 else 'out'} by {in_turns(turns)} turns"
     if not record.knows(lead.screw):
         return move._replace(hint=f"Going by the other screws, turn it {amount}, and enter the turn.")
-    if [(x.screw, math.isnan(x.change)) for x in record.turned[-2:]] == [(lead.screw, True)] * 2:
-        move = move._replace(
-            hint="Its last two turns did not show. Check the screw and the cables, or start afresh."
-        )
-    elif not own:
+    if not own:
         move = move._replace(hint="Its own turns have not shown clearly, so this goes by the other screws.")
     elif share <= _WHOLE:
         move = move._replace(hint="This goes only part of the way, until the screw is better known.")

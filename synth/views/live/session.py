@@ -35,7 +35,7 @@ _MAX_HISTORY = 10_000  # Older sweeps stay only in history.csv, so that a sessio
 _FAILURES = SynthError, OSError, ArithmeticError, ValueError, MemoryError
 # A sweep that no other confirms was whole if it is fitted within this factor, and amount, of a whole one.
 _AS_WELL = 2.0, 1e-3
-_PARTS = 6  # A long turn is expected to pause after any number of so many equal parts.
+_PARTS = [1 / 6] * 9 + [-1 / 2]  # A long turn may pause after any sixth of its step, or overshoot by half.
 COLUMNS = "number", "file", "saved", "return_loss_db", "advice", "moved"
 
 
@@ -206,8 +206,11 @@ class State:
         last, lead = self.latest, self.lead
         if not (lead and isinstance(last, Tuning) and last._memory):
             return last
-        steps, parts = last._memory.steps, _PARTS if self.live and abs(lead.step.change) > OUT_OF_BAND else 1
-        steps = np.r_[np.tile(steps[lead.place] / parts, (parts, 1)), np.delete(steps, lead.place, axis=0)]
+        steps, parts = (
+            last._memory.steps,
+            _PARTS if self.live and abs(lead.step.change) > OUT_OF_BAND else [1],
+        )
+        steps = np.r_[np.outer(parts, steps[lead.place]), np.delete(steps, lead.place, axis=0)]
         return replace(last, _memory=replace(last._memory, steps=steps))
 
     def _shows_whole(self, result: Advice | Finding) -> bool:
