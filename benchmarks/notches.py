@@ -3,7 +3,7 @@
 python benchmarks/notches.py [COUNT [FIRST_SEED [PART]]]
 
 The parts are `circuits`, `designs` and `tuning`. A filter is recovered if it passes its checks with the right
-order, and its matrix's magnitudes are right to 0.02 over the stated span, or to 0.05 behind a mismatch. A
+order, and the measured magnitudes are right to 0.02 over the stated span, or to 0.05 behind a mismatch. A
 design must be right to 0.005 over the whole sweep. One that passes and is not recovered is wrong.
 """
 
@@ -40,7 +40,8 @@ def recovery(cases, limit, whole=False):
         with suppress(synth.InputError):
             fit = synth.extract(sweep)
             inside = np.isin(device.frequency, fit.sweep.frequency) | whole
-            error = abs(abs(fit.matrix.response(device.frequency)) - abs(device.s))[inside].max()
+            error = abs(abs(fit.matrix.response(device.frequency)) - abs(device.s))[inside]
+            error = error[:, sweep.s.any(axis=0)].max()
             right = fit.passed and fit.matrix.order == device.order and error <= limit
             wrong += fit.passed and not right
         good += right

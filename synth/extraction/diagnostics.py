@@ -243,7 +243,9 @@ class Diagnostics:
         if self.request.order is not None:
             return None
         damping = self._fit.state.damping
-        least = damping - 3 * self._fit.model.unpack(self.uncertainty.posterior.errors).damping
+        least = (
+            damping - 3 * self.uncertainty.posterior.errors[self._fit.model.matrix.dampings][: len(damping)]
+        )
         advice = Finding(
             "third-port",
             "Resonator {resonator} takes far more power than the rest, as a third port would.",

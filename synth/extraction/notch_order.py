@@ -27,6 +27,7 @@ _HOPELESS = 0.04  # No matrix is fitted to poles that leave more, as a share of 
 _IDLE = 2  # The search ends after so many further resonators that earned nothing.
 _DOUBTFUL = 1.6  # A resonance that divides the error by this may be a resonator, and by more surely is one.
 _CLIFF = 30.0  # The same for a pole outside the window. The delay of a line gains far less from one.
+_LOSSY = 5.0  # A mode with so many times the cavities' loss only follows a slope of the through path.
 _SCANS = 2  # Rounds in which the delays and the poles are found in turn.
 _OUTSIDE, _FAR = 1.5, 20.0  # The |Ω| between which the transmission shows the cables.
 
@@ -58,6 +59,8 @@ class Orders:
         gain = low.misfit.excess / max(high.misfit.excess, high.misfit.chance / 2)
         if low.misfit.excess > 2 * SOUND * low.model.samples.peak or gain > _CLIFF ** (order - other):
             return True
+        if high.state.damping.max() > _LOSSY * max(low.state.damping.max(), SOUND):
+            return False
         more = len(_resonances(high)) - len(_resonances(low))
         return more >= order - other and min(gain, _pole_error(low) / _pole_error(high)) > factor
 

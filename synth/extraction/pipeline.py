@@ -54,7 +54,7 @@ LIMIT = 0.02  # The rms error that passes by default. Real filters leave up to 0
 
 _AS_GOOD = 1.3  # Model error changes by less than this factor from one state of tuning to the next.
 _BENT = 2.0  # A small one changes by up to this, where the topology is bent to follow the stop band.
-_MOST_PASS_REJECT = 5  # A longer filter that fails as a band-pass is not tried as pass-reject cavities.
+_MOST_PASS_REJECT = 5  # Resonators that a band-pass fit may make of three pass-reject cavities.
 _WARM_ITERATIONS = 20  # A start that needs more is no better than a cold one.
 
 
@@ -159,8 +159,8 @@ def extract(
         )
         raise refusal("no-line-of-cavities", cause, advice, cure, path=sweep.source)
     found = _band_pass(data, request, progress)
-    in_doubt = (not found.passed or data.may_be_pass_reject) and found.matrix.order <= _MOST_PASS_REJECT
-    if data.is_bypassed and in_doubt:
+    signs = (not found.passed) + data.may_be_pass_reject + (found.matrix.order <= _MOST_PASS_REJECT)
+    if data.is_bypassed and signs >= 2:
         with suppress(InputError):
             other = _notch(data, request, progress)
             if other and has_notch(other.matrix) and other.passed >= found.passed:
