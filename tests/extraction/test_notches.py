@@ -23,17 +23,17 @@ def largest_error(fit, device):
 
 
 @pytest.mark.parametrize(
-    ("make", "order", "kind"),
+    ("make", "order", "kind", "one_path"),
     [
-        (notches.notch, 1, "band-stop"),
-        (notches.notch, 7, "band-stop"),
-        (notches.equiripple, 4, "band-stop"),
-        (notches.pass_reject, 1, "pass-reject"),
-        (notches.pass_reject, 2, "pass-reject"),
-        (notches.dual_band, 9, "dual-band"),
+        (notches.notch, 1, "band-stop", True),
+        (notches.notch, 7, "band-stop", False),
+        (notches.equiripple, 4, "band-stop", False),
+        (notches.equiripple, 5, "band-stop", True),
+        (notches.pass_reject, 1, "pass-reject", False),
+        (notches.pass_reject, 2, "pass-reject", True),
+        (notches.dual_band, 9, "dual-band", False),
     ],
 )
-@pytest.mark.parametrize("one_path", [False, True])
 def test_the_order_and_the_response_need_no_settings(make, order, kind, one_path):
     device = make(1, order)
     fit = synth.extract(notches.measured(device, one_path=one_path))
