@@ -26,7 +26,7 @@ from synth.circuit.dc import add_dc_paths
 from synth.circuit.graph import FREE_REACTANCE, GROUND, Circuit, add, add_gyrator, new_circuit
 from synth.circuit.mapped_poles import map_matrix
 from synth.circuit.state_space import add_state_space, fit_system
-from synth.coupling.bands import response_bands
+from synth.coupling.bands import bands_of, has_notch, response_bands
 from synth.coupling.matrix import CouplingMatrix, assumed_notes
 from synth.data.arrays import Array
 from synth.data.errors import refusal
@@ -40,6 +40,7 @@ CIRCUIT_SIGNS = np.array([[-1, 1], [1, -1]])
 # Unless a span is given, a circuit is built and verified up to this |Ω|: the pass band, and one bandwidth on
 # each side. The resonator form's error grows with the distance from f0.
 _MODELLED_LOWPASS = 3.0
+_WIDEST = 1.2  # Beyond this ratio to f0, no circuit without gain follows a constant source-load coupling.
 # A loop of ideal inductors has no DC operating point, and most SPICEs stop at that. So each coupling
 # inductor has a series resistor: large enough to survive rounding, and too small to show in the response.
 _COUPLING_INDUCTOR_Q = 1e7
@@ -65,7 +66,7 @@ def bandpass_circuit(
     matrix = _with_idle_loss(matrix)
     band = f"{format_quantity(matrix.f0, 'Hz', 9)}, bandwidth {format_quantity(matrix.bw, 'Hz')}"
     title = f"{response_bands(matrix)[0].capitalize()} filter of order {matrix.order} at {band}; {form} form."
-    span = span or bandpass_span(matrix)
+    span = span or modelled_span(matrix)
     mapped = map_matrix(matrix, span, CIRCUIT_SIGNS) if form == "state-space" else None
     circuit = new_circuit(z0, mapped.span if mapped else span, title, *assumed_notes(matrix))
     circuit.graph["form"] = form
@@ -90,6 +91,15 @@ def bandpass_span(matrix: CouplingMatrix) -> tuple[float, float]:
     """The frequencies around the band that a matrix's circuit models."""
     low, high = matrix.band.frequency([-_MODELLED_LOWPASS, _MODELLED_LOWPASS])
     return low, high
+
+
+def modelled_span(matrix: CouplingMatrix) -> tuple[float, float]:
+    """The `bandpass_span`. A filter with a through path is used beyond that, so its bands are added."""
+    edges = list(bandpass_span(matrix))
+    if has_notch(matrix):
+        _, passes, stops = bands_of(matrix)
+        edges += np.clip([*passes, *stops], matrix.f0 / _WIDEST, matrix.f0 * _WIDEST).ravel().tolist()
+    return min(edges), max(edges)
 
 
 def circuit_response(

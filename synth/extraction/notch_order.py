@@ -57,7 +57,8 @@ class Orders:
         if order <= other or low.misfit.at_noise or high.squares >= low.squares:
             return False
         gain = low.misfit.excess / max(high.misfit.excess, high.misfit.chance / 2)
-        if low.misfit.excess > 2 * SOUND * low.model.samples.peak or gain > _CLIFF ** (order - other):
+        error = low.misfit.excess / low.model.samples.peak
+        if error > 2 * SOUND or (error > SOUND / 2 and gain > _CLIFF ** (order - other)):
             return True
         if high.state.damping.max() > _LOSSY * max(low.state.damping.max(), SOUND):
             return False

@@ -10,6 +10,7 @@ import synth
 from synth.coupling.line import Cavities, LineModel, is_line, with_cavities_moved, with_planes_moved
 from synth.coupling.response import scattering
 from synth.coupling.rotations import to_folded
+from synth.simulate.nodal import solve
 
 LOWPASS = np.linspace(-4, 4, 21)
 TRUTH = Cavities(np.array([0.3, -0.1, 0.05]), np.array([1.0, 1.4, 1.1]), np.array([0, 1.5, 1.62]))
@@ -72,3 +73,10 @@ def test_the_sheet_and_the_bare_matrix_of_cavities(tmp_path):
     assert "Line before it" in synth.export(matrix, "sheet")
     (tmp_path / "bare.csv").write_text(synth.export(matrix, "csv"))
     assert np.allclose(synth.read_matrix(tmp_path / "bare.csv", f0=notches.F0, bw=1e6).values, values)
+
+
+def test_a_notchs_circuit_holds_over_its_pass_bands():
+    passes = [(900e6, 940e6, 1), (960e6, 1000e6, 1)]
+    matrix = synth.design(pass_bands=passes, stop_bands=[(948e6, 952e6, 40)], return_loss=15, max_zeros=0)
+    circuit, f = synth.circuit_graph(matrix), np.linspace(900e6, 1000e6, 201)
+    assert abs(solve(circuit, f)) == pytest.approx(abs(matrix.response(f)), abs=2e-3)
