@@ -91,14 +91,21 @@ class TurnRecord:
     waiting: tuple[Entered, ...] = ()
     earlier: tuple[Turned, ...] = ()
 
-    def moved(self, setting: Setting) -> int | None:
-        """The screw that has moved most since the last setting, if any has moved."""
+    def moved(self, setting: Setting, expected: int | None = None) -> int | None:
+        """The screw that has moved most since the last setting, if any has moved.
+
+        A rough fit corrects other entries too, so the `expected` screw counts unless it hardly moved.
+        """
         changes = _changes(self.settings[-1], setting) if self.settings else np.zeros(1)
+        if self.settings and expected is not None and changes[expected] > _SHARE * changes.max():
+            return expected
         return int(changes.argmax()) if changes.any() else None
 
-    def after(self, setting: Setting, made: tuple[Entered, ...] = ()) -> "TurnRecord":
+    def after(
+        self, setting: Setting, made: tuple[Entered, ...] = (), expected: int | None = None
+    ) -> "TurnRecord":
         """With a new sweep, before which some of the waiting turns were surely `made`."""
-        screw = self.moved(setting)
+        screw = self.moved(setting, expected)
         if self.settings and screw is None and not made:
             return self
         moves = self.moves if screw is None else (*self.moves, (setting.number, screw))

@@ -126,3 +126,9 @@ def test_the_simulated_screws_are_unequal_and_not_linear():
     assert other[2] != pytest.approx(first[1], rel=0.05)
     with pytest.raises(synth.InputError, match="cannot go so far"):
         unit.turn(0, 20)
+
+
+@pytest.mark.parametrize(("values", "named"), [([0.4, 0.2, 0], 1), ([0.4, 0.05, 0], 0), ([0, 0, 0], None)])
+def test_what_a_rough_fit_corrects_is_not_taken_for_the_screw_that_was_turned(values, named):
+    setting = Setting(2, np.array(values, float), np.full(3, 1e-3), True, None)
+    assert played([0, 0, 0]).moved(setting, expected=1) == named

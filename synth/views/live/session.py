@@ -167,9 +167,11 @@ class State:
         if isinstance(result, Finding):
             return replace(state, problem=result)
         setting = setting_of(result, self.count + 1, job.sweep)
-        moved, made = self.turns.moved(setting), tuple(x for x in job.made if x in self.turns.waiting)
+        made = tuple(x for x in job.made if x in self.turns.waiting)
+        expected = made[-1].screw if made else self.lead.screw if self.lead and self.live else None
+        moved = self.turns.moved(setting, expected)
         lead = lead_of(result, self.screws, self.lead if self.live else None, moved)
-        turns = self.turns.after(setting, made)
+        turns = self.turns.after(setting, made, expected)
         state = replace(state, latest=result, lead=lead, turns=turns, problem=None, count=setting.number)
         state = replace(
             state, misfit=min(result.checks[0].value, self.misfit if job.unconfirmed else math.inf)
