@@ -23,6 +23,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from synth.coupling.response import damping_from_q
 from synth.data.arrays import Array
 from synth.data.band import Band
 from synth.data.mask import Requirement
@@ -288,7 +289,7 @@ class _Lobes:
         knot, self._low, self._high, self._limit, self._weight, outer = np.array(rows).T
         self._knots, self._outer = np.array([knot, knot + 1], int), outer.astype(bool)
         self._limit = np.where(self._weight > 0, _contrast(self._limit), self._limit)
-        self._damping = 1 / (problem.band.fractional * problem.unloaded_q)
+        self._damping = float(damping_from_q(problem.unloaded_q, problem.band))
 
     def at(self, function: Characteristic) -> _State:
         """Each lobe's worst margin, and its derivatives."""

@@ -19,7 +19,7 @@ from synth.coupling.least_order import Search, best_response, problem_of
 from synth.coupling.line import LINE
 from synth.coupling.margins import margins_of_matrix
 from synth.coupling.matrix import CouplingMatrix
-from synth.coupling.response import NodeVoltages, damping_from_q
+from synth.coupling.response import NodeVoltages, damping_from_q, q_from_damping
 from synth.coupling.rotations import normalise_signs, to_arrow
 from synth.coupling.search import check_time_limit
 from synth.coupling.solutions import solve_topology
@@ -294,10 +294,10 @@ def _predistorted(prototype: Prototype, band: Band, unloaded_q: ArrayLike, effec
         cause = "a filter that couples its source to its load cannot be predistorted"
         raise refusal("cannot-predistort", cause, "Leave out {arg.effective_q}.", Call(effective_q=None))
     if own - wanted >= (room := prototype.poles.imag.min()):
-        most = 1 / (band.fractional * (own - room))
+        most, halfway = q_from_damping([own - room, own - room / 2], band).tolist()
         cause = "with this unloaded Q, predistortion can reach an effective Q of at most {most:,.0f}"
         advice = "Lower {arg.effective_q}. The insertion loss grows without bound towards that value."
-        cure = Call(effective_q=float(f"{1 / (band.fractional * (own - room / 2)):.3g}"))
+        cure = Call(effective_q=float(f"{halfway:.3g}"))
         raise refusal("effective-q-too-high", cause, advice, cure, most=most)
     values = prototype.predistorted(own - wanted)
     if not abs(values.imag).max() < _PREDISTORTION_ROUNDING:

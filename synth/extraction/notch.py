@@ -17,7 +17,7 @@ from synth.coupling.response import NodeVoltages
 from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.check import Check
-from synth.data.findings import Call, Finding
+from synth.data.findings import Finding
 from synth.data.progress import Progress, silent
 from synth.estimation.agreement import STOP_BAND_LIMIT
 from synth.extraction.measurement import Measurement
@@ -30,6 +30,7 @@ from synth.extraction.notch_model import (
     slope_apart,
 )
 from synth.extraction.notch_order import MOST_CAVITIES, Orders, find_orders
+from synth.extraction.order import found_order_check, given_order_check
 from synth.extraction.passband import check_overlap, rounded_band, window
 from synth.extraction.request import Request
 from synth.extraction.seeds import SOUND
@@ -62,12 +63,8 @@ class NotchFit:
         """It fails if the data contradict a given order, or leave room for another."""
         order, seen = self.found.fit.state.order, self.orders.shown
         if self.given:
-            cause = "The data show {seen:#resonator}, not {order}."
-            wrong = Finding("wrong-order", cause, "Try {cure}.", Call(order=seen), seen=seen, order=order)
-            return Check("order against data", max(seen - order, 0), 0, "resonators", wrong)
-        cause = "The data show {seen:#resonator}, but cannot rule out {rivals}."
-        doubt = Finding("order-in-doubt", cause, "Give {arg.order}.", seen=seen, rivals=self.orders.rivals)
-        return Check("order against data", len(self.orders.rivals), 0, "orders in doubt", doubt)
+            return given_order_check(order, seen, max(seen - order, 0))
+        return found_order_check(seen, self.orders.rivals)
 
     def notes(self, guided: bool) -> Iterator[Finding]:
         """What the data leave to a convention."""

@@ -271,6 +271,20 @@ def _outlying_modes(found: Resonances, order: int | None) -> Array:
     return outliers[distances > _FAR_APART] if order is not None else NO_MODES
 
 
+def given_order_check(order: int, seen: int, missed: int) -> Check:
+    """It fails if the data, which show `seen` resonators, prove a given order to have `missed` by some."""
+    cause = "The data show {seen:#resonator}, not {order}."
+    wrong = Finding("wrong-order", cause, "Try {cure}.", Call(order=seen), seen=seen, order=order)
+    return Check("order against data", missed, 0, "resonators", wrong)
+
+
+def found_order_check(seen: int, rivals: list[int]) -> Check:
+    """It fails if the order that was found has `rivals`. To give that order would only silence the doubt."""
+    cause = "The data show {seen:#resonator}, but cannot rule out {rivals}."
+    doubt = Finding("order-in-doubt", cause, "Give {arg.order}.", seen=seen, rivals=rivals)
+    return Check("order against data", len(rivals), 0, "orders in doubt", doubt)
+
+
 @dataclass(frozen=True, eq=False)
 class OrderVerdict:
     """The order of the final filter, `state`, beside the data. `given` says that the caller chose it."""
@@ -283,19 +297,14 @@ class OrderVerdict:
         """It fails if the data contradict a given order, or cannot settle one that was to be found."""
         order, seen, leads = self.selection.order, self.selection.seen, self.selection.leads
         if self.given:
-            cause = "The data show {seen:#resonator}, not {order}."
-            wrong = Finding("wrong-order", cause, "Try {cure}.", Call(order=seen), seen=seen, order=order)
-            return Check("order against data", abs(seen - order) * self._is_refuted, 0, "resonators", wrong)
-        # There is no cure to run: giving the order that was found would only silence the doubt.
+            return given_order_check(order, seen, abs(seen - order) * self._is_refuted)
         rivals = {each for each, lead in leads.items() if lead < _DECISIVE}
         # Beside one trapped mode, or behind a strained fit, there may be another that a search misses.
         best = self.selection.best
         needed = _IF_SEALED if self._openness < _SEALED or best.weighted.is_strained else _IF_TRAPPED
         if (best.traps or best.weighted.is_strained) and leads.get(order + 1, 0) < needed:
             rivals.add(order + 1)
-        cause = "The data show {seen:#resonator}, but cannot rule out {rivals}."
-        doubt = Finding("order-in-doubt", cause, "Give {arg.order}.", seen=seen, rivals=sorted(rivals))
-        return Check("order against data", len(rivals), 0, "orders in doubt", doubt)
+        return found_order_check(seen, sorted(rivals))
 
     def notes(self) -> list[Finding]:
         """A sentence if resonators are hidden, or may be."""
@@ -314,7 +323,7 @@ class OrderVerdict:
             [Finding("hidden-resonances", cause, seen=best.order, order=order)] if best.order < order else []
         )
 
-    @property
+    @cached_property
     def _has_two_bands(self) -> bool:
         """Whether what looks like detuning is the gap between two matched bands."""
         return response_bands(CouplingMatrix(self.state.values, 1.0, 1.0))[0] == "dual-band"

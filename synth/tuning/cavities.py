@@ -33,6 +33,7 @@ from synth.tuning.aim import Aim
 from synth.tuning.entries import adjusted, gather, scatter
 from synth.tuning.fitting import for_target, notch_of
 from synth.tuning.steps import changes_of
+from synth.tuning.sweeps import bare_return_loss
 from synth.tuning.target import Sight, Solution, TuningTarget
 from synth.tuning.tracking import Memory
 from synth.tuning.unit import Belief
@@ -221,9 +222,7 @@ class _Unit:
     def swept(self) -> float:
         """The sweep's return loss without its noise and its cables' loss."""
         samples = FilterSamples.of(self.shown, self.matrix.band, self.data.entries)
-        gains = np.exp(-2 * self.state.extensions[:, LOSS])
-        reflections = np.array([values / gains[port] for port, values in samples.reflections.items()])
-        return self.target.metrics.swept_return_loss(samples.frequency, reflections)
+        return bare_return_loss(samples, self.state, self.target)
 
     def checks(self, located: Located, limit: float) -> tuple[Check, ...]:
         """That the sweep is of such cavities, and shows as many as the target has."""

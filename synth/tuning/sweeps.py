@@ -66,6 +66,13 @@ def tune_sweep(
     return replace(advice, _memory=replace(tracked.memory, beliefs=beliefs, steps=steps))
 
 
+def bare_return_loss(samples: FilterSamples, state: Filter, target: TuningTarget) -> float:
+    """The return loss that some samples show, without their noise and the loss of a fit's cables."""
+    gains = np.exp(-2 * state.extensions[:, LOSS])
+    reflections = np.array([values / gains[port] for port, values in samples.reflections.items()])
+    return target.metrics.swept_return_loss(samples.frequency, reflections)
+
+
 @dataclass(frozen=True, eq=False)
 class _Unit:
     """One belief about the unit."""
@@ -175,9 +182,7 @@ class _Unit:
     @cached_property
     def swept(self) -> float:
         """The sweep's return loss without its noise and its cables' loss."""
-        gains = np.exp(-2 * self.state.extensions[:, LOSS])
-        reflections = np.array([values / gains[port] for port, values in self.samples.reflections.items()])
-        return self.target.metrics.swept_return_loss(self.samples.frequency, reflections)
+        return bare_return_loss(self.samples, self.state, self.target)
 
     def least_margin(self, values: Array) -> float:
         """That of this unit, with other values of its matrix."""

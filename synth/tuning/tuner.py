@@ -151,8 +151,18 @@ def tune(
     >>> advice.tuned, round(advice.steps[-1].return_loss)
     (False, 22)
     """
-    specification = Specification.of(return_loss, pass_bands), Specification.of(stop_bands=stop_bands)
-    tuner = Tuner.of(target, screws, topology, junction, specification, tolerance, limit, earlier=start)
+    tuner = Tuner.of(
+        target,
+        screws,
+        topology,
+        junction,
+        return_loss,
+        pass_bands,
+        stop_bands,
+        tolerance,
+        limit,
+        earlier=start,
+    )
     return tuner.tune(sweep, start)
 
 
@@ -171,16 +181,17 @@ class Tuner:
         screws: Calibrations,
         topology: Topologies,
         junction: Sweep | Network | None,
-        specification: tuple[Specification, Specification],
+        return_loss: float | None,
+        pass_bands: Bands,
+        stop_bands: Bands,
         tolerance: float,
         limit: float,
         *,
         earlier: object = None,
     ) -> Tuner:
-        """A tuner for the arguments of `tune`. What an `earlier` result has prepared is used again.
-
-        The `specification` has its stop bands apart, since one channel may have to stop what another passes.
-        """
+        """A tuner for the arguments of `tune`. What an `earlier` result has prepared is used again."""
+        # The stop bands are kept apart, since one channel may have to stop what another passes.
+        specification = Specification.of(return_loss, pass_bands), Specification.of(stop_bands=stop_bands)
         matrices = [as_matrix(x) for x in _listed(getattr(target, "channels", target))]
         count, topologies = len(matrices), _listed(topology)
         calibrations = [None] * count if screws is None else _listed(screws)
@@ -248,9 +259,8 @@ class Tuner:
             solutions = [with_errors_of(unit, x, target) for x in solutions_of(fit, target.matrix)]
             notes = error_notes(unit)
         else:
-            solutions = [
-                with_marks(x, assumed_entries(sweep), target) for x in solutions_of(fit, target.matrix)
-            ]
+            assumed = assumed_entries(sweep)
+            solutions = [with_marks(x, assumed, target) for x in solutions_of(fit, target.matrix)]
             cause = "This sweep is a model, which has no standard errors."
             notes = (Finding("sweep-is-model", cause, "Its matrix.json gives them."),)
         seen = target.metrics.return_loss(unit.values, unit) if unit else np.nan

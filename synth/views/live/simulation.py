@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from synth.coupling.example import example_design
-from synth.data.mask import Specification
 from synth.extraction.pipeline import LIMIT
 from synth.instruments.simulated import SimulatedAnalyser
 from synth.tuning.arriving import FilterWithScrews
@@ -42,8 +41,7 @@ def simulated_bench(
     """A bench with the filter of `synth example`, whose page is served at some address and port."""
     target = example_design()
     unit = FilterWithScrews.of(target, _BACKED_OUT, np.random.default_rng([seed, 3]))
-    limits = Specification.of(RETURN_LOSS, PASS_BANDS), Specification.of(stop_bands=STOP_BANDS)
-    tuner = Tuner.of(target, None, None, None, limits, TOLERANCE_DB, LIMIT)
+    tuner = Tuner.of(target, None, None, None, RETURN_LOSS, PASS_BANDS, STOP_BANDS, TOLERANCE_DB, LIMIT)
     with (
         SimulatedAnalyser(_FREQUENCY, unit.measure, sweep_time=_SWEEP_SECONDS) as analyser,
         Watch(Source(analyser.resource, turn=unit.turn), tuner, place, out) as session,

@@ -20,7 +20,7 @@ from synth.coupling.matrix import Target
 from synth.data.errors import SynthError, refusal
 from synth.data.findings import Finding
 from synth.data.limits import MAX_PORTS
-from synth.data.mask import Bands, Specification
+from synth.data.mask import Bands
 from synth.data.sweep import Network, Sweep
 from synth.data.text import FilePath
 from synth.extraction.pipeline import LIMIT
@@ -121,8 +121,9 @@ def watch(
     ...     session.wait(1, timeout=60), session.latest.tuned
     (True, False)
     """
-    specification = Specification.of(return_loss, pass_bands), Specification.of(stop_bands=stop_bands)
-    tuner = Tuner.of(target, screws, topology, junction, specification, tolerance, limit)
+    tuner = Tuner.of(
+        target, screws, topology, junction, return_loss, pass_bands, stop_bands, tolerance, limit
+    )
     if ports is not None:
         _check_ports(ports, len(tuner.targets) + 1)
     source = Source(os.fspath(path), ports, channel, timeout)
