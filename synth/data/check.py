@@ -30,6 +30,17 @@ class Check:
         return bool(self.value <= self.limit)
 
 
+def failure(check: Check) -> str:
+    """That a check failed, as a sentence. A count that must be zero is left to the advice to explain.
+
+    >>> print(failure(Check("matrix against data", 0.05, 0.02, "rms")))
+    Failed the check "matrix against data", with 0.05 where 0.02 is allowed.
+    """
+    counted = check.limit == 0 and check.advice
+    figures = "" if counted else f", with {check.value:.2g} where {check.limit:.2g} is allowed"
+    return f'Failed the check "{check.name}"{figures}.'
+
+
 def checks_data(checks: Iterable[Check]) -> list[dict[str, Any]]:
     """The checks, for JSON."""
     return [asdict(check) | {"passed": check.passed} for check in checks]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from exporters.page import Drawing, Table, Tone, report_html
 from exporters.plots import Plot
 from exporters.rendering import render_files
-from synth.data.check import Check
+from synth.data.check import Check, failure
 from synth.data.findings import Finding
 from synth.files.writing import write_files
 
@@ -68,11 +68,10 @@ class Outcome:
         for check in self.checks:
             if not check.passed:
                 advice = "" if check.advice in said else check.advice
-                excess = f"{check.value:.2g} is over the limit of {check.limit:.2g}"
-                failed.append(f"{check.name}: {excess}. {advice}".strip())
+                failed.append(f"{failure(check)} {advice}".strip())
                 said.add(check.advice)
         if failed:
-            return "Failed on " + " Also on ".join(failed)
+            return " ".join(failed)
         engine = f" Verified with {self.engine}." if self.engine else ""
         return f"All checks passed.{engine}" if self.checks else ""
 
@@ -118,7 +117,7 @@ def checks_table(checks: Sequence[Check], engine: str | None = None) -> Table:
     ]
     return Table(
         "Checks",
-        ["Check", "Measure", "Error", "Limit", "Result"],
+        ["Check", "Measure", "Value", "Limit", "Result"],
         rows,
         f"SPICE is {engine}." if engine else "",
         flagged=[k for k, check in enumerate(checks) if not check.passed],

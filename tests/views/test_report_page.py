@@ -65,7 +65,7 @@ def test_a_failed_check_heads_the_page_and_the_printed_one(page, outcome):
     )
     show(page, failed, 1920, 1080)
     banner = page.locator(".verdict.failed")
-    assert page.title().startswith("FAILED") and "Failed on a <b>" in banner.inner_text()
+    assert page.title().startswith("FAILED") and 'Failed the check "a <b>' in banner.inner_text()
     assert banner.bounding_box()["y"] < page.locator(".first").bounding_box()["y"] < 200
     assert banner.evaluate("x => getComputedStyle(x).backgroundColor") == "rgb(179, 38, 30)"
     assert page.locator("#checks .flagged th").all_inner_texts() == ["a <b>"]
