@@ -1,6 +1,7 @@
 """Findings on the command line: arguments written as flags, and cures as whole commands to run next."""
 
 import os
+import re
 import shlex
 import subprocess
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -61,6 +62,13 @@ class CommandLine:
             return f"Next: {subprocess.list2cmdline(line) if os.name == 'nt' else shlex.join(line)}"
         return ""
 
+    @property
+    def out(self) -> str | None:
+        """The output folder, if one was given."""
+        typed = [words for option, words in self._parts() if option == "--out"]
+        joined = [words[1] if words[1:] else re.sub("^(--out=|-o)", "", words[0]) for words in typed]
+        return joined[-1] if joined else None
+
     def _advised(self, findings: Sequence[Finding]) -> list[list[str]]:
         """The command for each cure, in order, without `-o` and `--json`.
 
@@ -81,8 +89,8 @@ class CommandLine:
             return None
         parts = list(self._parts())
         files = [words[0] for name, words in parts if name is None] if cure.files is None else [*cure.files]
-        # Another command may give a flag another meaning, so it keeps only the choice of the file's ports.
-        carried = taken.keys() if command == own else {"--ports"} & taken.keys()
+        # Another command may give a flag another meaning, so it keeps only the choice of the file's data.
+        carried = taken.keys() if command == own else {"--ports", "--sweep"} & taken.keys()
         kept = [word for name, words in parts if name in carried - changed - _OUTPUT_FLAGS for word in words]
         for name, value in cure.arguments.items():
             if value is not False or taken[flag(name)].secondary_opts:

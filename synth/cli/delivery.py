@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 import typer
@@ -23,11 +23,12 @@ def deliver(
     netlist: NetlistOptions = USUAL_NETLIST,
     inputs: Iterable[Path | None] = (),
     written: Iterable[Path] = (),
+    folders: Collection[str] = (),
 ) -> None:
     """Save and show an outcome, and exit with 1 if one of its checks failed. Some files may be `written`."""
-    outcome = with_netlists(outcome, netlist)
-    written = [*outcome.write(out, inputs=filter(None, inputs)), *written]
-    line = command_line.get()
+    line, outcome = command_line.get(), with_netlists(outcome, netlist)
+    outcome, own = outcome.write(out, line.arguments[0], inputs=filter(None, inputs), folders=folders)
+    written = [*own, *written]
     if as_json:
         common = {
             "passed": outcome.passed,

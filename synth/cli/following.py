@@ -17,17 +17,23 @@ from synth.data.findings import Call, Finding
 if TYPE_CHECKING:
     from synth.views.live import Watch
 
-HttpPort = Annotated[int, typer.Option("--http-port", help="The page's port; 0 takes any that is free.")]
+HttpPort = Annotated[
+    int, typer.Option("--http-port", help="The TCP port of the live page; 0 takes any free one.")
+]
 HttpAddress = Annotated[
     str | None,
     typer.Option(
         "--http-address",
         metavar="IP",
-        help="Serve the page at this address of the machine, with a token in its URL, and not at 127.0.0.1.",
+        help="Serve the page at this IP address of the computer, so that a tablet can reach it. Its URL "
+        "then holds an access token. By default only this computer can open it.",
     ),
 ]
 Sweeps = Annotated[
-    int | None, typer.Option("--sweeps", min=1, help="Stop after so many good sweeps, and not on Ctrl-C.")
+    int | None,
+    typer.Option(
+        "--sweeps", min=1, help="Stop after this many usable sweeps. By default it runs until Ctrl-C."
+    ),
 ]
 
 _TICK_SECONDS = 0.2  # How soon a problem is printed, and a signal is acted on.

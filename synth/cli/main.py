@@ -3,10 +3,12 @@
 import json
 import os
 import pkgutil
+import signal
 import sys
-from collections.abc import Sequence
-from functools import cache
+from collections.abc import Callable, Sequence
+from functools import cache, wraps
 from importlib import import_module, metadata
+from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
 import typer
@@ -15,16 +17,19 @@ from exporters.text import one_line
 from synth.cli import commands
 from synth.cli.advice import CommandLine, Flags, command_line
 from synth.cli.encoding import spell_missing
+from synth.cli.options import DEFAULT_OUT
+from synth.cli.signals import INTERRUPTED, repeat_lost_interrupts
 from synth.data.errors import SynthError
 from synth.data.findings import Finding, spelled_as
 
 
 def main() -> None:
-    """Run the command line, and exit with 0 (done), 1 (a check failed) or 2 (bad input)."""
+    """Run the command line, and exit with 0 (done), 1 (a check failed), 2 (bad input) or 130 (Ctrl-C)."""
     # The matrices are small, so more threads only add start-up time and contention.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         spell_missing(stream)
+    repeat_lost_interrupts(signal.SIGINT)
     run(sys.argv[1:])
 
 
@@ -37,6 +42,8 @@ def run(arguments: Sequence[str]) -> None:
             _application(arguments)(list(arguments), prog_name="synth")
     except SynthError as error:
         _refuse(line, error.finding)
+    except KeyboardInterrupt as stop:
+        _interrupt(stop)
     except MemoryError:
         _refuse(line, Finding("out-of-memory", "Out of memory.", "Try fewer points or poles."))
     except SystemExit as stop:
@@ -48,11 +55,41 @@ def run(arguments: Sequence[str]) -> None:
 
 def _refuse(line: CommandLine, finding: Finding) -> NoReturn:
     print(f"synth: {one_line(finding)}", file=sys.stderr)
+    _name_earlier_files(line)
     if "--json" in line.arguments:
         _print_error(line, finding)
     elif next_line := line.next_line([finding]):
         print(one_line(next_line), file=sys.stderr)
     sys.exit(2)
+
+
+def _name_earlier_files(line: CommandLine) -> None:
+    """A refused run writes nothing, so say that the files in its folder are not its own."""
+    from synth.files.runs import has_run
+
+    if line.arguments[0] in _modules() and has_run(out := Path(line.out or DEFAULT_OUT), line.arguments[0]):
+        print(one_line(f"The files in {out} are from an earlier run, and are unchanged."), file=sys.stderr)
+
+
+def _interruptible(command: Callable[..., None]) -> Callable[..., None]:
+    """The command, which says in one line that Ctrl-C has stopped it. Typer would say nothing."""
+
+    @wraps(command)
+    def wrapped(**arguments: Any) -> None:
+        try:
+            command(**arguments)
+        except KeyboardInterrupt as stop:
+            _interrupt(stop)
+
+    return wrapped
+
+
+def _interrupt(stop: KeyboardInterrupt) -> NoReturn:
+    finding = Finding("interrupted", "Interrupted.", "{state}", state=str(stop))
+    print(f"synth: {one_line(finding)}", file=sys.stderr)
+    if "--json" in (line := command_line.get()).arguments:
+        _print_error(line, finding)
+    sys.exit(INTERRUPTED)
 
 
 def _print_error(line: CommandLine, finding: Finding) -> None:
@@ -79,10 +116,15 @@ def _application(arguments: Sequence[str]) -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_program)
-    modules = {module.name.rstrip("_"): module.name for module in pkgutil.iter_modules(commands.__path__)}
+    modules = _modules()
     for name in [arguments[0]] if arguments and arguments[0] in modules else modules:
-        app.command(name)(import_module(f"{commands.__name__}.{modules[name]}").command)
+        app.command(name)(_interruptible(import_module(f"{commands.__name__}.{modules[name]}").command))
     return app
+
+
+def _modules() -> dict[str, str]:
+    """The module of each command."""
+    return {module.name.rstrip("_"): module.name for module in pkgutil.iter_modules(commands.__path__)}
 
 
 def _show_version(asked: bool) -> None:
@@ -102,6 +144,9 @@ def _program(
     ] = False,
 ) -> None:
     """From a filter's S-parameters to a coupling matrix, a verified SPICE circuit and tuning advice.
+
+    Each command writes its files and a report.html into an output folder. It exits with 0 if every check
+    passed, with 1 if one failed, and with 2 if the input was refused.
 
     \b
     Example:

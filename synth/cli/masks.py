@@ -4,18 +4,26 @@ from typing import Annotated
 
 import typer
 
-_BAND = "LO:HI:LOSS"
+_BAND = "LOW:HIGH:DB"
 
 Pass = Annotated[
     list[str] | None,
-    typer.Option("--pass", metavar=_BAND, help="A band's largest loss, such as 0:100MHz:0.1dB. Repeatable."),
+    typer.Option(
+        "--pass",
+        metavar=_BAND,
+        help="A passband and its largest insertion loss, such as 0:100MHz:0.1dB. May be repeated.",
+    ),
 ]
 Stop = Annotated[
     list[str] | None,
-    typer.Option("--stop", metavar=_BAND, help="A band's least loss, such as 150MHz:inf:40dB. Repeatable."),
+    typer.Option(
+        "--stop",
+        metavar=_BAND,
+        help="A stopband and its least rejection, such as 150MHz:inf:40dB. May be repeated.",
+    ),
 ]
 ReturnLoss = Annotated[
-    float | None, typer.Option("--return-loss", metavar="DB", help="The least in the pass band.")
+    float | None, typer.Option("--return-loss", metavar="DB", help="The least return loss in the passband.")
 ]
 
 

@@ -52,41 +52,65 @@ def share(text: str) -> float | None:
 
 F0 = frequency_option("--f0", "Centre frequency, such as 1.95GHz.")
 BW = frequency_option("--bw", "Bandwidth, such as 60MHz.")
-ORDER = typer.Option("--order", help="Number of resonators.")
+ORDER = typer.Option("--order", metavar="N", help="Number of resonators.")
 TOPOLOGY = typer.Option(
     "--topology",
-    help="folded, transversal, arrow, inline, inline+1-3,4-6, a full list S-1,1-2,…,6-L, or line.",
+    metavar="TOPOLOGY",
+    help="Which resonators are coupled: folded, transversal, arrow or inline; one of those with added cross "
+    "couplings, as in inline+1-3,4-6; a full list, as in S-1,1-2,2-L; or line, for notch cavities along "
+    "a line.",
 )
 
-SweepFile = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep: Touchstone, CITI or CSV.")]
-SourceFile = Annotated[Path, typer.Argument(metavar="FILE", help="A sweep, a matrix.json or a model.json.")]
+SWEEP_HELP = "S-parameters as Touchstone, CITI, MDIF, CSV or .xlsx; or one file for each trace."
+SweepFiles = Annotated[list[Path], typer.Argument(metavar="FILE...", help=SWEEP_HELP)]
+SourceFiles = Annotated[
+    list[Path], typer.Argument(metavar="FILE...", help=f"{SWEEP_HELP} Or a matrix.json or model.json.")
+]
 MatrixFile = Annotated[
-    Path, typer.Argument(metavar="MATRIX", help="A matrix.json, or a bare matrix as text.")
+    Path, typer.Argument(metavar="MATRIX", help="A matrix.json, or a bare coupling matrix as text or .xlsx.")
 ]
 NetlistFile = Annotated[Path, typer.Argument(metavar="NETLIST", help="A SPICE file with a subcircuit.")]
 Subcircuit = Annotated[
-    str | None, typer.Option("--subcircuit", help="Which subcircuit, if there are several.")
+    str | None, typer.Option("--subcircuit", metavar="NAME", help="Which subcircuit, if there are several.")
 ]
 Pins = Annotated[
     str | None,
     typer.Option(
-        "--pins", help="The pin of each port, as in,out; other pins are grounded. A port a:b floats."
+        "--pins",
+        metavar="PINS",
+        help="The subcircuit's pin for each port, as in in,out. Other pins are grounded. Write a:b for a "
+        "port "
+        "between two pins.",
     ),
 ]
 Out = Annotated[Path, typer.Option("-o", "--out", metavar="DIR", help="The folder to write to.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Ports = Annotated[
-    str | None, typer.Option("--ports", help="The ports to take from a larger file, such as 1,3.")
+    str | None,
+    typer.Option(
+        "--ports", metavar="PORTS", help="The ports to take from a file that has more, such as 1,3."
+    ),
 ]
-Form = Annotated[str, typer.Option("--form", help="The netlist's form: auto, resonators or state-space.")]
-Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed of the random numbers.")]
+Choice = Annotated[
+    str | None,
+    typer.Option(
+        "--sweep",
+        metavar="WHICH",
+        help="The sweep to take from a file that has several: its number, a swept parameter's value such as "
+        "gap=0.5, or a sheet's name.",
+    ),
+]
+Form = Annotated[
+    str, typer.Option("--form", metavar="FORM", help="The netlist's form: auto, resonators or state-space.")
+]
+Seed = Annotated[int, typer.Option("--seed", min=0, metavar="N", help="Seed of the random numbers.")]
 
-_NAME = typer.Option("--name", metavar="NAME", help="The subcircuit's name.")
+_NAME = typer.Option("--name", metavar="NAME", help="The name of the SPICE subcircuit.")
 _REFERENCE_PIN = typer.Option(
-    "--reference-pin", help="Give the subcircuit a last pin in the place of node 0."
+    "--reference-pin", help="Give the subcircuit a last pin for its ground, in place of node 0."
 )
 _FORMAT = typer.Option(
-    "--format", metavar="SPICE", help="Also write a bench for ltspice or xyce. May be repeated."
+    "--format", metavar="SPICE", help="Also write a test bench for ltspice or xyce. May be repeated."
 )
 _NETLIST_FLAGS = {
     "name": (Annotated[str, _NAME], DEFAULT_NAME),

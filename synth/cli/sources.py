@@ -1,5 +1,6 @@
 """What commands start from: files that are told apart by their content, and lists of numbers."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,26 +16,32 @@ from synth.data.stored import stored_format
 from synth.data.tables import read_numbers
 
 
-def read_source(path: Path, ports: str | None = None) -> Any:
+def read_source(files: Sequence[Path], ports: str | None, sweep: str | None) -> Any:
     """A sweep, a coupling matrix or a rational model."""
     import synth
 
-    stored = stored_format(path)
+    path = files[0]
+    stored = stored_format(path) if len(files) == 1 else None
     if stored is None:
         try:
-            return synth.read(path, ports=port_list(ports))
+            return synth.read(files, ports=port_list(ports), sweep=sweep)
         except InputError:
             from synth.files.matrices import is_bare_matrix
 
             if not is_bare_matrix(path):
                 raise
-        cause = "this is a bare coupling matrix, which does not state its band"
+        cause = "this is a bare coupling matrix, which does not state its centre frequency and bandwidth"
         advice = "Make a matrix.json of it: give {function.export} {as_json}, {arg.f0} and {arg.bw}."
         raise refusal("matrix-without-band", cause, advice, path=path, as_json=Call(format="json"))
-    if ports:
-        cause = "{arg.ports} applies to a sweep, and this file is a model"
-        raise refusal("unused-argument", cause, "Leave it out.", Call(ports=None), path=path)
+    refuse_choice(ports, sweep, path)
     return synth.read_model(path) if stored == "synth.model" else synth.read_matrix(path)
+
+
+def refuse_choice(ports: str | None, sweep: str | None, path: Path | None = None) -> None:
+    """Refuse --ports and --sweep where the input is no sweep."""
+    if given := ["ports"] * bool(ports) + ["sweep"] * bool(sweep):
+        cause, cure = "{flag} applies only to a file of S-parameters", Call(**dict.fromkeys(given))
+        raise refusal("unused-argument", cause, "Leave it out.", cure, path=path, flag=flag(given[0]))
 
 
 def read_saved(path: Path, **bare: Any) -> Any:

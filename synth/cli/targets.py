@@ -18,14 +18,22 @@ if TYPE_CHECKING:
 Targets = Annotated[
     list[Path],
     typer.Option(
-        "--target", metavar="MATRIX", help="A design, or a golden unit's matrix. Repeat it for each channel."
+        "--target",
+        metavar="MATRIX",
+        help="The coupling matrix to tune to: a design, or that of a golden unit. For a multiplexer, "
+        "repeat it for each channel.",
     ),
 ]
 ScrewFiles = Annotated[
     list[Path] | None,
-    typer.Option("--screws", metavar="JSON", help="From synth calibrate. Repeat it for each channel."),
+    typer.Option(
+        "--screws",
+        metavar="JSON",
+        help="The screws.json from synth calibrate, to get each step as a screw movement. Repeat it for "
+        "each channel.",
+    ),
 ]
-_STRAYS = "Strong stray couplings that the unit is known to have, such as 2-4,1-6."
+_STRAYS = "Strong stray couplings that the filter is known to have, such as 2-4,1-6."
 Strays = Annotated[str | None, typer.Option("--topology", metavar="COUPLINGS", help=_STRAYS)]
 ChannelStrays = Annotated[
     list[str] | None,
@@ -35,17 +43,25 @@ ChannelStrays = Annotated[
 ]
 Junction = Annotated[
     Path | None,
-    typer.Option("--junction", metavar="FILE", help="A sweep of a multiplexer's junction alone."),
+    typer.Option(
+        "--junction", metavar="FILE", help="The S-parameters of a multiplexer's junction alone, if known."
+    ),
 ]
 Tolerance = Annotated[
     float,
     typer.Option(
         "--tolerance",
         metavar="DB",
-        help="With no specification: the return loss that a tuned filter may lack.",
+        help="With no specification: how far the return loss of a tuned filter may fall short of the "
+        "target's.",
     ),
 ]
-Limit = Annotated[float, typer.Option("--limit", help="The largest rms error of the matrix against a sweep.")]
+Limit = Annotated[
+    float,
+    typer.Option(
+        "--limit", metavar="RMS", help="The largest rms error in S between the fitted matrix and a sweep."
+    ),
+]
 
 
 def read_target(path: Path, f0: float | None, bw: float | None) -> "CouplingMatrix":
@@ -62,19 +78,20 @@ def read_target(path: Path, f0: float | None, bw: float | None) -> "CouplingMatr
 
 
 def read_measured(
-    path: Path, ports: list[int] | None, f0: float | None = None, bw: float | None = None
+    files: list[Path], ports: list[int] | None, choice: str | None, f0: float | None, bw: float | None
 ) -> "Sweep | CouplingMatrix":
     """What `tune` is to judge: a matrix, or a sweep with any marks that `deembed` has left in it."""
     from synth.data.reading import read
     from synth.data.sweep import assumed_entries
     from synth.files.matrices import is_bare_matrix, read_matrix
 
-    if path.suffix.lower() == ".json":
+    path = files[0]
+    if len(files) == 1 and path.suffix.lower() == ".json":
         return read_matrix(path)
     try:
-        sweep = read(path, ports=ports)
+        sweep = read(files, ports=ports, sweep=choice)
     except InputError:
-        if not is_bare_matrix(path):
+        if len(files) > 1 or not is_bare_matrix(path):
             raise
         return read_matrix(path, f0=f0, bw=bw)
     if assumed_entries(sweep) and ports not in (None, [1, 2]):

@@ -1,177 +1,282 @@
-"""Sweeps saved as tables: a column of frequencies, and two named columns for each S-parameter.
+"""Sweeps saved as tables: a column of frequencies, and named columns for the S-parameters.
 
-There is no standard, so all is read from the headings, such as Freq(GHz), S11(REAL) and S21(DEG). A unit is
-assumed only where the numbers leave no doubt.
+A file is cut into blocks, each with some lines of text above its numbers. Those lines give the columns'
+names: a heading, perhaps in a comment, perhaps with a row of units below it, or one comment for each column.
+`headings` knows what the names mean.
 """
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
+from synth.data import headings
 from synth.data.arrays import Array
 from synth.data.errors import refusal
 from synth.data.findings import Finding
 from synth.data.limits import check_size
-from synth.data.numerals import lines_of, looks_numeric
-from synth.data.recording import FREQUENCY_UNITS, Recording, from_traces, to_complex
-from synth.data.tables import Row, parse_table
+from synth.data.numerals import looks_numeric, mostly_numbers
+from synth.data.recording import FREQUENCY_UNITS
+from synth.data.tables import Row, Table, parse_table, usual_width
+from synth.data.traces import AS_TOUCHSTONE, Column, TraceSet
 from synth.data.wording import quoted
 
-# The heading of the frequencies, and the name of an S-parameter within a heading: S21, S(2,1) or S_2_1.
-_FREQUENCY = re.compile(r"(?<![a-z])(?:freq|stimulus|f[ _]*[(\[/]? *[kmgt]?hz|f$)", re.IGNORECASE)
-_TRACE = re.compile(r"s[(\[_]?(?:(\d{1,3})[,_] ?(\d{1,3})|(\d)(\d))(?!\d)")
-_UNIT = re.compile(r"[kmgt]?hz")
-_END = re.compile(r'\n"?end\b.*', re.IGNORECASE)
-# The first that matches names a column's part: "log mag (dB)" is in decibels, "phase (rad)" in radians.
-_PARTS = {
-    "db": "db|logmag|mlog|log",
-    "rad": "rad|radians?",
-    "deg": "deg|degrees?|°",
-    "angle": "c?ang|angle|arg|phase?",
-    "re": "re|real",
-    "im": "im|imag|imaginary",
-    "mag": "mag|magnitude|abs|lin|linmag|mlin",
-}
+_STARTS_WITH_NUMBER = re.compile(r'[ \t",;|]*+[-+−(]{0,2}[.,]?\d')
+_COMMENT = re.compile(r'\s*"?(?:[!#%](?![A-Z/0]+[!?]|N/A)|//)')
+_BEGIN, _END = (re.compile(rf'"?{word}\b[ ",;\t]*([^",;\t]*)', re.IGNORECASE) for word in ("begin", "end"))
+_ONE_COLUMN = re.compile(r"col(?:umn)?\.? *(\d{1,3}) *[-:=]\s*(.+)", re.IGNORECASE)
+_STATEMENT = re.compile(r"(?i)(?<![a-z])(?:units?|format|in)(?![a-z])|[:=]")  # As in "Frequency unit: GHz".
+_VARIATION = re.compile(r"[\])] - (.*=.*)")  # HFSS's "dB(S(1,1)) [] - gap='2mm'".
+_WITH_UNIT = re.compile(r"(.*\d) ?([kmgt]?hz)", re.IGNORECASE)
 _SURELY_HERTZ = 1e7  # Frequencies that reach this are taken as hertz; smaller ones may well be MHz or GHz.
-_AS_TOUCHSTONE = "Save all the S-parameters with their phases, best as Touchstone."
-
-_Columns = dict[tuple[int, int], dict[str, Array]]  # By the two ports, and then by the part.
 
 
-def is_heading(line: str) -> bool:
-    """Whether a line names the columns of a sweep."""
-    cells = [cell for part in re.split(r"[,;\t|]| {2}", line[:10_000]) if (cell := part.strip('" '))]
-    if len(cells) == 1:
-        cells = cells[0].split()
-    named = len(cells) > 2 or bool(_TRACE.search(line[:10_000].lower()))
-    if not named or not any(map(_FREQUENCY.search, cells)):
-        return False
-    return not any(re.fullmatch(r"[-+]?\d{2,}|[-+]?\d*\.\d+\w*", cell) for cell in cells)
+@dataclass
+class _Block:
+    """Lines of text with their numbers in the file, then the lines of a table that starts on `line`."""
+
+    above: list[tuple[int, str]]
+    line: int
+    body: list[str] = field(default_factory=list)
 
 
-def parse_csv(text: str, ports: Sequence[int] | None = None) -> Recording:
-    """The S-parameters in one table, or in several BEGIN … END blocks over the same frequencies."""
-    notes = [Finding("assumed-50-ohms", "Took 50 Ω, since a table states no reference impedance.")]
-    frequency = np.empty(0)
-    columns: _Columns = {}
-    for heading, values in _blocks(text):
-        own = _frequency(heading, values, notes)
-        if columns and not np.array_equal(own, frequency):
-            cause = "the file holds several sweeps"
-            raise refusal("several-sweeps", cause, "Save one sweep to a file.", line=heading.line)
-        frequency = own
-        _collect(heading, values, columns)
-    if not columns:
+def names_columns(lines: Sequence[str]) -> bool:
+    """Whether some lines of text give the names of a sweep's columns."""
+    return any(map(headings.is_heading, lines)) or bool(_listed_names(lines))
+
+
+def parse_csv(text: str, name: str = "") -> Iterator[TraceSet]:
+    """The traces of each table in a text. If its columns name no trace, the file's `name` may do so."""
+    blocks = _blocks(text.split("\n"))
+    if not blocks:
         raise refusal("no-data", "the file holds no rows of numbers", "Save it again with its data.")
-    traces = {pair: _trace(pair, parts) for pair, parts in columns.items()}
-    return from_traces(frequency, traces, ports).noting(*dict.fromkeys(notes))
+    for block in blocks:
+        check_size(points=len(block.body) - 1)
+        yield from _traces(block, name)
 
 
-def _blocks(text: str) -> Iterator[tuple[Row, Array]]:
-    """Each table's heading and numbers."""
-    first_line = 1
-    for block in _END.split(text):
-        heading = None
-        for line, place in lines_of(block):
-            if looks_numeric(line.lstrip('" \t,;')) and not is_heading(line):
-                break
-            if is_heading(line) and (heading is None or not line.lstrip().startswith(("!", "#", "%"))):
-                heading = place
+def _blocks(lines: Sequence[str]) -> list[_Block]:
+    """A block ends at END or at the next heading, unless that only repeats its own."""
+    blocks: list[_Block] = []
+    text: list[tuple[int, str]] = []
+    named = False
+    for number, line in enumerate(lines, 1):
+        starts = _STARTS_WITH_NUMBER.match(line)
+        if starts and blocks and not text:
+            blocks[-1].body.append(line)
+        elif not _COMMENT.match(line) and (mostly_numbers(line) or (starts and (blocks or named))):
+            words = [each for _, each in text]
+            if not blocks or any(map(_END.match, words)) or _is_new(words, blocks[-1]):
+                blocks.append(_Block(text, number))
+            else:
+                blocks[-1].body += ["" if headings.is_heading(each) else each for each in words]
+            blocks[-1].body.append(line)
+            text = []
         else:
-            first_line += block.count("\n") + 1
-            continue
-        if heading is None:
-            cause, advice = (
-                "these columns have no heading",
-                "Name them, as in Freq(Hz), S11(REAL), S11(IMAG).",
-            )
-            raise refusal("no-heading", cause, advice, line=first_line + place.line - 1)
-        check_size(points=block.count("\n", heading.start) - 1)
-        yield _table(block[heading.start :], first_line + heading.line - 1)
-        first_line += block.count("\n") + 1
+            text.append((number, line))
+            named = named or headings.is_heading(line)
+    if blocks and not any(_END.match(each) for _, each in text):
+        blocks[-1].body += [each for _, each in text]
+    return blocks
 
 
-def _table(block: str, line: int) -> tuple[Row, Array]:
-    names, _, body = block.partition("\n")
-    names = re.sub(r"(?i)(s[(\[]\d+), ?(\d+)", r"\1_\2", names.lstrip("!#% "))
-    table = parse_table(f"{names}\n{body}", "", first_line=line)
-    heading, *rows = _without_remarks(table.rows)
-    if heading.line != line or (rows and len(heading.cells) != len(rows[0].cells)):
+def _is_new(lines: Sequence[str], block: _Block) -> bool:
+    """Whether lines of text start another table. A page's heading repeats the first, and nothing else."""
+    repeated = {line.strip() for _, line in block.above}
+    return names_columns(lines) and not {line.strip() for line in lines if line.strip()} <= repeated
+
+
+def _traces(block: _Block, file_name: str) -> Iterator[TraceSet]:
+    above = [line for _, line in block.above]
+    if not names_columns(above):
+        cause, advice = "these columns have no heading", "Name them, as in Freq(Hz), S11(REAL), S11(IMAG)."
+        raise refusal("no-heading", cause, advice, line=block.line)
+    table = parse_table("\n".join(block.body), "", first_line=block.line, columns=2)
+    names, line, remarks = _names(block, table)
+    keys = _keys(names, remarks, file_name, line)
+    places = [k for k, name in enumerate(names) if headings.is_frequency(name) and k not in keys]
+    rows = _whole_rows(table, block, len(names), max([*keys, *places]))
+    frequency, notes = _frequency(table, rows, {k: names[k] for k in places}, remarks, line)
+    taken = [Row(number, tuple(cells[k] for k in keys)) for number, cells in rows]
+    values = table.numbers(taken, complex_allowed=True, gaps=True)
+    title = next((found[1].strip() for each in above if (found := _BEGIN.match(each))), "")
+    others = {names[k]: k for k in range(len(rows[0].cells)) if k not in (*keys, *places) and names[k]}
+    for run, variables in _runs(frequency, rows, others):
+        sets: dict[str, dict[Column, Array]] = {}
+        for (k, key), column in zip(keys.items(), values[run].T, strict=True):
+            variation = found[1] if (found := _VARIATION.search(names[k])) else ""
+            _add(sets.setdefault(variation, {}), key, column, names[k], line)
+        for variation, columns in sets.items():
+            stated = dict(re.findall(r"([\w$]+)='?([^\s']+)", variation))
+            yield TraceSet(frequency[run], columns, variables=variables | stated, title=title, notes=notes)
+
+
+def _names(block: _Block, table: Table) -> tuple[list[str], int, list[str]]:
+    """Each column's name with any unit below it, the heading's line, and the other lines of text."""
+    lines = [line for _, line in block.above]
+    if listed := _listed_names(lines):
+        return listed, block.line, []
+    ranks = {
+        k: (bool(headings.traces_in(line)), not _COMMENT.match(line), not re.search("[:=] ", line), k)
+        for k, line in enumerate(lines)
+        if headings.is_heading(line)
+    }
+    width = usual_width(len(row.cells) for row in table.rows)
+    for k in sorted(ranks, key=ranks.__getitem__, reverse=True):
+        if names := _fitting(lines[k], table, width):
+            break
+    else:
         cause = "the heading does not have as many names as there are columns"
         advice = "Give each column one name, and separate the names as the numbers are separated."
+        line = block.above[max(ranks, key=ranks.__getitem__)][0]
         raise refusal("heading-mismatch", cause, advice, line=line)
-    return heading, table.numbers(rows)
+    remarks = lines[:k]
+    for below in lines[k + 1 :]:
+        units = _fitting(below, table, width, whole=False) or []
+        if any(headings.frequency_units(unit) or headings.is_only_part(unit) for unit in units):
+            names = [f"{name} {unit}".strip() for name, unit in zip_longest(names, units, fillvalue="")]
+        else:
+            remarks.append(below)
+    return names, block.above[k][0], remarks
 
 
-def _without_remarks(rows: Sequence[Row]) -> Sequence[Row]:
-    """The table without the columns that hold text or nothing, unless they are named as data."""
-    remarks = {
-        k
-        for k, name in enumerate(rows[0].cells)
-        if not (_FREQUENCY.search(name) or _TRACE.search(name.lower()))
-        and not any(looks_numeric(cell) for row in rows[1:] for cell in row.cells[k : k + 1])
+def _fitting(line: str, table: Table, width: int, *, whole: bool = True) -> list[str] | None:
+    """The cells of a line of text, one for each column. Those of columns that are empty may follow."""
+    for names in headings.splits(line, table.delimiter):
+        blank = next((k for k, name in enumerate(names) if name), 0)
+        own = table.delimiter != " " and len(names) > 1 and table.delimiter in line
+        names = names[min(blank, table.margin) :]
+        if len(names) == width + 1 and not names[0]:  # A comment's mark stood in a cell of its own.
+            names = names[1:]
+        if len(names) == width or (own and (len(names) > width or not whole)):
+            return names
+    return None
+
+
+def _listed_names(lines: Sequence[str]) -> list[str]:
+    """The names in lines such as "# Column 1: frequency (GHz)"."""
+    found = [match for line in lines if (match := _ONE_COLUMN.search(line[:1000]))]
+    in_order = [int(match[1]) - int(found[0][1]) for match in found] == list(range(len(found)))
+    names = [match[2].strip('",;\t ') for match in found]
+    return names if in_order and any(map(headings.is_frequency, names)) else []
+
+
+def _keys(names: Sequence[str], remarks: Sequence[str], file_name: str, line: int) -> dict[int, Column]:
+    """The trace and part of each column that has them. A part alone belongs to the trace on its left."""
+    unnamed = not any(map(headings.traces_in, names))
+    trace = (headings.trace_in("\n".join(remarks)) or headings.trace_of_file(file_name)) if unnamed else None
+    stated = {part for each in _statements(remarks) for part in headings.parts_in(each)}
+    keys: dict[int, Column] = {}
+    for k, name in enumerate(names):
+        name = _VARIATION.sub("]", name)
+        if not (headings.is_only_part(name) or (unnamed and headings.is_frequency(name))):
+            trace = headings.trace_in(name)
+        part = headings.part_in(name)
+        if trace and part is not None and not headings.is_frequency(name):
+            keys[k] = (*trace, _settled(part, name, stated))
+    if not keys:
+        shown = [*map(quoted, names[1:4]), *["…"] * (len(names) > 4)]
+        cause = "no column is named as an S-parameter; the columns are {names}"
+        advice = "Name them as in S21(dB) and S21(deg), or save the sweep as Touchstone."
+        raise refusal("no-network-parameters", cause, advice, names=shown, line=line)
+    return keys
+
+
+def _settled(part: str, name: str, stated: set[str]) -> str:
+    """A part whose name gives no unit, with the one that the comments state."""
+    if part == "angle" and len(units := stated & {"deg", "rad"}) == 1:
+        return units.pop()
+    if part in ("", "mag") and "db" in stated and "lin" not in name.lower():
+        return "db"
+    return part
+
+
+def _statements(remarks: Sequence[str]) -> list[str]:
+    """The lines that may state units. One with a number gives a setting, such as "Power: 0 dB"."""
+    return [line for line in remarks if _STATEMENT.search(line) and not re.search(r"(?<![\w,(\[])\d", line)]
+
+
+def _whole_rows(table: Table, block: _Block, most: int, last: int) -> list[Row]:
+    """The rows, with the empty cells at their ends. One that has lost a cell or gained one is refused."""
+    width = max(usual_width(len(row.cells) for row in table.rows), last + 1)
+    rows = []
+    for line, cells in table.rows:
+        count = len(cells)
+        if count < width and table.delimiter != " ":
+            count = min(width, block.body[line - block.line].count(table.delimiter) + 1 - table.margin)
+        if count < width or (count > most and any(map(looks_numeric, cells[most:]))):
+            cause = "this row has {count} values, and others have {width}"
+            advice = "Give every row the same number of values."
+            raise refusal("uneven-rows", cause, advice, count=len(cells), width=width, line=line)
+        rows.append(Row(line, (*cells[:most], *[""] * (width - len(cells)))))
+    return rows
+
+
+def _frequency(
+    table: Table, rows: Sequence[Row], names: dict[int, str], remarks: Sequence[str], line: int
+) -> tuple[Array, tuple[Finding, ...]]:
+    cells = [Row(number, tuple(row[k] for k in names)) for number, row in rows]
+    scale = None
+    if names and _WITH_UNIT.fullmatch(cells[0].cells[0]):  # As in "950 MHz" and "1.05 GHz".
+        found = [(number, _WITH_UNIT.fullmatch(row[0]), row[0]) for number, row in cells]
+        scale = np.array([FREQUENCY_UNITS[match[2].lower()] if match else np.nan for _, match, _ in found])
+        cells = [Row(number, (match[1] if match else cell,)) for number, match, cell in found]
+    values = table.numbers(cells) if names else np.empty((0, 0))
+    if not names or (values != values[:, :1]).any():
+        cause = "the table does not have one column of frequencies"
+        raise refusal("no-frequencies", cause, "Keep one, named as in Freq(Hz).", line=line)
+    name, column = next(iter(names.values())), values[:, 0]
+    if scale is not None:
+        return column * scale, ()
+    units = headings.frequency_units(name) or {
+        unit
+        for each in _statements(remarks)
+        if re.search("(?i)freq|unit", each)
+        for unit in headings.frequency_units(each)
     }
-    if not remarks:
-        return rows
+    if len(units) == 1:
+        return column * FREQUENCY_UNITS[units.pop()], ()
+    if units or column.max() < _SURELY_HERTZ:
+        cause = "the column {name!q} does not state its unit"
+        cause = "the column {name!q} is given two different units" if units else cause
+        advice = "Put the right one in the heading, as in Freq(MHz)."
+        raise refusal("no-frequency-unit", cause, advice, name=name, line=line)
+    cause = "Took the frequencies as hertz, since their column states no unit."
+    return column, (Finding("assumed-hertz", cause),)
+
+
+def _runs(
+    frequency: Array, rows: Sequence[Row], others: dict[str, int]
+) -> list[tuple[slice, dict[str, str]]]:
+    """The rows of each sweep. There are several if the frequencies start again as other columns change."""
+    edges = [0, *np.flatnonzero(frequency == frequency[0])[1:].tolist(), len(rows)]
+    runs = [slice(start, stop) for start, stop in pairwise(edges)]
+    swept = {
+        re.sub(r"\s*[(\[].*", "", name): k
+        for name, k in (others.items() if len(runs) > 1 else ())
+        if all(len({cells[k : k + 1] for _, cells in rows[run]}) == 1 for run in runs)
+        and len({rows[run.start].cells[k : k + 1] for run in runs}) > 1
+    }
+    if not swept and (len(runs) == 1 or len({run.stop - run.start for run in runs}) > 1 or edges[1] == 1):
+        return [(slice(None), {})]
     return [
-        Row(line, tuple(cell for k, cell in enumerate(cells) if k not in remarks)) for line, cells in rows
+        (run, {name: "".join(rows[run.start].cells[k : k + 1]) for name, k in swept.items()}) for run in runs
     ]
 
 
-def _frequency(heading: Row, values: Array, notes: list[Finding]) -> Array:
-    found = [k for k, name in enumerate(heading.cells) if _FREQUENCY.search(name)]
-    if not found or (values[:, found] != values[:, found[:1]]).any():
-        cause = "the table does not have one column of frequencies"
-        raise refusal("no-frequencies", cause, "Keep one, named as in Freq(Hz).", line=heading.line)
-    name, column = heading.cells[found[0]], values[:, found[0]]
-    if unit := _UNIT.search(name.lower()):
-        return column * FREQUENCY_UNITS[unit[0]]
-    if column.max() < _SURELY_HERTZ:
-        cause, advice = (
-            "the column {name!q} does not state its unit",
-            "Add it to the heading, as in Freq(MHz).",
-        )
-        raise refusal("no-frequency-unit", cause, advice, name=name, line=heading.line)
-    notes.append(
-        Finding("assumed-hertz", "Took the frequencies as hertz, since their column states no unit.")
-    )
-    return column
-
-
-def _collect(heading: Row, values: Array, columns: _Columns) -> None:
-    """Add each column that is a part of an S-parameter."""
-    traces = [_TRACE.search(name.lower()) for name in heading.cells]
-    if not any(traces):
-        shown = [*map(quoted, heading.cells[1:4]), *["…"] * (len(traces) > 4)]
-        cause = "no column is named as an S-parameter; the columns are {names}"
-        raise refusal("no-network-parameters", cause, _AS_TOUCHSTONE, names=shown, line=heading.line)
-    for name, trace, column in zip(heading.cells, traces, values.T, strict=True):
-        if not trace:
-            continue
-        words = re.findall(r"[a-z]+|°", name.lower().replace(trace[0], " "))
-        part = next((key for key in _PARTS if any(re.fullmatch(_PARTS[key], word) for word in words)), "")
-        parts = columns.setdefault((int(trace[1] or trace[3]), int(trace[2] or trace[4])), {})
-        if part and not np.array_equal(parts.setdefault(part, column), column):
-            cause = "{name!q} repeats another column, with other values"
-            advice = "Keep one trace of each S-parameter."
-            raise refusal("repeated-column", cause, advice, name=name, line=heading.line)
-
-
-def _trace(pair: tuple[int, int], parts: dict[str, Array]) -> Array:
-    name = f"S{pair[0]}{pair[1]}"
-    if "re" in parts and "im" in parts:
-        return to_complex(parts["re"], parts["im"], "ri")
-    degrees = np.degrees(parts["rad"]) if "rad" in parts else parts.get("deg", parts.get("angle"))
-    if degrees is None or not parts.keys() & {"db", "mag"}:
-        cause = "{name} has neither real and imaginary columns, nor magnitude and phase"
-        raise refusal("no-complex-values", cause, _AS_TOUCHSTONE, name=name)
-    if not parts.keys() & {"rad", "deg"} and 0 < abs(degrees).max() <= 2 * np.pi:
-        cause = "the phase of {name} may be in degrees or radians"
-        raise refusal("no-phase-unit", cause, "Add (deg) or (rad) to its name.", name=name)
-    if "db" in parts:
-        return to_complex(parts["db"], degrees, "db")
-    if (parts["mag"] < 0).any():
-        cause, advice = "the magnitude of {name} is negative", "Add (dB) to its name if it is in decibels."
-        raise refusal("negative-magnitude", cause, advice, name=name)
-    return to_complex(parts["mag"], degrees, "ma")
+def _add(columns: dict[Column, Array], key: Column, values: Array, name: str, line: int) -> None:
+    """Add a column. One whose name gives no part may hold whole complex values."""
+    *trace, part = key
+    if values.imag.any() and part:
+        raise refusal("not-real", "the column {cell!q} is complex", AS_TOUCHSTONE, cell=name, line=line)
+    if part == "db10":
+        part, values = "db", 2 * values.real
+    elif not part and (values.imag.any() or np.isnan(values).all()):
+        part = "complex"
+    values = values + 0j if part == "complex" else values.real
+    if not np.array_equal(columns.setdefault((trace[0], trace[1], part), values), values, equal_nan=True):
+        cause = "{name!q} repeats another column, with other values"
+        advice = "Keep one trace of each S-parameter, and name its two columns as in S21(dB) and S21(deg)."
+        raise refusal("repeated-column", cause, advice, name=name, line=line)

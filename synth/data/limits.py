@@ -13,6 +13,7 @@ MAX_LINES = 5_000_000  # Blank lines cost time, though they hardly add to the si
 MAX_CELLS = 10_000_000  # Of a table, whose cells are each held as a string.
 MAX_VALUES = 40_000_000  # Numbers in a sweep, of eight bytes each.
 MAX_POINTS = 1_000_000  # Analysers stop near 200,000.
+MAX_SWEEPS = 10_000  # In one file, as a parametric study writes them.
 MAX_PORTS = 128  # A point then holds 16,384 values.
 MAX_ORDER = 100  # Built filters stop near 20.
 

@@ -29,6 +29,12 @@ _NUMBER = re.compile(rf"[-+]?{_REAL}|(?:[-+]?{_REAL}(?=[-+]))?[-+]?{_REAL}\*?[ij
 _STARTS_AS_NUMBER = re.compile(
     r"[-+(]*[.,]?\d|[-+]?(?:nan|inf|infinity|n/a|na|null)$|#(?:[a-z/0]+[!?]|n/a)", re.IGNORECASE
 )
+# What stands for a value that could not be measured or computed: in C, Windows, Mathematica and Excel.
+_MISSING = re.compile(
+    r"\(?[-+]?(?:nan(?:\(\w*\)|[-+]nan[ij]\)?)?|inf(?:inity)?|∞|1\.#(?:qnan|snan|ind|inf)\w*(?:[-+]\d+)?)"
+    r"|n/?a|null|indeterminate|#(?:[a-z/0]+[!?]?|n/a)|",
+    re.IGNORECASE,
+)
 _COMMENT = re.compile(r"!.*")
 # A comma that cannot be a decimal mark: it ends a word, or shares one with another comma or with a point.
 _SEPARATING_COMMA = re.compile(r",(?:\s|$|[^\s,]*+,|[^\s.]*+\.)|\.[^\s,.]*+,")
@@ -45,6 +51,13 @@ def plain_signs(text: str) -> str:
 def looks_numeric(cell: str) -> bool:
     """Whether a cell is meant as a number, even a damaged one. This tells data from headings."""
     return bool(_STARTS_AS_NUMBER.match(plain_signs(cell)))
+
+
+def mostly_numbers(line: str) -> bool:
+    """Whether a line is a row of data, and not a title, a date or a setting such as "Span, 1e9, 2e9"."""
+    words = re.findall(r'[^\s,;"|]+', line[:1000].partition("!")[0])
+    numbers = sum(to_number(word) is not None or bool(_MISSING.fullmatch(word)) for word in words)
+    return len(words) > 1 and 2 * numbers > len(words) and (looks_numeric(words[0]) or numbers > 2)
 
 
 def to_number(cell: str, decimal: str = ".") -> complex | None:
@@ -85,6 +98,14 @@ def parse_real(cell: str, decimal: str = ".", *, line: int | None = None) -> flo
     return value.real
 
 
+def parse_reading(cell: str, decimal: str = ".", *, line: int | None = None) -> complex:
+    """A measured value: a number, nan where the cell marks a missing one, or −inf, which is zero in dB."""
+    text = plain_signs(cell).strip().lower()
+    if _MISSING.fullmatch(text):
+        return -np.inf if re.match(r"-(?:inf|∞|1\.#inf)", text) else np.nan
+    return parse_complex(cell, decimal, line=line)
+
+
 class Span(NamedTuple):
     """The characters from `start` to `end` of a text. The first of them is on line `line`."""
 
@@ -104,9 +125,16 @@ class Numbers(NamedTuple):
         """The line on which `values[index]` stands."""
         return int(self.lines[np.searchsorted(np.cumsum(self.counts), index, side="right")])
 
+    def broken_point(self, size: int) -> int | None:
+        """The index at which the first point starts whose `size` numbers do not end with a line."""
+        ends = np.cumsum(self.counts)
+        wanted = np.arange(size, ends[-1] + size, size)
+        broken = ends[np.minimum(np.searchsorted(ends, wanted), len(ends) - 1)] != wanted
+        return int(wanted[broken.argmax()]) - size if broken.any() else None
+
 
 def scan(text: str, spans: Sequence[Span], *, decimal_comma: bool = True) -> Numbers:
-    """The numbers in parts of a text, without comments from "!" on. Only -inf may be other than finite."""
+    """The numbers in parts of a text, without comments from "!" on. A missing value is nan."""
     parts = [Numbers(np.empty(0), np.empty(0, int), np.empty(0, int))]
     total = 0
     for span in spans:
@@ -172,9 +200,13 @@ def _convert(chunk: str, line: int) -> Numbers:
         starts = np.flatnonzero(blank[:-1] > blank[1:])
         counts = np.diff(np.searchsorted(starts, np.flatnonzero(codes == ord("\n"))), prepend=0)
         values = np.loadtxt([chunk.replace("\n", " ")], comments=None, ndmin=1)
-        if len(values) == len(starts) and (values < np.inf).all():
+        if len(values) == len(starts):
             return Numbers(values, counts[counts > 0], line + np.flatnonzero(counts))
     # Going word by word is slower, but knows more spellings and finds the line of a fault.
     rows = {number: words for number, row in enumerate(chunk.split("\n"), line) if (words := row.split())}
-    found = [-np.inf if w.lower() == "-inf" else parse_real(w, line=n) for n in rows for w in rows[n]]
+    found = [
+        parse_reading(word).real if _MISSING.fullmatch(word) else parse_real(word, line=number)
+        for number in rows
+        for word in rows[number]
+    ]
     return Numbers(np.array(found), np.array([len(words) for words in rows.values()]), np.array(list(rows)))

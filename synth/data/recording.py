@@ -6,7 +6,7 @@ Every change is noted. The conversions themselves are scikit-rf's.
 """
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 
@@ -21,12 +21,11 @@ from synth.data.sweep import Sweep, renormalised_note
 FREQUENCY_UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}  # In hertz.
 
 _REPEATABLE = 0.05  # Two readings of S at one frequency differ by less than this, even on a noisy analyser.
-_STANDARD = 50.0  # Ohms: the reference of a port that has no real one of its own.
+STANDARD_OHMS = 50.0  # Ohms: the reference of a port that has no real one of its own.
 _NEAR_STANDARD = 0.1  # A field solver's port within this share of 50 Ω was meant to be 50 Ω.
 # A line whose impedance stays within this share of one real value is taken to have that value.
 _STEADY = 0.02
 _WAVEGUIDE_OHMS = 150.0  # Above any practical coaxial or printed line.
-_LISTED = 6  # Missing parameters that a message names.
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Recording:
 
     `parameter` is one of s, y, z, h and g. `z0` is (port,) or (frequency, port), and may be complex; then
     `waves` is scikit-rf's name for the definition of S. `numbers` are the file's own numbers for its ports,
-    where those are not 1, 2, …
+    where those are not 1, 2, … A `title` is that of the sheet which it came from.
     """
 
     frequency: Array
@@ -45,6 +44,7 @@ class Recording:
     waves: str = "power"
     notes: tuple[Finding, ...] = ()
     numbers: tuple[int, ...] = ()
+    title: str = ""
 
     def to_sweep(self, source: str, ports: Sequence[int] | None) -> Sweep:
         """The sweep of the given ports, or of all."""
@@ -76,37 +76,8 @@ def to_complex(first: Array, second: Array, form: str) -> Array:
     """Complex values from pairs in a Touchstone form: "ri", or "ma" and "db" with angles in degrees."""
     if form == "ri":
         return first + 1j * second
-    return (10 ** (first / 20) if form == "db" else first) * np.exp(1j * np.radians(second))
-
-
-def from_traces(
-    frequency: Array,
-    traces: Mapping[tuple[int, int], Array],
-    ports: Sequence[int] | None,
-    parameter: str = "s",
-) -> Recording:
-    """A recording on 50 Ω from separate traces, keyed by (row, column). Reciprocity fills a missing half."""
-    numbers = sorted({port for pair in traces for port in pair})
-    check_size(ports=len(numbers), points=len(frequency))
-
-    def missing(chosen: Sequence[int]) -> list[tuple[int, int]]:
-        return [(i, j) for i in chosen for j in chosen if (i, j) not in traces]
-
-    def names(pairs: Sequence[tuple[int, int]]) -> list[str]:
-        listed = [f"{parameter.upper()}{i}{',' * (max(i, j) > 9)}{j}" for i, j in pairs[:_LISTED]]
-        return listed + ["…"] * (len(pairs) > _LISTED)
-
-    if missing(numbers) and parameter == "s":
-        numbers = sorted(_pick_ports(ports, numbers))
-    if absent := [(i, j) for i, j in missing(numbers) if (j, i) not in traces]:
-        advice = "Save all the parameters, best as Touchstone."
-        raise refusal("missing-parameters", "the file lacks {names}", advice, names=names(absent))
-    values = np.array([[traces[(i, j) if (i, j) in traces else (j, i)] for j in numbers] for i in numbers])
-    data = Recording(frequency, values.transpose(2, 0, 1), np.full(len(numbers), _STANDARD), parameter)
-    if mirrored := missing(numbers):
-        cause = "The file lacks {names}: filled in by reciprocity."
-        data = data.noting(Finding("filled-by-reciprocity", cause, names=names(mirrored)))
-    return replace(data, numbers=tuple(numbers))
+    magnitude = 10 ** (first / 20) if form == "db" else first
+    return np.where(magnitude == 0, 0, magnitude * np.exp(1j * np.radians(second)))  # Zero has no angle.
 
 
 def _pick_ports(ports: Sequence[int] | None, numbers: Sequence[int]) -> tuple[int, ...]:
@@ -198,9 +169,9 @@ def _real_reference(z0: Array) -> float:
     typical = float(np.median(z0.real))
     if typical > 0 and (z0 == typical).all():
         return typical
-    if abs(z0 - typical).max() < _STEADY * typical and abs(typical / _STANDARD - 1) > _NEAR_STANDARD:
+    if abs(z0 - typical).max() < _STEADY * typical and abs(typical / STANDARD_OHMS - 1) > _NEAR_STANDARD:
         return float(f"{typical:.3g}")
-    return _STANDARD
+    return STANDARD_OHMS
 
 
 def _convert(function: str, *arguments: object) -> Array:

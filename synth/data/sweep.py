@@ -12,6 +12,10 @@ from synth.data.errors import InputError, refusal
 from synth.data.findings import Finding, as_findings
 from synth.data.result import Result
 
+_SHORTEST_RESPONSE = 8  # Fewer points may be real by chance, or by hand.
+_VARIES = 1.5  # A real trace that changes by less may be a resistive network's, with noise.
+_ROUNDING = 1e-3  # A real trace that stays below this may be a solver's zero, or an analyser's floor.
+
 
 class Network(Protocol):
     """The part of `skrf.Network` that is read here."""
@@ -103,13 +107,36 @@ def renormalised_note(z0: Sequence[float]) -> Finding:
     return Finding("renormalised", cause, z0=list(z0))
 
 
-def as_sweep(data: Sweep | Network) -> Sweep:
-    """A `Sweep` from itself or from a `skrf.Network`.
+def no_phase(names: Sequence[str], path: str | None = None) -> InputError:
+    """The refusal of traces that are magnitudes alone."""
+    cause = "the data has magnitudes but no phase for {names}, and a circuit cannot be found without it"
+    advice = "Save the sweep as Touchstone, or with a column of phases for each trace."
+    return refusal("no-phase", cause, advice, names=[*names[:4], *["…"] * (len(names) > 4)], path=path)
+
+
+def traces_without_phase(s: Array) -> list[str]:
+    """The names of the traces that vary and yet stay real, with one sign, as no causal response does."""
+    if len(s) < _SHORTEST_RESPONSE or s[len(s) // 2].imag.all():
+        return []
+    real = (abs(s.imag) <= 1e-12 * abs(s)).all(axis=0) & (
+        (s.real >= 0).all(axis=0) | (s.real <= 0).all(axis=0)
+    )
+    varies = abs(s).max(axis=0) > np.maximum(_VARIES * abs(s).min(axis=0), _ROUNDING)
+    return [f"S{i + 1}{',' * (s.shape[1] > 9)}{j + 1}" for j, i in np.argwhere((real & varies).T)]
+
+
+def as_sweep(data: Sweep | Network, *, needs_phase: bool = True) -> Sweep:
+    """A `Sweep` from itself or from a `skrf.Network`. Magnitudes alone are refused if it `needs_phase`.
 
     A network whose reference impedances are complex, or vary with frequency, is renormalised to 50 Ω.
     """
-    if isinstance(data, Sweep):
-        return data
+    sweep = data if isinstance(data, Sweep) else _from_network(data)
+    if needs_phase and (names := traces_without_phase(sweep.s)):
+        raise no_phase(names, sweep.source)
+    return sweep
+
+
+def _from_network(data: Network) -> Sweep:
     if not all(hasattr(data, name) for name in ("f", "s", "z0")):
         advice = "Pass a skrf.Network, or the sweep that {function.read} gives."
         raise refusal("not-a-sweep", "a {kind} is not a sweep", advice, kind=type(data).__name__)

@@ -19,7 +19,14 @@ import numpy as np
 from synth.data.arrays import Array, spread
 from synth.data.errors import refusal
 from synth.data.limits import MAX_CELLS, check_count
-from synth.data.numerals import looks_numeric, parse_complex, parse_real, plain_signs, to_number
+from synth.data.numerals import (
+    looks_numeric,
+    parse_complex,
+    parse_reading,
+    parse_real,
+    plain_signs,
+    to_number,
+)
 from synth.data.text import FilePath, naming, read_text
 
 _SAMPLE = 200  # Lines from which the delimiter and the width are chosen, so that a long file is no slower.
@@ -27,6 +34,12 @@ _COMMENT = re.compile(r'"?(?:#(?![A-Z/0]+[!?]|N/A)|[%!]|//)')  # A spreadsheet's
 _END_COMMENT = re.compile(r"\s(?:[#%!]|//)\s.*")
 _DECLARED = re.compile(r'"?sep=([^\w"])"?[,;]*', re.IGNORECASE)  # Excel's first line "sep=;".
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")
+# A number with its digits in groups: 1,926,000.5, 1.926.000,5, 1 926 000, 1'926'000 or India's 19,26,000.
+_GROUPED = re.compile(
+    r"[-+]?[1-9]\d{0,2}(?P<mark>[,. '’])(?:\d{2,3}(?P=mark))*\d{3}(?:(?!(?P=mark))[.,]\d*)?", re.ASCII
+)
+_FREQUENCY = re.compile(r"[-+.,\de]+ ?[kmgt]?hz", re.IGNORECASE)
+_PATTERN = 3  # So many cells show a column's format. One alone may be a slip of the hand.
 # The start of an array in a program, such as "M = np.array([[".
 _LITERAL = re.compile(r"(?:\w+\s*=\s*)?(?:[\w.]+\()?[\[{][\s\[{]*+(?:[-+.\d]|$)")
 _RIGHT_FILE = "Check that it is the right file."
@@ -43,24 +56,32 @@ class Row(NamedTuple):
 class Table:
     """The rows of a table, header included. Titles, comments, empty rows and empty margins are left out.
 
-    Rows may differ in length: empty cells at a row's end are dropped. `decimal` is "." or ",".
+    Rows may differ in length: empty cells at a row's end are dropped. `decimal` is "." or ",", and
+    thousands separators are removed. `margin` counts the empty columns on the left.
     """
 
     path: str
     rows: tuple[Row, ...]
     decimal: str = "."
+    delimiter: str = ","
+    margin: int = 0
 
     def number(self, cell: str, line: int | None = None) -> float:
         """A cell as a finite real number."""
         with naming(self.path):
             return parse_real(cell, self.decimal, line=line)
 
-    def numbers(self, rows: Sequence[Row] | None = None, *, complex_allowed: bool = False) -> Array:
-        """Rows of equal length (by default, all) as a 2-D array, which is complex only if an entry is."""
+    def numbers(
+        self, rows: Sequence[Row] | None = None, *, complex_allowed: bool = False, gaps: bool = False
+    ) -> Array:
+        """Rows of equal length (by default, all) as a 2-D array, which is complex only if an entry is.
+
+        With `gaps`, a cell that is empty or marks a missing value is nan, and is not refused.
+        """
         rows = self.rows if rows is None else rows
         if not rows:
             raise refusal("no-data", "the file holds no rows of numbers", _RIGHT_FILE, path=self.path)
-        width = _usual(len(row.cells) for row in rows)
+        width = usual_width(len(row.cells) for row in rows)
         for line, cells in rows:
             if len(cells) != width:
                 raise refusal(
@@ -75,9 +96,9 @@ class Table:
         with suppress(ValueError):
             lines = ("|".join(row.cells).replace(self.decimal, ".") or "|" for row in rows)
             values = np.loadtxt(lines, delimiter="|", comments=None, ndmin=2)
-            if values.shape == (len(rows), width) and np.isfinite(values).all():
+            if values.shape == (len(rows), width) and (gaps or np.isfinite(values).all()):
                 return values
-        parse = parse_complex if complex_allowed else parse_real
+        parse = parse_reading if gaps else parse_complex if complex_allowed else parse_real
         with naming(self.path):
             values = np.array([[parse(cell, self.decimal, line=n) for cell in cells] for n, cells in rows])
         return values if values.imag.any() else values.real
@@ -106,8 +127,10 @@ def parse_table(text: str, path: FilePath, *, first_line: int = 1, columns: int 
         rows = [Row(number, cells) for number, line in lines if (cells := _split(line, delimiter, number))]
         if not rows:
             raise refusal("no-data", "the file holds no table", _RIGHT_FILE)
-        rows = _without_margin(_without_titles(rows, delimiter))
-        return Table(fspath(path), tuple(rows), _decimal_mark(rows))
+        rows = _without_titles(rows, delimiter)
+        margin = min(next(k for k, cell in enumerate(row.cells) if cell) for row in rows)
+        rows = _without_thousands([Row(line, cells[margin:]) for line, cells in rows] if margin else rows)
+        return Table(fspath(path), tuple(rows), _decimal_mark(rows), delimiter, margin)
 
 
 def without_labels(table: Table) -> Table:
@@ -137,7 +160,7 @@ def _counts(cells: Sequence[str]) -> bool:
     return any(all(cell == str(k) for k, cell in enumerate(cells, start)) for start in (0, 1))
 
 
-def _usual(widths: Iterable[int]) -> int:
+def usual_width(widths: Iterable[int]) -> int:
     """The commonest width; of equally common ones, the largest."""
     counts = Counter(widths)
     return max(counts, key=lambda width: (counts[width], width))
@@ -201,11 +224,13 @@ def _delimiter(lines: list[tuple[int, str]], columns: int | None) -> str:
     if _is_one_column(sample, columns):
         return ";"
 
+    def is_number(cell: str) -> bool:
+        grouped = _GROUPED.fullmatch(plain_signs(cell))
+        return to_number(cell, ",") is not None or bool(grouped or _FREQUENCY.fullmatch(cell))
+
     def merit(delimiter: str) -> float:
         rows = [_split(line[:10_000], delimiter) for line in texts]
-        shares = [
-            sum(to_number(cell, ",") is not None for cell in row) / sum(map(bool, row)) for row in rows if row
-        ]
+        shares = [sum(map(is_number, row)) / sum(map(bool, row)) for row in rows if row]
         return round(max(shares[len(shares) // 2 :], default=0), 1)
 
     present = [mark for mark in ";\t|, " if 2 * sum(mark in line.strip() for line in texts) >= len(texts)]
@@ -231,7 +256,7 @@ def _is_one_column(sample: list[tuple[int, str]], columns: int | None) -> bool:
 
 def _without_titles(rows: list[Row], delimiter: str) -> list[Row]:
     """The rows from the header on. A title is text that does not fill the table's width."""
-    width = _usual(sum(map(bool, row.cells)) for row in rows[len(rows) // 2 :][:_SAMPLE])
+    width = usual_width(sum(map(bool, row.cells)) for row in rows[len(rows) // 2 :][:_SAMPLE])
     for start, (_, cells) in enumerate(rows):
         filled = [cell for cell in cells if cell]
         narrow = len(filled) != width if delimiter == " " else 2 * len(filled) <= width
@@ -241,9 +266,38 @@ def _without_titles(rows: list[Row], delimiter: str) -> list[Row]:
     return rows
 
 
-def _without_margin(rows: list[Row]) -> list[Row]:
-    margin = min(next(k for k, cell in enumerate(row.cells) if cell) for row in rows)
-    return [Row(line, cells[margin:]) for line, cells in rows] if margin else rows
+def _without_thousands(rows: list[Row]) -> list[Row]:
+    """The rows without thousands separators, in each column where they cannot be decimal marks.
+
+    One cell such as 1,926,000 or 1,926.4 settles its column. So does a column of nothing but 1,926 and the
+    like, if another surely has the other decimal mark.
+    """
+    sample = [rows[k].cells for k in spread(len(rows), _SAMPLE)]
+    marks = {}
+    for k in range(max(map(len, sample))):
+        cells = [plain_signs(row[k]) for row in sample if k < len(row) and looks_numeric(row[k])]
+        grouped = [match for cell in cells if (match := _GROUPED.fullmatch(cell))]
+        for mark in {match["mark"] for match in grouped}:
+            own = [match[0] for match in grouped if match["mark"] == mark]
+            if any(to_number(cell, ",") is None for cell in own) or _is_other_mark(mark, own, cells, sample):
+                marks[k] = mark
+    if not marks:
+        return rows
+
+    def plain(k: int, cell: str) -> str:
+        match = _GROUPED.fullmatch(plain_signs(cell)) if k in marks else None
+        return match[0].replace(marks[k], "") if match and match["mark"] == marks[k] else cell
+
+    return [Row(line, tuple(plain(k, cell) for k, cell in enumerate(cells))) for line, cells in rows]
+
+
+def _is_other_mark(mark: str, grouped: list[str], column: list[str], rows: list[tuple[str, ...]]) -> bool:
+    """Whether a column's point or comma always parts thousands, while decimals elsewhere use the other."""
+    other = "." if mark == "," else ","
+    if len(grouped) < _PATTERN or len(grouped) < sum(mark in cell or other in cell for cell in column):
+        return False
+    decimals = (cell for row in rows for cell in row if to_number(cell, ",") is not None)
+    return any(other in cell and not _GROUPED.fullmatch(cell) for cell in decimals)
 
 
 def _decimal_mark(rows: list[Row]) -> str:
@@ -256,6 +310,6 @@ def _decimal_mark(rows: list[Row]) -> str:
     if point:
         line, comma = commas[0]
         cause = "{comma!q} has a comma and {point!q} a point"
-        advice = "Use one decimal mark throughout, and no thousands separators."
+        advice = "Use one decimal mark throughout, and remove any thousands separators."
         raise refusal("mixed-decimal-marks", cause, advice, comma=comma, point=point, line=line)
     return ","

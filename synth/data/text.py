@@ -11,6 +11,7 @@ from pathlib import Path
 
 from synth.data.errors import InputError, refusal
 from synth.data.limits import MAX_FILE_BYTES, MAX_LINES, check_count
+from synth.data.workbook import is_workbook, sheets_in
 
 FilePath = str | PathLike[str]
 
@@ -28,33 +29,59 @@ _NOT_TEXT = (
         "a Python pickle, which is never opened because it can run code",
         _EXPORT,
     ),
-    (rb"PK\x03\x04", "a zip archive or a workbook", "Unpack it, or save the sheet as CSV."),
-    (rb"\xd0\xcf\x11\xe0", "an Office document", "Save the sheet as CSV."),
+    (
+        rb"PK\x03\x04",
+        "a zip archive, or a workbook other than .xlsx",
+        "Unpack it, or save it as .xlsx or CSV.",
+    ),
+    (rb"\xd0\xcf\x11\xe0", "an old or encrypted Office document", "Save it as plain .xlsx or CSV."),
     (rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!\x1a", "a compressed archive", "Unpack it first."),
     (rb"MATLAB \d\.\d MAT-file|\x89HDF|\x93NUMPY", "a MATLAB, HDF5 or NumPy binary file", _EXPORT),
     (rb"%PDF-|\x89PNG|\xff\xd8\xff", "a PDF or a picture", _EXPORT),
     (rb"\{\\rtf", "a rich-text document", "Save it as plain text."),
 )
+_NUMBER_CELLS = re.compile(
+    r"(?:^|\t)-?\d[-+.\de]*\t-?\d[-+.\de]*(?:\t|$)", re.MULTILINE
+)  # Two, side by side.
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")  # Characters that no text file holds.
+
+
+def read_sheets(path: FilePath, *, max_bytes: int = MAX_FILE_BYTES) -> dict[str, str]:
+    """The text of each sheet of a workbook, by its name; or that of any other file, under an empty name."""
+    with naming(path):
+        data = _read_bytes(Path(path), max_bytes)
+        sheets = sheets_in(data) if is_workbook(data) else {"": _plain_text(data)}
+        if not any(text and not text.isspace() for text in sheets.values()):
+            raise refusal("empty-file", "the file is empty", "Save it again with its data.")
+        return sheets
 
 
 def read_text(path: FilePath, *, max_bytes: int = MAX_FILE_BYTES) -> str:
     r"""A text file's content, in any encoding, with every line end turned into "\n".
 
-    Split it with `split("\n")`: `splitlines` also breaks at characters that may stand in a comment.
+    Split it with `split("\n")`: `splitlines` also breaks at characters that may stand in a comment. Of a
+    workbook, it is the one sheet that holds a table of numbers.
     """
-    with naming(path):
-        text = _decode(_read_bytes(Path(path), max_bytes))
-        text = text.rstrip("\x1a\x00")  # The end-of-file mark of DOS, and the padding of old instruments.
-        if "\x00" in text or _CONTROL.search(text, 0, _HEAD):
-            raise refusal("not-text", "the file is binary, not text", _EXPORT)
-        text = text.replace("\ufeff", "")
-        if "\r" in text:
-            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        if not text or text.isspace():
-            raise refusal("empty-file", "the file is empty", "Save it again with its data.")
-        check_count(text.count("\n"), MAX_LINES, "lines", "Save fewer points.")
-        return text
+    sheets = read_sheets(path, max_bytes=max_bytes)
+    tables = {title: text for title, text in sheets.items() if len(sheets) == 1 or _NUMBER_CELLS.search(text)}
+    if len(tables) > 1:
+        cause = "the workbook has numbers on several sheets: {sheets!q}"
+        advice = "Hide all but the right one, or save that as CSV."
+        raise refusal("several-sheets", cause, advice, sheets=", ".join(tables), path=path)
+    return next(iter((tables or sheets).values()))
+
+
+def _plain_text(data: bytes) -> str:
+    text = _decode(data).rstrip(
+        "\x1a\x00"
+    )  # The end-of-file mark of DOS, and the padding of old instruments.
+    if "\x00" in text or _CONTROL.search(text, 0, _HEAD):
+        raise refusal("not-text", "the file is binary, not text", _EXPORT)
+    text = text.replace("\ufeff", "")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    check_count(text.count("\n"), MAX_LINES, "lines", "Save fewer points.")
+    return text
 
 
 @contextmanager

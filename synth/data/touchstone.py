@@ -14,19 +14,24 @@ import numpy as np
 from synth.data.arrays import Array
 from synth.data.errors import refusal
 from synth.data.findings import Finding
+from synth.data.headings import traces_in
 from synth.data.limits import check_size
 from synth.data.numerals import Numbers, parse_complex, scan
 from synth.data.recording import FREQUENCY_UNITS, Recording, to_complex
+from synth.data.sweep import no_phase
 from synth.data.touchstone_header import Header, noise_data_note, read_header
+from synth.data.traces import trace_name
 
 _NOISE_COLUMNS = 5  # Frequency, least noise figure, the best source's magnitude and angle, noise resistance.
 _TWO_PORT_COLUMNS = 9  # A frequency and four pairs.
+_ONE_PATH_COLUMNS = 5
+_ALIKE = 0.1  # Two columns that differ by less than this share of their spread are the same trace.
 _FIXED_FORMAT_LINES = 10  # Lines that must end alike to show that numbers have a fixed number of digits.
 # For each port, +1 where the parameters take its current as given, and −1 where they take its voltage.
 _DRIVEN = {"z": [1], "y": [-1], "h": [1, -1], "g": [-1, 1]}
 # A field solver's comment after each point. Its numbers may follow the words without a space, and may run on
 # over further comment lines.
-_NUMBERS = r"[-+.]{0,2}\d[-+.,\deE \t]*+$"
+_NUMBERS = r"[-+.]{0,2}(?:\d|nan|inf)(?:[-+.,\deE \t]++|nan|inf)*+$"
 _IMPEDANCE_COMMENT = re.compile(
     rf"![ \t]*+port[ \t]++impedances?[ \t:=!]*+({_NUMBERS}(?:\n[ \t]*+![ \t]*+{_NUMBERS})*+)",
     re.IGNORECASE | re.MULTILINE,
@@ -42,23 +47,27 @@ def parse_touchstone(text: str, name: str = "") -> Recording:
     numbers = scan(text, header.data)
     if not len(numbers.values):
         raise refusal("no-data", "the file holds no network data", "Save it again with its data.")
-    if header.keywords:
-        ports = _stated_ports(header)
+    above = text[: header.data[0].start]
+    one_path = not header.keywords and _is_one_path(numbers, header)
+    if header.keywords or one_path:
+        ports = 2 if one_path else _stated_ports(header)
     else:
         numbers = _without_noise(numbers, header.notes)
         ports = _count_ports(numbers, name, header.notes)
     check_size(ports=ports)
     shape = header.choice("matrix format", "full", "lower", "upper")
-    table = _points(numbers, ports, ports**2 if shape == "full" else ports * (ports + 1) // 2, header)
+    pairs = 2 if one_path else ports**2 if shape == "full" else ports * (ports + 1) // 2
+    table = _points(numbers, ports, pairs, header)
     if header.data[-1].end == len(text) and len(table) > 1 and _ends_within_a_number(text):
         table = table[:-1]
         cause = "Left out the last point, whose last number is cut short."
         header.notes.append(Finding("last-point-cut", cause))
     values = to_complex(table[:, 1::2], table[:, 2::2], header.options.form or "ma")
     frequency = table[:, 0] * FREQUENCY_UNITS[header.options.unit or "ghz"]
-    values, z0 = _matrices(values, ports, shape, header), _references(header, ports)
+    values = _one_path(table, values, above, header) if one_path else _matrices(values, ports, shape, header)
+    z0 = _references(header, ports)
     data = Recording(frequency, values, z0, header.options.parameter, notes=tuple(header.notes))
-    data = _with_port_impedances(_with_units(data, header), text, text[: header.data[0].start])
+    data = _with_port_impedances(_with_units(data, header), text, above)
     return _by_mode(data, header) if "mixed mode order" in header.keywords else data
 
 
@@ -70,6 +79,29 @@ def _stated_ports(header: Header) -> int:
     if ports is None:
         raise refusal("no-port-count", "[Number of Ports] is missing", "Add it below the option line.")
     return ports
+
+
+def _is_one_path(numbers: Numbers, header: Header) -> bool:
+    """Whether the lines hold a frequency and two pairs, as the programs of one-path analysers write them."""
+    counts = numbers.counts
+    if header.options.parameter != "s" or _TWO_PORT_COLUMNS in counts:  # Noise data has five columns too.
+        return False
+    return bool(3 * (counts == _ONE_PATH_COLUMNS).sum() > 2 * len(counts) > 2)
+
+
+def _one_path(table: Array, values: Array, above: str, header: Header) -> Array:
+    """Two traces within a two-port: S11 and S21, unless the last comment that names two names others."""
+    if np.ptp(table[:, 2]) and np.nanmedian(abs(table[:, 2] - table[:, 3])) < _ALIKE * np.nanstd(table[:, 2]):
+        raise no_phase(["S11", "S21", "S12", "S22"])  # The middle columns are S21 and S12.
+    named = [found for line in above.split("\n") if len(found := traces_in(line)) == 2]
+    named = [found for found in named if {port for trace in found for port in trace} == {"1", "2"}]
+    traces = named[-1] if named else [("1", "1"), ("2", "1")]
+    full = np.full((len(values), 2, 2), complex(np.nan, np.nan))
+    for (row, column), trace in zip(traces, values.T, strict=True):
+        full[:, int(row) - 1, int(column) - 1] = trace
+    cause = "Each point has only two pairs of numbers, which were taken as {names[0]} and {names[1]}."
+    header.notes.append(Finding("two-traces", cause, names=[trace_name(*trace) for trace in traces]))
+    return full
 
 
 def _without_noise(numbers: Numbers, notes: list[Finding]) -> Numbers:
@@ -114,26 +146,17 @@ def _count_ports(numbers: Numbers, name: str, notes: list[Finding]) -> int:
 def _points(numbers: Numbers, ports: int, pairs: int, header: Header) -> Array:
     """One row for each point. Each must start on a new line, so that a lost number cannot shift the rest."""
     size = 1 + 2 * pairs
-    ends = np.cumsum(numbers.counts)
-    wanted = np.arange(size, ends[-1] + size, size)
-    broken = ends[np.minimum(np.searchsorted(ends, wanted), len(ends) - 1)] != wanted
-    if broken.any():
-        end = int(wanted[broken.argmax()])
-        line = numbers.line_of(end - size)
-        if end > ends[-1]:
+    if (start := numbers.broken_point(size)) is not None:
+        line, found = numbers.line_of(start), len(numbers.values) - start
+        if found < size:
             cause = "the last point has only {found} of the {size} numbers of a {ports}-port"
             cause += ", so the file is cut short"
-            advice, found = "Save or copy it again, or delete that point.", int(ends[-1] - end + size)
+            advice = "Save or copy it again, or delete that point."
             raise refusal("cut-short", cause, advice, found=found, size=size, ports=ports, line=line)
         cause = "the point that starts here does not have the {size} numbers of a {ports}-port"
         raise refusal("broken-point", cause, "Correct or delete it.", size=size, ports=ports, line=line)
     table = numbers.values.reshape(-1, size)
     check_size(points=len(table))
-    faulty = np.isinf(table)
-    faulty[:, 1::2] &= header.options.form != "db"  # An exact zero is −inf dB.
-    if faulty.any():
-        line = numbers.line_of(int(faulty.argmax()))
-        raise refusal("not-finite", "a value is infinite", "Correct or delete that point.", line=line)
     if header.count("number of frequencies") not in (None, len(table)):
         advice = f"The file has {len(table)}: save it again if it is cut short, or else correct the count."
         raise header.bad_value("number of frequencies", advice)
@@ -228,7 +251,7 @@ def _with_port_impedances(data: Recording, text: str, header: str) -> Recording:
         z0 = np.array([rows[block] for block in blocks]).view(complex)
     except ValueError:
         z0 = np.empty((1, 0))
-    if z0.shape[1] not in (ports, ports**2) or not np.isfinite(z0).all():
+    if z0.shape[1] not in (ports, ports**2):
         cause = "the port impedance comments do not each hold {ports} complex numbers"
         raise refusal("bad-port-impedances", cause, _EXPORT_AGAIN, ports=ports)
     if z0.shape[1] != ports:

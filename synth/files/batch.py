@@ -13,11 +13,12 @@ from synth.data.findings import Finding
 from synth.data.progress import Progress, silent
 from synth.data.reading import read
 from synth.data.sweep import Network, Sweep
+from synth.data.text import FilePath
 from synth.extraction.pipeline import LIMIT, extract
 from synth.extraction.request import Request
 from synth.extraction.result import Extraction
 
-Source = Sweep | Network | str | PathLike[str]
+Source = Sweep | Network | FilePath | Sequence[FilePath]
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -27,6 +28,7 @@ def extract_many(
     *,
     executor: Executor | None = None,
     ports: Sequence[int] | None = None,
+    sweep: int | str | None = None,
     order: int | None = None,
     f0: float | None = None,
     bw: float | None = None,
@@ -42,12 +44,14 @@ def extract_many(
     Parameters
     ----------
     sources : iterable of Sweep, skrf.Network or path-like
-        The filters' sweeps.
+        The filters' sweeps. A list of files among them holds the traces of one sweep.
     executor : concurrent.futures.Executor, optional
         Where the work is done, such as a process pool or a Dask client's executor. By default it is done
         here, in turn.
     ports : sequence of int, optional
         The two ports to take from each file, counted from 1.
+    sweep : int or str, optional
+        Which sweep to take from each file that holds several, as for `read`.
     order, f0, bw, topology, dispersion, start, near, limit
         As for `extract`, and the same for every sweep.
     progress : callable, optional
@@ -70,12 +74,18 @@ def extract_many(
     options: dict[str, Any] = {"order": order, "f0": f0, "bw": bw, "topology": topology}
     options |= {"dispersion": dispersion, "start": start, "near": near, "limit": limit}
     Request.of(**options)
-    return run_each(partial(extract_source, ports=ports, **options), list(sources), executor, progress)
+    return run_each(
+        partial(extract_source, ports=ports, sweep=sweep, **options), list(sources), executor, progress
+    )
 
 
-def extract_source(source: Source, *, ports: Sequence[int] | None = None, **options: Any) -> Extraction:
-    """`extract` for a sweep or a file."""
-    return extract(read(source, ports=ports) if isinstance(source, str | PathLike) else source, **options)
+def extract_source(
+    source: Source, *, ports: Sequence[int] | None = None, sweep: int | str | None = None, **options: Any
+) -> Extraction:
+    """`extract` for a sweep, or for the file or files that hold one."""
+    if isinstance(source, str | PathLike | Sequence):
+        source = read(source, ports=ports, sweep=sweep)
+    return extract(source, **options)
 
 
 def run_each(

@@ -12,7 +12,8 @@ from exporters.plots import COLOURS, Plot, Trace
 from exporters.text import csv_text
 from synth.data.check import Check
 from synth.data.errors import InputError, SynthError
-from synth.data.findings import Finding
+from synth.data.findings import Finding, as_findings
+from synth.data.reading import source_name
 from synth.data.wording import format_quantity
 from synth.views.outcome import Outcome
 
@@ -22,9 +23,9 @@ _OVERLAID = 2 * COLOURS  # So many curves can be told apart, as lines and then a
 
 @dataclass(frozen=True)
 class Entry:
-    """One file's line: "passed", "failed" or "refused", why if it did not pass, and its own JSON summary."""
+    """One sweep's line: "passed", "failed" or "refused", why if it did not pass, and its own JSON summary."""
 
-    file: Path
+    files: Sequence[Path]
     status: str
     problem: Finding | None = None
     folder: Path | None = None
@@ -33,35 +34,40 @@ class Entry:
     overview: PlotWithTables | None = None  # The first plot of its report, with the data's traces alone.
 
     @classmethod
-    def of(cls, file: Path, folder: Path, outcome: Outcome) -> "Entry":
+    def of(cls, files: Sequence[Path], folder: Path, outcome: Outcome) -> "Entry":
         """The line of a file that gave a matrix."""
         plot = next((plot for plot in outcome.plots if isinstance(plot, PlotWithTables)), None)
         plot = plot and replace(plot, traces=[trace for trace in plot.traces if trace.style == "wide"])
         if outcome.passed:
-            return cls(file, "passed", None, folder, outcome.summary, outcome.notes, plot)
+            return cls(files, "passed", None, folder, outcome.summary, outcome.notes, plot)
         cures = (cure for finding in outcome.findings for cure in finding.cures)
         problem = Finding("file-failed", "{verdict}", "", *cures, verdict=outcome.verdict)
-        return cls(file, "failed", problem, folder, outcome.summary, outcome.notes, plot)
+        return cls(files, "failed", problem, folder, outcome.summary, outcome.notes, plot)
 
     @classmethod
-    def of_error(cls, file: Path, error: SynthError) -> "Entry":
+    def of_error(cls, files: Sequence[Path], error: SynthError) -> "Entry":
         """The line of a file that gave none."""
-        return cls(file, "refused" if isinstance(error, InputError) else "failed", error.finding)
+        return cls(files, "refused" if isinstance(error, InputError) else "failed", error.finding)
+
+    @property
+    def file(self) -> str:
+        """The sweep's file, or those of its traces."""
+        return source_name(self.files)
 
     @property
     def name(self) -> str:
         """What the file is called in the report."""
-        return (self.folder or self.file).name
+        return (self.folder or self.files[0]).name
 
     def note(self, problem: Finding) -> Finding:
         """The file's problem as a note on the batch: it names the file, and its cures take that alone."""
-        named = problem.about("" if self.status == "refused" else str(self.file), path=str(self.file))
-        return named.with_cures(*(cure.on(self.file) for cure in problem.cures))
+        named = problem.about("" if self.status == "refused" else self.file, path=self.file)
+        return named.with_cures(*(cure.on(*self.files) for cure in problem.cures))
 
     def data(self) -> dict[str, Any]:
         """The line, for JSON and CSV."""
         folder = self.folder and str(self.folder)
-        own = {"file": str(self.file), "status": self.status, "folder": folder, "message": self.problem or ""}
+        own = {"file": self.file, "status": self.status, "folder": folder, "message": self.problem or ""}
         return {**self.summary, **own, "notes": list(self.notes)}
 
 
@@ -70,7 +76,7 @@ def outcome(entries: Sequence[Entry]) -> Outcome:
     results = [entry.data() for entry in entries]
     problems = [entry.note(entry.problem) for entry in entries if entry.problem]
     lines = [_COLUMNS, *([result.get(column) for column in _COLUMNS] for result in results)]
-    columns = ["File", "Result", "Order", "f0", "Bandwidth", "Topology", "rms", "Notes"]
+    columns = ["File", "Result", "Order", "f0", "Bandwidth", "Topology", "rms error", "Notes"]
     table = Table(
         "Files",
         columns,
@@ -82,12 +88,17 @@ def outcome(entries: Sequence[Entry]) -> Outcome:
             k: f"{quote(os.fsencode(x.folder.name))}/report.html" for k, x in enumerate(entries) if x.folder
         },
     )
-    advice = Finding("files-failed", "The notes name each.")
+    advice = Finding(
+        "files-failed",
+        "{failed} of the {count} files did not pass; the notes say why.",
+        failed=len(problems),
+        count=len(entries),
+    )
     return Outcome(
         f"Extractions of {len(entries)} files",
         {"results": results},
         checks=[Check("files that did not pass", len(problems), 0, "count", advice)],
-        notes=problems,
+        notes=[*problems, *(note for x in entries if not x.folder for note in as_findings(x.notes))],
         tables=[table, *_performance(entries)],
         plots=_overlays(entries),
         files={"summary.csv": csv_text(lines)},

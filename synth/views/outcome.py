@@ -1,6 +1,6 @@
 """Everything that one command has to show and to save."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ from exporters.plots import Plot
 from exporters.rendering import render_files
 from synth.data.check import Check, failure
 from synth.data.findings import Finding
-from synth.files.writing import write_files
+from synth.files.runs import write_run
 
 if TYPE_CHECKING:
     from synth.circuit.graph import Circuit
@@ -90,10 +90,18 @@ class Outcome:
             circuits={**self.circuits, "": (marked, verification.simulated)},
         )
 
-    def write(self, folder: Path, *, inputs: Iterable[Path] = ()) -> list[Path]:
-        """Write the files and the report, and list them. None may replace one of the `inputs`."""
+    def write(
+        self, folder: Path, command: str, *, inputs: Iterable[Path] = (), folders: Collection[str] = ()
+    ) -> tuple["Outcome", list[Path]]:
+        """Write the files and the report as the run of a `command`. None may replace one of the `inputs`.
+
+        Gives the outcome with its notes on earlier runs' files, and the files. A batch has its own `folders`.
+        """
         files = {**self.files, **({self.report: self.page()} if self.report else {})}
-        return write_files(folder, files, inputs=inputs, replaces=self.replaces)
+        written, notes = write_run(
+            folder, command, files, inputs=inputs, replaces=self.replaces, folders=folders
+        )
+        return replace(self, notes=(*self.notes, *notes)), written
 
     def page(self) -> str:
         """The report, as one HTML file."""

@@ -58,7 +58,8 @@ def save(result: Result, folder: str | PathLike[str], **options: Any) -> Report:
     """Do with a result what its command does: verify its circuit in SPICE, and write its files and report.
 
     A result that fails a check is saved too, with the failure marked in the report and in the netlist. The
-    files are written all or not at all, and never over a sweep that the result came from.
+    files are written all or not at all, and never over a sweep that the result came from. What is left of
+    an earlier result of the same kind is moved into the folder `earlier`.
 
     Parameters
     ----------
@@ -95,7 +96,7 @@ def save(result: Result, folder: str | PathLike[str], **options: Any) -> Report:
     view, (netlist, own) = view_of(result), NetlistOptions.split(options)
     outcome = view.outcome(result, **own) if view.outcome else _plain_outcome(view, result, **own)
     outcome = with_netlists(outcome, netlist)
-    files = outcome.write(Path(folder), inputs=_sweep_files(result))
+    outcome, files = outcome.write(Path(folder), type(result).__name__, inputs=_sweep_files(result))
     checks, notes = tuple(outcome.checks), tuple(outcome.notes)
     return Report(outcome.passed, outcome.verdict, checks, notes, outcome.engine, tuple(files))
 

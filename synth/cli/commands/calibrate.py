@@ -9,9 +9,14 @@ from synth.cli import options, targets
 
 
 def command(
-    log: Annotated[Path, typer.Argument(metavar="LOG", help="A CSV file of sweeps and screw positions.")],
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="A CSV or .xlsx table of sweep files and screw positions.")
+    ],
     target: Annotated[
-        Path, typer.Option("--target", metavar="MATRIX", help="A design, or a golden unit's matrix.")
+        Path,
+        typer.Option(
+            "--target", metavar="MATRIX", help="The coupling matrix of the design, or of a golden unit."
+        ),
     ],
     topology: targets.Strays = None,
     limit: targets.Limit = 0.02,
@@ -21,10 +26,10 @@ def command(
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Learn from past sweeps how each screw moves the matrix.
+    """Find each tuning screw's sensitivity from a log of sweeps.
 
-    The log's header is file,d01:1,L12:1-2,…: each screw's name, and the resonator or coupling that it
-    mainly moves.
+    The log has one row for each sweep. Its header is file,R1:1,K12:1-2 and so on: each screw's name, then the
+    resonator or coupling that it mainly tunes. Give the resulting screws.json to tune or watch, as --screws.
 
     \b
     Example:

@@ -9,24 +9,29 @@ from synth.cli import options
 
 def command(
     resource: Annotated[str, typer.Argument(metavar="RESOURCE", help="The analyser's VISA resource name.")],
-    channel: Annotated[int, typer.Option("--channel", help="The analyser's channel.")] = 1,
+    channel: Annotated[
+        int, typer.Option("--channel", metavar="N", help="The analyser's measurement channel.")
+    ] = 1,
     ports: Annotated[
-        str | None, typer.Option("--ports", help="The analyser's ports, such as 3,4. By default 1,2.")
+        str | None,
+        typer.Option("--ports", metavar="PORTS", help="The analyser's ports, such as 3,4. By default 1,2."),
     ] = None,
     timeout: Annotated[
         float,
         typer.Option(
-            "--timeout", metavar="SECONDS", help="How long to wait for a reply, beyond the sweep's own time."
+            "--timeout",
+            metavar="SECONDS",
+            help="How long to wait for a reply, in addition to the sweep time.",
         ),
     ] = 10.0,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Save one sweep from a network analyser as Touchstone.
+    """Save one sweep from a network analyser (VNA) as a Touchstone file.
 
-    The files are numbered, capture-001.s2p and so on, and none is replaced. The analyser's set-up is left as
-    it was. It reads Keysight PNA and ENA, Copper Mountain, Siglent SNA, R&S ZNB and ZVA, LibreVNA and
-    NanoVNA-H; each has been tried only against a simulation.
+    The files are numbered, capture-001.s2p and so on, and none is replaced. The analyser's settings are
+    restored afterwards. It reads Keysight PNA and ENA, Copper Mountain, Siglent SNA, R&S ZNB and ZVA,
+    LibreVNA and NanoVNA-H; each has been tried only against a simulation.
 
     \b
     Example:

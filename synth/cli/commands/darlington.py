@@ -10,31 +10,43 @@ from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
 @options.netlist_flags
 def command(
-    file: options.SourceFile,
+    files: options.SourceFiles,
     form: Annotated[
-        str, typer.Option("--form", help="exact, or chain: a lossy filter as a few parts that each have a Q.")
+        str,
+        typer.Option(
+            "--form",
+            metavar="FORM",
+            help="exact; or chain, for a lossy filter as a few components that each have a finite Q.",
+        ),
     ] = "exact",
     order: Annotated[
         int | None,
-        typer.Option("--order", help="Number of poles: two for each resonator. Found if not given."),
+        typer.Option(
+            "--order",
+            metavar="N",
+            help="Number of poles, which is two for each resonator. By default it is found from the data.",
+        ),
     ] = None,
     limit: Annotated[
         float | None,
         typer.Option(
             "--limit",
-            help="Largest rms error in S that passes. By default 0.001; 0.01 with loss; 0.02 for a chain.",
+            metavar="RMS",
+            help="The largest rms error in S that passes. By default 0.001 for lossless data, 0.01 for "
+            "lossy data, and 0.02 for a chain.",
         ),
     ] = None,
     ports: options.Ports = None,
+    sweep: options.Choice = None,
     netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Synthesise a two-port or an impedance as a Darlington cascade.
+    """Synthesise a lumped circuit for a two-port or an impedance, by Darlington's method.
 
-    A lossless two-port or a one-port gets one section for each transmission zero. A lossy two-port
-    becomes a lossless network closed by resistors, or with --form chain the short chain of its
-    lossless prototype, with a Q on each part.
+    A lossless two-port or a one-port becomes a cascade with one section for each transmission zero. A lossy
+    two-port becomes a lossless network terminated in resistors; with --form chain it becomes the much shorter
+    cascade of its lossless prototype, with a Q fitted to each component.
 
     \b
     Example:
@@ -45,10 +57,11 @@ def command(
     from synth.cli.delivery import deliver
     from synth.cli.sources import read_source
     from synth.cli.terminal import progress
+    from synth.data.reading import source_name
     from synth.data.text import naming
     from synth.views.cascade import outcome
 
-    source = read_source(file, ports)
-    with naming(file), progress("Synthesising") as report:
+    source = read_source(files, ports, sweep)
+    with naming(source_name(files)), progress("Synthesising") as report:
         found = cascade(source, order=order, limit=limit, progress=report, form=form)
-    deliver(outcome(found), out, as_json, netlist=netlist, inputs=[file])
+    deliver(outcome(found), out, as_json, netlist=netlist, inputs=files)

@@ -10,20 +10,32 @@ from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
 Files = Annotated[
     list[Path],
-    typer.Argument(metavar="FILE...", help="A sweep of all ports, or a two-port sweep for each channel."),
+    typer.Argument(
+        metavar="FILE...", help="The S-parameters of all ports, or a two-port file for each channel."
+    ),
 ]
-Orders = Annotated[str | None, typer.Option("--order", metavar="N,…", help="Each channel's resonators.")]
-Centres = Annotated[str | None, typer.Option("--f0", metavar="FREQUENCY,…", help="Each channel's centre.")]
+Orders = Annotated[
+    str | None, typer.Option("--order", metavar="N,…", help="Number of resonators in each channel.")
+]
+Centres = Annotated[
+    str | None, typer.Option("--f0", metavar="FREQUENCY,…", help="Each channel's centre frequency.")
+]
 Widths = Annotated[str | None, typer.Option("--bw", metavar="FREQUENCY,…", help="Each channel's bandwidth.")]
 Topologies = Annotated[
     list[str] | None,
     typer.Option(
-        "--topology", help="As for extract, for all channels. Or repeat it for each. [default: folded]"
+        "--topology",
+        metavar="TOPOLOGY",
+        help="The topology of all channels, as for extract; or repeat it for each. [default: folded]",
     ),
 ]
 Targets = Annotated[
     list[Path] | None,
-    typer.Option("--target", metavar="MATRIX", help="A design, as the start. Repeat it for each channel."),
+    typer.Option(
+        "--target",
+        metavar="MATRIX",
+        help="A channel's designed matrix, from which the fit starts. Repeat it for each channel.",
+    ),
 ]
 
 
@@ -37,23 +49,30 @@ def command(
     target: Targets = None,
     junction: targets.Junction = None,
     common_port: Annotated[
-        int | None, typer.Option("--common-port", help="The port that all channels share.")
+        int | None, typer.Option("--common-port", metavar="N", help="The port that all channels share.")
     ] = None,
     method: Annotated[
-        str, typer.Option("--method", help="joint, or interpolation for exact data.")
+        str,
+        typer.Option(
+            "--method",
+            metavar="NAME",
+            help="joint, a least-squares fit of all channels; or interpolation, for noise-free data.",
+        ),
     ] = "joint",
     limit: targets.Limit = 0.02,
     ports: options.Ports = None,
+    sweep: options.Choice = None,
     form: options.Form = "auto",
     netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Recover each channel's filter from a multiplexer's outer ports.
+    """Recover each channel filter of a diplexer or multiplexer from its external ports.
 
-    The common port, the orders and the bands are found if they are left out. List the channels in the order
-    of their ports; one order or bandwidth serves for all. Resonator 1 is at the channel's own port. The last
-    resonator, and its coupling to the junction, are undetermined unless --junction is given.
+    The common port, the orders and the bands are found from the data unless you give them. List the channels
+    in the order of their ports; a single order or bandwidth applies to all. Resonator 1 is at the channel's
+    own port. The last resonator, and its coupling to the junction, cannot be determined unless --junction is
+    given.
 
     \b
     Example:
@@ -63,7 +82,7 @@ def command(
     """
     from synth.cli.delivery import deliver
     from synth.cli.terminal import progress
-    from synth.data.reading import read
+    from synth.data.reading import by_sweep, read
     from synth.data.units import parse_frequency
     from synth.multiplexer import deembed
     from synth.views.deembedding import outcome
@@ -75,7 +94,7 @@ def command(
     ]
     with progress("De-embedding") as tell:
         result = deembed(
-            [read(path, ports=options.port_list(ports)) for path in files],
+            [read(paths, ports=options.port_list(ports), sweep=sweep) for paths in by_sweep(files, sweep)],
             order=options.split_list(order, int, "--order", "4,5") or None,
             f0=centres or None,
             bw=widths or None,

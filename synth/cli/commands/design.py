@@ -8,31 +8,46 @@ import typer
 from synth.cli import masks, options
 from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
-_MAX_ZEROS = typer.Option("--max-zeros", metavar="N", help="The most transmission zeros to place for a mask.")
-_GUARD = options.frequency_option("--guard", "Meet the mask while the filter drifts this far either way.")
+_MAX_ZEROS = typer.Option(
+    "--max-zeros", metavar="N", help="The largest number of transmission zeros to use for a mask."
+)
+_GUARD = options.frequency_option(
+    "--guard", "A guard band for drift: meet the mask even if the filter shifts this far either way."
+)
 _ZEROS_AT = typer.Option(
     "--zeros-at",
     metavar="ZERO,ZERO",
-    help="Zeros in Ω, where the band is ±1 (-1.5, or 0.8j,-0.8j), or with units (1784MHz).",
+    help="Transmission zeros, as frequencies (1784MHz) or normalised so that the band edges are ±1 "
+    "(-1.5, or a complex pair 0.8j,-0.8j).",
 )
 _TOPOLOGY = typer.Option(
-    "--topology", help="triplets, quartets, folded, arrow, transversal, inline, line, or inline+1-3,4-6."
+    "--topology",
+    metavar="TOPOLOGY",
+    help="triplets, quartets, folded, arrow, transversal or inline; one with added cross couplings, as "
+    "in inline+1-3,4-6; or line, for notch cavities along a line.",
 )
 _EFFECTIVE_Q = typer.Option(
-    "--effective-q", metavar="Q", help="Predistort, for a pass band as flat as with this higher Q."
+    "--effective-q",
+    metavar="Q",
+    help="Predistort, so that the passband is as flat as with this higher unloaded Q. It costs insertion "
+    "loss and return loss.",
 )
 
 
 @options.netlist_flags
 def command(
     return_loss: Annotated[
-        float, typer.Option("--return-loss", metavar="DB", help="The least return loss in the pass band.")
+        float, typer.Option("--return-loss", metavar="DB", help="The least return loss in the passband.")
     ],
     passes: masks.Pass = None,
     stops: masks.Stop = None,
     unloaded_q: Annotated[
         float | None,
-        typer.Option("--unloaded-q", metavar="Q", help="The resonators' Q. Lossless if not given."),
+        typer.Option(
+            "--unloaded-q",
+            metavar="Q",
+            help="The unloaded Q of the resonators. By default they are lossless.",
+        ),
     ] = None,
     max_zeros: Annotated[int | None, _MAX_ZEROS] = None,
     guard: Annotated[float | None, _GUARD] = None,
@@ -43,17 +58,22 @@ def command(
     zeros_at: Annotated[str | None, _ZEROS_AT] = None,
     effective_q: Annotated[float | None, _EFFECTIVE_Q] = None,
     time_limit: Annotated[
-        float | None, typer.Option("--time-limit", metavar="SECONDS", help="Stop the search for solutions.")
+        float | None,
+        typer.Option(
+            "--time-limit",
+            metavar="SECONDS",
+            help="Stop the search for the topology's solutions after this time.",
+        ),
     ] = None,
     form: options.Form = "auto",
     netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Design a coupled-resonator filter, from a mask or from its order and band.
+    """Design a coupled-resonator filter from a mask, or from its order and band.
 
-    From --pass and --stop it finds the least order, the band and the transmission zeros, for a band-pass,
-    dual-band or band-stop filter. With --order, --f0 and --bw it makes a generalised Chebyshev filter.
+    From --pass and --stop it finds the lowest order, the band and the transmission zeros of a band-pass,
+    dual-band or band-stop filter. From --order, --f0 and --bw it synthesises a generalised Chebyshev filter.
 
     \b
     Examples:

@@ -20,13 +20,13 @@ def command(
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Write realistic, simulated measurements to try the other commands on.
+    """Write simulated measurements to try the other commands on.
 
-    example.s2p is a detuned filter with loss, port delay and noise, and target.json is its design.
-    The folder log holds its screw log. diplexer.s3p is a diplexer.
+    example.s2p is a detuned band-pass filter with loss, cable delay and noise, and target.json is its design.
+    The folder log holds sweeps and a screw log for calibrate. diplexer.s3p is a diplexer.
 
-    With --live it starts a simulated analyser in their place, and prints the address of a page from which
-    the filter's screws can be turned. Ctrl-C ends it.
+    With --live it starts a simulated network analyser instead, and prints the address of a page on which you
+    can turn the filter's screws. Ctrl-C ends it.
 
     \b
     Example:

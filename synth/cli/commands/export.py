@@ -10,7 +10,7 @@ from synth.data.errors import refusal
 from synth.data.findings import Call
 from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
-_SAVED = "A matrix.json or a bare matrix as text; or a model.json or lattice.json."
+_SAVED = "A matrix.json or a bare coupling matrix as text or .xlsx; or a model.json or lattice.json."
 _FORMATS = (
     "spice, ngspice, ltspice, xyce, touchstone or json. For a matrix also csv, table, dot, sheet or "
     "sheet-csv; for a lattice also sections or c."
@@ -20,21 +20,26 @@ _FORMATS = (
 @options.netlist_flags
 def command(
     file: Annotated[Path, typer.Argument(metavar="MATRIX", help=_SAVED)],
-    format: Annotated[str, typer.Option("--format", help=_FORMATS)],
+    format: Annotated[str, typer.Option("--format", metavar="FORMAT", help=_FORMATS)],
     f0: Annotated[float | None, options.F0] = None,
     bw: Annotated[float | None, options.BW] = None,
     port_couplings: Annotated[
         str | None,
-        typer.Option("--port-couplings", help="M(S-1) and M(N-L) of a bare N×N matrix, as 1.02,1.02."),
+        typer.Option(
+            "--port-couplings",
+            metavar="MS1,MNL",
+            help="The source and load couplings of a bare N×N matrix, such as 1.02,1.02.",
+        ),
     ] = None,
     form: options.Form = "auto",
     netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Convert a coupling matrix, or another saved result, to another format.
+    """Convert a coupling matrix, a model or a lattice to another format.
 
-    A bare matrix from another tool needs --f0 and --bw.
+    It writes SPICE netlists, Touchstone files, tables and tuning sheets. A bare matrix from another tool
+    needs --f0 and --bw.
 
     \b
     Example:

@@ -13,26 +13,35 @@ if TYPE_CHECKING:
     from synth.data.sweep import Sweep
 
 _METHODS = (
-    "vector, power, chebyshev1, chebyshev2, legendre, lanczos, forsythe, kalman, shanks, "
+    "The fitting method: vector (vector fitting), power, chebyshev1, chebyshev2, legendre, lanczos, "
+    "forsythe, kalman, shanks, "
     "sanathanan-koerner, thiele or aaa."
 )
-_LIMIT = "Largest rms error that passes; the order is the lowest that meets it. Without it: the noise floor."
-_WEIGHTS = "relative, or bands as LO:HI:WEIGHT, such as 1.9GHz:2GHz:10,2.1GHz:inf:0."
-_DERIVATIVE = "A sweep of dS/df, per hertz, to fit as well. Repeat it for higher derivatives."
+_LIMIT = (
+    "The largest rms error in S that passes; the lowest order that meets it is taken. By default the fit "
+    "goes down to the noise floor."
+)
+_WEIGHTS = (
+    "relative, to fit the stopband in dB as closely as the passband; or bands as LOW:HIGH:WEIGHT, such "
+    "as 1.9GHz:2GHz:10,2.1GHz:inf:0."
+)
+_DERIVATIVE = "A file of the derivative dS/df, per hertz, to fit as well. Repeat it for higher derivatives."
 
 
 @options.netlist_flags
 def command(
-    file: options.SweepFile,
+    files: options.SweepFiles,
     method: Annotated[str, typer.Option("--method", metavar="NAME", help=_METHODS)] = "vector",
     order: Annotated[
-        int | None, typer.Option("--order", help="Number of poles, conjugates included.")
+        int | None,
+        typer.Option("--order", metavar="N", help="Number of poles; a complex pair counts as two."),
     ] = None,
-    limit: Annotated[float | None, typer.Option("--limit", help=_LIMIT)] = None,
+    limit: Annotated[float | None, typer.Option("--limit", metavar="RMS", help=_LIMIT)] = None,
     passive: Annotated[
-        bool, typer.Option("--passive", help="Make the model passive at all frequencies.")
+        bool,
+        typer.Option("--passive", help="Enforce passivity at all frequencies, for transient simulation."),
     ] = False,
-    weights: Annotated[str | None, typer.Option("--weights", help=_WEIGHTS)] = None,
+    weights: Annotated[str | None, typer.Option("--weights", metavar="WEIGHTS", help=_WEIGHTS)] = None,
     derivative: Annotated[
         list[Path] | None, typer.Option("--derivative", metavar="FILE", help=_DERIVATIVE)
     ] = None,
@@ -41,11 +50,14 @@ def command(
         typer.Option("--compare", help="Also plot each method's condition number and error against order."),
     ] = False,
     ports: options.Ports = None,
+    sweep: options.Choice = None,
     netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Fit a rational model and a SPICE netlist to any N-port.
+    """Fit a rational macromodel to any N-port, and write it as a SPICE netlist.
+
+    Use it for a network that is not a coupled-resonator filter, or where only the response matters.
 
     \b
     Example:
@@ -61,11 +73,14 @@ def command(
     from synth.views import method_comparison
     from synth.views.model import outcome
 
-    sweep, *layers = (read(path, ports=options.port_list(ports)) for path in [file, *(derivative or [])])
-    slopes = [_matching(layer, sweep) for layer in layers] or None
+    data, *layers = (
+        read(paths, ports=options.port_list(ports), sweep=sweep)
+        for paths in [files, *([path] for path in derivative or ())]
+    )
+    slopes = [_matching(layer, data) for layer in layers] or None
     with progress("Fitting") as step:
         model = fit(
-            sweep,
+            data,
             method=method,
             order=order,
             limit=limit,
@@ -79,10 +94,10 @@ def command(
     if compare:
         with progress("Comparing") as step:
             comparison = compare_methods(
-                sweep, order=order, weights=weights, derivatives=slopes, progress=step
+                data, order=order, weights=weights, derivatives=slopes, progress=step
             )
         result = method_comparison.added_to(result, comparison)
-    deliver(result, out, as_json, netlist=netlist, inputs=[file, *(derivative or [])])
+    deliver(result, out, as_json, netlist=netlist, inputs=[*files, *(derivative or [])])
 
 
 def _matching(derivative: "Sweep", sweep: "Sweep") -> "Array":

@@ -19,15 +19,25 @@ def _option(flag: str, metavar: str, help: str) -> Any:
 
 @options.netlist_flags
 def command(
-    file: Annotated[
-        Path | None, typer.Argument(metavar="[FILE]", help="A sweep or a model.json, in place of a mask.")
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[FILE]...", help="A ladder's S-parameters, or a model.json, in place of a mask."
+        ),
     ] = None,
     passes: masks.Pass = None,
     stops: masks.Stop = None,
     order: Annotated[
-        int | None, _option("--order", "N", "Arms, or coupled resonators. By default the least.")
+        int | None,
+        _option(
+            "--order",
+            "N",
+            "Number of arms, or of coupled resonators. By default the lowest that meets the mask.",
+        ),
     ] = None,
-    max_order: Annotated[int | None, _option("--max-order", "N", "Refuse more arms; at most 50.")] = None,
+    max_order: Annotated[
+        int | None, _option("--max-order", "N", "The highest order to accept, up to 50.")
+    ] = None,
     response: Annotated[
         str | None,
         _option(
@@ -36,42 +46,86 @@ def command(
     ] = None,
     form: Annotated[
         str | None,
-        _option("--form", "FORM", "direct (default), or coupled: equal resonators, for a narrow band."),
+        _option(
+            "--form",
+            "FORM",
+            "direct (default); or coupled, for a narrow band-pass of equal coupled resonators.",
+        ),
     ] = None,
     inductance: Annotated[
-        str | None, _option("--inductance", "L", "Every coil of the coupled form, such as 47nH.")
+        str | None,
+        _option("--inductance", "L", "The value of every inductor in the coupled form, such as 47nH."),
     ] = None,
     variable: Annotated[
-        str | None, _option("--variable", "KIND", "T(s): lowpass, highpass, bandpass or bandstop.")
+        str | None,
+        _option(
+            "--variable",
+            "KIND",
+            "The frequency transformation T(s): lowpass, highpass, bandpass or bandstop.",
+        ),
     ] = None,
-    f0: Annotated[float | None, options.frequency_option("--f0", "Fix the centre of T(s).")] = None,
-    t_zeros: Annotated[str | None, _option("--t-zeros", "F,F", "Zeros of T(s), where it passes.")] = None,
-    t_poles: Annotated[str | None, _option("--t-poles", "F,F", "Poles of T(s), where it stops.")] = None,
+    f0: Annotated[
+        float | None,
+        options.frequency_option("--f0", "The centre frequency of the transformation, if it is to be fixed."),
+    ] = None,
+    t_zeros: Annotated[
+        str | None,
+        _option("--t-zeros", "F,F", "The zeros of a transformation of your own, which lie in passbands."),
+    ] = None,
+    t_poles: Annotated[
+        str | None, _option("--t-poles", "F,F", "Its poles, which become transmission zeros.")
+    ] = None,
     bvd: Annotated[
         str | None,
-        _option("--bvd", "LM,CM,C0[,RM]", "A crystal: T(s), or with --form coupled the part itself."),
+        _option(
+            "--bvd",
+            "LM,CM,C0[,RM]",
+            "A crystal's Butterworth-Van Dyke values. They give the transformation, or with --form "
+            "coupled the crystals of the ladder.",
+        ),
     ] = None,
-    z0: Annotated[float | None, _option("--z0", "OHMS", "The source; 50 if not given.")] = None,
-    load: Annotated[str | None, _option("--load", "OHMS", "Another load than --z0, or 'free'.")] = None,
+    z0: Annotated[float | None, _option("--z0", "OHMS", "The source impedance. By default 50.")] = None,
+    load: Annotated[
+        str | None,
+        _option(
+            "--load",
+            "OHMS",
+            "The load impedance if it differs from --z0, or free to let the design choose it.",
+        ),
+    ] = None,
     first: Annotated[str | None, _option("--first", "ARM", "The arm at port 1: series or shunt.")] = None,
     margin_in: Annotated[
-        str | None, _option("--margin-in", "BANDS", "Which get the margin: both (default), pass or stop.")
+        str | None,
+        _option("--margin-in", "BANDS", "Which bands get the spare margin: both (default), pass or stop."),
     ] = None,
-    inductor_q: Annotated[float | None, _option("--inductor-q", "Q", "Lossless if not given.")] = None,
-    capacitor_q: Annotated[float | None, _option("--capacitor-q", "Q", "Lossless if not given.")] = None,
+    inductor_q: Annotated[
+        float | None, _option("--inductor-q", "Q", "The Q of the inductors. By default they are lossless.")
+    ] = None,
+    capacitor_q: Annotated[
+        float | None, _option("--capacitor-q", "Q", "The Q of the capacitors. By default they are lossless.")
+    ] = None,
     q_at: Annotated[
-        float | None, options.frequency_option("--q-at", "Where Q holds; by default the cutoff or centre.")
+        float | None,
+        options.frequency_option(
+            "--q-at", "The frequency at which those Qs are specified. By default the cutoff or the centre."
+        ),
     ] = None,
-    e_series: Annotated[str | None, _option("--e-series", "NAME", "Round to E12, E24 or E96.")] = None,
+    e_series: Annotated[
+        str | None, _option("--e-series", "NAME", "Use standard values: E12, E24 or E96.")
+    ] = None,
     limit: Annotated[
-        float | None, _option("--limit", "RMS", "With FILE: the largest error that passes.")
+        float | None, _option("--limit", "RMS", "With FILE: the largest rms error in S that passes.")
     ] = None,
     ports: options.Ports = None,
+    sweep: options.Choice = None,
     netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Design the smallest LC ladder for a mask, or find one in a sweep.
+    """Design an LC ladder filter for a mask, or find a built one's component values.
+
+    With --pass and --stop it designs the smallest low-pass, high-pass, band-pass or band-stop ladder. With
+    FILE it finds the ladder's structure and values from its S-parameters.
 
     \b
     Example:
@@ -85,15 +139,15 @@ def command(
     from synth.ladders import ladder
     from synth.views.ladder import outcome
 
-    if ports and not file:
-        cause = "--ports is only for a ladder from a sweep"
-        raise refusal("only-for-a-sweep", cause, "Leave it out.", Call(ports=None))
+    if (ports or sweep) and not files:
+        cause = "--ports and --sweep are only for a ladder from a file of S-parameters"
+        raise refusal("only-for-a-sweep", cause, "Leave them out.", Call(ports=None, sweep=None))
     for flag, text in (("--t-zeros", t_zeros), ("--t-poles", t_poles), ("--bvd", bvd)):
         if text == "":
             raise refusal("empty-list", "{flag} is empty", "Give its numbers, or leave it out.", flag=flag)
     with progress("Searching") as report:
         found = ladder(
-            read_source(file, ports) if file else None,
+            read_source(files, ports, sweep) if files else None,
             pass_bands=masks.bands(passes) or None,
             stop_bands=masks.bands(stops) or None,
             order=order,
@@ -117,7 +171,7 @@ def command(
             limit=limit,
             progress=report,
         )
-    deliver(outcome(found), out, as_json, netlist=netlist, inputs=[file])
+    deliver(outcome(found), out, as_json, netlist=netlist, inputs=files or ())
 
 
 def _frequency(text: str) -> float:

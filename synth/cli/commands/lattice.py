@@ -7,7 +7,6 @@ import typer
 
 from synth.cli import options
 from synth.data.errors import refusal
-from synth.data.findings import Call
 from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
 if TYPE_CHECKING:
@@ -20,40 +19,79 @@ def _list_option(flag: str, help: str) -> Any:
 
 @options.netlist_flags
 def command(
-    file: Annotated[
-        Path | None,
-        typer.Argument(metavar="FILE", help="A sweep, a matrix.json, a model.json or a lattice.json."),
+    files: Annotated[
+        list[Path] | None,
+        typer.Argument(
+            metavar="[FILE]...", help="S-parameters, a matrix.json, a model.json or a lattice.json."
+        ),
     ] = None,
     sos: Annotated[
-        Path | None, typer.Option("--sos", metavar="CSV", help="Rows of b0, b1, b2, a0, a1, a2.")
+        Path | None,
+        typer.Option(
+            "--sos",
+            metavar="CSV",
+            help="Second-order sections, one to a row: b0, b1, b2, a0, a1, a2, or as the headings say.",
+        ),
     ] = None,
-    zeros: Annotated[str | None, _list_option("--zeros", "Zeros in z.")] = None,
-    poles: Annotated[str | None, _list_option("--poles", "Poles in z.")] = None,
+    zeros: Annotated[str | None, _list_option("--zeros", "The zeros of H(z).")] = None,
+    poles: Annotated[str | None, _list_option("--poles", "The poles of H(z).")] = None,
     gain: Annotated[
-        str | None, typer.Option("--gain", metavar="NUMBER", help="The factor before the zeros and poles.")
+        str | None,
+        typer.Option("--gain", metavar="NUMBER", help="The gain factor that goes with the zeros and poles."),
     ] = None,
-    numerator: Annotated[str | None, _list_option("--numerator", "Coefficients of 1, 1/z, …")] = None,
-    denominator: Annotated[str | None, _list_option("--denominator", "Coefficients of 1, 1/z, …")] = None,
+    numerator: Annotated[
+        str | None, _list_option("--numerator", "The numerator's coefficients of 1, 1/z, …")
+    ] = None,
+    denominator: Annotated[
+        str | None, _list_option("--denominator", "The denominator's coefficients of 1, 1/z, …")
+    ] = None,
     analog: Annotated[
-        bool, typer.Option("--analog", help="The zeros and poles are in rad/s: map them bilinearly.")
+        bool,
+        typer.Option(
+            "--analog",
+            help="Take the zeros and poles as those of H(s), in rad/s, and apply the bilinear transform.",
+        ),
     ] = False,
     sample_rate: Annotated[
         float | None,
-        options.frequency_option("--sample-rate", "Such as 48kHz. Chosen for a FILE; else 1 Hz."),
+        options.frequency_option(
+            "--sample-rate",
+            "The sample rate, such as 48kHz. By default it is chosen to suit a FILE, and is otherwise 1 Hz.",
+        ),
     ] = None,
-    order: Annotated[int | None, typer.Option("--order", help="Number of poles to fit to a sweep.")] = None,
+    order: Annotated[
+        int | None, typer.Option("--order", metavar="N", help="Number of poles to fit to a sweep.")
+    ] = None,
     limit: Annotated[
-        float | None, typer.Option("--limit", help="The largest rms error against FILE, over its peak.")
+        float | None,
+        typer.Option(
+            "--limit",
+            metavar="RMS",
+            help="The largest rms error against FILE that passes, relative to its peak.",
+        ),
     ] = None,
     headroom: Annotated[
-        float | None, typer.Option("--headroom", help="H is scaled to a peak of 1 over this. [default: 1.01]")
+        float | None,
+        typer.Option(
+            "--headroom",
+            metavar="FACTOR",
+            help="The transfer function is scaled so that its peak is 1 divided by this. [default: 1.01]",
+        ),
     ] = None,
-    bits: Annotated[int, typer.Option("--bits", help="Word length of the rounded coefficients shown.")] = 16,
+    bits: Annotated[
+        int,
+        typer.Option(
+            "--bits",
+            metavar="N",
+            help="The word length at which the effect of coefficient quantisation is shown.",
+        ),
+    ] = 16,
     run: Annotated[
         Path | None,
         typer.Option("--run", metavar="CSV", help="A column of samples to filter into output.csv."),
     ] = None,
     ports: options.Ports = None,
+    sweep: options.Choice = None,
     netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
@@ -71,6 +109,7 @@ def command(
     """
     from synth.cli.delivery import deliver
     from synth.cli.sources import read_vector, vector
+    from synth.data.reading import source_name
     from synth.data.tables import read_numbers
     from synth.data.text import naming
     from synth.lattices.rounding import check_bits
@@ -85,8 +124,10 @@ def command(
     settings |= {"sample_rate": sample_rate, "order": order, "limit": limit, "headroom": headroom}
     settings |= {"sos": sos and read_numbers(sos, complex_allowed=True, columns=6), "analog": analog or None}
     signal = read_vector(run, columns=1) if run else None
-    with naming(file or sos or ""):
-        result = _lattice(file, ports, {name: value for name, value in settings.items() if value is not None})
+    with naming(source_name(files) if files else sos or ""):
+        result = _lattice(
+            files or [], ports, sweep, {name: value for name, value in settings.items() if value is not None}
+        )
     with naming(run or ""):
         output = None if signal is None else result.filter(signal)
     listed = [Path(text) for text in lists.values() if text and "," not in text]
@@ -95,20 +136,19 @@ def command(
         out,
         as_json,
         netlist=netlist,
-        inputs=[file, sos, run, *listed],
+        inputs=[*(files or ()), sos, run, *listed],
     )
 
 
-def _lattice(file: Path | None, ports: str | None, settings: dict[str, Any]) -> "Lattice":
-    from synth.cli.sources import read_source
+def _lattice(files: list[Path], ports: str | None, sweep: str | None, settings: dict[str, Any]) -> "Lattice":
+    from synth.cli.sources import read_source, refuse_choice
     from synth.cli.terminal import progress
     from synth.data.stored import stored_format
     from synth.files.lattices import FORMAT, read_lattice
     from synth.lattices import lattice
 
-    if file and stored_format(file) != FORMAT:
+    if len(files) > 1 or (files and stored_format(files[0]) != FORMAT):
         with progress("Fitting") as report:
-            return lattice(read_source(file, ports), progress=report, **settings)
-    if ports:
-        raise refusal("unused-argument", "{arg.ports} applies to a sweep", "Leave it out.", Call(ports=None))
-    return lattice(read_lattice(file) if file else None, **settings)
+            return lattice(read_source(files, ports, sweep), progress=report, **settings)
+    refuse_choice(ports, sweep)
+    return lattice(read_lattice(files[0]) if files else None, **settings)

@@ -13,37 +13,54 @@ from synth.data.units import parse_frequency
 @options.netlist_flags
 def command(
     schematic: options.NetlistFile,
-    file: options.SweepFile,
+    files: options.SweepFiles,
     tolerance: Annotated[
-        str, typer.Option("--tolerance", metavar="SHARE", help="Of a good part, as 2% or 0.02.")
+        str,
+        typer.Option(
+            "--tolerance", metavar="TOLERANCE", help="The tolerance of a good component, as 2% or 0.02."
+        ),
     ] = "5%",
     fix: Annotated[
         list[str] | None,
-        typer.Option("--fix", metavar="PARTS", help="Parts that keep their values, as L2,C*. Repeatable."),
+        typer.Option(
+            "--fix",
+            metavar="PARTS",
+            help="Components to hold at their nominal values, such as L2,C*. May be repeated.",
+        ),
     ] = None,
     tie: Annotated[
         list[str] | None,
         typer.Option(
-            "--tie", metavar="PARTS", help="Parts that are off by one factor, as C1,C5. Repeatable."
+            "--tie",
+            metavar="PARTS",
+            help="Components that share one relative error, such as C1,C5 from one reel. May be repeated.",
         ),
     ] = None,
     span: Annotated[
-        str | None, typer.Option("--span", metavar="LO:HI", help="The frequencies to fit, as 0:500MHz.")
+        str | None,
+        typer.Option("--span", metavar="LOW:HIGH", help="The frequency range to fit, such as 0:500MHz."),
     ] = None,
     limit: Annotated[
-        float, typer.Option("--limit", help="The largest rms error in S that passes, beyond the noise.")
+        float,
+        typer.Option(
+            "--limit", metavar="RMS", help="The largest rms error in S that passes, not counting the noise."
+        ),
     ] = 0.01,
-    fit_ports: Annotated[bool, typer.Option(help="Fit a cable's delay and loss to each port.")] = True,
+    fit_ports: Annotated[
+        bool, typer.Option(help="Fit a port extension (delay and loss) to each port.")
+    ] = True,
     subcircuit: options.Subcircuit = None,
     pins: options.Pins = None,
     ports: options.Ports = None,
+    sweep: options.Choice = None,
     netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Fit a schematic's parts to a sweep, and find the wrong one.
+    """Find the wrong component in a built circuit, from its netlist and its S-parameters.
 
-    The schematic is a SPICE subcircuit of R, L, C, K and T elements. Losses and cables are added to it.
+    The netlist is a SPICE subcircuit of R, L, C, K and T elements. Each value is fitted to the sweep,
+    together with component losses and the cables.
 
     \b
     Example:
@@ -59,11 +76,11 @@ def command(
         raise refusal(
             "bad-tolerance", "{arg.tolerance} cannot be {text!q}", "Write it as 2% or 0.02.", text=tolerance
         )
-    sweep = read(file, ports=options.port_list(ports))
+    data = read(files, ports=options.port_list(ports), sweep=sweep)
     with progress("Fitting") as report:
         found = refine(
             schematic,
-            sweep,
+            data,
             tolerance=share,
             fix=fix or (),
             tie=tie or (),
@@ -74,7 +91,7 @@ def command(
             pins=pins,
             progress=report,
         )
-    deliver(outcome(found), out, as_json, netlist=netlist, inputs=[schematic, file])
+    deliver(outcome(found), out, as_json, netlist=netlist, inputs=[schematic, *files])
 
 
 def _span(text: str) -> tuple[float, float]:

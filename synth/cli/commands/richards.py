@@ -10,32 +10,45 @@ from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
 @options.netlist_flags
 def command(
-    file: options.SourceFile,
+    files: options.SourceFiles,
     quarter_wave: Annotated[
         float | None,
-        options.frequency_option("--quarter-wave", "Where each line is a quarter wave long, such as 4GHz."),
+        options.frequency_option(
+            "--quarter-wave", "The frequency at which each line is a quarter wave long, such as 4GHz."
+        ),
     ] = None,
     order: Annotated[
-        int | None, typer.Option("--order", help="Number of lines and stubs. Found if not given.")
+        int | None,
+        typer.Option(
+            "--order", metavar="N", help="Number of lines and stubs. By default it is found from the data."
+        ),
     ] = None,
     shunt_stubs: Annotated[
         bool,
         typer.Option(
-            "--shunt-stubs", help="Add matched lines at the ports to turn series stubs into shunt ones."
+            "--shunt-stubs",
+            help="Turn series stubs into shunt stubs by Kuroda's identities, adding matched lines at the "
+            "ports.",
         ),
     ] = False,
     limit: Annotated[
         float | None,
         typer.Option(
-            "--limit", help="Largest rms error in S that passes. By default three times the data's noise."
+            "--limit",
+            metavar="RMS",
+            help="The largest rms error in S that passes. By default three times the data's noise.",
         ),
     ] = None,
     ports: options.Ports = None,
+    sweep: options.Choice = None,
     netlist: NetlistOptions = USUAL_NETLIST,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Find the transmission lines and stubs, of about one length, that give a two-port.
+    """Synthesise a two-port as commensurate transmission lines and stubs.
+
+    It uses Richards' transformation, so it suits stepped-impedance and stub filters whose lines all have
+    about the same electrical length.
 
     \b
     Example:
@@ -45,11 +58,12 @@ def command(
     from synth.cli.sources import read_source
     from synth.cli.terminal import progress
     from synth.darlington.richards import richards
+    from synth.data.reading import source_name
     from synth.data.text import naming
     from synth.views.lines import outcome
 
-    source = read_source(file, ports)
-    with naming(file), progress("Synthesising") as report:
+    source = read_source(files, ports, sweep)
+    with naming(source_name(files)), progress("Synthesising") as report:
         found = richards(
             source,
             quarter_wave=quarter_wave,
@@ -58,4 +72,4 @@ def command(
             limit=limit,
             progress=report,
         )
-    deliver(outcome(found), out, as_json, netlist=netlist, inputs=[file])
+    deliver(outcome(found), out, as_json, netlist=netlist, inputs=files)

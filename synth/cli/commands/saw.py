@@ -13,30 +13,42 @@ from synth.data.findings import Call
 def command(
     file: Annotated[
         Path | None,
-        typer.Argument(metavar="FILE", help="A table of each cell's r and g. Without it, they are fitted."),
+        typer.Argument(
+            metavar="FILE",
+            help="A table of each cell's reflection coefficient r and electro-acoustic coupling g. "
+            "Without it, they are fitted to the mask.",
+        ),
     ] = None,
     cells: Annotated[
         str | None,
         typer.Option(
-            "--cells", metavar="N1,GAP,N2", help="Cells in the first transducer, the gap and the second."
+            "--cells",
+            metavar="N1,GAP,N2",
+            help="Number of cells in the input transducer, the gap and the output transducer.",
         ),
     ] = None,
     f0: Annotated[
         float | None,
         options.frequency_option(
-            "--f0", "Where a cell is a wavelength long; by default, the pass band's middle."
+            "--f0",
+            "The frequency at which a cell is one acoustic wavelength long. By default the middle of the "
+            "passband.",
         ),
     ] = None,
     passes: masks.Pass = None,
     stops: masks.Stop = None,
     max_reflection: Annotated[
         float | None,
-        typer.Option("--max-reflection", help="The largest |r| of a fitted cell. [default: 0.1]"),
+        typer.Option(
+            "--max-reflection",
+            metavar="R",
+            help="The largest reflection coefficient of a fitted cell. [default: 0.1]",
+        ),
     ] = None,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Analyse a surface-acoustic-wave filter from its cells, or fit them to a mask.
+    """Analyse a surface acoustic wave (SAW) filter, or design its cells for a mask.
 
     \b
     Example:

@@ -14,14 +14,24 @@ def command(
     file: options.MatrixFile,
     to: Annotated[str, typer.Option("--to", metavar="TOPOLOGY", help=options.TOPOLOGY.help)],
     near: Annotated[
-        Path | None, typer.Option("--near", metavar="MATRIX", help="Rank by distance from this matrix.")
+        Path | None,
+        typer.Option(
+            "--near", metavar="MATRIX", help="List first the solutions that are nearest to this matrix."
+        ),
     ] = None,
     limit: Annotated[
         float,
-        typer.Option("--limit", help="The largest error in S that passes; raise it for a rounded matrix."),
+        typer.Option(
+            "--limit",
+            metavar="ERROR",
+            help="The largest error in S that passes. Raise it for a matrix with rounded values.",
+        ),
     ] = 1e-8,
     time_limit: Annotated[
-        float | None, typer.Option("--time-limit", metavar="SECONDS", help="Give what is found in this time.")
+        float | None,
+        typer.Option(
+            "--time-limit", metavar="SECONDS", help="Stop after this time, with the solutions found so far."
+        ),
     ] = None,
     f0: Annotated[float | None, options.F0] = None,
     bw: Annotated[float | None, options.BW] = None,
@@ -30,10 +40,10 @@ def command(
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """List every matrix of a topology that has a given matrix's response.
+    """Reconfigure a coupling matrix to another topology, and list all the solutions.
 
-    A bare matrix from another tool needs --f0 and --bw. Convert an N×N one first, with
-    `synth export --format json --port-couplings`.
+    Every solution has the same response. A bare matrix from another tool needs --f0 and --bw. Convert an N×N
+    one first, with synth export --format json --port-couplings.
 
     \b
     Example:

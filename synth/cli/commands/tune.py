@@ -9,7 +9,7 @@ from synth.cli import masks, options, targets
 
 
 def command(
-    file: options.SweepFile,
+    files: options.SweepFiles,
     target: targets.Targets,
     return_loss: masks.ReturnLoss = None,
     passes: masks.Pass = None,
@@ -19,13 +19,17 @@ def command(
     start: Annotated[
         Path | None,
         typer.Option(
-            "--start", metavar="MATRIX", help="The last sweep's measured.json, which remembers the unit."
+            "--start",
+            metavar="MATRIX",
+            help="The measured.json from this filter's previous sweep, so that the fit starts from what "
+            "is known.",
         ),
     ] = None,
     junction: targets.Junction = None,
     tolerance: targets.Tolerance = 1.0,
     limit: targets.Limit = 0.02,
     ports: options.Ports = None,
+    sweep: options.Choice = None,
     f0: Annotated[float | None, options.F0] = None,
     bw: Annotated[float | None, options.BW] = None,
     out: options.Out = options.DEFAULT_OUT,
@@ -33,9 +37,11 @@ def command(
 ) -> None:
     """Say which screw to turn, which way and how far.
 
-    FILE is a sweep in any state of tuning, of one port or of both, or a matrix.json from extract or
-    deembed. A bare matrix needs --f0 and --bw.
-    For a tuning sheet to print, see synth export --format sheet.
+    FILE is a sweep of the filter in any state of tuning, with one port or both, or a matrix.json from extract
+    or deembed. The output gives the error of each resonator frequency and coupling, and the tuning steps in
+    order.
+
+    A bare matrix needs --f0 and --bw. For a tuning sheet to print, see synth export --format sheet.
 
     \b
     Example:
@@ -48,7 +54,7 @@ def command(
     from synth.views.tuning import outcome
 
     advice = tune(
-        targets.read_measured(file, options.port_list(ports), f0, bw),
+        targets.read_measured(files, options.port_list(ports), sweep, f0, bw),
         [targets.read_target(path, f0, bw) for path in target],
         screws=targets.read_calibrations(screws),
         topology=topology or None,
@@ -60,4 +66,4 @@ def command(
         tolerance=tolerance,
         limit=limit,
     )
-    deliver(outcome(advice), out, as_json, inputs=[file, start, junction, *target, *(screws or ())])
+    deliver(outcome(advice), out, as_json, inputs=[*files, start, junction, *target, *(screws or ())])

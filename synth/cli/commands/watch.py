@@ -28,19 +28,22 @@ def command(
     tolerance: targets.Tolerance = 1.0,
     limit: targets.Limit = 0.02,
     ports: options.Ports = None,
-    channel: Annotated[int, typer.Option("--channel", min=1, help="The analyser's channel.")] = 1,
+    channel: Annotated[
+        int, typer.Option("--channel", min=1, metavar="N", help="The analyser's measurement channel.")
+    ] = 1,
     timeout: Annotated[
-        float, typer.Option("--timeout", help="The seconds to wait for a reply of the analyser.")
+        float,
+        typer.Option("--timeout", metavar="SECONDS", help="How long to wait for the analyser to reply."),
     ] = 10.0,
     f0: Annotated[float | None, options.F0] = None,
     bw: Annotated[float | None, options.BW] = None,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Follow the analyser's sweeps on a live page.
+    """Tune live: follow a network analyser's sweeps, and show the next step on a web page.
 
-    It prints the page's address. The history is written as it goes. Ctrl-C ends it, leaves the analyser as
-    it was found, and writes the last sweep's report.
+    It prints the page's address, and writes the history as it goes. Ctrl-C ends it, restores the analyser's
+    settings, and writes the report on the last sweep.
 
     \b
     Example:

@@ -8,7 +8,8 @@ from synth.cli import masks, options
 from synth.data.errors import refusal
 
 _FREQUENCY = options.frequency_option(
-    "--frequency-tolerance", "Of each resonator, such as 200kHz. By default 0.5 % of the bandwidth."
+    "--frequency-tolerance",
+    "The tolerance of each resonator frequency, such as 200kHz. By default 0.5 % of the bandwidth.",
 )
 
 
@@ -19,24 +20,35 @@ def command(
     return_loss: masks.ReturnLoss = None,
     frequency_tolerance: Annotated[float | None, _FREQUENCY] = None,
     coupling_tolerance: Annotated[
-        str, typer.Option("--coupling-tolerance", metavar="SHARE", help="Of each coupling, as 1% or 0.01.")
+        str,
+        typer.Option(
+            "--coupling-tolerance",
+            metavar="TOLERANCE",
+            help="The relative tolerance of each coupling, as 1% or 0.01.",
+        ),
     ] = "0.5%",
     distribution: Annotated[
         str,
         typer.Option(
-            "--distribution", help="normal: a tolerance is one standard deviation. uniform: it is the limit."
+            "--distribution",
+            metavar="KIND",
+            help="normal, in which a tolerance is one standard deviation; or uniform, in which it is the "
+            "limit.",
         ),
     ] = "normal",
-    trials: Annotated[int, typer.Option("--trials", help="Number of filters drawn.")] = 2000,
+    trials: Annotated[
+        int, typer.Option("--trials", metavar="N", help="Number of Monte Carlo trials.")
+    ] = 2000,
     seed: options.Seed = 0,
     f0: Annotated[float | None, options.F0] = None,
     bw: Annotated[float | None, options.BW] = None,
     out: options.Out = options.DEFAULT_OUT,
     as_json: options.Json = False,
 ) -> None:
-    """Estimate the share of built filters that meet a mask.
+    """Estimate production yield against a specification, by Monte Carlo analysis.
 
-    With no limits given or stored in the matrix, a filter may lose 3 dB of its return loss.
+    The specification comes from the options, or else from the matrix.json. With neither, a filter passes if
+    its return loss is within 3 dB of the design's.
 
     \b
     Example:
@@ -48,7 +60,7 @@ def command(
     from synth.tuning.production import estimate_yield
     from synth.views.production import outcome
 
-    with progress("Drawing filters") as report:
+    with progress("Running trials") as report:
         result = estimate_yield(
             read_matrix(file, f0=f0, bw=bw),
             pass_bands=masks.bands(passes),
