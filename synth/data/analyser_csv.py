@@ -99,8 +99,7 @@ def _traces(block: _Block, file_name: str) -> Iterator[TraceSet]:
     places = [k for k, name in enumerate(names) if headings.is_frequency(name) and k not in keys]
     rows = _whole_rows(table, block, len(names), max([*keys, *places]))
     frequency, notes = _frequency(table, rows, {k: names[k] for k in places}, remarks, line)
-    taken = [Row(number, tuple(cells[k] for k in keys)) for number, cells in rows]
-    values = table.numbers(taken, complex_allowed=True, gaps=True)
+    values = table.readings(rows, list(keys))
     title = next((found[1].strip() for each in above if (found := _BEGIN.match(each))), "")
     others = {names[k]: k for k in range(len(rows[0].cells)) if k not in (*keys, *places) and names[k]}
     for run, variables in _runs(frequency, rows, others):
@@ -202,8 +201,11 @@ def _whole_rows(table: Table, block: _Block, most: int, last: int) -> list[Row]:
     """The rows, with the empty cells at their ends. One that has lost a cell or gained one is refused."""
     width = max(usual_width(len(row.cells) for row in table.rows), last + 1)
     rows = []
-    for line, cells in table.rows:
-        count = len(cells)
+    for row in table.rows:
+        line, cells = row
+        if (count := len(cells)) == width <= most:
+            rows.append(row)
+            continue
         if count < width and table.delimiter != " ":
             count = min(width, block.body[line - block.line].count(table.delimiter) + 1 - table.margin)
         if count < width or (count > most and any(map(looks_numeric, cells[most:]))):
@@ -217,13 +219,14 @@ def _whole_rows(table: Table, block: _Block, most: int, last: int) -> list[Row]:
 def _frequency(
     table: Table, rows: Sequence[Row], names: dict[int, str], remarks: Sequence[str], line: int
 ) -> tuple[Array, tuple[Finding, ...]]:
-    cells = [Row(number, tuple(row[k] for k in names)) for number, row in rows]
-    scale = None
-    if names and _WITH_UNIT.fullmatch(cells[0].cells[0]):  # As in "950 MHz" and "1.05 GHz".
-        found = [(number, _WITH_UNIT.fullmatch(row[0]), row[0]) for number, row in cells]
+    places, scale = list(names), None
+    if names and _WITH_UNIT.fullmatch(rows[0].cells[places[0]]):  # As in "950 MHz" and "1.05 GHz".
+        found = [(n, _WITH_UNIT.fullmatch(cells[places[0]]), cells[places[0]]) for n, cells in rows]
         scale = np.array([FREQUENCY_UNITS[match[2].lower()] if match else np.nan for _, match, _ in found])
-        cells = [Row(number, (match[1] if match else cell,)) for number, match, cell in found]
-    values = table.numbers(cells) if names else np.empty((0, 0))
+        rows, places = [Row(number, (match[1] if match else cell,)) for number, match, cell in found], [0]
+    values = table.readings(rows, places).real if places else np.empty((0, 0))
+    for k in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:  # Parse it strictly, for the refusal.
+        table.numbers([Row(rows[k].line, tuple(rows[k].cells[place] for place in places))])
     if not names or (values != values[:, :1]).any():
         cause = "the table does not have one column of frequencies"
         raise refusal("no-frequencies", cause, "Keep one, named as in Freq(Hz).", line=line)

@@ -21,7 +21,7 @@ _LONGEST_LINE = 2**22  # Characters: four times a whole point of the largest swe
 
 # Typeset minus signs and spaces, and the full-width signs of East Asian keyboards.
 _PLAIN = dict.fromkeys("−–‐‑－", "-") | dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
-_PLAIN |= {"，": ",", "；": ";", "．": ".", "＋": "+"}
+_PLAIN |= {"，": ",", "；": ";", "．": ".", "＋": "+", "（": "(", "）": ")", "［": "[", "］": "]"}
 # A real number, with Fortran's exponent D too; then any number, real or complex.
 _REAL = r"(?:\d++\.?+\d*+|\.\d++)(?:[ed][-+]?\d++)?+"
 _NUMBER = re.compile(rf"[-+]?{_REAL}|(?:[-+]?{_REAL}(?=[-+]))?[-+]?{_REAL}\*?[ij]")
@@ -55,7 +55,7 @@ def looks_numeric(cell: str) -> bool:
 
 def mostly_numbers(line: str) -> bool:
     """Whether a line is a row of data, and not a title, a date or a setting such as "Span, 1e9, 2e9"."""
-    words = re.findall(r'[^\s,;"|]+', line[:1000].partition("!")[0])
+    words = re.findall(r'[^\s,;"|]+', re.sub(r"(?<![A-Z0])!.*", "", line[:1000]))  # But #NUM! is a cell.
     numbers = sum(to_number(word) is not None or bool(_MISSING.fullmatch(word)) for word in words)
     return len(words) > 1 and 2 * numbers > len(words) and (looks_numeric(words[0]) or numbers > 2)
 

@@ -16,7 +16,7 @@ from synth.data.citi import parse_citi
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Call, Finding
 from synth.data.gaps import without_gaps
-from synth.data.headings import trace_of_file, without_traces
+from synth.data.headings import trace_of_file, traces_in, without_traces
 from synth.data.mdif import is_mdif, parse_mdif
 from synth.data.numerals import lines_of, looks_numeric, mostly_numbers, to_number
 from synth.data.recording import Recording
@@ -184,6 +184,9 @@ def _parse(text: str, name: str, title: str) -> Iterator[_Held]:
         except InputError:
             if names_columns([x for x in above if x[:1] != "!"]) or not re.search(r"(?i)\.s\d+p$", name):
                 raise
+    if has_numbers and not (options or is_touchstone) and any(traces_in(x) for x in above if x[:1] != "!"):
+        cause, advice = "no column is named as the frequency", "Name one as in Freq(MHz)."
+        raise refusal("no-frequencies", cause, advice)
     if has_numbers or options or is_touchstone:
         return iter([parse_touchstone(text, name)])
     raise refusal("not-a-sweep-file", "the file holds no sweep: no line starts with a number", _FORMATS)

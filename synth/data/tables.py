@@ -30,7 +30,7 @@ from synth.data.numerals import (
 from synth.data.text import FilePath, naming, read_text
 
 _SAMPLE = 200  # Lines from which the delimiter and the width are chosen, so that a long file is no slower.
-_COMMENT = re.compile(r'"?(?:#(?![A-Z/0]+[!?]|N/A)|[%!]|//)')  # A spreadsheet's #DIV/0! is no comment.
+_COMMENT = re.compile(r'"?(?:#(?![A-Z/0]+[!?]|N/A)|[%!]|//|```)')  # Excel's #DIV/0! is no comment.
 _END_COMMENT = re.compile(r"\s(?:[#%!]|//)\s.*")
 _DECLARED = re.compile(r'"?sep=([^\w"])"?[,;]*', re.IGNORECASE)  # Excel's first line "sep=;".
 _COMMA_NUMBER = re.compile(r"[-+]?\d*,\d+(?:[eE][-+]?\d+)?")
@@ -71,13 +71,8 @@ class Table:
         with naming(self.path):
             return parse_real(cell, self.decimal, line=line)
 
-    def numbers(
-        self, rows: Sequence[Row] | None = None, *, complex_allowed: bool = False, gaps: bool = False
-    ) -> Array:
-        """Rows of equal length (by default, all) as a 2-D array, which is complex only if an entry is.
-
-        With `gaps`, a cell that is empty or marks a missing value is nan, and is not refused.
-        """
+    def numbers(self, rows: Sequence[Row] | None = None, *, complex_allowed: bool = False) -> Array:
+        """Rows of equal length (by default, all) as a 2-D array, which is complex only if an entry is."""
         rows = self.rows if rows is None else rows
         if not rows:
             raise refusal("no-data", "the file holds no rows of numbers", _RIGHT_FILE, path=self.path)
@@ -96,12 +91,22 @@ class Table:
         with suppress(ValueError):
             lines = ("|".join(row.cells).replace(self.decimal, ".") or "|" for row in rows)
             values = np.loadtxt(lines, delimiter="|", comments=None, ndmin=2)
-            if values.shape == (len(rows), width) and (gaps or np.isfinite(values).all()):
+            if values.shape == (len(rows), width) and np.isfinite(values).all():
                 return values
-        parse = parse_reading if gaps else parse_complex if complex_allowed else parse_real
+        parse = parse_complex if complex_allowed else parse_real
         with naming(self.path):
             values = np.array([[parse(cell, self.decimal, line=n) for cell in cells] for n, cells in rows])
         return values if values.imag.any() else values.real
+
+    def readings(self, rows: Sequence[Row], columns: Sequence[int]) -> Array:
+        """Some columns of measured values. A cell that is empty or marks a missing value gives nan."""
+        with suppress(ValueError):
+            lines = ("\x01".join(row.cells).replace(self.decimal, ".") or "\x01" for row in rows)
+            return np.loadtxt(lines, delimiter="\x01", comments=None, usecols=columns, ndmin=2)
+        with naming(self.path):
+            return np.array(
+                [[parse_reading(row[k], self.decimal, line=n) for k in columns] for n, row in rows]
+            )
 
 
 def read_numbers(path: FilePath, *, complex_allowed: bool = False, columns: int | None = None) -> Array:
@@ -169,7 +174,7 @@ def usual_width(widths: Iterable[int]) -> int:
 def _content(text: str, first_line: int) -> list[tuple[int, str]]:
     """The lines that are neither blank nor comments, with their numbers."""
     lines = [(n, line.strip(" ")) for n, line in enumerate(text.split("\n"), first_line) if line.strip()]
-    if any(mark in text for mark in ("#", "%", "!", "//")):
+    if any(mark in text for mark in ("#", "%", "!", "//", "```")):
         lines = [
             (n, line if '"' in line else _END_COMMENT.sub("", line))
             for n, line in lines

@@ -95,7 +95,8 @@ class TraceSet:
         traces: dict[tuple[str, str], dict[str, Array]] = {}
         for (row, column, part), values in self.columns.items():
             traces.setdefault((row, column), {})[part] = values
-        if bare := [pair for pair, parts in traces.items() if parts.keys() <= {"db", "mag", ""}]:
+        held = {pair: {x for x in parts if np.isfinite(parts[x]).any()} for pair, parts in traces.items()}
+        if bare := [pair for pair, parts in held.items() if parts and parts <= {"db", "mag", ""}]:
             raise no_phase([trace_name(*pair) for pair in bare])
         values = np.full((points, len(numbers), len(numbers)), complex(np.nan, np.nan))
         for pair, parts in traces.items():
@@ -171,7 +172,7 @@ def _port_numbers(names: Sequence[str]) -> tuple[dict[str, int], list[Finding]]:
 def _complex(name: str, parts: Mapping[str, Array]) -> Array:
     if "complex" in parts:
         return parts["complex"]
-    if "re" in parts and "im" in parts:
+    if "re" in parts and "im" in parts and np.isnan(parts["re"]).all() == np.isnan(parts["im"]).all():
         return to_complex(parts["re"], parts["im"], "ri")
     degrees = np.degrees(parts["rad"]) if "rad" in parts else parts.get("deg", parts.get("angle"))
     if degrees is None or not parts.keys() & {"db", "mag"}:
