@@ -37,7 +37,7 @@ FORMS = ("resonators", "state-space")
 # A circuit's S-parameters are its matrix's times these.
 CIRCUIT_SIGNS = np.array([[-1, 1], [1, -1]])
 
-# Unless a span is given, a circuit is built and verified up to this |Ω|: the pass band, and one bandwidth on
+# Unless a span is given, a circuit is built and verified up to this |Ω|: the passband, and one bandwidth on
 # each side. The resonator form's error grows with the distance from f0.
 _MODELLED_LOWPASS = 3.0
 _WIDEST = 1.2  # Beyond this ratio to f0, no circuit without gain follows a constant source-load coupling.
@@ -81,7 +81,9 @@ def bandpass_circuit(
     else:
         add_resonators(circuit, matrix, ports, z0)
     circuit.graph["notes"].append(
-        "The port extensions are included." if extensions else "S11 and S22 are minus the coupling matrix's."
+        "The port extensions are included."
+        if extensions
+        else "S11 and S22 are the coupling matrix's times -1."
     )
     add_dc_paths(circuit)
     return circuit

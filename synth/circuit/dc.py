@@ -41,7 +41,7 @@ def add_dc_paths(circuit: Circuit) -> None:
         add(circuit, "R", net, GROUND, min(level * _BLEED, _LARGEST_BLEED), role=_ROLE)
     if has_dc_resistors(circuit):
         circuit.graph["notes"].append(
-            "Each Rdc is no part of the filter: it gives SPICE a DC operating point."
+            "The Rdc resistors are not part of the filter: they give SPICE a DC operating point."
         )
 
 

@@ -170,7 +170,7 @@ def _check_references(parts: list[Part], shared: Shared) -> None:
                 pairs.add(pair)
             for current in absent.intersection(part.probed("i")):
                 cause, advice = (
-                    "{name} uses the {current}, which is no voltage source",
+                    "{name} uses the {current}, which is not a voltage source",
                     "Add a source of 0 V.",
                 )
                 raise refusal("unknown-current", cause, advice, name=part.name, current=currents[current])

@@ -9,7 +9,7 @@ closely a system follows a very wide band, or strong dispersion, the more gain i
 Three broad real poles serve most matrices. If they are not accurate, or leave gain, a richer set is fitted
 with more and more weight far from the band, and of the accurate systems the one with the least gain is taken.
 If none is accurate, the span is cut. The last resort is to keep the modes that grow, which only extreme
-dispersion brings near the pass band.
+dispersion brings near the passband.
 """
 
 from itertools import product
@@ -34,7 +34,7 @@ _REAL_POLES, _POLE_PAIRS = 6, 8  # Of the richer set. Twice as many pairs gain l
 # too little to cost accuracy in the band.
 _FAR_WEIGHT = 1e-5
 _RICH_FAR_WEIGHTS = (3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1)  # The first allows a gain of about twenty.
-_NARROWER = (3.0, 2.0, 1.5, 1.1)  # The |Ω| to which a span may be cut. The last still holds the pass band.
+_NARROWER = (3.0, 2.0, 1.5, 1.1)  # The |Ω| to which a span may be cut. The last still holds the passband.
 _UNSEEN = 1e-10  # A mode with less damping for each radian, or this many times nearer DC, is left out.
 _NEAR_POINTS, _FAR_POINTS = 400, 200  # Samples in the span, and over two decades on each side of f0.
 
@@ -72,11 +72,12 @@ def map_matrix(matrix: CouplingMatrix, span: tuple[float, float], signs: Array) 
     cautions = [] if grows else trial.gain.cautions()
     if trial.span != span:
         cause = (
-            "No circuit follows this matrix over the whole span, so the netlist models {low:Hz} to {high:Hz}."
+            "No circuit reproduces this matrix over the whole span, so the netlist is valid only from "
+            "{low:Hz} to {high:Hz}."
         )
         cautions.append(Finding("span-narrowed", cause, low=trial.span[0], high=trial.span[1]))
     if grows:
-        cause = "The matrix's dispersion gives it a mode that grows, so its circuit diverges in a transient."
+        cause = "The matrix's dispersion gives it an unstable pole, so its circuit diverges in a transient."
         cautions.append(Finding("matrix-unstable", cause))
     return Mapped(trial.system, trial.span, grows, tuple(cautions))
 

@@ -41,7 +41,7 @@ def named_ports(flat: FlatNetlist, count: int, pins: str | Sequence[str]) -> tup
     live, sides = _live_pins(flat), [port_nets(flat, port) for port in ports]
     firsts = {first for first, _ in sides}
     if len(ports) != count or len(firsts - {"", GROUND}) < count or any(x in ("", *firsts) for _, x in sides):
-        cause = "{given!q} does not name a pin of its own for each of the sweep's {ports:#port}"
+        cause = "{given!q} does not name a separate pin for each of the sweep's {ports:#port}"
         advice = "Give {arg.pins} from among {names}."
         raise refusal("bad-pins", cause, advice, given=",".join(ports), ports=count, names=live)
     return ports

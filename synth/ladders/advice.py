@@ -39,7 +39,7 @@ def advised(rerun: Rerun, *, crystal: bool, fixed: bool) -> LadderDesign:
 
 
 def _working(cures: Iterable[Call], rerun: Rerun) -> Iterator[tuple[Call, LadderDesign]]:
-    """Each cure whose design keeps the mask, with that design."""
+    """Each cure whose design meets the mask, with that design."""
     for cure in cures:
         with suppress(InputError):
             if (found := rerun(cure)).passed:
@@ -47,14 +47,14 @@ def _working(cures: Iterable[Call], rerun: Rerun) -> Iterator[tuple[Call, Ladder
 
 
 def _with_tried_cures(error: InputError, rerun: Rerun, crystal: bool) -> InputError:
-    """A refusal without the cures that fail, or with another form or response that keeps the mask."""
+    """A refusal without the cures that fail, or with another form or response that meets the mask."""
     finding = error.finding
     if finding.code in _DOUBTFUL:
         return InputError(finding.with_cures(*(cure for cure, _ in _working(finding.cures, rerun))))
     steep = finding.code == "mask-too-steep" and finding.values.get("response") in _ALL_POLE
     others = [Call(form="coupled")] if crystal else [Call(response="elliptic")] * steep
     for cure, found in _working(others, rerun):
-        text = "{advice} With {other}, order {order} keeps the mask."
+        text = "{advice} With {other}, order {order} meets the mask."
         more = Finding(
             "other-design",
             "",
@@ -76,7 +76,7 @@ def _long(found: LadderDesign, rerun: Rerun) -> Iterator[Finding]:
         if other.order <= _FAR_LESS * found.order and excess(other._branches) <= 1:
             yield Finding(
                 "elliptic-is-shorter",
-                "An elliptic ladder keeps this mask at order {order}, with {parts:#part} in place of {own}.",
+                "An elliptic ladder meets this mask at order {order}, with {parts:#part} in place of {own}.",
                 "Try {cure}.",
                 cure,
                 order=other.order,
@@ -90,7 +90,7 @@ def _other_resonators(found: LadderDesign, rerun: Rerun) -> Iterator[Finding]:
     shunt = found.parts[0].position == "series"
     for cure, other in _working([Call(first="shunt" if shunt else "series", **_ANY_ORDER)], rerun):
         if other.order < found.order and excess(other._branches) <= 1:
-            text = "With the resonators in {arm}, {order} would do."
+            text = "With {arm} resonators, order {order} meets the mask."
             yield Finding(
                 "fewer-resonators",
                 text,
@@ -105,14 +105,15 @@ def _scaled_crystal(found: LadderDesign, rerun: Rerun) -> Iterator[Finding]:
     if found.form == "direct":
         cure = Call(form="coupled", first=None, **_ANY_ORDER)
         cause = (
-            "These arms are the resonator scaled in impedance, and its dual: none is the resonator as given."
+            "The arms are impedance-scaled copies of the resonator and of its dual, so this ladder cannot be "
+            "built from the resonator as given."
         )
         try:
             cures = [cure] * rerun(cure).passed
-            advice = "For a ladder of the given one, use {cure}." if cures else ""
+            advice = "For a ladder of identical crystals, use {cure}." if cures else ""
             yield Finding("crystal-is-scaled", cause, advice, *cures)
         except InputError as error:
-            advice = "A ladder of the given one, by {arg.form}, is not possible: {reason}"
+            advice = "A ladder of identical crystals (the coupled {arg.form}) is not possible: {reason}"
             yield Finding("crystal-is-scaled", cause, advice, reason=error.finding.cause)
 
 
@@ -131,18 +132,18 @@ def _awkward(found: LadderDesign, rerun: Rerun, crystal: bool) -> Iterator[Findi
             break
     least, best = min(options, key=lambda option: option[0], default=(own, Call()))
     if least <= max(1, own / _EASIER):
-        advice = "For ordinary parts, use {cure}." if least <= 1 else "With {cure} they are easier."
+        advice = "For practical values, use {cure}." if least <= 1 else "For less extreme values, use {cure}."
         yield Finding("parts-cannot-be-bought", cause, advice, best, faults=faults)
     else:
         advice = (
-            "No other form of ladder was found that does better. "
-            "Ease the mask, change {arg.z0}, or use cavities or lines, for which see {function.design}."
+            "No other form of ladder was found with more practical values. "
+            "Relax the mask, change {arg.z0}, or design a cavity or line filter with {function.design}."
         )
         yield Finding("parts-cannot-be-bought", cause, advice, faults=faults)
 
 
 def _other_forms(found: LadderDesign) -> Iterator[Call]:
-    """The designs that may have tamer parts, the likeliest first. Each names only what it must change."""
+    """Designs that may have more practical values, the likeliest first. Each names only what it changes."""
     other_arm = "shunt" if found.parts[0].position == "series" else "series"
     plain = {"response": None} if found.zeros else {}
     no_variable = dict.fromkeys(("variable", "f0", "t_zeros", "t_poles", "first"))
@@ -162,13 +163,13 @@ def _faults(found: LadderDesign) -> Iterator[Finding]:
     for kind, (least, most) in ranges(found._branches).items():
         if least < SMALLEST[kind]:
             text = {
-                "L": "a coil of {least:.3H} is below {limit:H}",
+                "L": "an inductor of {least:.3H} is below {limit:H}",
                 "C": "a capacitor of {least:.3F} is below {limit:F}",
             }[kind]
             yield Finding("part-too-small", text, least=least, limit=SMALLEST[kind])
         if most > WIDEST_SPREAD * least:
             text = {
-                "L": "the coils run from {least:.3H} to {most:.3H}",
-                "C": "the capacitors run from {least:.3F} to {most:.3F}",
+                "L": "the inductors range from {least:.3H} to {most:.3H}",
+                "C": "the capacitors range from {least:.3F} to {most:.3F}",
             }[kind]
             yield Finding("parts-too-far-apart", text, least=least, most=most)

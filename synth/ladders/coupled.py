@@ -39,7 +39,7 @@ def coupled_design(
     inductance: float | None,
     bvd: Sequence[float] | None,
 ) -> LadderDesign:
-    """The filter of a given order, or of the fewest resonators that keep the mask.
+    """The filter of a given order, or of the fewest resonators that meet the mask.
 
     Shunt resonators are preferred. Those in series are used if their parts are easier to buy, or if the mask
     is so much steeper above the band that they save a resonator.
@@ -129,7 +129,7 @@ def _result(found: CoupledSearch, trial: Trial, ladder: Built, least: int) -> La
     if trial.passed:
         advice = real_parts_advice(band, ladder, found.options.components)
     else:
-        text = "It misses {band}, even with ideal parts."
+        text = "At this order the ladder misses {band}, even with ideal parts."
         advice = Finding("too-few-arms", text, "Leave {arg.order} out.", Call(order=None), band=band)
     passes = trial.checker.passes
     return as_design(
@@ -153,8 +153,8 @@ def _notes(found: CoupledSearch, trial: Trial, ladder: Built) -> Iterator[Findin
     if not isinstance(found.resonator.element, Crystal):
         yield Finding(
             "resonators-need-tuning",
-            "An error of 1 % in a coil or its capacitor moves that resonator by {share:.0f} % of the band.",
-            "Allow for strays, and tune each resonator.",
+            "An error of 1 % in L or C detunes a resonator by {share:.0f} % of the bandwidth.",
+            "Allow for parasitics, and make each resonator tunable.",
             share=0.5 * found.centre / (found.edges[1] - found.edges[0]),
         )
         return
@@ -165,27 +165,29 @@ def _notes(found: CoupledSearch, trial: Trial, ladder: Built) -> Iterator[Findin
         own = complex(np.divide(*impedance(branch.element, s)))
         level = level + own if branch.arm == "series" else 1 / (1 / level + 1 / own)
     cause = "The crystals need terminations of {needed:.3Ω}. " + (
-        "A coil and a capacitor at each port match them to {z0:.3Ω}."
+        "An LC section at each port matches them to {z0:.3Ω}."
         if matched
         else "A capacitor across each port matches them to {z0:.3Ω}."
     )
     enough = float(f"{_HEADROOM * level.real:.2g}")
     plain = matched and found.resonator.ladder(trial.values, found.edges, (enough, enough))
-    advice = "With {arg.z0} at {enough:.3Ω}, no coil is needed." if plain and "L" not in ranges(plain) else ""
+    advice = (
+        "With {arg.z0} at {enough:.3Ω}, no inductor is needed." if plain and "L" not in ranges(plain) else ""
+    )
     yield Finding("crystal-terminations", cause, advice, needed=level.real, z0=found.z0[0], enough=enough)
 
 
 def _too_steep(found: CoupledSearch, best: Trial | None, max_order: int) -> InputError:
     if best and best.passed:
         cause = "the mask needs {order:#resonator}, and the most allowed is {most}"
-        advice, cure = "Ease it, or raise {arg.max_order}.", Call(max_order=best.order)
+        advice, cure = "Relax it, or raise {arg.max_order}.", Call(max_order=best.order)
         return refusal("mask-too-steep", cause, advice, cure, order=best.order, most=max_order)
     band = str(found.mask.stops[found.orders.argmax()])
-    cause = "no filter of up to {most} such resonators was found that keeps both the pass band and {band}"
+    cause = "no filter of up to {most} such resonators was found that meets both the passband and {band}"
     if _resonances(found):
-        advice = "Widen the gap or ease a limit. A crystal's parallel capacitance limits the rejection."
+        advice = "Widen the transition band or relax a limit. The crystal's C0 limits the rejection."
     else:
-        advice = "Widen the gap, ease a limit, or leave {arg.form} out."
+        advice = "Widen the transition band, relax a limit, or leave {arg.form} out."
     cures = Call(response=None), Call(form=None, inductance=None)
     return refusal(
         "coupled-misses-mask",
@@ -201,9 +203,9 @@ def _unsuitable_coil(found: CoupledSearch) -> InputError:
     inductance = parts(found.resonator.element)[0].value
     return refusal(
         "coil-does-not-suit",
-        "with coils of {inductance:H}, whose reactance is {reactance:.3Ω}, no capacitors give so wide a band "
-        "from a source of {z0:Ω}",
-        "Bring the reactance nearer to the source's, or, for a wide band, leave {arg.form} out.",
+        "with inductors of {inductance:H}, whose reactance is {reactance:.3Ω}, capacitive coupling cannot "
+        "give this bandwidth from a source of {z0:Ω}",
+        "Choose an inductor with a reactance nearer that impedance. For a wide band, leave {arg.form} out.",
         Call(form="coupled", inductance=None),
         Call(form=None, inductance=None),
         inductance=inductance,
@@ -232,9 +234,9 @@ def _unsuitable_crystal(found: CoupledSearch, order: int) -> InputError:
     passes, stops = found.mask.passes, found.mask.stops
     return refusal(
         "band-misses-crystal",
-        "the pass band starts at {low:.8Hz}, but with this crystal it must start between about {first:.7Hz} "
+        "the passband starts at {low:.8Hz}, but with this crystal it must start between about {first:.7Hz} "
         "and {last:.7Hz}: capacitors can only pull it up from its series resonance, {series:.8Hz}, and its "
-        "parallel capacitance stops it at {parallel:.8Hz}",
+        "parallel resonance puts a transmission zero at {parallel:.8Hz}",
         "Move the bands, or use another crystal.",
         *(Call(pass_bands=_moved(passes, x), stop_bands=_moved(stops, x)) for x in moves),
         low=low,

@@ -1,4 +1,4 @@
-"""The search for the fewest equal resonators that keep a mask, and for their capacitors.
+"""The search for the fewest equal resonators that meet a mask, and for their capacitors.
 
 The formulas of `resonators` give a start. Its capacitors are then optimised on the real circuit, first
 without loss and then with it. Butterworth's and Bessel's responses keep their shape, so only their edges are
@@ -85,7 +85,7 @@ class CoupledSearch:
 
     @cached_property
     def orders(self) -> Array:
-        """For each stop band, the order of a Chebyshev response in y under the easiest pass limit."""
+        """For each stopband, the order of a Chebyshev response in y under the easiest pass limit."""
         low, high = self.resonator.tuning(self.edges)
         edges = np.clip([band[1:3] for band in self.mask.stops], self.centre / _FAR, self.centre * _FAR)
         omega = abs((2 * self.resonator.tuning(edges) - low - high) / (high - low)).min(axis=1)
@@ -136,7 +136,7 @@ class CoupledSearch:
         return self._trials[order]
 
     def least(self) -> Trial | None:
-        """The least order that keeps the mask; or else the one that comes nearest, if any can be built."""
+        """The least order that meets the mask; or else the one that comes nearest, if any can be built."""
         order, best = max(self.guess - 1, 1), None
         while order <= min(best.order + _PATIENCE if best else self.guess + _PATIENCE, MOST_RESONATORS):
             found = self.trial(order)
@@ -155,7 +155,7 @@ class CoupledSearch:
         even = lossy if lossy == trial.ideal else self._improved(trial, lossy, 0.5)
         share = SHARES[self.options.margin_in][0]
         kept = checker.score_db(even) >= 0
-        # If the loss rules the mask out, the stop bands are kept, so that the insertion loss shows the cost.
+        # If the loss rules the mask out, the stopbands are kept, so that the insertion loss shows the cost.
         chosen = [self._improved(trial, even, share)] if kept and share != 0.5 else []
         for branches in [*chosen, even if kept else lossy]:
             if not (series := components.e_series):
@@ -207,7 +207,7 @@ def pass_edges(mask: Mask) -> tuple[float, float]:
     if not 0 < low < high < math.inf or any(
         x.low < high and x.high > low and x.loss_db > least for x in mask.stops
     ):
-        cause = "coupled resonators pass one band, which starts above 0 and ends below infinity"
+        cause = "the coupled form needs a band-pass mask: one passband, above 0 Hz and below infinity"
         raise refusal(
             "coupled-needs-band-pass", cause, "Leave {arg.form} out.", Call(form=None, inductance=None)
         )

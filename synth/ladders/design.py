@@ -32,7 +32,7 @@ _AWKWARD_SPREAD = 300  # Prototype values further apart than this make parts tha
 
 
 def design(search: Search, options: BuildOptions, order: int | None, max_order: int) -> LadderDesign:
-    """The ladder of a given order, or of the least that keeps the mask."""
+    """The ladder of a given order, or of the least that meets the mask."""
     lowest = order or _least_order(search, max_order)
     tried: list[Realisation] = []
     for ladder in _ladders(search, options, lowest, bool(order), max_order):
@@ -52,16 +52,16 @@ def _least_order(search: Search, max_order: int) -> int:
     if least is None and search.response == "bessel":
         raise refusal(
             "bessel-too-gentle",
-            "no Bessel response keeps this mask: more arms make its skirt no steeper than a Gaussian's",
-            "Allow more loss in the pass band, widen the gap, or choose another {arg.response}.",
+            "no Bessel response meets this mask: at any order, its roll-off is no steeper than a Gaussian's",
+            "Allow more insertion loss, widen the transition band, or choose another {arg.response}.",
             Call(response="butterworth"),
             Call(response=None),
         )
     binds = _binding(search.best(least or MAX_ORDER))
     raise refusal(
         "mask-too-steep",
-        "{need}, and the largest allowed is {most}; it is set by {bands}",
-        "Ease them, or raise {arg.max_order}." if least else "Widen the gap between them, or ease a limit.",
+        "{need}, and the largest allowed is {most}; the limiting bands are {bands}",
+        "Relax them, or raise {arg.max_order}." if least else "Widen the transition band, or relax a limit.",
         *([Call(max_order=None if search.response in TRAPPED else least)] if least else []),
         response=search.response,
         need=_order_needed(search, least),
@@ -78,7 +78,7 @@ def _order_needed(search: Search, least: int | None) -> Finding:
     if least is not None:
         return Finding("order-needed", "the mask needs order {order}", order=least)
     if search.response == "bessel":
-        return Finding("order-needed", "no Bessel response keeps the mask")
+        return Finding("order-needed", "no Bessel response meets the mask")
     estimate = (search.response == "chebyshev" and search.chebyshev_order()) or 0
     if estimate <= MAX_ORDER:
         text = "the mask needs an order above {most}"
@@ -109,7 +109,7 @@ def _ladders(
             least = search.least_order()
             raise refusal(
                 "order-against-terminations",
-                "no ladder of order {order} keeps the pass bands between these terminations: {need}",
+                "no ladder of order {order} meets the passband limits between these terminations: {need}",
                 "Leave {arg.order} out.",
                 *_order_cures(least, max_order),
                 order=order,
@@ -127,7 +127,7 @@ def _ladders(
             errors.append(error)
             tried += 1
     if not tried:
-        cause = "up to order {most}, every such ladder that keeps the mask has a negative part"
+        cause = "up to order {most}, every such ladder that meets the mask has a negative element"
         advice, cures = "Raise {arg.max_order}, or choose another {arg.response}.", [Call(max_order=None)]
         raise refusal(
             "negative-parts", cause, advice, *cures, Call(response=None, max_order=None), most=max_order
@@ -155,7 +155,7 @@ def _traps(optimum: Optimum) -> int:
 
 
 def _binding(optimum: Optimum) -> Array:
-    """The pass bands that K touches, and the stop bands that set the margin."""
+    """The passbands that K touches, and the stopbands that set the margin."""
     passes = optimum.mapped.passes
     if optimum.polynomial is None:
         return passes
@@ -179,13 +179,15 @@ def as_design(
     """The result for a ladder of either form. With ideal parts, its order could have been the `least`."""
     found = zip(ladder.margins.tolist(), ladder.places.tolist(), binds.tolist(), strict=True)
     q_at, advice = options.components.q_at, NO_ADVICE if ladder.passed else advice
-    text = "Ideal parts need only order {order}, but with these parts no such ladder was found."
+    text = "Ideal parts need only order {order}. The order was raised to allow for their loss or rounding."
     return LadderDesign(
         order=order,
         parts=parts_list(ladder.built, q_at, exact=[float(part.value) for part in parts(ladder.exact)]),
         z0=ladder.z0,
         q_at=q_at,
-        checks=(Check("ladder against mask", ladder.shortfall_db, ROUNDING_DB, "worst miss, dB", advice),),
+        checks=(
+            Check("ladder against mask", ladder.shortfall_db, ROUNDING_DB, "worst shortfall, dB", advice),
+        ),
         notes=(*[Finding("extra-arms", text, order=least)] * (order > least), *_load_notes(ladder), *notes),
         _branches=ladder.built,
         bands=tuple(BandMargin(*band, *more) for band, more in zip(mask.bands, found, strict=True)),
@@ -228,13 +230,13 @@ def _advice(search: Search, options: BuildOptions, ladder: Realisation, max_orde
     """Why a ladder misses the mask."""
     band = str(search.mask.bands[ladder.margins.argmin()])
     if not ladder.optimum.feasible and search.best(ladder.optimum.order).feasible:
-        text = "It misses {band}: at this order, a ladder that keeps it has a negative part."
+        text = "The ladder misses {band}: at this order, meeting it would take a negative element."
         return Finding("negative-parts", text, "Leave {arg.order} out.", Call(order=None), band=band)
     if not ladder.optimum.feasible:
         least = search.least_order()
         need, cures = _order_needed(search, least), _order_cures(least, max_order)
         return Finding(
-            "too-few-arms", "It misses {band}: {need}.", "", *cures, band=band, need=need, order=least
+            "too-few-arms", "The ladder misses {band}: {need}.", "", *cures, band=band, need=need, order=least
         )
     return real_parts_advice(band, ladder, options.components)
 
@@ -243,15 +245,15 @@ def real_parts_advice(band: str, ladder: Built, components: Components) -> Findi
     """Why a ladder misses a band that ideal parts keep."""
     series = components.e_series
     if components.ideal and not any(part.dissipation for part in parts(ladder.built)):
-        text = "It misses {band}, as its values need more digits than a netlist holds."
-        return Finding("values-too-sensitive", text, band=band)
+        text = "The ladder misses {band}, because its values need more digits than a netlist holds."
+        return Finding("values-too-sensitive", text, "Widen the passband, or relax the mask.", band=band)
     finer = [name for name, values in E_SERIES.items() if series and len(values) > len(E_SERIES[series])]
-    remedies = ["a finer series"] * bool(finer) + ["exact values and trimmers"] * bool(series)
+    remedies = ["a finer E-series"] * bool(finer) + ["exact values and trimmers"] * bool(series)
     remedies += ["a higher Q"] * any(part.dissipation for part in parts(ladder.built))
     return Finding(
         "real-parts-miss-mask",
-        "It misses {band}, which ideal parts keep.",
-        "Try {remedies}, or an easier limit.",
+        "With its parts' loss or rounding, the ladder misses {band}. Ideal parts meet it.",
+        "Try {remedies}, or a looser limit.",
         *[Call(e_series=name) for name in ([*finer, None] if series else [])],
         band=band,
         remedies=remedies,
@@ -267,18 +269,18 @@ def _load_notes(ladder: Built) -> Iterator[Finding]:
 def _notes(search: Search, ladder: Realisation, lowest: int, least: int) -> Iterator[Finding]:
     order, most = ladder.optimum.order, _traps(search.best(ladder.optimum.order))
     if least > lowest and search.response in TRAPPED:
-        text = "The response needs only order {order}, but no such ladder of positive parts was found."
+        text = "The response needs only order {order}, but every such ladder tried had a negative element."
         yield Finding("order-raised-for-positive-parts", text, order=lowest)
     if _traps(ladder.optimum) < most:
         text = (
-            "With {most:#transmission zero}, as usual at order {order}, a part is negative however they are "
-            "arranged. So this ladder has {traps}, and its stop band falls off faster."
+            "With the usual {most:#transmission zero} for order {order}, an element is negative in every "
+            "sequence of the traps. This ladder has {traps} instead, with the rest moved to infinity."
         )
         yield Finding("fewer-traps", text, most=most, order=order, traps=_traps(ladder.optimum))
     if (spread := max(ladder.prototype.values) / min(ladder.prototype.values)) > _AWKWARD_SPREAD:
         yield Finding(
             "wide-value-spread",
-            "The prototype's values span a ratio of {spread:.2g}, which is hard to build.",
-            "A wider pass band, or a T(s) with a zero inside it, gives values that are closer together.",
+            "The low-pass prototype's g-values span a ratio of {spread:.2g}, which is hard to build.",
+            "Widen the passband, or choose a frequency transformation that is centred on it.",
             spread=spread,
         )

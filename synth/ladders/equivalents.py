@@ -2,7 +2,7 @@
 
 - Between two like coupling parts, a resonator's impedance level is free, by Norton's transformation. People
   build such a filter with equal coils, so the inner ones are tied to those at the ends.
-- The traps of a low-pass or a high-pass can change places. Filter tables put those nearest the pass band in
+- The traps of a low-pass or a high-pass can change places. Filter tables put those nearest the passband in
   the middle, and the farthest at port 1.
 """
 

@@ -180,18 +180,28 @@ class FittedParts:
         )
 
     def equivalence_notes(self) -> Iterator[Finding]:
-        """What the sweep cannot decide, since other ladders have the same response, or nearly."""
+        """What the sweep cannot determine, since other ladders have the same response, or nearly."""
         arms, main = self.fit.arms, self._shares >= _PARASITIC
         names = np.array([part.name for part in parts_list(self.ideal, 1.0)])
         undecided = names[main & (self._wide_errors > np.maximum(2 * self._errors, _NOTICEABLE))].tolist()
         kept = [place for place, is_main in zip(arms.places, main, strict=True) if is_main]
         sizes = set(Counter(place.arm for place in kept).values())
+        traps = sum(count == 2 for count in Counter(place[:2] for place in kept).values())
+        # An inner arm without a trap lets a neighbouring trap change between a series and a shunt arm.
+        if self.shape.kind in ("lowpass", "highpass") and 0 < 2 * traps < self.order - 1:
+            yield Finding(
+                "trap-arm-undetermined",
+                "A ladder with a trap in a shunt arm in place of a series arm, or the reverse, can have "
+                "exactly this response with other values. The standard errors do not cover that.",
+                "If the traps are not where your schematic has them, fit that with {function.refine}.",
+            )
         if undecided and self._others:
             other = parts_list(self._others[0].branches(iter(self._parts(self._others[0]))), 1.0)
             yield Finding(
                 "equivalent-ladders",
-                "The traps can change places with no change in the response, so the sweep does not decide "
-                "{parts}, and their errors cover {count:#other order}. One has {values}.",
+                "The traps can be placed in another sequence with exactly the same response, so the sweep "
+                "does not determine {parts}. The standard errors cover {count:#other sequence}. "
+                "One has {values}.",
                 parts=undecided,
                 count=len(self._others),
                 values=[
@@ -201,14 +211,13 @@ class FittedParts:
         elif undecided and self._is_coupled:
             yield Finding(
                 "equivalent-ladders",
-                "The impedance level of a coupled resonator hardly shows in a sweep, so {parts} are not "
-                "decided. The inner resonators are given the level of those at the ends, as filters are "
-                "usually built.",
+                "The impedance level of a coupled resonator has almost no effect on S, so the sweep does not "
+                "determine {parts}. The inner resonators are given the level of the end ones, as is usual.",
                 parts=undecided,
             )
         else:
             if undecided:
-                cause = "What the ladder leaves out, such as slight strays, could move {parts}."
+                cause = "Parasitics too small to detect could bias {parts}. The standard errors allow for it."
                 yield Finding("strays-may-hide", cause, parts=undecided)
             if not trap_orders(arms) and (len(sizes) > 1 or max(sizes) > 2):
                 text = "Other ladders may have exactly this response, so the parts built may differ."

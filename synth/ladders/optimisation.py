@@ -1,7 +1,7 @@
 """A ladder's values, moved on the real circuit: for the largest margin, or to make up for rounding.
 
 The unknowns are the logarithms of the values. In a narrow band some combinations of them matter thousands of
-times more than others, so the optimiser works in units of their effect on S in the pass bands.
+times more than others, so the optimiser works in units of their effect on S in the passbands.
 """
 
 from collections.abc import Callable, Sequence
@@ -34,7 +34,7 @@ _STIFFNESS = 0.05  # A change in ln v counts there as this much error in S, so t
 
 
 def optimised(branches: Branches, groups: Groups, checker: MaskChecker, share: float = 0.5) -> Branches:
-    """The nearby ladder with the largest margin, of which the pass bands get a `share`.
+    """The nearby ladder with the largest margin, of which the passbands get a `share`.
 
     A second round adds the extrema that the first one has left between the checker's frequencies.
     """
@@ -46,7 +46,7 @@ def optimised(branches: Branches, groups: Groups, checker: MaskChecker, share: f
 
 
 def weights(passes: Array, share: float) -> Array:
-    """The share of the margin that each band is to have, given whether it is a pass band."""
+    """The share of the margin that each band is to have, given whether it is a passband."""
     return np.clip(np.where(passes, share, 1 - share), _LEAST_SHARE, 1 - _LEAST_SHARE)
 
 
@@ -55,7 +55,7 @@ def rounded_in_turn(
 ) -> None:
     """Ask for each group in turn for the `nearest` value that is allowed at its place.
 
-    The group that matters least goes first, and the rest move so as to restore S in the pass bands.
+    The group that matters least goes first, and the rest move so as to restore S in the passbands.
     """
     circuit, x = _Circuit(branches, groups, checker), np.zeros(len(groups))
     target, slopes = circuit.linearised(x)
@@ -101,7 +101,7 @@ class _Circuit:
             return np.nan_to_num(Waves(steps, load / source, np.arange(3)).s)
 
     def linearised(self, x: Array) -> tuple[Array, Array]:
-        """S in the pass bands as a real vector whose length is its rms, and the derivatives of that by x."""
+        """S in the passbands as a real vector whose length is its rms, and the derivatives of that by x."""
         s = self.scattering(np.vstack([x, x + _PROBE * np.eye(len(x))]), self.passing)
         rows = np.hstack([*s.real, *s.imag]) / np.sqrt(len(self.passing))
         return rows[0], (rows[1:] - rows[0]).T / _PROBE

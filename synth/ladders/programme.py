@@ -1,7 +1,7 @@
-"""The linear programme of a ladder's design: the response of one order that keeps a mask best.
+"""The linear programme of a ladder's design: the response of one order that meets a mask best.
 
 With T = jW and x = W², the loss polynomial K(x) = 1/|S21|² − 1 has the ladder's order as its degree. A pass
-band puts a ceiling on K over an interval of x, and a stop band a floor. So the design is to
+band puts a ceiling on K over an interval of x, and a stopband a floor. So the design is to
 
     maximise t   such that   0 ≤ K ≤ ceiling,   K ≥ t · floor,   K(0) = mismatch.
 
@@ -34,7 +34,7 @@ _HIGHS = {
     "dual_feasibility_tolerance": _TOLERANCE,
     "presolve": False,
 }
-_MAX_ROUNDS = 40  # Of cutting planes. Four or five are usual; a stop band between pass bands takes more.
+_MAX_ROUNDS = 40  # Of cutting planes. Four or five are usual; a stopband between passbands takes more.
 _CLEARANCE = 1e-6  # Where K must be positive, it is kept this far up, well clear of the solver's tolerance.
 # A minimum of K this near zero, between that tolerance and the clearance, is a reflection zero.
 _TOUCH = 1e-7
@@ -51,7 +51,7 @@ def loss_ratio(loss_db: ArrayLike) -> Array:
 class MappedMask:
     """For each band of a mask, its interval of x and its `bound` on K: from above where `passes`.
 
-    The `variable` is scaled so that the pass bands reach x = 1. `mismatch` is the K(0) that the
+    The `variable` is scaled so that the passbands reach x = 1. `mismatch` is the K(0) that the
     terminations impose, or None if the load is free.
     """
 
@@ -81,7 +81,7 @@ class MappedMask:
         return bool((self.bound[widest] == self.bound[self.passes].min()).any())
 
     def tightened(self, decibels: float) -> "MappedMask":
-        """The same with the pass bands' bounds lowered, though not below the terminations' own loss."""
+        """The same with the passbands' bounds lowered, though not below the terminations' own loss."""
         least = np.where(self.low == 0, self.mismatch or 0.0, 0.0)
         lowered = least + (self.bound - least) * 10 ** (-decibels / 10)
         return replace(self, bound=np.where(self.passes, lowered, self.bound))
@@ -95,9 +95,9 @@ def map_mask(mask: Mask, variable: Variable, mismatch: float | None) -> MappedMa
         if band.low <= pole <= band.high:
             raise refusal(
                 "pole-in-pass-band",
-                "{band} holds "
+                "{band} includes "
                 + ("{pole:Hz}" if pole < math.inf else "infinity")
-                + ", where T(s) has a pole and nothing passes",
+                + ", where the frequency transformation T(s) has a pole and so nothing is transmitted",
                 "Move the bands, or choose another T(s).",
                 band=str(band),
                 pole=pole,
@@ -124,7 +124,8 @@ def _refuse_overlaps(mask: Mask, mapped: MappedMask) -> None:
     for kept, stopped in np.argwhere(clash):
         raise refusal(
             "bands-overlap-in-variable",
-            "{kept} and {stopped} are in conflict: this {kind} T(s) gives parts of both the same loss",
+            "{kept} and {stopped} are in conflict: this {kind} frequency transformation T(s) maps parts of "
+            "both to the same prototype frequency",
             "Move the bands, or choose another T(s).",
             kept=str(mask.bands[kept]),
             stopped=str(mask.bands[stopped]),
@@ -140,8 +141,8 @@ def _refuse_terminations(mask: Mask, mapped: MappedMask) -> None:
         if low == 0 and band.margin(np.array(loss)) < 0:
             raise refusal(
                 "band-against-terminations",
-                "{band} is in conflict with the terminations, which fix a loss of {loss_db:.4g} dB "
-                "wherever T(s) is zero",
+                "{band} is in conflict with the terminations, whose mismatch loss of {loss_db:.4g} dB "
+                "is fixed wherever the frequency transformation T(s) is zero",
                 "Change the band, the load or T(s).",
                 band=str(band),
                 loss_db=loss,
@@ -190,9 +191,9 @@ class LossPolynomial:
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """The best K of an order, or None if the pass bands alone rule that order out.
+    """The best K of an order, or None if the passbands alone rule that order out.
 
-    K touches the pass bands' bounds, and clears those of the stop bands by the factor `margin_db`.
+    K touches the passbands' bounds, and clears those of the stopbands by the factor `margin_db`.
     """
 
     mapped: MappedMask
@@ -231,7 +232,7 @@ class _Basis:
     """K(x) = Π (x − node) · Σ value · weight/(x − node), the barycentric form of Lagrange's interpolant.
 
     Each unknown value is K at its node over the ceiling there, so it lies between 0 and 1, and the programme
-    is well scaled however deep the stop bands are. Where the terminations fix K(0), the first node is 0 and
+    is well scaled however deep the stopbands are. Where the terminations fix K(0), the first node is 0 and
     its value is 1.
     """
 
@@ -241,7 +242,7 @@ class _Basis:
 
     @classmethod
     def on(cls, mapped: MappedMask, candidates: Array, order: int) -> "_Basis":
-        """Leja's nodes among `candidates` in the pass bands: each is where the basis is worst so far."""
+        """Leja's nodes among `candidates` in the passbands: each is where the basis is worst so far."""
         ceilings = mapped.ceiling(candidates)
         nodes, units = ([], []) if mapped.mismatch is None else ([0.0], [mapped.mismatch])
         while len(nodes) <= order:
@@ -288,14 +289,14 @@ class _Basis:
 
 
 def _pass_points(mapped: MappedMask, order: int) -> Array:
-    """Points in each pass band that crowd towards its ends, as the extrema of K do."""
+    """Points in each passband that crowd towards its ends, as the extrema of K do."""
     steps = np.sin(np.linspace(0, np.pi / 2, _POINTS_PER_ORDER * order + 1)) ** 2
     low, high = mapped.low[mapped.passes, None], mapped.high[mapped.passes, None]
     return np.unique(np.clip(low + (high - low) * steps, low, high))
 
 
 def _cutting_points(roots: Array) -> Array:
-    """K's extrema, and the middle of any wide dip beyond the pass bands, whose minimum is at its far end."""
+    """K's extrema, and the middle of any wide dip beyond the passbands, whose minimum is at its far end."""
     beyond = np.sort(roots[(roots.imag == 0) & (roots.real > 1)].real)
     return np.r_[LossPolynomial(0.0, roots).turning_points(), np.sqrt(beyond[:-1] * beyond[1:])]
 
@@ -328,7 +329,7 @@ def _constraints(basis: _Basis, mapped: MappedMask, x: Array, log_unit: float) -
 
 
 def _measured(mapped: MappedMask, order: int, found: LossPolynomial) -> Optimum:
-    """The optimum, with what the solver's tolerance left over taken out of the pass bands and of K(0)."""
+    """The optimum, with what the solver's tolerance left over taken out of the passbands and of K(0)."""
     if len(found.roots) < order:
         return Optimum(mapped, order)
     if mapped.mismatch:

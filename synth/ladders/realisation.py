@@ -1,7 +1,7 @@
 """From the best loss function of an order to ladders of real parts, checked against the mask.
 
-1. The margin is shared between the pass bands and the stop bands.
-2. The prototype is turned so that it ends in the load, and its arms are expanded into parts.
+1. The margin is shared between the passbands and the stopbands.
+2. The prototype, or its dual, is chosen so that it ends in the load, and its arms are expanded into parts.
 3. The parts get their Q, and are rounded to an E-series.
 4. The margins are measured on that circuit.
 """
@@ -25,10 +25,10 @@ from synth.ladders.prototypes import Prototype, expand, prototype
 from synth.ladders.responses import with_margin_shared
 from synth.ladders.result import Branches
 
-# The shares of the margin that go to the pass bands. Later ones are tried if real parts miss the mask.
+# The shares of the margin that go to the passbands. Later ones are tried if real parts miss the mask.
 SHARES = {"both": (0.5, 0.75, 0.25, 0.95), "pass": (1.0,), "stop": (0.0,)}
 
-_DEEPER = (0.25, 0.05)  # The shares that are tried where a part is negative, which a deeper stop band cures.
+_DEEPER = (0.25, 0.05)  # The shares that are tried where a part is negative, which a deeper stopband cures.
 _SAME_LOAD = 1e-7  # The relative difference between two loads that rounding explains.
 
 
@@ -119,7 +119,7 @@ def _oriented(
     # At an even order, unequal terminations decide which arm comes first.
     raise refusal(
         "wrong-first-arm",
-        "this ladder of order {order} cannot both start in {first} and end in that load",
+        "a ladder of order {order} that starts with a {first} arm cannot match this load",
         "Leave {arg.first} out, or raise the order by one.",
         Call(first=None),
         order=len(polynomial.roots),

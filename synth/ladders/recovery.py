@@ -53,8 +53,8 @@ _OVER_NOISE, _MOST_LIMIT = 2.0, 0.05  # So does this multiple of the noise, up t
 _MOST_GAIN = 1.06  # Half a decibel, which a poor calibration may leave.
 _JUDGED = 4.0  # Gain and reciprocity are judged up to this multiple of the filter's top edge.
 _SCANNED = 200  # The most samples in which the degree is sought.
-_STOPPED = 0.5  # In a stop band, the transmission is below this share of its peak.
-_FAINTEST = 1e-3  # A two-port that passes less has no pass band in the sweep.
+_STOPPED = 0.5  # In a stopband, the transmission is below this share of its peak.
+_FAINTEST = 1e-3  # A two-port that passes less has no passband in the sweep.
 _LOW_DEGREE = 10  # Up to this degree the cascade synthesis is quick.
 _CLEAN = 1e-5  # Data with less noise come from a simulator.
 _NOISE_PEAKS = 4.0  # The largest gain may be so many times the noise above the true one.
@@ -78,7 +78,8 @@ def from_sweep(
     main = {x.name: (x.precision or 0.0) / x.value for x in compress(listed, found.main)}
     advice = Finding(
         "ladder-misses-data",
-        "The data hold more than this ladder, such as coupling between its parts, so its values are biased.",
+        "The ladder does not fit the data, so its values are biased. A common cause is coupling between "
+        "parts, which is not modelled.",
         "For a circuit that follows the data, use {function.cascade}.",
         *_other_methods(sweep),
     )
@@ -120,8 +121,8 @@ def _validated(source: Source, order: int | None) -> Sweep:
     if not (present.diagonal().any() and (present[0, 1] or present[1, 0])):
         raise refusal(
             "entries-not-measured",
-            "a ladder needs the transmission and at least one reflection",
-            "Save S11 and S21, or use {function.fit}, which takes any entries.",
+            "fitting a ladder needs the transmission and at least one reflection",
+            "Save S11 and S21, or use {function.fit}, which takes any S-parameters.",
             *model_cures(sweep),
             path=sweep.source,
         )
@@ -163,8 +164,8 @@ def _ladder_of_order(sweep: Sweep, order: int | None, limit: float, progress: Pr
 def _no_ladder(sweep: Sweep, order: int | None, cures: list[Call]) -> InputError:
     return refusal(
         "no-ladder",
-        "no plain LC ladder " + ("of {order:#arm} " if order else "") + "was found to give this response",
-        "Sweep from the pass band well into the stop bands. "
+        "no plain LC ladder " + ("of {order:#arm} " if order else "") + "was found that fits this response",
+        "Sweep from the passband well into the stopbands. "
         "For other filters, use {function.cascade} or {function.extract}.",
         *cures,
         *_other_methods(sweep),
@@ -255,47 +256,49 @@ def _depth(sweep: Sweep) -> float:
 
 
 def _reach_checks(found: FittedParts, sweep: Sweep) -> Iterator[Check]:
-    """A failed check if the sweep stays in the pass band, where a few arms can stand in for many."""
+    """A failed check if the sweep stays in the passband, where a few arms can stand in for many."""
     share = _depth(sweep)
     if share > _STOPPED and found.order > 2 and found.fit.rms > QUIETEST:
-        cause = "The sweep reaches no stop band, so it does not show how many arms there are."
+        cause = "The sweep does not reach a stopband, so the number of arms cannot be determined."
         advice = Finding("no-stop-band", cause, "Sweep wider, or give {arg.order} if it is known.")
         yield Check("stop band reached", share, _STOPPED, "least |S21| over its peak", advice)
 
 
 def _data_notes(source: Source, sweep: Sweep) -> Iterator[Finding]:
     if isinstance(source, CouplingMatrix | RationalModel):
-        cause = "A model has no noise, so the standard errors leave out that of the data behind it."
+        cause = "A model has no noise, so the standard errors exclude the noise of the original data."
         yield Finding("ladder-from-model", cause)
     if not measured(sweep).diagonal().all():
-        cause = "Only one port's reflection was measured, so the arms at the other port are less sure."
-        yield Finding("one-reflection", cause, "Measure both ways for smaller errors.")
+        cause = "Only one port's reflection was measured, so the values near the other port are less certain."
+        yield Finding("one-reflection", cause, "Measure all four S-parameters for smaller errors.")
 
 
 def _notes(found: FittedParts, sweep: Sweep, holds: bool) -> Iterator[Finding]:
     fit, samples = found.fit, found.fit.model.samples
     if holds and (top := samples.frequency[-1]) < sweep.frequency[-1]:
-        cause = "The ladder holds up to {top:.3Hz}. Above that, the package or the fixture takes over."
+        cause = "The ladder fits up to {top:.3Hz}. Above that, package or fixture parasitics dominate."
         yield Finding("package-takes-over", cause, top=float(top))
     yield from found.equivalence_notes()
     for port in np.flatnonzero(found.pads).tolist():
-        cause = "Arm {arm} is taken as a lead or a solder pad at port {port}, and is not counted."
+        cause = (
+            "Arm {arm} is taken as a lead or a solder pad at port {port}, and is not counted in the order."
+        )
         yield Finding("slight-end-arm", cause, arm=port * (found.order + 1), port=port + 1)
     if lines := found.feed_lines:
         yield Finding(
             "feed-lines",
-            "The ladder stands between lines of {ohms:.3Ω} and {delays:.3s}, which the netlist holds.",
+            "Feed lines of {ohms:.3Ω} with delays of {delays:.3s} were fitted, and are in the netlist.",
             ohms=[line.impedance for line in lines],
             delays=[line.delay for line in lines],
         )
     if clear_model_error(misfit := fit.plain):
         yield Finding(
             "ladder-above-noise",
-            "The error is above the data's noise, so the filter or the bench holds more than this ladder. "
-            "The standard errors allow for that, but other arms may fit as well.",
+            "The fit error is above the noise, so the filter or the fixture has effects that are not "
+            "modelled. The standard errors allow for that, but another ladder may fit as well.",
             rms=misfit.rms,
             noise=misfit.noise,
         )
         if (decibels := stop_band_error(ErrorModel.of(samples, fit.error), fit.error)) > STOP_BAND_LIMIT:
-            cause = "The ladder misses the stop band by up to {decibels:.2g} dB. Signal may leak past it."
+            cause = "The fitted rejection is off by {decibels:.2g} dB. Signal may leak past the filter."
             yield Finding("stop-band-missed", cause, decibels=decibels)

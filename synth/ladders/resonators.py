@@ -108,7 +108,7 @@ class Resonator:
     def _end(self, damping: float, angular: float, z0: float, coil: bool) -> tuple[Branches, float] | None:
         """The parts from a port to its resonator, and the share of y that they take.
 
-        A capacitor can only loosen the port's hold. A crystal that needs a tighter one gets an L-section.
+        A capacitor can only raise the external Q. A crystal that needs a lower one gets an L-section.
         So it does if it is to have a `coil`, because the capacitor alone would pull it too far.
         """
         level = float(damping / angular / z0 if self.arm == "series" else damping * angular * z0)

@@ -1,8 +1,8 @@
-"""The classical responses: for each, the loss function K of one order that keeps a mask best.
+"""The classical responses: for each, the loss function K of one order that meets a mask best.
 
-With x = W², and the pass bands reaching x = 1:
+With x = W², and the passbands reaching x = 1:
 
-| Response | K | Pass band | Stop band |
+| Response | K | Passband | Stopband |
 |---|---|---|---|
 | chebyshev | Any polynomial; see `programme` | Ripples up to each limit | Rises |
 | butterworth | g xⁿ | Maximally flat | Rises |
@@ -33,7 +33,7 @@ TRAPPED = ("elliptic", "inverse-chebyshev")  # These have transmission zeros at 
 _EXCHANGES = 60  # Six to ten are usual.
 _LEVEL = 1e-10  # The ripples are level once their ln K agree so well.
 _STRIDE = 0.7  # In one step, a root goes at most this share of the way to the extremum beside it.
-_FARTHEST = 1e8  # A stop band that starts at a larger x is taken to start here.
+_FARTHEST = 1e8  # A stopband that starts at a larger x is taken to start here.
 _NOTCH_DB = 12.0  # The margin that is shared if only a pole of T is to be stopped, which leaves any.
 _STRETCHES = (-60.0, 60.0)  # Of ln x: the range in which Bessel's function is fitted to a band.
 
@@ -59,7 +59,7 @@ def best_response(response: str, mapped: MappedMask, order: int, traps: int | No
 
 
 def with_margin_shared(optimum: Optimum, share: float, response: str) -> LossPolynomial:
-    """K with a share of the margin moved from the stop bands to the pass bands."""
+    """K with a share of the margin moved from the stopbands to the passbands."""
     found, mapped = optimum.polynomial, optimum.mapped
     assert found is not None
     boundless = mapped.low[~mapped.passes].min() > _FARTHEST
@@ -107,7 +107,7 @@ def _stretched_to(function: LossPolynomial, mapped: MappedMask, bands: Array) ->
 
 
 def _filled(mapped: MappedMask) -> MappedMask:
-    """The mask with its easiest limits kept from x = 0 to 1, and from the first stop band on."""
+    """The mask with its easiest limits kept from x = 0 to 1, and from the first stopband on."""
     passes = mapped.passes
     return replace(
         mapped,

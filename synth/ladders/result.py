@@ -84,28 +84,42 @@ class BandMargin:
 
 @dataclass(frozen=True, eq=False)
 class Ladder(CheckedResult):
-    """Series and shunt arms in turn, as `ladder` returns them.
-
-    A ladder for a mask also has `margin_db`, `bands`, `approximation`, `form`, `zeros`, `prototype`,
-    `variable`, `t_zeros` and `t_poles`; see `LadderDesign`.
-    One from a sweep has `kind`, `span`, `rms`, `extensions` and `feed_lines`; see
-    `LadderFit`.
+    """An LC ladder of alternating series and shunt arms, as `ladder` returns it.
 
     Attributes
     ----------
     order : int
         The number of arms, or of resonators in the coupled form.
     parts : tuple
-        The parts list from port 1 on. Each has its `name` in the netlist, `arm`, `position`, `kind`, `value`
-        in henries or farads, and `q`; and its `exact` value before rounding, or else its `uncertainty`.
+        The parts list, from port 1. Each has its `name` in the netlist, `arm`, `position`, `kind`, `value`
+        in henries or farads, and `q`. A designed part also has its `exact` value before rounding. A fitted
+        part has two standard errors in the value's unit: `uncertainty`, and `precision` from noise alone.
     z0 : tuple of float
         The source and load resistances, in ohms.
     q_at : float
         The frequency at which each part has its `q`, in hertz.
     checks : tuple
-        Each error beside its limit.
+        Each check's value and limit.
     notes : tuple of str
-        What the user should know of the ladder.
+        Warnings and advice.
+    margin_db : float
+        For a design: about the spare rejection of ideal parts in dB, when the passband limits are just met.
+    bands : tuple
+        For a design: each band's worst `margin_db` with the parts as listed, and its `frequency` in hertz.
+    approximation, form, variable : str
+        For a design: the response, the form and the kind of frequency transformation.
+    zeros, t_zeros, t_poles : tuple of float
+        For a design: the traps' transmission zeros, and the transformation's zeros and poles, in hertz.
+    prototype : tuple of float
+        For a design: the g-values of the low-pass prototype.
+    kind : str
+        From a sweep: "lowpass", "highpass", "bandpass" or "bandstop".
+    span : tuple of float
+        From a sweep: the frequencies between which the ladder fits, in hertz.
+    rms : float
+        From a sweep: the complex rms error in S over that span.
+    extensions, feed_lines : tuple
+        From a sweep: each port's fitted port extension, and any mismatched line between it and the ladder.
 
     Examples
     --------
@@ -132,10 +146,10 @@ class Ladder(CheckedResult):
 class LadderDesign(Ladder):
     """A ladder for a mask.
 
-    `margin_db` is the factor by which 1/|S21|² − 1 of ideal parts clears the stop bands when it just keeps
-    the pass bands. `bands` has the margins of the ladder as listed, with its loss and rounding. Each arm
+    `margin_db` is the factor by which 1/|S21|² − 1 of ideal parts clears the stopbands when it just keeps
+    the passbands. `bands` has the margins of the ladder as listed, with its loss and rounding. Each arm
     is its `prototype` value times T(s), which is of the kind `variable`, has the zeros and poles given in
-    hertz, and reaches |T| = 1 in the pass bands.
+    hertz, and reaches |T| = 1 in the passbands.
 
     `approximation` names the response, and `zeros` lists its transmission zeros in hertz, other than those of
     T. An arm with a trap is g T/(1 + T²/zero²). In the coupled `form`, and where an elliptic ladder was

@@ -1,4 +1,4 @@
-"""The search for the least order that keeps a mask, and for the best T(s) at that order.
+"""The search for the least order that meets a mask, and for the best T(s) at that order.
 
 For one T the margin never falls as the order rises, so a bisection finds the least order. The resonances of T
 are placed by a local search on the margin.

@@ -1,10 +1,10 @@
 """Model-order selection for a ladder: which arms and parts a sweep shows, and over what span.
 
 1. Around the band edges, the nearest textbook ladders are fitted to a few samples.
-2. The best gains the parts that would lower its χ² most, and loses those that do not earn their place. Both
+2. The best gains the parts that would lower its χ² most, and loses those that are not significant. Both
    are foreseen from the fit's linearisation, and then tried.
 3. The span grows for as long as the ladder follows the sweep about as well.
-4. The stop band is weighted, as far down as the ladder can follow it.
+4. The stopband is weighted, as far down as the ladder can follow it.
 """
 
 import math
@@ -42,7 +42,7 @@ NO_LADDER = 0.1  # With a larger rms error, a ladder says nothing about the filt
 _CORE = {"lowpass": 2.0, "highpass": 4.0, "bandpass": 2.0, "bandstop": 2.0}
 _GROWTH = 2.0  # The span grows by this factor in a step.
 _HOLDS = 1.5  # The ladder holds where it keeps within this factor of its error around the edges.
-_FOR_STOP_BAND = 1.2  # By this factor the error may grow so that the stop band is followed.
+_FOR_STOP_BAND = 1.2  # By this factor the error may grow so that the stopband is followed.
 _ROUGH_POINTS, _WORKING_POINTS, _FINAL_POINTS = 90, 256, 2000
 _LEAST_POINTS = 24  # Of the first span.
 _STARTS, _SEARCHES = 8, 2  # The most starts that are fitted, and the most rivals that are improved.
@@ -160,7 +160,7 @@ class Search:
         return wider if wider.rms <= allowed or is_settled(wider) else None
 
     def _finished(self, fit: ArmsFit, limit: float) -> ArmsFit:
-        """The fit to all the samples in its span, weighted so that the stop band counts if it can."""
+        """The fit to all the samples in its span, weighted so that the stopband counts if it can."""
         whole = self._below(fit.model.samples.frequency[-1], _FINAL_POINTS)
         fit = with_samples(fit, whole).fitted() if len(whole) > len(fit.model.samples) else fit
         if fit.rms <= QUIETEST:

@@ -24,7 +24,7 @@ MOST_ARMS = 15  # Of a start, unless more are asked for.
 
 _RIPPLES = (0.0, 0.02, 0.15, 0.6)  # The prototypes' ε: 0 is Butterworth's, and 0.6 a return loss of 6 dB.
 _HIDDEN = (1.07, 1.2, 1.6)  # Where the nearest trap of an elliptic ladder may be, if noise hides its notches.
-_DIP = 0.3  # A dip in the transmission that stays above this share of its peak is ripple, and no stop band.
+_DIP = 0.3  # A dip in the transmission that stays above this share of its peak is ripple, and no stopband.
 _WIDE = 2.0  # Of two edges further apart than this ratio, the upper may be where the package takes over.
 _NOTCH_DB, _CLEAR = 4.0, 4.0  # A notch is so deep, and its rims are so many times the noise.
 _SAME_NOTCH = 1.25  # Notches either side of a band whose |Ω| are within this ratio are one trap's.
@@ -79,7 +79,7 @@ class Shape:
 
 
 def band_edges(samples: Cabled) -> tuple[bool, list[float]]:
-    """Whether the samples start in a pass band, and the edges of the bands in hertz.
+    """Whether the samples start in a passband, and the edges of the bands in hertz.
 
     An edge is where as much is passed as reflected, which loss moves less than it does the −3 dB point. If
     there is none, the end of the sweep that passes less stands for it.

@@ -26,7 +26,7 @@ _OHMS = (1e-3, 1e7)  # Terminations. Beyond these, a unit is wrong.
 _HENRIES = (1e-15, 1e6)
 _ERRORS = (1e-15, 2.0)  # Limits on the error in S: from rounding, to the most by which two passive S differ.
 _QUALITY = (1.0, math.inf)  # A part with a lower Q is more a resistor than a reactance.
-_NARROWEST = 1e-7  # In a relatively narrower pass band, rounding the parts to 16 digits shows in the loss.
+_NARROWEST = 1e-7  # In a relatively narrower passband, rounding the parts to 16 digits shows in the loss.
 
 
 def ladder(
@@ -55,72 +55,75 @@ def ladder(
     limit: float | None = None,
     progress: Progress = silent,
 ) -> LadderDesign | LadderFit:
-    """The smallest LC ladder that keeps a mask, or the ladder that a sweep shows.
+    """Design the smallest LC ladder that meets a mask, or find a built ladder's parts from its sweep.
 
-    In a design, every arm is a multiple of one lossless immittance T(s). So 1/|S21|² = 1 + K(−T²) with K a
-    polynomial, and the mask is linear in K. T is chosen from the mask, unless it is given in one of three
-    ways: by `variable` and `f0`, by `t_zeros` and `t_poles`, or by `bvd`.
+    A design is a low-pass prototype under a frequency transformation T(s), the immittance of a lossless
+    one-port. T is chosen from the mask, unless it is given in one of three ways: by `variable` and `f0`, by
+    `t_zeros` and `t_poles`, or by `bvd`.
 
     Parameters
     ----------
     sweep : Sweep, skrf.Network, RationalModel or CouplingMatrix, optional
-        A two-port whose parts are wanted, in place of a mask. It may be measured one way, and behind cables.
-        Only `order`, `q_at` and `limit` then apply.
+        A two-port whose parts are wanted, in place of a mask. S11 and S21 are enough, and cables need not be
+        calibrated out. Only `order`, `q_at` and `limit` then apply.
     pass_bands, stop_bands : list of tuple, optional
-        The mask. Each band is (low in Hz, high in Hz, loss in dB), and may start at 0 or end at infinity. A
-        pass band loses at most that, and a stop band at least that.
+        The mask. Each band is (low in Hz, high in Hz, limit in dB), and may start at 0 or end at infinity.
+        The limit is a passband's largest insertion loss, or a stopband's least rejection.
     order : int, optional
         The number of arms, or of coupled resonators, for which the margin is then maximised. By default it is
-        the least that will do.
+        the least that meets the mask, or the number that the sweep shows.
     max_order : int, optional
         A mask that needs more arms is refused. It is at most, and by default, 50.
     response : {"chebyshev", "elliptic", "inverse-chebyshev", "butterworth", "bessel"}, optional
-        By default "chebyshev": the best that has no transmission zeros but those of T.
+        The approximation; by default "chebyshev".
     form : {"direct", "coupled"}, optional
-        By default "direct", in which every arm is made from T. "coupled" gives a narrow band-pass as equal
-        coils, or as equal crystals if `bvd` is given, with capacitors between them.
+        By default "direct", the transformed prototype. "coupled" gives a band-pass of capacitively coupled
+        resonators with equal inductors, or of identical crystals if `bvd` is given.
     inductance : float, optional
-        The value of every coil in henries, which implies the coupled form. By default it is the E12 value
-        that gives the most ordinary capacitors.
+        The value of every inductor in henries, which implies the coupled form. By default it is an E12 value
+        that gives practical capacitors.
     variable : {"lowpass", "highpass", "bandpass", "bandstop"}, optional
-        The kind of T.
+        The kind of frequency transformation.
     f0 : float, optional
-        The centre of a band-pass or band-stop T, in hertz. By default it is placed for the largest margin.
+        The centre of a band-pass or band-stop transformation, in hertz. By default it is placed for the
+        largest margin.
     t_zeros, t_poles : list of float, optional
-        Where T is zero and the ladder passes, and where it is infinite and the ladder stops, in hertz.
+        The zeros of T, which lie in passbands, and its poles, which are transmission zeros; in hertz.
     bvd : tuple of float, optional
         T as a resonator's Butterworth-Van Dyke model: Lm in henries, and Cm and C0 in farads. In the
         coupled form it is the crystal itself, and Rm in ohms may follow.
     z0 : float, optional
         The source resistance in ohms; by default 50.
     load : float or "free", optional
-        The load in ohms, or "free" for the one with the largest margin. By default it is `z0`.
+        The load in ohms, or "free" for the one with the largest margin. By default it is `z0`, and so is a
+        free load in the coupled form.
     first : {"series", "shunt"}, optional
         The arm at port 1. By default it is in series, unless the load forbids that or a low-pass has traps.
     margin_in : {"both", "pass", "stop"}, optional
-        The bands that get the margin; by default both kinds. "stop" gives the textbook values.
+        Whether the margin is shared (the default), or goes to the passbands or to the stopbands. "stop" gives
+        the textbook values.
     inductor_q, capacitor_q : float, optional
-        The parts' Q at `q_at`. By default they are lossless.
+        The parts' unloaded Q at `q_at`. By default they are lossless.
     q_at : float, optional
         The frequency at which Q is given or reported, in hertz. By default it is the cutoff or the centre.
     e_series : {"E12", "E24", "E96"}, optional
-        The series to which the values are rounded.
+        The E-series to which the values are rounded.
     limit : float, optional
         For a sweep, the largest rms error in S that passes. By default it is 0.025 for a ladder with loss and
-        0.002 for one without, or twice the noise up to 0.05.
+        0.002 for one without, or twice the noise if that is more, up to 0.05.
     progress : callable, optional
-        Called with the steps that are done, and their total if that is known.
+        Called with the number of steps done, and their total if that is known.
 
     Returns
     -------
     Ladder
-        The parts and their checks. A ladder that misses the mask or the data is returned too, and has not
-        `passed`.
+        The parts and the checks. A ladder that misses the mask or the data is returned too, with `passed`
+        false.
 
     Raises
     ------
     InputError
-        If the mask contradicts itself or needs too many arms, or if no ladder gives the sweep.
+        If the mask contradicts itself or needs too many arms, or if no ladder fits the sweep.
 
     References
     ----------
@@ -228,11 +231,11 @@ def _design_mask(pass_bands: Bands, stop_bands: Bands) -> Mask:
     mask = Mask.of(pass_bands, stop_bands)
     if not (mask.passes and mask.stops and mask.edges):
         example = Call(pass_bands=[(0, 100e6, 0.1)], stop_bands=[(150e6, math.inf, 40)])
-        cause, advice = "a ladder needs a pass band and a stop band beside it", "Give both, as in {example}."
+        cause, advice = "a mask needs both a passband and a stopband", "Give both, as in {example}."
         raise refusal("mask-incomplete", cause, advice, example=example)
     for band in mask.passes:
         if band.high < band.low * (1 + _NARROWEST):
-            cause, advice = "{band} is too narrow", "Make it at least {least:g} of its frequency wide."
+            cause, advice = "{band} is too narrow", "Give it a fractional bandwidth of {least:g} or more."
             raise refusal("pass-band-too-narrow", cause, advice, band=str(band), least=_NARROWEST)
     return mask
 

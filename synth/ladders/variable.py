@@ -1,9 +1,10 @@
 """The generalised variable T(s), and its choice for a mask.
 
 T is the immittance of a lossless one-port, and every arm of the ladder is a multiple of it. T = s gives a
-low-pass, and T = s + ω₀²/s a band-pass. By default T has a zero for each run of pass bands, and a pole for
-each run of stop bands. The idea is that of Perodou, Korniienko, Scorletti and O'Connor, "Design Method of
-Passive Ladder Filters using a Generalised Variable".
+low-pass, and T = s + ω₀²/s a band-pass. By default T has a zero for each run of passbands, and a pole for
+each run of stopbands. The idea is that of Perodou, Korniienko, Scorletti and O'Connor, "Design Method of
+Passive Ladder Filters using a Generalised Variable". That paper's example misprints the coefficient
+−0.0008729 of T², and its mask needs order 3, not 4.
 """
 
 import math
@@ -22,7 +23,7 @@ from synth.data.mask import FREQUENCY_RANGE, Mask
 
 # Each simple kind: whether T has a zero at DC, and its number of resonances.
 KINDS = {"lowpass": (True, 0), "highpass": (False, 0), "bandpass": (False, 1), "bandstop": (True, 1)}
-MAX_RESONANCES = 8  # Five pass bands; each arm then has nine parts.
+MAX_RESONANCES = 8  # Five passbands; each arm then has nine parts.
 
 _COINCIDENT = 1e-9  # Resonances relatively nearer than this leave too few digits in the parts.
 _REACH = 1e9  # W is inverted up to this factor either side of a mask, far beyond where any band is checked.
@@ -166,24 +167,24 @@ def choose_variable(
     listed = len(t_zeros) + len(t_poles) > 0
     if (variable is not None or f0 is not None) + listed + (bvd is not None) > 1:
         advice = "Use {arg.variable} and {arg.f0}, or {arg.t_zeros} and {arg.t_poles}, or {arg.bvd}."
-        raise refusal("variable-given-twice", "T(s) is given in more than one way", advice)
+        raise refusal("variable-given-twice", "the frequency transformation is given in several ways", advice)
     if listed:
         return VariableChoice((_from_singularities(t_zeros, t_poles),))
     if bvd is not None:
         impedance = Variable(False, crystal_resonances(bvd))
         return VariableChoice((impedance, impedance.inverse))
     found = _from_pattern(mask) if variable is None else _named(variable, mask)
-    if f0 is None:  # A band-stop T is best centred on the stop bands, if their limits are alike.
+    if f0 is None:  # A band-stop T is best centred on the stopbands, if their limits are alike.
         centred = [_named("bandstop", mask)] if found.kind == "bandstop" and variable is None else []
         return VariableChoice((*centred, found), adjustable=bool(found.resonances))
     if len(found.resonances) != 1:
-        cause, advice = "a {kind} T(s) has no single centre", "Leave {arg.f0} out."
+        cause, advice = "a {kind} transformation has no single centre frequency", "Leave {arg.f0} out."
         raise refusal("variable-has-no-centre", cause, advice, Call(f0=None), kind=found.kind)
     return VariableChoice((_checked(found.zero_at_dc, [f0]),))
 
 
 def cutoffs(mask: Mask) -> tuple[bool, list[float]]:
-    """Whether the mask starts by passing, and each pass edge that faces a stop band, rising."""
+    """Whether the mask starts by passing, and each pass edge that faces a stopband, rising."""
     apart = [
         stop
         for stop in mask.stops
@@ -199,18 +200,18 @@ def cutoffs(mask: Mask) -> tuple[bool, list[float]]:
 
 
 def _from_pattern(mask: Mask) -> Variable:
-    """A zero for each run of pass bands, and a pole for each run of stop bands."""
+    """A zero for each run of passbands, and a pole for each run of stopbands."""
     starts_passing, edges = cutoffs(mask)
     if not edges or any(low >= high for low, high in pairwise([0, *edges, math.inf])):
-        advice = "Leave gaps between them, or give {arg.variable}."
-        raise refusal("bands-do-not-alternate", "the pass and stop bands do not alternate", advice)
+        advice = "Leave transition bands between them, or give {arg.variable}."
+        raise refusal("bands-do-not-alternate", "the passbands and stopbands do not alternate", advice)
     _check_size(len(edges) - 1)
     return _checked(starts_passing, Variable.through(starts_passing, edges).resonances)
 
 
 def _named(name: str, mask: Mask) -> Variable:
     if (shape := KINDS.get(str(name).lower().replace("-", ""))) is None:
-        cause, advice = "{name!r} is not a kind of T(s)", "Choose one of {choices}."
+        cause, advice = "{name!r} is not a kind of frequency transformation", "Choose one of {choices}."
         raise refusal("unknown-variable", cause, advice, name=name, choices=list(KINDS))
     zero_at_dc, resonant = shape
     if not resonant:
@@ -226,7 +227,7 @@ def _from_singularities(zeros: Sequence[float], poles: Sequence[float]) -> Varia
         raise refusal(
             "variable-not-lossless",
             "the zeros and poles of T(s) do not alternate",
-            "A lossless one-port has a pole between two zeros.",
+            "Put a pole between each two zeros, as Foster's reactance theorem requires.",
         )
     first, is_zero = points[0]
     return _checked(is_zero == (first == 0), [f for f, _ in points if f not in (0, math.inf)])
@@ -239,7 +240,7 @@ def crystal_resonances(model: Sequence[float]) -> tuple[float, ...]:
             "Give {arg.bvd} three positive values, Lm, Cm and C0, such as 10 mH, 25 fF and 5 pF. "
             "In the coupled {arg.form}, Rm may follow."
         )
-        raise refusal("bad-resonator", "the resonator is unusable", advice)
+        raise refusal("bad-resonator", "the Butterworth-Van Dyke model is not valid", advice)
     inductance, motional, static = model
     series = 1 / (2 * math.pi * math.sqrt(inductance)) / math.sqrt(motional)
     return _checked(False, [series, series * math.sqrt(1 + motional / static)]).resonances
@@ -249,10 +250,13 @@ def _checked(zero_at_dc: bool, resonances: Sequence[float]) -> Variable:
     _check_size(len(resonances))
     lowest, highest = FREQUENCY_RANGE
     if not all(lowest <= f <= highest for f in resonances):
-        cause, advice = "T(s) resonates out of range", "Keep it within {lowest:g} to {highest:g} Hz."
+        cause, advice = (
+            "a zero or pole of T(s) is out of range",
+            "Keep it within {lowest:g} to {highest:g} Hz.",
+        )
         raise refusal("variable-out-of-range", cause, advice, lowest=lowest, highest=highest)
     if any(high < low * (1 + _COINCIDENT) for low, high in pairwise(resonances)):
-        cause = "a zero and a pole of T(s) all but coincide"
+        cause = "a zero and a pole of T(s) nearly coincide"
         raise refusal("resonances-coincide", cause, "Move them, or the bands, apart.")
     return Variable(zero_at_dc, tuple(map(float, resonances)))
 
@@ -261,8 +265,8 @@ def _check_size(resonances: int) -> None:
     if resonances > MAX_RESONANCES:
         raise refusal(
             "too-many-resonances",
-            "T(s) would have {resonances} resonances, and the limit is {most}",
-            "Alternate less often between passing and stopping.",
+            "the frequency transformation T(s) would have {resonances} resonances, and the limit is {most}",
+            "Use fewer alternations of passband and stopband.",
             resonances=resonances,
             most=MAX_RESONANCES,
         )

@@ -47,7 +47,7 @@ def judged(found: Ranking, data: Sweep, path: str, limit: float, notes: Sequence
     else:
         parts = _withdrawn(parts, {part.name for part in parts})
         notes = [
-            Finding("values-not-valid", "The values are only the nearest fit, and are not the parts'."),
+            Finding("values-not-valid", "The values are only the nearest fit. Do not take them as measured."),
             *notes,
         ]
     return Refinement(
@@ -76,9 +76,9 @@ def _fit_checks(fit: BenchFit, feeds: Sequence[PortExtension], limit: float) -> 
     expected, frequency = expected_errors(fit), fit.model.samples.frequency
     missing = Finding(
         "schematic-misses-data",
-        "The schematic cannot explain the sweep. Its best fit is furthest off at {worst:.3Hz}.",
-        "Look for a part that is missing or wired otherwise, and check which pin is on which port. If the "
-        "parts resonate by themselves there, fit a narrower {arg.span}.",
+        "No values of the schematic fit the sweep. The best fit has its largest error at {worst:.3Hz}.",
+        "Look for a part that is missing or miswired, and check which pin is on which port. If the "
+        "parts are near self-resonance there, fit a narrower {arg.span}.",
         worst=float(frequency[abs(fit.error).max(axis=0).argmax()]),
     )
     checks = [replace(data_check(fit, limit), name="schematic against data", advice=missing)]
@@ -86,8 +86,8 @@ def _fit_checks(fit: BenchFit, feeds: Sequence[PortExtension], limit: float) -> 
         leaking = Finding(
             "schematic-misses-stop-band",
             "The schematic cannot give the measured rejection.",
-            "Add what leads round the filter, such as a coupling between its ends, with a rough value. Or "
-            "fit a narrower {arg.span}.",
+            "Add the leakage path to the schematic with a rough value, such as a capacitor from input to "
+            "output. Or fit a narrower {arg.span}.",
         )
         checks.append(replace(rejection_check(fit, expected, max(limit / USUAL_LIMIT, 1)), advice=leaking))
     if fit.model.parts.strays and checks[0].passed:
@@ -106,14 +106,14 @@ def _stray_check(fit: BenchFit) -> Check:
     worst = parts.imperfections[k := int(shares.argmax())]
     advice = Finding(
         "stray-too-large",
-        "The schematic needs a {kind} of {size} at {where}, which is too much for a stray.",
-        "Look for a part that is missing there. If the stray is real, add it to the schematic. If the sweep "
-        "goes far beyond the filter's band, fit a narrower {arg.span}.",
+        "The fit needs {size} of {kind} at {where}, which is too large for a parasitic.",
+        "Look for a part that is missing there. If the parasitic is real, add it to the schematic. If the "
+        "sweep goes far beyond the filter's band, fit a narrower {arg.span}.",
         kind=worst.kind.name,
         size=_size(amounts[k], worst.kind),
         where=parts.where(worst),
     )
-    return Check("strays", float(shares[k]), _MOST_STRAY, "times the usual size", advice)
+    return Check("strays", float(shares[k]), _MOST_STRAY, "times the typical parasitic", advice)
 
 
 def _another_circuit(parts: Sequence[FittedPart]) -> list[Check]:
@@ -121,11 +121,11 @@ def _another_circuit(parts: Sequence[FittedPart]) -> list[Check]:
     gone = [x.name for x in parts if x.wrong and abs(np.log(x.value / x.nominal)) > np.log(_GONE)]
     advice = Finding(
         "another-circuit",
-        "The schematic fits only with {names} all far from their values, which makes it another circuit.",
+        "The schematic fits only with {names} all far from nominal, which makes it a different circuit.",
         "Check that it is the schematic of this filter, and the units of its values.",
         names=gone,
     )
-    return [Check("parts far off", len(gone), 1, "count", advice)] * (len(gone) > 1)
+    return [Check("parts far off", len(gone), 1, "number of parts", advice)] * (len(gone) > 1)
 
 
 def _size(amount: float, kind: Kind) -> str:
@@ -143,11 +143,13 @@ def _reversal(fit: BenchFit) -> list[Check]:
     schematic = model.parts.schematic
     advice = Finding(
         "ports-reversed",
-        "The nominal values are far nearer the sweep with the ports exchanged.",
+        "The nominal circuit matches the sweep far better with its ports swapped.",
         "If the filter was measured backwards, use {cure}.",
         Call(pins=[schematic.nets[port] for port in schematic.graph.graph["ports"][::-1]]),
     )
-    check = Check("order of the ports", forwards / backwards, _REVERSED, "error over that reversed", advice)
+    check = Check(
+        "order of the ports", forwards / backwards, _REVERSED, "error ratio, as given to swapped", advice
+    )
     return [] if check.passed or not backwards < np.inf else [check]
 
 
@@ -164,8 +166,8 @@ def _decision(found: Ranking) -> tuple[Check, set[str]]:
     first, second = _blamed(schematic, best, rival), _blamed(schematic, rival, best)
     advice = Finding(
         "wrong-part-undecided",
-        "The sweep cannot tell which part is wrong: either {first}, or {second}.",
-        "Check one of them by itself. If it proves right, hold it with {arg.fix}.",
+        "Two explanations fit the sweep about equally well: either {first}, or {second}.",
+        "Measure one of these parts separately. If it is right, hold it with {arg.fix}.",
         first=[f"{name} is {value}" for name, value in first.items()],
         second=[f"{name} is {value}" for name, value in second.items()],
     )
@@ -174,7 +176,7 @@ def _decision(found: Ranking) -> tuple[Check, set[str]]:
         "choice of the wrong part",
         odds,
         1 / _DECISIVE,
-        "odds of the next best",
+        "odds of the runner-up",
         advice if first else NO_ADVICE,
     )
     return check, set() if check.passed else {*first, *second}
@@ -223,8 +225,8 @@ def _lossy_notes(parts: Sequence[FittedPart]) -> Iterator[Finding]:
     for part in parts:
         others = [x.q for x in parts if x.kind == part.kind and x is not part and x.q < np.inf]
         if others and _LOSSY * (part.q + 2 * part.q_uncertainty) < np.median(others):
-            cause = "{name} has a Q of {q:.0f}, where others of its kind have {usual:.0f}."
-            advice = "Check it, its joints, and any part that resonates with it."
+            cause = "{name} has a Q of {q:.0f}, where the median of its kind is {usual:.0f}."
+            advice = "Check it, its solder joints, and any part that resonates with it."
             yield Finding(
                 "lossy-part", cause, advice, name=part.name, q=part.q, usual=float(np.median(others))
             )
@@ -240,30 +242,32 @@ def _unseen_notes(best: Explanation, unseen: Sequence[dict[str, float]]) -> Iter
         if is_hidden or x.name in alone
     ]
     if names := list(dict.fromkeys(names)):
-        cause = "The sweep says little of {names}. Such a part could be wrong without showing."
+        cause = "The response is insensitive to {names}, so a wrong value there could go undetected."
         yield Finding("parts-unseen", cause, names=names)
     if long := [each for each in unseen if len(each) > _MOST_NAMED]:
-        cause = "The sweep cannot separate {names}. The nominal values decide {count:#combination} of them."
+        cause = "The sweep cannot separate {names}. For {count:#combination}, nominal values are assumed."
         yield Finding("parts-inseparable", cause, names=sorted(set().union(*long)), count=len(long))
     for each in (each for each in unseen if 1 < len(each) <= _MOST_NAMED):
         up, down = ([name for name, share in each.items() if sign * share > 0] for sign in (1, -1))
         cause = (
-            "The sweep cannot separate a rise of {up} from a fall of {down}."
+            "Raising {up} while lowering {down} hardly changes the response."
             if down
-            else "The sweep cannot see a rise of {up} together."
+            else "Raising {up} together hardly changes the response."
         )
-        yield Finding("parts-inseparable", cause + " The nominal values decide there.", up=up, down=down)
+        yield Finding(
+            "parts-inseparable", cause + " That combination is set by the nominal values.", up=up, down=down
+        )
 
 
 def _model_notes(fit: BenchFit, strays: dict[Kind, float]) -> Iterator[Finding]:
     if fit.model.parts.strays:
         sizes = [f"{kind.name} of {_size(size, kind)}" for kind, size in strays.items()]
-        cause = "The board's strays were fitted, and are in the netlist" + (
-            ". The sweep surely shows: {sizes}." if sizes else ". The sweep does not single out any one."
+        cause = "The board's parasitics were fitted, and are in the netlist" + (
+            ". These are significant: {sizes}." if sizes else ". No single one is significant."
         )
         yield Finding("strays-fitted", cause, sizes=sizes)
     if fit.model.mismatched:
         yield mismatch_note(fit.model.split(fit.x)[1][:, TERMS:])
     if fit.misfit.mostly_model_error:
-        cause = "An rms error of {excess:.2g} is left beyond the noise. The parts' errors allow for it."
+        cause = "An rms error of {excess:.2g} remains above the noise. The standard errors allow for it."
         yield Finding("error-above-noise", cause, excess=fit.misfit.excess)

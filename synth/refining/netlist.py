@@ -21,7 +21,7 @@ from synth.refining.parts import MUTUAL, RETURN, STRAYS, Imperfection
 from synth.refining.schematic import Value
 
 _UNSEEN = 1e-5  # A loss that changes S by less than this rms is left out.
-_SHOWS = 1e-3  # So is a stray that changes it by less than this share, which counts in the stop band too.
+_SHOWS = 1e-3  # So is a stray that changes it by less than this share, which counts in the stopband too.
 _WORTH = 1e-4  # A part gets a second resistor if that lowers the rms error in S by so much.
 _LEAST_PAD = 1e-8  # Nepers. A line keeps its pad, so that no loop of lines is a short at DC.
 _RESERVED = GROUND, "gnd", "ref", "temper"  # Nets that mean something to a simulator, or to the templates.
@@ -31,7 +31,7 @@ def fitted_circuit(fit: BenchFit, *notes: str) -> Circuit:
     """The schematic with its fitted values, and further elements for the losses and strays."""
     parts, schematic, (losses, strays) = fit.model.parts, fit.model.parts.schematic, _imperfections(fit)
     graph, values, sizes = schematic.graph, schematic.values, schematic.fitted(fit.x)
-    note = "Elements that end in _ser, _par or _stray are the fitted losses and strays."
+    note = "Elements that end in _ser, _par or _stray are the fitted losses and parasitics."
     builder = _Builder(new_circuit(graph.graph["z0"], graph.graph["span"], *notes, note), schematic.nets)
     owned = {place: amount for (_, place, _), amount in strays.items()}
     is_lifted = any(each.kind is RETURN for each in strays)

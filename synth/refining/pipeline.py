@@ -6,7 +6,7 @@
 | Losses and cables are added. | `parts`, `model` |
 | Fits start from the nominal values, and from a scan of each part. | `search` |
 | The wrong parts are chosen by their evidence. | `faults` |
-| The stop band is weighted. If noise or one wrong part does not explain all, strays are tried. | Here |
+| The stopband is weighted. If noise or one wrong part does not explain all, strays are tried. | Here |
 | The values get their errors, and the fit its checks. | `estimates`, `diagnostics` |
 """
 
@@ -58,37 +58,41 @@ def refine(
     r"""Fit the parts of a schematic to a sweep of what was built, and find those that are wrong.
 
     The fit adds what a schematic leaves out: each part's loss, a cable on each port, and, where the sweep
-    shows them, the board's strays and the calibration's mismatch. The nominal values are the prior.
+    shows them, the board's parasitics and the calibration's residual mismatch. The nominal values are the
+    prior.
 
     Parameters
     ----------
     netlist : path-like
         A SPICE subcircuit of R, L, C, K and T elements, in any dialect that `verify` reads.
     sweep : Sweep or skrf.Network
-        Its measured S-parameters. Entries that were not measured are zero.
+        Its measured S-parameters. Those that were not measured are zero.
     tolerance : float, default 0.05
-        The share by which a good part may be off. It is taken as two standard deviations.
+        The component tolerance, as a fraction from 0.0001 to 0.5. It is taken as two standard deviations.
     fix : str or sequence of str, optional
         Parts that keep their nominal values, such as `["L2", "C*"]` or `"L2,C*"`.
     tie : sequence, optional
-        Groups of parts that are off by the same factor, such as `["C1,C5", "L2,L4"]`.
+        Groups of parts that deviate by the same factor, such as `["C1,C5", "L2,L4"]`.
     span : (float, float), optional
         The lowest and the highest frequency to fit, in hertz.
     limit : float, default 0.01
-        The largest rms error in S that passes, beyond the noise. Above the default, the limit of 1 dB on the
-        stop band grows in proportion.
+        The largest rms error in S that passes, above the noise. Above the default, the limit of 1 dB on the
+        rejection grows in proportion.
     fit_ports : bool, default True
-        Whether each port has a cable. Without, the sweep's reference planes are the schematic's pins.
-    subcircuit, pins : optional
-        As for `verify`.
+        Whether a port extension (a cable) is fitted to each port. If not, the sweep's reference planes are
+        the schematic's pins.
+    subcircuit : str, optional
+        The subcircuit's name. By default it is `filter`, or else the only one that no other uses.
+    pins : str or sequence of str, optional
+        The pin of each port, such as `"in,out"`. All other pins are grounded.
     progress : callable, optional
-        Called with the fits that are done.
+        Called with the number of fits done.
 
     Returns
     -------
     Refinement
-        The parts, the most surely wrong first. It has not `passed` if the schematic cannot explain the sweep,
-        or if the sweep cannot tell which of some parts is the wrong one.
+        The parts, the most suspect first. `passed` is false if the schematic does not fit the sweep, or if
+        the data do not determine which part is the wrong one.
 
     Raises
     ------
@@ -107,7 +111,7 @@ def refine(
     """
     check_limit(limit)
     if isinstance(tolerance, bool) or not isinstance(tolerance, Real) or not 1e-4 <= tolerance <= 0.5:
-        cause, advice = "the tolerance is {tolerance}", "Give a share from 0.0001 to 0.5: 5% is 0.05."
+        cause, advice = "the tolerance is {tolerance}", "Give a fraction from 0.0001 to 0.5: 5% is 0.05."
         raise refusal("bad-tolerance", cause, advice, tolerance=tolerance)
     ties = list(map(_names, [tie] if isinstance(tie, str) else tie))
     whole, source = as_sweep(sweep), read_netlist(netlist, subcircuit=subcircuit)
@@ -185,7 +189,7 @@ def _moved(explanation: Explanation, model: Bench, *, strays: bool = True) -> Ex
 
 
 def _weighted(explanation: Explanation) -> Explanation:
-    """The explanation with weights that make the stop band count."""
+    """The explanation with weights that make the stopband count."""
     fit, wrong = explanation.fit, explanation.wrong
     deep = fit_stop_band(fit, expected_errors(fit), lambda each: refitted(each, wrong))
     return explanation if deep is fit else Explanation(deep, wrong).settled()

@@ -44,24 +44,25 @@ class Refinement(CheckedResult):
     ----------
     parts : tuple
         Each part's `name`, `kind`, `nominal` value, fitted `value` and `uncertainty` in SI units, its `q` and
-        `q_uncertainty`, and whether it is `wrong`, `determined` by the sweep, or `fixed`. The part that is
-        most surely wrong comes first.
+        `q_uncertainty`, and whether it is `wrong` (out of tolerance), `determined` by the sweep, or `fixed`.
+        The most suspect part comes first.
     inseparable : tuple of dict
-        Each combination that the sweep cannot see, as the relative change of each of its parts.
+        Each combination of changes that leaves the response the same, as the relative change of each part.
     strays : dict
-        The typical size of each kind of stray that the sweep shows: in farads, in henries, or as a factor k.
+        The median size of each kind of parasitic that is significant: in farads, in henries, or as a
+        coupling coefficient.
     q_at : float
-        The frequency in hertz at which each Q, and each inductance, holds.
+        The frequency in hertz at which each Q, and each inductance, is stated.
     feeds : tuple of PortExtension
-        Each cable's `delay` in seconds, and at that frequency its `phase` in radians and `loss` in nepers.
+        Each port's cable: its `delay` in seconds, and at `q_at` its `phase` in radians and `loss` in nepers.
     sweep : Sweep
         The data that were fitted.
     rms, noise : float
-        The complex rms error in S, and the part of the error that is white.
+        The complex rms error in S, and the part of it that is white noise.
     checks : tuple of Check
-        "schematic against data" first. `passed` says whether all hold.
+        Each check's value and limit, with "schematic against data" first.
     notes : tuple of str
-        Sentences for the user.
+        The wrong parts in words, then warnings and advice.
 
     Examples
     --------

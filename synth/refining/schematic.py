@@ -160,7 +160,7 @@ def _check_elements(others: list[Part], fixed: set[str], fix: Sequence[str]) -> 
     if refused := devices or [part for part in others if part.name not in fixed]:
         names, (_, path, line) = [part.name for part in refused], refused[0].card
         advice = (
-            "Draw its small-signal equivalent with those."
+            "Replace it by a small-signal equivalent circuit of those elements."
             if devices
             else "A linear source can be held as it is written, with {arg.fix}."
         )

@@ -35,7 +35,7 @@ def verify_cascade(circuit: Circuit, response: _Response, data: Sweep) -> Verifi
 
 
 def telling_frequencies(data: Sweep) -> Array:
-    """The frequencies of a sweep, or the most telling ones of a long sweep."""
+    """The frequencies of a sweep, or the most informative ones of a long sweep."""
     return (
         data.frequency
         if len(data.frequency) <= _POINTS
@@ -61,7 +61,9 @@ def mask_frequencies(mask: Mask, span: tuple[float, float]) -> Array:
 
 def _verify(circuit: Circuit, response: _Response, frequency: Array, against: str) -> Verification:
     advice = Finding(
-        "values-beyond-precision", "The values span too many decades for a simulator's precision."
+        "values-beyond-precision",
+        "The element values span too many decades for a simulator's precision.",
+        "Simulate with the Touchstone file instead.",
     )
     limit = min(max(_LIMIT, 2 * relaxation_error(circuit, frequency)), _MOST_RELAXED)
     return verify_circuit(

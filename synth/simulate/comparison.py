@@ -6,7 +6,7 @@ with the gain gᵢ, and a small mismatch m. The error is then
     gᵢ gⱼ Sᵢⱼ(circuit) + mᵢⱼ − Sᵢⱼ(data).
 
 Whatever the ports' terms take up is hidden from the checks, so they may do only what cables can. They are
-fitted with equal weights, since weights on the stop band would let a port's loss take up its error.
+fitted with equal weights, since weights on the stopband would let a port's loss take up its error.
 """
 
 from collections.abc import Iterator, Sequence
@@ -115,7 +115,10 @@ def compare(s: Array, data: Sweep, *, limit: float, fit_ports: bool, any_phase: 
         notes.append(mismatch_note(mismatch))
     comparison = Comparison(tuple(checks), extensions, mismatch, ())
     if (loss := max((each.loss for each in extensions), default=0)) > _NOTABLE_LOSS:
-        cause, advice = "A port extension needed over 0.5 dB of loss.", "If no cable explains it, use {cure}."
+        cause, advice = (
+            "A fitted port extension has over 0.5 dB of loss.",
+            "If no cable explains it, use {cure}.",
+        )
         note = Finding("lossy-extension", cause, advice, Call(fit_ports=False), loss_np=loss)
         # A netlist that fails even with port extensions cannot do better without them.
         notes.append(note if comparison.passed else note.without_advice())
@@ -123,7 +126,7 @@ def compare(s: Array, data: Sweep, *, limit: float, fit_ports: bool, any_phase: 
 
 
 def compared_samples(data: Sweep) -> tuple[Grid, list[Finding]]:
-    """The entries to compare. Zeros are data, as in an ideal pad, unless some port was never driven."""
+    """The S-parameters to compare. Zeros are data, as in an ideal pad, unless some port was never driven."""
     samples, known = Grid.whole(data.frequency, data.s), measured(data)
     if known.any(axis=0).all() or not known.any():
         return samples, []
@@ -155,7 +158,7 @@ def rms_check(fit: Fit[Any], expected: ErrorModel, limit: float, most: float) ->
     allowed = float(np.hypot(max(limit * size, fit.misfit.chance), fit.misfit.noise))
     advice = Finding(
         "netlist-misses-data",
-        "The netlist is not this measurement.",
+        "The netlist's response does not match the sweep.",
         "Check its element values and the order of its pins.",
     )
     return Check("SPICE against data", fit.rms, min(most, allowed), "rms |ΔS|", advice)
@@ -184,7 +187,7 @@ def cable_checks(
     port = int(np.argmax([each.loss for each in extensions]))
     loss = DB_PER_NEPER * extensions[port].loss
     cause = "Port {port} needs a loss of {loss_db:.3g} dB, more than a cable has."
-    advice = "The netlist lacks a loss; if the measurement had an attenuator, add that to it."
+    advice = "Look for a loss that the netlist lacks. If the measurement included an attenuator, add it."
     found = Finding("port-loss", cause, advice, port=port + 1, loss_db=loss)
     return check, replace(check, value=float(loss / _MOST_LOSS), advice=found)
 

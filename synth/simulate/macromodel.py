@@ -18,6 +18,6 @@ def verify_macromodel(model: RationalModel, circuit: Circuit) -> Verification:
     low, high = model.span
     count = int(np.clip(_WORK // (circuit.number_of_edges() * model.ports), _FEWEST_POINTS, POINTS))
     frequency = np.linspace(low or high / (100 * count), high, count)  # An AC analysis cannot start at DC.
-    cause = "The model's terms cancel beyond what rounding allows."
+    cause = "The model has very large residues that cancel, so its circuit suffers from rounding error."
     advice = Finding("terms-cancel", cause, "Try a lower order or another method.")
     return verify_circuit(circuit, frequency, model.response(frequency), limit=_LIMIT, advice=advice)

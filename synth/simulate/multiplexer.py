@@ -71,9 +71,12 @@ def _diagnosis(form: str, result: Deembedding) -> Finding:
     """Why a circuit misses its model. The other form is advised only if it is seen to pass."""
     [other] = set(FORMS) - {form}
     if _error(multiplexer_circuit(result, form=other), result) <= _CIRCUIT_LIMIT:
-        cause = "This form of circuit does not follow the multiplexer."
+        cause = "This form of circuit does not reproduce the multiplexer's response."
         return Finding("multiplexer-form-inaccurate", cause, "Use {cure}.", Call(form=other))
-    cause, advice = "Neither form of circuit follows the multiplexer.", "Use each channel's own netlist."
+    cause, advice = (
+        "Neither form of circuit reproduces the multiplexer's response.",
+        "Use each channel's own netlist.",
+    )
     return Finding("multiplexer-circuit-inaccurate", cause, advice)
 
 

@@ -51,9 +51,9 @@ def verify(
 ) -> Verification:
     r"""Simulate the subcircuit in a netlist file, and compare it with a sweep.
 
-    It passes if the complex rms error is at most `limit`, the stop band is right within 1 dB, cables can
-    explain the ports' terms, and no mode grows. A netlist written by this package is compared over the span
-    that its header states.
+    It passes if the complex rms error is at most `limit`, the rejection is right within 1 dB, the fitted port
+    extensions are those of real cables, and the circuit is stable. A netlist written by this package is
+    compared over the span that its header states.
 
     Parameters
     ----------
@@ -64,7 +64,7 @@ def verify(
         The S-parameters that the circuit should have.
     limit : float, default 0.02
         The largest rms error in S that passes. It shrinks where the signal is weak. Above the default, the
-        limits on the stop band and on the ports' phase grow in proportion.
+        limits on the rejection and on the ports' phase grow in proportion.
     fit_ports : bool, default True
         Whether each port is first given a fitted port extension: a quadratic phase and a constant loss, as a
         cable would add. A calibration's mismatch is fitted too, where it explains most of the error.
@@ -121,7 +121,7 @@ def verify(
         checks.append(check_engine(simulated.s[few], own, _ENGINE_LIMIT))
         if not checks[0].passed and (better := _better_ports(flat, ports, reference, judge)):
             cause, advice = (
-                "The netlist is this measurement only with its pins taken otherwise.",
+                "The netlist matches the sweep only with another assignment of pins to ports.",
                 "Use {cure}.",
             )
             checks[0] = replace(checks[0], advice=Finding("wrong-pins", cause, advice, Call(pins=better)))
@@ -130,7 +130,8 @@ def verify(
         checks.append(growth)
     else:
         cause = (
-            "Stability was not checked: the circuit has devices, lines beside active parts, or too many nets."
+            "Stability was not checked: the circuit has semiconductor or nonlinear devices, transmission "
+            "lines together with active elements, or too many nets."
         )
         notes.append(Finding("stability-unchecked", cause))
     every_note = (*as_findings(data.notes), *flat.notes, *notes, *comparison.notes)

@@ -93,9 +93,11 @@ def stability(circuit: Circuit) -> Check | None:
         return None
     growth = (poles.real / np.maximum(abs(poles), 1)).max(initial=0.0)
     advice = Finding(
-        "unstable-circuit", "The circuit has a mode that grows, so a transient run would diverge."
+        "unstable-circuit",
+        "The circuit has a pole in the right half-plane, so a transient analysis would diverge.",
+        "Use it for AC analysis only, or look for a negative element or a source of the wrong sign.",
     )
-    return Check("stability", float(growth), _GROWTH_LIMIT, "growth per radian", advice)
+    return Check("stability", float(growth), _GROWTH_LIMIT, "largest Re(p)/|p|", advice)
 
 
 def natural_frequencies(circuit: Circuit) -> Array | None:

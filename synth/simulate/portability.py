@@ -14,12 +14,12 @@ from synth.data.findings import Call, Finding
 from synth.estimation.thinning import informative_samples
 from synth.simulate.nodal import solve
 
-_STRAY_LIMIT = 5e-3  # The |ΔS| of 0.04 dB in a pass band: less than an analyser's calibration leaves.
+_STRAY_LIMIT = 5e-3  # The |ΔS| of 0.04 dB in a passband: less than an analyser's calibration leaves.
 _UNSEEN = 3e-7  # The |ΔS| that the gaps in K may cost, and each sort of DC resistor: together under 1e-6.
 _PROBE = 1e-7  # A change in K that is far above rounding, and small enough to act linearly.
 _WIDEST_GAP = 1e-5  # Between K and one. No simulator needs more, and the windings still read as perfect.
 _SENSITIVITY_POINTS = 128  # Frequencies at which each K is probed: several for each resonance.
-_HALF_POWER = 0.5**0.5  # The pass band is where a transmission is within 3 dB of the largest.
+_HALF_POWER = 0.5**0.5  # The passband is where a transmission is within 3 dB of the largest.
 
 
 def state_stray_loss(circuit: Circuit, frequency: Array) -> Circuit:
@@ -33,8 +33,8 @@ def state_stray_loss(circuit: Circuit, frequency: Array) -> Circuit:
     found = Finding(
         "stray-inductor-loss",
         "LTspice's default of 1 milliohm in each inductor would change S by up to {change:.2g}"
-        + (", and the pass band's insertion loss by up to {loss_db:.2g} dB." if passing.any() else "."),
-        "For LTspice, write its own form with {settings}, which turns that default off.",
+        + (", and the passband insertion loss by up to {loss_db:.2g} dB." if passing.any() else "."),
+        "For LTspice, use {settings}, which sets Rser=0.",
         change=change,
         loss_db=loss_db,
         settings=Call(format="ltspice"),
@@ -95,10 +95,15 @@ def operating_point(circuit: Circuit) -> Check:
     """
     faults = dc_faults(circuit)
     if faults:
-        cause = "At DC these nets float, or these elements close a loop of shorts: {faults}."
-        advice = Finding("no-dc-path", cause, "Some simulators will stop there.", faults=faults)
+        cause = "These nets have no DC path to ground, or these inductors or lines form a loop: {faults}."
+        advice = Finding(
+            "no-dc-path",
+            cause,
+            "If your simulator stops, add a large resistor to ground or a small one in the loop.",
+            faults=faults,
+        )
     else:
-        cause = "The circuit has a mode at DC, so it has no operating point."
+        cause = "The circuit has a pole at DC, so it has no operating point."
         advice = Finding("singular-at-dc", cause, "Start a transient run from initial conditions.")
     count = len(faults) or not _solvable_at_dc(circuit)
     return Check("operating point", float(count), 0.0, "faults at DC", advice)

@@ -260,7 +260,7 @@ def _run_neospice(deck: str, runs: Sequence[Run], nets: Sequence[str]) -> Array:
     import neospice
 
     if unsure := _INSTANCE_PARAMETER.search(deck):
-        cause, advice = "it may drop the parameters of {text!q} without a word", "Install ngspice."
+        cause, advice = "it may silently ignore the parameters of {text!q}", "Install ngspice."
         raise SimulationError(Finding("needs-ngspice", cause, advice, text=unsure[0]))
     rows = []
     try:

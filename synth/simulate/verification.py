@@ -32,7 +32,7 @@ class Verification(CheckedResult):
     Attributes
     ----------
     netlist : str
-        The text that was simulated. A user's netlist is flattened, and its values are worked out.
+        The text that was simulated. A user's netlist is flattened, and its expressions are evaluated.
     engine : str
         The name and version of the SPICE engine.
     simulated : Sweep
@@ -40,13 +40,13 @@ class Verification(CheckedResult):
     reference : Sweep
         The response that it was compared with, at the same frequencies.
     checks : tuple
-        Each error beside its limit. `passed` says whether all hold.
+        Each check's value and limit. `passed` is true if all hold.
     feeds : tuple
         The port extension that was fitted to each port, if any were. Each has a `phase` in radians at its
         `reference` frequency in hertz, a `delay` in seconds, a `curvature` in radians per hertz squared, and
         a `loss` in nepers.
     notes : tuple of str
-        What was left out of the comparison, or looks doubtful.
+        Warnings, and anything that was left out of the comparison.
 
     Examples
     --------
@@ -84,7 +84,9 @@ def port_mismatch(verification: Verification) -> Array | None:
 def check_engine(simulated: Array, own: Array, limit: float = _SPICE_LIMIT) -> Check:
     """Whether SPICE's S-parameters are those of the nodal solver."""
     advice = Finding(
-        "engine-disagrees", "The engine reads the netlist differently.", "Try another with SYNTH_ENGINE."
+        "engine-disagrees",
+        "SPICE and the built-in nodal solver give different responses for this netlist.",
+        "Try another engine, by setting the environment variable SYNTH_ENGINE.",
     )
     return Check("SPICE against nodal solve", _largest(simulated - own), limit, LARGEST_ERROR, advice)
 
@@ -133,7 +135,7 @@ def check_reference_pin(circuit: Circuit, grounded: Sweep) -> Check:
     advice = Finding(
         "reference-does-not-float",
         "The response changes with the voltage on the reference pin.",
-        "Join that pin to node 0.",
+        "Connect that pin to node 0.",
     )
     error = _largest(floating.s - grounded.s[chosen])
     return Check("floating reference pin", error, _SPICE_LIMIT, LARGEST_ERROR, advice)

@@ -24,9 +24,9 @@ def circuit_graph(result: Result, **options: Any) -> Circuit:
     result : Result
         Any result that has a circuit, such as a coupling matrix, an extraction, a ladder or a model.
     **options
-        A matrix or an extraction takes `form`: "auto", "resonators" or "state-space". An extraction also
-        takes `port_delays`, which puts its port extensions into the circuit. Any result takes the
-        subcircuit's `name`, and `reference_pin`, which gives the netlist a last pin in the place of node 0.
+        Any result takes the subcircuit's `name`, and `reference_pin`, which adds a last pin in place of
+        node 0. A matrix or an extraction takes `form`: "auto", "resonators" or "state-space". An extraction
+        also takes `port_delays`, which includes its port extensions in the circuit.
 
     Returns
     -------

@@ -32,6 +32,14 @@ _SURROUND = 0.4  # The plots go beyond the outermost edges by this share of the 
 _LOG_RATIO = 30  # A mask whose edges are further apart than this is drawn on a logarithmic axis.
 
 _KNOWN_Q = 0.5  # A Q with a larger relative error is not shown.
+_LEAST_PERCENT = 0.001  # A smaller standard error is that of a simulator's rounding.
+_KINDS = {
+    "lowpass": "low-pass",
+    "highpass": "high-pass",
+    "bandpass": "band-pass",
+    "bandstop": "band-stop",
+    "multiband": "multi-band",
+}
 
 _Either = LadderDesign | LadderFit
 
@@ -50,7 +58,7 @@ def outcome(ladder: _Either) -> Outcome:
         "parts": [vars(part) for part in ladder.parts],
     }
     caption = (
-        "The netlist also holds the resistors that give each part its loss, and any strays."
+        "The netlist also holds the resistors that give each part its loss, and any parasitics."
         * isinstance(ladder, LadderFit)
     )
     return Outcome(
@@ -71,15 +79,14 @@ def outcome(ladder: _Either) -> Outcome:
 
 def _heading(ladder: _Either) -> str:
     if isinstance(ladder, LadderDesign):
-        kind = " ".join([ladder.approximation] * (ladder.approximation != "chebyshev") + [ladder.variable])
-        kind = kind.capitalize().replace("-cheb", " Cheb")
+        response = [ladder.approximation] * (ladder.approximation != "chebyshev")
+        kind = " ".join([*response, _KINDS[ladder.variable]]).capitalize().replace("-cheb", " Cheb")
         if ladder.form == "direct":
             return f"{kind} ladder of order {ladder.order}"
         noun = "crystal" if _has_crystals(ladder) else "coupled resonator"
         return f"{kind} ladder of {counted(ladder.order, noun)}"
-    return (
-        f"{ladder.kind.capitalize()} ladder of order {ladder.order} from {ladder._data.source or 'a sweep'}"
-    )
+    source = ladder._data.source or "a sweep"
+    return f"{_KINDS[ladder.kind].capitalize()} ladder of order {ladder.order} from {source}"
 
 
 def _span(ladder: _Either) -> tuple[float, float]:
@@ -134,7 +141,7 @@ def _tables(ladder: _Either) -> list[Table]:
     if isinstance(ladder, LadderFit):
         extra: dict[str, Callable[[LadderPart], str]] = {
             "Standard error": lambda part: _share(part.uncertainty, part),
-            "Given this circuit": lambda part: _share(part.precision, part),
+            "From noise alone": lambda part: _share(part.precision, part),
         }
         extra |= {"Remark": _remark} if any(map(_remark, ladder.parts)) else {}
         return [_parts_table(ladder, extra), extensions_table(ladder.extensions)]
@@ -147,7 +154,7 @@ def _tables(ladder: _Either) -> list[Table]:
         columns["In crystal"] = lambda part: f"X{part.crystal}" if part.crystal else ""
     return [
         _design_table(ladder),
-        replace(margins, columns=[*margins.columns, "Binds"], rows=rows),
+        replace(margins, columns=[*margins.columns, "Limiting"], rows=rows),
         _parts_table(ladder, columns),
     ]
 
@@ -212,12 +219,14 @@ def _fit_summary(ladder: LadderFit) -> dict[str, Any]:
 
 def _remark(part: LadderPart) -> str:
     if part.self_resonance and not part.parasitic:
-        return f"resonates at {format_quantity(part.self_resonance, 'Hz', 2)}"
+        return f"self-resonant at {format_quantity(part.self_resonance, 'Hz', 2)}"
     return "parasitic" * part.parasitic
 
 
 def _share(error: float | None, part: LadderPart) -> str:
     percent = 100 * (error or 0) / part.value
+    if percent < _LEAST_PERCENT:
+        return f"< {_LEAST_PERCENT} %"
     return f"{percent:.2g} %" if percent < 99 else "undetermined"
 
 
@@ -242,14 +251,16 @@ def _design_summary(design: LadderDesign) -> dict[str, Any]:
 
 def _design_table(design: LadderDesign) -> Table:
     rows = [
-        ["Margin of ideal parts", f"{design.margin_db:+.3g} dB"],
+        ["Margin with ideal parts", f"{design.margin_db:+.3g} dB"],
         ["Source and load", ", ".join(format_quantity(z, "Ω") for z in design.z0)],
     ]
     if design.form == "direct":
-        rows += [["Zeros of T(s)", _listed(design.t_zeros)], ["Poles of T(s)", _listed(design.t_poles)]]
+        rows.append(["Zeros of the transformation T(s)", _listed(design.t_zeros)])
+        rows.append(["Poles of the transformation T(s)", _listed(design.t_poles)])
     if design.zeros:
-        rows.append(["Transmission zeros", _listed(design.zeros)])
-    note = "The margin is about the loss that the stop bands have to spare if the pass bands have none."
+        moved = design.form == "direct" and any(part.exact != part.value for part in design.parts)
+        rows.append(["Transmission zeros" + " before rounding" * moved, _listed(design.zeros)])
+    note = "The margin is about the spare rejection when the passband limits are only just met."
     return Table("Design", ["Property", "Value"], rows, note)
 
 

@@ -27,7 +27,7 @@ from synth.views.port_extensions import extensions_data, extensions_table
 from synth.views.responses import residual_plot, response_plots
 from synth.views.view import View
 
-# The largest |ΔS| by which fixed resistors may miss losses that vary with frequency: 0.4 dB in a pass band.
+# The largest |ΔS| by which fixed resistors may miss losses that vary with frequency: 0.4 dB in a passband.
 _NETLIST_LIMIT = 0.05
 
 
@@ -36,8 +36,8 @@ def outcome(result: Refinement) -> Outcome:
     graph, frequency = _circuit(result), telling_frequencies(result.sweep)
     advice = Finding(
         "losses-vary-too-much",
-        "Fixed resistors cannot follow these losses over the whole sweep.",
-        "The parts' values hold. For a netlist, fit a narrower {arg.span}.",
+        "The netlist's fixed resistors cannot reproduce the fitted losses over the whole sweep.",
+        "This concerns only the netlist. For an accurate one, fit a narrower {arg.span}.",
     )
     verification = verify_circuit(
         graph, frequency, result.response(frequency), limit=_NETLIST_LIMIT, against="fit", advice=advice
@@ -101,10 +101,10 @@ def _tables(result: Refinement) -> list[Table]:
         ]
         for x in result.parts
     ]
-    note = f"Errors are one standard deviation. Each Q holds at {format_quantity(result.q_at, 'Hz')}."
-    note += " It leaves out the schematic's own resistors." * any(x.kind == "R" for x in result.parts)
+    note = f"Each ± is one standard error. Q is given at {format_quantity(result.q_at, 'Hz')}."
+    note += " It excludes the schematic's own resistors." * any(x.kind == "R" for x in result.parts)
     parts = Table(
-        "Parts, the most surely wrong first",
+        "Parts, the most suspect first",
         ["Part", "Nominal", "Fitted", "Change", "Q", ""],
         rows,
         note,
@@ -151,7 +151,7 @@ def _drawing(result: Refinement) -> Drawing:
     svg = network_svg(
         list(_symbols(schematic.graph, parts)), schematic.graph.graph["ports"], schematic.nets, couplings
     )
-    note = "Wrong parts are red. Nets of one name are joined. A box is a line or a source."
+    note = "Wrong parts are red. Nets with the same name are connected. A box is a line or a source."
     return Drawing("Schematic", svg, note)
 
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 import synth
 from synth.circuit.bandpass import FORMS, bandpass_circuit, circuit_response
 from synth.data.findings import Call
+from synth.data.mask import Specification
 from synth.estimation.port_extension import PortExtension
 from synth.simulate.bandpass import choose_circuit, verify_bandpass
 from synth.simulate.nodal import solve, stability
@@ -159,3 +160,22 @@ def test_port_extensions_that_no_circuit_follows_are_blamed():
     for form in FORMS:
         [advice] = failures(designed(0.01), form, extensions)
         assert advice.cures == (Call(port_delays=None),)
+
+
+@pytest.mark.parametrize("fraction, is_noted", [(0.002, False), (0.1, True)])
+def test_a_stopband_in_which_the_netlist_is_not_the_matrix_is_noted(fraction, is_noted):
+    plain = designed(fraction, 4, ())
+    low = float(plain.band.frequency(12.0))
+    specification = Specification.of(20, stop_bands=[(low, np.inf, 60)])
+    matrix = synth.CouplingMatrix(plain.values, plain.f0, plain.bw, specification=specification)
+    circuit = choose_circuit(matrix)
+    found = verify_bandpass(circuit, matrix)
+    notes = [note for note in found.notes if note.code == "netlist-rejection-differs"]
+    assert found.passed
+    assert circuit.graph["span"][1] < low
+    assert len(notes) == is_noted
+    for note in notes:
+        edge = np.array([low])
+        for key, s in (("netlist_db", solve(circuit, edge)), ("matrix_db", matrix.response(edge))):
+            assert note.values[key] == pytest.approx(-20 * np.log10(abs(s[0, 1, 0])))
+        assert note.cause in found.netlist

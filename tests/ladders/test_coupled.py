@@ -83,14 +83,14 @@ def test_a_ladder_of_the_users_own_crystals(z0, coils):
     assert len(values(found, "L")) == coils and nodal_margins(found).min() > 0
     motional = [part.q for part in found.parts if part.crystal == 1]
     assert motional == pytest.approx([2 * math.pi * found.q_at * CRYSTAL[0] / 8, INF, INF])
-    assert ("no coil is needed" in found.notes[-1]) == bool(coils)
+    assert ("no inductor is needed" in found.notes[-1]) == bool(coils)
 
 
 @pytest.mark.parametrize(
     ("mask", "options", "message"),
     [
         (([(10.07e6, 10.1e6, 1)], [(0, 10e6, 40)]), {"bvd": CRYSTAL}, "only 25.1 kHz apart"),
-        (SIDEBAND, {"bvd": (*CRYSTAL, -1)}, "resonator is unusable"),
+        (SIDEBAND, {"bvd": (*CRYSTAL, -1)}, "model is not valid"),
         (SIDEBAND, {"bvd": CRYSTAL, "inductance": 1e-6}, "does not apply to the coupled form of crystals"),
         (NARROW, {"form": "direct", "inductance": 1e-6}, "does not apply to the direct form"),
         (NARROW, {"response": "elliptic"}, "needs traps"),
@@ -98,7 +98,7 @@ def test_a_ladder_of_the_users_own_crystals(z0, coils):
         (NARROW, {"inductance": -1}, "cannot be used"),
         (NARROW, {"order": 21}, "at most 20"),
         ((NARROW[0], [(0, 143.54e6, 80)]), {}, "no filter of up to 20"),
-        (([(0, 1e8, 1)], [(2e8, INF, 40)]), {}, "pass one band"),
+        (([(0, 1e8, 1)], [(2e8, INF, 40)]), {}, "one passband"),
     ],
 )
 def test_refusals_say_why(mask, options, message):

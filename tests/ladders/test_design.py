@@ -185,17 +185,17 @@ def test_too_much_loss_fails_at_the_least_order():
     [
         ({"max_order": 4}, "needs order 5"),
         ({"stop_bands": [(100.1e6, INF, 60)]}, r"order of about \d\d\d"),
-        ({"stop_bands": None}, "needs a pass band and a stop band"),
+        ({"stop_bands": None}, "a passband and a stopband"),
         ({"pass_bands": [(1e6, 1e6, 1)]}, "too narrow"),
-        ({"variable": "highpass"}, "holds 0 Hz"),
+        ({"variable": "highpass"}, "includes 0 Hz"),
         ({"variable": "bandstop", "f0": 101e6}, "pass band .* and the stop band .* are in conflict"),
         ({"variable": "notch"}, "not a kind"),
         ({"t_poles": [2e8, 3e8]}, "do not alternate"),
         ({"t_poles": [math.nan]}, "out of range"),
-        ({"t_poles": [3e8], "f0": 1e8}, "more than one way"),
-        ({"bvd": (1, 0, 1)}, "resonator is unusable"),
+        ({"t_poles": [3e8], "f0": 1e8}, "in several ways"),
+        ({"bvd": (1, 0, 1)}, "model is not valid"),
         ({"load": 500}, "in conflict with the terminations"),
-        ({"load": 40, "first": "series", "order": 6}, "cannot both start"),
+        ({"load": 40, "first": "series", "order": 6}, "cannot match this load"),
         ({"order": 0}, "`order=0` cannot be used. Give a whole"),
         ({"order": 2.5}, "`order=2.5` cannot"),
         ({"z0": -50}, "`z0=-50` cannot"),
@@ -214,7 +214,7 @@ def test_a_first_arm_that_the_load_forbids_costs_one_arm():
     assert design(*mask, load=75).order == 4
     found = design(*mask, load=75, first="shunt")
     assert (found.order, found.parts[0].position, found.passed) == (5, "shunt", True)
-    with pytest.raises(synth.InputError, match="cannot both start in shunt"):
+    with pytest.raises(synth.InputError, match="starts with a shunt arm"):
         design(*mask, load=75, first="shunt", order=4)
 
 

@@ -65,3 +65,12 @@ def test_gain_is_refused():
     network = low_pass()
     with pytest.raises(synth.InputError, match="not passive"):
         synth.ladder(synth.Sweep(network.f, 1.1 * network.s))
+
+
+@pytest.mark.parametrize("order", [5, 6])
+def test_a_trap_that_could_be_in_either_arm_is_noted(order):
+    bands = {"pass_bands": [(0, 30e6, 0.5)], "stop_bands": [(45e6, np.inf, 45)]}
+    made, f = synth.ladder(**bands, response="elliptic", order=order), np.linspace(1e6, 90e6, 101)
+    found = synth.ladder(synth.Sweep(f, made.response(f)))
+    assert found.order == order
+    assert any(note.code == "trap-arm-undetermined" for note in found.notes) == (order == 6)
