@@ -1,4 +1,4 @@
-"""A pass band, and the map between frequency and the low-pass variable Ω."""
+"""A passband, and the map between frequency and the low-pass variable Ω."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ _FRACTIONS = 1e-10, 1e6
 
 @dataclass(frozen=True)
 class Band:
-    """The geometric centre `f0` and the width `bw` of a pass band, in hertz."""
+    """The geometric centre `f0` and the width `bw` of a passband, in hertz."""
 
     f0: float
     bw: float

@@ -1,4 +1,4 @@
-"""A spectral mask: the most insertion loss in each pass band, and the least rejection in each stop band."""
+"""A spectral mask: the most insertion loss in each passband, and the least rejection in each stopband."""
 
 import math
 from collections.abc import Iterable
@@ -26,7 +26,7 @@ _SMALLEST = 1e-300  # Stands for a transmission of exactly zero, which has no lo
 
 
 class Requirement(NamedTuple):
-    """From `low` to `high` hertz, a pass band loses at most `loss_db`, and a stop band at least that.
+    """From `low` to `high` hertz, a passband loses at most `loss_db`, and a stopband at least that.
 
     So does the reflection, for a requirement on the return loss.
     """
@@ -37,7 +37,7 @@ class Requirement(NamedTuple):
     loss_db: float
 
     def __str__(self) -> str:
-        name = "return loss over" if self.kind == "return loss" else f"{self.kind} band"
+        name = "return loss over" if self.kind == "return loss" else f"{self.kind}band"
         return f"the {name} {self.span} ({self.loss_db:g} dB)"
 
     @property
@@ -72,7 +72,7 @@ class Margin(NamedTuple):
 
 @dataclass(frozen=True)
 class Mask:
-    """Limits that do not contradict each other: the pass bands, then the stop bands, each as given."""
+    """Limits that do not contradict each other: the passbands, then the stopbands, each as given."""
 
     bands: tuple[Requirement, ...]
 
@@ -105,12 +105,12 @@ class Mask:
 
     @property
     def passes(self) -> tuple[Requirement, ...]:
-        """The pass bands."""
+        """The passbands."""
         return tuple(band for band in self.bands if band.kind == "pass")
 
     @property
     def stops(self) -> tuple[Requirement, ...]:
-        """The stop bands."""
+        """The stopbands."""
         return tuple(band for band in self.bands if band.kind == "stop")
 
     @property
@@ -194,7 +194,7 @@ class Specification:
 
 
 def parse_band(text: str) -> tuple[float, float, float]:
-    """LO:HI:LOSS as (low in Hz, high in Hz, loss in dB).
+    """LOW:HIGH:DB as (low in Hz, high in Hz, loss in dB).
 
     >>> parse_band("1.5GHz:inf:40dB")
     (1500000000.0, inf, 40.0)
@@ -214,7 +214,7 @@ def _requirements(kind: Kind, bands: Bands) -> list[Requirement]:
         return [Requirement(kind, float(low), float(high), float(loss)) for low, high, loss in bands]
     except (TypeError, ValueError, OverflowError):
         advice = "Give a list of (low in Hz, high in Hz, loss in dB)."
-        raise refusal("unreadable-bands", "the {kind} bands cannot be read", advice, kind=kind) from None
+        raise refusal("unreadable-bands", "the {kind}bands cannot be read", advice, kind=kind) from None
 
 
 def _check(band: Requirement) -> None:

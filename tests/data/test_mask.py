@@ -41,7 +41,7 @@ def test_unusable_bands_are_refused(band):
 
 
 def test_bands_in_conflict_are_named():
-    with pytest.raises(InputError, match=r"pass band 0 Hz to 2 MHz \(1 dB\) and the stop band 2 MHz to inf"):
+    with pytest.raises(InputError, match=r"passband 0 Hz to 2 MHz \(1 dB\) and the stopband 2 MHz to inf"):
         Mask.of([(0, 2e6, 1)], [(2e6, math.inf, 30)])
 
 

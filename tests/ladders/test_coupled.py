@@ -60,7 +60,7 @@ def test_lossy_and_rounded_parts_keep_the_mask(series):
 
 def test_too_much_loss_shows_in_the_pass_band():
     found = design(*NARROW, inductance=47e-9, inductor_q=150, first="series", max_order=3)
-    assert not found.passed and "pass band" in found.checks[0].advice and "higher Q" in found.checks[0].advice
+    assert not found.passed and "passband" in found.checks[0].advice and "higher Q" in found.checks[0].advice
     assert [band.margin_db > 0 for band in found.bands] == [False, True, True]
 
 

@@ -32,7 +32,8 @@ def command(
         _option(
             "--order",
             "N",
-            "Number of arms, or of coupled resonators. By default the lowest that meets the mask.",
+            "Number of arms, or of coupled resonators. By default the lowest that meets the mask or fits "
+            "the data.",
         ),
     ] = None,
     max_order: Annotated[
@@ -90,7 +91,7 @@ def command(
         _option(
             "--load",
             "OHMS",
-            "The load impedance if it differs from --z0, or free to let the design choose it.",
+            "The load impedance if it differs from --z0, or free to let a direct ladder choose it.",
         ),
     ] = None,
     first: Annotated[str | None, _option("--first", "ARM", "The arm at port 1: series or shunt.")] = None,
