@@ -2,7 +2,7 @@
 
 Loss moves the poles and zeros of a filter, but adds none. So the prototype's sections serve, once each part
 has a resistor. Their values, those resistors and the port extensions are fitted to the sweep, with weights
-that make the stop band count. Prototypes are tried from the shortest on, until one passes well.
+that make the stopband count. Prototypes are tried from the shortest on, until one passes well.
 """
 
 from dataclasses import dataclass, replace
@@ -97,7 +97,7 @@ def chain(source: Source, order: int | None, limit: float | None, progress: Prog
     """The first chain that is well within the limit, or else the one that comes nearest."""
     sweep = sampled(source) if isinstance(source, CouplingMatrix | RationalModel) else as_sweep(source)
     if sweep.ports == 1:
-        cause = "a one-port's loss is all in the resistor that ends its cascade"
+        cause = "the chain form needs a two-port, and this is a one-port"
         raise refusal("chain-of-one-port", cause, "Leave {arg.form} out.", Call(form=None), path=sweep.source)
     if sweep.ports > 2:
         reciprocal_sweep(source, (2,), 0)
@@ -113,16 +113,16 @@ def chain(source: Source, order: int | None, limit: float | None, progress: Prog
         if _rank(found[-1]) <= (False, 1):
             break
     if not found:
-        cause, advice = "no lossless prototype was found behind this response", "Leave {arg.form} out."
+        cause, advice = "no lossless prototype filter fits this response", "Leave {arg.form} out."
         raise refusal("no-prototype", cause, advice, *cures, *model_cures(sweep), path=sweep.source)
     best = min(found, key=_rank)
     notes = [*as_findings(sweep.notes), *best.notes]
     if len(best.sweep.frequency) < np.count_nonzero(sweep.frequency):
         low, high = best.sweep.frequency[[0, -1]]
-        cause = "The chain holds from {low:.4Hz} to {high:.4Hz}, and was fitted there."
+        cause = "The chain was fitted from {low:.4Hz} to {high:.4Hz}, and is valid only there."
         notes.append(Finding("chain-span", cause, low=low, high=high))
     if unused := [f"S{i + 1}{j + 1}" for i, j in np.argwhere(measured(sweep) & ~measured(best.sweep))]:
-        cause = "The chain was not fitted to {entries}, in which the filter does not show."
+        cause = "The chain was not fitted to {entries}, where the data do not show the filter's response."
         notes.append(Finding("entries-not-fitted", cause, entries=unused))
     return replace(best, checks=(*best.checks, *failed_checks(source)), notes=tuple(notes))
 
@@ -210,7 +210,7 @@ def _judged(fit: Fit[_Chain], whole: Grid, limit: float, cures: list[Call]) -> C
     s[:, whole.row, whole.column] = (whole.corrected(terms) / whole.gains(terms)).T
     missing = Finding(
         "chain-misses-data",
-        "No short chain was found that follows the data.",
+        "No short chain was found that fits the data.",
         "Try another {arg.order} or a narrower sweep, or leave {arg.form} out for a circuit of any size.",
         *cures,
     )
@@ -222,7 +222,10 @@ def _judged(fit: Fit[_Chain], whole: Grid, limit: float, cures: list[Call]) -> C
         replace(decibels, limit=decibels.limit * max(limit / _LIMIT, 1)),
         port_check(feeds, (), mismatch, bandwidth=2 * whole.half_span),
     )
-    cause = "These parts give the filter's response without its port extensions, but need not be its own."
+    cause = (
+        "This is an equivalent circuit of the filter without its port extensions. Its components may differ "
+        "from those that were built."
+    )
     note = Finding(
         "chain-is-equivalent", cause, "To fit the schematic that was built, use {function.refine}."
     )

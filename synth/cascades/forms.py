@@ -25,14 +25,14 @@ def cascade(
     progress: Progress = silent,
     form: str = "exact",
 ) -> Cascade:
-    """Darlington's circuit for a one-port or a reciprocal two-port.
+    """A lumped equivalent circuit of a one-port or a reciprocal two-port, by Darlington's synthesis.
 
-    A lossless two-port, S = [h, f; f, ∓h*]/g, becomes one section for each zero of f, in the order that
-    gives a plain ladder if the search finds one. A one-port does too, with f f* = g g* − h h*, and ends in
-    a resistor. A lossy two-port is completed to a lossless four-port, of which resistors close two ports.
+    A lossless two-port, S = [h, f; f, ∓h*]/g, becomes one section for each transmission zero, in the order
+    that gives a plain LC ladder if the search finds one. A one-port does too, with f f* = g g* − h h*, and
+    ends in a resistor. A lossy two-port becomes a lossless four-port, two of whose ports end in resistors.
 
-    In the form "chain", a lossy filter becomes the few sections of its lossless prototype instead. Each part
-    gets a Q, and all are fitted to the sweep behind its cables.
+    In the form "chain", a lossy filter becomes the few sections of its lossless prototype instead. Each
+    component gets a Q, and the values, the Qs and the port extensions are fitted to the sweep.
 
     Parameters
     ----------
@@ -41,17 +41,17 @@ def cascade(
     order : int, optional
         The number of poles, which is two for each resonator. It is found if not given.
     limit : float, optional
-        The largest rms error in S that passes. By default it is 0.001 or three times the noise for sections
-        that are fitted to a sweep, 0.02 for a chain, and otherwise 0.01.
+        The largest allowed rms error in S. By default it is 0.001 for a lossless two-port or a one-port, or
+        three times the noise, up to 0.03; 0.02 for a chain; and otherwise 0.01.
     progress : callable, optional
-        Called with the steps that are done, and their total if that is known.
+        Called as `progress(done, total)`; `total` is None if it is not known.
     form : {"exact", "chain"}, default "exact"
-        Whether all loss is in resistors that end the circuit, or in the parts of a short chain.
+        Whether all loss is in terminating resistors, or in the components of a short chain.
 
     Returns
     -------
     Cascade
-        The circuit and its checks. One that misses the limit is returned too, and has not `passed`.
+        The circuit and its checks. One that exceeds the limit is returned too, with `passed` false.
 
     Raises
     ------
@@ -89,7 +89,5 @@ def _shorter(found: Cascade) -> list[Finding]:
     poles = next(note.values["degree"] for note in found.notes if note.code == "closed-network")
     if elements < _MUCH_SHORTER * 2 * poles or through.min() > _STOPS * through.max():
         return []
-    cause = (
-        "The netlist has about {elements} elements. As a chain of parts with a Q, a filter needs far fewer."
-    )
+    cause = "The netlist has about {elements} elements. A chain of components with finite Q needs far fewer."
     return [Finding("chain-is-shorter", cause, "Use {cure}.", Call(form="chain"), elements=elements)]

@@ -41,7 +41,7 @@ from synth.ladders.result import lossless_ladder
 
 # Zeros are kept up to so many times the sweep's end, in turn. One far beyond it only tilts the skirts.
 _REACHES = 1.2, 3.0, np.inf
-_WIDE = 1.2  # A pass band whose edges have a larger ratio is likelier to be of lumped parts.
+_WIDE = 1.2  # A passband whose edges have a larger ratio is likelier to be of lumped parts.
 _LEVELS = 30.0  # The factor by which the impedance may sink along coupled sections before it is raised again.
 _TILTS = 0, -2, 2, -4, 4  # Zeros that are moved from infinity to DC, which tilts them with no more parts.
 
@@ -51,7 +51,7 @@ class Prototype(NamedTuple):
 
     `dissipation` is the typical ω/Q of an inductor and of a capacitor, and `centre` the frequency at which Q
     is stated. `ports` says what may lie at the ports: "phases" that are constant, "cables" that delay and
-    lose, or "both". The `feeds` have been taken off the sweep already.
+    lose, or "both". The port extensions `feeds` are already removed from the sweep.
     """
 
     sections: Sections

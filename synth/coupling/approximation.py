@@ -29,7 +29,7 @@ from synth.data.band import Band
 from synth.data.mask import Requirement
 
 # One decibel of margin in rejection is traded for this much return loss in dB, and for this share of the
-# insertion loss that a pass band allows.
+# insertion loss that a passband allows.
 RETURN_LOSS_SHARE, INSERTION_LOSS_SHARE = 1 / 3, 0.02
 
 _DB = 10 / math.log(10)  # Decibels for each unit of a power's natural logarithm.
@@ -139,7 +139,7 @@ class Approximation(NamedTuple):
 class Problem:
     """Limits on the loss and the return loss, to be met with this `band` for Ω and this `unloaded_q`.
 
-    The `requirements` are sorted by frequency, and no pass band touches a stop band.
+    The `requirements` are sorted by frequency, and no passband touches a stopband.
     """
 
     requirements: tuple[Requirement, ...]

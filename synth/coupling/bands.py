@@ -6,8 +6,8 @@ One model holds four kinds of filter, which differ in the source-load coupling a
 |---|---|---|
 | band-pass | It reflects | Outside the band |
 | dual-band | It reflects | Between the bands too. There may be more than two bands. |
-| band-stop | It passes, with a source-load coupling near 1 | One for each resonator, in the stop band |
-| pass-reject | It reflects in part | One for each resonator, together on one side of the pass band |
+| band-stop | It passes, with a source-load coupling near 1 | One for each resonator, in the stopband |
+| pass-reject | It reflects in part | One for each resonator, together on one side of the passband |
 """
 
 from functools import lru_cache
@@ -24,10 +24,10 @@ from synth.data.arrays import Array
 Kind = Literal["band-pass", "dual-band", "band-stop", "pass-reject"]
 Edges = tuple[tuple[float, float], ...]
 
-MATCHED = 0.45  # The largest |S11| in a pass band that still counts as tuned: 7 dB of return loss.
+MATCHED = 0.45  # The largest |S11| in a passband that still counts as tuned: 7 dB of return loss.
 
-_GAP = 0.35  # Between two pass bands, |S21| falls below this.
-_SMOOTH_EDGE = 0.3  # The |S11| at the edge of a pass band that has no ripple: 0.4 dB of insertion loss.
+_GAP = 0.35  # Between two passbands, |S21| falls below this.
+_SMOOTH_EDGE = 0.3  # The |S11| at the edge of a passband that has no ripple: 0.4 dB of insertion loss.
 _DEPTH_KEPT = 2 / 3  # A notch without lobes ends where it has this share of its depth in dB,
 _DEEP = 0.03  # or at this |S21|, about −30 dB, if that is wider.
 _TOGETHER = (
@@ -35,7 +35,7 @@ _TOGETHER = (
 )
 _FLAT = 1.1  # Ripples within this factor of a band's edge count as level with it.
 _FARTHEST, _POINTS = 60.0, 3001  # The Ω that are searched, crowded near the centre.
-_LEAST_REACH = 3.0  # A pass band with no end is listed to this Ω, or to twice that of its edge.
+_LEAST_REACH = 3.0  # A passband with no end is listed to this Ω, or to twice that of its edge.
 
 
 class FilterBands(NamedTuple):
@@ -47,10 +47,10 @@ class FilterBands(NamedTuple):
 
 
 def bands_of(matrix: CouplingMatrix) -> FilterBands:
-    """A matrix's pass bands and stop bands: those of its specification, or else those of its response.
+    """A matrix's passbands and stopbands: those of its specification, or else those of its response.
 
     A specification's edges may be 0 or infinite. Those of a response are finite, and a band-pass filter's
-    skirts are not listed as stop bands.
+    skirts are not listed as stopbands.
 
     >>> notch = CouplingMatrix([[0, 1.4, 1], [1.4, 0, 0], [1, 0, 0]], f0=1e9, bw=1e6)
     >>> found = bands_of(notch)
@@ -82,7 +82,7 @@ def far_reflection(values: Array) -> float:
 
 @lru_cache(maxsize=32)
 def response_bands(matrix: CouplingMatrix) -> tuple[Kind, Array, Array]:
-    """The kind, and the edges in Ω of the pass bands and of the stop bands, each as (band, 2)."""
+    """The kind, and the edges in Ω of the passbands and of the stopbands, each as (band, 2)."""
     lowpass = np.sinh(np.linspace(-1, 1, _POINTS) * np.arcsinh(4 * _FARTHEST)) / 4
     trace, far = _Trace.of(matrix, lowpass, 0.0), far_reflection(matrix.values)
     if len(zeros := _notches(matrix.values)):
@@ -130,18 +130,18 @@ class _Trace(NamedTuple):
         return np.array([edges for _, edges in found if whole]).reshape(-1, 2)
 
     def between(self, low: float, high: float) -> Array:
-        """The stop band in a gap: as far as its highest lobe reaches, or else its deepest part."""
+        """The stopband in a gap: as far as its highest lobe reaches, or else its deepest part."""
         inside = np.flatnonzero((self.lowpass > low) & (self.lowpass < high))
         return self._rejecting(inside[0] + _peaks(-self.through[inside]))
 
     def notches(self, zeros: Array) -> Array:
-        """The stop bands around some zeros. Those with a pass band between them are separate."""
+        """The stopbands around some zeros. Those with a passband between them are separate."""
         places = np.searchsorted(self.lowpass, zeros).clip(1, len(self.lowpass) - 2)
         apart = [self.through[a : b + 1].max() > 1 - _GAP for a, b in pairwise(places)]
         return np.vstack([self._rejecting(x) for x in np.split(places, np.flatnonzero(apart) + 1)])
 
     def beside(self, zeros: Array, far: float) -> Array:
-        """The pass bands below and above a band-stop's zeros, each as far in as its ripple reaches."""
+        """The passbands below and above a band-stop's zeros, each as far in as its ripple reaches."""
         ripples = self.reflection[_peaks(self.reflection)]
         ripples = ripples[ripples < MATCHED]
         level = max(_level(ripples.max(initial=0), ripples.max(initial=0) > _DEEP / 3), _FLAT * far)
@@ -151,7 +151,7 @@ class _Trace(NamedTuple):
         return np.array([[min(low, -_LEAST_REACH), inner[0]], [inner[1], max(high, _LEAST_REACH)]])
 
     def around(self, peak: int, far: float) -> Array:
-        """The pass band of a pass-reject filter."""
+        """The passband of a pass-reject filter."""
         level = max(min(_SMOOTH_EDGE, far / 2), _FLAT * self.reflection[peak])
         return np.array([self._stretch(self.reflection, peak, level)])
 
@@ -175,7 +175,7 @@ class _Trace(NamedTuple):
 
 
 def _level(ripple: float, rippling: bool) -> float:
-    """The |S11| at the edges of a pass band. The top of a ripple may lie between two samples."""
+    """The |S11| at the edges of a passband. The top of a ripple may lie between two samples."""
     return ripple * (1 + 1e-3) if rippling else max(_SMOOTH_EDGE, _FLAT * ripple)
 
 

@@ -74,7 +74,7 @@ def bench_values(matrix: CouplingMatrix) -> BenchValues:
 
 
 def coupling_graph(matrix: CouplingMatrix) -> nx.Graph:
-    """A coupling matrix as a networkx graph, with its values in bench units.
+    """A coupling matrix as a networkx graph, with resonator frequencies, coupling bandwidths and external Qs.
 
     Parameters
     ----------
@@ -85,11 +85,11 @@ def coupling_graph(matrix: CouplingMatrix) -> nx.Graph:
     -------
     networkx.Graph
         The nodes "S", "1", …, "L", with an edge for each non-zero coupling. The graph has the attributes `f0`
-        and `bw`. A resonator has its diagonal entry `offset`, its `frequency` and its `unloaded_q`. An edge
-        has its normalised `coupling`, and with it `bandwidth` and `k` between resonators, or `bandwidth` and
-        `external_q` between a resonator and a port. Frequencies and bandwidths are in hertz. If the matrix
-        has standard errors, each resonator and edge has its entry's as `uncertainty`, which is infinite if
-        the value is undetermined.
+        and `bw`. A resonator has its self-coupling `offset`, its `frequency` and its `unloaded_q`. An edge
+        has its normalised `coupling` and its `bandwidth`, with the coupling coefficient `k` between
+        resonators, or `external_q` at a port. Frequencies and bandwidths are in hertz. If the matrix has
+        standard errors, each resonator and edge has the normalised one as `uncertainty`, which is infinite
+        if the value is undetermined.
 
     Examples
     --------

@@ -49,16 +49,17 @@ class Design(CouplingMatrix):
     specification
         The mask and the return loss, if a mask was given. `tune`, `watch` and `estimate_yield` use them.
     topology : str
-        The topology, as it would be typed.
+        The topology, written as `solve_topology` takes it, such as "inline+1-3,4-6".
     zeros : numpy.ndarray
         The frequencies of the transmission zeros, in hertz. A complex zero has a complex frequency.
     margins : tuple
         For each limit of the specification: its `kind` ("return loss", "pass" or "stop"), `low_hz`,
-        `high_hz` and `limit_db`, and the least `margin_db` with its place `at_hz`, allowing for drift.
+        `high_hz` and `limit_db`, and the worst `margin_db` with its frequency `at_hz`. The margins include
+        the drift that `guard` allows for.
     alternatives : tuple of CouplingMatrix
         The other real matrices of the topology that have the same response, best first.
     notes : tuple of str
-        Whether there are such matrices, whether fewer zeros would do, and any limit that is missed.
+        Remarks on the design: whether there are such matrices, and whether fewer zeros would meet the mask.
 
     Examples
     --------
@@ -120,30 +121,31 @@ def design(
 ) -> Design:
     """A coupled-resonator filter: the smallest that meets a mask, or the generalised Chebyshev one.
 
-    From `pass_bands` and `stop_bands`, it finds the least order, and the band and zeros that leave the most
-    margin with the resonators' Q. The mask may be that of a band-pass, multi-band or band-stop filter.
+    From `pass_bands` and `stop_bands`, it finds the lowest order, and the bandwidth and transmission zeros
+    that leave the most margin with the given unloaded Q. The mask may be that of a band-pass, multi-band or
+    band-stop filter.
 
-    With `order`, `f0` and `bw`, the filter has equal ripple over that band, and the given zeros:
+    With `order`, `f0` and `bw`, the filter is equiripple over that band, and has the given zeros:
     |S21|² = 1/(1 + e² C²), where C(Ω) = cosh Σ arcosh((Ω − 1/Ωk)/(1 − Ω/Ωk)) and e² = 1/(10^(RL/10) − 1).
-    A mask is then only measured and stored.
+    A mask is then only checked and stored.
 
     Parameters
     ----------
     return_loss : float
-        The least return loss in the pass bands, in dB.
+        The minimum return loss in the passbands, in dB.
     pass_bands, stop_bands : iterable of (float, float, float), optional
-        Each band's edges in hertz, and its largest insertion loss or least rejection in dB.
+        Each band's edges in hertz, and its maximum insertion loss or minimum rejection in dB.
     unloaded_q : float or array_like, optional
-        The resonators' Q. A design from a mask takes one Q for all.
+        The resonators' unloaded Q; infinite by default. A design from a mask takes one Q for all.
     max_zeros : int, optional
-        The most finite transmission zeros for a mask; for a band-stop filter, the most reflection zeros. By
-        default it is six, or what the topology holds without a cross coupling to a port.
+        The maximum number of finite transmission zeros for a mask, or of reflection zeros for a band-stop
+        filter. By default it is six, or fewer if the topology would need a cross coupling to a port.
     guard : float, optional
-        The mask is to be met while the response drifts by so many hertz either way.
+        The frequency drift, in hertz either way, over which the mask must still be met.
     order : int, optional
         The number of resonators, from 1 to 100. With a mask alone, it is at most 24.
     f0, bw : float, optional
-        The geometric centre and the width of the pass band, in hertz.
+        The geometric centre and the width of the passband, in hertz.
     zeros_at : iterable of complex or str, optional
         Up to `order` transmission zeros. Text is a frequency with its unit, such as "1784MHz". A number is
         the normalised frequency Ω = (f/f0 − f0/f) f0/bw. Real ones lie outside ±1. Complex ones, which
@@ -152,12 +154,12 @@ def design(
         The couplings that may be built, as `solve_topology` takes them; or "triplets" or "quartets", to have
         those sections placed along the main line. "line" gives a band-stop filter as cavities on a line.
     effective_q : float, optional
-        Predistort the filter, so that its pass band is as flat as with this higher Q. That costs insertion
+        Predistort the filter, so that its passband is as flat as with this higher Q. That costs insertion
         loss and most of the return loss, so the filter needs an isolator.
     time_limit : float, optional
-        The seconds that the search for the topology's solutions may take.
+        The longest time, in seconds, for the search for the topology's solutions.
     progress : callable, optional
-        Called during that search with the steps that are done, and the steps in all or None.
+        Called during that search as `progress(done, total)`; `total` is None if it is not known.
 
     Returns
     -------
@@ -190,7 +192,7 @@ def design(
     specification = Specification.of(return_loss, pass_bands, stop_bands)
     if specification.mask and f0 is None and bw is None:
         if list(zeros_at):
-            cause = "the zeros are given, but not the band"
+            cause = "transmission zeros are given, but not the centre frequency and the bandwidth"
             advice = "Give {arg.order}, {arg.f0} and {arg.bw} too, or leave out {arg.zeros_at}."
             raise refusal("zeros-without-band", cause, advice, Call(zeros_at=None))
         quality = _one_q(unloaded_q) if effective_q is None else _checked_effective_q(effective_q, unloaded_q)
@@ -201,8 +203,8 @@ def design(
         prototype = Prototype.of(function, problem.band_stop)
         if problem.band_stop and placement.name_of(topology) == "folded":
             cause, advice = (
-                "The resonators are coupled directly.",
-                "For cavities on a through line, use {cure}.",
+                "This band-stop filter has directly coupled resonators.",
+                "For notch cavities on a through line, use {cure}.",
             )
             notes.append(Finding("folded-band-stop", cause, advice, Call(topology=LINE)))
     elif order is None or f0 is None or bw is None:
@@ -263,8 +265,8 @@ def _check_numbers(return_loss: float, order: int | None, max_zeros: int | None,
 def _check_unused(specification: Specification, max_zeros: int | None, guard: float) -> None:
     """Refuse what would have no effect on a filter whose order, band and zeros are given."""
     if max_zeros is not None:
-        cause = "with {arg.f0} and {arg.bw} no zeros are searched for, so {arg.max_zeros} has no effect"
-        advice = "Give the zeros with {arg.zeros_at}, or give a mask and leave out the band."
+        cause = "with {arg.f0} and {arg.bw} the zeros are not optimised, so {arg.max_zeros} has no effect"
+        advice = "Give the zeros with {arg.zeros_at}, or give a mask and leave out {arg.f0} and {arg.bw}."
         raise refusal("unused-argument", cause, advice, Call(max_zeros=None))
     if guard and not specification.mask:
         cause, advice = "{arg.guard} has no effect without a mask", "Give a mask, or leave it out."
@@ -274,8 +276,8 @@ def _check_unused(specification: Specification, max_zeros: int | None, guard: fl
 def _one_q(unloaded_q: ArrayLike) -> float:
     quality = np.unique(np.asarray(unloaded_q, float))
     if len(quality) != 1 or not quality[0] > 0:
-        advice = "Give one positive Q for all resonators."
-        raise refusal("bad-unloaded-q", "the unloaded Qs are unusable for this design", advice)
+        advice = "Give one value for all resonators."
+        raise refusal("bad-unloaded-q", "this design needs a single, positive unloaded Q", advice)
     return float(quality[0])
 
 
@@ -291,7 +293,7 @@ def _predistorted(prototype: Prototype, band: Band, unloaded_q: ArrayLike, effec
     """The folded matrix that has, with its own Q, the poles that the prototype has with the effective one."""
     own, wanted = damping_from_q([_one_q(unloaded_q), _checked_effective_q(effective_q, unloaded_q)], band)
     if len(prototype.zeros) == len(prototype.roots):
-        cause = "a filter that couples its source to its load cannot be predistorted"
+        cause = "a filter with a source-load coupling cannot be predistorted"
         raise refusal("cannot-predistort", cause, "Leave out {arg.effective_q}.", Call(effective_q=None))
     if own - wanted >= (room := prototype.poles.imag.min()):
         most, halfway = q_from_damping([own - room, own - room / 2], band).tolist()
@@ -301,7 +303,7 @@ def _predistorted(prototype: Prototype, band: Band, unloaded_q: ArrayLike, effec
         raise refusal("effective-q-too-high", cause, advice, cure, most=most)
     values = prototype.predistorted(own - wanted)
     if not abs(values.imag).max() < _PREDISTORTION_ROUNDING:
-        cause = "double precision cannot predistort a filter of order {order}"
+        cause = "the predistortion of this filter of order {order} is lost in rounding error"
         advice = "Lower the order, or leave out {arg.effective_q}."
         raise refusal("cannot-predistort", cause, advice, Call(effective_q=None), order=len(values) - 2)
     return values.real
@@ -360,6 +362,7 @@ def _realise(
     cause = "the topology {topology} has no real solution for this response"
     cause += " among those that were found" if found.certainty == "incomplete" else ""
     advice = (
-        "Move the zeros, add a coupling, or use {cure}. {function.solve_topology} gives an approximation."
+        "Move the transmission zeros, add a coupling, or use {cure}. From that design, "
+        "{function.solve_topology} gives the nearest approximation."
     )
     raise refusal("no-real-solution", cause, advice, Call(topology="folded"), topology=str(topology))

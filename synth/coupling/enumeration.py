@@ -186,7 +186,7 @@ def check_size(topology: Topology, *cures: Call) -> None:
     """Refuse a topology that is too large to solve."""
     if topology.order > _MOST_RESONATORS and not is_canonical(topology):
         cause = "the filter has {order} resonators, and this topology's limit is {most}"
-        advice = "Use folded, arrow or transversal."
+        advice = "Use the folded, arrow or transversal topology."
         raise refusal(
             "topology-too-large", cause, advice, *cures, order=topology.order, most=_MOST_RESONATORS
         )

@@ -1,4 +1,4 @@
-"""Equivalent solutions: the matrices of one topology that share a response, which no sweep tells apart.
+"""Equivalent solutions: the matrices of one topology that share a response, and so fit a sweep equally.
 
 Extraction, de-embedding and tuning all ask for them here. Each then chooses by what it knows besides: the
 resonators' unequal losses, a design, or the last sweep.
@@ -77,7 +77,7 @@ def search_notes(topology: Topology) -> tuple[Finding, ...]:
     if _canonical_form(topology) or spare_couplings(topology) or can_list(topology, _BUDGET):
         return ()
     cause = (
-        "This topology has too many solutions to list here, so they were sought by local descents. Other "
+        "This topology has too many solutions to list here, so local optimisation was used. Other "
         "matrices with the same response may have been missed, and one of those may be the filter's."
     )
     return (Finding("solutions-by-descent", cause, "{function.solve_topology} makes a full search."),)

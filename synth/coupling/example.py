@@ -34,7 +34,7 @@ def example(*, seed: int = 0) -> Sweep:
     Parameters
     ----------
     seed : int, optional
-        The seed of the detuning, the Qs and the noise.
+        The random seed for the detuning, the unloaded Qs and the noise.
 
     Returns
     -------

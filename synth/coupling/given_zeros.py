@@ -38,7 +38,7 @@ def checked_zeros(zeros_at: Iterable[complex | str], order: int, band: Band) -> 
         advice = "Raise the order, or give fewer zeros."
         raise refusal("too-many-zeros", cause, advice, order=order, zeros=len(zeros))
     if (inside := _in_pass_band(zeros)).size:
-        cause = "the zero at {zero:g} lies in the pass band"
+        cause = "the zero at {zero:g} lies in the passband"
         advice = (
             "Give normalised frequencies below -1 or above 1, or frequencies with units outside "
             "{low:Hz} to {high:Hz}."
@@ -46,7 +46,7 @@ def checked_zeros(zeros_at: Iterable[complex | str], order: int, band: Band) -> 
         low, high = band.frequency([-1, 1])
         raise refusal("zero-in-pass-band", cause, advice, *hinted, zero=inside[0].real, low=low, high=high)
     if (single := unmatched(zeros, zeros.conj())) is not None:
-        cause = "the complex zero {zero:g} has no partner"
+        cause = "the complex zero {zero:g} is given without its conjugate"
         advice = "Add {partner:g}: a lossless filter has complex zeros in conjugate pairs."
         cures = _zeros_cure(np.r_[zeros, single.conjugate()], order)
         raise refusal("unpaired-zero", cause, advice, *cures, zero=single, partner=single.conjugate())
@@ -73,7 +73,7 @@ def _normalised(zero: complex | str, band: Band) -> complex:
     except ValueError:
         frequency = parse_frequency(zero)
     if frequency <= 0:
-        cause, advice = "the zero {zero!r} is not a positive frequency", "Give the zero's own frequency."
+        cause, advice = "the zero {zero!r} is not a positive frequency", "Give it in full, not as an offset."
         raise refusal("zero-not-positive", cause, advice, zero=zero)
     return complex(band.lowpass(frequency))
 

@@ -9,8 +9,8 @@ F₀ to F₁, each solution moves along a path, which is tracked numerically:
 "gamma trick"). The work has two stages:
 
 1. `general_solutions` solves one random complex F by monodromy. A solution that is tracked round a closed
-   loop may come back as another one, so loops are repeated until they bring nothing new. This depends on the
-   topology alone, and is cached.
+   loop may come back as another one, so loops are repeated until they give no new solution. This depends on
+   the topology alone, and is cached.
 2. `track_to_filter` tracks those solutions to the user's matrix (a parameter homotopy), and accounts for
    every path.
 """
@@ -32,7 +32,7 @@ from synth.data.progress import silent
 # Monodromy.
 _BASE_POINTS = 3  # The fewest that make a loop of straight legs.
 _FRESH_STARTS = 32  # New random solutions on each leg. More make a missed solution rarer, and a leg slower.
-_QUIET_LEGS = 9  # The stopping rule: three whole loops bring nothing new.
+_QUIET_LEGS = 9  # The stopping rule: three whole loops, of three legs each, give no new solution.
 _WIDEST_ARC = 2.0  # The largest phase of γ, in radians. Wider arcs run far from the origin, and are slow.
 _DETUNING = 0.25  # How far the first base point lies from a plain filter: enough to make it a general one.
 

@@ -35,11 +35,11 @@ _HIGHEST_Q = 1e9
 def problem_of(mask: Mask, return_loss: float, unloaded_q: float, guard: float) -> Problem:
     """A mask as a problem, with each band wider by `guard` hertz at both ends.
 
-    The filter is a band-stop if the mask passes on both sides of all its stop bands, or passes to 0 Hz or to
+    The filter is a band-stop if the mask passes on both sides of all its stopbands, or passes to 0 Hz or to
     infinity. Otherwise it is a band-pass.
     """
     if not mask.passes or not mask.stops:
-        cause = "the mask has no {kind} band, so nothing sets the filter's order and band"
+        cause = "the mask has no {kind}band, so the filter's order and bandwidth cannot be found from it"
         advice = "Add one, or give {arg.order}, {arg.f0} and {arg.bw}."
         raise refusal("incomplete-mask", cause, advice, kind="stop" if mask.passes else "pass")
     for kept, stopped in product(mask.passes, mask.stops):
@@ -53,7 +53,7 @@ def problem_of(mask: Mask, return_loss: float, unloaded_q: float, guard: float) 
     band_stop = "pass" in endless or bands[0].kind == bands[-1].kind == "pass"
     if band_stop and "stop" in endless:
         cause = "the mask is that of a low-pass or a high-pass filter, which has no coupling matrix"
-        advice = "Use {function.ladder}, or end the pass band at the frequencies that you need."
+        advice = "Use {function.ladder}, or give the passband two edges other than 0 and inf."
         cure = Call("ladder", pass_bands=[x[1:] for x in mask.passes], stop_bands=[x[1:] for x in mask.stops])
         raise refusal("not-a-band-pass-mask", cause, advice, cure)
     inner = [band for band in bands if (band.kind == "stop") == band_stop]
@@ -194,7 +194,7 @@ def best_response(
 ) -> tuple[Characteristic, Band, list[Finding]]:
     """The response with the most margin, of the least order or of a given one; its band; and any notes."""
     if order is not None and not search.lowest_order <= order <= MOST_RESONATORS:
-        cause = "a filter for this mask is searched from order {least} to {most}, and the order is {order}"
+        cause = "the order is {order}, but a design from this mask must be of order {least} to {most}"
         values: dict[str, Any] = {"least": search.lowest_order, "most": MOST_RESONATORS, "order": order}
         raise refusal("bad-order", cause, "Leave out {arg.order}.", Call(order=None), **values)
     found = search.least() if order is None else search.of_order(order)
@@ -203,7 +203,7 @@ def best_response(
     simpler, notes = [] if keep_zeros else list(search.with_fewer_zeros(found)), []
     chosen = [x for x in (found, *simpler) if x.margin > found.margin - _WORTH_A_ZERO_DB][-1]
     if order is None:
-        cause = "Order {order} is the least that was found to meet the mask."
+        cause = "Order {order} is the lowest that was found to meet the mask."
         notes.append(Finding("least-order", cause, order=len(chosen.function.inner)))
         notes += _thin_margin_notes(search, chosen) if chosen.margin < _THIN_DB else []
         notes += _pass_reject_notes(search, chosen) if len(search.problem.regions) == 2 else []
@@ -220,7 +220,7 @@ def _thin_margin_notes(search: Search, found: Approximation) -> list[Finding]:
     order = len(found.function.inner) + 1
     cause = "The margin is thin, so a built filter will be hard to tune to the mask."
     if order > MOST_RESONATORS or (gained := search.of_order(order).margin - found.margin) < _THIN_DB:
-        return [Finding("thin-margin", cause, "One more resonator gains little with this Q.")]
+        return [Finding("thin-margin", cause, "One more resonator gains little with this unloaded Q.")]
     advice = "With {cure} the rejection gains {gained:.0f} dB."
     return [Finding("thin-margin", cause, advice, Call(order=order), gained=gained)]
 
@@ -231,7 +231,8 @@ def _pass_reject_notes(search: Search, found: Approximation) -> list[Finding]:
     if not meets(cavities) or order >= len(found.function.inner):
         return []
     cause = (
-        "Order {order} meets it as a pass-reject filter, which has a source-load coupling and leaks far away."
+        "Order {order} meets the mask as a pass-reject filter, which has a source-load coupling and little "
+        "rejection far from the band."
     )
     cure = Call(order=order, max_zeros=order, topology=None)
     return [Finding("pass-reject", cause, "For that, use {cure}.", cure, order=order)]
@@ -292,7 +293,7 @@ def _what_it_needs(search: Search, order: int | None) -> InputError:
             return _too_steep(lossless)
         quality = _rounded_up(quality * _Q_STEP)
     cause = "no filter meets the mask with an unloaded Q of {given:,.10g}"
-    advice = "It needs a Q of about {needed_q:,.10g}, at order {needed}; or relax the mask."
+    advice = "It needs a Q of about {needed_q:,.10g}, at order {needed}. Raise the Q, or relax the mask."
     cure = Call(unloaded_q=quality) if order is None else Call(unloaded_q=quality, order=None)
     return refusal(
         "q-too-low", cause, advice, cure, given=given, needed_q=quality, needed=len(met.function.inner)
@@ -306,7 +307,7 @@ def _too_steep(lossless: Search) -> InputError:
     freer = Search(lossless.problem, lambda order: max(order - 2, 0))
     if zeros < MOST_RESONATORS - 2 and meets(found := freer.least()):
         order, count = len(found.function.inner), len(found.function.angles)
-        advice = "Without loss it needs order {order} with {count:#zero}; or widen the transition bands."
+        advice = "Without loss it needs order {order} with {count:#zero}. Allow those, or relax the mask."
         cure = Call(max_zeros=count, topology="folded", order=None)
         values: dict[str, Any] = {"most": MOST_RESONATORS, "zeros": zeros, "order": order, "count": count}
         return refusal("mask-too-steep", cause, advice, cure, **values)

@@ -86,7 +86,7 @@ def line_rotations(
 ) -> list[Array]:
     """Rotations to the line form, first those nearest quarter-wave lines, or most `like` some cavities.
 
-    The offsets of those count as far as their `doubts` say.
+    The offsets of those are weighted by their standard errors, `doubts`.
 
     Each is a real Schur decomposition, and takes the zeros in another order. A complex pair of zeros, which
     no cavity makes, leaves a remainder outside the form. Rounding scatters a repeated zero widely, so the
@@ -133,7 +133,7 @@ def with_cavities_moved(values: Array, offsets: Array, factors: Array) -> Array:
 
 
 def in_line_form(values: Array) -> Array:
-    """A matrix that a `line_rotations` has turned, without its remainder outside the form."""
+    """A matrix that one of `line_rotations` has transformed, without its remainder outside the form."""
     remainder = np.pad(np.tril(_zeros_block(values), -1), 1)
     return values - remainder - remainder.T
 

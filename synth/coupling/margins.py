@@ -13,7 +13,7 @@ _ZOOMED = 12  # So many of a band's worst lobes are then sampled closely.
 
 
 def margins_of_matrix(matrix: CouplingMatrix, guard: float = 0.0) -> tuple[Margin, ...]:
-    """The return loss in each pass band, then the mask, while the response drifts by `guard` hertz."""
+    """The return loss in each passband, then the mask, while the response drifts by `guard` hertz."""
     limits = matrix.specification
     if not limits or not limits.mask:
         return ()

@@ -27,7 +27,7 @@ _NEGLIGIBLE = 1e-10  # A coupling weaker than this is rounding, so the zero that
 
 @dataclass(frozen=True, eq=False, init=False)
 class CouplingMatrix(Result):
-    """A band-pass filter as a real symmetric (N+2)×(N+2) matrix M, normalised to its bandwidth.
+    """A coupled-resonator filter as a real symmetric (N+2)×(N+2) matrix M, normalised to its bandwidth.
 
     With Ω = (f/f0 − f0/f) f0/bw, W = diag(0, 1, …, 1, 0), the source 0 and the load L = N + 1::
 
@@ -37,19 +37,19 @@ class CouplingMatrix(Result):
     Parameters
     ----------
     values : array_like
-        The matrix M. A positive diagonal entry is a resonator tuned below `f0`.
+        The matrix M. A positive self-coupling M[k,k] means that resonator k is tuned below `f0`.
     f0, bw : float
         The centre frequency and the bandwidth, in hertz.
     unloaded_q : float or array_like, optional
-        One Q for all resonators, or one for each. It is infinite for a lossless resonator, the default.
+        One unloaded Q for all, or one for each resonator. The default, infinity, is lossless.
     slope : array_like, optional
-        The dispersion dM/dΩ of each entry. It is zero by default.
+        The dispersion dM/dΩ, in the shape of `values`. It is zero by default.
     uncertainty : array_like, optional
-        Each entry's standard error, which is infinite where the data cannot determine the entry.
+        The standard errors of `values`, in the same shape. An undetermined value has an infinite one.
     unloaded_q_uncertainty, slope_uncertainty : array_like, optional
-        The same for each resonator's Q, and for each entry's dispersion.
+        The standard errors of `unloaded_q`, one for each resonator, and of `slope`.
     specification : optional
-        That of another matrix, such as one from `read_matrix`.
+        The `specification` of another matrix, such as one from `design` or `read_matrix`.
 
     Attributes
     ----------
@@ -58,12 +58,12 @@ class CouplingMatrix(Result):
     uncertainty, unloaded_q_uncertainty, slope_uncertainty : numpy.ndarray or None
         The same for the standard errors, each None if it is not known.
     specification
-        What the filter is to meet, if its matrix.json says: a `return_loss`, `pass_bands` and `stop_bands`.
-        `tune`, `watch` and `estimate_yield` use it unless they are given their own. Otherwise it is None.
+        The `return_loss` in dB, `pass_bands` and `stop_bands` that the filter must meet, or None. `tune`,
+        `watch` and `estimate_yield` use it unless they are given their own.
     order : int
         The number of resonators, N.
     band
-        The pass band. Its methods `lowpass` and `frequency` convert between hertz and Ω.
+        The passband. Its methods `lowpass` and `frequency` convert between hertz and Ω.
 
     Raises
     ------
@@ -104,7 +104,8 @@ class CouplingMatrix(Result):
         order, quality = len(matrix) - 2, np.asarray(unloaded_q, float)
         if quality.shape not in ((), (order,)) or not (quality > 0).all():
             advice = "Give one positive value, or one for each of the {order:#resonator}."
-            raise refusal("bad-unloaded-q", "the unloaded Qs are unusable", advice, order=order)
+            cause = "the unloaded Qs are not all positive, or their number is wrong"
+            raise refusal("bad-unloaded-q", cause, advice, order=order)
         fields: dict[str, Any] = {
             "values": matrix,
             "slope": frozen(np.zeros_like(matrix)) if slope is None else _symmetric(slope, "slope"),
@@ -113,11 +114,11 @@ class CouplingMatrix(Result):
         }
         for name, value in fields.items():
             if value is not None and value.shape != matrix.shape:
-                cause = "the {name} has another size than the matrix"
-                raise refusal("matrix-size-mismatch", cause, "Give one for each entry.", name=name)
+                cause = "the {name} is not of the same size as the matrix"
+                raise refusal("matrix-size-mismatch", cause, "Give N+2 rows of N+2 numbers.", name=name)
         quality_errors = None if unloaded_q_uncertainty is None else frozen(unloaded_q_uncertainty)
         if quality_errors is not None and quality_errors.shape != (order,):
-            cause = "the standard errors of the unloaded Qs are unusable"
+            cause = "the number of standard errors for the unloaded Qs is wrong"
             advice = "Give one for each of the {order:#resonator}."
             raise refusal("bad-unloaded-q", cause, advice, order=order)
         fields |= {"unloaded_q_uncertainty": quality_errors, "specification": specification or None}
@@ -167,14 +168,14 @@ def _symmetric(values: ArrayLike, name: str) -> Array:
         cause, advice = "the {name} has the shape ({shape})", "Give N+2 rows of N+2 numbers."
         raise refusal("bad-matrix-shape", cause, advice, name=name, shape=matrix.shape)
     if matrix.imag.any() or not np.isfinite(matrix).all():
-        cause = "the {name} has entries that are not real numbers"
+        cause = "the {name} has values that are not real numbers"
         raise refusal("matrix-not-real", cause, "Give loss as unloaded Q.", name=name)
     skew = abs(matrix - matrix.T)
     if skew.max() > _ASYMMETRY * max(1.0, abs(matrix).max()):
         names = node_names(len(matrix) - 2)
         row, column = (names[k] for k in np.unravel_index(skew.argmax(), skew.shape))
         cause = "the {name} is not symmetric"
-        advice = "Make the entries {row}-{column} and {column}-{row} equal."
+        advice = "Make the couplings {row}-{column} and {column}-{row} equal."
         raise refusal("matrix-not-symmetric", cause, advice, name=name, row=row, column=column)
     return frozen(matrix.real / 2 + matrix.real.T / 2)
 

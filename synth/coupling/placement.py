@@ -36,10 +36,10 @@ def zero_limit(
     """
     name = name_of(topology)
     if band_stop and name in (*FAMILIES, "inline"):
-        cause = "a band-stop filter couples its source to its load, which the topology {topology} does not"
+        cause = "a band-stop filter needs a source-load coupling, which the topology {topology} lacks"
         raise refusal("band-stop-topology", cause, "Use {cure}.", Call(topology="folded"), topology=name)
     if order is None and name not in (*FAMILIES, *NAMES, LINE):
-        cause = "the topology {topology} is not one that suits every order"
+        cause = "the topology {topology} needs a fixed order"
         advice = "Give {arg.order} with it, or choose one of {names}."
         names = [*FAMILIES, *NAMES, LINE]
         raise refusal("topology-without-order", cause, advice, topology=str(topology), names=names)

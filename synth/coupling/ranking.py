@@ -29,7 +29,7 @@ _BAND_AND_SKIRTS = np.linspace(-1.5, 1.5, 61)  # The Ω at which the effect of u
 
 @dataclass(frozen=True)
 class Merit:
-    """What a designer weighs in one solution. All values are normalised.
+    """The figures by which a designer chooses among the solutions. All values are normalised.
 
     Attributes
     ----------
@@ -39,8 +39,8 @@ class Merit:
         The fewest couplings that must be built negative, named as "1-3". The matrix, whose main line is
         positive, may show more.
     sensitivity : float
-        The most, over the pass band and both ports, of the root sum of squares of dSkk/dM over the topology's
-        entries. Errors of σ rms in all of them change the reflection by about σ × sensitivity.
+        The root sum of squares of dS11/dM or dS22/dM over all couplings and self-couplings, at its worst in
+        the passband. Errors of σ rms in all of them change the reflection by about σ × sensitivity.
     error : float
         The largest |ΔS| from the given matrix, without loss and dispersion.
     on_continuum : bool

@@ -52,7 +52,7 @@ def pencil_terms(values: Array, damping: ArrayLike = 0.0, slope: Array | None = 
 def scattering(values: Array, damping: ArrayLike, lowpass: Array, slope: Array | None = None) -> Array:
     """S at each Ω, as (frequency, port, port). It is not a number where Ω is not finite, as at 0 Hz.
 
-    Deep in the stop band the terms of the modal sum cancel, and leave only their rounding. A direct solve
+    Deep in the stopband the terms of the modal sum cancel, and leave only their rounding. A direct solve
     keeps its relative accuracy there, so it takes over wherever the sum is in doubt.
 
     >>> single = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])

@@ -48,27 +48,27 @@ class TopologySolutions(CheckedResult):
     Attributes
     ----------
     topology : str
-        The topology, as it would be typed.
+        The topology, written as `solve_topology` takes it, such as "inline+1-3,4-6".
     matrices : tuple of CouplingMatrix
-        The real solutions, best first. If the given matrix has standard errors, each has bounds on its own,
-        which are infinite for the values that depend on an undetermined one.
+        The real solutions, best first. If the given matrix has standard errors, each solution has upper
+        bounds on its own. They are infinite for the values that depend on an undetermined one.
     merits : tuple
         For each matrix, its `negative_couplings`, `sensitivity`, `largest_coupling`, `smallest_coupling`,
         `error` in S, `distance` from `near`, and whether it is `on_continuum`.
     approximation : CouplingMatrix or None
         If there is no real solution, the real matrix whose response comes closest.
     complex_count : int or None
-        The number of solutions, with the real ones. It is None where they form a continuum.
+        The number of solutions, real and complex. It is None if there are infinitely many (a continuum).
     certainty : str
-        How the solutions were listed. "closed form": by rotations that provably give them all. "stopping
-        rule": by monodromy, until many paths in a row found nothing new. "search": by descents from many
-        starts, which may miss some. "incomplete": the search was cut short, or paths were lost.
+        How complete the list is. "closed form": it is proved complete. "stopping rule": monodromy went on
+        until many consecutive paths gave no new solution. "search": local optimisation from many starting
+        points was used, which may miss some. "incomplete": the search was cut short, or paths were lost.
     lost_paths : int
-        The paths of the homotopy that could not be followed. Each may hide a solution.
+        The number of homotopy paths that could not be tracked. Each may be a missing solution.
     checks : tuple
-        The error in the response, and whether the search finished. `passed` tells whether all hold.
+        The error in the response, and whether the search finished. `passed` is true if all hold.
     notes : tuple of str
-        How many solutions there are, how sure that is, and what became of loss, dispersion and errors.
+        Remarks on the count, and on how the unloaded Qs, dispersion and standard errors were transformed.
 
     Examples
     --------
@@ -100,12 +100,13 @@ def solve_topology(
     time_limit: float | None = None,
     progress: Progress = silent,
 ) -> TopologySolutions:
-    """Every real matrix Qᵀ M Q, with Q orthogonal, that has only the couplings of a topology.
+    """Convert a coupling matrix to another topology, and list every real solution.
 
-    All have the response of `matrix`, but for the sign of S21. They are ranked by their number of negative
-    couplings and then by their sensitivity. Cascades of triplets and quartets are solved in closed form, and
-    other topologies by monodromy and homotopy continuation. The first call for such a topology is the slow
-    one, and its work is kept in the user's cache folder.
+    The solutions are the similarity transforms Qᵀ M Q, with Q orthogonal, that have only the couplings of
+    the topology. All have the response of `matrix`, except perhaps for the sign of S21. They are ranked by
+    their number of negative couplings and then by their sensitivity. Cascades of triplets and quartets are
+    solved in closed form, and other topologies by monodromy and homotopy continuation. The first call for
+    such a topology is slow, and its work is kept in the user's cache folder.
 
     Parameters
     ----------
@@ -116,13 +117,13 @@ def solve_topology(
         "inline+1-3,4-6"; a full list, such as "S-1,1-2,1-3,2-4,3-4,4-L"; or "line", for a notch filter as
         cavities on a line.
     near : CouplingMatrix, optional
-        Rank by the distance from this matrix instead, whatever its band and its resonators' signs.
+        Rank by the distance from this matrix instead. Its bandwidth and sign convention need not match.
     limit : float, optional
-        The largest |ΔS| that passes. A matrix that was printed to four decimals needs about 1e-3.
+        The largest allowed |ΔS|, 1e-8 by default. A matrix that is rounded to four decimals needs about 1e-3.
     time_limit : float, optional
-        After about so many seconds, return the solutions that have been found and ranked.
+        The time, in seconds, after which the solutions found so far are returned.
     progress : callable, optional
-        Called with the steps that are done, and the steps in all or None.
+        Called as `progress(done, total)`; `total` is None if it is not known.
 
     Returns
     -------
@@ -190,7 +191,7 @@ def _as_line(
 ) -> TopologySolutions:
     """The filter as cavities on a line, in the likeliest orders. They keep the ranks of `line_rotations`."""
     if not has_notch(matrix):
-        cause = "the filter is no band-stop or pass-reject one, in which each resonator makes a notch"
+        cause = "the topology line needs a band-stop or pass-reject filter, with a notch for each resonator"
         raise refusal(
             "no-line-of-cavities", cause, "Choose another topology, such as {cure}.", Call(to="folded")
         )
@@ -203,20 +204,20 @@ def _as_line(
         found.append(assess(matrix, topology, values, rotation, error=error, on_continuum=False, near=target))
     solutions = [one for one in found if one.merit.error <= limit]
     shown = solutions or [min(found, key=lambda one: one.merit.error)]
-    cause = "No cavities on a line have this response exactly. Its zeros may be complex, or rounded."
+    cause = "Cavities on a line cannot give this response exactly: it has complex zeros, or is rounded."
     why = Finding("no-real-solution", cause, "Raise {arg.limit}, or use {cure}.", Call(to="folded"))
     name = "solutions against matrix" if solutions else "approximation against matrix"
     error = max(one.merit.error for one in shown)
     cause = (
-        "Cavities with different notches can stand in any order, each with other couplings and lines. The "
-        "orders here have the lines nearest {lengths}."
+        "The cavities can be placed along the line in any sequence, each with different couplings and "
+        "spacings. The sequences listed have the spacings nearest {lengths}."
     )
     notes = [Finding("cavity-orders", cause, lengths="the given matrix's" if like else "a quarter wave")]
     if matrix.uncertainty is not None:
-        cause = "The standard errors leave out the doubt in which cavity makes which notch."
+        cause = "The standard errors do not include the uncertainty over which cavity makes which notch."
         notes.append(
             Finding(
-                "line-errors", cause, "For true ones, fit the sweep in this form with {function.extract}."
+                "line-errors", cause, "To include it, fit the sweep in this topology with {function.extract}."
             )
         )
     return TopologySolutions(
@@ -240,11 +241,11 @@ def _check_input(matrix: CouplingMatrix, near: CouplingMatrix | None, limit: flo
             advice = "Give a CouplingMatrix, such as an extraction's .matrix."
             raise refusal("not-a-matrix", cause, advice, kind=type(given).__name__)
         if not _ENTRY_RANGE[0] <= (largest := abs(given.values).max()) <= _ENTRY_RANGE[1]:
-            cause = "the matrix's largest entry is {largest:g}"
+            cause = "the matrix is not normalised: its largest value is {largest:g}"
             raise refusal("matrix-not-normalised", cause, "Normalise it to the bandwidth.", largest=largest)
     if near is not None and near.order != matrix.order:
-        cause = "the matrix to be near has {near_order} resonators, and the filter has {order}"
-        advice = "Give two matrices of one order, or leave out {arg.near}."
+        cause = "the matrix given as {arg.near} has {near_order} resonators, and the filter has {order}"
+        advice = "Give two matrices of the same order, or leave out {arg.near}."
         raise refusal(
             "near-order-mismatch", cause, advice, Call(near=None), near_order=near.order, order=matrix.order
         )

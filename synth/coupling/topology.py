@@ -78,7 +78,7 @@ class Topology:
         """The topology of the non-zero entries of an (N+2)×(N+2) array. The diagonal is ignored."""
         present = np.asarray(mask) != 0
         if present.ndim != 2 or present.shape[0] != present.shape[1]:
-            cause, advice = "the mask has the shape ({shape})", "Give N+2 rows of N+2 entries."
+            cause, advice = "the mask has the shape ({shape})", "Give N+2 rows of N+2 values."
             raise refusal("bad-matrix-shape", cause, advice, shape=present.shape)
         return cls(len(present) - 2, tuple(map(tuple, np.argwhere(np.triu(present | present.T, 1)))))
 
@@ -175,5 +175,5 @@ def _pair(word: str, order: int) -> Pair:
             raise refusal("bad-coupling", cause, advice, word=word, resonator=end, order=order)
     if ends[0] == ends[1]:
         cause = "the coupling {word} joins a node to itself"
-        raise refusal("self-coupling", cause, "Leave it out: every resonator may be detuned.", word=word)
+        raise refusal("self-coupling", cause, "Leave it out: self-couplings are always allowed.", word=word)
     return index[ends[0]], index[ends[1]]

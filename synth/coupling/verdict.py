@@ -1,4 +1,4 @@
-"""What `solve_topology` tells its user: how sure the list of solutions is, and why a topology has none."""
+"""The messages of `solve_topology`: how complete the list of solutions is, and why a topology has none."""
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -44,33 +44,43 @@ def checks(found: RealSolutions, error: float, limit: float, *, solved: bool) ->
     """The response's error; and, where solutions could have been missed, whether any were."""
     if solved:
         name = "solutions against matrix"
-        why = Finding("inexact-solutions", "The matrix may be too close to one of lower order.")
+        why = Finding(
+            "inexact-solutions",
+            "The solutions are less accurate than required, as when a resonator is barely coupled.",
+            "Check the matrix for couplings near zero, or raise {arg.limit}.",
+        )
     else:
         name, cause = "approximation against matrix", "No real matrix of this topology has this response."
-        advice = "Move the zeros, or choose another topology, such as {cure}."
+        advice = "Move the transmission zeros, or choose another topology, such as {cure}."
         why = Finding("no-real-solution", cause, advice, Call(to="folded"))
     yield Check(name, error, limit, "largest |ΔS| for |Ω| ≤ 3, lossless", why)
     if found.exact.any():
         left = float(found.misfits[found.exact].max())
-        yield Check("entries outside the topology", left, _POLISHED, "before they are cleared", why)
+        yield Check("entries outside the topology", left, _POLISHED, "residual coupling", why)
     record = found.record
     if record.cut_short:
-        yield Check("unfinished searches", 1, 0, "stopped by a limit", _limit_reached(record))
+        yield Check("unfinished searches", 1, 0, "searches stopped early", _limit_reached(record))
     elif record.paths:
-        cause, advice = "Each lost path may hide a solution.", "A slight change to the matrix usually helps."
-        measure = f"of {record.paths:,}, after retries"
-        yield Check("lost paths", record.lost, 0, measure, Finding("lost-paths", cause, advice))
+        cause = "Homotopy continuation failed on {lost:#path}, so as many solutions may be missing."
+        advice = "Change a coupling or a transmission zero slightly, and run it again."
+        measure = f"of {record.paths:,} homotopy paths"
+        why = Finding("lost-paths", cause, advice, lost=record.lost)
+        yield Check("lost paths", record.lost, 0, measure, why)
 
 
 def _limit_reached(record: SearchRecord) -> Finding:
     if record.too_many:
-        return Finding("too-many-solutions", "The search stops at {most:,} solutions.", most=MOST_SOLUTIONS)
+        cause = "The topology has more than {most:,} solutions, at which the search stops."
+        advice = "Those that were found are valid. For a full list, choose a topology with fewer loops."
+        return Finding("too-many-solutions", cause, advice, most=MOST_SOLUTIONS)
     advice = "Raise {arg.time_limit}, or leave it out."
-    return Finding("out-of-time", "The time ran out.", advice, Call(time_limit=None))
+    return Finding(
+        "out-of-time", "The time ran out before the search was complete.", advice, Call(time_limit=None)
+    )
 
 
 def count_notes(found: RealSolutions, topology: Topology, real: int, *, near: bool) -> Iterator[Finding]:
-    """How many solutions there are, and how sure that is."""
+    """How many solutions there are, and how reliable that count is."""
     record = found.record
     if not real:
         cause = "There is no real solution" if record.complete else "No real solution was found"
@@ -82,7 +92,8 @@ def count_notes(found: RealSolutions, topology: Topology, real: int, *, near: bo
         yield Finding(
             "several-solutions",
             "{count:,} real matrices of this topology have this response. "
-            "The response cannot tell which of them a built filter is; its design, or a moved screw, can.",
+            "To identify a built filter's own, compare them with its design, or turn one screw and measure "
+            "again.",
             count=real,
         )
     if is_transversal(topology) and topology.order > 1:
@@ -92,8 +103,8 @@ def count_notes(found: RealSolutions, topology: Topology, real: int, *, near: bo
     if record.singular and found.complex_count is not None:
         yield Finding(
             "singular-solutions",
-            "This response is special: {singular:,} of the search's {paths:#path} ended at a repeated "
-            "solution, which is counted once, or ran off to complex values too large to follow.",
+            "This response is a degenerate case: of {paths:#homotopy path}, {singular:,} diverged, or ended "
+            "at a repeated solution, which is counted once.",
             singular=record.singular,
             paths=record.paths,
         )
@@ -103,35 +114,35 @@ def _certainty_note(record: SearchRecord) -> Finding:
     if record.cut_short:
         cause = "The search was cut short, so solutions may be missing."
         if record.paths and not record.too_many:
-            cause += " The cache keeps what was found, and another run goes on from there."
+            cause += " What was found is cached, and another run continues from there."
         return Finding("count-cut-short", cause)
     if record.lost:
-        cause = "The search lost {lost:#path}, even on other routes, so solutions may be missing."
+        cause = "Even after retries, {lost:#homotopy path} could not be tracked, so solutions may be missing."
         return Finding("count-lost-paths", cause, lost=record.lost)
     if record.by_descent:
-        cause = "This rests on local searches from many starts, which cannot prove that nothing was missed."
+        cause = "The search used local optimisation from many starting points, which may miss solutions."
         return Finding("count-by-descent", cause)
     if record.paths:
         return Finding(
             "count-by-stopping-rule",
-            "The count rests on a stopping rule, not a proof: the search of the topology ended when "
-            "{paths:,} paths in a row, on new routes and from new starts, found nothing new.",
+            "The list is very likely complete, but that is not proved: the search (monodromy) stopped after "
+            "{paths:,} consecutive homotopy paths gave no new solution.",
             paths=record.confirmations,
         )
-    return Finding("count-exact", "The count is exact: the solutions come from closed-form rotations.")
+    return Finding("count-exact", "The count is exact: the solutions were found in closed form.")
 
 
 def _continuum_note(found: RealSolutions, topology: Topology, real: int, near: bool) -> Finding:
     spare = spare_couplings(topology)
     cause = "The topology has "
     cause += "{spare:#coupling} too many" if spare else "too many couplings for this response"
-    cause += ", so its solutions form a continuum."
+    cause += ", so it has infinitely many solutions (a continuum)."
     if found.on_continuum.any():
         cause += " The one nearest the given matrix" if near else " The one with the smallest cross couplings"
-        cause += " stands for it."
-        cause += " Besides it, {isolated:#isolated solution} came out." if real > 1 else ""
+        cause += " is listed."
+        cause += " The search also found {isolated:#isolated solution}." if real > 1 else ""
     else:
-        cause += " No real point of it was found."
+        cause += " No real one was found among them."
     return Finding("continuum", cause, spare=spare, isolated=real - int(real and found.on_continuum.any()))
 
 
@@ -140,35 +151,37 @@ def rotation_notes(given: CouplingMatrix, solutions: Sequence[Solution]) -> Iter
     if (change := max(one.loss_error for one in solutions)) > _NEGLIGIBLE:
         yield Finding(
             "losses-mixed",
-            "The resonators' Qs differ. A rotation mixes their losses, so each new resonator gets the mean "
-            "loss of those that it is made of, which changes S by up to {change:.2g}.",
+            "The unloaded Qs differ, and a change of topology mixes the resonators. Each new resonator gets "
+            "a weighted mean of their losses, which changes S by up to {change:.2g}.",
             "To find a solution's own Qs, give the sweep to {function.extract} with {arg.topology} and "
             "{arg.near}.",
             change=change,
         )
     if given.slope.any():
         stray = max(abs(one.matrix.slope[one.matrix.values == 0]).max(initial=0) for one in solutions)
-        cause = "The topology holds at f0. The dispersion is rotated whole, which keeps the response."
+        cause = "The topology is imposed at f0. The dispersion is transformed too, which keeps the response."
         if stray > _NEGLIGIBLE:
-            cause += " A dM/dΩ of up to {stray:.2g} then lies where there is no coupling."
+            cause += " Couplings that are zero at f0 then have a dispersion dM/dΩ of up to {stray:.2g}."
         yield Finding("dispersion-rotated", cause, stray=stray)
     if given.uncertainty is not None:
         yield Finding(
             "errors-bounded",
-            "The standard errors are upper bounds. A matrix does not hold their correlations, so wherever a "
-            "rotation mixes entries, the worst correlations are assumed.",
+            "The standard errors are upper bounds. A matrix does not store the correlations between its "
+            "values, so the worst case is assumed.",
             "For a solution's own errors, give the sweep to {function.extract} with {arg.topology} and "
             "{arg.near}.",
         )
     if names := undetermined_names(given):
         yield Finding(
             "solutions-assumed",
-            "The given matrix leaves {entries} undetermined. What depends on that is undetermined in each "
-            "solution, and other values there may give another number of real solutions.",
+            "These are undetermined in the given matrix: {entries}. Every value that depends on them is "
+            "undetermined in the solutions, and the number of real solutions may differ too.",
             entries=names,
         )
     if abs(given.values.diagonal()[[0, -1]]).max() > _NEGLIGIBLE:
-        cause = "The source or the load has an offset of its own. No rotation changes that, so it is kept."
+        cause = (
+            "The source or the load has a self-coupling (S-S or L-L), which is the same in every topology."
+        )
         yield Finding("port-offset-kept", cause)
 
 
@@ -185,7 +198,7 @@ def too_few_couplings(values: Array, topology: Topology, error: float, *, missin
     cause += "and the response has {zeros}"
     cause += ", but it lacks {missing:#coupling} to place them freely" if missing else ""
     advice = "Add the couplings {add}." if len(pairs) > 1 else "Add the coupling {add}." if pairs else ""
-    advice += "" if pairs else "Use folded."
+    advice += "" if pairs else "Use the folded topology."
     if error < _NEARLY_FITS:
         advice += " Or accept an error in S of {error:.2g}: give {function.solve_topology} "
         advice += "a {arg.limit} of {enough:.1g}."

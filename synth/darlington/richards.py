@@ -7,7 +7,7 @@ Z(1) from an input impedance Z(t), and leaves
 
 What is left after the lines is a ladder of stubs, which Kuroda's identities then move among the lines.
 
-That is exact for ideal data. A bench adds cables, loss and lengths that differ, which `lines` fits.
+That is exact for ideal data. A measurement adds cables, loss and unequal lengths, which `lines` fits.
 """
 
 import math
@@ -65,11 +65,11 @@ def richards(
     limit: float | None = None,
     progress: Progress = silent,
 ) -> LineCascade:
-    """The transmission lines and stubs, all of one length, that have the response of a two-port.
+    """The commensurate transmission lines and stubs that have the response of a two-port.
 
     Richards' theorem removes the lines, and the rest becomes stubs, which Kuroda's identities place among
-    the lines. All impedances are then fitted to the data. For a sweep from a bench, the fit also takes a
-    cable at each port, each line's loss, and lengths that differ from the nominal one by a few per cent.
+    the lines. All impedances are then fitted to the data. For a measured sweep, the fit also finds a port
+    extension at each port, and each line's loss and length, which may be up to 15 % from the nominal one.
 
     Parameters
     ----------
@@ -83,15 +83,15 @@ def richards(
     shunt_stubs : bool, default False
         Whether to add matched lines at the ports, so that series stubs become shunt ones.
     limit : float, optional
-        The largest rms error in S that passes. By default it is 1e-6, or three times the data's noise and
-        loss; for a coupling matrix it is 0.05.
+        The largest allowed rms error in S. By default it is three times the data's noise and loss, from 1e-6
+        to 0.03; for a coupling matrix it is 0.05.
     progress : callable, optional
-        Called with the steps that are done, and their total if that is known.
+        Called as `progress(done, total)`; `total` is None if it is not known.
 
     Returns
     -------
     LineCascade
-        The lines and their checks. Lines that miss the limit are returned too, and have not `passed`.
+        The lines and their checks. Lines that exceed the limit are returned too, with `passed` false.
 
     Raises
     ------
@@ -138,8 +138,8 @@ def richards(
         sweep = replace(sweep, s=extend_ports(sweep.s, lines, sweep.frequency))
         best = _refined(sections, sweep, points)
         if any(added):
-            text = "Matched lines were added, and delay the data too: {lines[0]} at port 1, "
-            text += "{lines[1]} at port 2."
+            text = "Matched quarter-wave lines were added: {lines[0]} at port 1, {lines[1]} at port 2. "
+            text += "The circuit is compared with the data delayed by the same amount."
             notes.append(Finding("matched-lines-added", text, lines=added))
     response = scattering(best.sections, points, sweep.z0)
     check = recovery.data_check(response, sweep, limit, misfit_advice(source, sweep, order))
@@ -222,7 +222,7 @@ def _loss_notes(sweep: Sweep) -> list[Finding]:
         raise refusal(
             "too-lossy-for-lines", cause, advice, *lumped_cures(sweep), path=sweep.source, loss=loss
         )
-    text = "The data have loss, {loss:.2g} rms in S, which ideal lines leave out; it may bias the impedances."
+    text = "The data have a loss of {loss:.2g} rms in S. Ideal lines have none, so impedances may be biased."
     return [Finding("line-loss-ignored", text, loss=loss)]
 
 

@@ -28,7 +28,7 @@ Source: TypeAlias = Sweep | Network | CouplingMatrix | RationalModel
 LOSSLESS = 1e-6  # A model that is this near to unitary everywhere is taken as lossless: 1e-5 dB.
 
 _POINTS = 601  # At which a matrix or a model is sampled: 15 for each pole of the longest cascade.
-_LOWPASS_SPAN = 3.0  # A matrix is sampled for |Ω| up to this: its pass band, and one bandwidth either side.
+_LOWPASS_SPAN = 3.0  # A matrix is sampled for |Ω| up to this: its passband, and one bandwidth either side.
 _SOLVER_ERROR = 1e-4  # The gain or loss that a field solver's tolerance, or a short printout, may leave.
 _NOISE_PEAKS = 10.0  # A singular value may stray by this multiple of its noise; far more than chance gives.
 _NOISE_POINTS = (21, 10_001)  # Fewer points cannot tell noise from response, and more would only take time.
@@ -50,7 +50,7 @@ def reciprocal_sweep(source: Source, ports: tuple[int, ...], fewest: int) -> Swe
         choosable = is_sweep and sweep.ports > 2
         advice, cures = "Give a two-port.", []
         if choosable:
-            advice, cures = "Read {wanted} of its ports, with {arg.ports}.", [Call(ports=[1, 2])]
+            advice, cures = "Choose {wanted} of its ports with {arg.ports}.", [Call(ports=[1, 2])]
         elif sweep.ports == 1:
             advice, cures = "Give a two-port, or use {function.cascade} for an impedance.", [Call("cascade")]
         raise refusal(
@@ -189,7 +189,7 @@ def _gain_notes(sweep: Sweep) -> tuple[Finding, ...]:
         raise error
     text = (
         "The response's gain is {gain:.7g} ({gain_db:+.3g} dB) at {frequency:Hz}. That is taken as "
-        "calibration error, which no passive circuit follows."
+        "calibration error, which a passive circuit cannot reproduce."
     )
     return (Finding("calibration-gain", text, **error.finding.values),)
 

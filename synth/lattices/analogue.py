@@ -30,7 +30,7 @@ MEASURED_GAIN = 1.01  # Calibration can show this much gain in a passive filter,
 _GOAL = 1e-5
 # The mapping of a fitted response aims for this share of the fit's own error, and so adds a twentieth to it.
 _SHARE_OF_FIT = 0.3
-_MATRIX_LOWPASS = 4  # A matrix is followed up to this |Ω|, which is well into its stop bands.
+_MATRIX_LOWPASS = 4  # A matrix is followed up to this |Ω|, which is well into its stopbands.
 _UNCOUPLED = 1e-9  # A mode with less damping in Ω is not seen from the ports.
 
 # The sample rates that are tried, over the top of the span. The error falls with the square of the rate.
@@ -78,7 +78,7 @@ def analogue_reference(source: Source, order: int | None, progress: Progress) ->
     """S21, or the S11 of a one-port. A sweep is first fitted with `order` poles, or as many as it needs."""
     if isinstance(source, np.ndarray | list | tuple):
         advice = "Give it as {arg.sos}, {arg.numerator} or {arg.poles}."
-        raise refusal("unnamed-array", "an array does not say what it holds", advice)
+        raise refusal("unnamed-array", "a bare array could be sections, coefficients or roots", advice)
     if not isinstance(source, CouplingMatrix | RationalModel):
         return _of_sweep(as_sweep(source), order, progress)
     if order is not None:

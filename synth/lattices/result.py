@@ -27,7 +27,7 @@ class Lattice(CheckedResult):
     Attributes
     ----------
     sections : ndarray, shape (n, 3, 3)
-        The unitary matrix of each section, from the input on. Its middle entry is zero.
+        The unitary matrix of each section, from the input on. Its middle element is zero.
     load : complex
         The reflection coefficient that ends the chain.
     gain : complex
@@ -35,12 +35,13 @@ class Lattice(CheckedResult):
     sample_rate : float
         In hertz; 1 if none was given.
     span : (float, float) or None
-        The frequencies, in hertz, between which the lattice follows an analogue response, if it was made
+        The frequencies, in hertz, between which the lattice matches an analogue response, if it was made
         from one.
     checks : tuple
-        That it is minimal, computable and lossless, and has the right response. `passed` is true if all hold.
+        That it has one delay for each pole, no delay-free loop, lossless sections and the right response.
+        `passed` is true if all hold.
     notes : tuple of str
-        What the user should know about it.
+        Remarks and warnings about the lattice.
 
     Examples
     --------
@@ -74,21 +75,55 @@ class Lattice(CheckedResult):
         return self._transfer.real
 
     def response(self, frequency: ArrayLike) -> Array:
-        """H at z = exp(2πj frequency / sample_rate), computed from the sections."""
+        """The frequency response, computed from the sections.
+
+        Parameters
+        ----------
+        frequency : array_like
+            Frequencies, in hertz; with the default sample rate of 1, in cycles per sample.
+
+        Returns
+        -------
+        numpy.ndarray
+            H at z = exp(2πj frequency / sample_rate).
+        """
         return coefficients_of(self).at(
             2 * np.pi * np.atleast_1d(np.asarray(frequency, float)) / self.sample_rate
         )
 
     def filter(self, signal: ArrayLike) -> Array:
-        """The output for a whole signal, from rest."""
+        """Filter a whole signal, from a zero initial state.
+
+        Parameters
+        ----------
+        signal : array_like
+            The samples of one channel, real or complex.
+
+        Returns
+        -------
+        numpy.ndarray
+            As many output samples. They are real if the filter and the signal are.
+        """
         return self.stream().filter(signal)
 
     def stream(self) -> Stream:
-        """A filter at rest, whose `filter` method takes a signal block by block and keeps its state."""
+        """A filter with zero initial state, whose `filter` method keeps its state from block to block."""
         return Stream(self._kernel)
 
     def rounded(self, bits: int) -> dict[str, Rounded]:
-        """The "lattice", the "direct form" and the "biquads", each with coefficients of `bits` bits."""
+        """Compare the effect of coefficient quantisation on three structures.
+
+        Parameters
+        ----------
+        bits : int
+            The word length of each coefficient, sign included, from 2 to 48.
+
+        Returns
+        -------
+        dict
+            For "lattice", "direct form" and "biquads": the `response` at each `frequency`, its largest
+            `error` relative to the peak of |H|, the largest `pole_radius`, and whether it is `stable`.
+        """
         return compare_rounding(coefficients_of(self), self._transfer, bits, self.sample_rate)
 
     def signal_flow(self) -> SignalFlow:

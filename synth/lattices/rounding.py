@@ -47,7 +47,7 @@ class Rounded:
 def check_bits(bits: int) -> None:
     """Refuse a word length that cannot be shown."""
     if not isinstance(bits, Integral) or int(bits) not in _BITS:
-        cause, advice = "words cannot have {bits} bits", "Give a whole number from {least} to {most}."
+        cause, advice = "the word length is {bits} bits", "Give a whole number from {least} to {most}."
         raise refusal("bad-word-length", cause, advice, bits=bits, least=_BITS[0], most=_BITS[-1])
 
 

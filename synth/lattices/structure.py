@@ -15,6 +15,7 @@ import numpy as np
 
 from synth.data.arrays import Array
 from synth.data.check import Check
+from synth.data.findings import Finding
 from synth.lattices.transfer import TransferFunction
 
 SignalFlow: TypeAlias = "nx.DiGraph[Any]"
@@ -23,6 +24,13 @@ INPUT, OUTPUT = "f0", "y"  # The first and last nodes of the signal-flow graph.
 UNITARY_LIMIT = 1e-12  # On |ΣΣᴴ − I|. Rounding the entries to doubles leaves about 3e-16.
 _ACCURACY = 1e-9  # Asked of the response, unless a pole is so near the circle that doubles cannot hold it.
 _ROUNDINGS = 20  # How many coefficients' rounding errors may add up in the position of one pole.
+
+# The advice for a lattice.json that was edited. The words are stored there, so they spell no argument.
+_MISMATCH = Finding(
+    "lattice-not-as-stored",
+    "The sections do not realise the zeros and poles that are stored with them.",
+    'Make the lattice again. If you edited its coefficients, remove the keys "transfer" and "checks".',
+)
 
 
 class Coefficients(NamedTuple):
@@ -33,7 +41,7 @@ class Coefficients(NamedTuple):
     gain: complex
 
     def at(self, angles: Array) -> Array:
-        """The response at angles in radians per sample. As a product, it is accurate deep in a stop band."""
+        """The response at angles in radians per sample. As a product, it is accurate deep in a stopband."""
         z = np.exp(1j * angles)
         reflection, response = np.full(z.shape, self.load, complex), np.full(z.shape, self.gain, complex)
         for section in self.sections[::-1]:
@@ -92,7 +100,7 @@ def structure_checks(coefficients: Coefficients, degree: int) -> list[Check]:
     delays = flow.number_of_edges() - instant.number_of_edges()
     leak = abs(sections @ sections.conj().transpose(0, 2, 1) - np.eye(3)).max(initial=0)
     return [
-        Check("minimal", abs(delays - degree), 0, "delays beyond the degree"),
+        Check("minimal", abs(delays - degree), 0, "delays beyond the order", _MISMATCH),
         Check("computable", len(looped), 0, "delay-free loops"),
         Check("unitary sections", float(leak), UNITARY_LIMIT, "largest |ΣΣᴴ − I|"),
     ]
@@ -103,7 +111,8 @@ def response_check(coefficients: Coefficients, transfer: TransferFunction) -> Ch
     angles = transfer.angles()
     wanted = transfer.at(angles)
     error = abs(coefficients.at(angles) - wanted).max() / abs(wanted).max()
-    return Check("lattice against H(z)", float(error), attainable_accuracy(transfer), "largest |ΔH| / peak")
+    limit = attainable_accuracy(transfer)
+    return Check("lattice against H(z)", float(error), limit, "largest |ΔH| / peak", _MISMATCH)
 
 
 def attainable_accuracy(transfer: TransferFunction) -> float:

@@ -26,7 +26,7 @@ from synth.lattices.result import Lattice, checked_lattice
 from synth.lattices.richards import extract_sections
 from synth.lattices.transfer import TransferFunction, from_coefficients, from_roots, from_sos
 
-_HEADROOM = 1.01  # Near 1, the pass band is least sensitive to rounding; at 1 the factorisation is singular.
+_HEADROOM = 1.01  # Near 1, the passband is least sensitive to rounding; at 1 the factorisation is singular.
 _HEADROOMS = (1.000001, 1e3)  # The range that is accepted, which keeps clear of that singularity.
 _SAMPLE_RATES = (1e-6, 1e18)  # Hertz: wider than any real use, so only a slip is refused.
 _PEAKS = (1e-150, 1e150)  # The range of the peak of |H| whose square is still a double.
@@ -59,7 +59,7 @@ def lattice(
     Parameters
     ----------
     source : Sweep, skrf.Network, CouplingMatrix, RationalModel or Lattice, optional
-        An analogue filter. H follows its S21, or the S11 of a one-port, at the same frequencies. A lattice
+        An analogue filter. H matches its S21, or the S11 of a one-port, at the same frequencies. A lattice
         is returned as it is.
     sos : array_like, shape (n, 6), optional
         Second-order sections, as rows of b0, b1, b2, a0, a1, a2.
@@ -72,16 +72,16 @@ def lattice(
     analog : bool, default False
         Whether `zeros` and `poles` are in rad/s, to be mapped by s = 2 `sample_rate` (z − 1)/(z + 1).
     sample_rate : float, optional
-        In hertz. By default it is chosen for a `source`, and is 1 otherwise.
+        The sample rate, in hertz. By default it is chosen automatically for a `source`, and is 1 otherwise.
     order : int, optional
         The number of poles to fit to a sweep; by default as many as it needs.
     limit : float, optional
-        The largest rms error against a `source`, over its peak: by default 0.01 for a sweep, else 0.001. A
-        looser one can save delays.
+        The largest allowed rms error against a `source`, relative to its peak: by default 0.01 for a sweep,
+        and otherwise 0.001. A looser limit can save delays.
     headroom : float, default 1.01
-        Inside the lattice, H is scaled to a peak of 1 over this.
+        Inside the lattice, H is scaled to a peak of 1/`headroom`. It may be 1.000001 to 1000.
     progress : callable, optional
-        Called with the work done and the total, while a sweep is fitted.
+        Called as `progress(done, total)` while a sweep is fitted.
 
     Returns
     -------
@@ -123,7 +123,7 @@ def lattice(
         )
         raise refusal("analog-incomplete", cause, advice)
     if isinstance(source, Lattice):
-        cause = "this lattice is already made"
+        cause = "the input is already a lattice, so it cannot be synthesised with other settings"
         changed = None if headroom == _HEADROOM else headroom
         _refuse_unused(cause, sample_rate=sample_rate, order=order, limit=limit, headroom=changed)
         return source
@@ -200,21 +200,19 @@ def _diagnosis(reference: Reference, sample_rate: float | None, order: int | Non
     """
     analogue, wanted = reference.analogue, reference.response
     if rms(analogue.response(reference.frequency) - wanted) > limit * abs(wanted).max():
-        advice = (
-            "Try another order, or let it be chosen." if order else "Sweep more points, or a narrower span."
-        )
+        advice = "Try another order, or give none." if order else "Sweep more points, or a narrower span."
         cures = [Call(order=None)] if order else []
-        return Finding("sweep-not-followed", "The poles that were fitted miss the sweep.", advice, *cures)
+        return Finding("sweep-not-followed", "The rational fit does not match the sweep.", advice, *cures)
     # The automatic choice can only do better if it may go higher than the rate that was given.
     low_rate = sample_rate and sample_rate < RATE_FACTORS[-1] * analogue.span[1]
     cures = [Call(sample_rate=None)] if low_rate else []
-    cause, advice = "The mapping to z is not accurate enough.", "Try a higher sample rate."
+    cause, advice = "The mapping from s to z is not accurate enough.", "Try a higher sample rate."
     return Finding("mapping-inexact", cause, advice, *cures)
 
 
 def _span_note(span: tuple[float, float], excess: float) -> Finding:
     """`excess` is the lattice's peak over that of the analogue response."""
-    cause = "The lattice follows the analogue response from {low:Hz} to {high:Hz} only."
+    cause = "The lattice matches the analogue response from {low:Hz} to {high:Hz} only."
     if excess > MEASURED_GAIN:
-        cause += " Its peak is {excess_db:.3g} dB higher, outside that span."
+        cause += " Outside that span, its gain rises {excess_db:.3g} dB above the analogue peak."
     return Finding("lattice-span", cause, low=span[0], high=span[1], excess_db=20 * math.log10(excess))

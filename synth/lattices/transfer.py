@@ -192,7 +192,7 @@ def _check_stable(poles: Array) -> None:
 
 def _check_order(order: int) -> None:
     if order > MAX_ORDER:
-        cause, advice = "the filter's order is over the limit of {most}", "Split it into several."
+        cause, advice = "the filter's order is above the maximum of {most}", "Split it into several filters."
         raise refusal("too-many-delays", cause, advice, most=MAX_ORDER)
 
 

@@ -28,11 +28,11 @@ _LEAST_POINTS = 9  # Added to each band, so that one narrower than a lobe is sam
 _ROUNDS, _ROUND_STEPS = 25, 10
 _STALLED = 0.98  # A round that leaves more than this share of its cost ends the search.
 # The fit aims inside each limit, so that the peaks between samples keep it too: by so many decibels in a stop
-# band, and by this share of the allowed insertion loss in a pass band.
+# band, and by this share of the allowed insertion loss in a passband.
 _STOP_MARGIN_DB, _PASS_MARGIN = 1.0, 0.1
 _ENOUGH_MARGIN = 0.1  # The search ends when this share of those margins is kept everywhere.
 _MET = 1e-6  # A cost at which every sample has nearly all of its margin.
-_PASS_WEIGHT = 10  # Since a pass band's margin is about a tenth of a stop band's.
+_PASS_WEIGHT = 10  # Since a passband's margin is about a tenth of a stopband's.
 _KAISER_BETA = 4.0  # Of the window that starts each transducer: side lobes near −45 dB.
 
 
@@ -118,8 +118,8 @@ def mask_fault(mask: Mask, f0: float, *, fitted: bool) -> Finding | None:
     for kept, stopped in product(mask.passes, mask.stops) if fitted else ():
         (a, b), (c, d) = _folded(kept, f0), _folded(stopped, f0)
         if max(a, c) <= min(b, d) and stopped.loss_db > kept.loss_db:
-            cause = "the response is even about f0, so {passing} and {stopping} are in conflict"
-            advice = "Put {arg.f0} at the middle of the pass band."
+            cause = "the response is symmetric about f0, so {passing} and {stopping} are in conflict"
+            advice = "Put {arg.f0} at the middle of the passband."
             return Finding("mask-not-even", cause, advice, passing=str(kept), stopping=str(stopped))
     return None
 
@@ -140,7 +140,7 @@ def _samples(mask: Mask, f0: float, density: float) -> _Samples:
 
 
 def _windowed_transducer(count: int, samples: _Samples) -> Array:
-    """The g of a windowed low-pass prototype, whose conductance matches its port in the pass band."""
+    """The g of a windowed low-pass prototype, whose conductance matches its port in the passband."""
     order = np.argsort(samples.offsets)
     grid, places = np.linspace(0, 0.5, 8 * count + 1), np.arange(count) - (count - 1) / 2
     shape = np.interp(grid, samples.offsets[order], samples.signs[order] < 0)

@@ -60,9 +60,9 @@ class Saw(CheckedResult):
     f0 : float
         The frequency, in hertz, at which a cell is one wavelength long, so that z = exp(2πj f/f0).
     checks : tuple
-        Of symmetry and losslessness, and of the mask if there is one. `passed` says whether all hold.
+        The checks of reciprocity, of losslessness, and of any mask. `passed` is true if all hold.
     notes : tuple of str
-        What the user should know about it.
+        Remarks and warnings about the filter.
 
     Examples
     --------
@@ -81,24 +81,56 @@ class Saw(CheckedResult):
     _margins: Margins | None = field(default=None, repr=False)
 
     def mixed_matrix(self, frequency: ArrayLike) -> Array:
-        """[M α; β Y] at frequencies in hertz, as (frequency, 4, 4).
+        """The mixed matrix (P-matrix) of the whole filter.
 
-        It takes the waves that come in at the left and the right, and the two voltages, to the waves that go
-        out there and the two currents.
+        It maps the incident acoustic waves at the left and the right, and the two voltages, to the outgoing
+        waves and the two currents.
+
+        Parameters
+        ----------
+        frequency : array_like
+            Frequencies, in hertz.
+
+        Returns
+        -------
+        numpy.ndarray
+            [M α; β Y], as (frequency, 4, 4).
         """
         z = np.exp(2j * np.pi * np.atleast_1d(np.asarray(frequency, float)) / self.f0)
         return mixed_matrix(cells_of(self), z)
 
     def global_matrix(self, frequency: ArrayLike) -> Array:
-        """The symmetric, unitary S of all four ports: the acoustic ones first, and then the electrical."""
+        """The S-parameters of all four ports: the acoustic ones first, and then the electrical.
+
+        Parameters
+        ----------
+        frequency : array_like
+            Frequencies, in hertz.
+
+        Returns
+        -------
+        numpy.ndarray
+            The symmetric, unitary S, as (frequency, 4, 4).
+        """
         return global_from_mixed(self.mixed_matrix(frequency))
 
     def response(self, frequency: ArrayLike) -> Array:
-        """The electrical S = (Y + I)⁻¹ (I − Y), as (frequency, 2, 2). The transfer function T is S₁₂."""
+        """The S-parameters of the two electrical ports.
+
+        Parameters
+        ----------
+        frequency : array_like
+            Frequencies, in hertz.
+
+        Returns
+        -------
+        numpy.ndarray
+            S = (Y + I)⁻¹ (I − Y), as (frequency, 2, 2). The filter's transfer function is S21.
+        """
         return self.global_matrix(frequency)[:, 2:, 2:]
 
     def complete(self) -> "Completion":
-        """The least symmetric lossless completion of the electrical S alone, in s = (z − 1)/(z + 1).
+        """The minimal symmetric lossless completion of the electrical S alone, in s = (z − 1)/(z + 1).
 
         Its degree is n + κ, which is 2N − 2 in general, where the filter itself has 2N.
         """
@@ -130,25 +162,26 @@ def saw(
     r : array_like, optional
         Each cell's reflection coefficient, with |r| < 1.
     g : array_like, optional
-        Each cell's electroacoustic coefficient, over the root of its port's conductance. It is 0 in the gap.
+        Each cell's electroacoustic coefficient, divided by the square root of its port's conductance. It is
+        0 in the gap.
     cells : (int, int, int)
         The numbers of cells in the first transducer, the gap and the second transducer.
     f0 : float, optional
-        The frequency, in hertz, at which a cell is one wavelength long; by default the middle of the pass
-        band.
+        The frequency, in hertz, at which a cell is one wavelength long; by default the middle of the
+        passband.
     pass_bands : sequence of (float, float, float), optional
-        For each, its edges in hertz and the most insertion loss in dB.
+        For each, its edges in hertz and the maximum insertion loss in dB.
     stop_bands : sequence of (float, float, float), optional
-        For each, its edges in hertz and the least rejection in dB.
+        For each, its edges in hertz and the minimum rejection in dB.
     max_reflection : float, optional
         The largest |r| of a fitted cell; 0.1 by default.
     progress : callable, optional
-        Called with the rounds of the fit that are done, and the most that there can be.
+        Called during a fit as `progress(done, total)`, where `total` is the largest number of rounds.
 
     Returns
     -------
     Saw
-        The filter. If a fit misses its mask, this is the nearest that was found, and it does not pass.
+        The filter. If a fit misses its mask, this is the best that was found, with `passed` false.
 
     Raises
     ------
@@ -171,9 +204,9 @@ def saw(
     bands = list(pass_bands), list(stop_bands)
     mask = Mask.of(*bands) if any(bands) else None
     if fitted and not (mask and mask.passes):
-        advice = "Give each cell's r and g, or a mask with a pass band, such as {example}."
+        advice = "Give each cell's r and g, or a mask with a passband, such as {example}."
         example = str(Call(pass_bands=[(198e6, 202e6, 6)]))
-        raise refusal("no-cells-or-mask", "there is nothing to make the filter from", advice, example=example)
+        raise refusal("no-cells-or-mask", "neither cells nor a passband are given", advice, example=example)
     centre = _centre(f0, mask)
     if mask and (fault := mask_fault(mask, centre, fitted=fitted)):
         movable = fitted and not mask_fault(mask, _middle(mask), fitted=True)
@@ -241,14 +274,14 @@ def _centre(f0: float | None, mask: Mask | None) -> float:
     if not FREQUENCY_RANGE[0] <= f0 <= FREQUENCY_RANGE[1]:
         cause, advice = (
             "the centre frequency is {f0:g} Hz",
-            "Give one such as 200MHz, and a bounded pass band.",
+            "Give one such as 200MHz, and a bounded passband.",
         )
         raise refusal("out-of-range", cause, advice, f0=f0)
     return float(f0)
 
 
 def _middle(mask: Mask) -> float:
-    """The frequency midway between the outermost edges of the pass bands."""
+    """The frequency midway between the outermost edges of the passbands."""
     return (min(band.low for band in mask.passes) + max(band.high for band in mask.passes)) / 2
 
 
@@ -266,10 +299,10 @@ def _given(r: ArrayLike | None, g: ArrayLike | None, counts: tuple[int, int, int
         advice = "A passive cell that lets a wave through has |r| < 1."
         raise refusal("bad-reflection", "cell {cell} has r = {r:g}", advice, cell=k + 1, r=r[k])
     for k in np.flatnonzero(abs(g) > _MAX_COUPLING):
-        advice = "Divide g by the root of the port's conductance."
+        advice = "Normalise g: divide it by the square root of the port's conductance."
         raise refusal("g-not-normalised", "cell {cell} has g = {g:g}", advice, cell=k + 1, g=g[k])
     for k in np.flatnonzero(g * np.repeat([0, 1, 0], counts)):
-        advice = "A cell of the gap has no source: check the numbers of cells."
+        advice = "It lies in the gap, where g must be 0. Check the numbers of cells."
         raise refusal("source-in-gap", "cell {cell} has g = {g:g}", advice, cell=k + 1, g=g[k])
     return Cells(r, g, counts[0])
 
@@ -293,7 +326,8 @@ def _physical_checks(found: Saw) -> tuple[Check, ...]:
     s = found.global_matrix(np.linspace(*period(found.f0), _CHECK_POINTS + 1))
     transposed = s.transpose(0, 2, 1)
     asymmetry, lost = abs(s - transposed).max(), abs(s @ transposed.conj() - np.eye(4)).max()
-    advice = Finding("cells-too-resonant", "The cells resonate too sharply for double precision.")
+    cause = "The cells resonate too sharply to be computed in double precision."
+    advice = Finding("cells-too-resonant", cause, "Reduce the largest |r|, or the number of cells.")
     return (
         Check("symmetry", float(asymmetry), _ROUNDING, "largest |S − Sᵀ|", advice),
         Check("losslessness", float(lost), _ROUNDING, "largest |SSᴴ − I|", advice),
@@ -304,17 +338,18 @@ def _against_mask(found: Saw, mask: Mask, max_reflection: float | None) -> Saw:
     """The filter with its margins and their check. `max_reflection` is None unless the cells were fitted."""
     margins = Margins(mask, *band_margins(cells_of(found), mask, found.f0))
     worst, (low, high) = int(margins.decibels.argmin()), period(found.f0)
-    advice, cures = "", []
+    advice, cures = "Relax the mask, or leave out the cells' r and g to have them fitted to it.", []
     if max_reflection is not None:
-        advice = "The search is local: try more cells, a larger {arg.max_reflection} or an easier mask."
+        advice = "Try more cells, a larger {arg.max_reflection} or an easier mask."
         cures = _more_freedom(found.cells, max_reflection)
-    cause, band, place = "The worst is {band}, at {place:Hz}.", str(mask.bands[worst]), margins.places[worst]
-    missed = Finding("mask-missed", cause, advice, *cures, band=band, place=place)
-    check = Check("mask", max(0.0, float(-margins.decibels[worst])), 0, "largest excess in dB", missed)
+    cause, shortfall = "The filter misses {band} by {missed:.3g} dB at {place:Hz}.", -margins.decibels[worst]
+    band, place, shortfall = str(mask.bands[worst]), margins.places[worst], max(0.0, float(shortfall))
+    missed = Finding("mask-missed", cause, advice, *cures, band=band, place=place, missed=shortfall)
+    check = Check("mask", shortfall, 0, "worst shortfall in dB", missed)
     notes = []
     if any(band.low < low or band.high > high for band in mask.bands):
         cause = (
-            "The mask is kept from {low:Hz} to {high:Hz} only: "
+            "The mask is applied from {low:Hz} to {high:Hz} only, because "
             "the model's response repeats at every multiple of f0."
         )
         notes.append(Finding("mask-clipped", cause, low=low, high=high))

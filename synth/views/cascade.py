@@ -89,7 +89,7 @@ def _heading(result: Cascade) -> str:
     """The kind of circuit and its degree."""
     if result.network:
         closed = len(result.network.resistors)
-        return f"Lossless network of degree {result.degree}, closed by {counted(closed, 'resistor')}"
+        return f"Lossless network of degree {result.degree}, terminated in {counted(closed, 'resistor')}"
     plain = all(isinstance(section, Branch) for section in result.sections)
     loss = ", with a Q on its parts" if result.q_at else ""
     return f"{'Ladder' if plain else 'Darlington cascade'} of degree {result.degree}{loss}"
@@ -117,14 +117,14 @@ def _tables(result: Cascade) -> list[Table]:
             zip(sections, element_labels(without_loss(sections)), strict=True), 1
         )
     ]
-    columns = ["Section", "Kind", "Stops transmission at", "Elements"]
+    columns = ["Section", "Kind", "Transmission zero", "Elements"]
     if not result.q_at:
         return [Table("Sections, from port 1", columns, rows)]
     angular = 2 * np.pi * result.q_at
     for row, section in zip(rows, sections, strict=True):
         qs = (angular / part.dissipation for part in parts(section) if part.dissipation)
         row.append(", ".join(f"{float(f'{q:.3g}'):.0f}" for q in qs))
-    note = f"Each Q holds at {format_quantity(result.q_at, 'Hz', 4)}. Coupled inductors have no loss."
+    note = f"Each Q is that at {format_quantity(result.q_at, 'Hz', 4)}. Coupled inductors have no loss."
     table = Table("Sections, from port 1", [*columns, "Q"], rows, note)
     return [table, *([extensions_table(result.feeds)] if result.feeds else [])]
 

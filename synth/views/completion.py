@@ -29,8 +29,8 @@ def tables(result: Completion) -> list[Table]:
     rows = [
         ["Ports", str(len(result.z0))],
         ["Degree of the source, n", str(result.source_degree)],
-        ["Pairs of zeros on the axis, n₀", str(result.axis_zeros)],
-        ["Zeros of odd multiplicity, κ", str(result.odd_zeros)],
+        ["Pairs of zeros of I − SS* on the jω axis, n₀", str(result.axis_zeros)],
+        ["Right-half-plane zeros of odd multiplicity, κ", str(result.odd_zeros)],
         [f"Degree of the {result.form} completion", str(result.degree)],
     ]
     degrees = Table("Lossless completion", ["Property", "Value"], rows, " ".join(result.notes))

@@ -14,6 +14,7 @@ from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.check import Check
 from synth.data.findings import Call, Finding
+from synth.data.mask import Margin
 from synth.data.wording import format_quantity
 from synth.views import matrix as matrix_view
 from synth.views.outcome import Outcome
@@ -35,7 +36,7 @@ def _margins(design: Design) -> Table:
     for x in design.margins:
         sign, relation = (-1, "≤") if x.kind == "pass" else (1, "≥")
         worst, margin = f"{x.limit_db + sign * x.margin_db:.2f}", f"{x.margin_db:+z.2f}"
-        place = format_quantity(x.at_hz, "Hz") if 1e-3 < x.at_hz / design.f0 < 1e3 else "the far end"
+        place = format_quantity(x.at_hz, "Hz") if 1e-3 < x.at_hz / design.f0 < 1e3 else _far_end(x, design)
         rows.append(
             [
                 _QUANTITIES[x.kind],
@@ -54,6 +55,10 @@ def _margins(design: Design) -> Table:
     )
 
 
+def _far_end(margin: Margin, design: Design) -> str:
+    return "0 Hz" if margin.at_hz < design.f0 else "inf"
+
+
 def _short(span: str) -> str:
     """Two edges with one unit, where they share it.
 
@@ -66,12 +71,12 @@ def _short(span: str) -> str:
 def _zeros(design: Design) -> Table:
     lowpass = (design.zeros / design.f0 - design.f0 / design.zeros) / design.band.fractional
     rows = [
-        [str(k), "off the axis", f"{x:z.4f}"]
+        [str(k), "complex", f"{x:z.4f}"]
         if hertz.imag
         else [str(k), format_quantity(hertz.real, "Hz", 7), f"{x.real:z.4f}"]
         for k, (hertz, x) in enumerate(zip(design.zeros.tolist(), lowpass.tolist(), strict=True), 1)
     ]
-    return Table("Transmission zeros", ["Zero", "Frequency", "Normalised (Ω)"], rows, lead=True)
+    return Table("Transmission zeros", ["Zero", "Frequency", "Normalised frequency"], rows, lead=True)
 
 
 def _peak_energy(design: Design) -> tuple[Array, Array]:
@@ -89,12 +94,14 @@ def _energy(design: Design) -> Table:
         [str(k), format_quantity(peak, "J", 3), format_quantity(place, "Hz"), f"{peak / peaks.max():.0%}"]
         for k, (peak, place) in enumerate(zip(peaks, places, strict=True), 1)
     ]
-    where = "pass and stop bands" if bands_of(design).kind in ("band-stop", "pass-reject") else "pass band"
+    notched = bands_of(design).kind in ("band-stop", "pass-reject")
+    where = "passbands and stopbands" if notched else "passband"
     note = (
-        f"The peak over the {where}, for 1 W incident on port 1. The field goes as the square root of the "
-        f"energy, so if the resonators are alike, number {peaks.argmax() + 1} breaks down first."
+        f"Each is the peak over the {where}, for 1 W incident on port 1. The field strength is proportional "
+        f"to the square root of the energy, so of identical resonators, number {peaks.argmax() + 1} breaks "
+        "down first."
     )
-    return Table("Stored energy", ["Resonator", "Energy for 1 W", "At", "Of the largest"], rows, note)
+    return Table("Stored energy", ["Resonator", "Energy for 1 W", "At", "Relative to largest"], rows, note)
 
 
 def _mask_checks(design: Design) -> list[Check]:
@@ -103,7 +110,9 @@ def _mask_checks(design: Design) -> list[Check]:
         return []
     worst = min(design.margins, key=lambda x: x.margin_db)
     cause = "The filter misses {band} by {missed:.2g} dB at {place:Hz}."
-    advice = "Give the mask without {arg.f0}, {arg.bw} and {arg.effective_q}, to find a filter that meets it."
+    advice = (
+        "To design a filter that meets it, give the mask without {arg.f0}, {arg.bw} or {arg.effective_q}."
+    )
     cure = Call(order=None, f0=None, bw=None, zeros_at=None, effective_q=None)
     missed = max(-worst.margin_db, 0.0)
     found = Finding(
@@ -138,10 +147,11 @@ def outcome(design: Design, *, form: str = "auto") -> Outcome:
     if not design.alternatives:
         return own
     if design.topology == LINE:
-        cause, compared = "matrix.json is the first in solutions/.", cavity_tables(matrices)[1:]
+        cause, compared = "matrix.json is the first solution in solutions/.", cavity_tables(matrices)[1:]
     else:
         cause = (
-            "matrix.json is the first in solutions/, ranked by negative couplings and then by sensitivity."
+            "matrix.json is the first in solutions/, which are ranked by the number of negative couplings "
+            "and then by sensitivity."
         )
         compared = comparison(matrices, Topology.parse(design.topology, design.order))
     return replace(

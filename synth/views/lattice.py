@@ -25,7 +25,7 @@ from synth.views.view import Templates, View
 
 _MAX_POINTS = 3001  # For each curve, which keeps the page small.
 _DEPTH_DB = 140  # How far below the peak a plot reaches. An exact zero would otherwise flatten the curve.
-_PASS_BAND_DB = 3  # The pass band that is plotted lies between the half-power points.
+_PASS_BAND_DB = 3  # The passband that is plotted lies between the half-power points.
 
 
 def outcome(lattice: Lattice, *, bits: int = 16, output: Array | None = None) -> Outcome:
@@ -66,18 +66,18 @@ def tables(lattice: Lattice) -> list[Table]:
     transfer = transfer_of(lattice)
     facts = [
         ["Delays", str(lattice.delays)],
-        ["H", "real" if lattice.real else "complex"],
+        ["Transfer function H", "real" if lattice.real else "complex"],
         ["Peak of |H|", f"{transfer.peak():.6g}"],
         ["Largest pole radius", f"{abs(transfer.poles).max(initial=0):.12g}"],
-        ["Load C", f"{lattice.load:.6g}"],
-        ["Gain G", f"{lattice.gain:.6g}"],
+        ["Load reflection", f"{lattice.load:.6g}"],
+        ["Output gain", f"{lattice.gain:.6g}"],
     ]
     zeros = [f"{zero:z.5f}" for zero in transfer.zeros] + ["∞"] * (lattice.delays - len(transfer.zeros))
     rows = [
         [str(number), zero, *(f"{section[place]:z.5f}" for place in ((0, 0), (1, 0), (2, 2)))]
         for number, (zero, section) in enumerate(zip(zeros, lattice.sections, strict=False), 1)
     ]
-    columns, note = ["Section", "Zero", "Σ11", "Σ21", "Σ33"], "sections.csv has every entry in full."
+    columns, note = ["Section", "Zero", "Σ11", "Σ21", "Σ33"], "sections.csv lists all coefficients in full."
     return [
         Table("Lattice", ["Property", "Value"], facts, lead=True),
         Table("Sections", columns, rows, note, brief=False),
@@ -149,18 +149,18 @@ def _rounding_table(rounded: Mapping[str, Rounded], bits: int) -> Table:
         [name, f"{form.error:.2g}", f"{form.pole_radius:.8g}", "yes" if form.stable else "NO"]
         for name, form in rounded.items()
     ]
-    columns = ["Structure", "Largest |ΔH| / peak", "Pole radius", "Stable"]
+    columns = ["Structure", "Largest |ΔH| / peak", "Largest pole radius", "Stable"]
     return Table(
         f"Coefficients rounded to {bits} bits",
         columns,
         rows,
-        "Signals are not rounded.",
+        "Only the coefficients are rounded, not the signals.",
         lead=True,
     )
 
 
 def _rounding_plots(lattice: Lattice, rounded: Mapping[str, Rounded], bits: int) -> list[Plot]:
-    """The rounded structures over the exact response: as a whole, and in the pass band."""
+    """The rounded structures over the exact response: as a whole, and in the passband."""
     frequency = rounded["lattice"].frequency
     low, high = lattice.span or (-np.inf, np.inf)
     exact, inside = lattice.response(frequency), (frequency >= low) & (frequency <= high)
@@ -168,7 +168,7 @@ def _rounding_plots(lattice: Lattice, rounded: Mapping[str, Rounded], bits: int)
     passing = frequency[inside][decibels(exact[inside] / abs(exact[inside]).max()) > -_PASS_BAND_DB]
     views = {
         f"Rounded to {bits} bits": (inside, _DEPTH_DB),
-        f"Pass band, rounded to {bits} bits": (
+        f"Passband, rounded to {bits} bits": (
             (frequency >= passing[0]) & (frequency <= passing[-1]),
             _PASS_BAND_DB,
         ),

@@ -82,13 +82,13 @@ def _tables(result: LineCascade) -> list[Table]:
         )
     ]
     ratios = [section.ratio for section in result.sections if isinstance(section, Transformer)]
-    note = "".join(f"An ideal transformer of {ratio:.6g} : 1 follows." for ratio in ratios)
+    note = "".join(f"An ideal transformer of {ratio:.6g} : 1 follows the last line." for ratio in ratios)
     columns = ["Line", "Kind", "Impedance (Ω)", "Standard error (Ω)"]
     if not result.extensions:
         return [Table("Lines, from port 1", columns, rows, note)]
     built = zip(rows, result.lengths, result.losses, strict=True)
     rows = [[*row, f"{90 * length:.2f}", f"{DB_PER_NEPER * loss:.3f}"] for row, length, loss in built]
-    note = f"The lengths are at {format_quantity(result.quarter_wave, 'Hz')}."
+    note = f"The electrical lengths are at {format_quantity(result.quarter_wave, 'Hz')}."
     table = Table("Lines, from port 1", [*columns, "Length (°)", "Loss (dB)"], rows, note)
     return [table, extensions_table(result.extensions)]
 

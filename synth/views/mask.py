@@ -18,7 +18,7 @@ def margins_table(mask: Mask, margins: Iterable[float], places: Iterable[float],
         found = [f"{band.loss_db + sign * margin:.4g}", where, f"{margin:+.3g}"]
         shown = ["no data", "", ""] if math.isnan(margin) else found
         missed += [len(rows)] * bool(margin < 0)
-        rows.append([f"{band.kind} {band.span}", f"{relation} {band.loss_db:g}", *shown])
+        rows.append([f"{band.kind}band {band.span}", f"{relation} {band.loss_db:g}", *shown])
     columns = ["Band", "Limit (dB)", "Worst (dB)", "At", "Margin (dB)"]
     return Table("Mask", columns, rows, note, lead=True, flagged=missed)
 

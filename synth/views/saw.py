@@ -24,8 +24,8 @@ from synth.views.sweep import touchstone
 from synth.views.view import Templates, View
 
 _POINTS = 1001  # Near f0, and as many again over the whole period: some thirty to a lobe in the close view.
-# The close view reaches so many lobes, each f0/N wide, on each side of f0; or so many times the pass bands'
-# reach from f0, if that is more. Both show the pass band with its first side lobes.
+# The close view reaches so many lobes, each f0/N wide, on each side of f0; or so many times the passbands'
+# reach from f0, if that is more. Both show the passband with its first side lobes.
 _NEAR_LOBES, _NEAR_BANDS = 16, 2
 # Comments for the Touchstone files.
 _NORMALISED = "Voltages and currents are normalised to the ports' conductance, whatever the reference says."
@@ -33,7 +33,7 @@ _PORT_ORDER = "Ports 1 and 2 are acoustic, left and right; 3 and 4 are electrica
 
 
 def outcome(saw: Saw) -> Outcome:
-    """A filter with its cells and its three matrices as Touchstone; a small one is also completed again."""
+    """A filter with its cells and its three matrices as Touchstone; a small one also with its completion."""
     frequency, margins = _frequencies(saw), margins_of(saw)
     mixed, title = saw.mixed_matrix(frequency), f"SAW filter {_heading(saw)}"
     whole = global_from_mixed(mixed)
@@ -87,10 +87,12 @@ def plots(saw: Saw) -> list[Plot]:
     limits = margins.mask.bands if margins else ()
     first, *others = response_plots({"": close}, limits)
     figures = performance_table({"": whole}, (1, 0), [(0, 0), (1, 1)], limits)
-    wide = with_limits(magnitude_plot("Over one period", {"": whole}, [(1, 0)]), limits, period(saw.f0))
+    wide = with_limits(
+        magnitude_plot("Transmission from f0/2 to 3f0/2", {"": whole}, [(1, 0)]), limits, period(saw.f0)
+    )
     numbers = np.arange(1, len(saw.r) + 1)
     return [
-        PlotWithTables.of(replace(first, title="Electrical transfer and reflection"), [figures]),
+        PlotWithTables.of(replace(first, title="Electrical transmission and reflection"), [figures]),
         *[wide] * (not near.all()),
         *others,
         *_block_plots(frequency[near], mixed[near]),
@@ -114,24 +116,28 @@ def _with_completion(shown: Outcome, saw: Saw) -> Outcome:
     found = minimal_completion(saw)
     if found is None:
         cause = (
-            "The electrical block is too near one of lower degree to be completed again in double precision."
+            "The lossless completion of the electrical two-port is left out, because it is ill-conditioned "
+            "in double precision. The filter's response is not affected."
         )
         return replace(shown, notes=(*shown.notes, Finding("not-completed", cause)))
     n, kappa, physical = found.source_degree, found.odd_zeros, 2 * len(saw.r)
     counts = {"source_degree": n, "axis_zeros": found.axis_zeros, "odd_zeros": kappa, "degree": found.degree}
     labels = [
         "Degree n of S",
-        "Zeros on the axis, n₀",
-        "Zeros of odd multiplicity, κ",
+        "Pairs of zeros of I − SS* on the jω axis, n₀",
+        "Right-half-plane zeros of odd multiplicity, κ",
         "Degree of the completion",
     ]
     rows = [[label, str(count)] for label, count in zip(labels, counts.values(), strict=True)]
-    note = f"The theorem gives n + κ = {n + kappa}. The filter itself has the degree 2N = {physical}."
+    note = f"The minimum in theory is n + κ = {n + kappa}. The filter itself is of degree 2N = {physical}."
     checks = [replace(check, name=f"completed: {check.name}") for check in found.checks]
     return replace(
         shown,
         summary={**shown.summary, "completion": counts},
-        tables=[*shown.tables, Table("The electrical block, completed again", ["", "Count"], rows, note)],
+        tables=[
+            *shown.tables,
+            Table("Lossless completion of the electrical two-port", ["", "Count"], rows, note),
+        ],
         checks=[*shown.checks, *checks],
     )
 
@@ -158,7 +164,7 @@ def _block_plots(frequency: Array, mixed: Array) -> list[Plot]:
         for k in (0, 1)
         for part, values in (("Re", mixed[:, k + 2, k + 2].real), ("Im", mixed[:, k + 2, k + 2].imag))
     ]
-    return [*shown, Plot("Admittance Y", label, "Over the port's conductance", admittances)]
+    return [*shown, Plot("Admittance Y", label, "Y / port conductance", admittances)]
 
 
 def _near(saw: Saw) -> tuple[float, float]:

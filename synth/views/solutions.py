@@ -89,11 +89,12 @@ def _ranking(result: TopologySolutions) -> Table:
         ]
         for rank, merit in enumerate(result.merits, 1)
     ]
-    columns = ["Solution", "Largest |M|", "Smallest |M|", "Negative", "Sensitivity", *["Distance"] * near]
+    columns = ["Solution", "Largest |M|", "Smallest |M|", "Negative couplings", "Sensitivity"]
+    columns += ["Distance"] * near
     order = "distance" if near else "the number of negative couplings, then by sensitivity"
     note = (
-        f"Ranked by {order}. The negative couplings are the fewest that any signs of the resonators leave. "
-        "Errors of 0.01 rms in all entries change the reflection by about 0.01 × sensitivity."
+        f"Ranked by {order}. The negative couplings are the fewest that must be built negative. "
+        "Errors of 0.01 rms throughout the matrix change S11 or S22 by about 0.01 × sensitivity."
     )
     return Table("Solutions", columns, rows, note, lead=True)
 
@@ -110,8 +111,9 @@ def comparison(matrices: Sequence[CouplingMatrix], topology: Topology) -> list[T
         ]
         for i, j in (*topology.couplings, *((k, k) for k in range(1, topology.order + 1)))
     ]
-    note = with_legend("A positive k-k is a resonator tuned low.", bool(np.isinf(errors).any()))
-    found = [Table("Entries", ["Entry", *columns], entries, note)]
+    note = "A resonator with a positive self-coupling, such as 1-1, is tuned below f0."
+    note = with_legend(note, bool(np.isinf(errors).any()))
+    found = [Table("Couplings of each solution", ["Coupling", *columns], entries, note)]
     zeros = [
         [
             topology.spell([(part.nodes[0], part.nodes[-1])]).replace("-", " to "),
@@ -120,7 +122,8 @@ def comparison(matrices: Sequence[CouplingMatrix], topology: Topology) -> list[T
         for part in sections(topology)
         if part.most_zeros
     ]
-    return found + [Table("Zeros of each section (Ω)", ["Section", *columns], zeros)] * (len(zeros) > 1)
+    title = "Transmission zeros of each section (normalised frequency)"
+    return found + [Table(title, ["Section", *columns], zeros)] * (len(zeros) > 1)
 
 
 def _entry_text(value: float, error: float) -> str:

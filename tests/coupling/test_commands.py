@@ -60,7 +60,7 @@ def test_the_result_shows_itself_in_a_notebook():
     found = synth.solve_topology(
         synth.design(order=6, return_loss=22, zeros_at=[-1.5, 2], f0=1e9, bw=2e7), TRIPLETS
     )
-    assert "Zeros of each section" in found._repr_html_()
+    assert "zeros of each section" in found._repr_html_()
     assert ".subckt filter" in synth.export(found, "spice")
 
 

@@ -59,7 +59,7 @@ def test_a_folded_matrix_gives_its_cavities_back(offsets):
 
 
 def test_a_band_pass_filter_has_no_line_form():
-    with pytest.raises(synth.InputError, match="no band-stop"):
+    with pytest.raises(synth.InputError, match="needs a band-stop"):
         synth.solve_topology(synth.design(order=3, return_loss=20, f0=1e9, bw=1e7), "line")
 
 

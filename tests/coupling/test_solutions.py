@@ -319,7 +319,7 @@ def chain(*couplings):
         ({"time_limit": np.nan}, "time limit"),
         ({"near": chain(1, 1)}, "1 resonators"),
         ({"matrix": np.eye(5)}, "not a coupling matrix"),
-        ({"matrix": chain(0, 0, 0, 0)}, "largest entry is 0"),
+        ({"matrix": chain(0, 0, 0, 0)}, "largest value is 0"),
         ({"matrix": chain(1, 1, 0, 1)}, "nothing couples"),
         (
             {

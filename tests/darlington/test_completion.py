@@ -183,7 +183,7 @@ def test_a_function_that_is_lossless_in_one_direction():
     system = mixed(FA, ([[-1]], [[2]], [[-1]], [[1]]))
     found = synth.complete(system)
     assert_completes(found, system, 1e-6)
-    assert "all but lossless" in found.notes[0]
+    assert "almost lossless" in found.notes[0]
 
 
 def test_a_gain_between_samples_is_found():

@@ -134,7 +134,7 @@ def test_a_failed_fit_stays_failed_in_its_file(cli):
         (["--poles=0.5", "--ports=1"], "applies to a sweep"),
         (["--poles=0.5", "--run", "pairs.csv"], "one column"),
         (["--sos", "pairs.csv"], "pairs.csv"),
-        ([SAMPLE, "--headroom=2"], "already made"),
+        ([SAMPLE, "--headroom=2"], "already a lattice"),
         (["--poles="], "--poles is empty"),
     ],
 )
@@ -160,6 +160,14 @@ def test_the_sample_opens_whole_or_from_its_coefficients_alone():
 
 def test_an_edited_gain_is_noticed():
     assert not synth.read_lattice(rewritten(gain=[1, 0])).passed
+
+
+def test_the_advice_for_an_edited_lattice_works():
+    path = Path(rewritten(gain=[1, 0]))
+    [failed] = [check for check in synth.read_lattice(path).checks if not check.passed]
+    document = json.loads(path.read_text())
+    path.write_text(json.dumps({key: x for key, x in document.items() if f'"{key}"' not in failed.advice}))
+    assert synth.read_lattice(path).passed
 
 
 @pytest.mark.parametrize(

@@ -213,7 +213,7 @@ def test_rounded_biquad_against_one_rounded_here():
         ({"numerator": [1, np.nan]}, "finite"),
         ({"numerator": [1e300, 1e-300]}, "out of range"),
         ({"numerator": "text"}, "numbers"),
-        ({"numerator": np.ones(102)}, "limit of 100"),
+        ({"numerator": np.ones(102)}, "maximum of 100"),
         ({"poles": [0.5], "gain": 0}, "gain is 0"),
         ({"poles": [0.5], "gain": 1e200}, "out of range"),
         ({"poles": [0.5], "headroom": 1}, "headroom"),

@@ -191,11 +191,11 @@ def test_the_command_writes_the_matrices_and_completes_a_small_filter(cli):
         ({"r": R, "g": G, "f0": -1}, "centre frequency"),
         ({"r": R, "g": G, "cells": (0, 0, 4)}, "numbers of cells"),
         ({"r": R, "g": G, "max_reflection": 0.5}, "only to a fit"),
-        ({}, "nothing to make"),
+        ({}, "neither cells nor"),
         ({"cells": (400, 0, 400), **MASK}, "limit is 600"),
         ({"max_reflection": np.nan, **MASK}, "largest reflection"),
         ({"f0": 1e9, **MASK}, "outside the model's span"),
-        ({"f0": 210e6, **MASK}, "even about f0"),
+        ({"f0": 210e6, **MASK}, "symmetric about f0"),
     ],
 )
 def test_refusals(arguments, message):
@@ -210,3 +210,8 @@ def test_a_spoilt_table_is_refused(text):
     Path("cells.csv").write_text(text)
     with pytest.raises(synth.InputError, match=r"cells\.csv"):
         read_cells("cells.csv")
+
+
+def test_a_missed_mask_says_by_how_much():
+    check = synth.saw(R, G, cells=(2, 0, 2), f0=F0, **MASK).checks[-1]
+    assert not check.passed and f"by {check.value:.3g} dB" in check.advice and check.advice.advice

@@ -269,7 +269,7 @@ def _simplest(
     """The forms that fit nearly as well as any, with the fewest free roots first.
 
     Where the simplest has zeros off the axis, one with more zeros that are all on it goes before, if it
-    fits as well: noise hides the zeros of a deep stop band, and a ladder can have no others.
+    fits as well: noise hides the zeros of a deep stopband, and a ladder can have no others.
     """
     forms = sorted((form for form in forms if np.isfinite(form.error)), key=lambda form: form[:2])
     bound = _NEARLY * max(min((form.error for form in forms), default=0.0), floor)

@@ -53,7 +53,7 @@ _SENSITIVITY, _MOST_TOLERANCE = 300.0, 0.2
 _FARTHEST = 1e6
 _OVER_NOISE = 3.0  # What is less than this multiple of the noise cannot be told from it.
 _UNCERTAIN = 0.02  # A relative standard error worth a note: the tolerance of good inductors and capacitors.
-_BURIED = 0.05  # A share of the sweep under the noise that is a stop band, and not just the tip of a notch.
+_BURIED = 0.05  # A share of the sweep under the noise that is a stopband, and not just the tip of a notch.
 
 
 @dataclass(frozen=True, eq=False)
@@ -213,11 +213,13 @@ def uncertainty_notes(found: Refined) -> Iterator[Finding]:
     errors = mark_undetermined(found.uncertainty)
     if uncertain := int((errors > _UNCERTAIN).sum()):
         text = (
-            "The data leave {count} of the values uncertain, by up to {largest:.1%}."
+            "The standard error is over {threshold:.0%} for {count} of the values, and reaches {largest:.1%}."
             if errors.max() < np.inf
-            else "The data leave {count} of the values uncertain, and some undetermined."
+            else "The standard error is over {threshold:.0%}, or unbounded, for {count} of the values."
         )
-        yield Finding("uncertain-values", text, count=uncertain, largest=float(errors.max()))
+        yield Finding(
+            "uncertain-values", text, count=uncertain, largest=float(errors.max()), threshold=_UNCERTAIN
+        )
 
 
 def degree_notes(found: Recovered, sweep: Sweep, order: int | None) -> Iterator[Finding]:
@@ -230,8 +232,8 @@ def degree_notes(found: Recovered, sweep: Sweep, order: int | None) -> Iterator[
     if not order and found.noise >= QUIETEST and buried >= _BURIED:
         yield Finding(
             "stop-band-in-noise",
-            "The transmission is below the noise over {share:.0%} of the sweep. Sections can hide there, "
-            "so the degree may be above {degree}.",
+            "The transmission is in the noise floor over {share:.0%} of the sweep. Transmission zeros there "
+            "cannot be detected, so the true degree may be above {degree}.",
             share=buried,
             degree=found.degree,
         )
@@ -248,7 +250,7 @@ def phase_notes(phases: Array) -> Iterator[Finding]:
     if phases.any():
         yield Finding(
             "port-phases-added",
-            "A coupling matrix fixes no port's phase: the circuit adds {degrees[0]:.4g}° at port 1 and "
-            "{degrees[1]:.4g}° at port 2.",
+            "The circuit differs from the coupling matrix by a constant phase of {degrees[0]:.4g}° at port 1 "
+            "and {degrees[1]:.4g}° at port 2. No magnitude is affected.",
             degrees=(np.degrees(np.angle(np.exp(1j * phases))) + 0).tolist(),
         )

@@ -50,7 +50,7 @@ _QUARTER_TURN = 0.05  # A port's phase this near a multiple of 90°, in radians,
 
 @dataclass(frozen=True, eq=False)
 class Cascade(CheckedResult):
-    """A circuit of lossless parts, with resistors where power is lost, as `cascade` returns it.
+    """A lumped equivalent circuit and its checks, as `cascade` returns it.
 
     Attributes
     ----------
@@ -58,21 +58,21 @@ class Cascade(CheckedResult):
         The circuit from port 1 on, in henries, farads and ohms. Each is a `Branch` of a ladder, a `Coupled`
         tee or a `Transformer`. There are none if the circuit is a `network`.
     network : ClosedNetwork or None
-        For a lossy source, the `resonators` of a lossless network and the `resistors` that close it.
+        For a lossy source, the `resonators` of a lossless network and the `resistors` that terminate it.
     degree : int
         The number of independent inductors and capacitors.
     sweep : Sweep
-        The data that the circuit follows.
+        The data that the circuit was fitted to.
     rms : float
         The complex rms error in S.
     checks : tuple
-        Each error beside its limit.
+        Each error with its limit. `passed` is true if all hold.
     notes : tuple of str
-        What the user should know of the circuit.
+        Remarks and warnings about the circuit.
     q_at : float or None
         For a chain, the frequency in hertz at which a part's Q is 2π `q_at` over its `dissipation`.
     feeds : tuple of PortExtension
-        A chain's fitted port extensions. They are taken off `sweep`, and are not in the circuit.
+        A chain's fitted port extensions. They are removed from `sweep`, and are not in the circuit.
 
     Examples
     --------
@@ -93,7 +93,18 @@ class Cascade(CheckedResult):
     feeds: tuple[PortExtension, ...] = field(default=(), repr=False)
 
     def response(self, frequency: ArrayLike) -> Array:
-        """The S-parameters at positive frequencies in hertz, as (frequency, port, port)."""
+        """The circuit's S-parameters.
+
+        Parameters
+        ----------
+        frequency : array_like
+            Positive frequencies, in hertz.
+
+        Returns
+        -------
+        numpy.ndarray
+            S, as (frequency, port, port).
+        """
         points = lumped_points(frequency)
         if self.network:
             return closed_response(self.network, points, self.sweep.z0)
@@ -109,7 +120,7 @@ def exact_cascade(source: Source, order: int | None, limit: float | None, progre
         )
         raise refusal(
             "ports-not-coupled",
-            "nothing passes from one port to the other",
+            "there is no transmission between the two ports",
             "Read each port by itself, with {arg.ports}.",
             *cures,
             path=sweep.source,
@@ -160,7 +171,7 @@ def _from_sweep(sweep: Sweep, order: int | None, limit: float | None, progress: 
         return None
     advice = Finding(
         "sections-miss-data",
-        "No cascade of sections was found that follows the data.",
+        "No cascade of LC sections was found that fits the data.",
         "Try another {arg.order}. If the network is made of lines, use {function.richards}.",
         *([Call(order=None)] if order else model_cures(sweep)),
     )
@@ -173,10 +184,10 @@ def _from_sweep(sweep: Sweep, order: int | None, limit: float | None, progress: 
     if found.rms > ROUNDING:  # Exact data fix even equal traps, whose standard errors are infinite.
         notes += recovery.uncertainty_notes(found)
     if check.passed and check.value > at_noise:
-        cause = "The error is above the data's noise, so these parts only imitate the network."
+        cause = "The error is above the noise in the data, so this circuit only approximates the network."
         notes.append(Finding("parts-imitate", cause, "If it is made of lines, use {function.richards}."))
     if found.degree > found.poles:
-        text = "The impedance has degree {poles}; a reciprocal cascade with one resistor needs more."
+        text = "The impedance has {poles:#pole}, but a reciprocal cascade with one resistor needs {degree}."
         notes.append(Finding("surplus-degree", text, poles=found.poles, degree=found.degree))
     notes += section_notes(found.sections)
     return Cascade(found.sections, None, found.degree, sweep, check.value, (check,), tuple(notes))
@@ -190,15 +201,15 @@ def _through_completion(
     response = closed_response(network, lumped_points(sweep.frequency), sweep.z0)
     advice = Finding(
         "passive-model-misses-data",
-        "No passive model with these poles follows the data.",
-        "Try another {arg.order} or a narrower sweep, or use {function.fit}, which need not be passive.",
+        "No passive model of this order fits the data.",
+        "Try another {arg.order} or a narrower sweep, or use {function.fit} for a non-passive model.",
         *([Call(order=None)] if order else model_cures(sweep)),
     )
     check = recovery.data_check(response, sweep, limit or recovery.APPROXIMATE_LIMIT, advice)
     note = Finding(
         "closed-network",
-        "A passive model of degree {degree} was completed to a lossless, reciprocal {ports}-port. Its "
-        "resonators give the response, and are not the filter's own.",
+        "A passive model of degree {degree} was realised as a lossless {ports}-port with terminating "
+        "resistors. Its resonators reproduce the response, but are not those of the real filter.",
         "For those, use {function.extract} or {function.ladder}.",
         degree=completion.source_degree,
         ports=len(completion.z0),
@@ -220,7 +231,9 @@ def _from_matrix(matrix: CouplingMatrix, sweep: Sweep, limit: float) -> Cascade:
     sweep = recovery.with_port_phases(sweep, phases)
     sections = refine(start, points, sweep.s, sweep.z0, iterations=20).sections
     advice = Finding(
-        "band-too-wide-for-parts", "The band is too wide for real parts to follow constant couplings."
+        "band-too-wide-for-parts",
+        "The band is too wide for inductors and capacitors to reproduce frequency-independent couplings.",
+        "Reduce the bandwidth, or raise {arg.limit} to accept the error.",
     )
     check = recovery.data_check(scattering(sections, points, sweep.z0), sweep, limit, advice)
     notes = (*as_findings(sweep.notes), *recovery.phase_notes(phases), *section_notes(sections))
@@ -245,7 +258,7 @@ def matrix_sections(
     at_origin = int(np.clip(matrix.order - len(finite) + tilt, 0, 2 * (matrix.order - len(finite))))
     squares = tuple(x for x in (transmission**2).tolist() if x.imag >= 0)
     two_port = Characteristic(from_roots([*reflection, *reflection.conj()]), 1, at_origin, squares)
-    # The zeros leave the gain open. It is read where neither S11 nor S21 is small.
+    # The zeros do not determine the gain. It is read where neither S11 nor S21 is small.
     k = int(np.argmax(abs(sweep.s[:, 0, 0] * sweep.s[:, 1, 0])))
     s = 1j * sweep.frequency[k] / matrix.f0
     f = s**at_origin * np.prod(s * s - transmission**2)
@@ -272,11 +285,14 @@ def _port_phases(sections: Sections, sweep: Sweep) -> Array:
 def section_notes(sections: Sections) -> Iterator[Finding]:
     coupled = [section for section in sections if isinstance(section, Coupled)]
     if any(section.name == "Brune" for section in coupled):
-        text = "No order of the zeros was found that keeps every part positive without coupled inductors."
+        text = "The circuit needs coupled inductors: no plain ladder with all values positive was found."
         yield Finding("needs-coupled-inductors", text)
     if any(isinstance(section, Transformer) for section in sections):
-        text = "The circuit needs an ideal transformer, which the netlist makes of controlled sources."
+        text = "The circuit needs an ideal transformer, which the netlist models with controlled sources."
         yield Finding("needs-transformer", text)
     if np.ptp(np.log(resonances(sections) or [1])) > _DISTINCT or len(coupled) > 1:
-        text = "The S-parameters do not tell the order of the zeros: other orders give other values."
+        text = (
+            "The S-parameters do not determine the sequence of the transmission zeros along the circuit. "
+            "Another sequence gives the same response with different values."
+        )
         yield Finding("zero-order-ambiguous", text)

@@ -51,7 +51,7 @@ _LIMIT = 1e-5  # Of each check. It leaves room for the dropped states and the ad
 
 @dataclass(frozen=True, eq=False)
 class Completion(CheckedResult):
-    """A lossless network whose first ports show a given S when its other ports are matched.
+    """A lossless network that has a given S at its first ports when its other ports are matched.
 
     Attributes
     ----------
@@ -76,9 +76,9 @@ class Completion(CheckedResult):
     span : tuple of float
         The lowest and the highest frequency of interest, in hertz.
     checks : tuple
-        Each error beside its limit.
+        Each error with its limit. `passed` is true if all hold.
     notes : tuple of str
-        What the user should know of the completion.
+        Remarks and warnings about the completion.
 
     Examples
     --------
@@ -106,7 +106,18 @@ class Completion(CheckedResult):
         return len(self.system.a)
 
     def response(self, frequency: ArrayLike) -> Array:
-        """The S-parameters of all ports at frequencies in hertz, as (frequency, port, port)."""
+        """The S-parameters of all ports.
+
+        Parameters
+        ----------
+        frequency : array_like
+            Frequencies, in hertz.
+
+        Returns
+        -------
+        numpy.ndarray
+            S, as (frequency, port, port).
+        """
         return values(self.system, 2j * np.pi * np.asarray(frequency, float))
 
     def factors(self) -> tuple[PotapovFactor, ...]:
@@ -131,7 +142,7 @@ def complete(
         2n − n₀, and "minimal" is that reduced by Potapov factors to n + κ; `Completion` defines n₀ and κ.
         The default is "minimal" for a reciprocal S, and otherwise "same-degree".
     progress : callable, optional
-        Called with the steps that are done, and their total if that is known.
+        Called as `progress(done, total)`; `total` is None if it is not known.
 
     Returns
     -------
@@ -298,7 +309,7 @@ def _checked(completion: Completion, function: SchurFunction, loss: float = 0.0)
     checks = [Check(name, float(abs(x).max()), _LIMIT, "largest |ΔS|", advice) for name, x in errors.items()]
     notes = list(function.notes)
     if loss:
-        text = "S is all but lossless in some direction, so the degrees are those of (1 − {loss:g}) S."
+        text = "S is almost lossless for some excitation, so the degrees are those of (1 − {loss:g}) S."
         notes.append(Finding("loss-added", text, loss=loss))
     if completion.form == "minimal" and completion.degree > completion.source_degree + completion.odd_zeros:
         text = "Some zeros are too near each other to count, so the degree is above n + κ."
@@ -307,5 +318,5 @@ def _checked(completion: Completion, function: SchurFunction, loss: float = 0.0)
 
 
 def _too_near_lossless() -> Finding:
-    cause = "S is so near to lossless that double precision cannot tell its zeros apart"
+    cause = "S is so nearly lossless that the zeros of I − SS* cannot be resolved in double precision"
     return Finding("too-near-lossless", cause, "Fit it with fewer poles.")

@@ -33,7 +33,7 @@ _BUILDABLE = (5.0, 250.0)  # In ohms: a generous range for printed and coaxial l
 
 @dataclass(frozen=True, eq=False)
 class LineCascade(CheckedResult):
-    """Lines and stubs of one length, as `richards` returns them.
+    """A cascade of commensurate lines and stubs with its checks, as `richards` returns it.
 
     Attributes
     ----------
@@ -49,16 +49,16 @@ class LineCascade(CheckedResult):
     lengths, losses : ndarray
         The length of each line and stub in those quarter waves, and its loss in nepers.
     extensions : tuple
-        The cable that was found at each port, or nothing for ideal data.
+        The port extension that was fitted at each port. It is empty for ideal data.
     sweep : Sweep
-        The data that the circuit follows: without the cables, and delayed by any matched lines that were
-        added.
+        The data that the circuit was fitted to: without the port extensions, and delayed by any matched
+        lines that were added.
     rms : float
         The complex rms error in S.
     checks : tuple
-        Each error beside its limit.
+        Each error with its limit. `passed` is true if all hold.
     notes : tuple of str
-        What the user should know of the circuit.
+        Remarks and warnings about the circuit.
 
     Examples
     --------
@@ -94,7 +94,18 @@ class LineCascade(CheckedResult):
         return frozen(np.zeros(len(self.impedances)) if self._built is None else self._built[1])
 
     def response(self, frequency: ArrayLike) -> Array:
-        """The S-parameters at positive frequencies in hertz, as (frequency, port, port)."""
+        """The circuit's S-parameters.
+
+        Parameters
+        ----------
+        frequency : array_like
+            Positive frequencies, in hertz.
+
+        Returns
+        -------
+        numpy.ndarray
+            S, as (frequency, port, port).
+        """
         points, z0 = line_points(frequency, self.quarter_wave), self.sweep.z0
         if self._built is None:
             return scattering(self.sections, points, z0)
@@ -132,11 +143,12 @@ def as_built(fit: LinesFit, sweep: Sweep, order: int | None, limit: float) -> Li
         refuse_unstable(sweep)
     notes = [*as_findings(sweep.notes)]
     if found.losses.any():
-        text = "A line's loss grows with frequency. The netlist has its mean, as an attenuator."
+        text = "A line's loss rises with frequency, but the netlist models it as a constant attenuator."
         notes.append(Finding("line-loss-constant", text))
     if clear_model_error(fit.plain):
         text = (
-            "The error is above the data's noise, as the steps' own reactances or dispersion would make it."
+            "The error is above the noise in the data. Likely causes are dispersion and the reactances of "
+            "steps and junctions, which are not modelled."
         )
         notes.append(Finding("lines-above-noise", text, rms=fit.plain.rms, noise=fit.plain.noise))
     notes += [x if check.passed else x.without_advice() for x in building_notes(sections, False)]
@@ -147,11 +159,11 @@ def as_built(fit: LinesFit, sweep: Sweep, order: int | None, limit: float) -> Li
 
 def misfit_advice(source: Source, sweep: Sweep, order: int | None) -> Finding:
     if isinstance(source, CouplingMatrix):
-        cause = "Lines follow only a matrix that is symmetric about their quarter-wave frequency."
+        cause = "Lines fit only a narrowband response, symmetric about their quarter-wave frequency."
         return Finding("lines-miss-matrix", cause, "Use {function.cascade}.", Call("cascade"))
     return Finding(
         "lines-miss-data",
-        "No lines of this one length follow the data.",
+        "No cascade of lines and stubs of this length fits the data.",
         "Check {arg.quarter_wave} and {arg.order}, or use {function.cascade}.",
         *([Call(order=None)] if order else []),
         *lumped_cures(sweep),
@@ -160,7 +172,10 @@ def misfit_advice(source: Source, sweep: Sweep, order: int | None) -> Finding:
 
 def building_notes(sections: Sections, shunt_stubs: bool) -> Iterator[Finding]:
     if {Line, Branch} <= set(map(type, sections)):
-        text = "The S-parameters do not tell where stubs stand among lines: other places give other values."
+        text = (
+            "The S-parameters do not determine the positions of the stubs among the lines. Other positions "
+            "give the same response with different impedances (Kuroda's identities)."
+        )
         yield Finding("stub-places-ambiguous", text)
     if kuroda.series_stubs(sections):
         # Of the series stubs, Kuroda's identities turn only a lone shorted one into a shunt stub.
@@ -168,10 +183,10 @@ def building_notes(sections: Sections, shunt_stubs: bool) -> Iterator[Finding]:
         curable = not shunt_stubs and any(isinstance(stub, Part) and stub.kind == "L" for stub in stubs)
         yield Finding(
             "series-stubs",
-            "Some stubs are in series, which microstrip cannot make.",
+            "Some stubs are in series, which cannot be built in microstrip.",
             "With {cure}, they may become shunt stubs."
             if curable
-            else "No added line makes them shunt stubs.",
+            else "Kuroda's identities cannot turn these into shunt stubs.",
             *([Call(shunt_stubs=True)] if curable else []),
         )
     low, high = _BUILDABLE

@@ -1,8 +1,8 @@
-"""Which lines and stubs a bench sweep shows.
+"""Model-order selection for a measured sweep of lines and stubs.
 
 The starts are the usual filters, of stepped lines and of open or shorted stubs between lines, and the steps
-that each port's reflection shows when it is peeled off line by line. The nearest are fitted. The best then
-loses the lines and stubs that do not earn their place, and gains a line at a port if that pays.
+that each port's reflection shows by layer peeling. The nearest are fitted. From the best, lines and stubs
+that are not significant are removed, and a line is added at a port if that improves the fit enough.
 """
 
 from collections.abc import Iterator
