@@ -11,7 +11,7 @@ Pass = Annotated[
     typer.Option(
         "--pass",
         metavar=_BAND,
-        help="A passband and its largest insertion loss, such as 0:100MHz:0.1dB. May be repeated.",
+        help="A passband and its largest insertion loss, such as 990MHz:1010MHz:1dB. May be repeated.",
     ),
 ]
 Stop = Annotated[
@@ -19,7 +19,7 @@ Stop = Annotated[
     typer.Option(
         "--stop",
         metavar=_BAND,
-        help="A stopband and its least rejection, such as 150MHz:inf:40dB. May be repeated.",
+        help="A stopband and its least rejection, such as 1.1GHz:inf:40dB. May be repeated.",
     ),
 ]
 ReturnLoss = Annotated[

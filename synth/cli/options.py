@@ -62,9 +62,9 @@ TOPOLOGY = typer.Option(
 )
 
 SWEEP_HELP = "S-parameters as Touchstone, CITI, MDIF, CSV or .xlsx; or one file for each trace."
-SweepFiles = Annotated[list[Path], typer.Argument(metavar="FILE...", help=SWEEP_HELP)]
+SweepFiles = Annotated[list[Path], typer.Argument(metavar="FILE", help=SWEEP_HELP)]
 SourceFiles = Annotated[
-    list[Path], typer.Argument(metavar="FILE...", help=f"{SWEEP_HELP} Or a matrix.json or model.json.")
+    list[Path], typer.Argument(metavar="FILE", help=f"{SWEEP_HELP} Or a matrix.json or model.json.")
 ]
 MatrixFile = Annotated[
     Path, typer.Argument(metavar="MATRIX", help="A matrix.json, or a bare coupling matrix as text or .xlsx.")

@@ -33,7 +33,9 @@ ScrewFiles = Annotated[
         "each channel.",
     ),
 ]
-_STRAYS = "Strong stray couplings that the filter is known to have, such as 2-4,1-6."
+_STRAYS = (
+    "Strong stray couplings that the filter is known to have, or weak ones of the target to keep, as 2-4,1-6."
+)
 Strays = Annotated[str | None, typer.Option("--topology", metavar="COUPLINGS", help=_STRAYS)]
 ChannelStrays = Annotated[
     list[str] | None,

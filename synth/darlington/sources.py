@@ -18,8 +18,10 @@ from synth.data.findings import Call, Finding, as_findings
 from synth.data.progress import Progress
 from synth.data.sweep import Network, Sweep, as_sweep, assumed_among
 from synth.estimation.noise import NoiseMeter
+from synth.estimation.samples import measured
 from synth.rational.fitting import fit
 from synth.rational.model import RationalModel
+from synth.rational.one_path import entry_names
 from synth.rational.samples import check_scale
 from synth.rational.vector_fitting import VectorFitter, starting_poles
 
@@ -66,6 +68,11 @@ def reciprocal_sweep(source: Source, ports: tuple[int, ...], fewest: int) -> Swe
         cause, advice = "the sweep has {count:#point} above DC", "Give at least {fewest}."
         raise refusal("too-few-points", cause, advice, path=path, count=count, fewest=fewest)
     check_scale(sweep)
+    if asymmetry(sweep) > _RECIPROCAL and not (present := measured(sweep)).any(axis=0).all():
+        cause = "the sweep holds no data for {names}, and this synthesis needs all four S-parameters"
+        advice = "Measure both directions, or use {function.fit}, which takes one-path data."
+        names, cures = entry_names((np.argwhere(~present) + 1).tolist()), [Call("fit")] * is_sweep
+        raise refusal("one-path-data", cause, advice, *cures, path=path, names=names)
     if asymmetry(sweep) > _RECIPROCAL:
         differences = abs(sweep.s[:, 0, 1] - sweep.s[:, 1, 0])
         raise refusal(

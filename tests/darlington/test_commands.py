@@ -78,6 +78,7 @@ def test_a_measured_filter_is_closed_by_two_resistors(cli):
         ),
         (replace(LADDER, s=LADDER.s.conj()), [], r"not stable: it has a pole at .* real part \+"),
         (replace(LADDER, s=LADDER.s * [[0.5, 0.1], [0.5, 0.5]]), [], "not reciprocal"),
+        (replace(LADDER, s=LADDER.s * [1, 0]), [], "no data for S12, S22"),
         (replace(LADDER, frequency=LADDER.frequency[:3], s=LADDER.s[:3]), [], "3 points"),
         (LADDER, ["--order", 0], "the order is 0"),
         (LADDER, ["--limit", "nan"], "the limit is nan"),

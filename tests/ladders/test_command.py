@@ -63,7 +63,7 @@ def test_a_missed_mask_exits_1_and_marks_the_netlist(cli):
 @pytest.mark.parametrize(
     ("flag", "message"),
     [
-        ("--stop=90MHz:inf:20dB", "stop band 90 MHz to inf (20 dB) are in conflict"),
+        ("--stop=90MHz:inf:20dB", "stopband 90 MHz to inf (20 dB) are in conflict"),
         ("--max-order=3", "needs order 5"),
         ("--load=open", "--load cannot be"),
         ("--bvd=1,2", "model is not valid"),

@@ -188,7 +188,7 @@ def test_too_much_loss_fails_at_the_least_order():
         ({"stop_bands": None}, "a passband and a stopband"),
         ({"pass_bands": [(1e6, 1e6, 1)]}, "too narrow"),
         ({"variable": "highpass"}, "includes 0 Hz"),
-        ({"variable": "bandstop", "f0": 101e6}, "pass band .* and the stop band .* are in conflict"),
+        ({"variable": "bandstop", "f0": 101e6}, "passband .* and the stopband .* are in conflict"),
         ({"variable": "notch"}, "not a kind"),
         ({"t_poles": [2e8, 3e8]}, "do not alternate"),
         ({"t_poles": [math.nan]}, "out of range"),

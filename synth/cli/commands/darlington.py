@@ -33,7 +33,7 @@ def command(
             "--limit",
             metavar="RMS",
             help="The largest rms error in S that passes. By default 0.001 for lossless data, 0.01 for "
-            "lossy data, and 0.02 for a chain.",
+            "lossy data or a matrix, and 0.02 for a chain; more if the data is noisy.",
         ),
     ] = None,
     ports: options.Ports = None,

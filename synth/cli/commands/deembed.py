@@ -11,7 +11,7 @@ from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 Files = Annotated[
     list[Path],
     typer.Argument(
-        metavar="FILE...", help="The S-parameters of all ports, or a two-port file for each channel."
+        metavar="FILE", help="The S-parameters of all ports, or a two-port file for each channel."
     ),
 ]
 Orders = Annotated[

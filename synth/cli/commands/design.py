@@ -9,7 +9,10 @@ from synth.cli import masks, options
 from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 
 _MAX_ZEROS = typer.Option(
-    "--max-zeros", metavar="N", help="The largest number of transmission zeros to use for a mask."
+    "--max-zeros",
+    metavar="N",
+    help="The largest number of transmission zeros to use for a mask; for a band-stop filter, of "
+    "reflection zeros.",
 )
 _GUARD = options.frequency_option(
     "--guard", "A guard band for drift: meet the mask even if the filter shifts this far either way."

@@ -21,9 +21,7 @@ def _option(flag: str, metavar: str, help: str) -> Any:
 def command(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(
-            metavar="[FILE]...", help="A ladder's S-parameters, or a model.json, in place of a mask."
-        ),
+        typer.Argument(metavar="FILE", help="A ladder's S-parameters, or a model.json, in place of a mask."),
     ] = None,
     passes: masks.Pass = None,
     stops: masks.Stop = None,

@@ -21,9 +21,7 @@ def _list_option(flag: str, help: str) -> Any:
 def command(
     files: Annotated[
         list[Path] | None,
-        typer.Argument(
-            metavar="[FILE]...", help="S-parameters, a matrix.json, a model.json or a lattice.json."
-        ),
+        typer.Argument(metavar="FILE", help="S-parameters, a matrix.json, a model.json or a lattice.json."),
     ] = None,
     sos: Annotated[
         Path | None,

@@ -36,7 +36,8 @@ def command(
         typer.Option(
             "--limit",
             metavar="RMS",
-            help="The largest rms error in S that passes. By default three times the data's noise.",
+            help="The largest rms error in S that passes. By default it is set from the data's noise and "
+            "loss, up to 0.03; or 0.05 for a matrix.",
         ),
     ] = None,
     ports: options.Ports = None,
