@@ -25,6 +25,7 @@ from synth.data.mask import Specification
 from synth.data.sweep import Sweep
 from synth.extraction import Extraction
 from synth.tuning.entries import determined_values, entries_of
+from synth.tuning.fill_in import target_and_topology
 from synth.tuning.fitting import fit_unit, solutions_of, target_notes
 from synth.tuning.limits import TOLERANCE_DB
 from synth.tuning.regression import Regression, Terms, infer_positions
@@ -73,13 +74,16 @@ def fit_screws(
     positions: Array,
     sweeps: Iterable[tuple[str, Sweep]],
     target: CouplingMatrix,
-    topology: Topology,
+    strays: str | Topology | None,
     limit: float,
 ) -> Screws:
     """The calibration from `positions`, as (sweep, screw), and a named sweep for each row.
 
     A sweep whose matrix fails a check is left out, with a note.
     """
+    own = entries_of(target)
+    adjusted = [own[k] for k in own_entries(target, columns)]
+    (target, fill_in), topology = target_and_topology(target, strays, adjusted)
     terms_of(target, columns, positions)  # Refuses a useless log before the slow part.
     logged = [(name, sweep, fit_unit(sweep, target, topology, limit)) for name, sweep in sweeps]
     fits: Sequence[Extraction | Tuning] = [fit for *_, fit in logged]
@@ -101,7 +105,7 @@ def fit_screws(
     errors[:, moved_screws(positions)] = best.move_errors
     files = tuple(names.values())
     record = Record(solutions[best.solution], columns, files, positions, best.model.observed, errors)
-    screws, limits = Screws(record, best.model), (*target_notes(target), *search_notes(topology))
+    screws, limits = Screws(record, best.model), (*fill_in, *target_notes(target), *search_notes(topology))
     return replace(screws, notes=(*left_out, *limits, *_solution_notes(best, others), *_screw_notes(screws)))
 
 

@@ -28,6 +28,7 @@ from synth.data.mask import Bands, Specification
 from synth.data.progress import Progress, silent
 from synth.data.result import Result
 from synth.tuning.entries import adjusted, gather, hertz_per_unit, screws_of
+from synth.tuning.fill_in import without_fill_in
 from synth.tuning.metrics import YieldLimits
 
 CONFIDENCE = 0.95  # The usual level for the interval of a yield.
@@ -141,7 +142,7 @@ def estimate_yield(
     >>> estimate_yield(matrix, return_loss=15, frequency_tolerance=2e4, trials=100).fraction
     1.0
     """
-    nominal = as_matrix(matrix)
+    nominal, fill_in = without_fill_in(as_matrix(matrix))
     shift = _DEFAULT_TOLERANCE * nominal.bw if frequency_tolerance is None else frequency_tolerance
     entries, spreads = screws_of(nominal), _spreads(nominal, shift, coupling_tolerance)
     draws = _draws(distribution, trials, len(entries), seed)
@@ -168,7 +169,7 @@ def estimate_yield(
         frozen(limits.frequency),
         frozen(reflection),
         frozen(transmission),
-        (_tolerance_note(shift, coupling_tolerance, distribution), *_nominal_notes(limits, ideal)),
+        (_tolerance_note(shift, coupling_tolerance, distribution), *fill_in, *_nominal_notes(limits, ideal)),
         limits,
     )
 

@@ -41,7 +41,8 @@ from synth.tuning.entries import (
     screws_of,
     topology_of,
 )
-from synth.tuning.fitting import solutions_of, strays_of, target_notes, with_strays
+from synth.tuning.fill_in import target_and_topology
+from synth.tuning.fitting import solutions_of, strays_of, target_notes
 from synth.tuning.limits import Limits
 from synth.tuning.metrics import ResponseMetrics
 from synth.tuning.regression import DECISIVE
@@ -104,8 +105,9 @@ class Comparison(NamedTuple):
 class TuningTarget:
     """What a filter is tuned to.
 
-    `given` is the user's matrix, and `matrix` the one to reach: with a calibration, that is the solution of
-    `given` that the log supports. `topology` is the unit's, with any stray couplings.
+    `given` is the user's matrix without its fill-in, and `matrix` the one to reach: with a calibration, that
+    is the solution of `given` that the log supports. `topology` is the unit's, with any stray couplings.
+    `arguments` are the matrix and the strays as the user gave them, and `fill_in` has the notes on that.
     """
 
     given: CouplingMatrix
@@ -113,6 +115,8 @@ class TuningTarget:
     topology: Topology
     screws: Screws | None
     limits: Limits
+    arguments: tuple[CouplingMatrix, str | Topology | None]
+    fill_in: tuple[Finding, ...]
 
     @classmethod
     def of(
@@ -128,10 +132,11 @@ class TuningTarget:
             cause = "cavities on a line are tuned without a calibration of their screws, and without strays"
             advice, cure = "Leave out {arg.screws} and {arg.topology}.", Call(screws=None, topology=None)
             raise refusal("cavities-without-settings", cause, advice, cure)
-        matrix = given if screws is None else _supported_by(screws, given)
-        return cls(
-            given, matrix, with_strays(given, topology), screws, Limits(matrix, specification, tolerance)
-        )
+        calibrated = entries_of(screws.target) if isinstance(screws, Screws) else ()
+        (reduced, notes), whole = target_and_topology(given, topology, calibrated)
+        matrix = reduced if screws is None else _supported_by(screws, reduced)
+        limits = Limits(matrix, specification, tolerance)
+        return cls(reduced, matrix, whole, screws, limits, (given, topology), notes)
 
     @cached_property
     def entries(self) -> tuple[Entry, ...]:
@@ -173,7 +178,7 @@ class TuningTarget:
         """What limits every comparison with this target. Cavities are tuned to its response alone."""
         if self.by_cavities:
             return ()
-        return (*target_notes(self.matrix), *search_notes(self.topology))
+        return (*self.fill_in, *target_notes(self.matrix), *search_notes(self.topology))
 
     def goal(self, unit: CouplingMatrix) -> float:
         """The target's return loss, or what a unit's Qs leave of it."""

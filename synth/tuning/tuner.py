@@ -7,7 +7,7 @@ way: a filter's sweep, its matrix, or a multiplexer's sweep.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import cycle, product
 from typing import TYPE_CHECKING, Any, overload
 
@@ -25,7 +25,8 @@ from synth.data.sweep import Network, Sweep, as_sweep, assumed_entries
 from synth.extraction.passband import REACH
 from synth.extraction.pipeline import LIMIT
 from synth.tuning.cavities import tune_cavities
-from synth.tuning.fitting import fit_unit, solutions_of, with_strays
+from synth.tuning.fill_in import has_fill_in
+from synth.tuning.fitting import fit_unit, solutions_of
 from synth.tuning.limits import TOLERANCE_DB
 from synth.tuning.recovered import (
     as_unit,
@@ -244,12 +245,25 @@ class Tuner:
                 return tune_cavities(sweep, target, getattr(start, "_memory", None), self.limit)
             if unit and not needs_fit(unit, target):
                 return self._tune_matrix(unit, last)
+            if unit and has_fill_in(unit, target.topology):
+                return self._tune_filled(unit, last)
             if unit or assumed_entries(sweep):
                 return self._tune_model(sweep, unit, last)
             return tune_sweep(sweep, target, getattr(start, "_memory", None), last, self.limit)
         from synth.tuning.channels import tune_channels  # A single filter need not load the de-embedding.
 
         return tune_channels(sweep, self.targets, self.junction, start, self.limit)
+
+    def _tune_filled(self, unit: CouplingMatrix, last: CouplingMatrix | None) -> Tuning:
+        """One filter's advice from a matrix with fill-in, which the fit of a sweep allows for as strays."""
+        note = Finding(
+            "fill-in-as-strays",
+            "The measured matrix has small couplings that the target lacks. They are taken for stray "
+            "couplings, and the advice compensates for them.",
+            "If they are only numerical residue, give the sweep instead.",
+        )
+        sweep = replace(swept(unit, self.targets[0]), notes=(note,))
+        return tune_sweep(sweep, self.targets[0], None, last, self.limit)
 
     def _tune_model(self, sweep: Sweep, unit: CouplingMatrix | None, last: CouplingMatrix | None) -> Tuning:
         """One filter's advice from a fit to a model's response: that of a `unit`, or a saved one."""
@@ -343,9 +357,8 @@ def _prepared(
     if isinstance(earlier, Tuning):
         known = earlier._tuning_target
         if (
-            known.given is matrix
+            known.arguments == (matrix, topology)
             and known.screws is screws
-            and known.topology == with_strays(matrix, topology)
             and (known.limits.specification, known.limits.tolerance) == (specification, tolerance)
         ):
             return known
