@@ -55,7 +55,7 @@ class Analyser:
                 return scpi, partial(_read_scpi, scpi, family.read)
         self._link.close()
         spectrum = re.match(r"Siglent[^,]*, *SVA", scpi.identity, re.IGNORECASE)
-        raise scpi.unsupported(scpi.identity, "it is known to give only what it displays" if spectrum else "")
+        raise scpi.unsupported(scpi.identity, "it sends only the displayed traces" if spectrum else "")
 
     def sweep(self) -> Sweep:
         """Take a new sweep, or a whole average. Its `notes` hold the warnings.
@@ -90,7 +90,7 @@ class Analyser:
                 "averages": traces.averages,
             }
             if errors := self._dialogue.complaints:
-                cause = "The analyser reported {errors} as its settings were put back."
+                cause = "The analyser reported {errors} while its settings were being restored."
                 note = Finding("restore-refused", cause, "Check its trigger.", errors=errors[:3])
                 sweep = replace(sweep, notes=(*sweep.notes, note))
             self._notes = as_findings(sweep.notes)
@@ -116,7 +116,7 @@ class Analyser:
                 self._link.close()
                 left, self._dialogue.undo = self._dialogue.undo[::-1], []
                 if left:
-                    cause = "contact was lost before the analyser's settings were seen to be put back"
+                    cause = "contact was lost before the analyser confirmed that its settings were restored"
                     advice = "If it no longer sweeps, set its trigger again. These commands do so: {listed}"
                     values = {"commands": left, "listed": "; ".join(left)}
                     raise self._link.fault(Finding("not-restored", cause, advice, **values))
@@ -209,13 +209,13 @@ def capture(
     ports : sequence of int, optional
         The analyser's ports and their order, counted from 1. By default 1 and 2.
     timeout : float, default 10
-        The seconds to wait for a reply, on top of the time that the analyser says its sweep takes.
+        The seconds to wait for a reply, on top of three times the analyser's stated sweep time.
 
     Returns
     -------
     Sweep
         One whole sweep, or one whole average if the analyser averages. Its `notes` say if the data are
-        uncalibrated, and which entries were not measured. Those are zero.
+        uncalibrated, and which S-parameters were not measured. Those are zero.
 
     Raises
     ------

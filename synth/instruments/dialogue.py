@@ -28,7 +28,7 @@ class Dialogue(ABC):
             found = self.identify()
             if self.identity not in ("", found):
                 cause = "the instrument is now {found!r}, and no longer {identity!r}"
-                advice = "Connect the first one again, or start anew."
+                advice = "Connect the first one again, or run the command again."
                 values = {"found": found, "identity": self.identity}
                 raise self.link.fault(Finding("instrument-replaced", cause, advice, **values))
         except BaseException:
@@ -54,7 +54,7 @@ class Dialogue(ABC):
     def disturbed(self) -> InstrumentError:
         """The error for data that may be a mix of two sweeps."""
         cause = "the analyser did not hold its sweep while it was read"
-        advice = "Try again, and leave its keys alone meanwhile."
+        advice = "Try again, and do not touch its front panel meanwhile."
         return self.link.fault(Finding("sweep-disturbed", cause, advice))
 
     def not_over_frequency(self) -> InputError:

@@ -130,7 +130,7 @@ class Link:
     def timed_out(self, extra: float = 0.0) -> InstrumentError:
         """The error for an instrument that stayed silent, or did not finish its sweep."""
         cause = "timed out after {seconds:.3g} s of waiting on {command}"
-        advice = "Check the cable. If the sweep is slow, raise {arg.timeout}."
+        advice = "Check the cable. If the sweep is slow, increase {arg.timeout}."
         seconds = self.timeout + extra
         return self.fault(Finding("instrument-timeout", cause, advice, seconds=seconds, command=self.asked))
 

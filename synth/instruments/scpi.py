@@ -168,7 +168,7 @@ class Scpi(Dialogue):
         """A value to go back to."""
         value = self.steady(f"{header}?")
         if not re.fullmatch(r"[\w+.-]+(, ?[\w+.-]+)?", value):
-            raise self.link.bad_reply(f"is no value to go back to: {value[:30]!r}")
+            raise self.link.bad_reply(f"is not a setting that could be restored: {value[:30]!r}")
         return value
 
     def change(self, header: str, value: str) -> None:
@@ -254,7 +254,8 @@ class Scpi(Dialogue):
         ohms = complex(*self.numbers(reply)[:2]) if reply else 0
         if ohms.real > 0:
             return ohms
-        note = Finding("impedance-assumed", "The analyser did not give its reference impedance: took 50 Ω.")
+        cause = "The analyser did not give its reference impedance, so 50 Ω is assumed."
+        note = Finding("impedance-assumed", cause)
         self.notes += [note] * (note not in self.notes)
         return 50.0
 

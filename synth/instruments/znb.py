@@ -53,7 +53,7 @@ def read(scpi: Scpi, channel: int, ports: Sequence[int]) -> Traces:
 def _unlisted(scpi: Scpi, table: Array, calibrated: bool | None) -> Sequence[Entry]:
     """What the rows are, where the firmware has no catalogue: a calibrated two-port's, if they look it."""
     if calibrated and len(table) == 4 and abs(table[1] - table[2]).max() < _RECIPROCAL * abs(table[1]).max():
-        cause = "The analyser did not list its parameters: took them as S11, S12, S21 and S22."
+        cause = "The analyser did not list its parameters, so they are assumed to be S11, S12, S21 and S22."
         scpi.notes.append(Finding("assumed-parameters", cause))
         return [(1, 1), (1, 2), (2, 1), (2, 2)]
     cause = "the analyser does not say which parameters it sends"

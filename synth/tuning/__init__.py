@@ -5,9 +5,10 @@ A sweep passes through these modules, in this order:
 | Module | Job |
 |---|---|
 | `tuner` | `tune`: checks the arguments, and calls the rest. `channels` does so for a multiplexer. |
+| `fill_in` | Removes numerical residue from a target that another program made. |
 | `tracking` | Follows the unit from the last sweep. `candidates` does without one, from the scan in `ends`. |
 | `search`, `focusing` | Fit the unit, whose unknowns and priors are in `unit`, however far it is detuned. |
-| `sweeps` | Sets the fit against the `aim`: the settings that keep the `limits` with the unit's strays. |
+| `sweeps` | Compares the fit with the `aim`: the settings that meet the `limits` despite stray couplings. |
 | `recovered` | Stands in for those four rows if the unit is given as a matrix, with the help of `fitting`. |
 | `cavities` | Stands in for those four rows too, if the target is notch cavities on a line. |
 | `target` | Chooses one solution, and holds its distances from the aim. |

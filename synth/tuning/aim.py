@@ -5,7 +5,7 @@ minimising
 
     Σ |S11(x) − S11_target|² + |S22(x) − S22_target|² + w² |S21(x) − S21_target|²
 
-over the pass band and the skirts. Without strays that is the target itself. If those settings leave less
+over the passband and the skirts. Without strays that is the target itself. If those settings leave less
 margin to the limits than the target has, they are then moved to raise the least margin.
 
 A sweep cannot tell a stray from certain small changes of the other entries. But such a change moves the unit
@@ -30,8 +30,8 @@ from synth.tuning.metrics import ResponseMetrics
 from synth.tuning.unit import Unknowns
 
 _PASSES = np.array([[1, 2, 0], [1, 0, 2]])  # How often each of `ALL_ENTRIES` passes each port.
-_STRIDE = 4  # This leaves four points to a ripple, which hold all that the pass band shows.
-# Beside an error in the reflection: of the transmission in the pass band, which holds its group delay, and of
+_STRIDE = 4  # This leaves four points to a ripple, which hold all that the passband shows.
+# Beside an error in the reflection: of the transmission in the passband, which holds its group delay, and of
 # a neper of rejection. A decibel of return loss then weighs about as much as three of rejection.
 _THROUGH_WEIGHT, _SKIRT_WEIGHT = 0.1, 0.02
 _STIFFNESS = 0.1  # What a change of an entry costs. It decides what the response barely shows.

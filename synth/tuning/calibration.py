@@ -92,7 +92,7 @@ def fit_screws(
     names, candidates, left_out = {}, [], []
     for row, ((name, *_), fit) in enumerate(zip(logged, fits, strict=True)):
         if failed := [check for check in fit.checks if not check.passed]:
-            subject = f"{name} is left out, for {failed[0].name}"
+            subject = f'{name} is left out, because it failed the check "{failed[0].name}"'
             left_out.append(failed[0].advice.about(subject, file=name, check=failed[0].name))
         else:
             names[row] = name
@@ -232,8 +232,8 @@ def _solution_notes(best: _Assignment, others: list[_Assignment]) -> Iterator[Fi
     if best.solution:
         yield Finding(
             "other-solution",
-            "The log supports another solution than the target's, with the same response. "
-            "With these screws, tuning aims at that one.",
+            "The screws' effects fit another solution than the target's: a matrix of the same topology and "
+            "response. Tuning with this calibration aims at that matrix.",
         )
     if others:
         yield Finding(
@@ -249,21 +249,21 @@ def _screw_notes(screws: Screws) -> Iterator[Finding]:
     """Notes on the screws that the log leaves unknown, untested or entangled, and on odd positions."""
     unknown = [x for x in screws.screws if math.isnan(x.gain)]
     if names := [x.name for x in unknown if x.low == x.high]:
-        yield Finding("screws-never-moved", "The log says nothing about {screws}: never moved.", screws=names)
+        yield Finding("screws-never-moved", "No gain for {screws}: never moved in the log.", screws=names)
     if names := [x.name for x in unknown if x.low != x.high]:
         yield Finding(
             "screws-without-effect",
-            "The log says nothing about {screws}: the effect is lost in its scatter.",
+            "No gain for {screws}: the effect is smaller than the scatter of the log.",
             "Check the positions and their units, or log larger moves.",
             screws=names,
         )
     if names := [x.name for x in screws.screws if not math.isnan(x.gain) and math.isnan(x.leave_one_out)]:
-        cause = "Too few sweeps move {screws} to test the advice by leaving one out."
+        cause = "Too few sweeps move {screws} for a leave-one-out test of the advice."
         yield Finding("screws-untested", cause, screws=names)
     if names := _moved_in_step(screws._record):
         yield Finding(
             "screws-in-step",
-            "The log cannot tell gain from cross-talk for {screws}, each of which always moved in step with "
+            "Gain and cross-talk cannot be separated for {screws}, each of which always moved in step with "
             "another screw. The leave-one-out error does not show this.",
             screws=names,
         )

@@ -107,7 +107,9 @@ def _orders(located: Located, target: TuningTarget, memory: Memory | None) -> tu
     fits = _distinct([model.at(start) for start in starts])
     fits = _distinct(sorted((model.polish(x.state, tolerance=1e-2) for x in fits), key=lambda x: x.squares))
     errors = np.array([max(fit.misfit.excess, fit.misfit.chance) for fit in fits])
-    costs = INDEPENDENT * np.log(errors / errors.min()) + [_unlikeness(x, nominal, memory) for x in fits]
+    costs = INDEPENDENT * np.log(errors / errors.min()) + [
+        _prior_chi_square(x, nominal, memory) for x in fits
+    ]
     ranks = np.argsort(costs)[:_KEPT]
     return [fits[k] for k in ranks], costs[ranks] - costs.min()
 
@@ -121,7 +123,7 @@ def _distinct(fits: list[FilterFit]) -> list[FilterFit]:
     return kept
 
 
-def _unlikeness(fit: FilterFit, nominal: Cavities, memory: Memory | None) -> float:
+def _prior_chi_square(fit: FilterFit, nominal: Cavities, memory: Memory | None) -> float:
     """The χ² of some cavities against the target's, or against the likeliest of those of the last sweep."""
     own = Cavities.of(fit.state.values)
     if memory is None:
@@ -158,7 +160,7 @@ class _Unit:
 
     @cached_property
     def matrix(self) -> CouplingMatrix:
-        """With the target's planes and signs."""
+        """With the target's reference planes and signs."""
         like = self.target.matrix
         values = moved(self.state, -Cavities.of(like.values).lengths[0]).values
         quality = q_from_damping(self.state.damping, like.band)
@@ -227,8 +229,8 @@ class _Unit:
     def checks(self, located: Located, limit: float) -> tuple[Check, ...]:
         """That the sweep is of such cavities, and shows as many as the target has."""
         order, seen, fit = self.matrix.order, located.orders.shown, self.found.fit
-        cause = "No state of tuning of {order:#resonator} on a line has this response."
-        advice = "Check that the sweep and the target are of the same filter, and the analyser's calibration."
+        cause = "No filter of {order:#resonator} on a through line has this response, however it is tuned."
+        advice = "Check the analyser's calibration, and that the sweep and the target are of one filter."
         wrong = Finding("sweep-against-target", cause, advice, order=order)
         found = [
             Check("matrix against data", fit.plain.excess / fit.model.samples.peak, limit, "rms |ΔS|", wrong)

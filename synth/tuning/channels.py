@@ -63,7 +63,7 @@ def _last_matrices(
     channels = start.channels if isinstance(start, Deembedding) else start.channels.values()
     matrices = [x.matrix for x in channels]
     if len(matrices) != len(targets):
-        cause, advice = "the start has {count:#channel}, and not {wanted}", "Leave out {arg.start}."
+        cause, advice = "the earlier result has {count:#channel}, not {wanted}", "Leave out {arg.start}."
         raise refusal(
             "start-for-other-device",
             cause,
@@ -115,7 +115,7 @@ def _goal(on_junction: float, alone: float, hidden: bool) -> tuple[float, tuple[
     if on_junction >= alone - _MISMATCH_DB:
         return (max(on_junction, alone) if hidden else on_junction), ()
     cause = (
-        "The targets give only {return_loss:.1f} dB on this junction: "
+        "The targets give a return loss of only {return_loss:.1f} dB on this junction: "
         + ("the undetermined resonators and couplings are off, or " if hidden else "")
         + "the targets do not suit the junction."
     )

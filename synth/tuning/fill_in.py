@@ -1,14 +1,14 @@
 """A target from another program, reduced to the couplings that the filter really has.
 
-Such a matrix often holds fill-in: small values outside the real topology, left by an extraction, by unfinished
-similarity transforms or by rounding. Taken for couplings, they would get advice although no screw moves them,
-and they would make the real ones undetermined. Size alone cannot tell them from a weak cross coupling that is
-intended, so their effect on the response decides:
+Such a matrix often holds fill-in: small values outside the real topology, left by an extraction, by
+unfinished similarity transforms or by rounding. Taken for couplings, they would get advice although no screw
+moves them, and they would make the real ones undetermined. Size alone cannot tell them from a weak cross
+coupling that is intended, so their effect on the response decides:
 
 1. All small couplings are left out. Forward selection on the linearised response then puts them back, the
    most effective first, until the others can make up for those that are still out.
-2. Those that stay out show how large the fill-in is. A coupling that was put back but is no larger is left out
-   too, with a warning. In a full matrix these are the distant ones, where any value makes transmission zeros.
+2. Those that stay out show how large the fill-in is. A coupling that was put back but is no larger is left
+   out too, with a warning. In a full matrix these are the distant ones, where any value makes a zero.
 3. The resonators and the remaining couplings are refitted to the given response by least squares.
 """
 
@@ -33,14 +33,14 @@ from synth.tuning.fitting import with_strays
 from synth.tuning.metrics import ResponseMetrics, node_voltages
 
 _SMALL = 0.05  # A stronger coupling is always taken as intended.
-# A change of the response is negligible below these: in S, which is 0.3 dB of a return loss of 22 dB, and as a
-# share of the transmission in the stopband, which is 0.5 dB.
+# A change of the response is negligible below these: in S, which is 0.3 dB of a return loss of 22 dB, and as
+# a share of the transmission in the stopband, which is 0.5 dB.
 _NEGLIGIBLE_S, _NEGLIGIBLE_SHARE = 0.003, 0.06
 _DEEPEST = 1e-5  # Rejection counts down to 100 dB.
 _GAP = 0.01  # Between the bands of a dual-band filter it counts down to 40 dB.
 _SKIRT = np.r_[np.cosh(np.linspace(0.1, np.arccosh(3), 30)), np.geomspace(3, 100, 16)[1:]]  # In Ω.
 _TINY = 0.002  # A weaker coupling is worth a note even in a matrix that shows no fill-in.
-_SEVERAL = 3
+_SEVERAL = 3  # It takes so many small couplings to give a typical size, or to look like fill-in.
 _STANDS_OUT, _ALWAYS = 4.0, 0.01  # A coupling stands out at so many times their rms, and always at this size.
 _FREEDOM = 0.05  # The change of a value in the refit that costs as much as a negligible error at one point.
 _MOST_CHANGE = 0.3  # A refit that is further off in S has lost a part of the filter, and is not used.
@@ -216,8 +216,8 @@ def _notes(
     yield Finding(
         "fill-in-removed",
         "Left out of the matrix as numerical residue (fill-in): {count:#small coupling}, {listed}. The rest "
-        "was refitted to the same response, which changed it by up to {change:.2g}. "
-        "Its return loss is {before_db:.1f} dB as given, and {after_db:.1f} dB as used.",
+        "was refitted to the same response, and no value changed by more than {change:.2g}. "
+        "The return loss is {before_db:.1f} dB as given, and {after_db:.1f} dB as used.",
         count=len(absent),
         **_described(given, absent),
         change=float(abs(gather(matrix.values - given.values, entries_of(matrix))).max()),
@@ -256,5 +256,7 @@ def _described(given: CouplingMatrix, couplings: list[Entry]) -> dict[str, objec
     """The names of some couplings, the largest first, and the first few with their values, in words."""
     ranked = sorted(couplings, key=lambda x: -abs(given.values[x]))
     names, more = [label(x, given.order) for x in ranked], len(ranked) - _NAMED
-    words = ", ".join(f"{name} ({given.values[x]:.2g})" for name, x in zip(names[:_NAMED], ranked, strict=False))
+    words = ", ".join(
+        f"{name} ({given.values[x]:.2g})" for name, x in zip(names[:_NAMED], ranked, strict=False)
+    )
     return {"couplings": names, "listed": words + f" and {more} smaller" * (more > 0)}

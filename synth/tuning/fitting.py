@@ -69,7 +69,7 @@ def for_target(error: InputError, *, multiplexer: bool = False) -> InputError:
         elsewhere = [cure.on(error.path) for cure in found.cures if cure.function and error.path]
         return InputError(found.with_cures(*elsewhere), path=error.path)
     if found.code == "too-few-points-in-band":
-        advice = "Sweep {least} or more there, and check that {arg.target} is of this filter."
+        advice = "Sweep {least} or more points there, and check that {arg.target} is of this filter."
         return refusal(
             "too-few-points-in-band", "{cause}", advice, cause=found.cause, path=error.path, **found.values
         )
@@ -108,7 +108,7 @@ def with_strays(target: CouplingMatrix, given: str | Topology | None) -> Topolog
         raise refusal(
             "too-many-strays",
             "the topology {topology} has more couplings than a sweep can determine",
-            "Name fewer stray couplings. One stands in for any others that have the same effect.",
+            "Name fewer stray couplings. One is enough for all those that have the same effect.",
             topology=whole,
         )
     return whole
@@ -138,10 +138,14 @@ def solutions_of(
 
 
 def target_notes(target: CouplingMatrix) -> tuple[Finding, ...]:
-    """A note if a golden unit's matrix leaves some values undetermined."""
+    """A note if a golden unit's matrix leaves some values undetermined, or if no sweep could fix them all."""
+    if (spare := spare_couplings(topology_of(target))) and not undetermined_names(target):
+        cause = "The target has {count:#coupling} more than a sweep can determine, so some may get no advice."
+        advice = "Give a target with only the couplings that the filter has."
+        return (Finding("target-has-spare-couplings", cause, advice, count=spare),)
     if not (names := undetermined_names(target)):
         return ()
-    cause = "The target leaves {entries} undetermined, so there is no value to tune that to."
+    cause = "The target has no value to tune to for {entries}: its extraction left that undetermined."
     return (Finding("target-undetermined", cause, "Give a design as the target instead.", entries=names),)
 
 

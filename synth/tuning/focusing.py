@@ -243,7 +243,7 @@ def _spreads(model: UnitModel, error: Array, noise: Array) -> Array:
     """The standard deviation to give each part of each sample, from the error around it.
 
     What is not noise is smooth, and does not average out, so it counts as much stronger noise. On the skirts
-    it shrinks with the transmission, which is what makes the stop band count.
+    it shrinks with the transmission, which is what makes the stopband count.
     """
     samples, power = model.samples, abs(error) ** 2
 

@@ -27,7 +27,7 @@ TOLERANCE_DB = 1.0  # The return loss that a tuned filter may lack by default: 1
 # shift in frequency is several decibels there.
 REJECTION_TOLERANCE = 3
 
-_STOP_POINTS = 40  # In each stop band, crowded towards the pass band, as the lobes are.
+_STOP_POINTS = 40  # In each stopband, crowded towards the passband, as the lobes are.
 _ROUNDING = 1e-12  # A point within this share of a band's edge lies on it.
 _COVERED = 1e-6  # A sweep that ends within this share of a band's edge reaches it.
 
@@ -58,7 +58,7 @@ class Limits:
 
     @cached_property
     def metrics(self) -> ResponseMetrics:
-        """Return loss and rejection, in the specification's pass bands if it has any."""
+        """Return loss and rejection, in the specification's passbands if it has any."""
         bands = [band[:2] for band in self.specification.pass_bands]
         if self.specification and not bands:  # Losses round off the band's edges, which still belong to it.
             matched = ResponseMetrics(replace(self.target, unloaded_q=np.array(np.inf))).matched
@@ -77,14 +77,14 @@ class Limits:
     def return_loss(self, goal: float) -> float:
         """The least return loss that passes, where the target gives the `goal`; −inf if there is no limit.
 
-        Stop bands alone would pass a filter that transmits nothing, so with those the tolerance still holds.
+        Stopbands alone would pass a filter that transmits nothing, so with those the tolerance still holds.
         """
         if self.specification.return_loss is not None:
             return self.specification.return_loss
         return -math.inf if self.specification.pass_bands else goal - self.tolerance
 
     def swept_return_loss(self, sweep: Sweep, ports: tuple[int, ...], otherwise: float) -> float:
-        """The least that a sweep shows at some ports in the pass band, if it has any points there."""
+        """The least that a sweep shows at some ports in the passband, if it has any points there."""
         inside = self.metrics.inside(sweep.frequency)
         peak, frequency = abs(sweep.s[inside][:, ports, ports]).max(initial=0), sweep.frequency
         edges = [
@@ -113,11 +113,11 @@ class Limits:
 
     @property
     def notch(self) -> float | None:
-        """The centre of a band-stop filter, of whose pass bands a sweep need only hold the nearer edges."""
+        """The centre of a band-stop filter, of whose passbands a sweep need only hold the nearer edges."""
         return self.target.f0 if self.metrics.kind == "band-stop" else None
 
     def requirements(self, goal: float) -> list[Requirement]:
-        """Each limit of the specification: the return loss in each pass band, then the mask."""
+        """Each limit of the specification: the return loss in each passband, then the mask."""
         least, mask = self.return_loss(goal), self.specification.mask
         edges = self.metrics.pass_bands
         matched = [Requirement("return loss", low, high, least) for low, high in edges if least > -math.inf]
@@ -155,7 +155,7 @@ def margin_notes(margins: tuple[Margin, ...], sweep: Sweep) -> Iterator[Finding]
         band = x.requirement
         through, inside = _trace(sweep, band, ()), (frequency >= band.low) & (frequency <= band.high)
         if math.isnan(x.margin_db):
-            cause = "The sweep does not measure {band}, so it cannot show that the filter is tuned."
+            cause = "The sweep does not measure {band}, so the filter cannot be confirmed as tuned."
             advice = "Sweep the whole band, with S11 and S21."
             yield Finding("band-not-measured", cause, advice, band=str(band))
         elif not _is_covered(band, frequency):
@@ -164,8 +164,8 @@ def margin_notes(margins: tuple[Margin, ...], sweep: Sweep) -> Iterator[Finding]
         if x.kind == "stop" and x.margin_db < 0 and through is not None and inside.sum() > _STOP_POINTS / 4:
             noise = np.sqrt(NoiseMeter(frequency[inside]).power(through[None, inside])[0])
             if decibels(NOISE_PEAK * noise) > -x.limit_db:
-                cause = "The analyser's noise, about {noise_db:.0f} dB, hides whether {band} is met."
-                advice = "Lower the IF bandwidth, or average."
+                cause = "The analyser's noise floor, about {noise_db:.0f} dB, is too high to check {band}."
+                advice = "Reduce the IF bandwidth, or use averaging."
                 yield Finding("noise-hides-limit", cause, advice, band=str(band), noise_db=decibels(noise))
 
 

@@ -1,6 +1,6 @@
 """Response metrics: a filter's return loss and rejection, beside its target's or against a specification.
 
-The return loss is −20 log₁₀ of the largest |S11| or |S22| in the pass band. Most functions take the `values`
+The return loss is −20 log₁₀ of the largest |S11| or |S22| in the passband. Most functions take the `values`
 of a coupling matrix together with a matrix `like`, which lends its unloaded Qs and its dispersion: tuning
 changes the first, and not the others.
 """
@@ -27,7 +27,7 @@ _DEEPEST_DB = -70  # Rejection beyond this is set by leakage, and not by the scr
 _EDGE = 1e-9  # In Ω.
 
 _ALLOWANCE_DB = 3.0  # The return loss that production may lose if no limit is given: twice the power.
-_FARTHEST = 100.0  # |Ω| up to which a stop band with no end is sampled.
+_FARTHEST = 100.0  # |Ω| up to which a stopband with no end is sampled.
 # Samples on each skirt, beyond it, and in each band of a mask. More would find narrower lobes, and would slow
 # every trial of a yield in proportion.
 _SKIRT_POINTS, _FAR_POINTS, _BAND_POINTS = 100, 30, 9
@@ -73,7 +73,7 @@ class ResponseMetrics:
         return self.target.band.lowpass(frequency.clip(*self.target.band.frequency([-_FARTHEST, _FARTHEST])))
 
     def across(self, low: float, high: float) -> Array:
-        """Ω across a pass band, close enough to find the top of each ripple."""
+        """Ω across a passband, close enough to find the top of each ripple."""
         shares = (1 + _ripple_grid(self.target.order)) / 2
         if max(-low, high) > SHOWN_SPAN:  # Beside a notch, the ripples widen with the distance from it.
             return np.sinh(np.arcsinh(low) + (np.arcsinh(high) - np.arcsinh(low)) * shares)
@@ -85,13 +85,13 @@ class ResponseMetrics:
         return self.return_loss(self.target.values, self.target)
 
     def return_loss(self, values: Array, like: CouplingMatrix) -> float:
-        """The least return loss in the pass band at either port, in dB."""
+        """The least return loss in the passband at either port, in dB."""
         return float(-decibels(_magnitudes(values, like, self.passband)[0].max()))
 
     def swept_return_loss(self, frequency: Array, reflections: Array) -> float:
         """The same for measured reflections, as (port, frequency), less the peaks that their noise adds.
 
-        It is 0 dB if the pass band has too few points to show every ripple.
+        It is 0 dB if the passband has too few points to show every ripple.
         """
         lowpass, inside = self.target.band.lowpass(frequency), self.inside(frequency)
         if inside.sum() <= self.target.order:
@@ -106,7 +106,7 @@ class ResponseMetrics:
 
     @cached_property
     def rejected(self) -> Array:
-        """The Ω at which rejection is compared: on any skirts, and then across each stop band."""
+        """The Ω at which rejection is compared: on any skirts, and then across each stopband."""
         return np.concatenate([*self._skirts, *self._stops])
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 from synth.coupling.matrix import label
 from synth.data.findings import Finding
 from synth.tuning.entries import Entry, bench_amount, gather, in_hertz
-from synth.tuning.steps import Step
+from synth.tuning.steps import OUT_OF_BAND, Step
 from synth.tuning.target import Comparison, TuningTarget
 
 _NOTICED_DB = 1.0  # A smaller change of a level is not worth a note.
@@ -19,10 +19,10 @@ _SUSPECTS = 3  # The strongest strays are tried as the cause of a shortfall.
 def on_entries(target: TuningTarget, comparison: Comparison) -> Iterator[Finding]:
     """Notes on the entries and screws whose advice is doubtful or missing."""
     if names := comparison.disputed:
-        cause = "Close call: another solution has the same response, and differs in {listed}."
+        cause = "Close call: a second coupling matrix has the same response, and differs in {listed}."
         advice = (
             "Turn the other screws first. The next sweeps, each started from the one before, will show which "
-            "solution follows them."
+            "matrix is the filter's."
         )
         yield Finding("close-call", cause, advice, entries=names, listed=_listed(names))
     if hidden := (np.flatnonzero(comparison.solution.sight.hidden) + 1).tolist():
@@ -37,7 +37,7 @@ def on_entries(target: TuningTarget, comparison: Comparison) -> Iterator[Finding
         cause, advice = "Outside the calibrated range: {listed}.", "Turn less than advised, and sweep again."
         yield Finding("screws-out-of-range", cause, advice, screws=names, listed=_listed(names))
     if names := target.screws.unknown if target.screws else ():
-        cause = "No move for {listed}: the log says nothing about their effect."
+        cause = "No move for {listed}: the screw log does not show their effect."
         yield Finding("screws-not-calibrated", cause, screws=names, listed=_listed(names))
 
 
@@ -45,27 +45,27 @@ def on_target(target: TuningTarget, comparison: Comparison, tuned: bool, goal: f
     """Notes on how the settings that are aimed at differ from the target, whose return loss is the `goal`."""
     matrix, metrics, solution = target.matrix, target.metrics, comparison.solution
     if not np.allclose(abs(matrix.values), abs(target.given.values)):
-        cause = "The advice aims at another solution of the target, which is the one that the log supports."
+        cause = "The advice aims at the matrix that the screw log supports, which has the target's response."
         yield Finding("other-solution", cause)
     if metrics.kind == "pass-reject":
         cause = (
-            "Each resonator stands for a cavity's tuning rod, which moves its pass band and its notch "
-            "together. The couplings mix the loops, the notch adjusters and the cables, and are no "
-            "single screws."
+            "Each resonator stands for a cavity's tuning rod, which moves its passband and its notch "
+            "together. Each coupling combines the loops, the notch adjusters and the cables, so it "
+            "corresponds to no single screw."
         )
         yield Finding("pass-reject-entries", cause, "Set the rods first.")
     elif metrics.kind == "band-stop" and not target.by_cavities:
         cause = (
-            "The advice is for the target's own topology. If the filter is cavities on a line, it is wrong."
+            "The advice is for the target's topology, so it is wrong for notch cavities on a through line."
         )
-        advice = 'Then tune to the target in the "line" form, from {function.solve_topology}.'
+        advice = 'For those, convert the target to the "line" form with {function.solve_topology}.'
         yield Finding("not-the-line-form", cause, advice)
     if solution.sight.hidden.any():
         return
     if goal < metrics.target_return_loss - _NOTICED_DB:
         cause = (
             "The target has a return loss of {target_db:.1f} dB, "
-            "of which this unit's losses leave {left_db:.1f} dB."
+            "but only {left_db:.1f} dB with this unit's unloaded Qs."
         )
         yield Finding("losses-lower-goal", cause, target_db=metrics.target_return_loss, left_db=goal)
     if target.strays:
@@ -73,7 +73,7 @@ def on_target(target: TuningTarget, comparison: Comparison, tuned: bool, goal: f
         yield Finding(
             "strays-compensated",
             "No advice for the stray couplings {listed}. "
-            "The other errors are from the values that make up for them in the pass band.",
+            "The other errors are measured from the settings that compensate for them in the passband.",
             couplings=names,
             bandwidths=sizes,
             listed=_listed(listed),
@@ -99,7 +99,7 @@ def _out_of_reach(target: TuningTarget, comparison: Comparison, margin: float, r
         (name,), (size,), (listed,) = _described(target, comparison, ((first, second),))
         return Finding(
             "stray-puts-limits-out-of-reach",
-            "No setting of the screws keeps the limits: the best misses by {short_db:.1f} dB. "
+            "No setting of the screws meets the limits: the best misses by {short_db:.1f} dB. "
             "The stray coupling {listed}, or another with the same effect, costs {cost_db:.1f} dB.",
             "Look for a gap, a loose cover or an open wall there.",
             coupling=name,
@@ -108,8 +108,8 @@ def _out_of_reach(target: TuningTarget, comparison: Comparison, margin: float, r
             short_db=-margin,
             cost_db=gains[worst],
         )
-    cause = "No setting of the screws keeps the limits: the best misses by {short_db:.1f} dB."
-    advice = "No one stray coupling is the cause. Check the unloaded Qs, the calibration and the limits."
+    cause = "No setting of the screws meets the limits: the best misses by {short_db:.1f} dB."
+    advice = "No single stray coupling is the cause. Check the unloaded Qs, the calibration and the limits."
     return Finding("limits-out-of-reach", cause, advice, short_db=-margin)
 
 
@@ -132,16 +132,18 @@ def on_steps(
     if not steps or comparison.solution.sight.hidden.any():
         return
     levels = np.array([now, *(step.return_loss for step in steps)])
+    # With a resonator outside the band, the filter is swept again long before the return loss matters.
+    coarse = any(abs(x.delta) > OUT_OF_BAND for x in comparison.deviations[: target.matrix.order])
     if levels[-1] < enough:
         cause = "These steps alone are not expected to reach the target."
         yield Finding("steps-fall-short", cause, "Sweep again after them.")
-    elif (np.maximum.accumulate(levels) - levels)[:-1].max() > _NOTICED_DB:
+    elif not coarse and (np.maximum.accumulate(levels) - levels)[:-1].max() > _NOTICED_DB:
         cause = "Some errors balance each other, so the return loss falls before the later steps restore it."
         yield Finding("errors-balance", cause)
     if len(steps) > 1 and target.is_golden and target.matrix.slope.any():
         yield Finding(
             "fitted-dispersion",
-            "The target's dispersion was fitted, and can spread a large error over the couplings next to it.",
+            "The target's dispersion was fitted, which can spread a large error over the nearby couplings.",
             "Sweep again after the first step, or extract the golden unit without {arg.dispersion}.",
         )
 

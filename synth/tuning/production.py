@@ -63,7 +63,7 @@ class Yield(Result):
         The envelopes, with rows for the lowest of all trials, the nominal filter, and the highest. The
         reflection is the worse of the two ports'.
     notes : tuple of str
-        The tolerances, and what makes the yield mean less than it seems to.
+        The tolerances that were used, and any reason to doubt the yield.
 
     Examples
     --------
@@ -106,18 +106,18 @@ def estimate_yield(
     Parameters
     ----------
     matrix : CouplingMatrix, or result with a `matrix`
-        The nominal filter.
+        The nominal filter. Small couplings that are only numerical residue (fill-in) are left out.
     pass_bands, stop_bands : sequence of (low, high, loss), optional
         Edges in hertz, with the largest insertion loss, or the least rejection, in dB.
     return_loss : float, optional
-        The least return loss in dB, in the pass bands, or in the matrix's own if there are none. With no
+        The least return loss in dB, in the passbands, or in the matrix's own if there are none. With no
         limit at all, it is 3 dB less than the matrix has, as is the rejection in a notch or a gap.
     frequency_tolerance : float, optional
-        Of each resonator, in hertz. By default it is 0.5 % of the bandwidth.
+        The tolerance of each resonator frequency, in hertz. By default it is 0.5 % of the bandwidth.
     coupling_tolerance : float, optional
-        Of each coupling, as a share of itself.
+        The relative tolerance of each coupling, where 0.01 is 1 %.
     distribution : {"normal", "uniform"}, optional
-        Whether z is standard normal, or even between −1 and 1.
+        Whether z is standard normal, or uniform between −1 and 1.
     trials : int, optional
         The number of filters to draw, at most 200,000.
     seed : int, optional
@@ -128,7 +128,7 @@ def estimate_yield(
     Returns
     -------
     Yield
-        The yield with its confidence interval, the envelopes of the response, and the entries that matter.
+        The yield with its confidence interval, the envelopes of the response, and the ranked tolerances.
 
     Raises
     ------
@@ -237,9 +237,9 @@ def _influences(draws: Array, margins: Array) -> Array:
 
 def _tolerance_note(shift: float, share: float, distribution: str) -> Finding:
     cause = (
-        "Errors are normal, with a standard deviation of "
+        "The errors are normal, with a standard deviation of "
         if distribution == "normal"
-        else "Errors are uniform, up to "
+        else "The errors are uniform, up to "
     ) + "{frequency:.4Hz} on each resonator and {percent:g} % on each coupling."
     return Finding("tolerances", cause, frequency=shift, percent=100 * share, distribution=distribution)
 
@@ -250,7 +250,7 @@ def _nominal_notes(limits: YieldLimits, levels: Array) -> Iterator[Finding]:
         cause = "The matrix leaves {entries} undetermined, so this is the yield of an assumed filter."
         yield Finding("yield-assumed", cause, "Give the design, or a matrix that is complete.", entries=names)
     elif error := float(standard_errors(limits.nominal).max()):
-        cause = "The matrix's own standard errors, of up to {error:.2g}, are not among the tolerances."
+        cause = "The matrix's own standard errors, of up to {error:.2g}, are not included in the tolerances."
         yield Finding("errors-not-drawn", cause, error=error)
     for name, margin in zip(limits.names, limits.margins(levels)[0], strict=True):
         if margin < 0:

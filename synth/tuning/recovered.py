@@ -114,7 +114,9 @@ def in_topology(
     check = Check("matrix against data", error, limit, "rms |ΔS|", _misfit_advice(strays, target))
     notes = []
     if strays and check.passed:
-        cause = "No advice for {entries}, which the target lacks. The return losses leave that out."
+        cause = (
+            "No advice for {entries}, which the target lacks. The return losses are computed without that."
+        )
         notes.append(Finding("strays-left-out", cause, entries=[entry_name(x, unit.order) for x in strays]))
     return on_target(found, target), check, tuple(notes)
 

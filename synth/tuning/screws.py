@@ -83,9 +83,9 @@ class Screws(CheckedResult):
         range from `low` to `high`, its `gain` (dM for one unit of travel) with that gain's `uncertainty`, and
         the `leave_one_out` error of its moves.
     effects : ndarray
-        dM by each screw's position near the target, with cross-talk, as (screw, N+2, N+2).
+        The change of M for one unit of each screw's travel, near the target, as (screw, N+2, N+2).
     unknown : tuple of str
-        The screws that the log says nothing about.
+        The screws whose effect the log does not show.
     leave_one_out : dict
         For each kind of screw, the rms error of the advised moves, in the log's unit.
     target : CouplingMatrix
@@ -133,12 +133,12 @@ class Screws(CheckedResult):
 
     @property
     def unknown(self) -> tuple[str, ...]:
-        """The screws that the log says nothing about: never moved, or lost in its noise."""
+        """The screws whose effect the log does not show: never moved, or lost in its noise."""
         return tuple(screw.name for screw in self.screws if np.isnan(screw.gain))
 
     @cached_property
     def effects(self) -> Array:
-        """dM by each screw's position near the target, with cross-talk, as (screw, N+2, N+2)."""
+        """The change of M for one unit of each screw's travel, near the target, as (screw, N+2, N+2)."""
         model, terms = self._model, self._model.terms
         of_moved = (terms.derivatives(model.weights, self._tuned_positions) / terms.scale).T
         effects = np.full((len(self.screws), len(terms.entries)), np.nan)
@@ -155,15 +155,15 @@ class Screws(CheckedResult):
         """That some screw is known, and that the advice for sweeps left out is better than none."""
         advice = Finding(
             "log-against-sweeps",
-            "The log's positions do not explain its sweeps.",
-            "Check the files and positions in the log, and what each screw is said to move.",
+            "The screw positions in the log do not explain the differences between its sweeps.",
+            "Check each row's file and positions, and the resonator or coupling in each heading.",
         )
         known = Check("unknown screws", len(self.unknown), len(self.screws) - 1, "count", advice)
         errors = self._record.move_errors[:, moved_screws(self._record.positions)] / self._model.terms.scale
         if np.isnan(errors).all():
             return (known,)
         error = float(known_rms(errors) / np.sqrt(2))  # The travel between two sweeps is √2 in these units.
-        return known, Check("moves against log", error, _USEFUL, "leave-one-out rms over travel", advice)
+        return known, Check("moves against log", error, _USEFUL, "leave-one-out rms / travel", advice)
 
     @cached_property
     def _kinds(self) -> dict[str, list[int]]:

@@ -25,7 +25,7 @@ _SOUND = 0.02  # Real filters leave a smaller `burst` of error, and a resonance 
 _TRUE = 5e-4  # A smaller one hides nothing that matters, even in a sweep without noise.
 _AT_NOISE = 3.5  # The burst that white noise gives, in units of its rms.
 _PEAKED = 8.0  # A burst of so many times the median error is a resonance, and not the model's smooth error.
-_PASSING = 0.5  # In a pass band, |S21| is above this and |S11| below it.
+_PASSING = 0.5  # In a passband, |S21| is above this and |S11| below it.
 
 _BETTER = 6.0  # A fit must cost so much less to be a better one.
 _PLACES = 120  # Offsets that are tried for a resonator that is placed anew.
@@ -56,7 +56,7 @@ class Search:
 
     @cached_property
     def transmits(self) -> bool:
-        """Whether the filter has a pass band half as wide as the target's, which no disordered one has."""
+        """Whether the filter has a passband half as wide as the target's, which no disordered one has."""
         samples = self.model.samples
         passing = (abs(samples.values) > _PASSING * samples.peak) == (samples.row != samples.column)[:, None]
         return bool((passing @ np.gradient(samples.lowpass)).max() > 1)

@@ -49,9 +49,9 @@ class Step:
     """What to do to the screw or entry `name`, and the return loss in dB once all up to it is done.
 
     `action` starts with "move" for a screw, "raise" or "lower" for a resonator's frequency, and "strengthen",
-    "weaken" or "reverse" for a coupling. `str(step)` says the same for a technician. `change` is what the
-    step adds to the `entry` (i, j) of the matrix, and `shows` what the sweep should show once a resonator has
-    been brought into the band.
+    "weaken" or "reverse" for a coupling. `str(step)` is the instruction for a technician, with the
+    `amount` as a frequency: "tune up resonator 3 by 27 MHz". `change` is what the step adds to the `entry`
+    (i, j), and `shows` what the sweep should show once a resonator has been brought into the band.
     """
 
     name: str
@@ -61,10 +61,11 @@ class Step:
     entry: Entry
     change: float
     shows: str = ""
+    amount: str = ""
 
     def __str__(self) -> str:
         verb, _, subject = self.action.partition(" ")
-        return f"{_SPOKEN.get(verb, verb)} {subject}"
+        return f"{_SPOKEN.get(verb, verb)} {subject}" + f" by {self.amount}" * bool(self.amount)
 
 
 class _Correction(NamedTuple):
@@ -157,7 +158,7 @@ def _by_screw(turn: Turn, own: Deviation, entry: Entry) -> _Correction:
     move, change = turn.move, float(turn.changes[turn.own_entry])
     amount = f"{rounded(move.move, move.uncertainty / 10, sign=True)} {move.unit}".strip()
     for_its_own = -own.delta / change > 0.5 and abs(own.delta) > NEGLIGIBLE
-    reason = own.words if for_its_own else "it balances the other screws"
+    reason = own.words if for_its_own else "it offsets the cross-talk of the other screws"
     step = Step(move.name, f"move {move.name} by {amount}", reason, np.nan, entry, change)
     return _Correction(step, turn.own_entry, turn.changes)
 
@@ -179,11 +180,13 @@ def _by_entry(target: TuningTarget, comparison: Comparison, left: Array) -> list
             continue
         if verb == "weaken":
             change = np.sign(change) * min(abs(change), _MOST_WEAKENING * abs(goals[k] + x.delta))
+        start = target.matrix.values[entry] + x.delta
+        amount = "" if verb == "reverse" else _amount(target, entry, start, change, x.uncertainty_hz)
         if k < target.matrix.order and comparison.solution.sight.hidden[k]:
             change = np.sign(change) * max(abs(change) - CERTAIN * errors[k], min(abs(change), _PROBE))
-            seems = x.words.replace(" is ", " is hidden, and seems ", 1)
-            reason = f"{seems}; move it {_amount(target, comparison, k, change)}"
-        step = Step(x.name, f"{verb} {x.name}", reason, np.nan, entry, float(change))
+            reason = x.words.replace(" is ", " is hidden, and seems ", 1)
+            amount = f"about {_amount(target, entry, start, change)}"
+        step = Step(x.name, f"{verb} {x.name}", reason, np.nan, entry, float(change), amount=amount)
         corrections.append(_Correction(step, k, np.eye(len(left))[k] * change))
     return corrections
 
@@ -194,19 +197,17 @@ def _probe(target: TuningTarget, comparison: Comparison, k: int) -> _Correction:
     low = (solution.unit.values - solution.goal)[k + 1, k + 1] > solution.sight.doubts[k] / 2
     size = _PROBE if solution.sight.doubts[k] > OUT_OF_BAND else float(solution.sight.doubts[k])
     change = -size if low else size
-    reason = (
-        f"{name} cannot be seen, and is likely {'low' if low else 'high'}; "
-        f"move it {_amount(target, comparison, k, change)}, and the next sweep will tell more"
-    )
-    step = Step(name, f"{'raise' if low else 'lower'} {name}", reason, np.nan, (k + 1, k + 1), change)
+    reason = f"{name} cannot be seen, and is probably {'low' if low else 'high'}, so this is a trial move"
+    entry, action = (k + 1, k + 1), f"{'raise' if low else 'lower'} {name}"
+    amount = f"about {_amount(target, entry, solution.unit.values[entry], change)}"
+    step = Step(name, action, reason, np.nan, entry, change, amount=amount)
     return _Correction(step, k, np.eye(len(target.entries))[k] * change)
 
 
-def _amount(target: TuningTarget, comparison: Comparison, k: int, change: float) -> str:
-    """The change of a resonator's offset, as a rough frequency."""
-    offset, entry = comparison.solution.unit.values[k + 1, k + 1], target.entries[k]
-    ends = in_hertz(np.array([offset, offset + change]), (entry, entry), target.matrix)
-    return f"about {bench_amount(float(np.ptp(ends)), np.inf, target.matrix)}"
+def _amount(target: TuningTarget, entry: Entry, start: float, change: float, error_hz: float = np.inf) -> str:
+    """The change of an entry from some value, as a frequency or a coupling bandwidth."""
+    ends = in_hertz(np.array([start, start + change]), (entry, entry), target.matrix)
+    return bench_amount(float(np.ptp(ends)), error_hz, target.matrix)
 
 
 def _shows(target: TuningTarget, unit: CouplingMatrix, sight: Sight, k: int) -> str:
@@ -214,7 +215,7 @@ def _shows(target: TuningTarget, unit: CouplingMatrix, sight: Sight, k: int) -> 
     if sight.hidden[k]:
         return "little changes, unless its resonance appears near the band"
     if has_notch(target.matrix):
-        return "its notch moves into the stop band"
+        return "its notch moves into the stopband"
     port = min(sight.ports, key=lambda each: target.unknowns.depths[each, k])
     solved, centre = node_voltages(unit.values, unit, _SHOWN), len(_SHOWN) // 2
     f0, through = format_quantity(unit.f0, "Hz", 6), solved.scattering(1, 0)[centre]

@@ -196,8 +196,8 @@ class _Unit:
         error, noise = abs(self.tracked.estimate.error) / samples.peak, rms(search.noise) / samples.peak
         may_hide = self.sight.hidden.any() and not search.transmits
         size = float(np.quantile(error, _EXPLAINED, axis=1).max()) if may_hide else rms(error)
-        advice = "Check that the sweep and the target are of the same filter, and the analyser's calibration."
-        cause = "No state of tuning of a filter with the target's {order:#resonator} has this response."
+        advice = "Check the analyser's calibration, and that the sweep and the target are of one filter."
+        cause = "No filter with the target's {order:#resonator} has this response, however it is tuned."
         found = Finding("sweep-against-target", cause, advice, order=order)
         beyond_noise = float(np.sqrt(max(size**2 - noise**2, 0)))
         checks = [Check("matrix against data", beyond_noise, limit, "rms |ΔS|", found)]
@@ -217,22 +217,22 @@ class _Unit:
             advice = "The advice and the plots are in the target's numbering."
             yield Finding("ports-swapped", cause, advice, order=self.target.matrix.order)
         if tracked.maybe_swapped:
-            cause = "The sweep suits the target somewhat better with its ports exchanged."
-            advice = "Check that the analyser's port 1 is at resonator 1. The next sweep will show it."
+            cause = "The sweep fits the target somewhat better with its ports swapped."
+            advice = "Check that the analyser's port 1 is at resonator 1. The next sweep will settle it."
             yield Finding("ports-may-be-swapped", cause, advice)
         if self.sight.too_narrow:
-            cause = "A port shows no resonance in or near the sweep, so its side of the band is unknown."
+            cause = "One port shows no resonance, so its resonator may lie above or below the sweep."
             advice = "Widen the span until a dip or a peak of group delay shows, and check the connection."
             yield Finding("sweep-too-narrow", cause, advice)
         if tracked.afresh:
-            cause = "This sweep does not follow from the one before, so it was taken as a first one."
+            cause = "This sweep is too unlike the one before, so it was fitted without the earlier sweeps."
             yield Finding("memory-dropped", cause)
         yield from (x for x in tracked.data.notes if x.code not in ("not-measured", "no-transmission"))
         if len(ports) == 1 and not self.sight.hidden.any():
             level, error = self._far_return_loss
             cause = (
                 "Port {port} was not measured. "
-                "The fit puts its return loss at {return_loss:.1f} ± {uncertainty:.1f} dB."
+                "The fitted model gives it a return loss of {return_loss:.1f} ± {uncertainty:.1f} dB."
             )
             advice = "Measure it before the filter leaves the bench."
             yield Finding(

@@ -129,7 +129,7 @@ class TuningTarget:
     ) -> "TuningTarget":
         """The target for the arguments of `tune`. A calibration for another filter is refused."""
         if is_line_of_cavities(given) and (screws is not None or topology is not None):
-            cause = "cavities on a line are tuned without a calibration of their screws, and without strays"
+            cause = "notch cavities on a line take no screw calibration and no stray couplings"
             advice, cure = "Leave out {arg.screws} and {arg.topology}.", Call(screws=None, topology=None)
             raise refusal("cavities-without-settings", cause, advice, cure)
         calibrated = entries_of(screws.target) if isinstance(screws, Screws) else ()
@@ -190,7 +190,7 @@ class TuningTarget:
         if start.order != self.matrix.order or not _same_band(start, self.matrix):
             raise refusal(
                 "start-for-other-filter",
-                "the start is for {start}, and the target is of {target}",
+                "the earlier result is for {start}, but the target is of {target}",
                 "Leave out {arg.start}, or make it again with this target.",
                 Call(start=None),
                 start=_outline(start),

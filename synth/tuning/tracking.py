@@ -84,13 +84,11 @@ def track(
     memory = memory if memory and memory.unknowns.is_like(unknowns) else None
     bench = Bench(Measurement.of(sweep), unknowns, memory.burst if memory else 0.0)
     if bench.measured.entries == (THROUGH,):
-        cause = (
-            "no reflection shows the filter, and its transmission alone cannot tell which resonator is off"
-        )
+        cause = "no reflection of the filter was measured, and S21 alone does not show which resonator is off"
         raise refusal("no-reflection", cause, "Measure S11 too, at the filter's own port.", path=sweep.source)
     if (peak := float(abs(sweep.s).max())) < _LEAST_PEAK:
         cause = (
-            "the sweep stays below {level_db:.0f} dB, like a load's, and a filter reflects outside its band"
+            "all traces are below {level_db:.0f} dB, as for a load; a filter would reflect outside its band"
         )
         raise refusal(
             "sweep-of-a-load", cause, "Check the connections.", level_db=decibels(peak), path=sweep.source

@@ -51,7 +51,7 @@ Calibrations = Screws | Sequence[Screws | None] | None
 Topologies = str | Topology | Sequence[str | Topology | None] | None
 
 _MAX_TOLERANCE_DB = 20  # About a whole return loss, so that any filter would pass.
-_FAR = 10.0  # In Ω. A notch's pass band is followed to twice this.
+_FAR = 10.0  # In Ω. A notch's passband is followed to twice this.
 _MODEL_POINTS = 1201  # Of the response that stands for a notch filter that is given as a matrix.
 _PASSES = 0.03  # An |S21| of −30 dB: a detuned filter passes more somewhere in its band, and leakage less.
 
@@ -108,30 +108,31 @@ def tune(
         the common one. A matrix, such as a de-embedded channel's, may stand for the sweep, in any topology.
         It keeps its standard errors, and what it leaves undetermined gets no advice.
     target : CouplingMatrix, result with a `matrix`, list of those, or Deembedding
-        A design or a golden unit, which gives the order, the band and the topology. For a multiplexer, give
-        one for each channel in the order of the ports, or what `deembed` found for a golden unit.
+        A design or a golden unit, which gives the order, the band and the topology. Small couplings that are
+        only numerical residue (fill-in) are left out, with a note. For a multiplexer, give one target for
+        each channel in the order of the ports, or what `deembed` found for a golden unit.
     screws : Screws or list of Screws, optional
         A calibration from `calibrate`, which turns errors into moves. A list has one for each channel.
     topology : str, Topology or list of those, optional
         Stray couplings that the unit has besides the target's, such as "2-4". A filter's sweep needs this
-        only for a stray between distant resonators, since the usual ones are always allowed for. A list has
-        one item for each channel.
+        only for a stray between distant resonators, since the usual ones are always allowed for. It also
+        keeps a weak coupling of the target that looks like fill-in. A list has one item for each channel.
     start : Tuning, MultiplexerTuning, Deembedding or CouplingMatrix, optional
-        The result for the sweep before, which carries all that the earlier sweeps have established. A matrix
-        only keeps the fit to its solution.
+        The result for the previous sweep, which is the prior of this fit. A plain matrix only selects the
+        nearest of the topology's solutions.
     junction : Sweep or skrf.Network, optional
         A sweep of a multiplexer's junction alone. Without it, each channel's last resonator gets no advice.
     return_loss : float, optional
-        The least return loss in dB, in the `pass_bands` or else in the target's own pass bands.
+        The least return loss in dB, in the `pass_bands` or else in the target's own passbands.
     pass_bands, stop_bands : list of (float, float, float), optional
         Bands as (low in Hz, high in Hz, dB), with their largest insertion loss and their least rejection.
         These three arguments are the specification, and each replaces that part of the target's own. In a
-        multiplexer, a pass band holds for the channels that it overlaps, and a stop band for the others.
+        multiplexer, a passband holds for the channels that it overlaps, and a stopband for the others.
     tolerance : float, optional
         With no specification, the filter is tuned when its return loss is within so many dB of the target's,
         and its rejection within three times that.
     limit : float, optional
-        The largest rms error in S of the matrix against the sweep. Beyond it there is no advice.
+        The largest rms difference in S between the fitted filter and the sweep. Beyond it there is no advice.
 
     Returns
     -------
@@ -191,7 +192,7 @@ class Tuner:
         earlier: object = None,
     ) -> Tuner:
         """A tuner for the arguments of `tune`. What an `earlier` result has prepared is used again."""
-        # The stop bands are kept apart, since one channel may have to stop what another passes.
+        # The stopbands are kept apart, since one channel may have to stop what another passes.
         specification = Specification.of(return_loss, pass_bands), Specification.of(stop_bands=stop_bands)
         matrices = [as_matrix(x) for x in _listed(getattr(target, "channels", target))]
         count, topologies = len(matrices), _listed(topology)
@@ -227,12 +228,12 @@ class Tuner:
         if sweep.ports != len(self.targets) + 1 and not sweep.ports == len(self.targets) == 1:
             raise _wrong_ports(sweep, self.targets)
         if start is not None and hasattr(start, "channels") != (len(self.targets) > 1):
-            cause, advice = "the start is not of this kind of device", "Leave out {arg.start}."
+            cause, advice = "the earlier result is for another kind of device", "Leave out {arg.start}."
             raise refusal("start-for-other-device", cause, advice, Call(start=None))
         if len(self.targets) == 1:
             target = self.targets[0]
             last, unit = _last_matrix(start, target), unit and as_unit(unit, target)
-            if has_notch(target.matrix) and unit:  # Its planes may lie elsewhere, so its response must serve.
+            if has_notch(target.matrix) and unit:  # Its reference planes may differ: use its response.
                 if names := undetermined_names(unit):
                     cause, advice = (
                         "the unit's matrix leaves {entries} undetermined",
@@ -275,8 +276,8 @@ class Tuner:
         else:
             assumed = assumed_entries(sweep)
             solutions = [with_marks(x, assumed, target) for x in solutions_of(fit, target.matrix)]
-            cause = "This sweep is a model, which has no standard errors."
-            notes = (Finding("sweep-is-model", cause, "Its matrix.json gives them."),)
+            cause = "This file is a model's response, which has no standard errors."
+            notes = (Finding("sweep-is-model", cause, "Give its matrix.json to get them."),)
         seen = target.metrics.return_loss(unit.values, unit) if unit else np.nan
         comparison, shown = (
             target.compare_matrices(solutions, last),
@@ -330,7 +331,7 @@ def _own_limits(
     centres = [matrix.f0] if kind == "band-pass" else passed.mean(axis=1).tolist()
     for band, centre in product(stops, centres):
         if band[0] <= centre <= band[1]:
-            cause = "the stop band {low:.8Hz} to {high:.8Hz} holds {f0:.8Hz}, the centre of a pass band"
+            cause = "the stopband {low:.8Hz} to {high:.8Hz} holds {f0:.8Hz}, the centre of a passband"
             advice = "Check its edges and their units."
             raise refusal("stop-band-in-pass-band", cause, advice, low=band[0], high=band[1], f0=centre)
     for band in passes:
@@ -339,7 +340,7 @@ def _own_limits(
         else:
             wrong = not ((band[0] < passed[:, 1]) & (band[1] > passed[:, 0])).any()
         if wrong:
-            cause = "the pass band {low:.8Hz} to {high:.8Hz} lies outside the target's band"
+            cause = "the passband {low:.8Hz} to {high:.8Hz} lies outside the target's band"
             advice = "Check its edges and their units."
             raise refusal("pass-band-outside-target", cause, advice, low=band[0], high=band[1])
     return Specification.of(given.return_loss, passes, stops, matrix.specification)

@@ -31,7 +31,7 @@ from synth.tuning.tracking import Memory
 
 _PLANNED_SHARE = 0.25  # The share of the margin that the steps leave unused. The rest is for their own error.
 _WORTHWHILE = 0.05  # Steps must gain this share of the tolerance.
-_GOLDEN_SLACK_DB = 3.0  # A golden unit's own sweep may lack this much of its matrix's return loss.
+_GOLDEN_SLACK_DB = 3.0  # Against a golden unit, the raw sweep may miss the limit by this much.
 _MODEL_SLACK_DB = 0.25  # The model of a sweep that meets its specification may miss it by this.
 
 
@@ -45,14 +45,15 @@ class Tuning(CheckedResult):
         Whether the sweep meets the specification; with none, whether the return loss and the rejection are
         within the tolerance.
     return_loss, target_return_loss : float
-        The least in the pass band, in dB: the sweep's, and the specification's or else the target's.
+        The least return loss in the passband, in dB: as measured, and as required by the specification or
+        else by the target.
     margins : tuple
         For each limit of a specification: its `kind` ("return loss", "pass" or "stop"), `low_hz`, `high_hz`
         and `limit_db`, and the sweep's least `margin_db` and where that is, `at_hz`. The last two are NaN if
         the band was not measured.
     steps : tuple
-        What to do, the most useful first. Each step has a `name`, an `action`, a `reason` and the
-        `return_loss` that is predicted after it, and prints as an instruction. Its `entry` is (i, j), with
+        What to do, the most useful first. Each step prints as an instruction. It has a `name`, an `action`,
+        an `amount` in words, a `reason` and the `return_loss` predicted after it. Its `entry` is (i, j), with
         the source as 0 and the load as N + 1, and `change` is what to add to that entry of the matrix. For a
         resonator outside the band, `shows` says what the sweep should show afterwards. There are no steps if
         the filter is tuned, or if a check fails.
@@ -62,7 +63,7 @@ class Tuning(CheckedResult):
         `words`. The errors are NaN where the data do not determine them.
     screws : tuple
         With a calibration, each screw's `name`, its `entry`, the `move` to add to its position, that move's
-        `uncertainty` and `unit`, and whether it is `in_range` of the log.
+        `uncertainty` and `unit`, and whether it is `in_range` of the screw log.
     close_call : bool
         Whether another solution of the topology, with other advice, may be the true one.
     matrix, target : CouplingMatrix
@@ -70,7 +71,7 @@ class Tuning(CheckedResult):
     sweep : Sweep
         The part of the data that was fitted or has limits, with its ports in the target's order.
     checks : tuple
-        Those of the matrix against the sweep.
+        That the fitted filter agrees with the sweep.
     notes : tuple of str
         What to know before following the advice.
 
@@ -135,7 +136,7 @@ class MultiplexerTuning(CheckedResult):
 
     @property
     def tuned(self) -> bool:
-        """Whether every channel is."""
+        """Whether every channel is tuned."""
         return all(channel.tuned for channel in self.channels.values())
 
 
@@ -238,7 +239,7 @@ def _verdict(
     if np.isnan(around.swept):
         cause = (
             "The return losses assume that the undetermined resonators and couplings are on target, so only "
-            "a sweep of the whole can show that the filter is tuned."
+            "a sweep of the whole device can show that the filter is tuned."
         )
         return False, [Finding("return-loss-assumed", cause)]
     if limits.specification:
@@ -255,13 +256,13 @@ def _verdict(
     lost = limits.metrics.lost_rejection(unit.values, unit)
     selective = lost <= REJECTION_TOLERANCE * limits.tolerance
     if now >= enough and around.blind:
-        cause = "The return loss is met, but the reflections cannot show the rejection."
+        cause = "The return loss is met, but the rejection was not measured."
         found.append(Finding("rejection-not-measured", cause, "Measure S21 too."))
     elif now >= enough and not selective:
         cause = "The return loss is met, but the rejection is up to {lost_db:.1f} dB short of the target's."
         found.append(Finding("rejection-short", cause, lost_db=lost))
     if now >= enough > around.swept:
-        cause = "The sweep itself shows a return loss of {swept_db:.1f} dB, less than its matrix does."
+        cause = "The sweep itself shows a return loss of {swept_db:.1f} dB, less than the fitted matrix has."
         found.append(Finding("sweep-below-matrix", cause, swept_db=around.swept))
     matched = now >= enough and around.swept >= enough - target.is_golden * _GOLDEN_SLACK_DB
     return matched and selective and not around.blind, found

@@ -31,12 +31,10 @@ def tables(result: Yield) -> list[Table]:
     """The yield for each limit, and the tolerances that matter most."""
     limits = [[name.removeprefix("the "), f"{100 * share:.1f}"] for name, share in result.limits.items()]
     entries = [[name, f"{100 * share:.0f}"] for name, share in result.influences.items()][:_LISTED]
-    note = "Each one's share of the spread in the tightest margin. Tighten the first ones."
+    note = "Each tolerance's share of the variance of the tightest margin. Tighten the first ones."
     found = [
-        Table(
-            "Yield", ["Limit", "Meets it (%)"], [*limits, ["all", f"{100 * result.fraction:.1f}"]], lead=True
-        ),
-        Table("Tolerances that matter most", ["Of", "Share (%)"], entries, note, lead=True),
+        Table("Yield", ["Limit", "Yield (%)"], [*limits, ["all", f"{100 * result.fraction:.1f}"]], lead=True),
+        Table("Tolerances that matter most", ["Tolerance of", "Share (%)"], entries, note, lead=True),
     ]
     return [table for table in found if table.rows]
 
@@ -49,7 +47,7 @@ def plots(result: Yield) -> list[Plot]:
     reflection = with_limits(_envelope(result, "Reflection", _REFLECTION_DEPTH_DB), matched, given.span)
     transmission = with_limits(_envelope(result, "Transmission", _TRANSMISSION_DEPTH_DB), bands, given.span)
     depth = 2 * max((x.loss_db for x in bands if x.kind == "pass"), default=0)
-    close = [replace(transmission, title="Pass band envelope", y_range=(-depth, depth / 30))] * bool(depth)
+    close = [replace(transmission, title="Passband envelope", y_range=(-depth, depth / 30))] * bool(depth)
     figures = performance_table({"nominal": sweep(result)}, (1, 0), [(0, 0), (1, 1)], [*matched, *bands])
     return [PlotWithTables.of(reflection, [figures]), transmission, *close]
 

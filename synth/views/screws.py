@@ -56,7 +56,7 @@ def template_data(screws: Screws) -> dict[str, Any]:
 def outcome(screws: Screws) -> Outcome:
     """The calibration with screws.json and its report."""
     errors = " and ".join(f"{error:.2g} for {kind}" for kind, error in screws.leave_one_out.items())
-    cause = "The leave-one-out error of the moves is {listed}."
+    cause = "The leave-one-out error of the advised moves is {listed}."
     tested = [Finding("leave-one-out", cause, errors=screws.leave_one_out, listed=errors)] if errors else []
     summary: dict[str, Any] = {
         "screws": [vars(screw) for screw in screws.screws],
@@ -103,15 +103,18 @@ def _gains(screws: Screws) -> Table:
         gain = "unknown" if math.isnan(error) else f"{rounded(row[own], error, sign=True)} ± {error:.2g}"
         span = f"{screw.low:g} to {screw.high:g} {screw.unit}".strip()
         rows.append([screw.name, screw.entry, span, gain, _error(screw.leave_one_out)])
-    note = "The gain is that of the frequency or coupling bandwidth near the target. ± is one standard error."
-    return Table("Screws", ["Screw", "Moves", "Range", f"Gain ({unit}/unit)", "Leave-one-out"], rows, note)
+    note = (
+        "The gain is the change of the resonator frequency or coupling bandwidth for one unit of travel, "
+        "near the target. ± is one standard error. The last column is the rms error of the moves."
+    )
+    return Table("Screws", ["Screw", "Adjusts", "Range", f"Gain ({unit}/unit)", "Leave-one-out"], rows, note)
 
 
 def _left_out(screws: Screws) -> Table:
     record, kinds = screws._record, screws._kinds
     errors = np.transpose([known_rms(record.move_errors[:, members], 1) for members in kinds.values()])
     rows = [[file, *map(_error, row)] for file, row in zip(record.files, errors, strict=True)]
-    note = "The rms error of the moves from each sweep to the one nearest the target, learned without it."
+    note = "The rms error of the moves advised for each sweep by a calibration that was made without it."
     return Table("Leave one out", ["Sweep", *(kind.capitalize() for kind in kinds)], rows, note)
 
 

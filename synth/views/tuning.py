@@ -127,7 +127,7 @@ def summary(advice: Advice) -> dict[str, Any]:
         "screws": [vars(move) for move in advice.screws],
         "steps": [
             {"name": x.name, "action": x.action, "reason": x.reason, "return_loss_db": x.return_loss}
-            | {"entry": x.entry, "change": x.change, "shows": x.shows}
+            | {"entry": x.entry, "change": x.change, "shows": x.shows, "instruction": str(x)}
             for x in advice.steps
         ],
     }
@@ -169,7 +169,7 @@ def _conclusion(advice: Tuning) -> str:
         (x for x in advice.margins if not math.isnan(x.margin_db)), key=lambda x: x.margin_db, default=None
     )
     if worst is None:
-        levels += f", and the target's {advice.target_return_loss:.1f} dB"
+        levels += f", and the target's is {advice.target_return_loss:.1f} dB"
     elif worst.kind == "return loss":
         levels += f", and the limit is {worst.limit_db:.3g} dB"
     else:
@@ -179,14 +179,15 @@ def _conclusion(advice: Tuning) -> str:
     if not advice.steps and all(math.isnan(x.delta) for x in (*advice.resonators, *advice.couplings)):
         return "No advice: the data determine none of the target's resonators and couplings."
     if any(note.code == "return-loss-assumed" for note in advice.notes):
-        levels = f"with what is undetermined on target, {levels}"
+        levels = f"if the undetermined values are on target, {levels}"
     if advice.tuned:
         return f"Tuned: {levels}."
     if not advice.steps:
-        return f"Not tuned: {levels}. No step would gain anything; the notes say why."
+        return f"Not tuned: {levels}. No step would improve it; see the notes."
     first = advice.steps[0]
     then = f" Then {first.shows}." if first.shows else ""
-    return f"Not tuned: {levels}. First {first}: {reason(first)}.{then}"
+    why = "" if first.amount and first.amount in first.reason else f": {reason(first)}"
+    return f"Not tuned: {levels}. First {first}{why}.{then}"
 
 
 def _limits(advice: Tuning) -> list[Requirement]:
@@ -212,8 +213,8 @@ def _errors(advice: Tuning) -> Table:
         ]
         for x in (*advice.resonators, *advice.couplings)
     ]
-    note = "From the settings aimed at, as a frequency or a coupling bandwidth. ± is one standard error."
-    return Table("Errors", ["Of", f"Error ({unit})", "±", "In words"], rows, note)
+    note = "Measured minus wanted resonator frequency or coupling bandwidth. ± is one standard error."
+    return Table("Errors", ["Adjustment", f"Error ({unit})", "±", "In words"], rows, note)
 
 
 def _moves(advice: Tuning) -> Table:
@@ -221,7 +222,7 @@ def _moves(advice: Tuning) -> Table:
     for x in advice.screws:
         remark = "no advice" if math.isnan(x.move) else "" if x.in_range else "out of range"
         rows.append([x.name, x.entry, *_with_error(x.move, x.uncertainty), x.unit, remark])
-    return Table("Screws", ["Screw", "Moves", "Add", "±", "Unit", ""], rows, lead=True)
+    return Table("Screws", ["Screw", "Adjusts", "Move by", "±", "Unit", ""], rows, lead=True)
 
 
 def _margins(advice: Tuning) -> Table:
@@ -229,13 +230,13 @@ def _margins(advice: Tuning) -> Table:
         return Table("Specification", [], [])
     mask = Mask(tuple(x.requirement for x in advice.margins))
     table = margins_table(mask, [x.margin_db for x in advice.margins], [x.at_hz for x in advice.margins])
-    return replace(table, title="Specification", note="As the sweep shows it.")
+    return replace(table, title="Specification", note="The margins are those of the measured sweep.")
 
 
 def _steps(advice: Tuning) -> Table:
     rows = [[f"{k}. {x}", reason(x), after(x)] for k, x in enumerate(advice.steps, 1)]
-    note = f"A level is the predicted return loss. It is now {advice.return_loss:z.1f} dB."
-    return Table("Steps, in order", ["Step", "Because", "Then"], rows, note, lead=True)
+    note = f"A figure in dB is the predicted return loss. It is now {advice.return_loss:z.1f} dB."
+    return Table("Steps, in order", ["Step", "Because", "Afterwards"], rows, note, lead=True)
 
 
 def _with_error(value: float, error: float) -> tuple[str, str]:

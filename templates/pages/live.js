@@ -79,7 +79,7 @@ async function ask(route, content = {}) {
       offerTurn();
     } else refuse(await reply.text());
   } catch {
-    refuse("synth watch did not answer, so this may not have been taken.");
+    refuse("synth watch did not answer, so this may not have been recorded.");
   }
   buttons.forEach(button => button.disabled = false);
 }

@@ -112,7 +112,7 @@ function mainAxes(through, reflected) {
   ].filter(axis => axis.traces.length);
 }
 
-// Close up: the pass band's loss, or the group delay of the reflections, which coarse tuning goes by.
+// Close up: the passband's loss, or the group delay of the reflections, which coarse tuning goes by.
 function lowerAxis(name, through, reflected) {
   const {targets, limits, bands} = view.scene;
   if (name === "loss") {

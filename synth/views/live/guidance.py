@@ -157,7 +157,7 @@ def next_move(advice: Advice, lead: Lead | None, screws: Sequence[Screw], record
     if not lead and any(note.code == "sweep-too-narrow" for note in advice.notes):
         return NextMove("Widen the sweep", "Widen the sweep", "it holds no resonance")
     if not lead:
-        return NextMove("Not tuned", "Not tuned", "no step would gain anything; the notes say why")
+        return NextMove("Not tuned", "Not tuned", "no step would improve it; see the notes")
     step, screw = lead.step, screws[lead.screw]
     prefix, name = f"Port {screw.port}: " * bool(screw.port), entry_name(screw.entry, screw.target.order)
     instruction, action = (x[0].upper() + x[1:] for x in (f"{prefix}{step}", prefix + step.action))
@@ -169,20 +169,20 @@ def next_move(advice: Advice, lead: Lead | None, screws: Sequence[Screw], record
     when = "Afterwards" if math.isnan(turns) or share > _WHOLE else "Once it is right"
     move = NextMove(instruction, action, tuning.reason(step) + f". {when}, {then}" * bool(then), "", turns)
     if record.has_lost(lead.screw):
-        hint = (
-            "Its last turn did not show, so this is in doubt. Make only a small trial turn, or start afresh."
-        )
+        hint = "Its last turn did not show, so this is uncertain. Make a small trial turn, or start afresh."
         return move._replace(hint=hint, turns=math.nan)
     if math.isnan(turns):
         hint = "Make a small trial turn and enter it, to get the advice in turns."
         return move._replace(hint=hint * (step.name == name))
     amount = f"{'in' if turns > 0 else 'out'} by {in_turns(turns)} turns"
     if not record.knows(lead.screw):
-        return move._replace(hint=f"Going by the other screws, turn it {amount}, and enter the turn.")
+        return move._replace(hint=f"Judging by the other screws, turn it {amount}, and enter the turn.")
     if not own:
-        move = move._replace(hint="Its own turns have not shown clearly, so this goes by the other screws.")
+        move = move._replace(
+            hint="Its own turns have not shown clearly, so this uses the other screws' gain."
+        )
     elif share <= _WHOLE:
-        move = move._replace(hint="This goes only part of the way, until the screw is better known.")
+        move = move._replace(hint="This goes only part of the way, until the screw's gain is better known.")
     return move._replace(instruction=f"{prefix}Turn {name} {amount}")
 
 

@@ -118,7 +118,7 @@ def _panel(state: State, more_notes: Sequence[Finding]) -> dict[str, Any]:
         "margins": [_margin(prefix, x) for prefix, one in parts.items() for x in one.margins],
         "no_limits": Finding(
             "no-specification",
-            "There is no specification, so the filter is tuned when it is close to its target.",
+            "There is no specification, so the filter counts as tuned when it is close to its target.",
             "For limit lines, give {arg.return_loss}, {arg.pass_bands} or {arg.stop_bands}.",
         ),
         "notes": [*more_notes, *(notes(advice) if advice else ())],

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from synth.data.check import failure
 from synth.data.errors import InputError, SynthError, refusal
 from synth.data.findings import Finding
 from synth.data.reading import read
@@ -64,9 +65,15 @@ class Row(NamedTuple):
 
     @property
     def cells(self) -> tuple[object, ...]:
-        """The values of the `COLUMNS`."""
-        number, file, saved, return_loss, advice = self.reading
-        return number, file, saved.isoformat(timespec="seconds"), return_loss, advice, self.moved
+        """The values of the `COLUMNS`, with the advice in the page's words."""
+        number, file, saved, return_loss, _ = self.reading
+        return number, file, saved.isoformat(timespec="seconds"), return_loss, self.instruction, self.moved
+
+    @property
+    def data(self) -> dict[str, object]:
+        """The same for JSON, whose "advice" is the step's action."""
+        cells = dict(zip(COLUMNS, self.cells, strict=True))
+        return cells | {"advice": self.reading.advice, "instruction": self.instruction}
 
 
 class Job(NamedTuple):
@@ -152,8 +159,9 @@ class State:
             return _problem(error, job.name)
         for check in advice.checks:
             if not check.passed:
-                excess = f"{check.name} is {check.value:.2g}, over the limit of {check.limit:.2g}"
-                return check.advice.about(f"{job.name}: {excess}", path=job.name, check=check.name)
+                said = f"{failure(check)} {check.advice.cause}".strip()
+                found = Finding(check.advice.code, "{said}", said=said, **check.advice.values)
+                return found.with_advice_of(check.advice).about(job.name, path=job.name, check=check.name)
         return advice
 
     def after(self, job: Job, result: Advice | Finding) -> "State":
@@ -242,11 +250,10 @@ def outcome(state: State, notes: Sequence[Finding]) -> Outcome:
     """The last good sweep's advice, with the history and some more notes."""
     stale = [state.stale.about("The newest sweep gave no result")] if state.stale else []
     if not stale and (state.moving or state.due) and state.latest:
-        stale = [Finding("moved-since", "The filter has changed since the last sweep that was tuned.")]
-    history = [dict(zip(COLUMNS, row.cells, strict=True)) for row in state.rows]
-    summary = {"stale": bool(stale), "history": history}
+        stale = [Finding("moved-since", "The filter has changed since the last sweep that was analysed.")]
+    summary = {"stale": bool(stale), "history": [row.data for row in state.rows]}
     if state.latest is None:
-        return Outcome("No sweep was tuned.", summary, notes=[*stale, *notes], report=None)
+        return Outcome("No sweep was analysed.", summary, notes=[*stale, *notes], report=None)
     last = tuning.outcome(state.latest)
     return replace(
         last,

@@ -21,7 +21,7 @@ from synth.views.responses import group_delay
 _POINTS = 2001, 800  # The most points of a trace near the bands, and beyond. More would not show.
 _TARGET_POINTS = 600, 200
 _LOWEST_DB = -200
-_AROUND = 0.1  # The room on either side of the pass band, as a share of its width.
+_AROUND = 0.1  # The room on either side of the passband, as a share of its width.
 
 
 def wanted_entries(screws: Sequence[Screw]) -> list[tuple[int, int]]:
@@ -86,7 +86,7 @@ def scene(advice: Advice | None, screws: Sequence[Screw], sweep: Sweep) -> str:
 
 
 def _bands(screws: Sequence[Screw], margins: Sequence[tuple[int, Margin]]) -> tuple[Array, Array]:
-    """The pass bands, and those that the resonators make: the same, or a band-stop filter's stop bands."""
+    """The passbands, and those that the resonators make: the same, or a band-stop filter's stopbands."""
     found = [bands_of(target) for target in _targets(screws)]
     passes = sorted({x[1:3] for _, x in margins if x.kind != "stop"}) or [x for y in found for x in y.passes]
     stops = [x for each in found if each.kind == "band-stop" for x in each.stops]
@@ -111,7 +111,7 @@ def _target(advice: Tuning, ends: Array, alone: bool) -> list[dict[str, Any]]:
     )
     s = advice._target_response(frequency)
     curves = [{"frequency": frequency.tolist(), "db": _levels(s[:, 1, 0]), "reflection": False}]
-    if not alone:  # The common port's reflection means nothing outside the channel's pass band.
+    if not alone:  # The common port's reflection means nothing outside the channel's passband.
         inside = advice._tuning_target.metrics.inside(frequency)
         frequency, s = frequency[inside], s[inside]
     return [*curves, {"frequency": frequency.tolist(), "db": _levels(s[:, 0, 0]), "reflection": True}]

@@ -66,7 +66,7 @@ def watch(
     """Follow an analyser, or the sweeps that it saves to a file or a folder, on a live page.
 
     It returns at once, and works in the background. Each sweep is given to `tune`, which starts from the last
-    good one. Of an analyser's sweeps, only those are tuned in which the filter has moved and come to rest. A
+    good one. Of an analyser's sweeps, only those are fitted in which the filter has changed and is steady. A
     bad file or a lost connection leaves the last result on the page, marked stale.
 
     Parameters
@@ -85,9 +85,9 @@ def watch(
     ports : sequence of int, optional
         The ports to take from each sweep, counted from 1.
     return_loss, pass_bands, stop_bands : optional
-        The specification, as for `tune`.
+        The specification, as for `tune`: in dB, and as (low in Hz, high in Hz, dB).
     tolerance : float, optional
-        With no specification, the return loss that a tuned filter may lack, in dB.
+        With no specification, how far the return loss may fall short of the target's, in dB.
     limit : float, optional
         The largest rms error in S of a matrix against its sweep.
     http_port : int, optional
@@ -163,7 +163,7 @@ class Watch:
         Why the newest sweep gave no result, so that `latest` is stale. It is empty if all is well.
     history : tuple
         The good sweeps, each with its `number`, `file`, the time it was `saved`, `return_loss` and `advice`.
-        Of an analyser's sweeps it holds those that changed something.
+        Of an analyser's sweeps it holds those that changed something. `advice` is a step's `action`.
 
     Examples
     --------
@@ -234,7 +234,20 @@ class Watch:
         return tuple(row.reading for row in self._state.rows)
 
     def wait(self, sweeps: int, *, timeout: float | None = None) -> bool:
-        """Wait for so many good sweeps in all. False if `timeout` seconds pass, or the watch ends."""
+        """Wait until the session has had a number of good sweeps.
+
+        Parameters
+        ----------
+        sweeps : int
+            The number of good sweeps, counted from the start of the session.
+        timeout : float, optional
+            The longest wait, in seconds. By default there is no limit.
+
+        Returns
+        -------
+        bool
+            False if the time ran out or the session ended first.
+        """
         with self._changed:
             self._changed.wait_for(lambda: self._state.count >= sweeps or self._stop.is_set(), timeout)
             return self._state.count >= sweeps
@@ -352,12 +365,15 @@ class Watch:
         if request.get("screw") not in labels:
             raise refusal("unknown-screw", "there is no such screw", "Load the page again.")
         if isinstance(turns, bool) or not isinstance(turns, int | float) or not 0 < abs(turns) <= _MOST_TURNS:
-            cause, advice = "that is no turn", "Give more than 0 turns, and at most {most:g}."
+            cause, advice = (
+                "the number of turns is out of range",
+                "Give more than 0 turns, and at most {most:g}.",
+            )
             raise refusal("bad-turn", cause, advice, most=_MOST_TURNS)
         with self._changed:
             if not self._state.turns.settings:
                 raise refusal(
-                    "turn-before-sweep", "no sweep shows the filter before this turn", "Wait for one."
+                    "turn-before-sweep", "there is no sweep from before this turn", "Wait for the first one."
                 )
             if self._turn:
                 self._turn(labels.index(request["screw"]), turns)
