@@ -99,7 +99,7 @@ def test_screws_that_moved_as_one_and_a_mistyped_position_are_named(tmp_path):
     _, log = small_log(tmp_path, change)
     log.write_text(re.sub(r"(?m)^(4\.s2p,.*,)[\d.]+$", r"\g<1>45", log.read_text()))
     notes = " ".join(synth.calibrate(log, SMALL).notes)
-    assert "cross-talk for R1, R2, each" in notes and "K3L = 45 for 4.s2p" in notes
+    assert "separated for R1, R2, each" in notes and "K3L = 45 for 4.s2p" in notes
 
 
 def test_a_log_that_does_not_match_its_sweeps_fails(cli, tmp_path):

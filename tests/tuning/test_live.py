@@ -97,7 +97,8 @@ def test_only_moves_are_tuned_and_a_screw_keeps_the_lead_until_it_is_done(hurrie
         ):
             bench.changes = {(1, 1): left, (3, 3): -0.35}
             until(lambda count=count: len(session.history) == count)
-            assert session.latest.steps[0].name == "resonator 3" and headline(session) == expected
+            assert session.latest.steps[0].name == "resonator 3"
+            assert headline(session).startswith(f"{expected} by ")
         assert [x.number for x in session.history][:2] == [1, pytest.approx(45, abs=5)]
         assert "R1 +14 MHz" in get(session, "/")[1]  # The two moves are listed as one.
         assert post(session, "/restart")[0] == 204
@@ -129,7 +130,8 @@ def test_a_fault_leaves_the_last_result_marked_stale_until_it_has_reconnected(hu
         for fault in ("timeout", "cut", "short"):
             analyser.inject(fault, times=math.inf)
             until(lambda: session.problem)
-            assert 'id="stale"' in get(session, "/")[1] and headline(session) == "Tune up resonator 2"
+            assert 'id="stale"' in get(session, "/")[1]
+            assert headline(session).startswith("Tune up resonator 2 by ")
             analyser.mend()
             until(lambda: not session.problem)
         bench.changes = {}

@@ -42,7 +42,7 @@ def test_a_design_comes_to_its_mask(kind):
 def test_the_cavity_that_is_off_is_named_with_its_error(golden):
     assert synth.tune(swept(IDEAL), golden).tuned
     advice = synth.tune(swept(notches.detuned(IDEAL, 1, frequency=4e5)), golden)
-    assert not advice.tuned and str(advice.steps[0]) == "tune down resonator 2"
+    assert not advice.tuned and str(advice.steps[0]) == "tune down resonator 2 by 0.4 MHz"
     assert [x.error_hz for x in advice.resonators] == pytest.approx([0, 4e5, 0], abs=2e4)
 
 

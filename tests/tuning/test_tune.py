@@ -54,6 +54,22 @@ def test_errors_come_in_hertz_and_in_words():
     assert all(0 < x.uncertainty_hz < 1.5e6 for x in found.values())
 
 
+def test_errors_that_balance_are_noted_only_in_fine_tuning():
+    balanced = {
+        (2, 3): 0.08,
+        (4, 5): 0.08,
+        (1, 2): 0.12,
+        (5, 6): 0.12,
+        (3, 4): 0.08,
+        (0, 1): 0.07,
+        (6, 7): 0.07,
+    }
+    fine, coarse = (synth.tune(sweep_of(changed(balanced | {(1, 1): x})), TARGET) for x in (0, 1.2))
+    assert "errors-balance" in [x.code for x in fine.notes]
+    levels = [x.return_loss for x in coarse.steps]
+    assert min(np.diff(levels)) < -1 and "errors-balance" not in [x.code for x in coarse.notes]
+
+
 def test_the_steps_are_sorted_and_their_predictions_come_true():
     changes = {(1, 1): 0.02, (4, 4): -0.4, (2, 3): 0.06}
     advice = synth.tune(sweep_of(changed(changes)), TARGET)
@@ -63,9 +79,9 @@ def test_the_steps_are_sorted_and_their_predictions_come_true():
         "raise resonator 1",
     ]
     assert [str(x) for x in advice.steps] == [
-        "tune down resonator 4",
-        "weaken coupling 2-3",
-        "tune up resonator 1",
+        "tune down resonator 4 by 12 MHz",
+        "weaken coupling 2-3 by 3.6 MHz",
+        "tune up resonator 1 by 0.6 MHz",
     ]
     assert advice.return_loss == pytest.approx(return_loss(changed(changes)), abs=0.05)
     for step, entry in zip(advice.steps, [(4, 4), (2, 3), (1, 1)], strict=True):
@@ -186,7 +202,7 @@ def test_the_command_on_a_real_filter(cli):
     golden = real_data("bandpass/ku10-tuned.s2p")
     assert cli("extract", golden, *flags.split()).status == 0
     done = cli("tune", real_data("bandpass/ku10-resonator3-moved.s2p"), "--target", "synth-out/matrix.json")
-    assert "First tune up resonator 3: it is 27" in done.out
+    assert "First tune up resonator 3 by 27" in done.out
     assert "Tuned:" in cli("tune", golden, "--target", "synth-out/matrix.json").out
 
 
@@ -215,7 +231,7 @@ def test_the_measured_matrix_starts_the_next_run(cli, files, tmp_path):
     [
         ("--target a.s2p", "synth extract"),
         ("--target t.json --target t.json", "3 are expected"),
-        ("--target t.json --start 3.json", "the start is for order 3"),
+        ("--target t.json --start 3.json", "the earlier result is for order 3"),
         ("--target t.json --screws t.json", "synth.screws"),
         ("--target t.json --junction a.s2p", "multiplexer"),
         ("--target t.json --tolerance nan", "tolerance"),

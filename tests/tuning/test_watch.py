@@ -38,7 +38,7 @@ def test_the_page_follows_a_file(page, tmp_path):
         page.goto(session.url)
         expect(page.locator("h1")).to_have_text("Waiting for a sweep")
         file.write_text(text_of({(3, 3): 0.9, (5, 5): -0.1}))
-        expect(page.locator("h1")).to_have_text("Tune up resonator 3")
+        expect(page.locator("h1")).to_have_text("Tune up resonator 3 by 26.8 MHz")
         expect(page.locator(".bar.next")).to_contain_text("▶+27 MHz")
         expect(page.locator(".bar", has_text="R5")).to_contain_text("◀−3 MHz")
         track, needle = (page.locator(f".bar.next {x}").bounding_box() for x in (".track", "i"))
@@ -55,12 +55,12 @@ def test_the_page_follows_a_file(page, tmp_path):
         file.write_text(tuned[: tuned.index("\n", len(tuned) * 3 // 4) + 1])
         expect(page.locator("#stale")).to_contain_text(re.compile(r"STALE.*only \d+ of 301 points"))
         expect(page.locator("#stale")).to_be_visible()
-        expect(page.locator("h1")).to_have_text("Tune up resonator 3")
+        expect(page.locator("h1")).to_have_text("Tune up resonator 3 by 26.8 MHz")
 
         file.write_text(tuned)
         expect(page.locator("h1")).to_have_text("✓ Tuned")
         expect(page.locator("#stale")).to_have_count(0)
-        expect(page.locator("#history tr").last).to_contain_text("Tune up resonator 3")
+        expect(page.locator("#history tr").last).to_contain_text("Tune up R3 by 26.8 MHz")
     expect(page.locator("#lost")).to_be_visible()
 
 
@@ -77,6 +77,7 @@ def test_a_folder_gives_its_newest_sweep_and_bad_ones_keep_the_last(tmp_path):
             (tmp_path / "part").rename(tmp_path / name)
             until(lambda name=name: session.problem.startswith(name))
             assert session.latest is good and "<b>.s2p" not in get(session, "/")[1]
+        assert session.problem.startswith('other.s2p: Failed the check "')
 
 
 def get(session, path, method="GET", body=None, **headers):
@@ -115,7 +116,8 @@ def test_the_command_leaves_the_history(cli, tmp_path):
     (tmp_path / "t.json").write_text(synth.export(TARGET, "json"))
     done = cli("watch", "a.s2p", "--target", "t.json", "--sweeps", 1, "--json")
     assert "http://127.0.0.1:" in done.err and done.json["history"][0]["advice"] == "Raise resonator 2"
-    assert "a.s2p" in (tmp_path / "synth-out/history.csv").read_text()
+    saved, said = (tmp_path / "synth-out/history.csv").read_text(), done.json["history"][0]["instruction"]
+    assert "a.s2p" in saved and said in saved and said.startswith("Tune up resonator 2 by 5.99 MHz")
     assert cli("watch", "nowhere/a.s2p", "--target", "t.json").status == 2
     for flags in ("--http-port 70000", "--ports 0,1", "--ports 1,1", "--ports 1,2,3", "-o t.json/out"):
         done = cli("watch", "a.s2p", "--target", "t.json", "--sweeps", 1, *flags.split())
