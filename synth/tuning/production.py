@@ -28,6 +28,7 @@ from synth.data.mask import Bands, Specification
 from synth.data.progress import Progress, silent
 from synth.data.result import Result
 from synth.tuning.entries import adjusted, gather, hertz_per_unit, screws_of
+from synth.tuning.fill_in import without_fill_in
 from synth.tuning.metrics import YieldLimits
 
 CONFIDENCE = 0.95  # The usual level for the interval of a yield.
@@ -62,7 +63,7 @@ class Yield(Result):
         The envelopes, with rows for the lowest of all trials, the nominal filter, and the highest. The
         reflection is the worse of the two ports'.
     notes : tuple of str
-        The tolerances, and what makes the yield mean less than it seems to.
+        The tolerances that were used, and any reason to doubt the yield.
 
     Examples
     --------
@@ -105,18 +106,18 @@ def estimate_yield(
     Parameters
     ----------
     matrix : CouplingMatrix, or result with a `matrix`
-        The nominal filter.
+        The nominal filter. Small couplings that are only numerical residue (fill-in) are left out.
     pass_bands, stop_bands : sequence of (low, high, loss), optional
         Edges in hertz, with the largest insertion loss, or the least rejection, in dB.
     return_loss : float, optional
-        The least return loss in dB, in the pass bands, or in the matrix's own if there are none. With no
+        The least return loss in dB, in the passbands, or in the matrix's own if there are none. With no
         limit at all, it is 3 dB less than the matrix has, as is the rejection in a notch or a gap.
     frequency_tolerance : float, optional
-        Of each resonator, in hertz. By default it is 0.5 % of the bandwidth.
+        The tolerance of each resonator frequency, in hertz. By default it is 0.5 % of the bandwidth.
     coupling_tolerance : float, optional
-        Of each coupling, as a share of itself.
+        The relative tolerance of each coupling, where 0.01 is 1 %.
     distribution : {"normal", "uniform"}, optional
-        Whether z is standard normal, or even between −1 and 1.
+        Whether z is standard normal, or uniform between −1 and 1.
     trials : int, optional
         The number of filters to draw, at most 200,000.
     seed : int, optional
@@ -127,7 +128,7 @@ def estimate_yield(
     Returns
     -------
     Yield
-        The yield with its confidence interval, the envelopes of the response, and the entries that matter.
+        The yield with its confidence interval, the envelopes of the response, and the ranked tolerances.
 
     Raises
     ------
@@ -141,7 +142,7 @@ def estimate_yield(
     >>> estimate_yield(matrix, return_loss=15, frequency_tolerance=2e4, trials=100).fraction
     1.0
     """
-    nominal = as_matrix(matrix)
+    nominal, fill_in = without_fill_in(as_matrix(matrix))
     shift = _DEFAULT_TOLERANCE * nominal.bw if frequency_tolerance is None else frequency_tolerance
     entries, spreads = screws_of(nominal), _spreads(nominal, shift, coupling_tolerance)
     draws = _draws(distribution, trials, len(entries), seed)
@@ -168,7 +169,7 @@ def estimate_yield(
         frozen(limits.frequency),
         frozen(reflection),
         frozen(transmission),
-        (_tolerance_note(shift, coupling_tolerance, distribution), *_nominal_notes(limits, ideal)),
+        (_tolerance_note(shift, coupling_tolerance, distribution), *fill_in, *_nominal_notes(limits, ideal)),
         limits,
     )
 
@@ -236,9 +237,9 @@ def _influences(draws: Array, margins: Array) -> Array:
 
 def _tolerance_note(shift: float, share: float, distribution: str) -> Finding:
     cause = (
-        "Errors are normal, with a standard deviation of "
+        "The errors are normal, with a standard deviation of "
         if distribution == "normal"
-        else "Errors are uniform, up to "
+        else "The errors are uniform, up to "
     ) + "{frequency:.4Hz} on each resonator and {percent:g} % on each coupling."
     return Finding("tolerances", cause, frequency=shift, percent=100 * share, distribution=distribution)
 
@@ -249,7 +250,7 @@ def _nominal_notes(limits: YieldLimits, levels: Array) -> Iterator[Finding]:
         cause = "The matrix leaves {entries} undetermined, so this is the yield of an assumed filter."
         yield Finding("yield-assumed", cause, "Give the design, or a matrix that is complete.", entries=names)
     elif error := float(standard_errors(limits.nominal).max()):
-        cause = "The matrix's own standard errors, of up to {error:.2g}, are not among the tolerances."
+        cause = "The matrix's own standard errors, of up to {error:.2g}, are not included in the tolerances."
         yield Finding("errors-not-drawn", cause, error=error)
     for name, margin in zip(limits.names, limits.margins(levels)[0], strict=True):
         if margin < 0:
