@@ -31,7 +31,7 @@ from synth.data.text import FilePath, naming, read_text
 from synth.data.wording import quoted
 from synth.extraction.pipeline import LIMIT
 from synth.tuning.calibration import fit_screws
-from synth.tuning.fitting import with_strays
+from synth.tuning.fill_in import target_and_topology
 from synth.tuning.screws import Column, Screws
 
 MAX_SWEEPS, MAX_SCREWS = 200, 100  # The regression's time grows with the cube of each.
@@ -104,8 +104,8 @@ def calibrate(
     'R1'
     """
     check_limit(limit)
-    matrix = as_matrix(target)
-    unit_topology, table = with_strays(matrix, topology), read_log(log)
+    matrix, table = as_matrix(target), read_log(log)
+    target_and_topology(matrix, topology, ())  # A faulty topology is not to be blamed on the log.
 
     def sweeps() -> Iterator[tuple[str, Sweep]]:
         for done, file in enumerate(table.files, 1):
@@ -113,7 +113,7 @@ def calibrate(
             progress(done, len(table.files))
 
     with naming(log):
-        screws = fit_screws(table.screws, table.positions, sweeps(), matrix, unit_topology, limit)
+        screws = fit_screws(table.screws, table.positions, sweeps(), matrix, topology, limit)
     if not table.ignored:
         return screws
     cause, names = "Columns that name no screw were ignored: {listed}.", ", ".join(map(quoted, table.ignored))

@@ -10,6 +10,7 @@ from synth.data.errors import refusal
 from synth.data.findings import Call
 from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
 from synth.data.result import Result
+from synth.views.matrix_tables import tuning_sheet
 from synth.views.netlists import with_netlists
 from synth.views.outcome import Outcome
 from synth.views.registry import view_of
@@ -97,6 +98,8 @@ def outcome(result: Result, format: str, netlist: NetlistOptions = USUAL_NETLIST
         files = {chosen.file: export(result, format)}
     summary = view.summary(result) if view.summary else {}
     notes = assumed_notes(result) if isinstance(result, CouplingMatrix) else ()
+    if isinstance(result, CouplingMatrix) and chosen.name.startswith("sheet"):
+        notes += tuning_sheet(result)["notes"]
     return Outcome(f"Export of {chosen.purpose}", summary, notes=notes, files=files, report=None)
 
 

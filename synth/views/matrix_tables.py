@@ -198,7 +198,10 @@ def tuning_sheet(matrix: CouplingMatrix) -> dict[str, Any]:
 
     A filter with a through path gets no reflected group delays, which would show the path and not the screw.
     """
-    sheet = _sequential_sheet(matrix)
+    from synth.tuning.fill_in import without_fill_in  # Most commands need not load the tuner.
+
+    matrix, notes = without_fill_in(matrix)
+    sheet = _sequential_sheet(matrix) | {"notes": notes}
     header, *rows = sheet["rows"]
     if is_line_of_cavities(matrix):
         cavities = Cavities.of(matrix.values)

@@ -96,3 +96,11 @@ def test_calibration_yield_and_watching_use_the_same_couplings(tmp_path):
     assert ours.fraction == pytest.approx(plain.fraction, abs=0.05)
     assert noted(screws, "fill-in-removed") == noted(ours, "fill-in-removed")
     assert noted(session.latest, "fill-in-removed") == noted(ours, "fill-in-removed") != []
+
+
+def test_the_tuning_sheet_lists_only_the_real_couplings(cli, tmp_path):
+    target = filled(TARGET, 3e-4)
+    (tmp_path / "target.json").write_text(synth.export(target, "json"))
+    names = [[x.split(",")[0] for x in synth.export(m, "sheet-csv").splitlines()] for m in (target, TARGET)]
+    assert names[0] == names[1] and "fill-in" in synth.export(target, "sheet")
+    assert "fill-in" in cli("export", "target.json", "--format", "sheet-csv").out

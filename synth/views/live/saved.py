@@ -11,7 +11,7 @@ from synth.data.errors import refusal
 
 # A session's own outputs may lie in the same folder.
 _SWEEP_NAME = re.compile(
-    r"(?!(?:errors|history(?:-\d+)?)\.csv$)[^.~].*\.(?:s\d+p|snp|ts|citi?|cti|csv)", re.IGNORECASE
+    r"(?!(?:errors|history(?:-\d+)?)\.csv$)[^.~].*\.(?:s\d+p|snp|ts|citi?|cti|mdi?f|csv|xlsx)", re.IGNORECASE
 )
 _QUIET_MS = 2  # A burst of writes ends after this long. A slower writer's half file is read again.
 _RESCAN_MS = 500  # Network shares send no events, so the files are also looked at this often.
