@@ -1,4 +1,4 @@
-"""Where `extract`'s advice leads: for every real sweep, run it, and then the first of its `next` in turn.
+"""Run `extract` on every public sweep, follow the first command that it advises, and report how that ends.
 
 python benchmarks/advice.py
 """
@@ -43,7 +43,7 @@ def follow(path: Path) -> list:
 
 
 def is_sweep(path: Path) -> bool:
-    """Whether the file can be read as one."""
+    """Whether the file can be read as a sweep."""
     with contextlib.suppress(synth.InputError):
         return bool(synth.read(path))
     return False

@@ -1,4 +1,4 @@
-"""Ladders and lines from bench sweeps: how often they are right, and the time beside scikit-rf's `auto_fit`.
+"""Ladders and lines from simulated sweeps: how often they are right, and the time against `auto_fit`.
 
     python benchmarks/built_ladders.py [FIRST_SEED [COUNT]]
 
@@ -29,7 +29,7 @@ NOISE, POINTS = 1e-3, 201
 QUARTER_WAVE = 4e9
 KINDS = ("low-pass", "high-pass", "band-pass", "band-stop")
 FLAWS = (
-    "one path",
+    "S11 and S21 only",
     "lossy cables and gain",
     "other loss laws",
     "mismatch",
@@ -121,7 +121,7 @@ def line(angle: np.ndarray, level: float = 1.0) -> np.ndarray:
 
 
 def measured(sections: list[np.ndarray], f: np.ndarray, rng: np.random.Generator, flaw: str) -> synth.Sweep:
-    """The sections behind up to 500 ps of cable at each port, with noise and with one flaw of the bench."""
+    """The sections behind up to 500 ps of cable at each port, with noise and with one measurement flaw."""
     s, ends = 2j * np.pi * f, []
     for _ in range(2):
         skin, delay, trace, level = rng.uniform((0, 0, 0, 0.92), (0.02, 500e-12, 200e-12, 1.08))
@@ -135,7 +135,7 @@ def measured(sections: list[np.ndarray], f: np.ndarray, rng: np.random.Generator
     s = s * (1.015 if flaw == "lossy cables and gain" else 1) + rng.normal(
         0, NOISE / 2**0.5, (*s.shape, 2)
     ) @ [1, 1j]
-    return synth.Sweep(f, s * [1, flaw != "one path"])
+    return synth.Sweep(f, s * [1, flaw != "S11 and S21 only"])
 
 
 @dataclass(frozen=True)
@@ -169,7 +169,7 @@ def built(seed: int, kind: str, flaw: str = "") -> Built:
     for arm, pad in zip((1, len(arms)), rng.uniform(0.1e-12, 0.4e-12, 2) * (flaw == "pads"), strict=True):
         sections.insert(0 if arm == 1 else len(sections), abcd(1, 0, 2j * np.pi * u * hertz * 50 * pad, 1))
         series, joined_in_series, coil, _ = arms[arm - 1]
-        if not series and not (joined_in_series and coil):  # No sweep tells a pad from a capacitor beside it.
+        if not series and not (joined_in_series and coil):  # A pad adds to a capacitor in parallel with it.
             parts = [(k, name, x + pad * ((k, name) == (arm, "C"))) for k, name, x in parts]
     return Built(measured(sections, u * hertz, rng, flaw), parts)
 
@@ -202,7 +202,7 @@ def peer_time(sweep: synth.Sweep) -> float:
 
 
 def timed(sweep: synth.Sweep) -> tuple[synth.Ladder | None, float]:
-    """The ladder, or None if the sweep is refused, and the time over the peer's."""
+    """The ladder, or None if the sweep is refused, and the ratio of its time to that of `auto_fit`."""
     start = time.process_time()
     try:
         found = synth.ladder(sweep)
@@ -235,7 +235,7 @@ def tally(name: str, cases: list[Built]) -> list[object]:
 
 
 def ladders(first: int, count: int) -> Iterator[list[object]]:
-    """Each kind on a plain bench, and then the four usual kinds in turn with each flaw."""
+    """Each kind with no added flaw, and then the four usual kinds in turn with each flaw."""
     seeds = itertools.count(first)
     for kind in (*KINDS, "elliptic", "top-coupled"):
         yield tally(kind, [built(next(seeds), kind) for _ in range(count)])
@@ -262,7 +262,7 @@ def lines(first: int, count: int) -> Iterator[list[object]]:
 
 
 def files() -> Iterator[list[object]]:
-    """Real files: ladders first, and then coupled-resonator filters, which are none."""
+    """The public files: LC ladders first, and then coupled-resonator filters."""
     for name in FILES:
         if path := real_data(f"{name}.s2p"):
             found, ratio = min((timed(synth.read(path)) for _ in range(3)), key=lambda pair: pair[1])
@@ -281,8 +281,8 @@ if __name__ == "__main__":
         "Within 2 %",
         "Passed",
         "Passed with wrong parts",
-        "Passed over 4σ off",
+        "Passed with a value over 4σ off",
     ]
-    print_table(["Ladders", *counts, "Median time over `auto_fit`", "Largest"], ladders(first, count))
-    print_table(["File", "Verdict", "Arms", "Holds up to", "Rms error", "Time over `auto_fit`"], files())
+    print_table(["Ladders", *counts, "Median time ratio to `auto_fit`", "Largest"], ladders(first, count))
+    print_table(["File", "Verdict", "Arms", "Valid up to", "Rms error", "Time ratio to `auto_fit`"], files())
     print_table(["Lines", *counts, "Median time (s)"], lines(first, count // 2))

@@ -1,4 +1,7 @@
-"""Error and time against order, for lumped cascades, lines and the lossless completion."""
+"""Error and time against order, for Darlington cascades, Richards' lines and lossless completion.
+
+python benchmarks/cascades.py
+"""
 
 from support import best_time, print_table, real_data  # isort: skip
 
@@ -117,23 +120,21 @@ if __name__ == "__main__":
     import warnings
 
     warnings.filterwarnings("ignore", module="skrf|__main__")
-    timing = ["ms", "Over scikit-rf's fit"]
-    print_table(
-        ["Ladder's order", "Largest ΔS", "Plain ladders", *timing], map(lumped_row, (3, 7, 11, 15, 19))
-    )
+    timing = ["Time (ms)", "Time ratio to scikit-rf"]
+    print_table(["Ladder order", "Largest ΔS", "Plain ladders", *timing], map(lumped_row, (3, 7, 11, 15, 19)))
     columns = ["Lines", "Largest ΔS", "Largest ΔZ/Z", "ΔZ/Z at noise 1e-4", *timing]
     print_table(columns, map(line_row, (3, 7, 11, 15, 19)))
-    columns = ["Degree of S", "Of its completion", "Largest error", "ms", "Over SciPy's Riccati solver"]
+    columns = ["Degree of S", "Degree of the completion", "Largest error", "Time (ms)", "Time ratio to SciPy"]
     print_table(columns, map(completion_row, (4, 16, 64)))
     print_table(["Filter", "Degree", "rms ΔS", "Seconds"], measured_rows())
     columns = [
-        "Chain of",
+        "File",
         "Passes",
         "Degree",
         "L and C",
         "All elements",
         "rms ΔS",
-        "Stop band (dB)",
+        "Stopband error (dB)",
         "Seconds",
     ]
     print_table(columns, chain_rows())

@@ -1,4 +1,7 @@
-"""How closely each form of circuit follows its coupling matrix, and each SPICE engine the nodal solver."""
+"""Each form of circuit against its coupling matrix, and each SPICE engine against the nodal solver.
+
+python benchmarks/circuits.py
+"""
 
 from support import print_table  # isort: skip
 
@@ -41,7 +44,7 @@ def stray_error(band):
 
 
 def random_matrix(band, seed):
-    """Detuned; and each with a chance: complex zeros, leakage, an absent coupling, dispersion and loss."""
+    """A detuned matrix that may have complex zeros, leakage, a missing coupling, dispersion and loss."""
     random = np.random.default_rng([seed, round(1e4 * band)])
     order = int(random.integers(1, 13))
     zeros = [(), (-1.4, 2), (0.9j, -0.9j)][random.integers(3) * (order > 3)]
@@ -79,8 +82,14 @@ if __name__ == "__main__":
         ],
     )
     print_table(
-        ["Band", "Verified", "Not passive", "Over a narrower span", "For AC only"],
+        [
+            "Fractional bandwidth",
+            "Verified",
+            "Not passive",
+            "Valid over a narrower span",
+            "For AC analysis only",
+        ],
         map(any_matrix_row, (0.005, 0.1, 0.7, 1.2)),
     )
     found = [name for name, engine in ENGINES.items() if engine.describe()]
-    print_table(["Engine", "Against the nodal solve"], map(engine_row, found))
+    print_table(["Engine", "Largest ΔS from the nodal solver"], map(engine_row, found))

@@ -1,11 +1,11 @@
-"""The search for a filter's order and zeros, beside SciPy's differential evolution on the same random masks.
+"""The search for a filter's order and zeros, against SciPy's differential evolution on random masks.
 
 python benchmarks/design.py [MASKS [FIRST_SEED]]
 
-The peer is told the order that `design` found. It runs that order and the one below, with its default
-settings, and maximises the same margin. For a band-pass it moves the band's edges, the ripple and the zeros
-of a generalised Chebyshev filter. For the other kinds it moves every root and the gain. It shares no code
-with `design`.
+SciPy, the `peer`, is told the order that `design` found. It runs that order and the one below, with its
+default settings, and maximises the same margin. For a band-pass filter it varies the band edges, ripple and
+zeros of a generalised Chebyshev response. For the other kinds it varies every root and the gain. It shares no
+code with `design`.
 """
 
 import support  # isort: skip
@@ -134,9 +134,17 @@ def row(kind, seeds):
 
 def main():
     count, first = (*map(int, sys.argv[1:]), *(12, 1000)[len(sys.argv) - 1 :])
-    synth.design(**random_mask(KINDS[0], np.random.default_rng(1)))  # Imports are no part of the time.
-    columns = ["Kind", "Designed", "Refused", "Orders", "Peer lower", "Peer higher", "Least lead (dB)"]
-    columns += ["Median lead (dB)", "Median time (s)", "Time / peer, median", "Time / peer, worst"]
+    synth.design(**random_mask(KINDS[0], np.random.default_rng(1)))  # Keeps imports out of the time.
+    columns = [
+        "Kind",
+        "Designed",
+        "Refused",
+        "Orders",
+        "SciPy meets the mask one order lower",
+        "SciPy misses it at the same order",
+        "Least lead (dB)",
+    ]
+    columns += ["Median lead (dB)", "Median time (s)", "Time ratio to SciPy, median", "Worst"]
     support.print_table(columns, (row(kind, range(first, first + count)) for kind in KINDS))
 
 

@@ -1,4 +1,4 @@
-"""Extraction: speed beside scikit-rf's `auto_fit`, real filters in decibels, and recovery of random filters.
+"""Extraction: speed against scikit-rf's `auto_fit`, stopband error on public files, and random filters.
 
 python benchmarks/extraction.py [FILTERS]
 """
@@ -77,7 +77,7 @@ def speed(name: str, earlier: str, hints: dict) -> Iterator[list]:
 
 
 def decibels(name: str) -> Iterator[list]:
-    """One real filter with no settings. Its matrix alone is set against |S21|, less the cables' loss."""
+    """One public file with no settings: |S21| of the matrix against the data, without the cables' loss."""
     if (path := real_data(f"bandpass/{name}.s2p")) is None:
         return
     sweep = synth.read(path)
@@ -93,7 +93,7 @@ def decibels(name: str) -> Iterator[list]:
 
 
 def worst_case() -> Iterator[list]:
-    """Whole processes on two ports of a measured triplexer, which is no filter, beside an ordinary one."""
+    """The time of the whole process on two ports of a triplexer, relative to an ordinary filter."""
     path, ordinary = real_data("formats/agilent_e5071b.s4p"), real_data("bandpass/ku10-tuned.s2p")
     if path is None or ordinary is None:
         return
@@ -113,7 +113,7 @@ def growth() -> Iterator[list]:
 
 
 def recovery(count: int) -> list:
-    """With hints: how many reach the noise, and whether their errors are honest."""
+    """With hints: how many fits reach the noise level, and the coverage of their 95 % intervals."""
     recovered, unnoticed, refused, astray, times, scores = 0, 0, 0, 0, [], []
     for seed in range(FIRST_SEED, FIRST_SEED + count):
         case, start = random_filter(seed), time.process_time()
@@ -130,7 +130,7 @@ def recovery(count: int) -> list:
 
 
 def orders(count: int, highest: int, offsets: float) -> list:
-    """Imperfect filters without hints: how often the order is right, and what is said when it is not."""
+    """Imperfect filters with no settings: how often the order is right, and whether the result passes."""
     tally = {(right, passed): 0 for right in (True, False) for passed in (True, False)}
     for seed in range(FIRST_SEED, FIRST_SEED + count):
         case = imperfect(random_filter(seed, orders=(3, highest), offsets=offsets), seed)
@@ -143,7 +143,7 @@ def orders(count: int, highest: int, offsets: float) -> list:
 
 
 def coverage(count: int) -> list:
-    """Imperfect filters in their nominal topology: how many pass, and whether their errors hold the truth."""
+    """Imperfect filters with hints: how many pass, and the coverage of their 95 % intervals."""
     pairs = []
     for seed in range(FIRST_SEED, FIRST_SEED + count):
         case = imperfect(random_filter(seed, orders=(3, 12), offsets=0.3), seed)
@@ -159,14 +159,29 @@ if __name__ == "__main__":
     warnings.filterwarnings("ignore", module="skrf")
     filters = int(sys.argv[1]) if len(sys.argv) > 1 else 50
     print_table(
-        ["File", "auto_fit (s)", "With hints", "No hints", "Warm", "Whole process"],
+        ["File", "`auto_fit` (s)", "With hints", "No settings", "Warm start", "Whole process"],
         (row for file in FILES for row in speed(*file)),
     )
     print_table(["Points", "Time (s)", "Peak memory (MB)"], growth())
-    print_table(["Triplexer", "Times an ordinary extract"], worst_case())
-    columns = ["File", "Order", "Passes", "Rms error", "Span (Ω)", "Down to (dB)", "Stop band (dB)"]
+    print_table(["Triplexer", "Time ratio to ku10-tuned"], worst_case())
+    columns = [
+        "File",
+        "Order",
+        "Passes",
+        "Rms error",
+        "Fitted span (Ω)",
+        "Down to (dB)",
+        "Stopband error (dB)",
+    ]
     print_table(columns, (row for name in REAL for row in decibels(name)))
-    columns = ["Filters", "Pass", "Covered (%)", "An entry 5σ off", "Median miss", "Median error"]
+    columns = [
+        "Filters",
+        "Pass",
+        "Coverage of 95 % intervals (%)",
+        "Filters with a value over 5σ off",
+        "Median error",
+        "Median standard error",
+    ]
     print_table(columns, [coverage(filters)])
     print_table(
         ["Orders", "Offsets", "Filters", "Right, passes", "Right, fails", "Wrong, passes", "Wrong, fails"],
@@ -175,5 +190,13 @@ if __name__ == "__main__":
             for kind in ((2 * filters, 12, 0.3), (filters // 2, 20, 0.3), (filters // 2, 20, 1.0))
         ),
     )
-    results = ["At the noise", "Not, yet passed", "At the noise, yet failed", "An entry 5σ off"]
-    print_table(["Filters", *results, "Covered (%)", "Median (s)", "Longest (s)"], [recovery(filters)])
+    results = [
+        "At the noise level",
+        "Above it, but passed",
+        "At it, but failed",
+        "Filters with a value over 5σ off",
+    ]
+    print_table(
+        ["Filters", *results, "Coverage of 95 % intervals (%)", "Median (s)", "Longest (s)"],
+        [recovery(filters)],
+    )

@@ -46,7 +46,7 @@ def race() -> Iterator[list[object]]:
     for name, sweep in sweeps(RACED):
         seconds, error = peer(sweep)
         yield [name, "scikit-rf", "", error, seconds, 1]
-        for label, limit in (("synth, no settings", None), ("synth, to that error", error)):
+        for label, limit in (("synth, no settings", None), ("synth, to scikit-rf's error", error)):
             work = partial(synth.fit, sweep, limit=limit)
             model, own = work(), best_time(work, 3)
             if limit is None and (model.rms > error or own > MOST_TIME * seconds):
@@ -125,8 +125,15 @@ def large(ports: int = 16, order: int = 60, points: int = 2000) -> list[object]:
 
 if __name__ == "__main__":
     print_table(["Ports", "Points", "Poles found", "Rms error", "Seconds", "Peak MB"], [large()])
-    print_table(["File", "Fit", "Poles", "Rms error", "Seconds", "Time over scikit-rf's"], race())
+    print_table(["File", "Fit", "Poles", "Rms error", "Seconds", "Time ratio to scikit-rf"], race())
     print_table(["File", "Poles", "Rms error", "Passive poles", "Passive rms error", "Seconds"], passive())
-    columns = ["Rms error", "Seconds", "Passive rms error", "Passive seconds", "Time over plain", "Peak MB"]
+    columns = [
+        "Rms error",
+        "Seconds",
+        "Passive rms error",
+        "Passive seconds",
+        "Time ratio, passive to plain",
+        "Peak MB",
+    ]
     print_table(["Network", "Ports", *columns], many_ports())
     sys.exit(f"Missed: {'; '.join(missed)}" if missed else 0)

@@ -1,4 +1,4 @@
-"""Ladders from a mask: time and accuracy against order, and the order beside SciPy's `cheb1ord`.
+"""Ladders from a mask: time and accuracy against order, and the order against SciPy's `cheb1ord`.
 
 Run it as `python benchmarks/ladder.py`.
 """
@@ -35,7 +35,7 @@ def chebyshev(order: int, ripple_db: float) -> np.ndarray:
 
 
 def against_order() -> Iterator[list[object]]:
-    """A whole design, with its search, beside SciPy's order and poles alone, which give no elements."""
+    """A whole design, with its search, against SciPy's order and poles, which give no element values."""
     for order in (3, 5, 9, 15, 19, 25, 35, 49):
         edge = math.cosh(math.acosh(math.sqrt(1e6 / (10 ** (RIPPLE_DB / 10) - 1))) / (order - 0.5))
         mask = {"pass_bands": [(0, 1, RIPPLE_DB)], "stop_bands": [(edge, math.inf, 60)]}
@@ -86,7 +86,7 @@ def scipy_order(passes: Bands, stops: Bands, peer: Callable[..., Any] = signal.c
 
 
 def against_scipy() -> Iterator[list[object]]:
-    """Counts of masks. An order one above an even one is excused only if a free load needs no more."""
+    """Counts of masks. One above an even order is counted apart if a free load gives SciPy's order."""
     counts: dict[bool, Counter[str]] = {False: Counter(), True: Counter()}
     for seed in range(MASKS):
         _, stepped, passes, stops = random_mask(seed)
@@ -121,7 +121,8 @@ def recovered() -> Iterator[list[object]]:
 
 if __name__ == "__main__":
     print_table(
-        ["Order", "Time (ms)", "Over `cheb1ord` + `cheby1`", "Largest element error"], against_order()
+        ["Order", "Time (ms)", "Time ratio to `cheb1ord` + `cheby1`", "Largest element error"],
+        against_order(),
     )
     print_table(
         ["Masks", "Count", "Lower", "Equal", "One above an even order", "Higher", "Mask missed"],

@@ -1,6 +1,6 @@
-"""Ladders of each response and form on random masks: how often they keep the mask, and at what order.
+"""Ladders of each response and form on random masks: how often they meet the mask, and at what order.
 
-Run it as `python benchmarks/ladder_forms.py [MASKS [FIRST SEED [PART]]]`, where a part is `responses`,
+Run it as `python benchmarks/ladder_forms.py [MASKS [FIRST_SEED [PART]]]`, where a part is `responses`,
 `coupled`, `crystals` or `advice`. Each verdict is from a nodal solution of the circuit, and every tenth
 design is also saved, which simulates its netlist in SPICE.
 """
@@ -26,11 +26,11 @@ from synth.simulate.nodal import solve
 
 Request = dict[str, Any]
 PEERS = {"elliptic": signal.ellipord, "inverse-chebyshev": signal.cheb2ord, "butterworth": signal.buttord}
-COLUMNS = ["Masks", "Kept", "Missed, and said so", "Refused", "Wrong"]
+COLUMNS = ["Masks", "Mask met", "Missed and reported", "Refused", "Wrong"]
 
 
 def keeps(found: Any) -> bool:
-    """Whether every part is positive and the circuit keeps the mask."""
+    """Whether every part is positive and the circuit meets the mask."""
     graph = synth.circuit_graph(found)
     for band in found.bands:
         low, high = band.low or band.high / 100, min(band.high, 100 * band.low or math.inf)
@@ -59,7 +59,7 @@ def tally(
             if found.passed and seed % 10 == 0:
                 with tempfile.TemporaryDirectory() as folder:
                     right &= synth.save(found, folder).passed
-            verdict = "Wrong" if not right else "Kept" if found.passed else "Missed, and said so"
+            verdict = "Wrong" if not right else "Mask met" if found.passed else "Missed and reported"
             counts.update([verdict, *more(request, found)])
             if not right:
                 print("Wrong:", seed, request, file=sys.stderr)
@@ -67,7 +67,7 @@ def tally(
 
 
 def real_parts(seed: int, width: float = 1.0) -> Request:
-    """A series, and coils whose Q costs about a decibel in a band of this fractional width."""
+    """An E-series, and coils whose Q costs about a decibel in a band of this fractional width."""
     rng = np.random.default_rng([seed, 1])
     return {"inductor_q": rng.uniform(25, 60) / width, "e_series": ("E12", "E24", "E96")[seed % 3]}
 
@@ -86,19 +86,26 @@ def response_request(seed: int, response: str, real: bool) -> Request:
 
 
 def against_scipy(request: Request, found: Any) -> list[str]:
-    """The order beside SciPy's for the strictest limits, and the reason if it is higher."""
+    """The order against SciPy's for the strictest limits, and the reason if it is higher."""
     if request["response"] not in PEERS or "e_series" in request:
         return []
     peer = scipy_order(request["pass_bands"], request["stop_bands"], PEERS[request["response"]])
     if found.order <= peer:
         return ["Lower" if found.order < peer else "Equal"]
     if any(note.code in ("fewer-traps", "order-raised-for-positive-parts") for note in found.notes):
-        return ["Raised for positive parts"]
+        return ["Raised to avoid negative values"]
     return ["One above an even order" if found.order == peer + 1 and peer % 2 == 0 else "Higher"]
 
 
 def responses(seeds: range) -> None:
-    columns = [*COLUMNS, "Lower", "Equal", "One above an even order", "Raised for positive parts", "Higher"]
+    columns = [
+        *COLUMNS,
+        "Lower",
+        "Equal",
+        "One above an even order",
+        "Raised to avoid negative values",
+        "Higher",
+    ]
     rows = []
     for response in (*PEERS, "bessel"):
         for real in (False, True):
@@ -160,9 +167,9 @@ def resonators(seeds: range, make: Callable[[int, str], Request]) -> None:
                 for f in [low or high]
             )
         order = "Lower" if found.order < peer else "Equal" if found.order == peer else "Higher"
-        return [order, *["Can be bought"] * (excess(found._branches) <= 1)]
+        return [order, *["Practical values"] * (excess(found._branches) <= 1)]
 
-    columns, rows = [*COLUMNS, "Can be bought", "Lower", "Equal", "Higher"], []
+    columns, rows = [*COLUMNS, "Practical values", "Lower", "Equal", "Higher"], []
     for parts in ("ideal", "rounded", "real"):
         counts, seconds = tally(
             {k: make(k, parts) for k in seeds[: None if parts == "ideal" else len(seeds) // 2]}, more
@@ -173,7 +180,7 @@ def resonators(seeds: range, make: Callable[[int, str], Request]) -> None:
 
 
 def advice(seeds: range) -> Iterator[list[object]]:
-    """Designs in the default form: those with a note on their parts or order, and where its cure leads."""
+    """Designs in the default form: those with a note on their parts or order, and where its advice leads."""
     counts = Counter[tuple[str, str]]()
     for seed in seeds:
         steep = response_request(seed // 2, "elliptic", False)
@@ -208,5 +215,5 @@ if __name__ == "__main__":
             resonators(chosen, maker)
     if "advice" in wanted:
         print_table(
-            ["Note", "Masks", "Notes", "Cure gives ordinary parts", "Nearer", "No better"], advice(chosen)
+            ["Note", "Masks", "Notes", "Advice gives practical values", "Nearer", "No better"], advice(chosen)
         )

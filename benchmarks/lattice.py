@@ -1,4 +1,7 @@
-"""The lattice's error, time and speed against order, beside scipy.signal.sosfilt; and its rounding."""
+"""The lattice's error and speed against those of `scipy.signal.sosfilt`, and its coefficient rounding.
+
+python benchmarks/lattice.py
+"""
 
 from support import best_time, print_table, real_data  # isort: skip
 
@@ -19,7 +22,7 @@ ORDERS = (4, 8, 16, 24, 48)
 FAMILIES = {
     "elliptic, 0.05": lambda n: signal.ellip(n, 0.5, 2.5 * max(n, 24), 0.05, output="sos"),
     "Butterworth, 0.01": lambda n: signal.butter(n, 0.01, output="sos"),
-    "Chebyshev band": lambda n: signal.cheby1(n // 2, 0.5, [0.3, 0.31], "band", output="sos"),
+    "Chebyshev band-pass": lambda n: signal.cheby1(n // 2, 0.5, [0.3, 0.31], "band", output="sos"),
     "FIR": lambda n: signal.tf2sos(signal.firwin(n + 1, 0.27), 1),
 }
 
@@ -87,5 +90,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         columns = ["Order", "`filter` (MS/s)", "`sosfilt` (MS/s)", "Ratio", "lattice.c (MS/s)"]
         print_table(columns, (speed(order, Path(scratch)) for order in ORDERS))
-    print_table(["16 bits", "Lattice", "Direct form", "Biquads"], rounding())
+    print_table(["Largest error with 16 bits", "Lattice", "Direct form", "Biquads"], rounding())
     print_table(["Sweep", "Delays", "rms error / peak", "Time (s)"], real_filters())

@@ -1,4 +1,7 @@
-"""The live page: how often a filter is tuned by it alone, and how soon it shows a sweep."""
+"""The live page: how often it leads to a tuned filter, and how soon it shows a sweep.
+
+python benchmarks/live.py [rate] [delay]
+"""
 
 import support  # isort: skip
 
@@ -51,7 +54,7 @@ def rate(browser: Browser) -> Iterator[list[object]]:
 
 
 def delays(browser: Browser, seed: int) -> list[object]:
-    """Medians of wall time over a whole tuning. The peer tunes each sweep too, under the same load."""
+    """Medians of wall time over a whole tuning. `tune` is timed on each sweep, under the same load."""
     limits = {"pass_bands": simulation.PASS_BANDS, "stop_bands": simulation.STOP_BANDS}
     page, target, times, last = browser.new_page(viewport=SCREEN), example_design(), [], [None]
     with tempfile.TemporaryDirectory() as folder, simulation.simulated_bench(seed, Path(folder)) as bench:
@@ -93,9 +96,15 @@ def main(parts: list[str]) -> None:
         if "rate" in parts:
             support.print_table(["Seed", 'Turns to "Tuned"', "True margin (dB)"], rate(browser))
         if "delay" in parts:
-            columns = ["Seed", "Sweeps", "Sweep to page (ms)", "Warm `tune` (ms)", "Ratio: median, 90 %"]
+            columns = [
+                "Seed",
+                "Sweeps",
+                "Sweep to page (ms)",
+                "Warm `tune` (ms)",
+                "Ratio: median, 90th percentile",
+            ]
             rows = (delays(browser, seed) for seed in TIMED_SEEDS)
-            support.print_table([*columns, "From the sweep before (ms)"], rows)
+            support.print_table([*columns, "From the previous sweep (ms)"], rows)
 
 
 if __name__ == "__main__":

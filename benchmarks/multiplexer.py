@@ -1,6 +1,6 @@
 """De-embedding: error against noise, time against the number of channels, coverage, and the orders found.
 
-Name some of the tables to get those alone: noise, channels, coverage, orders.
+python benchmarks/multiplexer.py [noise] [channels] [coverage] [orders]
 """
 
 from support import best_time, print_table  # isort: skip
@@ -29,11 +29,12 @@ from simulated import (
 
 NOISES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 TRIALS = 3
-SEEDS, ORDER_SEEDS = range(1000, 1018), range(2000, 2014)  # None of these was used to develop the fit.
+# These are held out, except that one of ORDER_SEEDS was used to set the test for a missing resonator.
+SEEDS, ORDER_SEEDS = range(1000, 1018), range(2000, 2014)
 
 
 def noise_rows() -> Iterator[list[object]]:
-    """The paper's diplexer: the largest error of an entry, without and with the inner couplings."""
+    """The diplexer of Lefteriu et al.: the largest error, without and with the last resonator's couplings."""
     for noise in NOISES:
         cases, row = [paper_diplexer(noise, seed) for seed in range(TRIALS)], [f"{noise:.0e}"]
         for method in ("interpolation", "joint"):
@@ -72,7 +73,7 @@ def channel_rows() -> Iterator[list[object]]:
 
 
 def coverage_rows() -> Iterator[list[object]]:
-    """Faults that are simulated but not declared. Every third multiplexer has its junction given."""
+    """Flaws that `deembed` is not told about. Every third multiplexer has its junction given."""
     for name, faults in (("one stray", ["stray"]), ("loss", ["loss"]), ("all at once", FAULTS[1:])):
         found = []
         for seed in SEEDS:
@@ -97,14 +98,18 @@ def order_rows() -> Iterator[list[object]]:
 
 
 TABLES = {
-    "noise": ("Noise; Interpolation; with inner; Joint fit; with inner", noise_rows),
+    "noise": ("Noise; Interpolation; With last coupling; Joint fit; With last coupling", noise_rows),
     "channels": (
-        "Junction; Channels; Seconds; × extract; Error; with inner; Error over ±; Passed",
+        "Junction; Channels; Seconds; Time ratio to `extract`; Error; With last coupling; "
+        "Rms of error / σ; Passed",
         channel_rows,
     ),
-    "coverage": ("Faults; Passed; Within 1.96 ±; Worst miss over ±", coverage_rows),
+    "coverage": (
+        "Flaws; Passed; 95 % intervals that contain the true value; Largest error / σ",
+        coverage_rows,
+    ),
     "orders": (
-        "Faults; Pass, right; Pass, wrong; Fail, right; Fail, wrong; Median seconds; Most",
+        "Flaws; Passes, right; Passes, wrong; Fails, right; Fails, wrong; Median time (s); Longest (s)",
         order_rows,
     ),
 }

@@ -33,7 +33,7 @@ BENCHES = {
 
 
 def recovery(cases, limit, whole=False):
-    """How many of some (seed, device, sweep) there are, are recovered, and are wrong; and the median time."""
+    """For cases of (seed, device, sweep): the numbers in all, recovered and wrong, and the median time."""
     good, wrong, times = 0, 0, []
     for seed, device, sweep in cases:
         start, right = time.process_time(), False
@@ -75,7 +75,9 @@ def designs(seeds):
 def tuning(seeds):
     targets = {kind: notch_loop.design(kind) for kind in notch_loop.MASKS}
     loops = {
-        "1 to 6 cavities on lines, up to a width off": lambda k: notch_loop.tune_cavities(1 + k % 6, k),
+        "1 to 6 cavities on lines, up to one notch width off": lambda k: notch_loop.tune_cavities(
+            1 + k % 6, k
+        ),
         "1 to 3 pass-reject cavities, rods only": lambda k: notch_loop.tune_pass_reject(1 + k % 3, k),
         **{f"folded {x}": lambda k, x=x: notch_loop.tune_entries(targets[x], k, 0.5) for x in targets},
     }
@@ -93,5 +95,12 @@ if __name__ == "__main__":
         if part in ("", each.__name__):
             support.print_table(columns, each(chosen))
     if part in ("", "tuning"):
-        columns = "Unit", "Units", "Tuned in 8 sweeps", "Median sweeps", "Most", "Least true margin (dB)"
+        columns = (
+            "Filter",
+            "Filters",
+            "Tuned within 8 sweeps",
+            "Median sweeps",
+            "Most sweeps",
+            "Least true margin (dB)",
+        )
         support.print_table(columns, tuning(chosen))

@@ -1,8 +1,8 @@
-"""The standard errors of rotated matrices, beside the scatter of the rotated matrices themselves.
+"""The standard errors after a similarity transform, against the true errors.
 
 python benchmarks/propagation.py [SWEEPS]
 
-Each sweep is one filter with fresh noise. It is extracted in the folded topology, and then rotated.
+Each sweep is of the same filter with new noise. It is extracted in the folded topology, and then transformed.
 """
 
 import support  # isort: skip
@@ -38,7 +38,13 @@ def row(design, matrices, topology):
 def main():
     design = synth.design(order=6, return_loss=22, f0=1e9, bw=2e7, zeros_at=[-1.5, 2], unloaded_q=3000)
     matrices = [extracted(design, 1000 + k) for k in range(int(sys.argv[1]) if sys.argv[1:] else 100)]
-    columns = ["Rotated to", "Stated / true, least", "Median", "Largest", "Share within 95 % interval"]
+    columns = [
+        "Topology",
+        "Stated / true error, least",
+        "Median",
+        "Largest",
+        "Share within the 95 % interval",
+    ]
     support.print_table(columns, (row(design, matrices, x) for x in ("folded", *TOPOLOGIES)))
 
 

@@ -1,4 +1,4 @@
-"""`refine`: its speed beside SciPy's, how often it names the wrong part, and whether its errors hold.
+"""`refine`: its speed against SciPy, how often it names the wrong part, and its standard errors' coverage.
 
 python benchmarks/refine.py [speed] [designs] [benches] [--trials N] [--seed N]
 """
@@ -26,7 +26,7 @@ from refining import boards
 LUMPED = [name for name in boards.DESIGNS if name not in ("narrow", "stubs", "crystals")]
 # What the built units and the bench have, beyond loss, delay and noise. "keep" chooses the entries of S.
 BENCHES = {
-    "Nothing more": {},
+    "No added flaw": {},
     "Two wrong parts": {"wrong": 2},
     "No wrong part": {"wrong": 0},
     "S11 and S21 only": {"keep": [[1, 0], [1, 0]]},
@@ -84,7 +84,7 @@ def speed(folder, seed):
         model.aligned(model.parts.table[0]).x,
         model.prior(np.ones(50, bool)).penalty(found.noise / 2**0.5),
     )
-    yield "`refine`, from the file to the errors", len(start), found.parts[0].name, found.rms, ours, 1.0
+    yield "`refine`, the whole call", len(start), found.parts[0].name, found.rms, ours, 1.0
     values_and_cables = np.ones(len(start), bool)
     values_and_cables[50:-8] = np.isin(np.arange(50, len(start) - 8), model.parts.places[0])
     for label, free in (
@@ -121,12 +121,12 @@ def main():
     parser.add_argument("--seed", type=int, default=6000)
     asked = parser.parse_args()
     columns = [
-        "Units",
+        "Circuits",
         "Pass",
-        "Wrong part first",
-        "Good part blamed",
-        "Within 2σ",
-        "Largest σ off",
+        "Wrong part ranked first",
+        "Good part called wrong",
+        "Values within 2σ",
+        "Largest error / σ",
         "Median σ",
         "Seconds",
     ]
@@ -134,7 +134,8 @@ def main():
         folder, seeds = Path(name), range(asked.seed, asked.seed + asked.trials)
         if "speed" in asked.tables:
             print_table(
-                ["Fit", "Unknowns", "Worst part", "Rms", "Seconds", "Ratio"], speed(folder, asked.seed)
+                ["Fit", "Unknowns", "Part furthest from nominal", "Rms error", "Seconds", "Time ratio"],
+                speed(folder, asked.seed),
             )
         if "designs" in asked.tables:
             rows = (summary(name, [trial(folder, name, seed) for seed in seeds]) for name in boards.DESIGNS)
@@ -144,7 +145,7 @@ def main():
             rows = (
                 summary(label, [trial(folder, *case, **x) for case in cases]) for label, x in BENCHES.items()
             )
-            print_table(["Bench", *columns], rows)
+            print_table(["Flaw", *columns], rows)
 
 
 if __name__ == "__main__":

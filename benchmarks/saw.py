@@ -1,4 +1,7 @@
-"""The SAW model's speed beside a dense solve of its state space, and its fits to masks."""
+"""The SAW model's speed against a dense solve of its state-space model, and its designs for masks.
+
+python benchmarks/saw.py
+"""
 
 from support import best_time, print_table  # isort: skip
 
@@ -12,7 +15,7 @@ from synth.saw_filters.synthesis import cells_of
 
 F0 = 200e6
 SIZES = ((24, 4, 20), (68, 17, 48), (136, 34, 96))
-# Cells; the pass band's and the stop bands' offsets from f0 in MHz; their losses in dB.
+# Cells; the passband and stopband edges, in MHz from f0; the insertion loss and the rejection in dB.
 MASKS = (
     ((24, 4, 20), 5, 20, 3, 35),
     ((40, 10, 30), 2, 6, 1, 40),
@@ -48,6 +51,10 @@ def fit(cells, passing, stopping, loss, rejection):
 
 if __name__ == "__main__":
     print_table(
-        ["Cells", "µs a frequency", "Times as fast as a dense solve", "Difference"], map(analysis, SIZES)
+        ["Cells", "µs per frequency", "Times faster than a dense solve", "Largest difference"],
+        map(analysis, SIZES),
     )
-    print_table(["Cells", "Pass", "Stop beyond", "Mask", "Time (s)"], (fit(*mask) for mask in MASKS))
+    print_table(
+        ["Cells", "Passband, insertion loss", "Stopband edges, rejection", "Mask", "Time (s)"],
+        (fit(*mask) for mask in MASKS),
+    )

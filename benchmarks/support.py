@@ -1,4 +1,4 @@
-"""What the benchmarks share. Import it first: it holds BLAS to one thread."""
+"""What the benchmarks share. Import it first: it limits BLAS to one thread."""
 
 import os
 

@@ -1,4 +1,4 @@
-"""All solutions of extended boxes, beside multi-start least squares that is given the same time.
+"""All solutions of extended boxes, against multi-start least squares that is given the same time.
 
 python benchmarks/topologies.py [ORDER ...]
 """
@@ -28,7 +28,7 @@ def extended_box(order):
 
 
 def scrambled(topology, seed):
-    """A random matrix of the topology, behind a random rotation."""
+    """A random matrix of the topology, after a random similarity transform."""
     rng, order = np.random.default_rng(seed), topology.order
     upper = np.triu(rng.uniform(0.3, 0.9, topology.allowed.shape) * topology.allowed, 1)
     values = upper + upper.T + np.diag(np.r_[0, rng.uniform(-0.2, 0.2, order), 0])
@@ -67,7 +67,13 @@ def row(order):
 def main():
     with tempfile.TemporaryDirectory() as os.environ["SYNTH_CACHE"]:
         timed(scrambled(extended_box(4), 0), extended_box(4))  # Imports are no part of the cold time.
-        columns = ["Order", "Complex", "Real", "Multi-start, warm time", "Multi-start, cold time"]
+        columns = [
+            "Order",
+            "Complex solutions",
+            "Real solutions",
+            "Multi-start, warm time",
+            "Multi-start, cold time",
+        ]
         orders = map(int, sys.argv[1:] or (6, 8, 10))
         support.print_table([*columns, "Cold (s)", "Warm (s)", "Warm / cold"], map(row, orders))
 

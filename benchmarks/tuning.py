@@ -1,4 +1,10 @@
-"""Tuning: from arrival, with calibrated screws, their leave-one-out error, the live page, and the yield."""
+"""Tuning: by the advice alone, with calibrated screws, leave-one-out error, page delay, and yield speed.
+
+python benchmarks/tuning.py [all] [first] [loop] [log] [page] [yield] [ORDER ...]
+
+`all` makes every advised step after each sweep, and `first` only the first. With no arguments, every table is
+printed.
+"""
 
 import support  # isort: skip
 
@@ -38,7 +44,7 @@ SHOWN = """number => { window.shown = new Promise(done => new MutationObserver((
 
 
 def arrivals(kind: str, names: list[str]) -> Iterator[list[object]]:
-    """Every other unit is low. Processor times are set against a cold `extract` of a tuned unit."""
+    """Every other filter starts low. Times are ratios to that of `extract` on the tuned filter."""
     steps_per_sweep, detunings, most = ARRIVALS[kind]
     for name in names:
         target, limits = design(name)
@@ -114,7 +120,7 @@ def held_out(log: Path, folder: Path) -> Iterator[list[object]]:
 
 
 def page_delay(page, folder: Path, files: list[Path], target, screws=None) -> list[object]:
-    """Medians of wall time. Each save is followed by the peer's work on it, so both see the same load."""
+    """Medians of wall time. Each saved file is then read and extracted, so both see the same load."""
     file, delays, peers = folder / "now.s2p", [], []
     fit = synth.extract(synth.read(files[-1]), start=target)
     file.unlink(missing_ok=True)
@@ -176,13 +182,15 @@ def main(parts: list[str]) -> None:
     if log and {"log", "page"} & set(parts):
         screws = synth.calibrate(log, synth.read_matrix(log.with_name("coax9-target.json")))
     for kind in ARRIVALS.keys() & parts:
-        columns = ["Order", "Bandwidths off", "Tuned", "Sweeps", "Harmful steps", 'False "Tuned"']
+        columns = ["Order", "Detuning (bandwidths)", "Tuned", "Sweeps", "Harmful steps", 'False "Tuned"']
         names = [name for name in DESIGNS if name.partition(",")[0] in parts] or list(DESIGNS)
-        support.print_table([*columns, "First sweep", "Later sweeps"], arrivals(kind, names))
+        support.print_table([*columns, "Time, first sweep", "Time, later sweeps"], arrivals(kind, names))
     with tempfile.TemporaryDirectory() as folder:
         if "loop" in parts:
             counts = [*map(str, range(1, MOST_SWEEPS + 1)), "Not tuned"]
-            support.print_table(["Filter", "Screws", "Logged", "Trials", *counts], closed_loop(Path(folder)))
+            support.print_table(
+                ["Filter", "Screws", "Logged sweeps", "Trials", *counts], closed_loop(Path(folder))
+            )
         if "log" in parts and screws:
             states = [Path(name).stem.removeprefix("coax9-") for name in screws._record.files[:-1]]
             support.print_table(
@@ -192,7 +200,7 @@ def main(parts: list[str]) -> None:
             columns = ["Filter", "File to page (ms)", "Read and warm extraction (ms)", "Ratio"]
             support.print_table(columns, page_delays(Path(folder), screws))
     if "yield" in parts:
-        columns = ["Order", "Frequencies", "`yield` (ms a trial)", "Loop of `solve` (ms)", "Times faster"]
+        columns = ["Order", "Frequencies", "`yield` (ms per trial)", "Loop of `solve` (ms)", "Times faster"]
         support.print_table(columns, yield_speed())
 
 
