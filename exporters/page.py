@@ -19,7 +19,8 @@ class Table:
     """Rows of text. The first column names the row; `brief` tables are shown in the terminal too.
 
     A `lead` table is part of the answer, which a report puts first. `flagged` holds the indices of the rows
-    that show a fault, and `links` gives some rows the relative URL of another page.
+    that show a fault, and `links` gives some rows the relative URL of another page. A table that is not
+    `in_report` only repeats, for the terminal, what the report shows in another way.
     """
 
     title: str
@@ -30,6 +31,7 @@ class Table:
     lead: bool = False
     flagged: Collection[int] = ()
     links: Mapping[int, str] = field(default_factory=dict)
+    in_report: bool = True
 
     @property
     def worded(self) -> list[bool]:
@@ -81,6 +83,7 @@ def report_html(
     The verdict comes first, then the answer beside the plots, the other drawings and tables, and the checks.
     Where no table is marked as the answer, the first one is.
     """
+    tables = [table for table in tables if table.in_report]
     answer = [table for table in tables if table.lead] or [*tables[:1]] * (not any(x.lead for x in drawings))
     read = [table for plot in plots if isinstance(plot, PlotWithTables) for table in plot.tables]
     return render(

@@ -18,9 +18,9 @@ from synth.estimation.weighting import DEEPEST, ErrorModel
 STOP_BAND_LIMIT = 1.0
 DB_PER_NEPER = 20 / np.log(10)
 
-_SKIRT = 0.5  # The stop band starts where the transmission falls to this share of its peak.
+_SKIRT = 0.5  # The stopband starts where the transmission falls to this share of its peak.
 _CLEAR = 10.0  # A level so many times the noise floor is known to about a decibel.
-_KEPT = 90  # The percentage of the stop band that must keep the limit. The rest allows for the notches' tips.
+_KEPT = 90  # The percentage of the stopband that must keep the limit. The rest allows for the notches' tips.
 _MOST_GAIN = 1.0  # Decibels, one way. A poor calibration gives some tenths.
 _MOST_MISMATCH = 0.1  # Beyond −20 dB the data are uncalibrated, and a first-order correction does not hold.
 # A port extension that the analyser has over-corrected leaves a negative delay, but no more than that of a
@@ -29,10 +29,10 @@ _MOST_ADVANCE, _LEAST_TURNS = 20e-9, 0.1
 
 
 def stop_band_error(expected: ErrorModel, error: Array, where: Array | bool = True) -> float:
-    """The error in dB that nine tenths of the stop band keep within, beyond what the noise explains.
+    """The error in dB that nine tenths of the stopband keep within, beyond what the noise explains.
 
-    The stop band is each transmission's skirts, down to ten times its noise floor, within any mask `where`.
-    The worst transmission counts. With no stop band in the sweep, the error is 0.
+    The stopband is each transmission's skirts, down to ten times its noise floor, within any mask `where`.
+    The worst transmission counts. With no stopband in the sweep, the error is 0.
     """
     samples = expected.samples
     size = abs(samples.values).clip(DEEPEST)
@@ -84,22 +84,24 @@ def port_check(
     for port, extension in enumerate(extensions, 1):
         error = errors[port - 1] if errors else PortExtension(0.0)
         gain = -DB_PER_NEPER * extension.loss
-        cause = "Port {port} needs a gain of {gain_db:.3g} dB, which no cable has."
+        cause = "The fit gives port {port} a gain of {gain_db:.3g} dB, which no cable has."
         share = (gain - 3 * DB_PER_NEPER * error.loss) / _MOST_GAIN
         found.append((share, Finding("port-gain", cause, advice, port=port, gain_db=gain)))
-        cause = "Port {port} needs a delay of {delay_ns:.3g} ns, and no cable's is negative."
+        cause = "The fit gives port {port} a negative delay, of {delay_ns:.3g} ns, which no cable has."
         share = (-extension.delay - 3 * error.delay) / max(_MOST_ADVANCE, _LEAST_TURNS / bandwidth)
         cure = "Switch off the analyser's port extension, or sweep more points if the cable is long."
         found.append(
             (share, Finding("negative-delay", cause, cure, port=port, delay_ns=extension.delay * 1e9))
         )
     for port, size in enumerate(() if mismatch is None else mismatch_sizes(mismatch), 1):
-        cause = "Port {port} needs a mismatch of {size:.2g}, far more than a calibration leaves."
+        cause = (
+            "The fit gives port {port} a mismatch of |Γ| = {size:.2g}, far more than a calibration leaves."
+        )
         found.append(
             (size / _MOST_MISMATCH, Finding("port-uncalibrated", cause, advice, port=port, size=size))
         )
     share, finding = max(found, key=lambda pair: pair[0])
-    return Check("port terms", max(0.0, float(share)), 1.0, "share of what is physical", finding)
+    return Check("port terms", max(0.0, float(share)), 1.0, "worst term over its limit", finding)
 
 
 def mismatch_sizes(terms: Array) -> list[float]:
@@ -109,5 +111,5 @@ def mismatch_sizes(terms: Array) -> list[float]:
 
 def mismatch_note(terms: Array) -> Finding:
     """The note on a mismatch that was fitted, which is given as (port, term)."""
-    cause = "The ports were allowed a mismatch of {sizes:.2g}, as a calibration leaves."
+    cause = "A port mismatch of |Γ| = {sizes:.2g} was fitted, such as a calibration leaves."
     return Finding("mismatch-fitted", cause, sizes=mismatch_sizes(terms))

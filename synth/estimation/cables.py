@@ -168,7 +168,7 @@ class CabledFit(Fit[_M]):
 
     @cached_property
     def plain(self) -> Misfit:
-        """The misfit, without any emphasis on the stop band."""
+        """The misfit, without any emphasis on the stopband."""
         return self.model.samples.misfit(self.error * self.model.samples.weights)
 
     @property

@@ -1,4 +1,4 @@
-"""Choosing among circuits that are fitted to the same samples: each part has to earn its place in χ²."""
+"""Choosing among circuits that are fitted to the same samples: each part must lower χ² enough to be kept."""
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
@@ -79,6 +79,6 @@ def decided_check(errors: Mapping[str, float]) -> Check:
     advice = NO_ADVICE
     if names := [name for name, error in errors.items() if not error <= _LARGEST_ERROR]:
         cause = "The data do not determine {parts}."
-        advice = Finding("parts-undetermined", cause, "Sweep wider, or with less noise.", parts=names)
+        advice = Finding("parts-undetermined", cause, "Sweep a wider span, or reduce the noise.", parts=names)
     largest = float(np.max([*errors.values()]))
     return Check("values decided", largest, _LARGEST_ERROR, "largest relative error", advice)

@@ -20,7 +20,7 @@ _ZOOM_POINTS = 9  # Slopes tried within one step either side of the best, which 
 _SCAN_ENTRIES = 2**20  # Of the table of trial slopes by samples, so many are held at once.
 _SLOPE_STEP = np.pi / 8  # Between the phase slopes of the delay scan: 45° from end to end of the sweep.
 _MOST_STEPS = 2000  # Of that scan, either way from no delay, which bounds its time.
-_STRETCHES = 12  # Parts of a sweep in which the group delay is taken: enough that some lie in a stop band.
+_STRETCHES = 12  # Parts of a sweep in which the group delay is taken: enough that some lie in a stopband.
 _REFLECTING = 0.8  # A stretch reflects fully if |S| stays above this share of that in the best one.
 _LEAST_DELAY = 0.85  # The quantile of the stretches' slopes that stands for the least delay, despite noise.
 
@@ -160,7 +160,7 @@ def extension_starts(position: Array, product: Array) -> list[Array]:
 def least_delay_slope(position: Array, reflection: Array) -> float:
     """The phase slope of a reflection where its group delay is least: a first guess at twice the port's.
 
-    A filter only adds to the delay, and adds least far out in its stop band, where it reflects everything.
+    A filter only adds to the delay, and adds least far out in its stopband, where it reflects everything.
     """
     steps, turns = np.diff(position), reflection[1:] * reflection[:-1].conj()
     fine = steps <= 1.01 * np.median(steps)  # Wide steps may hide whole turns.

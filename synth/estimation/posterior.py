@@ -1,4 +1,4 @@
-"""What a fit leaves known: the covariance of its unknowns, their standard errors, and the model's evidence.
+"""A fit's posterior: the covariance of its unknowns, their standard errors, and the model's evidence.
 
 All of it is Laplace's approximation, in which the residual is linear in the unknowns near the best fit.
 """

@@ -29,7 +29,7 @@ class Samples(ABC):
 
     `values` holds S[row, column] at frequency[point], and `weights` broadcasts to it. A weight is the noise
     of one measurement over that of the sample, so the mean of both directions has √2. An `emphasis`, laid out
-    as `values`, is a further factor that makes quiet samples and the stop band count; see `weighting`. Port
+    as `values`, is a further factor that makes quiet samples and the stopband count; see `weighting`. Port
     extensions are polynomials in `position`, which is (frequency − `centre`) / `half_span`.
     """
 

@@ -1,4 +1,4 @@
-"""Weights that make the stop band count, down to each S-parameter's own noise floor.
+"""Weights that make the stopband count, down to each S-parameter's own noise floor.
 
 A fit with equal weights cannot see below its own error e, about −50 dB, and a filter is bought for what
 happens below that. But a model's error shrinks with the signal. So a sample whose level is a is expected to
@@ -30,7 +30,7 @@ _SHARE = 5  # An entry's noise is measured on its weakest fifth, and on its stro
 _STEP = 50.0  # By this factor the floor is lowered between two fits, so that each starts near its minimum.
 _ALIKE = 1.5  # Spreads within this factor differ by chance, and weights would gain nothing.
 _LEAST_POINTS = 8  # Fewer leave too few differences to measure noise.
-# A model that can follow the stop band gives up about a tenth of its plain rms error for it. One that would
+# A model that can follow the stopband gives up about a tenth of its plain rms error for it. One that would
 # give up more than this factor lacks something, and would only be bent.
 _GROWTH = 2.0
 _SLIGHT = 1e-3  # So much rms error may always be given up, since it is below any calibration's.
@@ -124,7 +124,7 @@ def _entry(position: Array, values: Array, error: Array, is_transmission: bool) 
     if not is_transmission:
         return np.outer([level.max(), *np.sqrt(meter.power(error[None])).repeat(2)], np.ones(count))
     ranked, part = np.argsort(level), max(count // _SHARE, _LEAST_POINTS)
-    # The fit takes the resonances out of the error, but in the stop band the data are the smoother of the
+    # The fit takes the resonances out of the error, but in the stopband the data are the smoother of the
     # two.
     weak, strong = (
         np.sqrt(meter.power(np.array([values, error]), where).min())

@@ -69,11 +69,11 @@ class Diagnostics:
 
     @cached_property
     def decibels(self) -> float:
-        """The stop band's error: over the whole span, or over the usual one if it is larger there."""
+        """The stopband's error: over the whole span, or over the usual one if it is larger there."""
         return _decibels(self._expected, self._error)
 
     def checks(self) -> tuple[Check, ...]:
-        """The rms error and the stop band's against their limits; then those other checks that fail."""
+        """The rms error and the stopband's against their limits; then those other checks that fail."""
         size = signal_size(self._expected, self._error)
         allowed = max(self.request.limit * size, min(self.request.limit, _BEYOND_CHANCE * self.misfit.chance))
         limit = float(np.hypot(allowed, self.misfit.noise))
@@ -87,8 +87,8 @@ class Diagnostics:
         """What was not fitted, doubts about the order, causes of misfit, and undetermined values."""
         places = np.sort(self._samples.band.frequency(-self._fit.state.spurious[:, 0]))
         cause = (
-            "The resonance at {frequency:.5Hz} was fitted as a spurious mode. "
-            "It is not in the matrix or the circuit."
+            "The resonance at {frequency:.5Hz} was fitted as a spurious mode. It is left out of the matrix "
+            "and the circuit."
         )
         return [
             *self.data.notes,
@@ -146,7 +146,10 @@ class Diagnostics:
     @cached_property
     def _order_check(self) -> Check | None:
         if self._samples.through is None and self.request.order is None:
-            cause = "Reflections show only the resonators near their ports, so they cannot settle the order."
+            cause = (
+                "Without S21 the order cannot be confirmed, because loss can hide the resonators far from "
+                "the measured port."
+            )
             unseen = Finding(
                 "order-unseen", cause, "Give {arg.order}, or use {cure} for a circuit.", Call("fit")
             )
@@ -158,7 +161,7 @@ class Diagnostics:
     @cached_property
     def _too_coarse(self) -> Finding | None:
         count, order = int((abs(self._samples.lowpass) <= 1).sum()), self._fit.state.order
-        cause = "The sweep has only {count:#point} in the band."
+        cause = "The sweep has only {count:#point} in the passband."
         advice = "Sweep a narrower span or more points, so that 50 or more lie in it."
         return (
             Finding("coarse-sweep", cause, advice, count=count)
@@ -175,13 +178,14 @@ class Diagnostics:
         if best and best.pair and self.request.topology is not None:
             coupling, cure = self._with_coupling(best.pair)
             cause = "The topology likely lacks the coupling {coupling}."
-            return Finding("stray-coupling", cause, "", cure, coupling=coupling, value=best.value)
+            advice = "Add it to {arg.topology}."
+            return Finding("stray-coupling", cause, advice, cure, coupling=coupling, value=best.value)
         if best and not best.pair and best.share * self.misfit.rms < self.request.limit:
-            cause = "The couplings vary with frequency."
+            cause = "The couplings vary with frequency (dispersion)."
             return Finding("dispersion", cause, "Try {cure}.", Call(dispersion=True), Call("fit"))
         if self.request.topology is None:
-            cause = "The filter does not follow the coupling model."
-            advice = "Check the calibration, or use {cure}."
+            cause = "No coupling matrix was found that fits the data."
+            advice = "Check the calibration, or use {cure} for a rational model."
             return Finding("not-coupled-resonators", cause, advice, Call("fit"))
         cause = "The order, the band or the topology is likely wrong."
         advice = "Try without {arg.order} and {arg.topology}."
@@ -222,8 +226,11 @@ class Diagnostics:
             )
             slack = _MODEL_SLACK if search.model_error else _BEYOND_CHANCE
             limit = max(limit, misfit.excess / _LINEAR, folded.excess * slack)
-        cause = "The topology is likely wrong, or the search missed the best fit."
-        unexplained = Finding("wrong-topology", cause, "", Call(topology=None))
+        cause = (
+            "The folded form fits clearly better, so the topology is likely wrong, or the search missed the "
+            "best fit."
+        )
+        unexplained = Finding("wrong-topology", cause, "Try without {arg.topology}.", Call(topology=None))
         advice = self._likeliest_cause() if self._explanations else unexplained
         return Check("topology against data", left, limit, "rms beyond the noise", advice)
 
@@ -231,7 +238,7 @@ class Diagnostics:
         """A term that is undetermined earns no allowance, or any value of it would pass."""
         state, errors, band = self._fit.state, self.uncertainty.errors, self._samples.band
         errors = replace(errors, extensions=np.nan_to_num(errors.extensions, posinf=0))
-        if not self._samples.reflections:  # Then nothing tells a port's gain from less loss in the filter.
+        if not self._samples.reflections:  # Then a port's gain looks just like less loss in the filter.
             errors.extensions[:, LOSS] = np.inf
         check = port_check(
             state.port_extensions(band), errors.port_errors(band), state.mismatch, bandwidth=band.bw
@@ -239,7 +246,7 @@ class Diagnostics:
         return replace(check, advice=self._too_coarse or check.advice.with_cures(Call("fit")))
 
     def _leak_check(self) -> Check | None:
-        """Whether power leaves by a third port. A given order vouches that the device is one filter."""
+        """Whether power leaves by a third port. A given order implies that the device is one filter."""
         if self.request.order is not None:
             return None
         damping = self._fit.state.damping
@@ -248,7 +255,7 @@ class Diagnostics:
         )
         advice = Finding(
             "third-port",
-            "Resonator {resonator} takes far more power than the rest, as a third port would.",
+            "Resonator {resonator} has far more loss than the rest, as if power left through a third port.",
             "For a multiplexer, use {function.deembed} on all its ports; for one filter, give {arg.order}.",
             Call("fit"),
             resonator=least.argmax() + 1,
@@ -260,21 +267,22 @@ class Diagnostics:
         model = self._fit.model
         if model.shorted:
             cause = (
-                "Nothing passes beyond the resonators nearest each measured port. The others, {hidden}, "
-                "stand in the matrix as shorted. One that is only detuned pulls its neighbour's frequency."
+                "Only the resonators nearest each measured port show in the data. The others ({hidden}) are "
+                "entered in the matrix as shorted. If one of those is only detuned, it shifts the frequency "
+                "found for its neighbour."
             )
             return [Finding("shorted-resonators", cause, hidden=model.shorted)]
         if model.samples.through is None:
             cause = (
-                "The transmission is inferred from the reflection, for one filter that ends in a matched "
-                "load. Its rejection and its zeros are not verified."
+                "S21 is inferred from the reflection, assuming a single filter with a matched load. The "
+                "rejection and the transmission zeros are not verified."
             )
             return [Finding("reflection-only", cause)]
         if not model.samples.reflections:
             cause = (
-                "S21 alone decides the band, its shape and the transmission zeros. The matrix and its "
-                "circuit are one of many with that response, and their order, insertion loss and return "
-                "loss are best guesses."
+                "S21 alone gives the passband, its shape and the transmission zeros. Many matrices have that "
+                "response, so the order, the couplings, and the circuit's insertion loss and return loss "
+                "are only estimates."
             )
             return [Finding("transmission-only", cause, "Measure S11 at the filter's own port to tune it.")]
         return []
@@ -283,16 +291,17 @@ class Diagnostics:
         notes, state, effect = [], self._fit.state, self._fit.mismatch_effect
         if effect > max(_WORTH_A_NOTE, self._fit.plain.excess):
             cause = (
-                "A port mismatch of about {size:.2g}, from the calibration or the connectors, explains an "
-                "rms error of {effect:.2g}. It was fitted, and is not in the matrix."
+                "The ports have a mismatch of about |Γ| = {size:.2g}, from the calibration or the "
+                "connectors, which accounts for an rms error of {effect:.2g}. It was fitted separately, and "
+                "is not in the matrix."
             )
             notes.append(
                 Finding("port-mismatch", cause, size=max(mismatch_sizes(state.mismatch)), effect=effect)
             )
         if state.leakage.any():
             cause = (
-                "A leakage of {level_db:.0f} dB passes the filter in a way that no source-load coupling "
-                "does. It was fitted, and is not in the matrix, which holds only well above that level."
+                "Leakage at {level_db:.0f} dB bypasses the filter, and does not behave like a source-load "
+                "coupling. It was fitted separately, so the matrix is valid only well above that level."
             )
             notes.append(Finding("leakage", cause, level_db=20 * np.log10(np.hypot(*state.leakage[:2]))))
         return notes
@@ -304,8 +313,8 @@ class Diagnostics:
             if each.pair is not None and self.request.topology is not None:
                 coupling, cure = self._with_coupling(each.pair)
                 cause = (
-                    "A stray coupling {coupling} of about {value:.2g} would lower the error "
-                    "from {rms:.2g} to about {left:.2g}."
+                    "A stray coupling {coupling} of about {value:.2g} would lower the rms error from "
+                    "{rms:.2g} to about {left:.2g}."
                 )
                 advice = "Add it to {arg.topology} to fit it."
                 notes.append(
@@ -315,7 +324,8 @@ class Diagnostics:
                 )
             elif each.pair is None and misfit.excess > _WORTH_A_NOTE:
                 cause = (
-                    "Dispersion of the couplings would lower the error from {rms:.2g} to about {left:.2g}."
+                    "Dispersion of the couplings would lower the rms error from {rms:.2g} to about "
+                    "{left:.2g}."
                 )
                 notes.append(Finding("dispersion", cause, "Try {cure}.", Call(dispersion=True), **fall))
         return notes
@@ -324,10 +334,10 @@ class Diagnostics:
         if not self._decibels_with_strays <= STOP_BAND_LIMIT < self.decibels:
             return []
         cause = (
-            "The matrix's stop band is {error_db:.1f} dB off, because the topology leaves out the "
-            "filter's stray couplings, dispersion or leakage. The standard errors allow for them."
+            "The matrix's rejection is {error_db:.1f} dB off, because the topology leaves out the filter's "
+            "stray couplings, dispersion or leakage. The standard errors allow for them."
         )
-        advice = "For a circuit that is true in the stop band, leave out {arg.topology}."
+        advice = "For a circuit with the right rejection, leave out {arg.topology}."
         return [Finding("stop-band-off", cause, advice, Call(topology=None), error_db=self.decibels)]
 
     def _undetermined_notes(self) -> list[Finding]:
@@ -336,14 +346,18 @@ class Diagnostics:
         if not pairs:
             return []
         entries = [f"{names[i]}-{names[j]}" for i, j in pairs]
-        named = ", ".join(entries[:_NAMED]) + f" and {len(entries) - _NAMED} more" * (len(entries) > _NAMED)
-        cause = "The data do not determine these couplings and resonator frequencies: {named}."
+        words = [
+            f"resonator {names[i]}" if 0 < i == j else f"coupling {names[i]}-{names[j]}" for i, j in pairs
+        ]
+        named = ", ".join(words[:_NAMED]) + f" and {len(words) - _NAMED} more" * (len(words) > _NAMED)
+        cause = "The data do not determine these values: {named}."
         notes = [
             Finding("undetermined-couplings", cause, "Do not tune by them.", named=named, entries=entries)
         ]
         if not topology.name and spare_couplings(topology):
             cause = (
-                "The topology has more couplings than a response can fix, so its solutions form a continuum."
+                "The topology has more couplings than a response can determine, so infinitely many matrices "
+                "fit."
             )
             notes.append(Finding("continuum", cause))
         return notes

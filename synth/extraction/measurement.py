@@ -1,4 +1,4 @@
-"""What a sweep holds of a filter: which entries were measured and show it, and roughly where its band lies.
+"""What a sweep holds of a filter: which S-parameters show it, and roughly where its band lies.
 
 A sweep of another kind of device is refused here, with the function that suits it.
 """
@@ -31,11 +31,11 @@ _TURNED = 0.3  # Through the band a filter's reflection turns so far that a dela
 _SKIRT = 0.1  # The band ends where transmission, or the power taken in, falls to this share of its peak.
 _ABOVE_RIPPLE = 10.0  # A magnitude so many times its usual second difference is surely a response.
 _LEAST_TURN = 1.0  # Radians. A resonance turns a reflection by more, even if the sweep cuts it short.
-_APART = 1.15  # Stretches whose frequencies differ by more than this ratio are separate pass bands.
+_APART = 1.15  # Stretches whose frequencies differ by more than this ratio are separate passbands.
 _BYPASSED = 3e-4  # Three pass-reject cavities pass more than this share of their peak, far from resonance.
 _RISING = 0.8  # A trace that ends above this share of its last lobe may still be rising.
 _SHALLOWEST = 0.2  # The share of the power that a notch takes at least: 1 dB.
-_WIDEST = 4.0  # The ratio of a pass band's edges beyond which it is no band-pass of coupled resonators.
+_WIDEST = 4.0  # The ratio of a passband's edges beyond which it is no band-pass of coupled resonators.
 
 _ANY_DATA = "Use {function.fit} for a rational model and a circuit of any data."
 _LUMPED = (
@@ -47,29 +47,33 @@ _OTHER_DEVICES = {
     "isolator": ("it passes one way more than the other, like an isolator or an amplifier", _ANY_DATA),
     "mostly-noise": (
         "it is mostly noise",
-        "Check the cables, the source's power and the points. " + _ANY_DATA,
+        "Check the cables, the source power and the number of points. " + _ANY_DATA,
     ),
-    "no-pass-band": ("it has no pass band", "Check that the sweep covers the band. " + _ANY_DATA),
+    "no-pass-band": ("it has no passband", "Check that the sweep covers the band. " + _ANY_DATA),
     "no-resonance": ("it shows no resonance, like a through line or an attenuator", _ANY_DATA),
     "no-resonators-fit": (
-        "no filter of up to {most} resonators follows it",
-        "Check that the file holds phases, lagging with delay. Otherwise use {function.fit}.",
+        "no filter of up to {most} resonators fits it",
+        "Check that the file holds phases, and that a delay makes them lag. Otherwise use {function.fit}.",
     ),
     "through-line": (
         "it passes the whole sweep, like a through line or an attenuator",
         _ANY_DATA + " For a stepped line, use {function.richards}.",
     ),
     "band-stop": (
-        "it falls by {depth_db:.3g} dB at {place:.4Hz} like a band-stop, but no coupling matrix follows it",
+        "it falls by {depth_db:.3g} dB at {place:.4Hz} like a band-stop filter, but no coupling matrix fits "
+        "it",
         _LUMPED,
     ),
     "notch-in-part": (
-        "it falls by {depth_db:.3g} dB at {place:.4Hz} like a notch, for which one trace is too little",
+        "it falls by {depth_db:.3g} dB at {place:.4Hz} like a notch filter, which needs more than one trace",
         "Measure S11 and S21 together. " + _ANY_DATA,
     ),
     "low-pass": ("it passes from the lowest frequency up, like a low-pass filter", _LUMPED),
     "high-pass": ("it passes up to the highest frequency, like a high-pass filter", _LUMPED),
-    "band-too-wide": ("it passes {low:.3Hz} to {high:.3Hz}, which is too wide a band", _LUMPED),
+    "band-too-wide": (
+        "it passes {low:.3Hz} to {high:.3Hz}, which is too wide a band for coupled resonators",
+        _LUMPED,
+    ),
 }
 
 
@@ -156,7 +160,7 @@ class Measurement:
     def notch_band(self) -> Band | None:
         """Roughly where a band-stop or pass-reject filter resonates, unless that is too wide for a matrix."""
         frequency, parts = self._overview.frequency, self._notches
-        if not self.is_notch:  # The pass band and the deepest null.
+        if not self.is_notch:  # The passband and the deepest null.
             through = abs(self._overview.values[0])
             inside = np.r_[
                 np.flatnonzero(through > (through.max() + through[[0, -1]].max()) / 2), through.argmin()
@@ -215,7 +219,10 @@ class Measurement:
         for port, values in samples.reflections.items():
             part = slice(inside[0], inside[-1] + 1)
             if abs(values).max() < _PADDED and _is_a_delay(samples.position[part], values[part]):
-                cause = "{name} does not show the filter, as behind a splitter, so it was not fitted."
+                cause = (
+                    "{name} shows no filter response, as when measured through a splitter, so it was not "
+                    "fitted."
+                )
                 found = found.without(((port, port),), Finding("blind-port", cause, name=_name((port, port))))
         return found
 

@@ -1,7 +1,7 @@
 """A coupling matrix as a model for the estimation core: its unknowns, its prior, and its local fit.
 
 The fit minimises Σ |r|² + σ² χ², where χ² is the prior's and σ follows the residual down. So the prior keeps
-a rough filter plausible, and bears in the end only on what the data leave open.
+a rough filter plausible, and bears in the end only on what the data do not determine.
 """
 
 from dataclasses import dataclass, replace
@@ -194,7 +194,7 @@ class FilterFit(Fit[FilterModel]):
 
     @cached_property
     def plain(self) -> Misfit:
-        """The misfit without the weights that make the stop band count."""
+        """The misfit without the weights that make the stopband count."""
         samples = self.model.samples
         return self.misfit if samples.emphasis is None else samples.misfit(self.residual / samples.emphasis)
 

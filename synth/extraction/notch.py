@@ -41,7 +41,7 @@ from synth.extraction.uncertainty import Uncertainty, pruned
 POINTS = 400  # Fitted while the order is sought.
 _ROUGH_REACHES = 4.0, 2.0  # In rough half bands. The second is for lines that are long beside the band.
 _WORST = 0.1  # No filter of this kind leaves a larger rms error.
-_REACHES = np.inf, 24.0, 12.0, 6.0  # The spans that are tried, in |Ω|. A notch's pass bands reach far out.
+_REACHES = np.inf, 24.0, 12.0, 6.0  # The spans that are tried, in |Ω|. A notch's passbands reach far out.
 _WIDEST = 0.5  # The |f/f0 − f0/f| beyond which no circuit follows a constant source-load coupling.
 _ORDERINGS = 4  # Orders of the cavities along the line that are fitted.
 _AS_CLOSE = 1.05  # A convention chooses among the fits whose errors are within this factor.
@@ -72,17 +72,21 @@ class NotchFit:
         model, in_line = self.found.fit.model, topology.name == LINE
         assert isinstance(model, NotchModel)
         if (seen := self.orders.shown) < state.order:
-            cause = "The data show only {seen} of the {order} resonances, so the other values are rough."
+            cause = (
+                "The data show only {seen} of the {order} resonances, so the values of the others are rough "
+                "estimates."
+            )
             yield Finding("hidden-resonances", cause, seen=seen, order=state.order)
         if model.plane is not None or (in_line and model.matched):
             cause = (
-                "A sweep does not show where a band-stop filter's reference planes lie on its through line, "
-                "and the couplings depend on that. Port 1's was put {place}."
+                "A band-stop filter's reference planes can slide along its through line without changing any "
+                "magnitude of S, but the couplings depend on their position. Port 1's plane was put "
+                "{place}."
             )
             place = "where the matrix is nearest the given one" if guided else "where S11 and S22 are alike"
             yield Finding("planes-by-convention", cause, place="at the first cavity" if in_line else place)
         if in_line and state.order > 1:
-            cause = "One sweep does not prove which cavity makes which notch. They are numbered {rule}."
+            cause = "One sweep cannot show which cavity makes which notch. The cavities are numbered {rule}."
             rule = "so that the lines between them are nearest a quarter wave"
             rule = "to suit the given matrix" if guided else rule if model.matched else "by the best fit"
             yield Finding("cavities-by-convention", cause, "Turn one screw to check.", rule=rule)

@@ -1,8 +1,8 @@
 """The band, the delays and the order of a filter with a direct path from source to load.
 
 Such a filter's transmission shows the sum of the cables' delays everywhere, and its reflections may be
-faint. For each count of poles, a vector fit gives a folded matrix, which is refined. A resonator must earn
-its place: it must divide the error that is not noise, and be a resonance within the window. A broader one
+faint. For each count of poles, a vector fit gives a folded matrix, which is refined. A resonator is kept
+only if it divides the error that is not noise, and is a resonance within the window. A broader one
 only mimics the delay of the lines between cavities.
 """
 
@@ -40,7 +40,7 @@ class Orders:
 
     @property
     def shown(self) -> int:
-        """The order beyond which no resonator earns its place."""
+        """The order beyond which no resonator is justified."""
         best = min(self.fits)
         for order in self.fits:
             best = order if self.earns(order, best, WORTH_A_RESONATOR) else best

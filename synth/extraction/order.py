@@ -119,7 +119,7 @@ class Candidate:
         if (rough := _lead(self.plain, other.plain)) < -_AMPLE and not other.weighted.is_strained:
             return rough
         fits = [each.weighted.fit for each in (self, other)]
-        # The weights are the milder ones, which both can follow, unless only one is true in the stop band.
+        # The weights are the milder ones, which both can follow, unless only one is true in the stopband.
         weights = min(self.weighted, other.weighted, key=lambda x: (x.decibels > STOP_BAND_LIMIT, x.depth))
         samples, mismatch = weights.fit.model.samples, any(fit.model.mismatched for fit in fits)
         starts = [replace(fit.model, samples=samples, mismatched=mismatch).at(fit.state) for fit in fits]
@@ -250,7 +250,7 @@ def _attempts(known: Candidate, order: int) -> Iterator[FilterFit]:
 def _outlying_modes(found: Resonances, order: int | None) -> Array:
     """The indices of the poles that lie like spurious modes, and not like detuned resonators.
 
-    A resonator that is so far off would spoil the match, so a matched pass band shows that all are in it.
+    A resonator that is so far off would spoil the match, so a matched passband shows that all are in it.
     """
     count, samples = len(found.poles), found.samples
     outliers = found.outliers()[: (count - 1) // 2 if order is None else max(count - order, 0)]
@@ -280,7 +280,7 @@ def given_order_check(order: int, seen: int, missed: int) -> Check:
 
 def found_order_check(seen: int, rivals: list[int]) -> Check:
     """It fails if the order that was found has `rivals`. To give that order would only silence the doubt."""
-    cause = "The data show {seen:#resonator}, but cannot rule out {rivals}."
+    cause = "The data show {seen:#resonator}, but cannot rule out an order of {rivals}."
     doubt = Finding("order-in-doubt", cause, "Give {arg.order}.", seen=seen, rivals=rivals)
     return Check("order against data", len(rivals), 0, "orders in doubt", doubt)
 
@@ -318,7 +318,10 @@ class OrderVerdict:
                 "The order is ambiguous: the data show {seen:#resonator}, but strong detuning can hide more."
             )
             return [Finding("order-ambiguous", cause, "Give {arg.order} if you know it.", seen=order)]
-        cause = "The data show only {seen} of the {order} resonances, so the errors are rough and widened."
+        cause = (
+            "The data show only {seen} of the {order} resonances, so the standard errors are approximate, "
+            "and were widened."
+        )
         return (
             [Finding("hidden-resonances", cause, seen=best.order, order=order)] if best.order < order else []
         )

@@ -27,7 +27,7 @@ from synth.extraction.resonances import Resonances, find_resonances
 from synth.extraction.state import Filter, FilterSamples
 
 REACH = 3.0  # Every fit covers |Ω| up to this. Further out, many filters leave the coupling model.
-_ROUGH_SHARE = 0.75  # Of the rough band, which takes in the skirts, about this much is pass band.
+_ROUGH_SHARE = 0.75  # Of the rough band, which takes in the skirts, about this much is passband.
 _ALIKE = 1.5  # Bands whose widths are within this factor, and whose centres are as near in Ω, are alike.
 _WIDER = 2.5  # The factor by which the window grows to look for a resonator that is far out of tune.
 _WORST_MISFIT = 0.1  # The rms error of a rational model beside the noise; no filter leaves more.
@@ -83,7 +83,7 @@ def window(
             path=sweep.source,
         )
     if count < least:
-        cause = "the sweep has only {count:#point} within three bandwidths around the band"
+        cause = "the sweep has only {count:#point} in a span of three bandwidths around the centre frequency"
         advice = (
             "The fit needs {least} or more there: sweep more points or a narrower span, and check {arg.bw}."
         )

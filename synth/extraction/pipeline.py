@@ -8,7 +8,7 @@
 | Turn the poles into a folded filter | `seeds`; for partial data, `chains` and `reflections` |
 | Choose the order, and set spurious modes apart | `order` |
 | Rotate that filter into the topology, and refine it | `search`, with the local fit in `model` |
-| Make it true in decibels, over the widest span | `stop_band` |
+| Weight the stopband, and widen the span | `stop_band` |
 | Give each value an error, and check the result | `omissions`, `uncertainty`, `diagnostics` |
 
 A warm start from an earlier result skips the middle steps, unless it fits badly. For a band-stop or a
@@ -53,7 +53,7 @@ from synth.extraction.uncertainty import VAGUE, Uncertainty, pruned
 LIMIT = 0.02  # The rms error that passes by default. Real filters leave up to 0.012 in their true topology.
 
 _AS_GOOD = 1.3  # Model error changes by less than this factor from one state of tuning to the next.
-_BENT = 2.0  # A small one changes by up to this, where the topology is bent to follow the stop band.
+_BENT = 2.0  # A small one changes by up to this, where the topology is bent to follow the stopband.
 _MOST_PASS_REJECT = 5  # Resonators that a band-pass fit may make of three pass-reject cavities.
 _WARM_ITERATIONS = 20  # A start that needs more is no better than a cold one.
 
@@ -77,12 +77,13 @@ def extract(
 
     It minimises Σ w² |gᵢ gⱼ Sᵢⱼ(M, Qu) + mᵢⱼ − dataᵢⱼ|², where S is the response of a `CouplingMatrix`, g is
     each port's extension (a phase, a delay and a loss), m is the ports' mismatch, and the weights w make the
-    stop band count down to the noise floor.
+    stopband count down to the noise floor.
 
     Parameters
     ----------
     sweep : Sweep or skrf.Network
-        A two-port or a one-port. Any of S11, S21 and S22 will do, and what they leave open is marked.
+        A two-port or a one-port. Any of S11, S21 and S22 will do. Values that they do not determine are
+        marked.
     order : int, optional
         The number of resonators, up to 30.
     f0, bw : float, optional
@@ -90,13 +91,13 @@ def extract(
     topology : str, optional
         "folded", "transversal", "arrow", "inline", "inline+1-3,4-6", or a full list "S-1,1-2,…,6-L"; or
         "line", for notch cavities on a line. By default it is the folded form, without the couplings that the
-        data do not support, or "line" for a band-stop filter that is such cavities.
+        data do not support, or "line" for a band-stop filter that fits that form.
     dispersion : bool, default False
-        Give each coupling a linear slope over frequency.
+        Fit the dispersion of each coupling: a linear change dM/dΩ with frequency.
     start : Extraction or CouplingMatrix, optional
-        An earlier result or a design to start from. It supplies the order, band and topology, and any slopes,
-        which are held unless `dispersion` is set. If the filter has changed too much, the search starts
-        afresh.
+        An earlier result or a design to start from. It supplies the order, band and topology, and any
+        dispersion, which is held fixed unless `dispersion` is set. If the filter has changed too much, the
+        search starts afresh.
     near : Extraction or CouplingMatrix, optional
         Of solutions that fit equally well, the one nearest this, or else `start`, is returned. It supplies
         the order, band and topology too.
@@ -108,14 +109,14 @@ def extract(
     Returns
     -------
     Extraction
-        The matrix with its standard errors. Its checks fail if the error is over the limit, if the stop band
-        is more than 1 dB off, if the port terms are not physical, or if the data contradict the order or the
-        topology.
+        The matrix with its standard errors. Its checks fail if the error is over the limit, if the stopband
+        is more than 1 dB off, if a port extension is not physical, or if the data contradict the order or
+        the topology.
 
     Raises
     ------
     InputError
-        If the sweep is of no such filter, or an argument cannot be used.
+        If the sweep is not that of such a filter, or an argument cannot be used.
 
     References
     ----------
@@ -143,7 +144,10 @@ def extract(
     data = Measurement.of(sweep)
     as_line = str(request.topology).strip().lower() == LINE
     if as_line and dispersion:
-        cause, advice = "the line form has no dispersion", "Leave out {arg.dispersion} or {arg.topology}."
+        cause, advice = (
+            "dispersion cannot be fitted for notch cavities on a line",
+            "Leave out {arg.dispersion} or {arg.topology}.",
+        )
         raise refusal("line-without-dispersion", cause, advice, Call(dispersion=None), Call(topology=None))
     if data.is_bypassed and (data.is_notch or as_line or request.starts_from_notch):
         found = _notch(data, request, progress)
@@ -152,7 +156,7 @@ def extract(
         if data.is_notch:
             raise data.notch_refusal()
     if as_line:
-        cause = "the sweep shows no cavities on a line, each with a notch of its own"
+        cause = "the sweep does not show notch cavities on a through line"
         advice, cure = (
             "Measure S11 and S21 around the notches, or leave out {arg.topology}.",
             Call(topology=None),
@@ -175,7 +179,7 @@ def _notch(data: Measurement, request: Request, progress: Progress) -> Extractio
 
 
 def _band_pass(data: Measurement, request: Request, progress: Progress) -> Extraction:
-    """The extraction of a filter that reflects far from resonance, with one pass band or several."""
+    """The extraction of a filter that reflects far from resonance, with one passband or several."""
     weighted, warm = _warm_fit(data, request)
     if weighted:
         return _conclude(data, weighted, request)
@@ -256,7 +260,7 @@ def _warm_fit(data: Measurement, request: Request) -> tuple[WeightedFit | None, 
 
 def _holds(fit: FilterFit, earlier: Extraction | None) -> bool:
     """Whether a warm fit is down to the noise, or as good as its start was."""
-    if fit.misfit.at_noise:  # Where entries are left open, only a search shows how far.
+    if fit.misfit.at_noise:  # Where values are poorly determined, only a search shows how poorly.
         return Uncertainty(fit).largest_error < VAGUE
     if earlier is None or not earlier.passed:
         return False

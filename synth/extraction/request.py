@@ -34,7 +34,10 @@ class Request:
         if self.order is not None:
             check_order(self.order)
         if (order := max(self.order or 0, self.least_order)) > MOST_RESONATORS:
-            cause, advice = "the filter has {order} resonators", "Extraction takes up to {most}."
+            cause, advice = (
+                "the filter has {order} resonators",
+                "The highest order that can be extracted is {most}.",
+            )
             raise refusal("too-many-resonators", cause, advice, order=order, most=MOST_RESONATORS)
         if self.topology is not None:
             Topology.parse(self.topology, self.order or self.least_order)

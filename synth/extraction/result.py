@@ -34,26 +34,27 @@ class Extraction(CheckedResult):
     Attributes
     ----------
     matrix : CouplingMatrix
-        The matrix, with its unloaded Qs and slopes. Its `uncertainty` holds the standard errors, which are
-        infinite where the data do not determine a value.
+        The matrix, with its unloaded Qs and any dispersion. Its `uncertainty` holds the standard errors,
+        which are infinite where the data do not determine a value.
     topology : Topology
         The couplings that were fitted. Its text can be given as `topology` again.
     feeds : tuple of PortExtension
-        Each port's `phase` in radians, `delay` in seconds, `curvature`, and `loss` in nepers.
+        The port extensions: each port's one-way `phase` in radians, `delay` in seconds, `curvature` in
+        radians per hertz squared, and `loss` in nepers.
     sweep : Sweep
-        The part of the data that was fitted: the span over which the matrix holds. Entries that were not
-        measured, or do not show the filter, are zero.
+        The part of the data that was fitted: the span over which the matrix is valid. S-parameters that were
+        not measured, or do not show the filter, are zero.
     rms, noise : float
-        The complex rms error over that part, and the part of the error that is white.
+        The complex rms error over that part, and the part of that error which is white noise.
     stop_band_error : float
-        The error in dB that nine tenths of the stop band keep within, down to 20 dB above the noise.
+        The error in dB that 90 % of the stopband's points stay within, down to 20 dB above the noise floor.
     unloaded_q_uncertainty, slope_uncertainty, feeds_uncertainty
-        The standard errors of those values, in the same layout.
+        The standard errors of `matrix.unloaded_q`, `matrix.slope` and `feeds`, in their layout and units.
     checks : tuple of Check
         "matrix against data" first, "stop band against data" if there is a transmission, then any other
         that fails. `passed` says whether all hold.
     notes : tuple of str
-        Sentences for the user.
+        What to know before using the result, such as undetermined values and likely causes of misfit.
 
     Examples
     --------
@@ -80,7 +81,7 @@ class Extraction(CheckedResult):
 
     @property
     def transmission_zeros(self) -> Array:
-        """The finite zeros of the lossless S21, as values of Ω; complex ones shape the group delay."""
+        """The finite zeros of the lossless S21, in normalised frequency Ω. Complex ones shape the delay."""
         return np.asarray(transmission_zeros(self.matrix.values))
 
     @cached_property
@@ -91,7 +92,18 @@ class Extraction(CheckedResult):
         return self.matrix, *(fit.state.matrix(band, each) for fit, each in zip(rivals, errors, strict=True))
 
     def response(self, frequency: ArrayLike) -> Array:
-        """The model of the data: the matrix's response with any spurious modes, leakage and port terms."""
+        """The model of the data: the matrix's response, with spurious modes, leakage and the ports' effects.
+
+        Parameters
+        ----------
+        frequency : array_like
+            In hertz.
+
+        Returns
+        -------
+        numpy.ndarray
+            The S-parameters, as (frequency, port, port), with the port extensions and any mismatch.
+        """
         return self._fits.fit.state.s_parameters(self.matrix.band, frequency)
 
 

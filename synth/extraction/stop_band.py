@@ -1,8 +1,8 @@
-"""From a fit with equal weights to one that is true in decibels, over as wide a span as the model holds.
+"""From a fit with equal weights to one that is accurate in dB, over as wide a span as the model holds.
 
 The searches fit with equal weights, which have few false minima. Their result is refined here with the whole
 measurement model: every sample's noise averaged in, the ports' mismatch, weights that reach down to the noise
-floor, and leakage if the stop band calls for it.
+floor, and leakage if the stopband calls for it.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _ITERATIONS, _TOLERANCE = 25, 3e-2  # Of each weighted fit. Later steps refine i
 _FOLLOWING = 12  # Iterations from an earlier fit. A sweep that needs more calls for a search.
 _MOVED = 0.1  # A sweep that has changed by this rms is first followed with equal weights.
 _STRAINED = 1.7  # The weighted error of real filters is less than so many times the plain one.
-_GOOD = STOP_BAND_LIMIT / 4  # A wider span may let the stop band's error grow to this.
+_GOOD = STOP_BAND_LIMIT / 4  # A wider span may let the stopband's error grow to this.
 _REACHES = 8.0, 4.5  # The spans in |Ω| that are tried beyond the usual one. No real filter held further.
 _WORTH_WIDENING = 1.15  # A span must hold so many times as many samples to be worth a fit.
 _AS_CLOSE = 1.15  # A wider span may raise the error in the usual one by this factor,
@@ -79,7 +79,7 @@ class WeightedFit:
 
     @cached_property
     def decibels(self) -> float:
-        """The stop band's error."""
+        """The stopband's error."""
         return stop_band_error(self.expected, self.fit.error)
 
     @property
@@ -134,7 +134,7 @@ def _refined(fit: FilterFit, noise: float, iterations: int = _ITERATIONS) -> Fil
 def _condensed(samples: FilterSamples, state: Filter, most: int | None = None) -> FilterSamples:
     """Fewer samples, which still resolve every mode.
 
-    Averaging about a mode that they do not resolve would copy it into the data, and so vouch for it.
+    Averaging about a mode that they do not resolve would copy it into the data, and so seem to confirm it.
     """
     widths = np.concatenate(
         [state.poles().imag, state.spurious[:, 3] + (state.spurious[:, 1:3] ** 2).sum(axis=1)]

@@ -34,7 +34,7 @@ _MOVES = 1e-4  # A coupling that changes faster, per radian along a continuum of
 
 _SUPPORTED = 12.0  # The χ² that dropping a coupling must cost for it to stay: 3.5 standard errors.
 _NEGLIGIBLE = 1e-7  # A smaller coupling or rms error is rounding, however exact the data.
-_NOTCH = 0.2  # Decibels of the stop band's error that a simpler matrix is worth.
+_NOTCH = 0.2  # Decibels of the stopband's error that a simpler matrix is worth.
 _PRUNING_ROUNDS = 4  # Each round refits, after which a few more couplings may prove needless.
 
 
@@ -58,7 +58,7 @@ class Uncertainty:
 
     @cached_property
     def errors(self) -> Filter:
-        """Each value's standard error: infinite where the data leave it open, and 0 where it is held."""
+        """Each value's standard error: infinite where it is undetermined, and 0 where it is held."""
         model = self.fit.model
         errors = np.hypot(self.posterior.errors, self._from_curvature())
         if self.omissions:

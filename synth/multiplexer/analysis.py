@@ -114,7 +114,7 @@ class Analysis:
 
     @cached_property
     def other_checks(self) -> list[Check]:
-        """Those of the orders, the stop bands and the ports, if the fit meets the data."""
+        """Those of the orders, the stopbands and the ports, if the fit meets the data."""
         if self.orders is None:
             return []
         estimate, ports = self.estimate, self.request.measurements.ports

@@ -5,7 +5,7 @@
 | Check the data and the arguments, and find what was left out | `inputs`, `plan`, `survey` |
 | Find the right minimum of the circuit in `model` and `junction` | `search`, with the local fit in `fit` |
 | Choose how rich that circuit has to be | `selection` |
-| Give filters in their topologies that are true in decibels, with errors | `estimate`, `uncertainty` |
+| Refit the filters in their topologies, weight the stopbands, and give errors | `estimate`, `uncertainty` |
 | Check them, and try other settings if they fail | `diagnostics`, `orders`, `analysis` |
 
 `interpolation` is a second way to the filters, for almost exact data.
@@ -60,8 +60,9 @@ def deembed(
 
         S = A + T J (I − R J)⁻¹ T.
 
-    J is fitted too, unless it is given. It then hides each filter's last resonator and that resonator's
-    coupling to it, whose `uncertainty` is infinite. Sequences list the channels in the order of their ports.
+    J is fitted too, unless it is given. A fitted J cannot be separated from each filter's last resonator and
+    its coupling to the junction, so their `uncertainty` is infinite. Sequences list the channels in the order
+    of their ports.
     The common port, the orders and the bands are found from the sweep if they are left out.
 
     Parameters
@@ -80,15 +81,15 @@ def deembed(
         default is the target's, or else "folded" without the couplings S-L and 1-L.
     target : sequence of CouplingMatrix, or Deembedding, optional
         Each channel's design, or an earlier result. It gives the order, the band and the topology, is the
-        start of the fit, and picks among solutions that have one response.
+        start of the fit, and chooses among solutions that have the same response.
     junction : Sweep or skrf.Network, optional
         A sweep of the junction alone, with its ports numbered as the multiplexer's.
     common_port : int, optional
         The port that all channels share, counted from 1. For two-port sweeps, it is that port in each.
-    method : {"joint", "interpolation"}, optional
+    method : {"joint", "interpolation"}, default "joint"
         "joint" fits the filters and the junction together by least squares. "interpolation" takes the filters
         from a rational model of the data [1]_, and needs one sweep of all the ports with almost no noise.
-    limit : float, optional
+    limit : float, default 0.02
         The largest rms error of a channel, beyond the noise and as a share of its peak, that passes.
     progress : callable, optional
         Called with the number of steps that are done, and their total, which grows with each further trial.
@@ -101,8 +102,8 @@ def deembed(
     Raises
     ------
     InputError
-        If an argument cannot be used, or the data are not passive and reciprocal, or a port shows no pass
-        band, or none where one is stated.
+        If an argument cannot be used, or the data are not passive and reciprocal, or a port shows no
+        passband, or none where one is stated.
 
     References
     ----------
@@ -154,7 +155,7 @@ def _by_interpolation(joint: Analysis) -> tuple[MultiplexerFit, list[Array], lis
     errors = list(map(errors_against, fit.multiplexer.matrices(), joint.estimate.likeliest))
     advice = Finding(
         "interpolation-misfit",
-        "Interpolation needs almost exact data and the right orders.",
+        "Interpolation needs almost noise-free data and the right orders.",
         "The joint fit passes: use {cure}." if joint.passed else "",
         *[Call(method="joint")] * joint.passed,
     )
@@ -165,8 +166,8 @@ def _settings_note(request: Request) -> Finding:
     """The settings that were used, for a caller who left some of them out."""
     return Finding(
         "multiplexer-settings-found",
-        "Port {port} is the common one. The channels were fitted with the orders {orders}, the centres "
-        "{f0:Hz} and the bandwidths {bw:Hz}.",
+        "Port {port} is the common port. The channels were fitted with orders {orders}, centre frequencies "
+        "{f0:Hz} and bandwidths {bw:Hz}.",
         port=request.measurements.ports[0],
         orders=request.orders,
         f0=[plan.band.f0 for plan in request.plans],

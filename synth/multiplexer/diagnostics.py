@@ -1,4 +1,4 @@
-"""Whether a fit is to be believed: its checks against the data, and the notes that the user should have."""
+"""Residual diagnostics: a fit's checks against the data, and the notes for the user."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ from synth.multiplexer.result import Channel
 from synth.multiplexer.selection import HOPELESS
 
 _MODEL_ERROR = 8e-4  # An rms error beyond the noise that is less, below −60 dB, is not worth a note.
-_NARROW = 0.2  # The share of its centre up to which a band is a coupling matrix's own ground.
+_NARROW = 0.2  # The share of its centre up to which a band suits a coupling matrix.
 # A reflection shows a resonance where it falls below the first, as a share of its usual level, beyond the
 # second |Ω| of every band that the port sees. A channel's own skirts have risen further by then.
 _DIP, _OUTSIDE = 0.7, 1.6
@@ -54,18 +54,18 @@ def misfit_cause(
     widest = max(fit.layout.plans, key=lambda plan: plan.band.fractional)
     if cures or widest.designed:
         cause = "The order, the band or the topology is likely wrong, for this channel or a neighbour."
-        return with_tried_cures(Finding("channel-misfit", cause), cures)
+        return with_tried_cures(Finding("channel-misfit", cause, "Check them against the design."), cures)
     orders = "; ".join(",".join(map(str, each)) for each in dict.fromkeys(map(tuple, tried)))
     return Finding(
         "channel-misfit" if widest.band.fractional < _NARROW else "channels-too-wide",
-        "No filters were found that meet the data, with the orders {orders}. "
+        "No filters were found that fit the data, with the orders {orders}. "
         + (
             "A channel may be far out of tune, or the junction may have resonances of its own."
             if widest.band.fractional < _NARROW
-            else "The widest band is {percent:.0f} % of its centre. Over so wide a band, couplings, losses "
-            "and the junction change more than coupling matrices on a smooth junction can follow."
+            else "The widest channel has a fractional bandwidth of {percent:.0f} %. Over so wide a band, the "
+            "couplings, the losses and the junction vary more with frequency than the model allows."
         ),
-        "Give the designs with {arg.target}, or use {function.fit} for a model of the whole.",
+        "Give the designs with {arg.target}, or use {function.fit} for a model of the whole multiplexer.",
         *[Call("fit")] * (sweeps == 1),
         orders=orders,
         percent=100 * widest.band.fractional,
@@ -73,12 +73,13 @@ def misfit_cause(
 
 
 def measurement_checks(estimate: Estimate, ports: Sequence[int], cures: Sequence[Call]) -> list[Check]:
-    """The error in dB of the worst channel's stop band, and whether the ports' terms are physical."""
+    """The error in dB of the worst channel's stopband, and whether the ports' terms are physical."""
     fit, errors = estimate.fit, stop_band_errors(estimate.fit, estimate.expected)
     advice = Finding(
         "channel-stop-band-misfit",
-        "The filter of port {port} misses its stop band, so it likely has couplings outside its topology, or "
-        "to a neighbour.",
+        "The model of port {port} misses the measured rejection, so that filter likely has couplings outside "
+        "its topology, or to a neighbouring channel.",
+        "Check the topology, and do not rely on the model in the stopband.",
         port=fit.layout.plans[np.argmax(errors)].port,
     )
     terms = fit.extensions[np.argsort(ports)]
@@ -100,9 +101,10 @@ def fit_notes(fit: MultiplexerFit, channels: Sequence[Channel]) -> Iterator[Find
     if not isinstance(junction, KnownJunction):
         yield Finding(
             "junction-hides-resonator",
-            "The junction hides the resonator next to it, and their coupling: the values given for those are "
-            + ("the target's" if fit.layout.plans[0].designed else "a Chebyshev filter's")
-            + ", not measured.",
+            "The resonator next to the junction, and its coupling to it, cannot be separated from an unknown "
+            "junction. The files give "
+            + ("the target's values" if fit.layout.plans[0].designed else "a Chebyshev filter's values")
+            + " for them, which are not measured.",
             "Give {arg.junction} to determine them.",
         )
     elif not junction.flush:
@@ -111,17 +113,21 @@ def fit_notes(fit: MultiplexerFit, channels: Sequence[Channel]) -> Iterator[Find
             "The filters do not start at the junction's reference planes, so a line was fitted on each arm.",
         )
     if isinstance(junction, UnknownJunction) and junction.lossy:
-        cause = "The junction has loss, which was fitted. Part of it may be the last resonators'."
+        cause = "The junction has loss, which was fitted. Part of it may belong to the resonators next to it."
         yield Finding("lossy-junction", cause)
     if fit.model.mismatched:
-        cause = "The ports' mismatch was fitted. It reaches {size:.1g}, and is no part of the filters."
+        cause = "A port mismatch of up to |Γ| = {size:.1g} was fitted separately, and is not in the matrices."
         yield Finding("multiplexer-mismatch", cause, size=max(mismatch_sizes(fit.extensions[:, TERMS:])))
     if Extra.LEAKAGE in fit.layout.extras:
         yield Finding(
-            "channel-leakage", "The stop bands call for leakage, which each matrix holds as a coupling S-L."
+            "channel-leakage",
+            "The measured rejection shows leakage, so each matrix includes a source-load coupling S-L.",
         )
     if Extra.DISPERSION in fit.layout.extras:
-        yield Finding("channel-dispersion", "The stop bands call for dispersion, which the matrices hold.")
+        yield Finding(
+            "channel-dispersion",
+            "The measured rejection shows dispersion of the couplings, so the matrices include it.",
+        )
     if not fit.near_noise and _MODEL_ERROR < fit.misfit.excess < HOPELESS:
         yield Finding(
             "multiplexer-model-error",
@@ -136,7 +142,7 @@ def solutions_note(plan: Plan) -> Finding:
     return Finding(
         "channel-has-several-solutions",
         "Several matrices of the topology of port {port} have the same response: "
-        + ("this is the nearest to the target." if plan.designed else "the errors span them."),
+        + ("this is the nearest to the target." if plan.designed else "the standard errors cover them all."),
         "" if plan.designed else "Give {arg.target} to pick one.",
         port=plan.port,
     )
@@ -164,8 +170,8 @@ def stray_resonances(fit: MultiplexerFit, ports: Sequence[int]) -> Iterator[Find
         if len(level) and level.min() < _DIP * np.median(level):
             yield Finding(
                 "resonance-outside-bands",
-                "Port {port} has a resonance at {place:.3Hz}, outside the pass bands, where its reflection "
-                "dips to {level_db:.1f} dB. The model has no place for a trap or a spurious mode.",
+                "Port {port} has a resonance at {place:.3Hz}, outside the passbands, where its reflection "
+                "dips to {level_db:.1f} dB. The model cannot represent a trap or a spurious mode.",
                 port=port,
                 place=float(trace.frequency[outside][np.argmin(level)]),
                 level_db=float(decibels(level.min())),

@@ -1,10 +1,10 @@
-"""From the selected model to the filters that are reported: in their topologies, and true in decibels.
+"""From the selected model to the filters that are reported: in their topologies, and accurate in dB.
 
 The best model may give each filter strays and dispersion, of which the data fix only the joint effect. The
 reported filters do without them, so that they can be compared with a design and tuned. They are fitted again
 with the best model's values as their prior, or the junction would bend their inner couplings to make up for
-what they lack. Then come the weights that make the stop bands count. Leakage and dispersion are put back only
-where a stop band cannot be met without them.
+what they lack. Then come the weights that make the stopbands count. Leakage and dispersion are put back only
+where a stopband cannot be met without them.
 """
 
 from dataclasses import dataclass, replace
@@ -31,7 +31,7 @@ _FINAL_STEPS = 4  # In each of its rounds. They are few, since it starts at the 
 # measured, and it would take all the weight.
 _SHORT = 20
 _BENT = 3.0  # Standard errors by which a value must miss the likeliest, to count as bent by the junction.
-# A stop band that is off by more decibels than the first calls for leakage or dispersion. They are kept if
+# A stopband that is off by more decibels than the first calls for leakage or dispersion. They are kept if
 # they leave less than the second, as a share of that error.
 _CLOSE_DB, _CLOSER = 0.5, 0.7
 
@@ -98,7 +98,7 @@ def _in_topologies(best: MultiplexerFit, likeliest: tuple[CouplingMatrix, ...]) 
 
 
 def _true_in_decibels(fit: MultiplexerFit, expected: ErrorModel) -> MultiplexerFit:
-    """The fit with weights that make the stop bands count, and with the extras that those call for."""
+    """The fit with weights that make the stopbands count, and with the extras that those call for."""
     best = fit_stop_band(fit, expected, converged)
     for extras in (Extra.LEAKAGE, Extra.DISPERSION, Extra.LEAKAGE | Extra.DISPERSION):
         if (error := max(stop_band_errors(best, expected))) > _CLOSE_DB:

@@ -23,15 +23,15 @@ from synth.multiplexer.plan import Plan, in_windows, thinned
 
 _MOST_CHANNELS = 8  # The junction's unknowns grow as the square of this, and a fit's time faster still.
 _MOST_POINTS = 2000  # Frequencies that are kept in a channel's window, which bounds the memory.
-_POINTS_EACH = 3  # Frequencies in a pass band for each resonator, at least: one for each of its unknowns.
+_POINTS_EACH = 3  # Frequencies in a passband for each resonator, at least: one for each of its unknowns.
 _LEAST_REACH = 1.3  # How far in |Ω| the sweep must pass one edge of a band, to show the port's delay.
 _MOST_GAIN = 1.5  # Of any S-parameter. Calibration errors stay far below this.
 _MOST_JUNCTION_GAIN = 1.05  # Less gain in a given junction is put down to calibration, and is taken off.
 _ONE_WAY = 0.15  # An rms difference between the two directions that is too large to be noise.
-_WEAKEST = 0.02  # The least rms transmission that counts as a pass band: −34 dB.
+_WEAKEST = 0.02  # The least rms transmission that counts as a passband: −34 dB.
 _LEAKIEST = 0.7  # A filter's rms transmission outside its band is less than this share of that inside: −3 dB.
 # Port 2 of two-port sweeps counts as the common one if port 1's reflections differ so many times as much, in
-# power. Sweeps that share only a stop band do not tell, and then port 1 is taken.
+# power. Sweeps that share only a stopband do not tell, and then port 1 is taken.
 _UNLIKE = 100.0
 _WAYS = "Give one sweep of all the ports, or for each channel a two-port sweep from the common port."
 
@@ -133,7 +133,8 @@ def check_no_bypass(plans: Sequence[Plan]) -> None:
         if plan.inner[0]:
             raise refusal(
                 "bypass-needs-junction",
-                "the coupling S-L of port {port} leaves the junction in view at every frequency",
+                "port {port} has a source-load coupling S-L, which cannot be separated from an unknown "
+                "junction",
                 "Give the junction with {arg.junction}, or leave that coupling out.",
                 port=plan.port,
             )
@@ -239,8 +240,8 @@ def _check_pass_band(through: Trace, plan: Plan, path: str) -> None:
     if inside < _WEAKEST or inside < outside:
         raise refusal(
             "channel-has-no-pass-band",
-            "port {port} has no pass band at {f0:Hz}: it passes {level_db:z.0f} dB there, and most, "
-            "{peak_db:z.0f} dB, at {peak:Hz}",
+            "port {port} has no passband at {f0:Hz}: its transmission is {level_db:z.0f} dB there, and peaks "
+            "at {peak:Hz} with {peak_db:z.0f} dB",
             "Check {arg.common_port}, and that {arg.f0} lists the channels in the order of their ports.",
             path=path,
             port=plan.port,
@@ -250,7 +251,7 @@ def _check_pass_band(through: Trace, plan: Plan, path: str) -> None:
             peak=float(through.frequency[np.argmax(level)]),
         )
     if outside > _LEAKIEST * inside:
-        cause = "port {port} passes nearly as much outside its band as inside, so it is no channel"
+        cause = "port {port} passes nearly as much outside its band as inside, so it is not a filter channel"
         advice = "Check the file, and {arg.bw}."
         raise refusal("channel-not-selective", cause, advice, path=path, port=plan.port)
 
@@ -258,7 +259,7 @@ def _check_pass_band(through: Trace, plan: Plan, path: str) -> None:
 def _check_passive_and_reciprocal(measurements: Measurements) -> None:
     for sweep in measurements.sweeps:
         if (gain := float(abs(sweep.s).max())) > _MOST_GAIN:
-            cause = "|S| reaches {gain:.3g}, so this is no passive multiplexer"
+            cause = "|S| reaches {gain:.3g}, so this is not a passive multiplexer"
             advice = "Check the calibration, and the file's number format."
             raise refusal("multiplexer-has-gain", cause, advice, path=sweep.source, gain=gain)
     for trace in measurements.traces:

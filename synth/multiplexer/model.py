@@ -99,7 +99,7 @@ class Layout:
 
     @property
     def bands(self) -> list[Band]:
-        """The channels' pass bands."""
+        """The channels' passbands."""
         return [plan.band for plan in self.plans]
 
     @property

@@ -53,25 +53,29 @@ class Orders(NamedTuple):
 
     def checks(self, estimate: Estimate, cures: Sequence[Call]) -> list[Check]:
         """That no channel has a resonator too many or too few, and that the data determine its outer part."""
-        plans = estimate.fit.layout.plans
-        cause = "The order of port {port} is likely too high, or its bandwidth too narrow."
-        spare = Finding("channel-order-too-high", cause, port=plans[np.argmax(self.ratios)].port)
+        plans, advice = estimate.fit.layout.plans, "Check that channel's settings against its design."
+        cause = (
+            "The order of port {port} is likely too high, or its bandwidth too narrow: a coupling is far "
+            "from its nominal size."
+        )
+        spare = Finding("channel-order-too-high", cause, advice, port=plans[np.argmax(self.ratios)].port)
         short = [plans[k].port for k in np.flatnonzero(self.short)]
         cause = "The order of port {ports} is likely too low: one more resonator fits."
-        missing = Finding("channel-order-too-low", cause, ports=short)
+        missing = Finding("channel-order-too-low", cause, advice, ports=short)
         left_open = [
             int(np.triu(np.isinf(error[np.ix_(~plan.inner, ~plan.inner)])).sum())
             for plan, error in zip(plans, estimate.errors, strict=True)
         ]
         vague = Finding(
             "channel-not-determined",
-            "The data do not determine port {port}: its order may be too high, its topology too rich, or the "
-            "sweep too noisy.",
+            "Some couplings or resonator frequencies of port {port} are undetermined: its order may be too "
+            "high, its topology may have too many couplings, or the sweep may be too noisy.",
+            advice,
             port=plans[np.argmax(left_open)].port,
         )
         spare, missing, vague = (with_tried_cures(found, cures) for found in (spare, missing, vague))
         return [
-            Check("spare resonators", float(self.ratios.max()), _STRONGEST, "coupling over usual", spare),
+            Check("spare resonators", float(self.ratios.max()), _STRONGEST, "coupling over nominal", spare),
             Check("missing resonators", len(short), 0, "count", missing if short else NO_ADVICE),
             Check("open entries", sum(left_open), 0, "count", vague),
         ]

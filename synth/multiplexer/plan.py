@@ -54,7 +54,7 @@ class Plan:
 
     @property
     def band(self) -> Band:
-        """The channel's pass band."""
+        """The channel's passband."""
         return self.nominal.band
 
     @property

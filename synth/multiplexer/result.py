@@ -58,8 +58,8 @@ class Deembedding(CheckedResult):
     rms : float
         The complex rms error of the model against the fitted data, noise included.
     checks : tuple
-        Each channel's error beside its limit and, if those pass, the tests of the orders, of the stop
-        bands in dB, and of the ports' terms.
+        Each channel's error beside its limit and, if those pass, the checks of the orders, of the
+        stopbands in dB, and of the port extensions.
     notes : tuple of str
         What is undetermined, and what else limits the answer.
 
@@ -87,7 +87,7 @@ class Deembedding(CheckedResult):
     _sweep_ports: tuple[tuple[int, ...], ...] = field(repr=False)  # Where each sweep's ports lie, from 0.
 
     def response(self, frequency: ArrayLike, *, matrices: Sequence[CouplingMatrix] | None = None) -> Array:
-        """The model of the data, with the ports' extensions and mismatch.
+        """The model of the data, with the port extensions and any mismatch.
 
         Parameters
         ----------

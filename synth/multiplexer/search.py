@@ -46,7 +46,7 @@ _STOP_BAND = 1.7  # Beyond this |Ω|, a filter's outer reflection hardly depends
 # In radians across a window. A port's mean delay may be off by the first, about two turns; the second is one
 # step of that scan, which is scanned again.
 _SCAN_WIDTHS, _SCAN_POINTS = (12, 0.5), 49
-_STRETCH = 0.35  # In bandwidths, what S11's group delay is averaged over: it fits between two pass bands.
+_STRETCH = 0.35  # In bandwidths, what S11's group delay is averaged over: it fits between two passbands.
 _GAP = 5  # A step of this many usual ones lies between two windows, and may hide whole turns of phase.
 # The filters' own delay is taken for part of the common port's at first. These are the corrections to try, in
 # radians for each half bandwidth; their step, in radians at the end of the span; and their greatest number.
@@ -149,7 +149,7 @@ def _channel_extension(position: Array, reflection: Array, nominal: NodeVoltages
 def _common_slope(position: Array, reflection: Array, bandwidth: float) -> float:
     """Half the phase slope where the common port reflects with the least delay.
 
-    `least_delay_slope` does this for one filter. Here the stretches must fit between the pass bands, whose
+    `least_delay_slope` does this for one filter. Here the stretches must fit between the passbands, whose
     `bandwidth` is in the units of the position, and must not reach across the gaps between windows.
     """
     steps, turns = np.diff(position), reflection[1:] * reflection[:-1].conj()

@@ -1,4 +1,4 @@
-"""What the sweep says of a channel before any circuit is fitted: its band, and a count of its resonators.
+"""A first estimate of a channel, before any circuit is fitted: its band, and a count of its resonators.
 
 The band comes from the magnitude of the channel's transmission, and the count from its phase: each resonator
 adds nearly half a turn across the band, however it is tuned. The count is only a start, which the fit of the
@@ -69,7 +69,7 @@ def _edges(measurements: Measurements, channel: int) -> tuple[float, float]:
     if first == 0 or last == len(level) - 1:
         raise refusal(
             "channel-has-no-edges",
-            "port {port} still passes at an end of the sweep, so it shows no band-pass channel",
+            "port {port} still transmits at an end of the sweep, so it shows no band-pass channel",
             "Sweep wider. For a low-pass or a high-pass channel, {function.fit} gives a rational model.",
             *[Call("fit")] * (len(measurements.sweeps) == 1),
             path=path,

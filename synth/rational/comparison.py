@@ -90,7 +90,7 @@ def compare_methods(
     Returns
     -------
     MethodComparison
-        Both figures for each method and order, and the ranking.
+        The condition number and the rms error for each method and order, and the ranking.
 
     Raises
     ------

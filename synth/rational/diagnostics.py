@@ -33,13 +33,13 @@ _SEEN = 0.1  # A real pole below this share of the first step shows at 0 Hz alon
 def passive_advice(samples: Samples, free: PoleFit, limit: float) -> Finding:
     """Why a passive model misses the limit, which the fit `free` meets."""
     if passive_floor(samples) > limit / 2:
-        cause = "The data's own gain keeps a passive model away from it."
+        cause = "The data themselves have gain, so no passive model can fit them closely."
         return Finding("gain-in-data", cause, "Check the calibration.")
     return Finding(
         "no-passive-fit",
-        "A model with gain reaches {rms:.2g}, but the search found no passive one within the limit, and kept "
-        "its best.",
-        "The data may be de-embedded too far, or need a wider sweep.",
+        "A non-passive model reaches an rms error of {rms:.2g}, but the search found no passive one within "
+        "the limit. The best passive model was kept.",
+        "Check whether too much was de-embedded from the data, or sweep a wider span.",
         rms=free.rms,
     )
 
@@ -48,7 +48,7 @@ def data_advice(samples: Samples, fit: PoleFit) -> Finding | None:
     """What in the data keeps a fit of any order from it, if anything does."""
     found = missing_phase(samples)
     if not found and len(samples.s) >= _MANY and is_mostly_noise(samples, fit):
-        cause = "What is left looks like noise, or the sweep is too coarse."
+        cause = "The remaining error looks like noise, or the sweep is too coarse."
         return Finding("limit-below-noise", cause, "Raise {arg.limit}, or measure again.")
     return found
 
@@ -58,7 +58,7 @@ def missing_phase(samples: Samples) -> Finding | None:
     values = samples.values[0]
     if values.imag.any() or (values == values[0]).all():
         return None
-    cause = "The data has magnitudes but no phase, so no circuit has this response."
+    cause = "The data have magnitudes but no phase, so no circuit has this response."
     return Finding("no-phase", cause, "Save the sweep with its phase.")
 
 
@@ -68,7 +68,7 @@ def order_advice(samples: Samples, choice: Choice, limit: float) -> Finding:
         return _few_points_advice(samples, len(choice.best.poles), limit)
     backwards = replace(samples, values=samples.values[:1].conj())
     if _error_at(backwards, min(_TRIAL_POLES, samples.most_poles // 2)) <= min(limit, choice.best.rms / 10):
-        cause = "The data is not causal: it fits only with the sign of its phase reversed."
+        cause = "The data are not causal: they fit only with the sign of the phase reversed."
         advice = "Check the file's sign convention, and that no more delay was removed than was there."
         return Finding("phase-reversed", cause, advice)
     order, error = len(choice.closest.poles), choice.closest.rms
@@ -78,7 +78,7 @@ def order_advice(samples: Samples, choice: Choice, limit: float) -> Finding:
             "too-few-points",
             "With {order:#pole} the error is {rms:.2g}, but {points} frequencies are too few to confirm such "
             "a model.",
-            "Sweep more points, or check that the data is causal.",
+            "Sweep more points, or check that the data are causal.",
             order=order,
             rms=error,
             points=len(samples.s),
@@ -94,7 +94,7 @@ def order_advice(samples: Samples, choice: Choice, limit: float) -> Finding:
     return Finding(
         "more-poles-do-not-help",
         "More poles do not help: the least error of any order tried was {rms:.2g}, with {order:#pole}.",
-        "Fit a narrower span, sweep more points if the delay is long, or check that the data is causal.",
+        "Fit a narrower span, sweep more points if the delay is long, or check that the data are causal.",
         order=order,
         rms=error,
     )
@@ -105,7 +105,9 @@ def _few_points_advice(samples: Samples, chosen: int, limit: float) -> Finding:
     cause = "{points} frequencies are too few to tell the response from noise."
     for order in range(chosen + 1, samples.most_poles + 1):
         if _error_at(samples, order) <= limit:
-            advice = "Sweep more points, or try {cure}, which meets these but may be wrong between them."
+            advice = (
+                "Sweep more points, or try {cure}, which fits these points but may be wrong between them."
+            )
             return Finding("too-few-points", cause, advice, Call(order=order), points=len(samples.s))
     advice = "No order that they allow meets the limit, so sweep more points."
     return Finding("too-few-points", cause, advice, points=len(samples.s))
@@ -120,8 +122,8 @@ def model_notes(samples: Samples, poles: Array, missed: Array, hertz: float) -> 
     if len(missed):
         yield Finding(
             "unattainable-points",
-            "Unattainable at {places}: the other samples lie on a rational function that does not pass "
-            "through the data there. The model follows the others.",
+            "The model misses the data at {places}: all the other points lie on one rational function, which "
+            "does not pass through the data there. The model follows the other points.",
             places=_listed(missed),
             frequencies=missed,
         )
@@ -131,8 +133,8 @@ def model_notes(samples: Samples, poles: Array, missed: Array, hertz: float) -> 
     if samples.pinned and (abs(poles) < _SEEN * samples.s[1].imag).any():
         yield Finding(
             "unresolved-near-dc",
-            "The model joins the 0 Hz point to the others with a corner at {corner:.3Hz}, which the data "
-            "does not confirm.",
+            "The model joins the 0 Hz point to the others with a corner frequency of {corner:.3Hz}, which "
+            "the data do not confirm.",
             "Sweep below {first:Hz} if that range matters.",
             corner=hertz * abs(poles).min(),
             first=hertz * samples.s[1].imag,
@@ -140,8 +142,8 @@ def model_notes(samples: Samples, poles: Array, missed: Array, hertz: float) -> 
     if len(hidden):
         yield Finding(
             "unresolved-resonance",
-            "The model resonates at {places} more sharply than the sweep's step can show, so the data "
-            "does not confirm it between the samples.",
+            "The model has a resonance at {places} that is narrower than the frequency step, so the data do "
+            "not confirm it between the points.",
             "Sweep more points there.",
             places=_listed(hidden),
             frequencies=hidden,
@@ -161,7 +163,7 @@ def unattainable_advice(missed: Array, weighted: bool) -> Finding:
     bands = ",".join(f"{frequency!r}:{frequency!r}:0" for frequency in missed.tolist())
     return Finding(
         "unattainable-points",
-        "Some points are unattainable.",
+        "Some points are outliers: the rational function through all the others misses them.",
         "Give them a weight of zero with {arg.weights}, or measure them again.",
         *([] if weighted else [Call(weights=bands)]),
         frequencies=missed,
@@ -177,8 +179,8 @@ def data_notes(sweep: Sweep, samples: Samples, path: OnePath | None, *, passive:
     if gains.max() > 1 + _PRINTED:
         yield Finding(
             "not-passive",
-            "The data is not passive: its gain reaches {gain:.6g} at {frequency:Hz}, so no passive model can "
-            "come nearer than {least_rms:.2g} rms.",
+            "The data are not passive: their gain reaches {gain:.6g} at {frequency:Hz}, so no passive model "
+            "can have an rms error below {least_rms:.2g}.",
             gain=gains.max(),
             frequency=sweep.frequency[gains.argmax()],
             least_rms=passive_floor(samples),
@@ -187,18 +189,21 @@ def data_notes(sweep: Sweep, samples: Samples, path: OnePath | None, *, passive:
         at, i, j = np.unravel_index(asymmetry.argmax(), asymmetry.shape)
         yield Finding(
             "not-reciprocal",
-            "The data is not reciprocal: S({row},{column}) and S({column},{row}) differ by up to "
-            "{difference:.2g}, at {frequency:Hz}. The model fits each by itself.",
+            "The data are not reciprocal: S({row},{column}) and S({column},{row}) differ by up to "
+            "{difference:.2g}, at {frequency:Hz}. The model fits each separately.",
             row=i + 1,
             column=j + 1,
             difference=asymmetry.max(),
             frequency=sweep.frequency[at],
         )
     if sweep.frequency[0] == 0 and (imaginary := abs(sweep.s[0].imag).max()) > _PRINTED:
-        cause = "The data has an imaginary part of {imaginary:.2g} at DC, which no circuit can have."
+        cause = "The data have an imaginary part of {imaginary:.2g} at DC, which no circuit can have."
         yield Finding("complex-at-dc", cause, imaginary=imaginary)
     if passive and samples.pinned and (excess := largest_gain(sweep.s[0].real) - 1) > _PRINTED:
-        cause = "The 0 Hz point has a gain of 1 + {excess:.2g}, so the model takes the nearest passive one."
+        cause = (
+            "The 0 Hz point has a gain of 1 + {excess:.2g}, so the model uses the nearest passive value "
+            "there."
+        )
         yield Finding("dc-point-moved", cause, excess=excess)
 
 

@@ -47,14 +47,14 @@ def fit(
     ----------
     sweep : Sweep or skrf.Network
         The data, with two frequencies or more. A point at 0 Hz is kept exactly, unless its weight is zero.
-        One-path data is taken as reciprocal, and the result lists what it `assumed`.
+        One-path data are taken as reciprocal, and the result's `assumed` lists what was not measured.
     method : str, default "vector"
         How the poles are found. Vector fitting is the one to use. For comparison there are also "power",
         "chebyshev1", "chebyshev2", "legendre", "lanczos", "forsythe", "kalman", "shanks",
         "sanathanan-koerner", "thiele" and "aaa".
     order : int, optional
         The number of poles, conjugates included. By default, the fewest that meet `limit`, or with no limit,
-        as many as stand out from the noise.
+        as many as improve the fit beyond the noise.
     limit : float, optional
         The largest weighted rms error in S that passes. Without it, 0.01 passes.
     passive : bool, default False
@@ -192,7 +192,11 @@ class _Problem:
         checks = [Check("model against data", misfit, limit, measure, advice)]
         if passive:
             excess = max((violation.gain - 1 for violation in model.violations), default=0.0)
-            advice = Finding("gain-remains", "Some gain could not be removed.", "Try another order.")
+            advice = Finding(
+                "gain-remains",
+                "Passivity enforcement could not remove all the gain.",
+                "Try another {arg.order}.",
+            )
             checks.append(Check("passivity", excess, ROUNDING, "largest gain over 1", advice))
         phaseless = diagnostics.missing_phase(given) if misfit <= limit else None  # Or else it is the advice.
         notes = (
@@ -233,7 +237,10 @@ class _Problem:
         if (found := diagnostics.data_advice(samples, best)) is not None:
             return found
         if self.method != "vector":
-            cause, advice = "This method does no better here.", "Try vector fitting, with {cure}."
+            cause, advice = (
+                "This method cannot reach the limit on these data.",
+                "Try vector fitting, with {cure}.",
+            )
             return Finding("weak-method", cause, advice, Call(method="vector"))
         if self.order is not None:
             cause, advice = "The model may have too few poles.", "Raise {arg.order}, or leave it out."

@@ -46,11 +46,11 @@ class RationalModel(CheckedResult):
     notes : tuple of str, optional
         What the user should know about the data and the fit.
     unattainable : tuple of float, optional
-        The frequencies in hertz of samples that the model misses, since all the others lie on it.
+        The frequencies in hertz of outliers: points that the model misses, while it fits all the others.
     sweep : Sweep, optional
         The data that it was fitted to.
     assumed : tuple of pairs of int, optional
-        The entries that were not measured, such as (1, 2) and (2, 2) for one-path data.
+        The S-parameters that were not measured, such as (1, 2) and (2, 2) for one-path data.
 
     Attributes
     ----------
@@ -59,7 +59,8 @@ class RationalModel(CheckedResult):
     passive : bool
         Whether no singular value of S is over one, at any frequency.
     violations : tuple
-        Each band in which one is, with its edges `low` and `high`, and its peak `gain` at `frequency`.
+        Each band that is not passive: its edges `low` and `high`, and the `frequency` of its peak, all in
+        hertz, and the largest singular value `gain` there.
     passed : bool
         Whether every check holds.
 
@@ -96,7 +97,9 @@ class RationalModel(CheckedResult):
         check_impedances(z0, len(constant))
         if np.shape(self.span) != (2,) or not 0 <= self.span[0] < self.span[1] < np.inf:
             advice = "Give the lowest and the highest frequency, in hertz."
-            raise refusal("bad-span", "the span is unusable", advice)
+            raise refusal(
+                "bad-span", "the frequency span is not two rising, finite frequencies of 0 Hz or more", advice
+            )
         object.__setattr__(self, "poles", poles)
         object.__setattr__(self, "residues", residues)
         object.__setattr__(self, "constant", frozen(constant.real))
@@ -125,20 +128,36 @@ class RationalModel(CheckedResult):
         return not self.violations
 
     def response(self, frequency: ArrayLike) -> Array:
-        """The S-parameters at frequencies in hertz, as (frequency, port, port)."""
+        """The S-parameters, as (frequency, port, port).
+
+        Parameters
+        ----------
+        frequency : array_like
+            In hertz.
+        """
         s = 2j * np.pi * np.asarray(frequency, float).reshape(-1, 1)
         return np.tensordot(1 / (s - self.poles), self.residues, 1) + self.constant
 
     def state_space(self, *, tolerance: float = _NEGLIGIBLE) -> StateSpace:
         """A real, minimal (A, B, C, D), with S(s) = D + C (sI − A)⁻¹ B and s in rad/s.
 
-        Each pole has as many states as its residue has rank. A singular value of a residue is left out if
-        it adds less than `tolerance` to S at every frequency.
+        Each pole has as many states as its residue has rank.
+
+        Parameters
+        ----------
+        tolerance : float, default 1e-10
+            A singular value of a residue is left out if it adds less than this to S at every frequency.
         """
         return realise(self.poles, self.residues, self.constant, tolerance)
 
     def zeros(self, entry: tuple[int, int] | None = None) -> Array:
-        """The finite zeros in rad/s of one entry, such as (2, 1) for S21, or else those of det S."""
+        """The finite zeros, in rad/s.
+
+        Parameters
+        ----------
+        entry : tuple of int, optional
+            The ports of one S-parameter, such as (2, 1) for S21. By default the zeros are those of det S.
+        """
         if entry is None:
             return invariant_zeros(self.state_space())
         rows, columns = (slice(port - 1, port) for port in self._entry(entry))

@@ -63,8 +63,8 @@ class OnePath:
             cause = "Not measured: {entries}. The device amplifies, so the model takes them as zero."
             return Finding("one-path-amplifier", cause, advice, entries=entries)
         cause = (
-            "Not measured: {entries}. The model takes the network as reciprocal, and only guesses the "
-            "reflection at a port that was not driven, so it holds while that port is matched."
+            "Not measured: {entries}. The model assumes a reciprocal network, and only estimates the "
+            "reflection at a port that was not driven, so it is valid only with a matched load on that port."
         )
         return Finding("one-path", cause, advice, entries=entries)
 

@@ -45,7 +45,12 @@ _SMOOTH = 0.25  # A smooth error's third differences are under this share of its
 _PATIENCE_IN_NOISE, _PATIENCE = 4, 8
 _PATIENCE_SHARE = 0.15  # Or this share of the best order, where that is more.
 
-_FRESH_ORDERS = (26, 50, 100, 200)  # Started afresh if growth fails. A few poles too many do no harm there.
+_FRESH_ORDERS = (
+    26,
+    50,
+    100,
+    200,
+)  # Started afresh if adding poles fails. A few poles too many do no harm there.
 
 # A thinned sweep starts with so many samples, and is trusted with one pole for every four of them.
 _FEWEST_SAMPLES, _SAMPLES_PER_POLE = 350, 4
@@ -130,7 +135,7 @@ def choose_order(samples: Samples, method: str, limit: float | None, progress: P
 
 
 def _with_fresh_starts(criterion: OrderCriterion, choice: Choice, progress: Progress) -> Choice:
-    """While the best fit fails, also try poles spread evenly. Growth can stall under a long delay."""
+    """While the best fit fails, also try poles spread evenly. Adding them can stall under a long delay."""
     samples, (best, closest) = criterion.samples, choice
     for done, order in enumerate(_FRESH_ORDERS):
         if not criterion.fails(best) or is_mostly_noise(samples, best) or not samples.confirm(order):

@@ -11,7 +11,7 @@ from synth.estimation.noise import NoiseMeter
 EDGE_DB = 3.0  # A band's edges are this far below its own peak.
 NOISE_SWING = 5.0  # From its lowest to its highest, a magnitude's noise spans about so many times the rms.
 
-_PASSING_DB = 6.0  # A peak that is further below the highest one is a spur in the stop band.
+_PASSING_DB = 6.0  # A peak that is further below the highest one is a spur in the stopband.
 _PARTING_DB = 10.0  # A dip that stays nearer to the highest peak is ripple, and parts no two bands.
 _LEAST_POINTS = 16  # Fewer cannot tell noise from signal.
 _MOST_POINTS = 300  # So many measure the noise to a few percent.

@@ -92,7 +92,10 @@ def _between(whole: Sweep, ports: tuple[int, ...]) -> Sweep:
 
 
 def _value_tables(result: Deembedding) -> list[Table]:
-    note = "One way. Unless the junction was given, the common port's includes the junction's own line."
+    note = (
+        "One way. Unless the junction was given, the common port's extension includes the junction's own "
+        "line."
+    )
     extensions = replace(extensions_table(result.feeds), note=note, brief=False)
     return [*(table for channel in result.channels for table in _channel_tables(channel)), extensions]
 

@@ -1,7 +1,7 @@
 """The group delay of a measured trace: over an aperture that quiets its noise, and only where it has signal.
 
 A phase's error is σ/(√2 |S|) for complex noise of rms σ, and the delay is a difference of two phases over the
-aperture. The aperture is doubled until the pass band is quiet, unless that would change the curve by more
+aperture. The aperture is doubled until the passband is quiet, unless that would change the curve by more
 than its noise explains: so a true peak keeps its height. Points that are still noisy are left out.
 """
 
@@ -12,10 +12,10 @@ import numpy as np
 from synth.data.arrays import Array
 from synth.views.bands import NOISE_SWING, noise_floor, white_noise
 
-_STRONG, _WEAK = 0.5, 0.1  # Shares of the peak magnitude: the pass band, and the end of its skirts.
+_STRONG, _WEAK = 0.5, 0.1  # Shares of the peak magnitude: the passband, and the end of its skirts.
 _QUIET, _NOISY = 0.01, 0.05  # Standard errors, as shares of the delay's size: good enough, and too large.
 _EXPLAINED = 4.5  # Noise passes so many standard errors at one point in 150,000.
-_WIDEST = 0.1  # The aperture stays within this share of the pass band's points.
+_WIDEST = 0.1  # The aperture stays within this share of the passband's points.
 
 
 class Delay(NamedTuple):

@@ -1,11 +1,12 @@
 """How an extraction is shown and saved."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from exporters.page import Table
+from exporters.page import PlotWithTables, Table
 from exporters.plots import Plot
 from exporters.rendering import formats
 from synth.circuit.bandpass import CIRCUIT_SIGNS
@@ -14,6 +15,7 @@ from synth.coupling.matrix import CouplingMatrix
 from synth.data.check import checks_data
 from synth.data.findings import Call, Finding, as_findings
 from synth.data.sweep import Sweep
+from synth.data.wording import format_quantity
 from synth.estimation.port_extension import extend_ports
 from synth.extraction import Extraction
 from synth.files.matrices import matrix_document
@@ -22,6 +24,7 @@ from synth.views import matrix
 from synth.views.heat_maps import matrix_map
 from synth.views.matrix_tables import bench_tables, slopes_table, solutions_table, zeros_table
 from synth.views.outcome import Outcome, checks_table
+from synth.views.performance import ABSENT
 from synth.views.port_extensions import extensions_data, extensions_table
 from synth.views.responses import residual_plot, response_plots
 from synth.views.view import Templates, View
@@ -50,7 +53,14 @@ def plots(fit: Extraction, simulated: Sweep | None = None) -> list[Plot]:
     model = sweep(fit)
     s = np.where(fit.sweep.s.any(axis=0), model.s, 0)  # What was not measured leaves no residual.
     curves = {"data": fit.sweep, "model": model} | ({"SPICE": simulated} if simulated else {})
-    return [*response_plots(curves), residual_plot(fit.sweep, s, "Residual: data minus model")]
+    overview, *others = response_plots(curves)
+    assert isinstance(overview, PlotWithTables)
+    noted = [replace(table, note=f"{table.note} {_span_note(fit)}") for table in overview.tables]
+    return [
+        replace(overview, tables=noted),
+        *others,
+        residual_plot(fit.sweep, s, "Residual: data minus model"),
+    ]
 
 
 def template_data(fit: Extraction) -> dict[str, Any]:
@@ -69,11 +79,13 @@ def outcome(
     provenance = _provenance(fit)
     summary = {key: value for key, value in provenance.items() if key not in ("checks", "notes")}
     settings = Call(order=fit.matrix.order, f0=fit.matrix.f0, bw=fit.matrix.bw, topology=str(fit.topology))
-    reuse = Finding("settings-found", "To use the same settings again: {settings}", settings=settings)
+    used = "To use the same settings again: {settings}" if fit.passed else "The settings were: {settings}"
+    reuse = Finding("settings-found", used, settings=settings)
     low, high = fit.sweep.frequency[[0, -1]]
-    cause = "The matrix holds from {low:.5Hz} to {high:.5Hz}, which is Ω = {first:.1f} to {last:.1f}."
+    cause = "The matrix is valid from {low:.5Hz} to {high:.5Hz}, which is Ω = {first:.1f} to {last:.1f}."
     first, last = fit.matrix.band.lowpass([low, high])
     span = [Finding("span", cause, low=low, high=high, first=first, last=last)] * fit.passed
+    shown = plots(fit, Sweep(frequency, seen))
     return Outcome(
         f"{Path(fit.sweep.source).name or 'Sweep'}: {matrix.heading(fit.matrix)}",
         matrix.summary(fit.matrix) | summary | {"flags": str(settings), "solutions": len(fit.solutions)},
@@ -85,8 +97,8 @@ def outcome(
             *matrix.form_notes(graph, form),
             *[reuse] * chosen,
         ),
-        tables=_values(fit),
-        plots=plots(fit, Sweep(frequency, seen)),
+        tables=[*_values(fit), _measured_performance(fit, shown[0])],
+        plots=shown,
         drawings=[matrix_map(fit.matrix, valid=fit.passed), matrix.diagram(fit.matrix)],
         files=matrix.files(fit.matrix, provenance) | _solution_files(fit),
         replaces=["solutions/[0-9]*.json"],
@@ -102,6 +114,20 @@ def _values(fit: Extraction) -> list[Table]:
         extensions_table(fit.feeds, fit.feeds_uncertainty),
         *([solutions_table(fit.solutions)] if len(fit.solutions) > 1 else []),
     ]
+
+
+def _span_note(fit: Extraction) -> str:
+    """The file may go further than the fit does, and have less rejection there."""
+    low, high = (format_quantity(f, "Hz", 5) for f in fit.sweep.frequency[[0, -1]])
+    return f"Only the fitted span, {low} to {high}, is read."
+
+
+def _measured_performance(fit: Extraction, overview: Plot) -> Table:
+    """The data's column of the report's table, without the 3 dB edges, for the terminal."""
+    assert isinstance(overview, PlotWithTables)
+    rows = [row[:2] for row in overview.tables[0].rows if row[1] != ABSENT and "3 dB edge" not in row[0]]
+    note = f"Cable loss is included. {_span_note(fit)}"
+    return Table("Performance", ["", "Data"], rows, note, in_report=False)
 
 
 def _solution_files(fit: Extraction) -> dict[str, str]:

@@ -47,8 +47,8 @@ def error_map(
         return None if error is None else Cell(error, _text(error, "+"), _text(matrix.values[i, j]))
 
     note = (
-        "The colour and the upper figure are M less the value aimed at; the lower figure is the measured M. "
-        "On the diagonal, blue is a resonator tuned low."
+        "The colour and the upper figure are the measured M minus its tuning target; the lower figure is the "
+        "measured M. On the diagonal, blue is a resonator tuned low."
     )
     return _drawing(title, matrix.order, cell, _LARGE_ERROR, note)
 

@@ -62,7 +62,9 @@ def tables(matrix: CouplingMatrix) -> list[Table]:
 def square_table(title: str, values: Any, note: str = "", *, errors: Array | None = None) -> Table:
     """An N+2 matrix, with a dot for each exact zero, and brackets where `errors` are infinite."""
     names = node_names(len(values) - 2)
-    rows = [[name, *(f"{x:.4f}" if x else "·" for x in row)] for name, row in zip(names, values, strict=True)]
+    rows = [
+        [name, *(f"{x:z.4f}" if x else "·" for x in row)] for name, row in zip(names, values, strict=True)
+    ]
     for i, j in undetermined(errors):
         rows[i][j + 1] = rows[j][i + 1] = bracketed(values[i, j], True)
     return Table(title, ["", *names], rows, with_legend(note, bool(undetermined(errors))))
@@ -76,7 +78,7 @@ def plots(matrix: CouplingMatrix, simulated: Sweep | None = None) -> list[Plot]:
 
 
 def limits(matrix: CouplingMatrix) -> list[Requirement]:
-    """Each limit of the matrix's specification: the return loss in each pass band, then the mask."""
+    """Each limit of the matrix's specification: the return loss in each passband, then the mask."""
     given = matrix.specification
     if not given:
         return []

@@ -77,8 +77,8 @@ def bench_tables(matrix: CouplingMatrix, quality_errors: Array | None = None) ->
                 matrix,
                 c.between,
                 [
-                    _optional(c.bandwidth and c.bandwidth / scale, ".3f"),
-                    _optional(c.k, ".6f"),
+                    _optional(c.bandwidth and c.bandwidth / scale, "z.3f"),
+                    _optional(c.k, "z.6f"),
                     _optional(c.external_q, ".2f"),
                 ],
                 "",
@@ -87,7 +87,7 @@ def bench_tables(matrix: CouplingMatrix, quality_errors: Array | None = None) ->
         for c in values.couplings
     ]
     note = "" if matrix.uncertainty is None else "± is one standard error."
-    if is_line_of_cavities(matrix):  # Its other entries follow from these values, and are no screws.
+    if is_line_of_cavities(matrix):  # The other couplings follow from these values, and have no screws.
         return [_cavities_table(matrix, [row[-1] for row in resonators])]
     return [
         Table(
@@ -142,7 +142,11 @@ def zeros_table(matrix: CouplingMatrix) -> Table:
         for zero in transmission_zeros(matrix.values).round(6).tolist()
         if zero.imag >= 0
     ]
-    note = "Some entries are undetermined, so these may be too." if undetermined(matrix.uncertainty) else ""
+    note = (
+        "Some couplings or resonator frequencies are undetermined, so these zeros may be too."
+        if undetermined(matrix.uncertainty)
+        else ""
+    )
     return Table("Transmission zeros", ["Ω", "Frequency", "Kind"], rows, note)
 
 
@@ -154,8 +158,11 @@ def solutions_table(solutions: Sequence[CouplingMatrix]) -> Table:
         [f"{names[i]}-{names[j]}", *map(bracketed, values[:, i, j], unknown[:, i, j])]
         for i, j in np.argwhere(np.triu(np.ptp(values, axis=0) > _DIFFERENT))
     ]
-    note = "The first is the matrix above. Only a design or a moved screw tells which is the filter's."
-    columns = ["Entry", *map(str, range(1, len(values) + 1))]
+    note = (
+        "The first is the matrix above. To identify the physical one, compare with the design, or turn one "
+        "screw and measure again."
+    )
+    columns = ["M", *map(str, range(1, len(values) + 1))]
     return Table(
         f"{len(solutions)} solutions that fit equally well",
         columns,

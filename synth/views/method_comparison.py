@@ -27,7 +27,9 @@ def tables(comparison: MethodComparison) -> list[Table]:
         rows.append(
             [method, error, str(comparison.orders[best]), "–" if np.isnan(condition) else f"{condition:.2g}"]
         )
-    note = "Passivity is not enforced. A condition number near 1e16 means that no digit is left."
+    note = (
+        "Passivity is not enforced. A condition number near 1e16 means that rounding leaves no correct digit."
+    )
     return [Table("Methods", ["Method", "Least rms error", "At order", "Condition number"], rows, note)]
 
 

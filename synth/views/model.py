@@ -143,8 +143,8 @@ def _passivity_note(model: RationalModel) -> Finding:
     worst = max(model.violations, key=lambda violation: violation.gain)
     return Finding(
         "model-not-passive",
-        "The model is NOT passive: its gain reaches {peak} at {place}, so a transient run may diverge with "
-        "other terminations.",
+        "The model is NOT passive: its gain reaches {peak} at {place}, so a transient simulation may diverge "
+        "with other terminations.",
         "Fit with {arg.passive} to prevent that.",
         *([Call(passive=True)] if _may_fit_passively(model) else []),
         peak=_gain(worst.gain),
@@ -184,7 +184,11 @@ def _violations_table(model: RationalModel) -> Table:
         if band in worst
     ]
     count = len(model.violations)
-    note = f"The worst of {count}; the result's violations list all." if len(worst) < count else ""
+    note = (
+        f"The worst of {count} are shown; `violations` in the JSON output lists all."
+        if len(worst) < count
+        else ""
+    )
     return Table("Bands that are not passive", ["From", "To", "Largest gain", "At"], rows, note)
 
 

@@ -27,6 +27,7 @@ from synth.views.bands import (
     white_noise,
 )
 
+ABSENT = "–"  # In the place of a figure that only another column has.
 _MOST_BANDS = 4  # A response with more is a comb, or a filter far from tuned.
 _RIPPLE_RISE, _LOBE_RISE = 1.02, 1.12  # A ripple stands 0.2 dB above its dips, and a side lobe 1 dB.
 _NOTCH_DB, _MATCHED_DB = 20, 10  # The levels at which the widths of a notch and of a match are given.
@@ -35,8 +36,8 @@ _BESIDE = 8  # Samples on each side of a noisy one that show how high the trace 
 _ROUNDING = 1e-12  # A point within this share of a band's edge lies on it.
 _COVERED = 1e-6  # A sweep that ends within this share of a band's edge reaches it.
 _UNSWEPT, _HALF = "not in the sweep", " (inner half)"
-_RIPPLE_NOTE = "A pass band ends where the reflection rises past its highest ripple, or at a 3 dB edge."
-_HALF_NOTE = "Where no reflection ripples to mark a pass band, the inner half of the 3 dB band is taken."
+_RIPPLE_NOTE = "The passband ends where the reflection rises above its highest ripple, or at a 3 dB edge."
+_HALF_NOTE = "Where the reflection has no ripple to mark a passband, the inner half of the 3 dB band is used."
 
 _Span = tuple[float, float]
 _Row = tuple[str, str]
@@ -57,17 +58,17 @@ def performance_table(
     """
     columns = [dict(_Reading(sweep, entry, reflections, limits, hertz).rows()) for sweep in curves.values()]
     labels = dict.fromkeys(label for column in columns for label in column)
-    rows = [[label, *(column.get(label, "–") for column in columns)] for label in labels]
-    notes = ["No transmission was measured."] if entry[0] == entry[1] else ["Losses count from 0 dB."]
+    rows = [[label, *(column.get(label, ABSENT) for column in columns)] for label in labels]
+    notes = ["No transmission was measured."] if entry[0] == entry[1] else ["Losses are relative to 0 dB."]
     if all(x.kind == "stop" for x in limits):
         halved = any(_HALF in cell for row in rows for cell in row)
         notes.append(_HALF_NOTE if halved else _RIPPLE_NOTE)
     if any(label.startswith("Rejection") for label in labels) and all(x.kind != "stop" for x in limits):
         notes.append(
-            "Rejection is that of the highest lobe past the skirt, or else the most that is reached."
+            "Rejection is read at the highest stopband lobe; with no lobe, it is the most that is reached."
         )
     if any(not x.low or x.high == math.inf for x in limits):
-        notes.append("A band with no end counts only as far as the plots go.")
+        notes.append("An open-ended band is read only as far as the plots go.")
     names = [name[:1].upper() + name[1:] or "Value" for name in curves]
     return Table(title, ["", *names], rows, " ".join(notes), brief=False)
 
@@ -88,7 +89,7 @@ class _Reading:
             yield from self._match()
             yield from self._losses()
         elif abs(self._values).max() <= max(NOISE_SWING * self._floor(slice(None)), DEEPEST):
-            yield "Insertion loss, least", "nothing passes above the noise"
+            yield "Insertion loss, least", "no transmission above the noise"
         else:
             yield from self._losses()
             yield from self._widths()
@@ -123,7 +124,7 @@ class _Reading:
         return noise_floor(self._frequency[part], self._values[part])
 
     def _losses(self) -> Iterator[_Row]:
-        """The insertion loss and the return loss in each pass band."""
+        """The insertion loss and the return loss in each passband."""
         given = sorted({(x.low, x.high) for x in self.limits if x.kind != "stop"})
         found = self._bands if len(self._bands) <= _MOST_BANDS else []
         spans = [("", span) for span in given] or list(map(self._flat_part, found))
@@ -135,7 +136,7 @@ class _Reading:
                 prefix = ("Lower side: ", "Upper side: ")[number - 1]
             inside = self._within(low, high)
             partly = self._coverage(low, high) if given else ""
-            yield _labelled(prefix, "Pass band"), self._span(low, high) + remark
+            yield _labelled(prefix, "Passband"), self._span(low, high) + remark
             if self.entry[0] != self.entry[1]:
                 level = self._sampled(low, high)[1]
                 for word, pick in (("least", np.max), ("worst", np.min)):
@@ -175,7 +176,7 @@ class _Reading:
         yield f"Width at {_MATCHED_DB} dB return loss", width
 
     def _widths(self) -> Iterator[_Row]:
-        """The 3 dB edges and width of each pass band, or those of a notch."""
+        """The 3 dB edges and width of each passband, or those of a notch."""
         bands, frequency = self._bands, self._frequency
         if len(bands) > _MOST_BANDS:
             yield "3 dB bandwidth", f"{len(bands)} separate peaks"
@@ -189,12 +190,12 @@ class _Reading:
             for side, edge in (("Lower", low), ("Upper", high)):
                 yield _labelled(prefix, f"{side} 3 dB edge"), _UNSWEPT if edge is None else self._place(edge)
             width = self._width((high or frequency[-1]) - (low or frequency[0]))
-            label = "3 dB width of the stop band" if self._is_notch else "3 dB bandwidth"
+            label = "3 dB width of the stopband" if self._is_notch else "3 dB bandwidth"
             yield _labelled(prefix, label), "> " * (None in (low, high)) + width
         if self._is_notch:
             deepest = bands[0].last + int(self._level[bands[0].last : bands[1].first + 1].argmin())
             yield (
-                f"{_NOTCH_DB} dB width of the stop band",
+                f"{_NOTCH_DB} dB width of the stopband",
                 self._width_below(self._level, -_NOTCH_DB, deepest),
             )
 
@@ -208,7 +209,7 @@ class _Reading:
         return "> " * (None in (low, high)) + self._width((high or frequency[-1]) - (low or frequency[0]))
 
     def _rejections(self) -> Iterator[_Row]:
-        """The least rejection in each stop band of the limits, or else on each side of the pass bands."""
+        """The least rejection in each stopband of the limits, or else on each side of the passbands."""
         stops = sorted({(x.low, x.high) for x in self.limits if x.kind == "stop"})
         for low, high in stops:
             yield f"Rejection, {self._span(low, high)}", self._least_rejection(low, high)
@@ -233,7 +234,7 @@ class _Reading:
         return self._at(_decibels(size), places[level.argmax()]) + self._coverage(low, high)
 
     def _past_skirts(self, part: slice, open_ends: tuple[bool, bool]) -> str:
-        """The rejection in a stop band, whose ends are skirts unless they are open."""
+        """The rejection in a stopband, whose ends are skirts unless they are open."""
         frequency, size, noise = self._frequency[part], abs(self._values[part]), self._floor(part)
         index = highest_lobe(size.clip(DEEPEST), noise, _LOBE_RISE, open_ends)
         lost = np.flatnonzero(size < 1.5 * noise)

@@ -35,7 +35,7 @@ _DEPTH_DB, _REFLECTION_DEPTH_DB = 80, 50  # Nulls are shown at least this deep.
 _ROOM_DB = 12  # An axis goes this far below the deepest limit, and below all but the tips of the nulls.
 _BEYOND_DB = 400  # The rectangles of limits reach this far, which is off any plot.
 _DELAY_DEPTH_DB = 30  # Further down the skirts the delay is of no use, and swings widely at each zero.
-_SURROUND = 0.25  # The close views go beyond the pass bands by this share of their width.
+_SURROUND = 0.25  # The close views go beyond the passbands by this share of their width.
 _COLOURS = {(1, 0): 0, (0, 1): 0, (0, 0): 1, (1, 1): 2}  # Those of a two-port.
 _SAME = 1e-6  # Reflections whose magnitudes differ by less are drawn as one.
 
@@ -47,7 +47,7 @@ def frequency_axis(top: float) -> tuple[float, str]:
 
 
 def response_plots(curves: Curves, limits: Sequence[Requirement] = (), *, port: int = 0) -> list[Plot]:
-    """The response with its table of figures, close views of the pass band, the delay and a Smith chart.
+    """The response with its table of figures, close views of the passband, the delay and a Smith chart.
 
     There are up to three sweeps, and what the first does not hold is left out. Transmissions are from `port`.
     """
@@ -130,7 +130,7 @@ def reflection_plots(
 
 
 def delay_plot(curves: Curves, *entries: Entry, span: tuple[float, float] | None = None) -> Plot:
-    """The group delay of some entries of S, without their noise and their stop bands."""
+    """The group delay of some entries of S, without their noise and their stopbands."""
     values, counted, apertures, cut, shown = {}, [np.zeros(1)], [0.0], False, {}
     for name, sweep in curves.items():
         part = _part(sweep.frequency, span)
@@ -164,7 +164,7 @@ def smith_chart(curves: Curves, entry: Entry) -> Plot:
         s, along = sweep.s[points, entry[0], entry[1]], sweep.frequency[points] / scale
         traces.append(Trace(f"{_name(entry)} {name}".strip(), s.real, s.imag, style, 1, along))
     reference = format_quantity(next(iter(shown.values())).z0[entry[0]], "Ω")
-    note = f"From {format_quantity(low, 'Hz', 5)} to {format_quantity(high, 'Hz', 5)}, on {reference}."
+    note = f"From {format_quantity(low, 'Hz', 5)} to {format_quantity(high, 'Hz', 5)}, Z0 = {reference}."
     return Plot("Smith chart", label, "", traces, note=note, smith=True)
 
 
@@ -179,7 +179,9 @@ def residual_plot(data: Sweep, model: Array, title: str = "Residual") -> Plot:
     plot = _plot(title, "|ΔS| (dB)", {"": Sweep(data.frequency[starts], sizes)}, values, None)
     pairs = zip(plot.traces, entries, strict=True)  # S22's error is often the same as S11's.
     traces = [replace(trace, style="dashed") if i == j > 0 else trace for trace, (i, j) in pairs]
-    return replace(plot, traces=traces, note=f"Each point is the largest of {run} in a row." * (run > 1))
+    return replace(
+        plot, traces=traces, note=f"Each point is the largest of {run} neighbouring points." * (run > 1)
+    )
 
 
 def group_delay(frequency: Array, values: Array) -> Array:
@@ -218,12 +220,12 @@ def _pass_band_plot(curves: Curves, entries: Sequence[Entry], limits: Sequence[R
         deepest = -max(x.loss_db for x in passes)
         bottom = min(deepest, *peaks) - min(-deepest, EDGE_DB)
     top = max(peaks) if max(peaks) < -EDGE_DB and not passes else max(*peaks, 0)
-    plot = replace(magnitude_plot("Pass band", curves, entries), y_range=(bottom, top + (top - bottom) / 20))
+    plot = replace(magnitude_plot("Passband", curves, entries), y_range=(bottom, top + (top - bottom) / 20))
     return with_limits(plot, passes, _span(curves))
 
 
 def _close_view(curves: Curves, entries: Sequence[Entry], limits: Sequence[Requirement]) -> Curves:
-    """The sweeps around their pass bands, and around those of the limits."""
+    """The sweeps around their passbands, and around those of the limits."""
     first, last = _span(curves)
     edges = [min(max(f, first), last) for x in limits if x.kind != "stop" for f in (x.low, x.high)]
     for sweep in _drawn(curves).values():

@@ -131,10 +131,10 @@ def test_a_delay_that_no_cable_has_fails():
 
 def test_refusals_have_only_cures_that_can_work():
     case = simulate()
-    with pytest.raises(InputError, match="no pass band") as swapped:
+    with pytest.raises(InputError, match="no passband") as swapped:
         deembed(case.sweep, f0=case.hints["f0"][::-1])
     assert swapped.value.finding.cures == (Call(f0=None, bw=None, common_port=None),)
-    with pytest.raises(InputError, match="still passes at an end") as cut:
+    with pytest.raises(InputError, match="still transmits at an end") as cut:
         deembed(Sweep(case.sweep.frequency[300:], case.sweep.s[300:]))
     assert cut.value.finding.cures == (Call("fit"),)
 

@@ -94,7 +94,7 @@ def test_notes_tell_of_data_that_no_passive_reciprocal_network_has():
 def test_notes_tell_when_the_samples_cannot_confirm_the_model():
     notes = " ".join(fit(measured(TRUTH, 6), order=8).notes)
     assert "6 frequencies are few for 8 poles" in notes
-    assert "more sharply than the sweep's step" in notes
+    assert "narrower than the frequency step" in notes
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -58,7 +58,7 @@ def near(*expected, within):
 
 def test_a_band_pass_filter_has_the_chebyshev_figures():
     found, edge = figures(two_port(AROUND, lowpass(AROUND), loss_db=1.5)), chebyshev_reach(3)
-    assert numbers(found["Pass band"]) == near(hertz(-1), hertz(1), within=2e4)
+    assert numbers(found["Passband"]) == near(hertz(-1), hertz(1), within=2e4)
     assert found["Insertion loss, least"] == "1.50 dB" and found["Insertion loss, worst"] == "1.60 dB"
     assert numbers(found["Return loss, worst"]) == near(RETURN_LOSS + 1.5, within=0.06)
     assert numbers(found["Lower 3 dB edge"]) == near(hertz(-edge), within=1e4)
@@ -82,7 +82,7 @@ def test_a_low_pass_has_a_cut_off_and_a_high_pass_no_upper_edge():
     frequency = np.linspace(1e6, 3e9, 3000)
     low, high = (figures(two_port(frequency, omega)) for omega in (frequency / F0, -F0 / frequency))
     assert numbers(low["3 dB cut-off"]) == near(F0 * chebyshev_reach(3), within=1e6)
-    assert numbers(low["Pass band"]) == near(1e6, F0, within=1e6) and "Rejection below" not in low
+    assert numbers(low["Passband"]) == near(1e6, F0, within=1e6) and "Rejection below" not in low
     assert numbers(high["Lower 3 dB edge"]) == near(F0 / chebyshev_reach(3), within=1e6)
     assert high["Upper 3 dB edge"] == "not in the sweep" and high["3 dB bandwidth"].startswith("> ")
     assert "Rejection above" not in high
@@ -94,9 +94,9 @@ def test_a_band_stop_filter_has_the_widths_of_its_notch():
     frequency = AROUND + 1e3
     found = figures(two_port(frequency, -1 / lowpass(frequency)))
     for depth in (3, 20):
-        width = numbers(found[f"{depth} dB width of the stop band"])
+        width = numbers(found[f"{depth} dB width of the stopband"])
         assert width == near(BW / chebyshev_reach(depth), within=2e4)
-    assert numbers(found["Lower side: pass band"]) == near(0.9e9, hertz(-1), within=2e4)
+    assert numbers(found["Lower side: passband"]) == near(0.9e9, hertz(-1), within=2e4)
     assert numbers(found["Upper side: return loss, worst"]) == near(RETURN_LOSS, within=0.06)
     assert found["Rejection"].startswith("> 140") and "noise" not in found["Rejection"]
 
@@ -105,7 +105,7 @@ def test_a_shallow_notch_is_still_a_notch():
     through = 1 - 0.5 / (1 + 1j * lowpass(AROUND) * 20)
     found = figures(Sweep(AROUND, through[:, None, None] * np.array([[0, 1], [1, 0]])))
     assert numbers(found["Rejection"]) == near(6.0, F0, within=0.05)
-    assert found["20 dB width of the stop band"] == "not reached"
+    assert found["20 dB width of the stopband"] == "not reached"
 
 
 def test_each_band_of_a_dual_band_filter_has_its_own_figures():
@@ -116,7 +116,7 @@ def test_each_band_of_a_dual_band_filter_has_its_own_figures():
     low, high = (optimize.brentq(lambda x, y=y: omega(x) - y * chebyshev_reach(3), 0.1, 3) for y in (-1, 1))
     assert numbers(found["Band 1: lower 3 dB edge"]) == near(hertz(-high), within=2e4)
     assert numbers(found["Band 2: 3 dB bandwidth"]) == near(hertz(high) - hertz(low), within=2e4)
-    assert numbers(found["Band 2: pass band"]) == near(hertz(0.5), hertz(1), within=2e4)
+    assert numbers(found["Band 2: passband"]) == near(hertz(0.5), hertz(1), within=2e4)
     assert "Rejection between bands 1 and 2" in found
 
 
@@ -136,7 +136,7 @@ def test_noise_is_not_taken_for_rejection_or_for_ripple(seed):
     for text in (found["Rejection below"], found["Rejection above"], masked["Rejection, 1.08 to 1.1 GHz"]):
         assert text.endswith("(noise floor)") and 33 <= numbers(text)[0] <= 45
     assert numbers(found["Return loss, worst"]) == near(RETURN_LOSS, within=0.8)
-    assert numbers(found["Pass band"]) == near(hertz(-1), hertz(1), within=3e5)
+    assert numbers(found["Passband"]) == near(hertz(-1), hertz(1), within=3e5)
 
 
 def test_a_skirt_that_just_meets_the_noise_is_not_promised_deeper_than_it_is():
@@ -167,7 +167,7 @@ def test_what_was_not_measured_has_no_figure():
     width = BW * chebyshev_reach(-10 * np.log10(0.9))
     assert numbers(one_port["Width at 10 dB return loss"]) == near(width, within=2e4)
     alone = figures(Sweep(AROUND, s * [[0, 0], [1, 0]]))
-    assert "Return loss, worst" not in alone and alone["Pass band"].endswith("(inner half)")
+    assert "Return loss, worst" not in alone and alone["Passband"].endswith("(inner half)")
 
 
 def test_the_worse_port_sets_the_return_loss():

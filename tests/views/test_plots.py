@@ -100,7 +100,7 @@ def test_a_matrix_is_drawn_under_its_whole_specification():
     assert [box[1:3] for box in first.forbidden] == [(1.5, -90), (2.6, -30)]
     lines = {x.name: (*x.x[:2], x.y[0]) for x in first.traces if x.style == "limit"}
     assert lines == {"insertion loss limit": (1.93, 1.97, -1), "return loss limit": (1.93, 1.97, -18)}
-    assert plots["Pass band"].forbidden == [(1.93, 1.97, -400, -1)]
+    assert plots["Passband"].forbidden == [(1.93, 1.97, -400, -1)]
     assert plots["Reflection at each port"].forbidden == [(1.93, 1.97, -18, 400)]
 
 
