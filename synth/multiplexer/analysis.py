@@ -31,6 +31,7 @@ _TRIALS = 4  # Of other settings, at most. With the attempts of each, it bounds 
 _TRIAL_ATTEMPTS = 6  # Starts in a trial. Right settings seldom need more, and wrong ones use all they get.
 _PROGRESS = 0.5  # False minima differ by chance, so a trial that misses must halve the error to lead on.
 _WIDE = 1.15  # Couplings so many times the nominal suit the band that the next higher order would have.
+_AS_CLOSE = 1.05  # Two fits that both leave only noise have rms errors within this factor.
 _STEPS = ATTEMPTS + 3  # For the progress bar: each start, then the model, the estimate and the checks.
 _UNSET = dict.fromkeys(("order", "f0", "bw", "topology"))
 
@@ -141,7 +142,7 @@ def analyse(request: Request) -> Analysis:
     tried = _trials(first) if request.settings["target"] is None else [first]
     best = min((x for x in tried if not _changes(request, x.request)), key=lambda each: each.rank)
     if best.passed:
-        return _lengthened(best, len(tried)) if request.settings["order"] is None else best
+        return (_lengthened if request.settings["order"] is None else _against_count)(best, len(tried))
     cures = [Call(**_changes(request, x.request)) for x in tried if x.passed]
     return replace(best, tried=[x.request.orders for x in tried], cures=cures)
 
@@ -156,6 +157,23 @@ def _lengthened(found: Analysis, earlier: int) -> Analysis:
         with suppress(InputError):
             longer = Analysis.of(request.changed(order=np.add(request.orders, wide).tolist()), earlier)
             return min(found, longer, key=lambda each: each.rank)
+    return found
+
+
+def _against_count(found: Analysis, earlier: int) -> Analysis:
+    """The analysis of given orders, which fails if the sweep's phase shows more resonators and those pass.
+
+    A bandwidth that is found for too low an order is too narrow, so `Orders` cannot see what is missing.
+    """
+    request = found.request
+    if found.orders and request.settings["target"] is None and request.settings["bw"] is None:
+        with suppress(InputError):
+            counted = np.maximum(request.changed(order=None).orders, request.orders)
+            if (short := counted > request.orders).any():
+                longer = Analysis.of(request.changed(order=counted.tolist()), earlier)
+                if longer.passed and longer.fit.rms < _AS_CLOSE * found.fit.rms:
+                    cures = [Call(order=longer.request.orders)]
+                    return replace(found, orders=found.orders._replace(short=short), cures=cures)
     return found
 
 

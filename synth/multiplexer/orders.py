@@ -60,7 +60,7 @@ class Orders(NamedTuple):
         )
         spare = Finding("channel-order-too-high", cause, advice, port=plans[np.argmax(self.ratios)].port)
         short = [plans[k].port for k in np.flatnonzero(self.short)]
-        cause = "The order of port {ports} is likely too low: one more resonator fits."
+        cause = "The order of port {ports} is likely too low: a filter with more resonators fits."
         missing = Finding("channel-order-too-low", cause, advice, ports=short)
         left_open = [
             int(np.triu(np.isinf(error[np.ix_(~plan.inner, ~plan.inner)])).sum())

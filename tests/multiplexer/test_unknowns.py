@@ -22,6 +22,7 @@ import synth
 from synth import InputError, Sweep, deembed
 from synth.data.arrays import decibels
 from synth.data.findings import Call
+from synth.multiplexer.example import example_diplexer
 from synth.multiplexer.inputs import gather
 from synth.multiplexer.model import waves
 from synth.multiplexer.survey import survey
@@ -69,6 +70,13 @@ def test_a_wrong_count_is_corrected(seed, faults):
     case = any_multiplexer(seed, faults)
     result = deembed(case.sweep)
     assert result.passed and [x.matrix.order for x in result.channels] == case.hints["order"]
+
+
+def test_too_low_an_order_cannot_hide_in_a_band_that_is_found_for_it(monkeypatch):
+    monkeypatch.setattr("synth.multiplexer.analysis.ATTEMPTS", 2)  # A wrong order would use all the starts.
+    found = deembed(example_diplexer(), order=[4, 3], topology="inline")
+    [failed] = [check for check in found.checks if not check.passed]
+    assert failed.name == "missing resonators" and failed.advice.cures == (Call(order=[4, 4]),)
 
 
 def test_a_spare_resonator_cannot_hide_uncoupled_in_the_folded_form():
