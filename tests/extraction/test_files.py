@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -50,6 +51,18 @@ def test_three_triplets_give_several_solutions(cli, example):
         synth.read_matrix("solutions/1.json").values, synth.read_matrix(target).values, atol=0.1
     )
     assert cli("extract", example, "-o", ".").status == 0 and not list(Path("solutions").iterdir())
+
+
+def test_the_terminal_shows_the_performance_and_the_report_shows_it_once(cli, example):
+    printed = cli("extract", example, "-o", ".").out
+    rows = dict(
+        re.findall(r"(?m)^(Insertion loss, least|Return loss, worst|Rejection above) +(\S+) dB", printed)
+    )
+    sweep = synth.read(example)
+    loss = -20 * np.log10(abs(sweep.s[:, 1, 0]))
+    assert float(rows["Insertion loss, least"]) == pytest.approx(loss.min(), abs=0.006) and len(rows) == 3
+    assert float(rows["Rejection above"]) == pytest.approx(loss[sweep.frequency > 1.994e9].min(), abs=0.06)
+    assert Path("report.html").read_text(encoding="utf-8").count("<h2>Performance</h2>") == 1
 
 
 def test_the_printed_flags_give_the_same_matrix(cli, example):
