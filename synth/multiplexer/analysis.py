@@ -163,7 +163,8 @@ def _lengthened(found: Analysis, earlier: int) -> Analysis:
 def _against_count(found: Analysis, earlier: int) -> Analysis:
     """The analysis of given orders, which fails if the sweep's phase shows more resonators and those pass.
 
-    A bandwidth that is found for too low an order is too narrow, so `Orders` cannot see what is missing.
+    A bandwidth that is found for too low an order is too narrow, so `Orders` cannot see what is missing. The
+    longer filters must also need a simpler junction, or else a spare resonator could raise a false alarm.
     """
     request = found.request
     if found.orders and request.settings["target"] is None and request.settings["bw"] is None:
@@ -171,7 +172,8 @@ def _against_count(found: Analysis, earlier: int) -> Analysis:
             counted = np.maximum(request.changed(order=None).orders, request.orders)
             if (short := counted > request.orders).any():
                 longer = Analysis.of(request.changed(order=counted.tolist()), earlier)
-                if longer.passed and longer.fit.rms < _AS_CLOSE * found.fit.rms:
+                own, other = (len(x.fit.multiplexer.junction.terms) for x in (found, longer))
+                if longer.passed and other < own and longer.fit.rms < _AS_CLOSE * found.fit.rms:
                     cures = [Call(order=longer.request.orders)]
                     return replace(found, orders=found.orders._replace(short=short), cures=cures)
     return found

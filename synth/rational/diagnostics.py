@@ -163,7 +163,7 @@ def unattainable_advice(missed: Array, weighted: bool) -> Finding:
     bands = ",".join(f"{frequency!r}:{frequency!r}:0" for frequency in missed.tolist())
     return Finding(
         "unattainable-points",
-        "Some points are outliers: the rational function through all the others misses them.",
+        "Some points are unattainable outliers: the rational function through all the others misses them.",
         "Give them a weight of zero with {arg.weights}, or measure them again.",
         *([] if weighted else [Call(weights=bands)]),
         frequencies=missed,

@@ -107,7 +107,7 @@ def test_spare_couplings_are_undetermined():
     case = bench_filter(order=4, cross=[(1, 3)])
     fit = synth.extract(case.sweep, **case.hints | {"topology": "inline+1-3,2-4"})
     assert np.isinf(fit.matrix.uncertainty[2, 4]) and fit.matrix.uncertainty[0, 1] < 1e-3
-    assert any("continuum" in note for note in fit.notes)
+    assert any(note.code == "continuum" for note in fit.notes)
 
 
 def test_all_solutions_are_found_and_near_picks_one():

@@ -142,7 +142,7 @@ def test_an_amplifier_fails_and_is_told_why():
     model = fit(line(1e-9, 41, loss=2), passive=True)
     assert model.passive
     assert not model.passed
-    assert "data's own gain" in model.checks[0].advice
+    assert "themselves have gain" in model.checks[0].advice
 
 
 @pytest.mark.parametrize(
