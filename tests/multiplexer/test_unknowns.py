@@ -22,6 +22,7 @@ import synth
 from synth import InputError, Sweep, deembed
 from synth.data.arrays import decibels
 from synth.data.findings import Call
+from synth.multiplexer.example import example_diplexer
 from synth.multiplexer.inputs import gather
 from synth.multiplexer.model import waves
 from synth.multiplexer.survey import survey
@@ -69,6 +70,13 @@ def test_a_wrong_count_is_corrected(seed, faults):
     case = any_multiplexer(seed, faults)
     result = deembed(case.sweep)
     assert result.passed and [x.matrix.order for x in result.channels] == case.hints["order"]
+
+
+def test_too_low_an_order_cannot_hide_in_a_band_that_is_found_for_it(monkeypatch):
+    monkeypatch.setattr("synth.multiplexer.analysis.ATTEMPTS", 2)  # A wrong order would use all the starts.
+    found = deembed(example_diplexer(), order=[4, 3], topology="inline")
+    [failed] = [check for check in found.checks if not check.passed]
+    assert failed.name == "missing resonators" and failed.advice.cures == (Call(order=[4, 4]),)
 
 
 def test_a_spare_resonator_cannot_hide_uncoupled_in_the_folded_form():
@@ -131,10 +139,10 @@ def test_a_delay_that_no_cable_has_fails():
 
 def test_refusals_have_only_cures_that_can_work():
     case = simulate()
-    with pytest.raises(InputError, match="no pass band") as swapped:
+    with pytest.raises(InputError, match="no passband") as swapped:
         deembed(case.sweep, f0=case.hints["f0"][::-1])
     assert swapped.value.finding.cures == (Call(f0=None, bw=None, common_port=None),)
-    with pytest.raises(InputError, match="still passes at an end") as cut:
+    with pytest.raises(InputError, match="still transmits at an end") as cut:
         deembed(Sweep(case.sweep.frequency[300:], case.sweep.s[300:]))
     assert cut.value.finding.cures == (Call("fit"),)
 
