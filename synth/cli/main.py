@@ -145,8 +145,8 @@ def _program(
 ) -> None:
     """From a filter's S-parameters to a coupling matrix, a verified SPICE circuit and tuning advice.
 
-    Each command writes its files and a report.html into an output folder. It exits with 0 if every check
-    passed, with 1 if one failed, and with 2 if the input was refused.
+    Each command writes its files into an output folder, most with a report.html. It exits with 0 if every
+    check passed, with 1 if one failed, and with 2 if the input was refused.
 
     \b
     Example:

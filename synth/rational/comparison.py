@@ -109,7 +109,10 @@ def compare_methods(
     >>> compare_methods(sweep, methods=["power", "vector"], order=2).rms["power"].round(9)
     array([0., 0.])
     """
-    data, names = as_sweep(sweep), _names(methods, with_derivatives=derivatives is not None)
+    data, names = (
+        as_sweep(sweep, needs_phase=False),
+        _names(methods, with_derivatives=derivatives is not None),
+    )
     whole = prepare(data, weights, derivatives)
     check_poles(data, whole, order)
     samples = whole.thinned(_MOST_POINTS)

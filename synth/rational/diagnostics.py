@@ -7,7 +7,7 @@ import numpy as np
 
 from synth.data.arrays import Array, rms
 from synth.data.findings import Call, Finding
-from synth.data.sweep import Sweep
+from synth.data.sweep import Sweep, traces_without_phase
 from synth.data.wording import format_quantity
 from synth.estimation.noise import NoiseMeter
 from synth.rational.enforcement import passive_floor
@@ -56,7 +56,8 @@ def data_advice(samples: Samples, fit: PoleFit) -> Finding | None:
 def missing_phase(samples: Samples) -> Finding | None:
     """A finding if the data varies and yet is real. Enough sharp poles can fit even that."""
     values = samples.values[0]
-    if values.imag.any() or (values == values[0]).all():
+    wholly = not values.imag.any() and (values != values[0]).any()
+    if not wholly and not traces_without_phase(values.reshape(len(values), samples.ports, -1)):
         return None
     cause = "The data have magnitudes but no phase, so no circuit has this response."
     return Finding("no-phase", cause, "Save the sweep with its phase.")

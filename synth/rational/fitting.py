@@ -23,7 +23,7 @@ from synth.rational import diagnostics
 from synth.rational.enforcement import PassiveSearch, shows_gain
 from synth.rational.methods import METHODS, VALUES_ONLY, method_name
 from synth.rational.model import RationalModel, with_record
-from synth.rational.one_path import OnePath
+from synth.rational.one_path import OnePath, taken_as_zero, zero_note
 from synth.rational.order import DEFAULT_LIMIT, Choice, choose_order, without_unattainable
 from synth.rational.passivity import ROUNDING
 from synth.rational.samples import Samples, Weights, prepare
@@ -89,7 +89,7 @@ def fit(
     >>> fit(Sweep(f, ((s + 2) / (s**2 + s + 1)).reshape(-1, 1, 1))).poles.round(6)
     array([-0.5+0.866025j, -0.5-0.866025j])
     """
-    data, method = as_sweep(sweep), method_name(method)
+    data, method = as_sweep(sweep, needs_phase=False), method_name(method)
     if derivatives is not None and method in VALUES_ONLY:
         cause, advice = "the method {method} cannot use derivatives", "Use {cure}, or leave them out."
         raise refusal("method-takes-no-derivatives", cause, advice, Call(method="vector"), method=method)
@@ -199,9 +199,10 @@ class _Problem:
             )
             checks.append(Check("passivity", excess, ROUNDING, "largest gain over 1", advice))
         phaseless = diagnostics.missing_phase(given) if misfit <= limit else None  # Or else it is the advice.
+        zeros = taken_as_zero(self.sweep, self.path)
         notes = (
             *as_findings(self.sweep.notes),
-            *filter(None, [self.path.note if self.path else None, phaseless]),
+            *filter(None, [self.path.note if self.path else None, zero_note(zeros), phaseless]),
             *diagnostics.data_notes(self.sweep, given, self.path, passive=passive),
             *diagnostics.model_notes(
                 self.samples, model.poles / (2 * np.pi * self.hertz), missed, self.hertz
@@ -216,7 +217,7 @@ class _Problem:
             notes=notes,
             unattainable=tuple(missed.tolist()),
             sweep=self.sweep,
-            assumed=self.path.assumed if self.path else (),
+            assumed=tuple(sorted([*zeros, *(self.path.assumed if self.path else ())])),
         )
 
     def _enforced(self, free: PoleFit) -> tuple[PoleFit, RationalModel]:

@@ -16,7 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from synth.data.arrays import Array, rms
-from synth.data.findings import Finding
+from synth.data.findings import Finding, as_findings
 from synth.data.sweep import Sweep
 from synth.estimation.noise import QUIETEST
 from synth.estimation.samples import measured
@@ -37,7 +37,7 @@ class OnePath:
 
     @classmethod
     def of(cls, sweep: Sweep) -> "OnePath | None":
-        """None if every port was driven. A placeholder is zero, which a file in decibels turns into one."""
+        """None if every port was driven. A placeholder is zero, or one if another program read it as 0 dB."""
         undriven = ~measured(sweep).any(axis=0) | (sweep.s == 1).all(axis=(0, 1))
         if undriven.all() or not undriven.any():
             return None
@@ -94,6 +94,25 @@ class OnePath:
             polynomial=np.where(guessed, guess.polynomial, fit.polynomial),
         )
         return whole, replace(fit, rms=rms(whole.residual(fit)))
+
+
+def taken_as_zero(sweep: Sweep, path: OnePath | None) -> list[tuple[int, int]]:
+    """The ports of each trace that a driven port lacks. In a whole sweep, a zero is a true value."""
+    if not path and "unmeasured-traces" not in (note.code for note in as_findings(sweep.notes)):
+        return []
+    return [
+        (i + 1, j + 1) for i, j in np.argwhere(~measured(sweep)).tolist() if not (path and path.undriven[j])
+    ]
+
+
+def zero_note(entries: Sequence[tuple[int, int]]) -> Finding | None:
+    """The note on those traces, if there are any."""
+    if not entries:
+        return None
+    cause = "The sweep holds no data for {entries}, which the model takes as zero."
+    return Finding(
+        "taken-as-zero", cause, "If that is wrong, measure them too.", entries=entry_names(entries)
+    )
 
 
 def entry_names(entries: Sequence[Sequence[int]]) -> list[str]:

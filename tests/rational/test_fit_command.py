@@ -134,7 +134,7 @@ def test_python_saves_what_the_command_writes(cli):
     sweep = synth.read("data.ts")
     assert synth.save(synth.compare_methods(sweep, order=5), "python").passed
     assert synth.save(synth.fit(sweep, order=5), "python").passed
-    files = [{x.name: x.read_text() for x in Path(name).iterdir()} for name in ("command", "python")]
+    files = [{x.name: x.read_text() for x in Path(name).glob("[a-z]*")} for name in ("command", "python")]
     assert files[0] | {"report.html": ""} == files[1] | {"report.html": ""}
 
 

@@ -200,3 +200,13 @@ def test_thiele_is_exact_where_a_sample_is_real():
     frequency = np.linspace(0.1, 1.9, 19)
     s = 0.1 + 0.5 / (1 + 3j * (frequency - 1 / frequency))
     assert fit(Sweep(frequency, s[:, None, None]), method="thiele", order=2).rms < 1e-12
+
+
+def test_traces_that_a_table_lacks_are_all_named_as_assumed():
+    frequency = np.linspace(1e6, 1e9, 40)
+    s = 0.5 / (1 + 1j * frequency / 3e8)
+    for names, assumed in [(["S21"], ((1, 1), (1, 2), (2, 2))), (["S11", "S22"], ((1, 2), (2, 1)))]:
+        heading = "f(Hz)," + ",".join(f"re({name}),im({name})" for name in names)
+        np.savetxt("a.csv", np.column_stack([frequency, *[s.real, s.imag] * len(names)]), header=heading)
+        model = synth.fit(synth.read("a.csv"), order=1)
+        assert model.assumed == assumed and "taken-as-zero" in [note.code for note in model.notes]

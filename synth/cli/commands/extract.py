@@ -31,7 +31,10 @@ def command(
     limit: Annotated[
         float,
         typer.Option(
-            "--limit", metavar="RMS", help="The largest rms error in S that passes, not counting the noise."
+            "--limit",
+            metavar="RMS",
+            help="The largest rms error in S that passes, relative to each S-parameter's peak and not "
+            "counting the noise.",
         ),
     ] = 0.02,
     ports: options.Ports = None,
