@@ -43,7 +43,7 @@ def stored_format(path: FilePath) -> str | None:
 def is_json_object(text: str) -> bool:
     """Whether a text is meant as a JSON object, and not as an array in braces."""
     head = text[:4096].lstrip()
-    if re.search(r'"format"\s*:\s*"synth\.', head):
+    if re.search(r'"format"\s*:\s*"synth\.', head, re.IGNORECASE):
         return True
     return head.startswith("{") and not head[1:].lstrip().startswith(tuple("{+-.0123456789"))
 
@@ -67,7 +67,19 @@ def _parse(text: str, format: str) -> dict[str, Any]:
     if not isinstance(document, dict):
         cause = "the file is a JSON list, not an object"
         raise refusal("not-a-json-object", cause, "Give a {format} file here.", format=format)
+    for key in list(document):
+        if (name := folded(key)) in ("format", "version") and name not in document:
+            document[name] = document.pop(key)
     return document
+
+
+def folded(key: str) -> str:
+    """A key without its case, spaces and punctuation, which do not change its meaning.
+
+    >>> folded("Q_u"), folded("F0 (Hz)")
+    ('qu', 'f0hz')
+    """
+    return re.sub(r"[\W_]", "", key.lower())
 
 
 def _integer(digits: str) -> int | float:

@@ -10,14 +10,20 @@ from synth.data.check import check_from, checks_data
 from synth.data.errors import InputError, refusal
 from synth.data.findings import as_findings
 from synth.data.limits import MAX_ORDER
-from synth.data.stored import read_stored
-from synth.data.text import FilePath, naming
+from synth.data.text import FilePath
+from synth.files.keys import CHECKS, flat, read_document
 from synth.lattices.result import Lattice, checked_lattice, transfer_of
 from synth.lattices.structure import UNITARY_LIMIT, Coefficients
 from synth.lattices.synthesis import check_sample_rate
 from synth.lattices.transfer import TransferFunction, minimal_form
 
 FORMAT, VERSION = "synth.lattice", 1
+_KEYS = "sections", "load", "gain"
+_LAYOUT = {
+    **flat(*_KEYS, "sample_rate_hz", "span_hz", "notes"),
+    "transfer": flat("zeros", "poles", "gain", "real"),
+    "checks": CHECKS,
+}
 _REWRITE = "Write the file again with {function.lattice}."
 _REAL = 1e-9  # H counts as real if it has conjugate symmetry to this share of its peak, its usual accuracy.
 
@@ -52,7 +58,7 @@ def read_lattice(path: FilePath) -> Lattice:
     Returns
     -------
     Lattice
-        The lattice. It does not pass if its coefficients no longer give the stored zeros and poles.
+        The lattice. It does not pass if its coefficients do not give the stored zeros and poles.
 
     Raises
     ------
@@ -68,8 +74,11 @@ def read_lattice(path: FilePath) -> Lattice:
     ...     read_lattice(path).delays
     2
     """
-    document = read_stored(path, FORMAT, VERSION, keys=("sections", "load", "gain"))
-    with naming(path), np.errstate(all="ignore"):
+    return read_document(path, FORMAT, VERSION, _LAYOUT, _KEYS, _lattice)
+
+
+def _lattice(document: dict[str, Any]) -> Lattice:
+    with np.errstate(all="ignore"):
         try:
             return _from_document(document)
         except InputError:

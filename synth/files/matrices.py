@@ -1,35 +1,33 @@
 """Coupling matrices in files: matrix.json, and the bare text matrices that other tools write.
 
 matrix.json holds the band, the matrix and the Qs, and any dispersion, standard errors and specification. A
-bare matrix is a table of numbers: N+2 or N×N, whole or one triangle, with or without labels for its nodes.
-A comment in it may name the undetermined entries.
+bare matrix is a table of numbers, which `synth.files.bare_matrices` interprets. A comment in it may name the
+undetermined couplings and resonators.
 """
 
 import math
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from synth.coupling.bands import MATCHED, far_reflection
 from synth.coupling.matrix import CouplingMatrix, marks_for
 from synth.data.arrays import Array
+from synth.data.band import Band
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Call
 from synth.data.limits import check_order
 from synth.data.mask import Specification
-from synth.data.stored import is_json_object, read_stored
+from synth.data.stored import is_json_object
 from synth.data.sweep import assumed_notes_in
-from synth.data.tables import Row, Table, parse_table, without_labels
 from synth.data.text import FilePath, naming, read_text
+from synth.files.bare_matrices import bare_table, needless_port_couplings, normalised
+from synth.files.keys import flat, read_document
+from synth.files.notes import tell
 
 FORMAT, VERSION = "synth.matrix", 1
 
-# The labels that other tools give to the rows of the ports.
-_SOURCE = re.compile(r"s|src|source|in|input|p(ort)? ?1", re.IGNORECASE)
-_LOAD = re.compile(r"l|load|out|output|p(ort)? ?2", re.IGNORECASE)
 _SWEEP_SUFFIX = re.compile(r"\.(s\d+p|ts|cti)", re.IGNORECASE)  # Of Touchstone and CITI files.
 # The keys that hold standard errors, and the matrix's names for them.
 _ERRORS = {
@@ -38,6 +36,11 @@ _ERRORS = {
     "slope_uncertainty": "slope_uncertainty",
 }
 _BANDS = "pass_bands", "stop_bands"
+NEEDED = "f0_hz", "bw_hz", "matrix"
+LAYOUT = {
+    **flat(*NEEDED, "qu", "slope", *_ERRORS),
+    "specification": flat("return_loss_db", *_BANDS),
+}
 _SAME_BAND = 1e-6  # A band typed to seven digits is the stored one.
 
 
@@ -48,7 +51,10 @@ def read_matrix(
     bw: float | None = None,
     port_couplings: tuple[float, float] | None = None,
 ) -> CouplingMatrix:
-    r"""The coupling matrix in a matrix.json, or in a bare table of normalised couplings.
+    r"""The coupling matrix in a matrix.json, or in a bare table of numbers from another tool.
+
+    A bare table should hold normalised couplings. One in MHz, another unit of frequency or coupling
+    coefficients k is converted if its values leave no doubt.
 
     Parameters
     ----------
@@ -70,6 +76,12 @@ def read_matrix(
     InputError
         If the file cannot be read, or holds no coupling matrix.
 
+    Warns
+    -----
+    UserWarning
+        If a table was converted, may be in other units, or may be N×N; or if a key of a matrix.json was
+        ignored or read under another name. The warning's first argument is the note, with its `code`.
+
     Examples
     --------
     >>> import pathlib, tempfile
@@ -83,8 +95,7 @@ def read_matrix(
     text = read_text(path)
     with naming(path):
         if is_json_object(text):
-            document = read_stored(path, FORMAT, VERSION, keys=("f0_hz", "bw_hz", "matrix"))
-            matrix = matrix_from_document(document)
+            matrix = read_document(path, FORMAT, VERSION, LAYOUT, NEEDED, matrix_from_document)
             _check_agreement(matrix, f0, bw, port_couplings)
             return matrix
         if _SWEEP_SUFFIX.fullmatch(Path(path).suffix):
@@ -92,10 +103,13 @@ def read_matrix(
             raise refusal(
                 "sweep-not-matrix", "this is a sweep, not a matrix", advice, Call("extract").on(path)
             )
-        values = _bare_values(parse_table(text, path), port_couplings)
+        table = bare_table(text, path, port_couplings)
         if f0 is None or bw is None:
             cause = "a bare matrix does not state its band"
             raise refusal("matrix-without-band", cause, "Give {arg.f0} and {arg.bw}.")
+        values, notes = normalised(table, Band(float(f0), float(bw)))
+        for note in notes:
+            tell(note, path)
         names = [name for note in assumed_notes_in(text) for name in note.values["entries"]]
         return CouplingMatrix(values, f0, bw, uncertainty=marks_for(names, len(values) - 2))
 
@@ -103,10 +117,10 @@ def read_matrix(
 def is_bare_matrix(path: FilePath) -> bool:
     """Whether a file holds a bare N+2 matrix, which is then no sweep."""
     try:
-        read_matrix(path, f0=1e9, bw=1e7)
+        bare_table(read_text(path), path, None)
     except InputError:
         return False
-    return True
+    return not _SWEEP_SUFFIX.fullmatch(Path(path).suffix)
 
 
 def matrix_document(matrix: CouplingMatrix) -> dict[str, Any]:
@@ -131,10 +145,12 @@ def matrix_document(matrix: CouplingMatrix) -> dict[str, Any]:
 
 
 def matrix_from_document(document: dict[str, Any]) -> CouplingMatrix:
-    """The inverse of `matrix_document`. Unknown keys are ignored."""
+    """The inverse of `matrix_document`. One Q may stand for all, and unknown keys are ignored."""
     values = _field(document, "matrix", 2)
     if len(values) > 2:
         check_order(len(values) - 2)
+    if type(document.get("qu")) in (int, float):
+        document = document | {"qu": [document["qu"]] * (len(values) - 2)}
     optional = {
         name: _field(document, key, depth, nullable=nullable)
         for key, name, depth, nullable in (
@@ -201,70 +217,4 @@ def _check_agreement(
             cure = Call(f0=None, bw=None)
             raise refusal("band-contradicts-file", cause, advice, cure, name=name, stored=stored, given=given)
     if port_couplings is not None:
-        raise _needless_port_couplings()
-
-
-def _needless_port_couplings() -> InputError:
-    cause = "the matrix has rows for its source and load, and so its own port couplings"
-    advice = "Leave out {arg.port_couplings}, which is for an N×N matrix."
-    return refusal("needless-port-couplings", cause, advice, Call(port_couplings=None))
-
-
-def _bare_values(table: Table, port_couplings: tuple[float, float] | None) -> Array:
-    """The N+2 matrix in a table of numbers."""
-    table, has_ports = _without_node_labels(table)
-    values = without_labels(table).numbers()
-    if values.shape[0] != values.shape[1]:
-        cause = "the table has {rows} rows of {columns} numbers, so it is no coupling matrix"
-        advice = "Give a square matrix, or a matrix.json."
-        raise refusal("bad-matrix-shape", cause, advice, rows=len(values), columns=values.shape[1])
-    for triangle in (np.triu(values), np.tril(values)):
-        if (values == triangle).all():  # Papers often print one half.
-            values = triangle + triangle.T - np.diag(np.diag(values))
-    if port_couplings is None:
-        if not has_ports:
-            _check_has_ports(values)
-    elif has_ports:
-        raise _needless_port_couplings()
-    else:
-        values = _with_ports(values, port_couplings)
-    check_order(len(values) - 2)
-    return values
-
-
-def _without_node_labels(table: Table) -> tuple[Table, bool]:
-    """The table without labels such as S, 1, …, L above or beside it, and whether it had them."""
-
-    def are_labels(cells: list[str]) -> bool:
-        return len(cells) > 2 and bool(_SOURCE.fullmatch(cells[0]) and _LOAD.fullmatch(cells[-1]))
-
-    rows = table.rows
-    above = are_labels(list(rows[0].cells)) or are_labels(list(rows[0].cells[1:]))
-    rows = rows[1:] if above else rows
-    beside = are_labels([row.cells[0] for row in rows])
-    if beside:
-        rows = tuple(Row(line, cells[1:] or ("",)) for line, cells in rows)
-    return replace(table, rows=rows), above or beside
-
-
-def _check_has_ports(values: Array) -> None:
-    """Refuse a matrix whose first and last rows are resonators: ports have no self-coupling.
-
-    Only a band-stop filter's source may have one, beside a source-load coupling near 1.
-    """
-    if len(values) < 3 or values[-1, -1] or (values[0, 0] and far_reflection(values) > MATCHED):
-        raise refusal(
-            "matrix-without-ports",
-            "this looks like an N×N matrix, which lacks the couplings to the source and the load",
-            "Give the port couplings M_S1 and M_NL; or, if it is N+2, label its rows S, 1, …, L.",
-        )
-
-
-def _with_ports(values: Array, port_couplings: tuple[float, float]) -> Array:
-    if len(port_couplings) != 2 or not all(math.isfinite(m) and m for m in port_couplings):
-        advice = "Give M_S1 and M_NL, two numbers that are not 0."
-        raise refusal("bad-port-couplings", "the port couplings are unusable", advice)
-    full = np.pad(values, 1)
-    full[0, 1] = full[1, 0] = port_couplings[0]
-    full[-1, -2] = full[-2, -1] = port_couplings[1]
-    return full
+        raise needless_port_couplings()

@@ -14,15 +14,32 @@ from synth.coupling.topology import Topology
 from synth.data.arrays import Array
 from synth.data.errors import refusal
 from synth.data.findings import Call
-from synth.data.stored import read_stored, stored_format
-from synth.data.text import FilePath, naming
-from synth.files.matrices import FORMAT, VERSION, matrix_document, matrix_from_document, read_matrix
+from synth.data.stored import stored_format
+from synth.data.text import FilePath
+from synth.files.keys import flat, read_document
+from synth.files.matrices import (
+    FORMAT,
+    LAYOUT,
+    NEEDED,
+    VERSION,
+    matrix_document,
+    matrix_from_document,
+    read_matrix,
+)
 from synth.tuning.tracking import Memory
 from synth.tuning.unit import Belief, Unknowns
 from synth.tuning.verdict import Tuning
 
 MEMORY_VERSION = 1
 
+_LAYOUT = {
+    **LAYOUT,
+    "memory": {
+        **flat("version", "topology", "ports", "burst", "swapped", "steps"),
+        "target": LAYOUT,
+        "beliefs": flat("unknowns", "factor", "cost", "rough"),
+    },
+}
 _DIGITS = 7  # Of the factor. Its product is a covariance however it is rounded.
 _JITTER = 1e-12  # The share that is added to each variance, so that rounding cannot keep it from a factor.
 
@@ -59,17 +76,19 @@ def measured_document(advice: Tuning) -> dict[str, Any]:
 
 def read_start(path: FilePath) -> Start:
     """What a measured.json or any other matrix.json gives the next sweep to start from."""
-    matrix = read_matrix(path)
-    stored = read_stored(path, FORMAT, VERSION).get("memory") if stored_format(path) else None
-    if stored is None:
-        return Start(matrix)
-    with naming(path):
-        try:
-            return Start(matrix, _memory(stored))
-        except (KeyError, TypeError, ValueError, IndexError, AttributeError):
-            cause = 'the key "memory" is damaged, or is from a newer release'
-            advice = "Leave out {arg.start}, and this sweep is taken as a first one."
-            raise refusal("bad-memory", cause, advice, Call(start=None)) from None
+    if not stored_format(path):
+        return Start(read_matrix(path))
+    return read_document(path, FORMAT, VERSION, _LAYOUT, NEEDED, _start)
+
+
+def _start(document: dict[str, Any]) -> Start:
+    matrix, stored = matrix_from_document(document), document.get("memory")
+    try:
+        return Start(matrix, None if stored is None else _memory(stored))
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError):
+        cause = 'the key "memory" is damaged, or is from a newer release'
+        advice = "Leave out {arg.start}, and this sweep is taken as a first one."
+        raise refusal("bad-memory", cause, advice, Call(start=None)) from None
 
 
 def _memory(stored: dict[str, Any]) -> Memory:

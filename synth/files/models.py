@@ -9,12 +9,13 @@ from synth.data.check import check_from, checks_data
 from synth.data.errors import refusal
 from synth.data.findings import as_findings
 from synth.data.limits import check_size
-from synth.data.stored import read_stored
-from synth.data.text import FilePath, naming
+from synth.data.text import FilePath
+from synth.files.keys import CHECKS, flat, read_document
 from synth.rational.model import RationalModel
 
 FORMAT, VERSION = "synth.model", 1
 _KEYS = ("poles", "residues", "constant", "z0_ohm", "span_hz")
+_LAYOUT = {**flat(*_KEYS, "method", "rms", "notes", "unattainable_hz", "assumed"), "checks": CHECKS}
 
 
 def read_model(path: FilePath) -> RationalModel:
@@ -45,19 +46,21 @@ def read_model(path: FilePath) -> RationalModel:
     ...     read_model(path).poles
     array([-1.+0.j])
     """
-    document = read_stored(path, FORMAT, VERSION, keys=_KEYS)
-    with naming(path):
-        constant, span = _numbers(document, "constant"), _numbers(document, "span_hz")
-        check_size(ports=max(constant.shape, default=1))
-        poles, residues = _complex(document, "poles"), _complex(document, "residues")
-        return RationalModel(
-            poles,
-            residues if residues.size else residues.reshape(0, *constant.shape),
-            constant,
-            _numbers(document, "z0_ohm"),
-            tuple(span.ravel()),
-            **_provenance(document),
-        )
+    return read_document(path, FORMAT, VERSION, _LAYOUT, _KEYS, _from_document)
+
+
+def _from_document(document: dict[str, Any]) -> RationalModel:
+    constant, span = _numbers(document, "constant"), _numbers(document, "span_hz")
+    check_size(ports=max(constant.shape, default=1))
+    poles, residues = _complex(document, "poles"), _complex(document, "residues")
+    return RationalModel(
+        poles,
+        residues if residues.size else residues.reshape(0, *constant.shape),
+        constant,
+        _numbers(document, "z0_ohm"),
+        tuple(span.ravel()),
+        **_provenance(document),
+    )
 
 
 def model_document(model: RationalModel) -> dict[str, Any]:

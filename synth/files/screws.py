@@ -13,9 +13,9 @@ from synth.data.arrays import Array
 from synth.data.errors import InputError, refusal
 from synth.data.findings import as_findings
 from synth.data.limits import check_count
-from synth.data.stored import read_stored
-from synth.data.text import FilePath, naming
-from synth.files.matrices import matrix_document, matrix_from_document
+from synth.data.text import FilePath
+from synth.files.keys import flat, read_document
+from synth.files.matrices import LAYOUT, matrix_document, matrix_from_document
 from synth.files.screw_log import MAX_POSITION, MAX_SCREWS, MAX_SWEEPS
 from synth.tuning.calibration import terms_of
 from synth.tuning.entries import entries_of
@@ -23,6 +23,13 @@ from synth.tuning.regression import Regression
 from synth.tuning.screws import Column, Record, Screws
 
 FORMAT, VERSION = "synth.screws", 1
+_KEYS = "target", "entries", "screws", "sweeps"
+_LAYOUT = {
+    **flat("entries", "notes"),
+    "target": LAYOUT,
+    "screws": flat("name", "entry", "unit"),
+    "sweeps": flat("file", "positions", "values", "leave_one_out"),
+}
 _LARGEST_ENTRY = 1e3  # Normalised couplings are near 1, so a larger one means a damaged file.
 
 
@@ -78,14 +85,16 @@ def read_screws(path: FilePath) -> Screws:
     ...     len(read_screws(pathlib.Path(folder, "screws.json")).screws)
     14
     """
-    document = read_stored(path, FORMAT, VERSION, keys=("target", "entries", "screws", "sweeps"))
-    with naming(path):
-        record = _record(document)
-        notes = document.get("notes", [])
-        if not isinstance(notes, list) or not all(isinstance(note, str) for note in notes):
-            raise _damaged("notes", "a list of sentences")
-        terms = terms_of(record.target, record.columns, record.positions)
-        return Screws(record, Regression.learn(terms, record.observed), as_findings(notes))
+    return read_document(path, FORMAT, VERSION, _LAYOUT, _KEYS, _from_document)
+
+
+def _from_document(document: dict[str, Any]) -> Screws:
+    record = _record(document)
+    notes = document.get("notes", [])
+    if not isinstance(notes, list) or not all(isinstance(note, str) for note in notes):
+        raise _damaged("notes", "a list of sentences")
+    terms = terms_of(record.target, record.columns, record.positions)
+    return Screws(record, Regression.learn(terms, record.observed), as_findings(notes))
 
 
 def _record(document: dict[str, Any]) -> Record:

@@ -71,8 +71,8 @@ def command(
     """
     from synth.cli.delivery import deliver
     from synth.cli.sources import read_vector, vector
-    from synth.data.tables import read_numbers
     from synth.data.text import naming
+    from synth.files.coefficients import read_sections
     from synth.lattices.rounding import check_bits
     from synth.views.lattice import outcome
 
@@ -83,7 +83,7 @@ def command(
             raise refusal("empty-list", "--{name} is empty", "Give its numbers, or leave it out.", name=name)
     settings: dict[str, Any] = {name: vector(text) for name, text in lists.items()}
     settings |= {"sample_rate": sample_rate, "order": order, "limit": limit, "headroom": headroom}
-    settings |= {"sos": sos and read_numbers(sos, complex_allowed=True, columns=6), "analog": analog or None}
+    settings |= {"sos": sos and read_sections(sos), "analog": analog or None}
     signal = read_vector(run, columns=1) if run else None
     with naming(file or sos or ""):
         result = _lattice(file, ports, {name: value for name, value in settings.items() if value is not None})
