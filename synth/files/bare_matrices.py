@@ -31,7 +31,7 @@ from synth.data.band import Band
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Call, Finding
 from synth.data.limits import check_order
-from synth.data.numerals import looks_numeric
+from synth.data.numerals import looks_numeric, to_number
 from synth.data.tables import Row, Table, parse_table, without_labels
 from synth.data.text import FilePath
 from synth.files.headings import lines_above, plain, words
@@ -144,7 +144,9 @@ def _labelled(table: Table, text: str) -> tuple[Array, list[str]]:
 
 def _node(label: str) -> str:
     """A label as S, L, a resonator's number, or else its own text."""
-    name = plain(label) if "." not in label.rstrip(".") or not looks_numeric(label) else label
+    if (number := to_number(label, ",")) is not None:  # A spreadsheet may write the label 1 as 1.00.
+        return f"{number.real:.15g}"
+    name = plain(label)
     if _SOURCE.fullmatch(name) or _LOAD.fullmatch(name):
         return "S" if _SOURCE.fullmatch(name) else "L"
     return str(int(match[1])) if (match := _NUMBERED.fullmatch(name)) else name

@@ -7,6 +7,7 @@ would still make a filter, but another one.
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from synth.data.arrays import Array
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Finding
 from synth.data.numerals import looks_numeric
-from synth.data.tables import Row, parse_table, without_labels
+from synth.data.tables import Row, Table, parse_table, without_labels
 from synth.data.text import FilePath, naming, read_text
 from synth.files.headings import plain, split_headings
 from synth.files.notes import tell
@@ -95,6 +96,9 @@ def _columns(path: FilePath, width: int | None, known: Callable[[str], bool]) ->
     text = read_text(path)
     table = parse_table(text, path, columns=width)
     heading, body = split_headings(table, text, known)
+    _check_nothing_lost(table, body, text)
+    if heading and len(body.rows) > 1:
+        heading, body = _without_remarks(heading, body, known)
     labels = [row.cells[0] for row in body.rows]
     labelled = bool(labels) and all(label and not looks_numeric(label) for label in labels)
     if labelled and not (heading and any(known(x) for x in heading.cells[1:])):
@@ -121,6 +125,33 @@ def _columns(path: FilePath, width: int | None, known: Callable[[str], bool]) ->
     raise refusal(
         "uneven-headings", cause, advice, headings=len(names), columns=values.shape[1], line=heading.line
     )
+
+
+def _check_nothing_lost(table: Table, body: Table, text: str) -> None:
+    """A value that is lost from a single column would move all the later ones up."""
+    if not body.rows or any(len(row.cells) > 1 for row in body.rows):
+        return
+    above = table.rows[: len(table.rows) - len(body.rows)]
+    if len(above) > 1 and re.search(r"\d[.,]\d", above[-1].cells[0]):
+        table.number(above[-1].cells[0], above[-1].line)
+    lines, numbers = text.split("\n"), [row.line for row in (*above[-1:], *body.rows)]
+    gaps = [a + 1 for a, b in pairwise(numbers) if b > a + 1 and not lines[a].strip('",; \t')]
+    if 0 < len(gaps) < len(body.rows) - 1:
+        cause, advice = "Line {line} is empty, and was skipped.", "If a value is missing there, fill it in."
+        tell(Finding("empty-line-skipped", cause, advice, line=gaps[0]), table.path)
+
+
+def _without_remarks(heading: Row, body: Table, known: Callable[[str], bool]) -> tuple[Row, Table]:
+    """The table without any last columns that hold no numbers."""
+    width = len(heading.cells)
+    while width > 1 and not known(heading.cells[width - 1]):
+        if any(looks_numeric(cell) for row in body.rows for cell in row.cells[width - 1 :]):
+            break
+        width -= 1
+    if width == len(heading.cells):
+        return heading, body
+    rows = tuple(Row(line, cells[:width]) for line, cells in body.rows)
+    return Row(heading.line, heading.cells[:width]), replace(body, rows=rows)
 
 
 def _counts(values: Array) -> bool:
@@ -187,9 +218,9 @@ def _named_list(columns: list[_Column], role: str) -> Array | None:
             cause = "the heading {heading!q} stands for the {found}, but the file is given as the {role}"
             advice = "Check that the files are not exchanged. If this one is right, head it {role}."
             raise refusal("list-of-other-kind", cause, advice, heading=heading, found=its, role=role)
-    if len(columns) == 1:
+    if len(columns) == 1 and (role in ("signal", "gain") or roles[0] not in ("imaginary", "polar")):
         return columns[0].values
-    if len(columns[0].values) == 1:
+    if 1 in (len(columns), len(columns[0].values)):
         raise _unknown(columns[0].heading, _LIST_FORM)
     return None
 

@@ -38,6 +38,7 @@ MAX_SWEEPS, MAX_SCREWS = 200, 100  # The regression's time grows with the cube o
 MAX_POSITION = 1e12  # Beyond any scale's reading, and far from overflow when it is squared.
 
 _MAX_BYTES = 2**22  # This leaves 200 bytes for each cell of the largest log.
+_WIDE = str.maketrans("（）［］：", "()[]:")  # As East Asian keyboards type them.
 _NODE = r"(?:[SL]|\d{1,3})"
 _HEADING = re.compile(
     rf"(?P<name>.*\S)\s*:\s*(?P<entry>{_NODE}(?:\s*-\s*{_NODE})?)\s*(?:[(\[](?P<unit>[^()\[\]]*)[)\]])?",
@@ -150,7 +151,7 @@ def read_log(path: FilePath) -> Log:
         check_count(len(rows), MAX_SWEEPS, "sweeps", "Keep the latest, or those that differ most.")
         for row in rows:
             _check_row(row, header, [place, *columns])
-        positions = np.array([[_position(table, row, k) for k in columns] for row in rows])
+        positions = np.array([[_position(table, row, k, x.unit) for k, x in columns.items()] for row in rows])
         files = tuple(_file(Path(path).parent, row.cells[place]) for row in rows)
         return Log(tuple(columns.values()), files, positions, tuple(header.cells[k] for k in others))
 
@@ -158,7 +159,7 @@ def read_log(path: FilePath) -> Log:
 def _from_header(text: str, path: FilePath) -> Table:
     """The table from the line that names the column of files, whatever stands above it."""
     lines = text.split("\n")
-    heads = (k for k, line in enumerate(lines) if _FILE_HEADING.search(line) and ":" in line)
+    heads = (k for k, line in enumerate(lines) if _FILE_HEADING.search(line) and re.search("[:：]", line))
     for start in heads:
         body = "\n".join([lines[start].lstrip("# "), *lines[start + 1 :]])
         table = parse_table(body, path, first_line=start + 1)
@@ -171,7 +172,7 @@ def _from_header(text: str, path: FilePath) -> Table:
 
 def _column(cell: str) -> Column | None:
     """The screw that a heading names, if any. The unit may follow the name or the entry."""
-    match = _HEADING.fullmatch(plain_signs(cell))
+    match = _HEADING.fullmatch(plain_signs(cell).translate(_WIDE))
     if not match:
         return None
     column = Column(match["name"], "".join(match["entry"].split()).upper(), (match["unit"] or "").strip())
@@ -215,8 +216,8 @@ def _check_row(row: Row, header: Row, needed: list[int]) -> None:
             raise refusal("empty-log-cell", cause, advice, column=header.cells[k], line=row.line)
 
 
-def _position(table: Table, row: Row, column: int) -> float:
-    value = table.number(row.cells[column], row.line)
+def _position(table: Table, row: Row, column: int, unit: str) -> float:
+    value = table.number(row.cells[column].removesuffix(unit), row.line)
     if abs(value) > MAX_POSITION:
         cause = "the position {position:g} is out of range"
         raise refusal("bad-position", cause, "Check it.", position=value, line=row.line)

@@ -9,6 +9,7 @@ import synth
 from synth.files.coefficients import read_list, read_sections
 from synth.files.notes import collected, collecting
 from synth.files.saw_cells import read_cells
+from synth.files.screw_log import read_log
 
 SOS = [[0.2, 0.1, 0.05, 1, -0.9, 0.4], [1, 2, 3, 1, 0.5, 0.25]]
 A_FIRST = "1,-0.9,0.4,0.2,0.1,0.05\n1,0.5,0.25,1,2,3\n"
@@ -41,6 +42,7 @@ def read(reader, text, *arguments):
         "Section,Gain,b0,b1,b2,a0,a1,a2\n1,0.5,0.4,0.2,0.1,1,-0.9,0.4\n2,1,1,2,3,1,0.5,0.25\n",
         ",a0,a1,a2,b0,b1,b2\n0,1,-0.9,0.4,0.2,0.1,0.05\n1,1,0.5,0.25,1,2,3\n",
         "name,a0,a1,a2,b0,b1,b2\nlow,1,-0.9,0.4,0.2,0.1,0.05\nhigh,1,0.5,0.25,1,2,3\n",
+        "a0,a1,a2,b0,b1,b2,remark\n" + A_FIRST.replace("\n", ",checked\n", 1),
         "b0,b1,b2,-a1,-a2\n0.2,0.1,0.05,0.9,-0.4\n1,2,3,-0.5,-0.25\n",
         "a0,1,1\na1,-0.9,0.5\na2,0.4,0.25\nb0,0.2,1\nb1,0.1,2\nb2,0.05,3\n",
     ],
@@ -113,6 +115,8 @@ def test_a_list(role, text, wanted):
         ("numerator", "b0,b2\n1.5,2", "missing"),
         ("denominator", "a1,a2\n-0.9,0.4", "a0"),
         ("poles", "radius,angle\n0.5,1.2", "'radius'"),
+        ("poles", "im\n0.5\n0.25", "'im'"),
+        ("signal", "x\nabout 0.5\n1\n2", "about 0.5"),
         ("poles", "poles (Hz)\n-100\n-200", "rad/s"),
         ("signal", "t,x\n0,1.5\n2,1\n1,4", "even steps"),
         ("signal", "left,right\n0.5,1\n2,1", "one column"),
@@ -136,3 +140,15 @@ def test_a_list_is_refused_by_name(role, text, named):
 def test_the_same_cells(text, notes):
     table, told = read(read_cells, text)
     assert (table.r.tolist(), table.g.tolist(), told) == ([0.1, 0.2], [0.5, 0.25], notes)
+
+
+def test_a_gap_in_a_signal_is_named():
+    assert read(read_list, "1\n2\n\n4\n5\n", "signal")[1] == ["empty-line-skipped"]
+    assert not read(read_list, "1\n\n2\n\n4\n\n", "signal")[1]
+
+
+def test_a_position_may_carry_its_unit():
+    log, _ = read(read_log, "file,d1：1 （mm）\na.s2p,2.5 mm\nb.s2p,3\n")
+    assert log.screws[0].unit == "mm" and log.positions.tolist() == [[2.5], [3]]
+    with pytest.raises(synth.InputError, match="2 turns"):
+        read(read_log, "file,d1:1 (mm)\na.s2p,2 turns\n")

@@ -139,6 +139,7 @@ def test_python_gets_a_warning_at_its_own_line():
         ("S 1 2 3 L", "43210", "43210", "", False),
         ("S 1 2 3 L", "12304", "12304", "# ", False),
         ("S 1 2 3 L", "02134", "41230", "M,", True),
+        ("S 1.0 2.0 3.0 L", "04132", "04123", "M,", True),
         ("In R1 R2 R3 Out", "32104", "32104", None, True),
         ("P1 Res1 Res2 Res3 P2", "04123", "04123", ",", True),
         ("Source first mid last Load", "04123", "01234", ",", True),
