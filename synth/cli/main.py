@@ -89,9 +89,8 @@ def _show_version(asked: bool) -> None:
     if asked:
         from synth.simulate.spice import engines_found
 
-        print(
-            f"synth {metadata.version('synth')}\nSPICE engines: {'; '.join(engines_found()) or 'none found'}"
-        )
+        version = metadata.version("rf-synth")
+        print(f"synth {version}\nSPICE engines: {'; '.join(engines_found()) or 'none found'}")
         raise typer.Exit
 
 
