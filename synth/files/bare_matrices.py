@@ -45,6 +45,7 @@ _BEYOND = 1.02  # An Ω just outside the passband.
 _WELL_MATCHED = 0.26  # |S11| for 11.7 dB of return loss. An N×N matrix that is read as N+2 gives over 0.5.
 _USUAL = 0.25, 4.0  # The range of the largest normalised coupling, in a filter that fills its band.
 _NEAR = 0.25  # A resonator's frequency is within this share of f0, or within the bandwidth if that is more.
+_FAR = 50  # A normalised offset of 25 bandwidths, which no filter has in every resonator.
 _DETUNED = 2e-3  # A smaller normalised offset of a resonator is rounding, and its sign does not matter.
 
 
@@ -188,8 +189,8 @@ def _check_has_ports(values: Array) -> None:
         raise refusal(
             "matrix-without-ports",
             "this looks like an N×N matrix, which lacks the couplings to the source and the load",
-            "It needs {arg.port_couplings}; {function.export} can then save it as a matrix.json. If it is "
-            "N+2, label its rows S, 1, …, L.",
+            "It needs {arg.port_couplings}, which are normalised even if the table is in MHz; "
+            "{function.export} can then save it as a matrix.json. If it is N+2, label its rows S, 1, …, L.",
         )
 
 
@@ -261,6 +262,10 @@ def _in_normalised_units(table: BareTable, band: Band) -> tuple[Array, list[Find
         cause = "the diagonal holds resonator frequencies in {unit}, but the couplings' unit is not clear"
         advice = "Check {arg.bw}. Give the couplings in {unit} too, as bw·M, and at the ports as bw·M²."
         raise refusal("matrix-units-unclear", cause, advice, unit=unit)
+    if (diagonal > _FAR).all() and not best:
+        cause = "The diagonal was read as normalised offsets, but looks like frequencies, such as {first:g}."
+        advice = "If they are in MHz or another unit, check {arg.f0}: they must be near it."
+        return values, [Finding("matrix-diagonal-large", cause, advice, first=diagonal[0])]
     if usual and not best:
         return values, []
     cause = "The table was read as normalised couplings, which are near 1, but "

@@ -33,6 +33,7 @@ _ROLES = {
     "index": r"|#|n|no|nr|idx|index|unnamed:0|t(ime)?([mun]?s)?|(section|stage|biquad|sos|tap)(#|no|number)?",
 }
 _TERM = re.compile(r"(?P<minus>-?)(?P<stem>[a-z]+)(?P<power>\d{1,6})")
+_HEAD = 4096  # Characters in which the headings are sought.
 _SIDES = "numerator", "denominator"
 _LIST_FORM = "Give the numbers without headings, or in two columns headed re and im."
 _SECTION_FORM = "Head the columns b0,b1,b2,a0,a1,a2, in any order: b is the numerator and a the denominator."
@@ -94,6 +95,8 @@ def read_list(path: FilePath, role: str) -> Array:
 def _columns(path: FilePath, width: int | None, known: Callable[[str], bool]) -> tuple[Array, list[_Column]]:
     """A table's numbers, and its columns if they have headings. Rows with known labels count as columns."""
     text = read_text(path)
+    if width == 1 and re.search(r"(?m)^[^,;\d\n]*, ?[^\s\d][^,;\n]*\n[-+]?\d+,", text[:_HEAD]):
+        width = 2  # Under "t,x", the row "0,5" is two numbers.
     table = parse_table(text, path, columns=width)
     heading, body = split_headings(table, text, known)
     _check_nothing_lost(table, body, text)

@@ -88,6 +88,10 @@ def test_frequencies_beside_couplings_of_no_known_unit_are_refused():
     assert is_bare_matrix("m.csv")
 
 
+def test_frequencies_far_from_the_centre_get_a_warning():
+    assert "MHz" in read(designed() + np.diag([0, *[900] * 5, 0]))[1]["matrix-diagonal-large"]
+
+
 @pytest.mark.parametrize("scale, bw", [(60, 1e6), (2, 2e6), (1e-4, BW)])
 def test_units_in_doubt_get_a_warning(scale, bw):
     table = written(designed(), scale, lambda m: scale * m * m)
