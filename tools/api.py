@@ -90,11 +90,8 @@ class Reference(logging.Handler):
         elif kind in ("parameters", "attributes"):
             rows: list[list[str]] = []
             for item in content:
-                row = [
-                    re.sub(r"[*\w]+", r"`\g<0>`", item.name),
-                    self.linked(item.annotation),
-                    prose(item.description),
-                ]
+                names = re.sub(r"[*\w]+", r"`\g<0>`", item.name)
+                row = [names, self.linked(written_type(item.name, kind, docstring)), prose(item.description)]
                 if rows and rows[-1][1:] == row[1:]:  # Griffe parts names that share a description.
                     rows[-1][0] += f", {row[0]}"
                 else:
@@ -135,10 +132,7 @@ class Reference(logging.Handler):
 
     def linked(self, annotation: object) -> str:
         """A type as it is written, with a link for each public class in it; or a link to a public name."""
-        # Griffe parses a type as Python, and so respaces "path-like" and brackets "A, B or None".
-        text = escaped(
-            re.sub(r"^\((.* or .*)\)$|^optional$", r"\1", str(annotation or "")).replace(" - ", "-")
-        )
+        text = escaped(str(annotation or ""))
         names = [text] if text in self.public else [n for n, x in self.public.items() if x.is_class]
         anchors = {name: self.titles[name].lower().replace(" ", "-") for name in names}
         return re.sub(r"\w+", lambda x: f"[{x[0]}](#{anchors[x[0]]})" if x[0] in anchors else x[0], text)
@@ -153,6 +147,13 @@ def names_in(sections: list[griffe.DocstringSection], kind: str) -> set[str]:
     """The names that one kind of section describes."""
     items = (item for section in sections if section.kind.value == kind for item in section.value)
     return {name.strip(" *") for item in items for name in item.name.split(",")}
+
+
+def written_type(name: str, kind: str, docstring: str) -> str:
+    """A type as the docstring words it. Griffe would parse it as Python, and drop the quotes of choices."""
+    part = docstring.partition(f"{kind.capitalize()}\n---")[2]
+    match = re.search(rf"(?m)^(?:\w+, )*{re.escape(name)}(?:, \w+)*(?: : (.*))?$", part)
+    return re.sub(r"(^|, )optional$", "", match[1] or "") if match else ""
 
 
 def signature(thing: griffe.Object, name: str) -> str:
