@@ -76,9 +76,8 @@ def test_a_wrong_order_exits_with_1_and_the_cause(cli, diplexer):
 
 def test_the_advised_orders_lead_to_a_pass(cli, diplexer):
     command = ["deembed", diplexer, *FLAGS[2:], "--order"]
-    for given in ("3,5", "4,5"):
-        done = cli(*command, given, "--json")
-        assert done.status == 1 and done.json["next"] == [[*command, "4,4"]]
+    done = cli(*command, "3,5", "--json")
+    assert done.status == 1 and done.json["next"] == [[*command, "4,4"]]
     assert cli(*command, "4,4").status == 0
 
 

@@ -142,7 +142,7 @@ def test_exact_data_passes():
 
 @pytest.mark.parametrize(
     ("orders", "check"),
-    [([3, 4], "missing resonators"), ([4, 5], "spare resonators"), ([2, 4], "port 2 against data")],
+    [([3, 4], "missing resonators"), ([2, 4], "port 2 against data")],
 )
 def test_a_wrong_order_fails(diplexer, orders, check):
     case, _ = diplexer

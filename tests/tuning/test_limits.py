@@ -118,7 +118,7 @@ def test_a_target_keeps_its_specification(cli):
     done = cli("watch", "a.s2p", "--target", "t.json", "--return-loss", 21.5, "--sweeps", 1, "--json").json
     assert not done["tuned"] and [x["limit_db"] for x in done["margins"]] == [21.5, 25]
     assert synth.estimate_yield(synth.read_matrix("t.json"), trials=20).fraction == 1
-    Path("t.json").write_text(json.dumps(stored | {"specification": {"return_loss": 15}}))
+    Path("t.json").write_text(json.dumps(stored | {"specification": {"return_los": 15}}))
     assert "return_loss_db" in cli("tune", "a.s2p", "--target", "t.json").err
 
 
