@@ -172,6 +172,8 @@ def default(argument: griffe.Parameter) -> str:
     value = argument.default
     if isinstance(value, griffe.ExprName) and value.name.isupper():
         value = argument.function.modules_collection[value.canonical_path].value
+    if isinstance(value, griffe.ExprCall):  # A dataclass's default factory.
+        value = "..."
     return "" if value is None else f"={value}"
 
 

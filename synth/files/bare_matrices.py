@@ -246,9 +246,11 @@ def _in_normalised_units(table: BareTable, band: Band) -> tuple[Array, list[Find
     if not (diagonal > 0).all():
         unit = None
     readings = sorted(_readings(table, band, unit), key=lambda each: round(each.mismatch, 6))
-    matched = [x for x in readings if x.mismatch < _WELL_MATCHED]
+    # A band-stop filter's through line is matched wherever its cavities are not, so that shows nothing.
+    matched = [x for x in readings if x.mismatch < _WELL_MATCHED and far_reflection(x.values) > MATCHED]
     # Couplings in GHz and coefficients k differ only by f0 in GHz, and too wide a filter is matched as well.
-    matched = [x for x in matched if _fills_band(x)] or [x for x in matched if x.unit == unit] or matched
+    wider = ([x for x in matched if x.unit == unit] or matched) if unit else []
+    matched = [x for x in matched if _fills_band(x)] or wider
     best = matched[0] if matched else None
     rivals = (x for x in matched if x.unit != matched[0].unit)
     sure = all(np.allclose(x.values[1:-1, 1:-1], matched[0].values[1:-1, 1:-1], rtol=1e-3) for x in rivals)

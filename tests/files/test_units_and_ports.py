@@ -129,6 +129,10 @@ def test_normalised_matrices_get_no_note(make):
     assert not read(make())[1]
 
 
+def test_a_band_stop_filter_is_not_converted_for_its_through_line():
+    assert not read(np.array([[0, 1.4, 1], [1.4, 0.5, 0], [1, 0, 0]]), bw=5e6)[1]
+
+
 def test_python_gets_a_warning_at_its_own_line():
     np.savetxt("m.txt", designed()[1:-1, 1:-1])
     with pytest.warns(UserWarning, match=r"m\.txt.*`port_couplings`") as caught:
