@@ -41,6 +41,8 @@ _LOAD = re.compile(r"l|load|out|output|p(ort)?2")
 _NUMBERED = re.compile(r"[a-z]*#?(\d{1,3})")  # A resonator, as 3, R3 or "Cavity 3".
 _UNITS = {"MHz": 1e6, "GHz": 1e9, "kHz": 1e3, "Hz": 1.0}
 _PASSBAND = np.linspace(-1, 1, 101)
+_INNER = 10  # Points at each end of the passband that belong to its edge.
+_LEVEL = 0.95  # Ripples within this ratio count as equal.
 _BEYOND = 1.02  # An Ω just outside the passband.
 _WELL_MATCHED = 0.26  # |S11| for 11.7 dB of return loss. An N×N matrix that is read as N+2 gives over 0.5.
 _USUAL = 0.25, 4.0  # The range of the largest normalised coupling, in a filter that fills its band.
@@ -222,6 +224,13 @@ def _fills_band(reading: _Reading) -> bool:
     return bool(beyond.min() > 1.01 * reading.mismatch)
 
 
+def _is_equiripple(values: Array) -> bool:
+    """Whether |S11| at both band edges is level with the ripple, as in a Chebyshev design for this band."""
+    reflection = _reflection(values)
+    levels = [reflection[0], reflection[-1], reflection[_INNER:-_INNER].max()]
+    return bool(min(levels) > _LEVEL * reflection.max())
+
+
 def _has_port_rows(values: Array) -> bool:
     """Whether the values show that the first and last rows, which have no self-coupling, are the ports."""
     inner, reflection = values[1:-1, 1:-1], _reflection(values)
@@ -238,7 +247,7 @@ def _has_port_rows(values: Array) -> bool:
 
 def _in_normalised_units(table: BareTable, band: Band) -> tuple[Array, list[Finding]]:
     values = table.values
-    if _mismatch(values) < _WELL_MATCHED:
+    if _mismatch(values) < _WELL_MATCHED and _is_equiripple(values):
         return values, []
     diagonal, usual = values.diagonal()[1:-1], _is_usual(values, table.ports)
     reach = max(_NEAR * band.f0, band.bw)
@@ -250,7 +259,12 @@ def _in_normalised_units(table: BareTable, band: Band) -> tuple[Array, list[Find
     matched = [x for x in readings if x.mismatch < _WELL_MATCHED and far_reflection(x.values) > MATCHED]
     # Couplings in GHz and coefficients k differ only by f0 in GHz, and too wide a filter is matched as well.
     wider = ([x for x in matched if x.unit == unit] or matched) if unit else []
-    matched = [x for x in matched if _fills_band(x)] or wider
+    exact = [x for x in matched if _is_equiripple(x.values)]
+    matched = exact or [x for x in matched if _fills_band(x)] or wider
+    if _mismatch(values) < _WELL_MATCHED:  # Only a design that is met exactly outweighs this.
+        if not exact:
+            return values, []
+        usual = True
     best = matched[0] if matched else None
     rivals = (x for x in matched if x.unit != matched[0].unit)
     sure = all(np.allclose(x.values[1:-1, 1:-1], matched[0].values[1:-1, 1:-1], rtol=1e-3) for x in rivals)
@@ -297,7 +311,18 @@ def _converted(reading: _Reading, unit: str | None, table: BareTable) -> tuple[A
     note = Finding(
         "matrix-converted", cause, kind=kind, unit=unit, ports=reading.ports, return_loss=return_loss
     )
-    return values, [note]
+    if table.ports == "given" or (reading.mismatch < _WELL_MATCHED and _is_equiripple(values)):
+        return values, [note]
+    cause = (
+        "Tools differ in how they state port couplings, and this response is too far from a design to "
+        "confirm {ports}. That gives M_S1 = {source:.4g} and M_NL = {load:.4g}."
+    )
+    advice = (
+        "Check those. If they are wrong, remove the ports' rows and columns and give {arg.port_couplings}."
+    )
+    source, load = values[0, 1], values[-1, -2]
+    doubt = Finding("port-couplings-assumed", cause, advice, ports=reading.ports, source=source, load=load)
+    return values, [note, doubt]
 
 
 def _kind(unit: str) -> str:

@@ -71,7 +71,7 @@ def test_an_n_by_n_matrix_in_megahertz():
 def test_a_detuned_filter_in_megahertz():
     truth = designed() + np.diag([0, 0.8, -1.1, 0.3, 2, -0.5, 0])
     values, notes = read(written(truth, *CONVENTIONS["MHz, bw·M²"], 1e6))
-    assert np.allclose(values, truth) and "bw·M²" in notes["matrix-converted"]
+    assert np.allclose(values, truth) and "bw·M²" in notes["port-couplings-assumed"]
 
 
 @pytest.mark.parametrize("factor", [1, -0.5, 0.5])
@@ -92,7 +92,7 @@ def test_frequencies_far_from_the_centre_get_a_warning():
     assert "MHz" in read(designed() + np.diag([0, *[900] * 5, 0]))[1]["matrix-diagonal-large"]
 
 
-@pytest.mark.parametrize("scale, bw", [(60, 1e6), (2, 2e6), (1e-4, BW)])
+@pytest.mark.parametrize("scale, bw", [(60, 1e6), (2, 2e6), (1.05, 1.05e6), (1e-4, BW)])
 def test_units_in_doubt_get_a_warning(scale, bw):
     table = written(designed(), scale, lambda m: scale * m * m)
     values, notes = read(table, bw=bw)
