@@ -41,6 +41,20 @@ def real_data(name):
     return path
 
 
+def workbook(name="a.xlsx", **sheets):
+    """Save sheets of rows as a workbook, and give its name."""
+    import openpyxl
+
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(name)
+    return name
+
+
 def follow_advice(cli, *command, most=4):
     """Run a command, and then the first of its `next`, until one passes or gives no advice.
 

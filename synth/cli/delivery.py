@@ -3,6 +3,7 @@
 import os
 import sys
 from collections.abc import Collection, Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import typer
@@ -11,6 +12,7 @@ from exporters.text import json_text, one_line
 from synth.cli.advice import command_line
 from synth.data.check import checks_data
 from synth.data.netlist_options import USUAL_NETLIST, NetlistOptions
+from synth.files.notes import collected
 from synth.views.netlists import with_netlists
 from synth.views.outcome import Outcome
 
@@ -26,6 +28,7 @@ def deliver(
     folders: Collection[str] = (),
 ) -> None:
     """Save and show an outcome, and exit with 1 if one of its checks failed. Some files may be `written`."""
+    outcome = replace(outcome, notes=(*collected(), *outcome.notes))
     line, outcome = command_line.get(), with_netlists(outcome, netlist)
     outcome, own = outcome.write(out, line.arguments[0], inputs=filter(None, inputs), folders=folders)
     written = [*own, *written]

@@ -13,6 +13,7 @@ import typer
 from exporters.text import one_line
 from synth.data.errors import SynthError, refusal
 from synth.data.findings import Call, Finding
+from synth.files.notes import collected
 
 if TYPE_CHECKING:
     from synth.views.live import Watch
@@ -66,6 +67,8 @@ def follow(
     journal, notes = session._journal, []
     with _signals() as received:
         try:
+            for note in collected():  # Those on the target matter before a screw is turned.
+                _say(note)
             _say(f"Open {session.url} in a browser. Ctrl-C stops.")
             _narrate(session, sweeps or sys.maxsize, received)
         finally:

@@ -21,6 +21,7 @@ from synth.cli.options import DEFAULT_OUT
 from synth.cli.signals import INTERRUPTED, repeat_lost_interrupts
 from synth.data.errors import SynthError
 from synth.data.findings import Finding, spelled_as
+from synth.files.notes import collected, collecting
 
 
 def main() -> None:
@@ -37,6 +38,11 @@ def run(arguments: Sequence[str]) -> None:
     """Run one command line. It always ends in `SystemExit`."""
     line = CommandLine(arguments, _parameters)
     command_line.set(line)
+    with collecting():
+        _run(line, arguments)
+
+
+def _run(line: CommandLine, arguments: Sequence[str]) -> None:
     try:
         with spelled_as(Flags()):
             _application(arguments)(list(arguments), prog_name="synth")
@@ -55,6 +61,8 @@ def run(arguments: Sequence[str]) -> None:
 
 def _refuse(line: CommandLine, finding: Finding) -> NoReturn:
     print(f"synth: {one_line(finding)}", file=sys.stderr)
+    for note in collected():  # How a file was read may be the cause.
+        print(one_line(note), file=sys.stderr)
     _name_earlier_files(line)
     if "--json" in line.arguments:
         _print_error(line, finding)
@@ -93,7 +101,7 @@ def _interrupt(stop: KeyboardInterrupt) -> NoReturn:
 
 
 def _print_error(line: CommandLine, finding: Finding) -> None:
-    print(json.dumps({"passed": False, "error": finding, **line.findings_data([finding])}))
+    print(json.dumps({"passed": False, "error": finding, **line.findings_data([finding, *collected()])}))
 
 
 def _usage_finding(error: Any) -> Finding:

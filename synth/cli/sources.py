@@ -13,7 +13,7 @@ from synth.data.arrays import Array
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Call
 from synth.data.stored import stored_format
-from synth.data.tables import read_numbers
+from synth.files.coefficients import read_list
 
 
 def read_source(files: Sequence[Path], ports: str | None, sweep: str | None) -> Any:
@@ -57,17 +57,7 @@ def read_saved(path: Path, **bare: Any) -> Any:
     return getattr(synth, reader)(path)
 
 
-def read_vector(path: Path, *, columns: int | None = None) -> Array:
-    """The real or complex numbers in a file of one row or one column."""
-    values = read_numbers(path, complex_allowed=True, columns=columns)
-    if min(values.shape) > 1:
-        cause = "the table has {rows} rows and {columns} columns"
-        advice = "Give one column or one row, and write a complex number as 0.5+0.2j."
-        raise refusal("not-a-vector", cause, advice, path=path, rows=len(values), columns=values.shape[1])
-    return values.ravel()
-
-
-def vector(text: str | None) -> Array | None:
+def vector(text: str | None, role: str) -> Array | None:
     """The value of a flag that takes numbers: those separated by commas, or else the name of a file."""
     if text is None:
         return None
@@ -77,4 +67,4 @@ def vector(text: str | None) -> Array | None:
     if "," in text and not Path(text[:255]).exists():
         cause, advice = "{text!r} is neither a list nor a file", "Write it as 1,-0.5,0.2+0.1j."
         raise refusal("bad-list", cause, advice, text=text)
-    return read_vector(Path(text))
+    return read_list(Path(text), role)

@@ -20,7 +20,7 @@ from synth.data.limits import check_size
 from synth.data.numerals import looks_numeric, mostly_numbers
 from synth.data.recording import FREQUENCY_UNITS
 from synth.data.tables import Row, Table, parse_table, usual_width
-from synth.data.traces import AS_TOUCHSTONE, Column, TraceSet
+from synth.data.traces import Column, TraceSet
 from synth.data.wording import quoted
 
 _STARTS_WITH_NUMBER = re.compile(r'[ \t",;|]*+[-+−(]{0,2}[.,]?\d')
@@ -273,7 +273,8 @@ def _add(columns: dict[Column, Array], key: Column, values: Array, name: str, li
     """Add a column. One whose name gives no part may hold whole complex values."""
     *trace, part = key
     if values.imag.any() and part:
-        raise refusal("not-real", "the column {cell!q} is complex", AS_TOUCHSTONE, cell=name, line=line)
+        cause, advice = "the column {cell!q} is complex", "Head it with the S-parameter alone, as S21."
+        raise refusal("not-real", cause, advice, cell=name, line=line)
     if part == "db10":
         part, values = "db", 2 * values.real
     elif not part and (values.imag.any() or np.isnan(values).all()):

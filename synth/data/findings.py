@@ -131,6 +131,11 @@ class Finding(str):
         """What was found, with another finding's advice and cures."""
         return _assemble(self.code, self.cause, other.advice, self.values, other.cures, other.arguments)
 
+    def after(self, sentence: str) -> "Finding":
+        """The same finding, opened by another sentence."""
+        cause = f"{sentence} {self.cause}".strip()
+        return _assemble(self.code, cause, self.advice, self.values, self.cures, self.arguments)
+
     def about(self, subject: str, **values: Any) -> "Finding":
         """The same finding as a whole sentence, opened by what it is about, such as a file or a channel."""
         cause = ": ".join(filter(None, [subject, self.cause])).rstrip(".") + "."

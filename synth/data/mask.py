@@ -41,6 +41,11 @@ class Requirement(NamedTuple):
         return f"the {name} {self.span} ({self.loss_db:g} dB)"
 
     @property
+    def key(self) -> str:
+        """Its name where a result lists limits. Programs look it up, so its spelling is fixed."""
+        return str(self).replace("band", " band")
+
+    @property
     def span(self) -> str:
         """The two edges, in words."""
         edges = (format_quantity(f, "Hz", 8) if math.isfinite(f) else str(f) for f in (self.low, self.high))
@@ -203,7 +208,7 @@ def parse_band(text: str) -> tuple[float, float, float]:
         low, high, loss = (part.strip() for part in text.split(":"))
         loss_db = float(loss.lower().removesuffix("db"))
     except ValueError:
-        advice = "Write it as LO:HI:LOSS, such as 0:100MHz:0.1dB or 1.5GHz:inf:40dB."
+        advice = "Write it as LOW:HIGH:DB, such as 0:100MHz:0.1dB or 1.5GHz:inf:40dB."
         raise refusal("not-a-band", "{text!r} is not a band", advice, text=text) from None
     endless = high.lower().removesuffix("hz").strip() in ("inf", "infinity", "∞")
     return parse_frequency(low), math.inf if endless else parse_frequency(high), loss_db

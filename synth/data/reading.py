@@ -105,19 +105,15 @@ def by_sweep(paths: Sequence[_Path], sweep: int | str | None = None) -> list[lis
     whole = [re.fullmatch(r"(?i)\.s([2-9]|\d\d+)p", PurePath(path).suffix) for path in paths]
     if not any(whole) and _belong_together(paths, sweep):
         return [list(paths)]
-    groups: dict[object, list[_Path]] = {}
-    for k, path in enumerate(paths):
-        place = PurePath(path)
+    groups: dict[object, list[int]] = {}
+    for k, place in enumerate(map(PurePath, paths)):
         alike = place.parent, without_traces(place.stem), place.suffix.lower()
-        groups.setdefault(alike if re.search(r"(?i)s_?\d", place.stem) and not whole[k] else k, []).append(
-            path
-        )
-    found = [
-        files
-        for group in groups.values()
-        for files in ([group] if _belong_together(group, sweep) else [[path] for path in group])
-    ]
-    return sorted(found, key=lambda files: paths.index(files[0]))
+        names_trace = re.search(r"(?i)s_?\d", place.stem) and not whole[k]
+        groups.setdefault(alike if names_trace else k, []).append(k)
+    found: list[list[int]] = []
+    for group in groups.values():
+        found += [group] if _belong_together([paths[k] for k in group], sweep) else [[k] for k in group]
+    return [[paths[k] for k in group] for group in sorted(found)]
 
 
 def _belong_together(paths: Sequence[FilePath], sweep: int | str | None) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 from synth.data.errors import refusal
 from synth.data.limits import MAX_STORED_BYTES
-from synth.data.text import FilePath, naming, read_text
+from synth.data.text import FilePath, naming, read_sheets, read_text
 
 
 def read_stored(path: FilePath, format: str, version: int, *, keys: Iterable[str] = ()) -> dict[str, Any]:
@@ -31,9 +31,8 @@ def read_stored(path: FilePath, format: str, version: int, *, keys: Iterable[str
 
 
 def stored_format(path: FilePath) -> str | None:
-    """The format that a JSON file declares, or None for other text. Broken JSON is refused."""
-    text = read_text(path)
-    if not is_json_object(text):
+    """The format that a JSON file declares, or None for any other file. Broken JSON is refused."""
+    if not is_json_object(read_sheets(path).get("", "")):
         return None
     with naming(path):
         name = _parse(read_text(path, max_bytes=MAX_STORED_BYTES), "stored").get("format")
@@ -104,4 +103,5 @@ def _check_version(found: object, format: str, newest: int) -> None:
         raise refusal("bad-version", cause, 'Write "version": {newest}.', found=found, newest=newest)
     if found > newest:
         cause = "the file is version {found} of {format}, newer than this release reads ({newest})"
-        raise refusal("newer-version", cause, "Upgrade synth.", found=found, format=format, newest=newest)
+        advice = 'Upgrade: in a newer copy of this project\'s source, run "pip install ."'
+        raise refusal("newer-version", cause, advice, found=found, format=format, newest=newest)

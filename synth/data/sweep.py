@@ -76,7 +76,13 @@ class Sweep(Result):
         return int(self.s.shape[1])
 
     def refusal(self, cause: str, cure: str) -> InputError:
-        """An error about this sweep that names its file, for a program of your own to raise."""
+        """An error about this sweep that names its file, for a program of your own to raise.
+
+        Parameters
+        ----------
+        cause, cure : str
+            What is wrong, and what to do about it.
+        """
         return InputError(cause, cure, path=self.source)
 
 

@@ -27,7 +27,7 @@ from synth.data.numerals import (
     plain_signs,
     to_number,
 )
-from synth.data.text import FilePath, naming, read_text
+from synth.data.text import FilePath, naming
 
 _SAMPLE = 200  # Lines from which the delimiter and the width are chosen, so that a long file is no slower.
 _COMMENT = re.compile(r'"?(?:#(?![A-Z/0]+[!?]|N/A)|[%!]|//|```)')  # Excel's #DIV/0! is no comment.
@@ -107,15 +107,6 @@ class Table:
             return np.array(
                 [[parse_reading(row[k], self.decimal, line=n) for k in columns] for n, row in rows]
             )
-
-
-def read_numbers(path: FilePath, *, complex_allowed: bool = False, columns: int | None = None) -> Array:
-    """A table of numbers as a 2-D array, without its headings and row labels.
-
-    `columns` is the width that the caller expects. It only settles whether "1,5" is one number or two.
-    """
-    table = without_labels(parse_table(read_text(path), path, columns=columns))
-    return table.numbers(complex_allowed=complex_allowed)
 
 
 def parse_table(text: str, path: FilePath, *, first_line: int = 1, columns: int | None = None) -> Table:

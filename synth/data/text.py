@@ -4,7 +4,7 @@ import codecs
 import locale
 import re
 import stat
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike, fspath
 from pathlib import Path
@@ -56,14 +56,21 @@ def read_sheets(path: FilePath, *, max_bytes: int = MAX_FILE_BYTES) -> dict[str,
         return sheets
 
 
-def read_text(path: FilePath, *, max_bytes: int = MAX_FILE_BYTES) -> str:
+def read_text(
+    path: FilePath, *, max_bytes: int = MAX_FILE_BYTES, fits: Callable[[str], object] = _NUMBER_CELLS.search
+) -> str:
     r"""A text file's content, in any encoding, with every line end turned into "\n".
 
     Split it with `split("\n")`: `splitlines` also breaks at characters that may stand in a comment. Of a
-    workbook, it is the one sheet that holds a table of numbers.
+    workbook, it is the one sheet whose text `fits`, or else the one that holds a table of numbers.
     """
     sheets = read_sheets(path, max_bytes=max_bytes)
-    tables = {title: text for title, text in sheets.items() if len(sheets) == 1 or _NUMBER_CELLS.search(text)}
+    if len(sheets) == 1:
+        return next(iter(sheets.values()))
+    fitting, numbers = (
+        {title: text for title, text in sheets.items() if test(text)} for test in (fits, _NUMBER_CELLS.search)
+    )
+    tables = fitting or numbers
     if len(tables) > 1:
         cause = "the workbook has numbers on several sheets: {sheets!q}"
         advice = "Hide all but the right one, or save that as CSV."

@@ -22,7 +22,7 @@ from synth.data.wording import quoted
 # The receiving port, the driven port, and the part: complex, re, im, mag, db, deg, rad or angle.
 Column = tuple[str, str, str]
 
-AS_TOUCHSTONE = "Save all the S-parameters with their phases, best as Touchstone."
+_AS_TOUCHSTONE = "Save all the S-parameters with their phases, best as Touchstone."
 _SAME_POINT = 1e-3  # Of the step: frequencies that differ by less were only rounded differently.
 _MODE = re.compile(r"(.*?)(?::(\d{1,3})|\((\d{1,3})\))?", re.DOTALL)  # HFSS's 2:1, and CST's 2(1).
 _ARRAY = re.compile(r"([syz])(?:[(\[](\d{1,3}),(\d{1,3})[)\]]|(\d)(\d)|)", re.IGNORECASE)
@@ -177,7 +177,7 @@ def _complex(name: str, parts: Mapping[str, Array]) -> Array:
     degrees = np.degrees(parts["rad"]) if "rad" in parts else parts.get("deg", parts.get("angle"))
     if degrees is None or not parts.keys() & {"db", "mag"}:
         cause = "{name} has neither real and imaginary columns, nor magnitude and phase"
-        raise refusal("no-complex-values", cause, AS_TOUCHSTONE, name=name)
+        raise refusal("no-complex-values", cause, _AS_TOUCHSTONE, name=name)
     if not parts.keys() & {"rad", "deg"} and 0 < np.fmax.reduce(abs(degrees)) <= 2 * np.pi:
         cause = "the phase of {name} may be in degrees or radians"
         raise refusal("no-phase-unit", cause, "Add (deg) or (rad) to its name.", name=name)

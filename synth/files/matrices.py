@@ -21,7 +21,7 @@ from synth.data.limits import check_order
 from synth.data.mask import Specification
 from synth.data.stored import is_json_object
 from synth.data.sweep import assumed_notes_in
-from synth.data.text import FilePath, naming, read_text
+from synth.data.text import FilePath, naming, read_sheets, read_text
 from synth.files.bare_matrices import bare_table, needless_port_couplings, normalised
 from synth.files.keys import flat, read_document
 from synth.files.notes import tell
@@ -92,7 +92,7 @@ def read_matrix(
     >>> matrix.values.diagonal(1).tolist()
     [1.1, 1.2, 1.1]
     """
-    text = read_text(path)
+    text = read_text(path, fits=lambda sheet: _holds_matrix(sheet, path, port_couplings))
     with naming(path):
         if is_json_object(text):
             matrix = read_document(path, FORMAT, VERSION, LAYOUT, NEEDED, matrix_from_document)
@@ -117,10 +117,18 @@ def read_matrix(
 def is_bare_matrix(path: FilePath) -> bool:
     """Whether a file holds a bare N+2 matrix, which is then no sweep."""
     try:
-        bare_table(read_text(path), path, None)
+        sheets = read_sheets(path).values()
     except InputError:
         return False
-    return not _SWEEP_SUFFIX.fullmatch(Path(path).suffix)
+    return not _SWEEP_SUFFIX.fullmatch(Path(path).suffix) and any(_holds_matrix(x, path) for x in sheets)
+
+
+def _holds_matrix(text: str, path: FilePath, port_couplings: tuple[float, float] | None = None) -> bool:
+    try:
+        bare_table(text, path, port_couplings)
+    except InputError:
+        return False
+    return True
 
 
 def matrix_document(matrix: CouplingMatrix) -> dict[str, Any]:

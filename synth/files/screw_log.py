@@ -133,9 +133,9 @@ class Log:
 
 
 def read_log(path: FilePath) -> Log:
-    """The log in a CSV file. Its sweeps are named relative to its own folder."""
+    """The log in a CSV file or a workbook. Its sweeps are named relative to its own folder."""
     with naming(path):
-        table = _from_header(read_text(path, max_bytes=_MAX_BYTES), path)
+        table = _from_header(read_text(path, max_bytes=_MAX_BYTES, fits=_header_lines), path)
         header, *rows = table.rows
         place = next((k for k, cell in enumerate(header.cells) if _FILE_HEADING.fullmatch(cell)), None)
         columns = {k: column for k, cell in enumerate(header.cells) if (column := _column(cell))}
@@ -156,11 +156,16 @@ def read_log(path: FilePath) -> Log:
         return Log(tuple(columns.values()), files, positions, tuple(header.cells[k] for k in others))
 
 
+def _header_lines(text: str) -> list[int]:
+    """The lines that may name the column of files and a screw, counted from 0."""
+    lines = enumerate(text.split("\n"))
+    return [k for k, line in lines if _FILE_HEADING.search(line) and re.search("[:：]", line)]
+
+
 def _from_header(text: str, path: FilePath) -> Table:
     """The table from the line that names the column of files, whatever stands above it."""
     lines = text.split("\n")
-    heads = (k for k, line in enumerate(lines) if _FILE_HEADING.search(line) and re.search("[:：]", line))
-    for start in heads:
+    for start in _header_lines(text):
         body = "\n".join([lines[start].lstrip("# "), *lines[start + 1 :]])
         table = parse_table(body, path, first_line=start + 1)
         if any(map(_FILE_HEADING.fullmatch, table.rows[0].cells)):

@@ -61,7 +61,7 @@ def fit(
         Keep every singular value of S at or below one, from DC to infinity.
     weights : array_like or str, optional
         One number for each frequency or for each value of S; "relative" for 1 / |S|; or bands as
-        LO:HI:WEIGHT, such as "1.9GHz:2GHz:10,2.1GHz:inf:0". The fit minimises Σ |weight × (S − data)|².
+        LOW:HIGH:WEIGHT, such as "1.9GHz:2GHz:10,2.1GHz:inf:0". The fit minimises Σ |weight × (S − data)|².
     derivatives : array_like, optional
         dS/df, d²S/df², … with f in hertz, each laid out like S. They are fitted as well.
     progress : callable, optional

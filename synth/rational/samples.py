@@ -211,7 +211,7 @@ def _weight_table(sweep: Sweep, weights: Weights) -> Array:
 
 
 def _named_weights(sweep: Sweep, text: str) -> Array:
-    """The weights that "relative", or a list of bands as LO:HI:WEIGHT, stands for."""
+    """The weights that "relative", or a list of bands as LOW:HIGH:WEIGHT, stands for."""
     if text.strip().lower() == "relative":
         return 1 / np.hypot(abs(sweep.s), _RELATIVE_FLOOR)
     weights = np.ones(len(sweep.frequency))
@@ -230,7 +230,7 @@ def _weighted_band(text: str) -> tuple[float, float, float]:
         low, high, weight = text.split(":")
         return parse_frequency(low), np.inf if high.strip() == "inf" else parse_frequency(high), float(weight)
     except ValueError:
-        advice = "Write relative, or bands as LO:HI:WEIGHT, such as 1.9GHz:2GHz:10,2.1GHz:inf:0."
+        advice = "Write relative, or bands as LOW:HIGH:WEIGHT, such as 1.9GHz:2GHz:10,2.1GHz:inf:0."
         raise refusal("bad-weights", "the weights cannot be {text!r}", advice, text=text) from None
 
 

@@ -158,7 +158,7 @@ class YieldLimits:
     def names(self) -> list[str]:
         """Each limit in words, in the order of `margins`."""
         matching = [f"the return loss ({self.return_loss:g} dB)"] if self.matched else []
-        return list(dict.fromkeys([*matching, *map(str, self.mask.bands if self.mask else ())]))
+        return list(dict.fromkeys([*matching, *(x.key for x in (self.mask.bands if self.mask else ()))]))
 
     @cached_property
     def frequency(self) -> Array:

@@ -208,7 +208,7 @@ def tuning_sheet(matrix: CouplingMatrix) -> dict[str, Any]:
     from synth.tuning.fill_in import without_fill_in  # Most commands need not load the tuner.
 
     matrix, notes = without_fill_in(matrix)
-    sheet = _sequential_sheet(matrix) | {"notes": notes}
+    sheet: dict[str, Any] = _sequential_sheet(matrix) | {"notes": notes}
     header, *rows = sheet["rows"]
     if is_line_of_cavities(matrix):
         cavities = Cavities.of(matrix.values)

@@ -40,4 +40,4 @@ def test_the_program_on_such_a_console():
 
     shown = run("ladder", "--pass=0:1MHz:0.5dB", "--stop=2MHz:inf:40dB").decode("ascii")
     assert " uH" in shown and "|dS|" in shown and "?" not in shown
-    assert b"Zeros in Omega" in run("design", "-h")
+    assert b"Convert an NxN one" in run("topology", "-h")

@@ -46,7 +46,7 @@ def test_what_a_topology_cannot_do_is_said(cli, zeros, to, status, words, files)
     cli(*DESIGN, f"--zeros-at={zeros}")
     done = cli("topology", "synth-out/matrix.json", "--to", to, "-o", "out")
     assert done.status == status and words in done.out + done.err
-    assert [path.name for path in Path("out").rglob("*.json")] == files
+    assert [path.name for path in Path("out").rglob("[!.]*.json")] == files
 
 
 def test_design_says_when_there_are_several_solutions(cli):
@@ -106,7 +106,7 @@ def test_a_wider_limit_is_mentioned_but_is_no_next_command(cli):
 
 
 def contents(folder):
-    files = (path for path in Path(folder).rglob("*.*") if path.suffix != ".html")
+    files = (path for path in Path(folder).rglob("[!.]*.*") if path.suffix != ".html")
     return {path.relative_to(folder): path.read_text(encoding="utf-8") for path in files}
 
 

@@ -83,7 +83,7 @@ def test_a_measured_filter_is_closed_by_two_resistors(cli):
         (LADDER, ["--order", 0], "the order is 0"),
         (LADDER, ["--limit", "nan"], "the limit is nan"),
     ],
-    ids=["active", "unstable", "one-way", "short", "order", "limit"],
+    ids=["active", "unstable", "one-way", "one-path", "short", "order", "limit"],
 )
 def test_refusals(cli, command, sweep, flags, words):
     done = cli(*command, saved(sweep), *flags, "-o", "out")

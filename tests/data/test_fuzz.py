@@ -10,8 +10,10 @@ from hypothesis import strategies as st
 from support import ROOT
 
 import synth
-from synth.data.tables import read_numbers
+from synth.files.coefficients import read_list, read_sections
 from synth.files.netlists import read_netlist
+from synth.files.notes import collecting
+from synth.files.saw_cells import read_cells
 
 POINT = "0.1 0 0.9 10 0.9 10 0.1 0"
 WORDS = [*'\n\t ,;."#![]{}()+-=*', "0", "1", "-1", "1e999", "1e308", "nan", "-inf", "2j", "٣", "²", "9" * 30]
@@ -44,7 +46,10 @@ SAMPLES = [
     ),
     (synth.read, "BEGIN A\nFreq(Hz),S11(DB),S11(DEG)\n1,-3,10\n2,-4,20\nEND\n"),
     (lambda path: synth.read_matrix(path, f0=1e9, bw=1e7), ",S,1,L\nS,0,1,0\n1,1,0.5,1\nL,0,1,0\n"),
-    (lambda path: read_numbers(path, complex_allowed=True), "x = [1, 2+1j, 3; 4, 5, 6];\n"),
+    (lambda path: read_list(path, "zeros"), "x = [1, 2+1j, 3];\n"),
+    (lambda path: read_list(path, "poles"), "n,re,im\n1,0.5,0.2\n2,0.5,-0.2\n"),
+    (read_sections, "# a0,a1,a2,b0,b1,b2\n1,-0.5,0.25,1,2,1\n"),
+    (read_cells, "cell,r,g,port\n2,0.1,0.2,1\n1,0.1,0,2\n"),
     (read_netlist, "* Modelled span: 1.0 to 2.0 Hz\n.lib a\n.endl\n.subckt filter a b\nR1 a b\n+ 1\n.ends\n"),
 ]
 STORED = ["matrix", "model", "lattice", "screws"]
@@ -61,7 +66,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 def attempt(reader, content):
     Path("input").write_bytes(content)
-    with suppress(synth.InputError):
+    with suppress(synth.InputError), collecting():
         assert reader("input") is not None
 
 
@@ -75,7 +80,7 @@ def test_spoilt_text(reader, text, edits):
     attempt(reader, text.encode())
 
 
-@pytest.mark.parametrize("reader", [synth.read, synth.read_matrix, read_numbers, read_netlist])
+@pytest.mark.parametrize("reader", [synth.read, synth.read_matrix, read_sections, read_netlist])
 @given(content=st.binary(max_size=60))
 def test_any_bytes(reader, content):
     attempt(reader, content)

@@ -5,7 +5,6 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pytest
 import skrf
 from hypothesis import given
@@ -13,11 +12,12 @@ from hypothesis import strategies as st
 from skrf.io.citi import Citi
 from skrf.io.mdif import Mdif
 from skrf.networkSet import NetworkSet
-from support import real_data
+from support import real_data, workbook
 
 import synth
 from synth.data.reading import by_sweep
-from synth.data.tables import read_numbers
+from synth.data.tables import parse_table
+from synth.data.text import read_text
 
 F = np.linspace(1.9e9, 2.01e9, 12)
 S = np.random.default_rng(1).uniform(-0.4, 0.4, (12, 2, 2, 2)) @ [1, 1j]
@@ -50,17 +50,6 @@ def heading(frequency, *patterns, traces=ORDER, between=",", ports="12"):
 
 def saved(content, name="a.csv"):
     Path(name).write_text(content, encoding="utf-8")
-    return name
-
-
-def workbook(name="a.xlsx", **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(name)
     return name
 
 
@@ -167,7 +156,7 @@ def test_thousands_separators(mark, decimal, unit, digits, between):
 
 @given(st.lists(st.integers(-(10**12), 10**12), min_size=2, max_size=6))
 def test_grouped_numbers_keep_their_values(cents):
-    values = read_numbers(saved("".join(f"{x / 100:,.2f};0.5\n" for x in cents)))
+    values = parse_table("".join(f"{x / 100:,.2f};0.5\n" for x in cents), "x.csv").numbers()
     assert values[:, 0].tolist() == [x / 100 for x in cents]
 
 
@@ -362,7 +351,7 @@ def test_a_formula_gives_its_stored_result():
     with zipfile.ZipFile(workbook(m=[[1, "=A1+1"], [3, 4]])) as old, zipfile.ZipFile("b.xlsx", "w") as new:
         for name in old.namelist():
             new.writestr(name, re.sub(rb"</f><v ?(/>|></v>)", b"</f><v>2</v>", old.read(name)))
-    assert read_numbers("b.xlsx").tolist() == [[1, 2], [3, 4]]
+    assert read_text("b.xlsx") == "1\t2\n3\t4\n"
 
 
 def with_line(line, between=" ", above="# GHz S DB\n"):

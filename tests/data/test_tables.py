@@ -1,16 +1,13 @@
 """Columns of numbers, as spreadsheets save them."""
 
-from pathlib import Path
-
 import pytest
 
 from synth import InputError
-from synth.data.tables import read_numbers
+from synth.data.tables import parse_table, without_labels
 
 
-def read(content, **options):
-    Path("x.csv").write_text(content, encoding="utf-8")
-    return read_numbers("x.csv", **options)
+def read(content, *, columns=None, **options):
+    return without_labels(parse_table(content, "x.csv", columns=columns)).numbers(**options)
 
 
 @pytest.mark.parametrize(

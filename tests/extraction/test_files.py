@@ -50,7 +50,7 @@ def test_three_triplets_give_several_solutions(cli, example):
     assert np.allclose(
         synth.read_matrix("solutions/1.json").values, synth.read_matrix(target).values, atol=0.1
     )
-    assert cli("extract", example, "-o", ".").status == 0 and not list(Path("solutions").iterdir())
+    assert cli("extract", example, "-o", ".").status == 0 and not Path("solutions").exists()
 
 
 def test_the_terminal_shows_the_performance_and_the_report_shows_it_once(cli, example):

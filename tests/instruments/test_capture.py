@@ -30,7 +30,7 @@ def test_a_capture_is_touchstone_that_says_where_it_came_from(cli, start):
     assert datetime.fromisoformat(done.json["time"]).tzinfo
     for line in (f"Instrument: {Pna.identity}", f"Time: {done.json['time']}", "Calibration: on (Full 4 Port"):
         assert line in network.comments
-    assert len(list(Path("sweeps").iterdir())) == 1
+    assert len(list(Path("sweeps").glob("[!.]*"))) == 1
 
 
 def test_the_advice_runs_and_repeats_the_warning(cli, start):

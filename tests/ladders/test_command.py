@@ -67,7 +67,7 @@ def test_a_missed_mask_exits_1_and_marks_the_netlist(cli):
         ("--max-order=3", "needs order 5"),
         ("--load=open", "--load cannot be"),
         ("--bvd=1,2", "model is not valid"),
-        ("--ports=1,2", "only for a ladder from a sweep"),
+        ("--ports=1,2", "only for a ladder from a file"),
     ],
 )
 def test_bad_input_exits_2_and_writes_nothing(cli, flag, message):

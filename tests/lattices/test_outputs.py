@@ -131,7 +131,7 @@ def test_a_failed_fit_stays_failed_in_its_file(cli):
         (["--poles=0.5,x"], "neither a list nor a file"),
         (["--poles=0.5", "--gain=nan"], "finite"),
         (["--poles=0.5", "--bits=0"], "bits"),
-        (["--poles=0.5", "--ports=1"], "applies to a sweep"),
+        (["--poles=0.5", "--ports=1"], "applies only to a file of S-parameters"),
         (["--poles=0.5", "--run", "pairs.csv"], "one column"),
         (["--sos", "pairs.csv"], "pairs.csv"),
         ([SAMPLE, "--headroom=2"], "already a lattice"),

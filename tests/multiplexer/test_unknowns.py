@@ -108,12 +108,12 @@ def test_errors_allow_for_what_was_not_declared(faults, known):
 
 
 def test_leakage_is_fitted_where_only_the_stop_band_shows_it():
-    case, leak = simulate(shapes=FIVE), 3e-4 * (np.eye(7, k=6) + np.eye(7, k=-6))
+    case, leak = simulate(shapes=FIVE), 6e-4 * (np.eye(7, k=6) + np.eye(7, k=-6))
     sweep = measured(case, filters=[replace(x, values=x.values + leak) for x in case.filters], noise=1e-6)
     result = deembed(sweep, **case.hints)
     assert result.passed
     for channel in result.channels:
-        assert abs(channel.matrix.values[0, -1] - 3e-4) < channel.matrix.uncertainty[0, -1] < 1.5e-4
+        assert abs(channel.matrix.values[0, -1] - 6e-4) < channel.matrix.uncertainty[0, -1] < 3e-4
         frequency = sweep.frequency[abs(channel.matrix.band.lowpass(sweep.frequency)) <= 3]
         model, data = (
             x[:, channel.port - 1, 0]

@@ -106,10 +106,10 @@ def command(
       synth lattice filter.s2p
     """
     from synth.cli.delivery import deliver
-    from synth.cli.sources import read_vector, vector
+    from synth.cli.sources import vector
     from synth.data.reading import source_name
     from synth.data.text import naming
-    from synth.files.coefficients import read_sections
+    from synth.files.coefficients import read_list, read_sections
     from synth.lattices.rounding import check_bits
     from synth.views.lattice import outcome
 
@@ -118,10 +118,10 @@ def command(
     for name, text in lists.items():
         if text == "" and name != "zeros":  # Many filters have no zeros.
             raise refusal("empty-list", "--{name} is empty", "Give its numbers, or leave it out.", name=name)
-    settings: dict[str, Any] = {name: vector(text) for name, text in lists.items()}
+    settings: dict[str, Any] = {name: vector(text, name) for name, text in lists.items()}
     settings |= {"sample_rate": sample_rate, "order": order, "limit": limit, "headroom": headroom}
     settings |= {"sos": sos and read_sections(sos), "analog": analog or None}
-    signal = read_vector(run, columns=1) if run else None
+    signal = read_list(run, "signal") if run else None
     with naming(source_name(files) if files else sos or ""):
         result = _lattice(
             files or [], ports, sweep, {name: value for name, value in settings.items() if value is not None}

@@ -159,9 +159,8 @@ class State:
             return _problem(error, job.name)
         for check in advice.checks:
             if not check.passed:
-                said = f"{failure(check)} {check.advice.cause}".strip()
-                found = Finding(check.advice.code, "{said}", said=said, **check.advice.values)
-                return found.with_advice_of(check.advice).about(job.name, path=job.name, check=check.name)
+                found = check.advice.after(failure(check))
+                return found.about(job.name, path=job.name, check=check.name)
         return advice
 
     def after(self, job: Job, result: Advice | Finding) -> "State":
