@@ -203,6 +203,9 @@ def _named_list(columns: list[_Column], role: str) -> Array | None:
     """The list that the headings name, or None if they say nothing against taking the numbers in order."""
     if len(columns) > 1:
         columns = _without_index(columns)
+    elif _role(columns[0].heading) == "index" and _counts(columns[0].values) and columns[0].heading:
+        cause, advice = "the only column, {heading!q}, numbers the rows", "Give the values beside it."
+        raise refusal("only-row-numbers", cause, advice, heading=columns[0].heading)
     roles = [_role(x.heading) for x in columns]
     if sorted(map(str, roles)) == ["imaginary", "real"]:
         return columns[roles.index("real")].values + 1j * columns[roles.index("imaginary")].values

@@ -122,6 +122,7 @@ def test_a_list(role, text, wanted):
         ("signal", "x\nabout 0.5\n1\n2", "about 0.5"),
         ("poles", "poles (Hz)\n-100\n-200", "rad/s"),
         ("signal", "t,x\n0,1.5\n2,1\n1,4", "even steps"),
+        ("signal", "n,x\n0,\n1,\n2,", "numbers the rows"),
         ("signal", "left,right\n0.5,1\n2,1", "one column"),
     ],
 )
