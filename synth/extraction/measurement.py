@@ -98,7 +98,10 @@ class Measurement:
         found = cls(sweep, tuple(entry for entry in ALL_ENTRIES if present[entry]))
         if missing := [_name(entry) for entry in ALL_ENTRIES if not present[entry]]:
             found = found.without(
-                (), Finding("not-measured", "The sweep does not hold {names}.", names=missing)
+                (),
+                Finding(
+                    "not-measured", "The fit does without {names}, which the sweep lacks.", names=missing
+                ),
             )
         if THROUGH not in found.entries or len(found.entries) == 1:
             return found

@@ -135,8 +135,10 @@ class Bench:
             return [found]
         every = estimate.reverses or bool(estimate.cut_off.any())
         within = np.inf if every else search.cost(prior, estimate.state) + _UNLIKELY
-        others = search.solutions(prior, estimate.state, within=within, own=False)
-        return [found, *(found._replace(estimate=x) for x in others)]
+        others = list(search.solutions(prior, estimate.state, within=within, own=False))
+        if others and search.is_whole(estimate):  # Fit it as they were, so that the costs compare.
+            estimate = search.from_state(prior, estimate.state)
+        return [found._replace(estimate=x) for x in (estimate, *others)]
 
     def _from_nothing(self, swapped: bool, like: Array | None) -> tuple[Search, Expectation, Estimate]:
         if has_notch(self.unknowns.target) and (found := self._from_notch(swapped, like)):

@@ -189,8 +189,12 @@ def focused(
     blur: Array | None = None,
     *,
     stages: int = _STAGES,
+    least: int = 1,
 ) -> Estimate:
-    """The fit from a `start` and a `blur`, which are by default the prior's mean and its doubt."""
+    """The fit from a `start` and a `blur`, which are by default the prior's mean and its doubt.
+
+    It takes at `least` so many `stages`. After each, the weights and the prior's tails adapt to the fit.
+    """
     resonators, dampings = model.unknowns.resonators, model.unknowns.dampings
     couplings = np.setdiff1d(np.arange(model.unknowns.matrix.size), np.r_[resonators, dampings])
     if blur is None:
@@ -199,7 +203,7 @@ def focused(
     x[dampings] += blur * (start is None)
     x, prior, error = _with_transmission_aligned(model, x, prior, model.error(x))
     spread = _spreads(model, error, noise)
-    for _ in range(stages):
+    for stage in range(1, stages + 1):
         weighted, blurred = model.weighted(spread), _blurred(prior, dampings, blur)
         upper[dampings] = prior.mean[dampings] + 2 * blur + _MOST_DAMPING
         found = least_squares(
@@ -220,7 +224,7 @@ def focused(
         doubt = np.sqrt(covariance.diagonal()[resonators])
         wanted = np.maximum(doubt * (doubt > IN_FOCUS), blur / _SHARPENING * (blur > IN_FOCUS / 10))
         change = abs(np.log((wanted + IN_FOCUS) / (blur + IN_FOCUS))).max()
-        if max(abs(np.log(before / spread).mean()), change / 5) < _SETTLED:
+        if stage >= least and max(abs(np.log(before / spread).mean()), change / 5) < _SETTLED:
             break
         variances = blurred.learned(found.x, covariance).variances
         if estimate.burst > _NEARLY_RIGHT:

@@ -99,9 +99,12 @@ class Search:
         return prior, self.fit(prior, start, blur)
 
     def from_state(self, prior: Expectation, state: Filter) -> Estimate:
-        """The fit from a filter that already has about the right response."""
+        """The fit from a filter that already has about the right response.
+
+        Its cost is compared with those of other solutions, so the prior must have adapted to it.
+        """
         prior, start = self._given_way(prior, state)
-        return self.fit(prior, start, np.zeros(state.order))
+        return focused(self.model, prior, self.noise, start, np.zeros(state.order), least=2)
 
     def solutions(self, prior: Expectation, state: Filter, *, within: float, own: bool) -> Iterator[Estimate]:
         """The fits of the topology's solutions with a filter's response, if their `cost` is `within` some.

@@ -137,7 +137,7 @@ def _followed(bench: Bench, memory: Memory) -> list[Candidate]:
         found = [turned]
     best = ranked(found)[0]
     if memory.beliefs[0].rough or best.estimate.surprises:
-        found += bench.solutions(best, best.estimate.prior)[1:]
+        found = [*(x for x in found if x is not best), *bench.solutions(best, best.estimate.prior)]
     return ranked(found)
 
 
@@ -237,10 +237,11 @@ def _turned_round(bench: Bench, memory: Memory, found: Estimate) -> Candidate | 
 def _distinct(found: Sequence[Candidate]) -> list[Candidate]:
     """The likeliest candidate and a few that differ from it and are not ruled out."""
     kept, screws = [found[0]], found[0].estimate.model.unknowns.screws
+    whole = found[0].search.is_whole(found[0].estimate)
     for each in found[1:]:
         apart = min(abs(each.estimate.x - x.estimate.x)[screws].max() for x in kept)
         likely = each.cost - kept[0].cost < _RULED_OUT and len(kept) <= _RIVALS
-        if each.swapped == kept[0].swapped and likely and apart > _DISTINCT:
+        if each.swapped == kept[0].swapped and likely and apart > (ALIKE if whole else _DISTINCT):
             kept.append(each)
     return kept
 

@@ -48,7 +48,7 @@ _USUAL_TAILS = 4.0  # Degrees of freedom: one value in a hundred lies beyond 4.6
 _MAIN_LINE_TAILS = 30.0  # A resonator far outside the band can pass for one that is barely coupled.
 _LEAST_MAIN_LINE = 0.3  # So no main coupling is fitted as weaker than this share of the target's.
 _NEARLY = 0.2  # A rotation that leaves less outside the topology may be a solution with ordinary strays.
-_TURNED = 0.97  # A rotation with no smaller cosine only trades one stray for another.
+_TURNED = 0.97  # The least rotation only trades one stray for another, if it has no smaller cosine.
 
 # From one sweep to the next. Most screws stand still, and the few that move may move by any amount.
 _STILL, _MOVE_TAILS = 0.003, 0.3
@@ -246,10 +246,10 @@ class Unknowns:
         if spare_couplings(self.topology):
             return [state]
         found, misfits = rotations_to(state.values, self.topology)
-        return [
-            state,
-            *(state.transformed(x) for x in found[misfits < _NEARLY] if abs(x.diagonal()).min() < _TURNED),
-        ]
+        cosines = abs(found.diagonal(axis1=1, axis2=2)).min(axis=1)
+        # Only the least rotation can be the filter's own: one that exchanges two close zeros is small too.
+        own = np.isclose(cosines, cosines.max(initial=0)) & (cosines >= _TURNED)
+        return [state, *map(state.transformed, found[(misfits < _NEARLY) & ~own])]
 
     @cached_property
     def is_symmetric(self) -> bool:

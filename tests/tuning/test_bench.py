@@ -93,6 +93,15 @@ def test_another_unit_or_other_cables_do_not_mislead_it():
     assert [x.delta for x in warm.resonators] == pytest.approx([x.delta for x in cold.resonators], abs=0.05)
 
 
+def test_two_close_zeros_are_not_given_to_the_wrong_triplets():
+    """The rotation that exchanges the zeros at −1.3 and −1.5 is small, but it moves resonator 8 by 0.2."""
+    target, limits = design("9, three triplets")
+    unit = ArrivingFilter.of(target, -0.25, np.random.default_rng(135))
+    advice = synth.tune(unit.sweep(), target, **limits)
+    true = (unit.matrix.values - target.values).diagonal()[1:-1]
+    assert abs([x.delta for x in advice.resonators] - true).max() < 0.1
+
+
 def test_a_close_call_is_said_only_until_a_moved_screw_settles_it():
     triplets = synth.design(order=6, return_loss=22, zeros_at=[1.2, 1.9], topology="inline+1-3,4-6", **BAND)
     first, second = real_solutions(triplets.values, "inline+1-3,4-6", near=triplets.values).matrices
