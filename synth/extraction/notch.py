@@ -126,7 +126,7 @@ def fit_notch(data: Measurement, request: Request, progress: Progress) -> NotchF
     """The fit of the filter that `locate_notch` finds."""
     if request.band is not None and (rough := data.notch_band()):
         window(data, request.band, request.order)  # A band that the sweep does not cover is refused as that.
-        check_overlap(data, request.band, rough)
+        check_overlap(data, request.band, rough, request)
     if (located := locate_notch(data, request, progress)) is None:
         return None
     (state, samples, orders), band = located, located.samples.band

@@ -42,7 +42,7 @@ def locate(data: Measurement, request: Request, progress: Progress) -> Selection
     rough = data.rough_band(request.f0)
 
     def first_in(band: Band) -> Candidate:
-        check_overlap(data, band, rough)
+        check_overlap(data, band, rough, request)
         return first_candidate(*_framed(data, band, rough, request.order), request.order)
 
     def select(first: Candidate) -> Selection:
@@ -53,7 +53,7 @@ def locate(data: Measurement, request: Request, progress: Progress) -> Selection
         return select(first_in(request.band))
     first = first_in(Band(rough.f0, rough.bw * _ROUGH_SHARE))
     band = _band_of(first, request)
-    check_overlap(data, band, rough)
+    check_overlap(data, band, rough, request)
     selection = select(first := _moved(data, first, band) if _is_near(first, band) else first_in(band))
     if selection.best is first and first.resonances.seed is not None:
         return selection
@@ -98,10 +98,12 @@ def reach_of(resonances: Array | Sequence[complex]) -> tuple[float, float]:
     return low - 1 if low < -REACH - 0.3 else -REACH, high + 1 if high > REACH + 0.3 else REACH
 
 
-def check_overlap(data: Measurement, band: Band, rough: Band) -> None:
-    """Refuse a band that lies far from the `rough` one of the sweep."""
+def check_overlap(data: Measurement, band: Band, rough: Band, request: Request) -> None:
+    """Refuse a band that lies far from the `rough` one. If the user gave none, the sweep is at fault."""
     low, high = band.lowpass(rough.frequency([-1, 1]))
     if low > REACH or high < -REACH:
+        if request.f0 is None and request.bw is None:
+            raise data.refusal("no-pass-band")
         cause = "the filter resonates near {place:.4Hz}, outside the band that was given"
         advice, cure = "Correct {arg.f0} and {arg.bw}, or leave them out.", Call(f0=None, bw=None)
         raise refusal("filter-outside-band", cause, advice, cure, place=rough.f0, path=data.sweep.source)

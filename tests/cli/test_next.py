@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 import pytest
+from support import follow_advice, real_data
 
 import synth
 from synth.cli.advice import CommandLine
@@ -71,6 +72,14 @@ def test_following_the_advice_ends_in_the_right_filter(cli, example, flags, stat
     assert first.status == status and first.json["findings"][0]["code"] == code
     then = cli(*first.json["next"][0], "--json")
     assert then.status == 0 and then.json["topology"] == "inline+2-5" and then.json["next"] == []
+
+
+def test_a_band_that_was_not_given_is_not_blamed(cli):
+    """The file is of a nearly matched line, whose faint ripple looks like a resonance."""
+    (_, first), (command, last) = follow_advice(
+        cli, "extract", real_data("formats/hfss_not_renormalised.s2p")
+    )
+    assert "no passband" in first.err and "--f0" not in first.err and (command[0], last.status) == ("fit", 0)
 
 
 def test_the_terminal_ends_with_a_line_to_paste(cli, example):
