@@ -21,7 +21,7 @@ from synth.data.numerals import looks_numeric, mostly_numbers
 from synth.data.recording import FREQUENCY_UNITS
 from synth.data.tables import Row, Table, parse_table, usual_width
 from synth.data.traces import Column, TraceSet
-from synth.data.wording import quoted
+from synth.data.wording import abridged, quoted
 
 _STARTS_WITH_NUMBER = re.compile(r'[ \t",;|]*+[-+−(]{0,2}[.,]?\d')
 _COMMENT = re.compile(r'\s*"?(?:[!#%](?![A-Z/0]+[!?]|N/A)|//)')
@@ -176,7 +176,7 @@ def _keys(names: Sequence[str], remarks: Sequence[str], file_name: str, line: in
         if trace and part is not None and not headings.is_frequency(name):
             keys[k] = (*trace, _settled(part, name, stated))
     if not keys:
-        shown = [*map(quoted, names[1:4]), *["…"] * (len(names) > 4)]
+        shown = abridged(map(quoted, names[1:]), 3)
         cause = "no column is named as an S-parameter; the columns are {names}"
         advice = "Name them as in S21(dB) and S21(deg), or save the sweep as Touchstone."
         raise refusal("no-network-parameters", cause, advice, names=shown, line=line)

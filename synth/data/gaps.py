@@ -14,6 +14,7 @@ from synth.data.errors import refusal
 from synth.data.findings import Finding
 from synth.data.recording import Recording
 from synth.data.traces import trace_name
+from synth.data.wording import abridged
 
 _POINTS_PER_GAP = 100  # One bad point in so many may be left out. More than that are a fault of the file.
 _OVERFLOW = 9e37  # An analyser writes 9.9e37 for infinity, and 9.91e37 for nan.
@@ -73,8 +74,7 @@ def _completed(data: Recording, absent: Array, ports: Sequence[int] | None) -> R
 
     def names(traces: Array) -> list[str]:
         places = np.argwhere(traces & wanted & wanted[:, None])
-        listed = [trace_name(numbers[i], numbers[j], data.parameter) for i, j in places[:_LISTED]]
-        return listed + ["…"] * (len(places) > _LISTED)
+        return abridged((trace_name(numbers[i], numbers[j], data.parameter) for i, j in places), _LISTED)
 
     values = np.where(absent, 0, data.values)
     mirrored = absent & ~absent.T & values.any(axis=(0, 1))

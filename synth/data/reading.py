@@ -26,7 +26,7 @@ from synth.data.text import FilePath, naming, read_sheets
 from synth.data.touchstone import parse_touchstone
 from synth.data.touchstone_header import Options, parse_options
 from synth.data.traces import TraceSet, gathered, trace_name
-from synth.data.wording import format_quantity, quoted
+from synth.data.wording import abridged, format_quantity, quoted
 
 _HEAD = 4096  # Characters searched for the comments that this package writes at the top of a file.
 _FORMATS = "Give a Touchstone, CITI or MDIF file, or a CSV file or workbook with named columns."
@@ -137,8 +137,8 @@ def _sweep_in(path: FilePath, choice: int | str | None) -> _Held:
         errors = []
         for title, text in sheets.items():
             try:
+                marks = (*assumed_notes_in(text[:_HEAD]), *warnings_in(text[:_HEAD]))
                 for held in _parse(text, fspath(path), title):
-                    marks = (*assumed_notes_in(text[:_HEAD]), *warnings_in(text[:_HEAD]))
                     held = replace(held, notes=held.notes + marks, title=title or held.title)
                     parts.append(held) if isinstance(held, TraceSet) else whole.append(held)
             except InputError as error:
@@ -200,9 +200,7 @@ def _chosen(sweeps: Sequence[_Held], choice: int | str | None) -> _Held:
         else f"{len(each.frequency)} points from {format_quantity(each.frequency[0], 'Hz')}"
         for each, own in zip(sweeps, variables, strict=True)
     ]
-    listed = [f"{k} is {label}" for k, label in enumerate(labels[:_LISTED], 1)] + ["…"] * (
-        len(labels) > _LISTED
-    )
+    listed = abridged((f"{k} is {label}" for k, label in enumerate(labels, 1)), _LISTED)
     found = [k for k, each in enumerate(sweeps) if _is_chosen(k + 1, each.title, variables[k], choice)]
     if len(found) == 1:
         cause = "Took sweep {number} of the file's {count}: {label}."

@@ -10,7 +10,7 @@ from typing import Any
 
 from synth.data.errors import refusal
 from synth.data.limits import MAX_STORED_BYTES
-from synth.data.text import FilePath, naming, read_sheets, read_text
+from synth.data.text import FilePath, naming, read_text, text_unless_workbook
 
 
 def read_stored(path: FilePath, format: str, version: int, *, keys: Iterable[str] = ()) -> dict[str, Any]:
@@ -24,15 +24,20 @@ def read_stored(path: FilePath, format: str, version: int, *, keys: Iterable[str
             cause, advice = "the file's format is {found!q}, not '{format}'", "Give a {format} file here."
             raise refusal("wrong-format", cause, advice, found=document["format"], format=format)
         _check_version(document.get("version"), format, version)
-        if missing := [key for key in keys if document.get(key) is None]:
-            cause, advice = "the file lacks {keys}", "Add that, or write the file again."
-            raise refusal("missing-keys", cause, advice, keys=[f'"{key}"' for key in missing])
+        check_keys(document, keys)
         return document
+
+
+def check_keys(document: dict[str, Any], keys: Iterable[str]) -> None:
+    """Refuse a document that lacks a value for any of some keys."""
+    if missing := [key for key in keys if document.get(key) is None]:
+        cause, advice = "the file lacks {keys}", "Add that, or write the file again."
+        raise refusal("missing-keys", cause, advice, keys=[f'"{key}"' for key in missing])
 
 
 def stored_format(path: FilePath) -> str | None:
     """The format that a JSON file declares, or None for any other file. Broken JSON is refused."""
-    if not is_json_object(read_sheets(path).get("", "")):
+    if not is_json_object(text_unless_workbook(path)):
         return None
     with naming(path):
         name = _parse(read_text(path, max_bytes=MAX_STORED_BYTES), "stored").get("format")

@@ -11,6 +11,7 @@ from synth.data.arrays import Array, frozen
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Finding, as_findings
 from synth.data.result import Result
+from synth.data.wording import abridged
 
 _SHORTEST_RESPONSE = 8  # Fewer points may be real by chance, or by hand.
 _VARIES = 1.5  # A real trace that changes by less may be a resistive network's, with noise.
@@ -117,7 +118,7 @@ def no_phase(names: Sequence[str], path: str | None = None) -> InputError:
     """The refusal of traces that are magnitudes alone."""
     cause = "the data has magnitudes but no phase for {names}, and a circuit cannot be found without it"
     advice = "Save the sweep as Touchstone, or with a column of phases for each trace."
-    return refusal("no-phase", cause, advice, names=[*names[:4], *["…"] * (len(names) > 4)], path=path)
+    return refusal("no-phase", cause, advice, names=abridged(names, 4), path=path)
 
 
 def traces_without_phase(s: Array) -> list[str]:

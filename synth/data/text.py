@@ -51,8 +51,7 @@ def read_sheets(path: FilePath, *, max_bytes: int = MAX_FILE_BYTES) -> dict[str,
     with naming(path):
         data = _read_bytes(Path(path), max_bytes)
         sheets = sheets_in(data) if is_workbook(data) else {"": _plain_text(data)}
-        if not any(text and not text.isspace() for text in sheets.values()):
-            raise refusal("empty-file", "the file is empty", "Save it again with its data.")
+        _check_not_empty(*sheets.values())
         return sheets
 
 
@@ -76,6 +75,21 @@ def read_text(
         advice = "Hide all but the right one, or save that as CSV."
         raise refusal("several-sheets", cause, advice, sheets=", ".join(tables), path=path)
     return next(iter((tables or sheets).values()))
+
+
+def text_unless_workbook(path: FilePath) -> str:
+    """A text file's content. A workbook, which is slow to open, gives none."""
+    with naming(path):
+        data = _read_bytes(Path(path), MAX_FILE_BYTES)
+        if is_workbook(data):
+            return ""
+        _check_not_empty(text := _plain_text(data))
+        return text
+
+
+def _check_not_empty(*texts: str) -> None:
+    if not any(text and not text.isspace() for text in texts):
+        raise refusal("empty-file", "the file is empty", "Save it again with its data.")
 
 
 def _plain_text(data: bytes) -> str:

@@ -1,6 +1,8 @@
 """Counts, quantities and users' text, as they stand in a sentence."""
 
 import math
+from collections.abc import Iterable
+from itertools import islice
 
 _SYMBOLS = dict(zip(range(-15, 13, 3), ["f", "p", "n", "µ", "m", "", "k", "M", "G", "T"], strict=True))
 
@@ -12,6 +14,16 @@ def counted(count: int, thing: str) -> str:
     ('1 path', '2,000 paths')
     """
     return f"{count:,} {thing}{'s' * (count != 1)}"
+
+
+def abridged(names: Iterable[str], most: int) -> list[str]:
+    """The first names of a list, and an ellipsis if there are more.
+
+    >>> abridged("abc", 2), abridged("ab", 2)
+    (['a', 'b', '…'], ['a', 'b'])
+    """
+    first = list(islice(names, most + 1))
+    return first[:most] + ["…"] * (len(first) > most)
 
 
 def quoted(text: object, most: int = 40) -> str:

@@ -14,7 +14,8 @@ from typing import Any, TypeVar
 
 from synth.data.errors import InputError, refusal
 from synth.data.findings import Finding
-from synth.data.stored import folded, read_stored
+from synth.data.recording import FREQUENCY_UNITS
+from synth.data.stored import check_keys, folded, read_stored
 from synth.data.text import FilePath, naming
 from synth.data.units import parse_frequency
 from synth.files.notes import tell
@@ -43,7 +44,6 @@ _SYNONYMS = {
 }
 _HINTS = {"qu": r"q.?|.*(qfactor|quality|unloaded).*|loss(es)?", "bw_hz": r"fbw|fractional.*"}  # Not sure.
 _LIMITS = "return_loss_db", "pass_bands", "stop_bands"
-_UNITS = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9}
 _SURELY_HERTZ = 1e5  # A smaller frequency with no unit may be in MHz or GHz, or be a fractional bandwidth.
 _ALIKE = 0.75  # The similarity, by `difflib`, of a key with a letter or two mistyped.
 
@@ -148,7 +148,7 @@ def _hertz(value: Any, unit: str | None) -> float | None:
             return parse_frequency(value)
     if type(value) not in (int, float) or not (unit or value >= _SURELY_HERTZ):
         return None
-    return float(f"{value * _UNITS[unit or 'hz']:.15g}")
+    return float(f"{value * FREQUENCY_UNITS[unit or 'hz']:.15g}")
 
 
 def _resembled(key: str, names: list[str]) -> str | None:
@@ -177,9 +177,7 @@ def _check_needed(document: dict[str, Any], needed: Iterable[str], found: _Respe
             advice = 'If it is meant as "{name}", rename it'
             advice += " and give the value in hertz." if name.endswith("_hz") else "."
             raise refusal("missing-keys", cause, advice, keys=keys, key=key, name=name)
-    if missing:
-        cause, advice = "the file lacks {keys}", "Add that, or write the file again."
-        raise refusal("missing-keys", cause, advice, keys=keys)
+    check_keys(document, missing)
 
 
 def _as_written(

@@ -16,6 +16,7 @@ from pathlib import Path
 
 from synth.data.findings import Finding
 from synth.data.limits import MAX_STORED_BYTES
+from synth.data.wording import abridged
 from synth.files.writing import write_files
 
 RECORD = ".synth-runs.json"
@@ -91,18 +92,14 @@ def set_aside(folder: Path, command: str, inputs: Iterable[Path]) -> list[Findin
 
 
 def _notes(folder: Path, moved: list[str], outdated: list[str]) -> list[Finding]:
-    def listed(names: list[str]) -> list[str]:
-        return names[:_LISTED] + ["…"] * (len(names) > _LISTED)
-
     notes = []
     if moved:
         cause, place = "Moved what an earlier run left to {folder}: {names}.", str(folder / EARLIER)
-        notes.append(Finding("earlier-files-moved", cause, folder=place, names=listed(moved), files=moved))
+        names = abridged(moved, _LISTED)
+        notes.append(Finding("earlier-files-moved", cause, folder=place, names=names, files=moved))
     if outdated:
-        cause, names = (
-            "Left in {folder} by an earlier run, and no part of this result: {names}.",
-            listed(outdated),
-        )
+        cause = "Left in {folder} by an earlier run, and no part of this result: {names}."
+        names = abridged(outdated, _LISTED)
         notes.append(Finding("earlier-files", cause, folder=str(folder), names=names, files=outdated))
     return notes
 

@@ -38,7 +38,6 @@ MAX_SWEEPS, MAX_SCREWS = 200, 100  # The regression's time grows with the cube o
 MAX_POSITION = 1e12  # Beyond any scale's reading, and far from overflow when it is squared.
 
 _MAX_BYTES = 2**22  # This leaves 200 bytes for each cell of the largest log.
-_WIDE = str.maketrans("（）［］：", "()[]:")  # As East Asian keyboards type them.
 _NODE = r"(?:[SL]|\d{1,3})"
 _HEADING = re.compile(
     rf"(?P<name>.*\S)\s*:\s*(?P<entry>{_NODE}(?:\s*-\s*{_NODE})?)\s*(?:[(\[](?P<unit>[^()\[\]]*)[)\]])?",
@@ -177,7 +176,7 @@ def _from_header(text: str, path: FilePath) -> Table:
 
 def _column(cell: str) -> Column | None:
     """The screw that a heading names, if any. The unit may follow the name or the entry."""
-    match = _HEADING.fullmatch(plain_signs(cell).translate(_WIDE))
+    match = _HEADING.fullmatch(plain_signs(cell).replace("：", ":"))  # As East Asian keyboards type it.
     if not match:
         return None
     column = Column(match["name"], "".join(match["entry"].split()).upper(), (match["unit"] or "").strip())

@@ -18,6 +18,7 @@ import numpy as np
 from synth.data.arrays import Array, rms
 from synth.data.findings import Finding, as_findings
 from synth.data.sweep import Sweep
+from synth.data.traces import trace_name
 from synth.estimation.noise import QUIETEST
 from synth.estimation.samples import measured
 from synth.rational.passivity import largest_gain
@@ -117,7 +118,7 @@ def zero_note(entries: Sequence[tuple[int, int]]) -> Finding | None:
 
 def entry_names(entries: Sequence[Sequence[int]]) -> list[str]:
     """Entries of S as an engineer writes them."""
-    return [f"S{i}{j}" if max(i, j) < 10 else f"S({i},{j})" for i, j in entries]
+    return [trace_name(i, j) for i, j in entries]
 
 
 def _passive_ball(a: Array, c: Array, error: float) -> tuple[Array, Array]:
